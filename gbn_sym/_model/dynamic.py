@@ -1,0 +1,80 @@
+"""Dynamic networks: one time slice, repeated with its parameters tied."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import DataError, ModelError, count
+from .graph import Graph
+
+G = TypeVar("G", bound=Graph)
+
+
+def unroll(
+    step: G,
+    steps: int,
+    lags: Mapping[tuple[str, str, int], Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+) -> G:
+    """Repeat the network `step` in time. Its node `x` becomes `x1`, `x2`, ... (`x1_1`, ... if it ends in a digit).
+
+    `lags` maps (parent, child, lag) to the edge from the parent `lag` steps earlier; None makes a free one.
+    An edge that would reach before the first step is left out. `initial` gives nodes another noise at step 1.
+    """
+    structure = step._structure
+    steps = count("steps", steps)
+    lagged: dict[str, list[tuple[str, int, Any]]] = {name: [] for name in structure.nodes}
+    for key, edge in (lags or {}).items():
+        if not isinstance(key, tuple) or len(key) != 3:
+            raise ModelError(f"a key of lags must be (parent, child, lag), not {key!r}")
+        parent, child, lag = structure.node(key[0]), structure.node(key[1]), count(f"the lag in {key}", key[2])
+        edge = step._free(f"{child.name}~{parent.name}.lag{lag}", child.dim, parent.dim) if edge is None else edge
+        lagged[child.name].append((parent.name, lag, edge))
+    first = {structure.node(name).name: noise for name, noise in (initial or {}).items()}
+    net = type(step)(complex=structure.complex)
+    for t in range(1, steps + 1):
+        for node in structure.order:
+            parents = {_at(parent, t): edge for parent, edge in node.parents.items()}
+            parents.update({_at(parent, t - lag): edge for parent, lag, edge in lagged[node.name] if lag < t})
+            noise = first.get(node.name, node.noise) if t == 1 else node.noise
+            net.add_node(_at(node.name, t), node.dim, parents, noise, node.hidden, node.offset)
+        for (a, b), block in structure.correlations.items():
+            net.correlate(_at(a, t), _at(b, t), block)
+    for name, expr in structure.derived.items():
+        net.define(name, expr)
+    return net
+
+
+def trajectories(series: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Time series as data for an unrolled network, one row for each trajectory.
+
+    Each node of the slice maps to an array of shape (steps, dim) or (steps,), or to a list of such arrays.
+    Shorter trajectories end in missing values.
+    """
+    runs = {}
+    for name, value in series.items():
+        several = isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0
+        try:
+            arrays = [np.asarray(run) * 1.0 for run in (value if several or np.ndim(value) == 3 else [value])]
+            runs[name] = [run.reshape(len(run), -1) for run in arrays]
+        except (TypeError, ValueError):
+            raise DataError(f"the series of {name!r} is not made of numeric arrays") from None
+        if len({run.shape[1] for run in runs[name]}) > 1:
+            raise DataError(f"the trajectories of {name!r} differ in dimension")
+    if len({len(group) for group in runs.values()}) != 1:
+        raise DataError("every series needs the same number of trajectories")
+    steps = max(len(run) for group in runs.values() for run in group)
+    data = {}
+    for name, group in runs.items():
+        padded = np.full((steps, len(group), group[0].shape[1]), np.nan, dtype=np.result_type(*group))
+        for row, run in enumerate(group):
+            padded[: len(run), row] = run
+        data.update({_at(name, t): values for t, values in enumerate(padded, 1)})
+    return data
+
+
+def _at(name: str, t: int) -> str:
+    return f"{name}_{t}" if name[-1].isdigit() else f"{name}{t}"

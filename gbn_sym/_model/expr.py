@@ -1,0 +1,299 @@
+"""Matrix expressions in the parameters: what edges, innovations and offsets are made of."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Container, Iterable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from hashlib import blake2b
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import LimitError, ModelError
+from .._limits import DEGREE, EXPONENT, NODE_DIMENSION
+
+if TYPE_CHECKING:
+    from .params import Param
+
+Shape = tuple[int, ...]
+
+
+class Expr:
+    """A scalar, vector or matrix built from constants and parameters.
+
+    Expressions combine with `@`, `+`, `-`, `*` (entry by entry, or by a scalar), `/`, `**`, `.T`, `.H`,
+    `.conj()` and indexing. Every value is a matrix underneath: a scalar is 1 x 1 and a vector is a column.
+    """
+
+    __array_ufunc__ = None  # makes `array @ expression` come here
+    __array_priority__ = 1000
+
+    def __init__(self, op: str, args: tuple[Expr, ...], shape: Shape, data: Any = None, tag: bytes = b"") -> None:
+        self.op, self.args, self.shape, self.data = op, args, shape, data
+        self.rows, self.columns = (*shape, 1, 1)[:2]
+        if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
+            raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
+        # Equal keys mean equal values, so `S @ T` written in a loop is evaluated once.
+        self.key = blake2b(b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16).digest()
+        self.params: tuple[Param, ...] = ()
+        self.degree: float = 0  # as a polynomial in the parameters; infinite if it is none
+        self.complex = False
+        if args:
+            self.params = tuple({id(p): p for a in args for p in a.params}.values())
+            self.complex = any(a.complex for a in args)
+            degrees = [a.degree for a in args]
+            self.degree = sum(degrees) if op in ("mul", "matmul") else max(degrees)
+            if DEGREE < self.degree < math.inf:
+                raise LimitError(f"an expression has degree {self.degree}, past the limit of {DEGREE}")
+
+    def __add__(self, other: Any) -> Expr:
+        other = as_expr(other)
+        if other.shape == () and other.is_zero:
+            return self
+        if other.size != self.size:
+            hint = "; write the scalar as a matrix" if () in (self.shape, other.shape) else ""
+            raise ModelError(f"cannot add shapes {self.shape} and {other.shape}{hint}")
+        return Expr("add", (self, other), max(self.shape, other.shape, key=len))
+
+    def __radd__(self, other: Any) -> Expr:
+        return self + other
+
+    def __neg__(self) -> Expr:
+        return -1 * self
+
+    def __sub__(self, other: Any) -> Expr:
+        other = as_expr(other)
+        return self if other.shape == () and other.is_zero else self + -other
+
+    def __rsub__(self, other: Any) -> Expr:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Expr:
+        other = as_expr(other)
+        if (1, 1) not in (self.size, other.size) and self.size != other.size:
+            raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape} entry by entry; did you mean @?")
+        return Expr("mul", (self, other), max(self.shape, other.shape, key=lambda s: (math.prod(s), len(s))))
+
+    def __rmul__(self, other: Any) -> Expr:
+        return as_expr(other) * self
+
+    def __truediv__(self, other: Any) -> Expr:
+        return self * as_expr(other) ** -1
+
+    def __rtruediv__(self, other: Any) -> Expr:
+        return as_expr(other) / self
+
+    def __pow__(self, exponent: Any) -> Expr:
+        exponent = as_expr(exponent)
+        if exponent.op != "const" or exponent.shape or exponent.complex or exponent.data % 1:
+            return elementwise("exp", exponent * elementwise("log", self))
+        power = int(exponent.data.item())
+        if abs(power) > EXPONENT:
+            raise LimitError(f"the exponent {power} is past the limit of {EXPONENT}")
+        if power < 0:
+            if isinstance(self, Constant) and not self.complex:
+                if not self.data.all():
+                    raise ModelError("division by zero")
+                return Constant((1 / self.exact[0]).reshape(self.shape)) ** -power
+            return elementwise("reciprocal", self) ** -power
+        if power < 2:
+            return self if power else Constant(np.ones(self.shape))
+        half = self ** (power // 2)
+        return half * half * self if power % 2 else half * half
+
+    def __matmul__(self, other: Any) -> Expr:
+        other = as_expr(other)
+        left = self.T if len(self.shape) == 1 and self.rows == other.rows > 1 else self
+        if left.columns != other.rows:
+            raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape} with @")
+        shape = (left.rows,) if len(other.shape) < 2 else (left.rows, other.columns)
+        return Expr("matmul", (left, other), shape)
+
+    def __rmatmul__(self, other: Any) -> Expr:
+        return as_expr(other) @ self
+
+    def __getitem__(self, index: Any) -> Expr:
+        parts = index if isinstance(index, tuple) else (index,)
+        try:
+            if len(parts) > len(self.shape) or not all(isinstance(p, slice | numbers.Integral) for p in parts):
+                raise IndexError
+            picks = [np.arange(n)[p] for n, p in zip(self.shape, (*parts, slice(None)))]
+            if not all(p.size for p in picks):
+                raise IndexError
+        except IndexError:
+            raise ModelError(f"the index {index!r} does not fit an expression of shape {self.shape}") from None
+        rows, columns, *_ = [np.atleast_1d(p).tolist() for p in (*picks, 0, 0)]
+        shape = tuple(p.size for p in picks if p.ndim)
+        if len(shape) == 1 and len(columns) > 1:
+            return take(self.T, columns, rows, shape)
+        return take(self, rows, columns, shape)
+
+    def __iter__(self) -> Iterator[Expr]:
+        if not self.shape:
+            raise TypeError("a scalar expression has no entries to iterate over")
+        return (self[i] for i in range(self.rows))
+
+    @property
+    def T(self) -> Expr:
+        """The transpose. A vector becomes a row."""
+        return self if self.size == (1, 1) else Expr("transpose", (self,), (self.columns, self.rows))
+
+    @property
+    def H(self) -> Expr:
+        """The conjugate transpose."""
+        return self.conj().T
+
+    def conj(self) -> Expr:
+        """The complex conjugate."""
+        return Expr("conj", (self,), self.shape) if self.complex else self
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def is_zero(self) -> bool:
+        return self.op == "const" and not self.data.any()
+
+    def __repr__(self) -> str:
+        return _describe(self, 4)
+
+
+class Constant(Expr):
+    """A fixed matrix. A float stands for its shortest decimal; integers and fractions stay exact."""
+
+    def __init__(self, value: Any, imaginary: Any = None) -> None:
+        try:
+            raw = np.asarray(value)
+            if raw.dtype.kind not in "biufcO" or raw.ndim > 2 or raw.size == 0:
+                raise TypeError
+            if raw.dtype.kind == "O" and any(isinstance(x, str | bytes | None) for x in raw.flat):
+                raise TypeError
+            data = raw.astype(float if raw.dtype.kind in "biuf" else complex)
+            if imaginary is not None:
+                data = data + 1j * np.asarray(imaginary).astype(float)
+        except (TypeError, ValueError, OverflowError):
+            raise ModelError(f"expected a number, a matrix or an expression, not {value!r:.60}") from None
+        if not np.isfinite(data).all():
+            raise ModelError("a constant holds NaN or infinity")
+        if data.dtype.kind == "c" and not data.imag.any():
+            data = data.real
+        data = (data + 0.0).reshape((*raw.shape, 1, 1)[:2])  # adding zero turns -0.0 into 0.0
+        self._exact = None
+        tag = data.tobytes()
+        if raw.dtype.kind == "O" or (raw.dtype.kind in "iu" and abs(data).max() > 2**53):
+            real, imag = _exact_parts(raw.astype(object).reshape(data.shape))
+            if imaginary is not None:
+                imag = _exact_parts(np.asarray(imaginary, dtype=object).reshape(data.shape))[0]
+            if any((ours != decimal).any() for ours, decimal in zip((real, imag), _exact_parts(data))):
+                self._exact = real, imag
+                tag += repr((real.tolist(), imag.tolist())).encode()
+        super().__init__("const", (), raw.shape, data, tag)
+        self.complex = data.dtype.kind == "c"
+
+    @property
+    def exact(self) -> tuple[np.ndarray, np.ndarray]:
+        """The real and imaginary parts, as matrices of fractions."""
+        if self._exact is None:
+            self._exact = _exact_parts(self.data)
+        return self._exact
+
+
+def exact_number(x: Any) -> Fraction:
+    """A real number as a fraction: 0.1 is 1/10."""
+    if isinstance(x, numbers.Rational):
+        return Fraction(int(x.numerator), int(x.denominator))
+    return Fraction(x if isinstance(x, Decimal) else repr(float(x)))
+
+
+def _exact_parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def split(x: Any) -> tuple[Fraction, Fraction]:
+        real, imag = (x, 0) if isinstance(x, numbers.Real | Decimal) else (complex(x).real, complex(x).imag)
+        return exact_number(real), exact_number(imag)
+
+    return np.frompyfunc(split, 1, 2)(matrix)
+
+
+def as_expr(value: Any) -> Expr:
+    """Make an expression of a number, an array, or nested lists that may hold expressions."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and value:
+        grid = [list(row) if isinstance(row, list | tuple) else [row] for row in value]
+        if any(isinstance(cell, Expr) for row in grid for cell in row):
+            whole = block([[as_expr(cell) for cell in row] for row in grid])
+            flat = whole.columns == 1 and not any(isinstance(row, list | tuple) for row in value)
+            return whole[:, 0] if flat else whole
+    if callable(value):
+        raise ModelError("a bare function does not say which parameters it uses; write gs.Function(f, parameter, ...)")
+    return Constant(value)
+
+
+def block(grid: list[list[Expr]]) -> Expr:
+    widths = {sum(cell.columns for cell in row) for row in grid}
+    if len(widths) != 1 or any(len({cell.rows for cell in row}) != 1 for row in grid):
+        raise ModelError("the entries of a matrix do not line up in rows and columns")
+    lengths = [len(row) for row in grid]
+    shape = (sum(row[0].rows for row in grid), widths.pop())
+    return Expr("block", tuple(cell for row in grid for cell in row), shape, lengths, repr(lengths).encode())
+
+
+def take(source: Expr, rows: list[int], columns: list[int], shape: Shape) -> Expr:
+    return Expr("take", (source,), shape, (rows, columns), repr((rows, columns)).encode())
+
+
+def elementwise(name: str, argument: Expr) -> Expr:
+    """Apply exp, log, sqrt, reciprocal or phase to each entry."""
+    result = Expr(name, (argument,), argument.shape)
+    result.degree = math.inf
+    result.complex |= name == "phase"
+    return result
+
+
+def postorder(roots: Iterable[Expr], done: Container[bytes] = ()) -> Iterator[Expr]:
+    """Each distinct subexpression once, arguments first, and without recursion."""
+    seen: set[bytes] = set()
+    for root in roots:
+        stack = [(root, False)]
+        while stack:
+            expr, ready = stack.pop()
+            if ready:
+                yield expr
+            elif expr.key not in seen and expr.key not in done:
+                seen.add(expr.key)
+                stack.append((expr, True))
+                stack.extend((arg, False) for arg in reversed(expr.args))
+
+
+def substitute(roots: Iterable[Expr], replacements: dict[bytes, Expr]) -> dict[bytes, Expr]:
+    """Rebuild expressions with some subexpressions replaced. Returns the new one for each old key."""
+    rebuilt = dict(replacements)
+    for expr in postorder(roots, replacements):
+        args = tuple(rebuilt[arg.key] for arg in expr.args)
+        if all(new.key == old.key for new, old in zip(args, expr.args)):
+            rebuilt[expr.key] = expr
+            continue
+        tag = b"" if expr.data is None else repr(expr.data).encode()
+        rebuilt[expr.key] = new = Expr(expr.op, args, expr.shape, expr.data, tag)
+        if expr.op in ("exp", "log", "sqrt", "reciprocal", "phase", "call"):
+            new.degree, new.complex = math.inf, expr.complex
+    return rebuilt
+
+
+def _describe(expr: Expr, depth: int) -> str:
+    if expr.op == "param":
+        return str(expr.data)
+    if expr.op == "const":
+        return f"{expr.data.item():g}" if expr.size == (1, 1) else f"<{expr.rows}x{expr.columns}>"
+    if not depth or expr.op == "block":
+        return f"<{expr.rows}x{expr.columns}>"
+    args = [_describe(arg, depth - 1) for arg in expr.args]
+    if expr.op in ("add", "mul", "matmul"):
+        sign = {"add": " + ", "mul": " * ", "matmul": " @ "}[expr.op]
+        return f"({sign.join(args)})" if depth < 4 else sign.join(args)
+    return f"{args[0]}.T" if expr.op == "transpose" else f"{expr.op}({', '.join(args)})"

@@ -1,0 +1,227 @@
+"""Free parameters, and the real coordinates that they are counted in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._errors import LimitError, ModelError, count, suggest
+from .._limits import NODE_DIMENSION
+from .expr import Constant, Expr
+
+# Loose enough that a finite difference in one entry of a covariance is still accepted.
+_ASYMMETRY = 1e-4
+_NEGATIVITY = 1e-9
+
+
+class Param(Expr):
+    """A free scalar, vector or matrix. Using one `Param` in several places ties them.
+
+    `value` is what `net.at()` uses when it is given none, and where a fit starts.
+    """
+
+    kind = "free"
+
+    def __init__(self, name: str, shape: int | tuple[int, ...] = (), *, value: Any = None, complex: bool = False):
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"a parameter's name must be non-empty text, not {name!r}")
+        sides = shape if isinstance(shape, tuple | list) else (shape,)
+        sides = tuple(count(f"a side of parameter {name!r}", side) for side in sides)
+        if len(sides) > 2:
+            raise ModelError(f"parameter {name!r} has shape {sides}, but a matrix has at most two sides")
+        if sides and max(sides) > NODE_DIMENSION:
+            raise LimitError(f"parameter {name!r} has shape {sides}, past the limit of {NODE_DIMENSION} a side")
+        super().__init__("param", (), sides, name, f"{name!r}{self.kind}{complex}".encode())
+        self.name, self.params, self.degree, self.complex = name, (self,), 1, bool(complex)
+        self.value = value
+
+    @property
+    def value(self) -> Any:
+        return None if self.carried is None else self.shaped(self.carried.data)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.carried: Constant | None = None if value is None else self.constant(value)
+
+    def constant(self, value: Any) -> Constant:
+        """Check a value for this parameter and return it as an exact constant."""
+        try:
+            given = value if isinstance(value, Constant) else Constant(value)
+        except ModelError as error:
+            raise ModelError(f"the value of parameter {self.name!r}: {error}") from None
+        self.check(self.as_matrix(given.data.reshape(given.shape)))
+        if given.size == self.size:
+            return given
+        real, imag = (self.as_matrix(part.reshape(given.shape)) for part in given.exact)
+        return Constant(real, imag)
+
+    def as_matrix(self, value: Any) -> Any:
+        """Bring an array to this parameter's rows and columns, with operations that autograd can follow."""
+        if value.shape == self.size:
+            return value
+        if 1 in self.size and value.shape in ((self.rows * self.columns,), (self.columns, self.rows)):
+            return value.reshape(self.size)
+        if value.size == 1 and self.size == (1, 1):
+            return value.reshape(1, 1)
+        if self.kind != "free" and value.shape in ((), (self.rows,) if self.kind == "diagonal" else ()):
+            return value * np.eye(self.rows, dtype=int)
+        raise ModelError(f"parameter {self.name!r} has shape {self.shape}, but its value has shape {value.shape}")
+
+    def check(self, matrix: np.ndarray) -> None:
+        """Refuse a value outside this parameter's range."""
+        what = f"the value of parameter {self.name!r}"
+        if not np.isfinite(matrix).all():
+            raise ModelError(f"{what} holds NaN or infinity")
+        if not self.complex and np.iscomplexobj(matrix) and matrix.imag.any():
+            raise ModelError(f"{what} is complex, but the parameter is real")
+        if self.kind != "free":
+            require_covariance(matrix, what)
+        if self.kind == "diagonal":
+            deviation = np.sqrt(abs(matrix.diagonal()))
+            if (abs(np.triu(matrix, 1)) > _ASYMMETRY * np.outer(deviation, deviation)).any():
+                raise ModelError(f"{what} is not diagonal")
+
+    def shaped(self, matrix: np.ndarray) -> Any:
+        """A matrix as the user declared it: a number, a vector or a matrix."""
+        return matrix.reshape(self.shape).copy() if self.shape else matrix.item()
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """One row for each real coordinate: its row, its column, and 1 for an imaginary part."""
+        return _slots(self.kind, self.rows, self.columns, self.complex)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each real coordinate: `a`, `v[0]`, `T[0,1]`, `re(h)`, `im(h)`."""
+        if not self.shape and not self.complex:
+            return [self.name]
+        labels = []
+        for i, j, imaginary in self.slots.tolist():
+            entry = self.name + ("", f"[{i}]", f"[{i},{j}]")[len(self.shape)]
+            split = self.complex and (self.kind == "free" or i != j)
+            labels.append(f"{'im' if imaginary else 're'}({entry})" if split else entry)
+        return labels
+
+    def from_coordinates(self, theta: Any, unit: Any = 1j) -> Any:
+        """The matrix with these real coordinates. They may be floats, traced by autograd, or ring elements."""
+        real, imag, sign = _gather(self.kind, self.rows, self.columns, self.complex)
+        matrix = theta[real] * np.eye(self.rows, dtype=int) if self.kind == "diagonal" else theta[real]
+        return matrix + theta[imag] * sign * unit if self.complex else matrix
+
+    def to_coordinates(self, matrix: np.ndarray) -> np.ndarray:
+        i, j, imaginary = self.slots.T
+        entries = matrix[i, j]
+        return np.where(imaginary, entries.imag, entries.real)
+
+
+class Covariance(Param):
+    """A free positive semidefinite matrix, or with no `dim` a free variance."""
+
+    def __init__(
+        self, name: str, dim: int | None = None, *, diagonal: bool = False, value: Any = None, complex: bool = False
+    ):
+        self.kind = "diagonal" if diagonal else "covariance"
+        is_complex = complex and not diagonal and dim not in (None, 1)
+        super().__init__(name, () if dim is None else (dim, dim), value=value, complex=is_complex)
+
+
+@lru_cache(256)
+def _slots(kind: str, rows: int, columns: int, is_complex: bool) -> np.ndarray:
+    used = np.ones((rows, columns, 2), dtype=bool)
+    if kind != "free":
+        used[..., 0] = np.eye(rows, dtype=bool) if kind == "diagonal" else np.triu(used[..., 0])
+        used[..., 1] = np.triu(used[..., 0], 1)
+    used[..., 1] &= is_complex
+    return np.argwhere(used)
+
+
+@lru_cache(256)
+def _gather(kind: str, rows: int, columns: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each entry: the coordinate of its real part, that of its imaginary part, and the latter's sign."""
+    i, j, imaginary = _slots(kind, rows, columns, is_complex).T
+    index, sign = np.zeros((2, 2, rows, columns), dtype=int)
+    if kind != "free":
+        index[imaginary, j, i], sign[imaginary, j, i] = np.arange(len(i)), -1
+    index[imaginary, i, j], sign[imaginary, i, j] = np.arange(len(i)), 1
+    return index[0], index[1], sign[1]
+
+
+def require_covariance(matrix: np.ndarray, what: str) -> None:
+    """Refuse a matrix that is not Hermitian and positive semidefinite, whatever the units of its rows."""
+    variances = matrix.diagonal().real
+    if variances.min() < 0:
+        raise ModelError(f"{what} is not positive semidefinite: it has the negative variance {variances.min():g}")
+    if len(matrix) == 1 and not matrix.imag.any():
+        return
+    bound = np.outer(np.sqrt(variances), np.sqrt(variances))
+    if (abs(matrix - matrix.conj().T) > _ASYMMETRY * bound).any():
+        raise ModelError(f"{what} is not {'Hermitian' if np.iscomplexobj(matrix) else 'symmetric'}")
+    correlation = (matrix + matrix.conj().T) / np.where(bound > 0, 2 * bound, 1)
+    if matrix[bound == 0].any() or np.linalg.eigvalsh(correlation)[0] < -_NEGATIVITY:
+        raise ModelError(f"{what} is not positive semidefinite")
+
+
+class Coordinates:
+    """Parameters laid out as one real vector."""
+
+    def __init__(self, params: Iterable[Param]) -> None:
+        self.params = {param.name: param for param in params}
+        self.spans: dict[str, slice] = {}
+        self.labels: list[str] = []
+        for name, param in self.params.items():
+            self.spans[name] = slice(len(self.labels), len(self.labels) + len(param.labels))
+            self.labels += param.labels
+        self.size = len(self.labels)
+        self.position = {label: a for a, label in enumerate(self.labels)}
+        if len(self.position) < self.size:
+            twice = next(label for a, label in enumerate(self.labels) if self.position[label] != a)
+            raise ModelError(f"{twice!r} names both a parameter and an entry of another parameter")
+
+    def pack(self, matrices: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([[], *[p.to_coordinates(matrices[name]) for name, p in self.params.items()]])
+
+    def matrices(self, theta: Any) -> dict[str, Any]:
+        return {name: p.from_coordinates(theta[self.spans[name]]) for name, p in self.params.items()}
+
+    def unpack(self, theta: np.ndarray) -> dict[str, Any]:
+        """Values by name, each in its declared shape."""
+        plain = theta.tolist()
+        return {
+            name: p.shaped(p.from_coordinates(theta[span])) if p.shape or p.complex else plain[span.start]
+            for (name, p), span in zip(self.params.items(), self.spans.values())
+        }
+
+    def unpack_errors(self, errors: Any) -> dict[str, Any]:
+        """Standard errors by name. A complex entry gets the root mean square modulus of its error."""
+        result = {}
+        for name, param in self.params.items():
+            span = self.spans[name]
+            if not param.shape and not param.complex:
+                result[name] = errors.item(span.start) if isinstance(errors, np.ndarray) else errors[span.start]
+                continue
+            real, imag, sign = _gather(param.kind, *param.size, param.complex)
+            own = errors[span]
+            if param.kind == "diagonal":
+                matrix = np.diag(own) if isinstance(own, np.ndarray) else own * np.eye(param.rows)
+            elif param.complex:  # a real entry is counted twice, at half weight
+                matrix = ((own[real] ** 2 + own[np.where(sign, imag, real)] ** 2) / (2 - abs(sign))) ** 0.5
+            else:
+                matrix = own[real]
+            result[name] = matrix.reshape(param.shape) if param.shape else matrix[0, 0]
+        return result
+
+    def select(self, names: str | Param | Iterable[str | Param]) -> list[int]:
+        """The positions of whole parameters or of single coordinates."""
+        chosen: list[int] = []
+        for item in [names] if isinstance(names, str | Param) else names:
+            name = item.name if isinstance(item, Param) else item
+            if name in self.spans:
+                chosen += range(self.size)[self.spans[name]]
+            elif name in self.position:
+                chosen.append(self.position[name])
+            else:
+                raise ModelError(f"unknown parameter {name!r}{suggest(name, [*self.labels, *self.params])}")
+        return list(dict.fromkeys(chosen))

@@ -1,0 +1,207 @@
+"""A network as plain JSON values: the saved model format, and the `model` of a certificate."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import GbnError, LimitError, ModelError
+from .._limits import MATRIX_ENTRIES
+from .expr import Constant, Expr, block, elementwise, postorder, take
+from .formula import parse_number
+from .graph import Graph
+from .params import Covariance, Param
+from .structure import Structure
+
+FORMAT = "gbn_sym.model/1"
+_ELEMENTWISE = ("exp", "log", "sqrt", "reciprocal", "phase")
+G = TypeVar("G", bound=Graph)
+
+
+def to_spec(structure: Structure, certificate: bool = False) -> dict[str, Any]:
+    """With `certificate`, the spec is sorted by name, has no values, and hides what is not polynomial."""
+    arrange: Callable[..., Any] = sorted if certificate else list
+    table: list[dict[str, Any]] = []
+    position: dict[bytes, int] = {}
+
+    def refer(root: Expr) -> int:
+        for expr in postorder([root], position) if root.key not in position else ():
+            position[expr.key] = len(table)
+            table.append(_step(expr, [position[arg.key] for arg in expr.args], certificate))
+        return position[root.key]
+
+    nodes = []
+    for name in arrange(structure.nodes):
+        node = structure.nodes[name]
+        parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
+        nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
+        nodes[-1] |= {"noise": refer(node.noise), "offset": None if node.offset is None else refer(node.offset)}
+    correlations = [[*pair, refer(structure.correlations[pair])] for pair in arrange(structure.correlations)]
+    params = []
+    for name in arrange(structure.params):
+        param = structure.params[name]
+        params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
+        if param.carried is not None and not certificate:
+            params[-1]["value"] = _numbers(param.carried)
+    spec = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
+    spec["correlations"] = correlations
+    if certificate:
+        return spec
+    derived = {name: refer(expr) for name, expr in structure.derived.items()}
+    return {"format": FORMAT, **spec, "derived": derived, "retired": sorted(structure.retired)}
+
+
+def is_opaque(expr: Expr) -> bool:
+    """Whether proofs must treat this step as an unknown function."""
+    if expr.op == "phase":
+        return expr.args[0].op != "param"
+    return expr.op == "call" or expr.op in _ELEMENTWISE
+
+
+def _numbers(constant: Constant) -> dict[str, Any]:
+    real, imag = ([[str(x) for x in row] for row in part] for part in constant.exact)
+    return {"real": real, "imag": imag} if constant.complex else {"real": real}
+
+
+def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Any]:
+    step: dict[str, Any] = {"op": expr.op, "args": args}
+    if isinstance(expr, Constant):
+        step = {"op": "const", **_numbers(expr)}
+    elif expr.op == "param":
+        step = {"op": "param", "name": expr.data}
+    elif certificate and is_opaque(expr):
+        step |= {"op": "opaque", "size": list(expr.size)}
+    elif expr.op == "call":
+        raise ModelError("a model with a Python function in it cannot be saved; keep the script that builds it")
+    elif expr.op == "block":
+        step["lengths"] = expr.data
+    elif expr.op == "take":
+        step["rows"], step["columns"] = expr.data
+    if expr.op in ("const", "take") and not certificate:
+        step["shape"] = list(expr.shape)
+    return step
+
+
+def to_json(document: dict[str, Any]) -> str:
+    """Strict JSON with one short line for each node, expression or vector."""
+
+    def write(value: Any, depth: int) -> str:
+        flat = json.dumps(value, allow_nan=False)
+        if len(flat) < 100 or depth > 2 or not isinstance(value, dict | list):
+            return flat
+        if isinstance(value, dict):
+            items, ends = [f"{json.dumps(k)}: {write(v, depth + 1)}" for k, v in value.items()], "{}"
+        else:
+            items, ends = [json.dumps(item, allow_nan=False) for item in value], "[]"
+        indent = "\n" + " " * depth
+        return ends[0] + ",".join(indent + " " + item for item in items) + indent + ends[1]
+
+    return write(document, 0) + "\n"
+
+
+def from_spec(cls: type[G], spec: dict[str, Any]) -> G:
+    if spec.get("format") != FORMAT:
+        raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads {FORMAT!r}")
+    place = "the model"
+    try:
+        _fields(spec, "format", "complex", "parameters", "expressions", "nodes", "correlations", "derived", "retired")
+        graph = cls(complex=_typed(spec["complex"], bool))
+        params: dict[str, Param] = {}
+        for number, item in enumerate(spec["parameters"]):
+            place = f"parameters[{number}]"
+            if item["name"] in params:
+                raise ModelError(f"two parameters are named {item['name']!r}")
+            params[item["name"]] = _read_param(item)
+        table: dict[int, Expr] = {}
+        entries = 0
+        for number, item in enumerate(spec["expressions"]):
+            place = f"expressions[{number}]"
+            table[number] = _read_step(item, table, params)
+            entries += math.prod(table[number].size) + len(table[number].params)
+            if entries > MATRIX_ENTRIES:
+                raise LimitError(f"the expressions hold more than {MATRIX_ENTRIES:,} entries")
+        for number, item in enumerate(spec["nodes"]):
+            place = f"nodes[{number}]"
+            _fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
+            parents = {parent: table[edge] for parent, edge in item["parents"].items()}
+            offset = None if item["offset"] is None else table[item["offset"]]
+            hidden = _typed(item["hidden"], bool)
+            graph.add_node(item["name"], item["dim"], parents, table[item["noise"]], hidden, offset)
+        place = "correlations"
+        for a, b, expr in spec["correlations"]:
+            graph.correlate(a, b, table[expr])
+        place = "derived"
+        for name, expr in spec["derived"].items():
+            graph.define(name, table[expr])
+        place = "retired"
+        graph._retired = frozenset(_typed(name, str) for name in _typed(spec["retired"], list))
+    except GbnError as error:
+        raise type(error)(f"{place}: {error}") from None
+    except KeyError as error:
+        raise ModelError(f"{place}: {error} is missing") from None
+    except (TypeError, ValueError, IndexError, AttributeError) as error:
+        raise ModelError(f"{place} is malformed: {error}") from None
+    return graph
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise ModelError(f"expected {kind.__name__}, not {value!r:.40}")
+    return value
+
+
+def _fields(item: dict[str, Any], *known: str) -> None:
+    for key in item.keys() - set(known):
+        raise ModelError(f"unknown field {key!r}")
+
+
+def _read_numbers(item: dict[str, Any], shape: Any) -> Constant:
+    def part(rows: Any) -> np.ndarray:
+        return np.array([[parse_number(x) for x in _typed(row, list)] for row in rows], dtype=object).reshape(shape)
+
+    return Constant(part(item["real"]), part(item["imag"]) if "imag" in item else None)
+
+
+def _read_param(item: dict[str, Any]) -> Param:
+    _fields(item, "name", "kind", "shape", "complex", "value")
+    name, shape, is_complex = item["name"], tuple(item["shape"]), _typed(item["complex"], bool)
+    value = _read_numbers(item["value"], shape) if "value" in item else None
+    if item["kind"] == "free":
+        return Param(name, shape, value=value, complex=is_complex)
+    if item["kind"] not in ("covariance", "diagonal") or shape != shape[:1] * 2:
+        raise ModelError(f"there is no parameter of kind {item['kind']!r} and shape {shape}")
+    return Covariance(name, *shape[:1], diagonal=item["kind"] == "diagonal", value=value, complex=is_complex)
+
+
+def _read_step(item: dict[str, Any], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
+    op = item["op"]
+    if op == "const":
+        return _read_numbers(item, item["shape"])
+    if op == "param":
+        return params[item["name"]]
+    args = [table[number] for number in item["args"]]
+    if op in ("add", "mul", "matmul"):
+        a, b = args
+        return a + b if op == "add" else a * b if op == "mul" else a @ b
+    if op == "block":
+        if sum(item["lengths"]) != len(args):
+            raise ModelError("the lengths of the rows do not add up")
+        cells = iter(args)
+        return block([list(islice(cells, length)) for length in item["lengths"]])
+    (a,) = args
+    if op == "take":
+        rows, columns, shape = ([_typed(i, int) for i in item[key]] for key in ("rows", "columns", "shape"))
+        inside = min(rows + columns) >= 0 and max(rows) < a.rows and max(columns) < a.columns
+        if not inside or len(shape) > 2 or [*shape, 1, 1][:2] != [len(rows), len(columns)]:
+            raise ModelError("the rows and columns do not fit")
+        return take(a, rows, columns, tuple(shape))
+    if op in _ELEMENTWISE:
+        return elementwise(op, a)
+    if op not in ("transpose", "conj"):
+        raise ModelError(f"unknown operation {op!r:.40}")
+    return a.T if op == "transpose" else a.conj()

@@ -1,0 +1,223 @@
+"""A finished, unchanging network: its nodes in topological order and the names of their coordinates."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import ModelError, suggest
+from .expr import Constant, Expr, block
+from .params import Coordinates, Param
+
+Coordinate = tuple[str, int]
+Nodes = str | Coordinate | Iterable[str | Coordinate]
+
+
+class Node(NamedTuple):
+    """V = offset + sum of parents[i] @ V_i + Z, with Z of covariance `noise`."""
+
+    name: str
+    dim: int
+    parents: dict[str, Expr]
+    noise: Expr
+    offset: Expr | None
+    hidden: bool
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.parents and self.noise.is_zero
+
+
+@dataclass(eq=False)
+class Structure:
+    nodes: dict[str, Node]  # in the order of their declaration
+    correlations: dict[tuple[str, str], Expr]
+    complex: bool
+    derived: dict[str, Expr] = field(default_factory=dict)
+    retired: frozenset[str] = frozenset()  # parameters that an intervention removed; values for them are ignored
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def order(self) -> list[Node]:
+        """The nodes, parents first."""
+        seen: set[str] = set()
+        for node in self.nodes.values():
+            if not seen.issuperset(node.parents):
+                import networkx as nx
+
+                graph = nx.DiGraph()
+                graph.add_nodes_from(self.nodes)
+                graph.add_edges_from((p, child.name) for child in self.nodes.values() for p in child.parents)
+                return [self.nodes[name] for name in nx.topological_sort(graph)]
+            seen.add(node.name)
+        return list(self.nodes.values())
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {node.name: j for j, node in enumerate(self.order)}
+
+    @cached_property
+    def expressions(self) -> dict[bytes, Expr]:
+        """Every distinct edge, innovation block and offset."""
+        nodes = self.nodes.values()
+        found = {edge.key: edge for node in nodes for edge in node.parents.values()}
+        found.update({node.noise.key: node.noise for node in nodes})
+        found.update({expr.key: expr for expr in self.correlations.values()})
+        found.update({node.offset.key: node.offset for node in nodes if node.offset is not None})
+        return found
+
+    @cached_property
+    def params(self) -> dict[str, Param]:
+        return {param.name: param for expr in self.expressions.values() for param in expr.params}
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.params.values())
+
+    @cached_property
+    def has_offsets(self) -> bool:
+        return any(node.offset is not None for node in self.nodes.values())
+
+    @cached_property
+    def districts(self) -> list[list[str]]:
+        """The groups of two or more nodes that correlations join."""
+        group: dict[str, list[str]] = {}
+        for a, b in self.correlations:
+            larger, smaller = sorted((group.setdefault(a, [a]), group.setdefault(b, [b])), key=len, reverse=True)
+            if larger is not smaller:
+                larger += smaller
+                group.update(dict.fromkeys(smaller, larger))
+        return [sorted(names, key=self.index.__getitem__) for names in {id(g): g for g in group.values()}.values()]
+
+    def node(self, name: object) -> Node:
+        if not isinstance(name, str) or name not in self.nodes:
+            raise ModelError(f"unknown node {name!r}{suggest(name, self.nodes)}")
+        return self.nodes[name]
+
+    def select(self, nodes: Nodes | None) -> list[Coordinate]:
+        """The coordinates that a query names: whole nodes, `"x[0]"` or `("x", 0)`."""
+        if nodes is None:
+            return []
+        if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
+            nodes = [nodes]  # type: ignore[list-item]
+        chosen: list[Coordinate] = []
+        item: Any
+        for item in nodes:
+            if isinstance(item, str) and item not in self.nodes:
+                match = re.fullmatch(r"(.+)\[([0-9]{1,9})\]", item, re.S)
+                item = (match[1], int(match[2])) if match else item
+            if _is_coordinate(item):
+                node = self.node(item[0])
+                if not 0 <= item[1] < node.dim:
+                    raise ModelError(f"node {node.name!r} has dimension {node.dim}, so no coordinate {item[1]}")
+                chosen.append((node.name, int(item[1])))
+            else:
+                chosen += [(item, k) for k in range(self.node(item).dim)]
+        return chosen
+
+    def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
+        """The observed coordinates. A node set to a value tells nothing, so it is left out."""
+        if nodes is None:
+            visible = (node for node in self.nodes.values() if not node.hidden and not node.is_constant)
+            return [(node.name, k) for node in visible for k in range(node.dim)]
+        return [c for c in dict.fromkeys(self.select(nodes)) if not self.nodes[c[0]].is_constant]
+
+    def label(self, coordinate: Coordinate) -> str:
+        name, k = coordinate
+        return name if self.nodes[name].dim == 1 else f"{name}[{k}]"
+
+    def ancestors(self, names: Iterable[str]) -> set[str]:
+        """These nodes and all their ancestors."""
+        found = set(names)
+        stack = list(found) if len(found) < len(self.nodes) else []
+        while stack:
+            for parent in self.nodes[stack.pop()].parents:
+                if parent not in found:
+                    found.add(parent)
+                    stack.append(parent)
+        return found
+
+    def with_offsets(self, offsets: Mapping[str, Expr | None]) -> Structure:
+        nodes = {n: node._replace(offset=offsets[n]) if n in offsets else node for n, node in self.nodes.items()}
+        return replace(self, nodes=nodes)
+
+    def with_intercepts(self, names: Iterable[str], suffix: str = "") -> Structure:
+        """The network in which each of these nodes has its own free offset, named `node~1`."""
+        offsets = {}
+        for name in names:
+            node, label = self.nodes[name], f"{name}~1{suffix}"
+            if node.offset is None or node.offset is not self.params.get(label):
+                if label in self.params:
+                    raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
+                offsets[name] = Param(label, () if node.dim == 1 else node.dim, complex=self.complex)
+        return self.with_offsets(offsets) if offsets else self
+
+    def bind(self, values: Mapping[Any, Any] | None) -> tuple[Structure, dict[str, Any]]:
+        """Match given values with parameters. The `node~1` intercepts that a fit reports become offsets."""
+        if values is not None and not hasattr(values, "keys"):
+            raise ModelError(f"parameter values must be a dict by name, not {type(values).__name__}")
+        given = {} if values is None else {k.name if isinstance(k, Param) else k: values[k] for k in values}
+        intercepts = []
+        for name in [name for name in given if name not in self.params]:
+            if name in self.derived or name in self.retired:
+                del given[name]
+            elif isinstance(name, str) and name.endswith("~1") and name[:-2] in self.nodes:
+                intercepts.append(name[:-2])
+            else:
+                raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")
+        if intercepts and self.cache.get("intercepts", (None,))[0] != intercepts:
+            self.cache["intercepts"] = intercepts, self.with_intercepts(intercepts)
+        return self.cache["intercepts"][1] if intercepts else self, given
+
+    @cached_property
+    def real(self) -> Structure:
+        """The same law in real coordinates: each node's real parts, then its imaginary parts.
+
+        A circular Gaussian of covariance K is the real one of covariance [[Re K, -Im K], [Im K, Re K]] / 2.
+        """
+        if not self.complex:
+            return self
+        half, parts, matrices, halves = Constant(0.5), {}, {}, {}
+        for key, expr in self.expressions.items():
+            parts[key] = re, im = half * (expr + expr.conj()), Constant(-0.5j) * (expr - expr.conj())
+            matrices[key] = block([[re, -im], [im, re]])
+            halves[key] = zeros(matrices[key].size) if expr.is_zero else half * matrices[key]
+        nodes = {
+            name: node._replace(
+                dim=2 * node.dim,
+                parents={parent: matrices[edge.key] for parent, edge in node.parents.items()},
+                noise=halves[node.noise.key],
+                offset=None if node.offset is None else block([[part] for part in parts[node.offset.key]]),
+            )
+            for name, node in self.nodes.items()
+        }
+        correlations = {pair: halves[expr.key] for pair, expr in self.correlations.items()}
+        return replace(self, nodes=nodes, correlations=correlations, complex=False)
+
+    def real_coordinates(self, chosen: list[Coordinate]) -> list[Coordinate]:
+        """Coordinates of this network as those of `real`: all real parts, then all imaginary parts."""
+        return chosen + [(name, k + self.nodes[name].dim) for name, k in chosen] if self.complex else chosen
+
+
+def zeros(size: tuple[int, int]) -> Constant:
+    return Constant(np.zeros(size))
+
+
+def _is_coordinate(item: object) -> bool:
+    return isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], numbers.Integral)
+
+
+def shared_params(structures: Iterable[Structure]) -> dict[str, Param]:
+    """The parameters of several experiments, which share those of the same name."""
+    params: dict[str, Param] = {}
+    for structure in structures:
+        for name, param in structure.params.items():
+            if params.setdefault(name, param).key != param.key:
+                raise ModelError(f"parameter {name!r} has another shape or kind in another experiment")
+    return params

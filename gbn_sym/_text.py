@@ -1,0 +1,43 @@
+"""Tables for a terminal or a notebook."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Sequence
+
+
+def number(x: float | complex | None, digits: int = 4) -> str:
+    if x is None or (isinstance(x, float) and math.isnan(x)):
+        return "n/a"
+    if isinstance(x, complex) or not (x == 0 or 10 ** (1 - digits) <= abs(x) < 1e7):
+        return f"{x:.{digits}g}"
+    return f"{x + 0.0:.{digits}f}"
+
+
+def printable(text: str) -> str:
+    """Text with control characters spelt out, so that a name cannot steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns: the first to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows)]
+    lines = (
+        "  ".join([row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:]))])
+        for row in [header, *rows]
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+class Summarised:
+    """A result that prints as its `summary()`."""
+
+    def summary(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return printable(self.summary())
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
