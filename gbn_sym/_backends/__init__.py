@@ -1,0 +1,1 @@
+"""The array protocol and its implementations."""

@@ -1,0 +1,1 @@
+"""Block algebra on the joint covariance: selection, Schur complement, log-determinant, solve."""
