@@ -1,0 +1,1 @@
+"""The numeric side: likelihoods, fits, Fisher information and designs."""

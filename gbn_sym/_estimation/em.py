@@ -1,0 +1,110 @@
+"""Expectation-maximisation, for models whose M-steps are closed-form.
+
+The expected complete-data log-likelihood is quadratic in the edges and offsets, so one Newton step on it is
+their generalised least squares. For covariances that form a closed family, one scoring step is their maximum.
+The two alternate, each after a fresh E-step, so the likelihood never falls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._backends.numeric import well_conditioned
+from .._errors import ModelError, listing
+from .._inference.chart import dense
+from .ascent import Outcome
+from .dense import DenseEvaluation
+from .likelihood import Likelihood, State
+
+_ADVICE = "; use the default method"
+
+
+def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int) -> Outcome:
+    _require_closed_form(likelihood, state)
+    outcome = Outcome(state, f"it reached the limit of {max_iterations} iterations", [state.loglik])
+    for iteration in range(max_iterations):
+        if iteration % 10 == 0 and _solve(state.expected.matrix, state.gradient) @ state.gradient < 1e-10:
+            outcome.status = ""
+            break
+        curvature: Callable[[DenseEvaluation], np.ndarray]
+        for curvature in (_coefficient_curvature, _noise_curvature):
+            step = _solve(sum(map(curvature, _evaluations(state))), state.gradient)
+            following = likelihood.at(state.theta + step)
+            if following is None or not likelihood.model.cone.contains(following.theta):
+                outcome.status = "a covariance became singular"
+                return outcome
+            outcome.state = state = following
+        outcome.history.append(state.loglik)
+    return outcome
+
+
+def _evaluations(state: State) -> list[DenseEvaluation]:
+    return [evaluation for evaluation in state.evaluations if isinstance(evaluation, DenseEvaluation)]
+
+
+def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    used, step = np.flatnonzero(matrix.diagonal() > 0), np.zeros(len(gradient))
+    scale = np.sqrt(matrix.diagonal()[used])
+    scaled = matrix[np.ix_(used, used)] / np.outer(scale, scale) + 1e-12 * np.eye(len(used))
+    step[used] = np.linalg.solve(scaled, gradient[used] / scale) / scale
+    return step
+
+
+def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
+    point, n = evaluation.point, evaluation.data.n
+    layout, noise = point.part.layout, dense(point.noise)
+    mean, shift = np.append(point.part.means(point.v), 1), np.append(point.cross @ evaluation.score.mean, 0)
+    moments = n * np.outer(mean, mean) + np.outer(mean, shift) + np.outer(shift, mean)
+    moments[:-1, :-1] += n * point.apply(point.apply(noise).T)
+    moments[:-1, :-1] += 2 * point.cross @ evaluation.score.covariance @ point.cross.T
+    rows, columns, source = (np.concatenate(pair) for pair in zip(layout.edges, layout.offsets))
+    columns[len(layout.edges.rows) :] = layout.size
+    slope = dense(point.jacobian[source])
+    return slope.T @ (np.linalg.inv(noise)[np.ix_(rows, rows)] * moments[np.ix_(columns, columns)]) @ slope
+
+
+def _noise_curvature(evaluation: DenseEvaluation) -> np.ndarray:
+    point, pattern = evaluation.point, evaluation.point.part.noise_pattern
+    precision, slope = np.linalg.inv(dense(point.noise)), dense(point.jacobian[point.part.noise_sources])
+    products = precision[np.ix_(pattern.rows, pattern.rows)] * precision[np.ix_(pattern.columns, pattern.columns)]
+    return evaluation.data.n / 2 * slope.T @ products @ slope
+
+
+def _require_closed_form(likelihood: Likelihood, state: State) -> None:
+    labels = np.array(likelihood.model.coordinates.labels)
+    in_noise, in_coefficients = np.zeros((2, len(labels)), dtype=bool)
+    for evaluation in _evaluations(state):
+        point, part = evaluation.point, evaluation.point.part
+        if curved := [expr for expr in part.structure.expressions.values() if expr.degree > 1]:
+            raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
+        if not well_conditioned(dense(point.noise), 1e-12):
+            quiet = listing(node.name for node in part.structure.order if node.noise.is_zero)
+            raise ModelError(f"EM needs noise in every direction of every node{quiet and ', unlike ' + quiet}{_ADVICE}")
+        coefficients = np.concatenate([part.layout.edges.source, part.layout.offsets.source])
+        in_coefficients |= dense(point.jacobian[coefficients]).any(axis=0)
+        in_noise |= dense(point.jacobian[part.noise_sources]).any(axis=0)
+    if (in_noise & in_coefficients).any():
+        both = listing(labels[in_noise & in_coefficients])
+        raise ModelError(f"EM has no closed-form step for {both}, which is in both an edge and a noise{_ADVICE}")
+    # Seely's condition: the free covariances have no fixed part, and their span holds D Σ^-1 D with each D.
+    direction = np.random.default_rng(0).uniform(0.5, 1.5, len(labels)) * in_noise
+    direction /= np.sqrt(np.where(state.metric.reach > 0, state.metric.reach / likelihood.terms, 1))
+    spans, wanted, left_over = [], [], 0.0
+    for evaluation in _evaluations(state):
+        point, pattern = evaluation.point, evaluation.point.part.noise_pattern
+        noise, slope = dense(point.noise), dense(point.jacobian[point.part.noise_sources])
+        unit = np.sqrt(np.outer(noise.diagonal(), noise.diagonal()))
+        change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, state.theta))
+        solved, inside = np.linalg.solve(noise, change), (pattern.rows, pattern.columns)
+        square = change @ solved / unit
+        spans.append(slope / unit[inside][:, None] * direction)
+        wanted.append(square[inside])
+        square[inside] = 0
+        left_over += abs(square).max() + abs((linear @ solved - change) / unit).max()
+    span, target = np.concatenate(spans), np.concatenate(wanted)
+    if left_over + abs(span @ np.linalg.lstsq(span, target)[0] - target).max(initial=0) > 1e-7:
+        raise ModelError(
+            f"EM has no closed-form step for covariances that are partly fixed, partly tied or patterned{_ADVICE}"
+        )

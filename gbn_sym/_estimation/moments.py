@@ -1,0 +1,197 @@
+"""Sufficient statistics: a count, a mean and a scatter matrix for each pattern of present cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError, ModelError, count, listing
+from .._inference.data import as_rows, match_columns, patterns_of, real_rows
+from .._limits import require_dense
+from .._model.params import require_covariance
+from .._model.structure import Coordinate, Structure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Moments:
+    """All that a fit needs of a data set. `a + b` are the moments of both sets of rows."""
+
+    _columns: list[Coordinate]  # of the real network
+    _masks: np.ndarray
+    _counts: np.ndarray
+    _means: np.ndarray  # zero where a cell is missing, as in the scatters
+    _scatters: dict[int, np.ndarray]  # about each pattern's mean, for the patterns of more than one row
+    _empty_rows: int = 0
+    _has_means: bool = True
+
+    @property
+    def n(self) -> int:
+        """The number of rows with at least one cell."""
+        return int(self._counts.sum())
+
+    def __repr__(self) -> str:
+        return f"<Moments of {self.n} rows in {len(self._counts)} patterns of {len(self._columns)} columns>"
+
+    def __add__(self, other: Any) -> Moments:
+        if isinstance(other, int) and other == 0:
+            return self
+        if not isinstance(other, Moments):
+            return NotImplemented
+        if set(self._columns) != set(other._columns) or not (self._has_means and other._has_means):
+            raise DataError("moments can be added only if they come from rows with the same columns")
+        return _pooled(self._columns, [self, other._subset(self._columns)])
+
+    __radd__ = __add__
+
+    def _subset(self, columns: list[Coordinate]) -> Moments:
+        if columns == self._columns:
+            return self
+        place = {column: i for i, column in enumerate(self._columns)}
+        if absent := [name for name, k in columns if (name, k) not in place]:
+            raise DataError(f"these moments do not cover {listing(dict.fromkeys(absent))}")
+        keep = np.array([place[column] for column in columns], dtype=int)
+        scatters = {g: scatter[np.ix_(keep, keep)] for g, scatter in self._scatters.items()}
+        masks, means = self._masks[:, keep], self._means[:, keep]
+        part = Moments(columns, masks, self._counts, means, scatters, self._empty_rows, self._has_means)
+        return _pooled(columns, [part])
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """The number of cells present in each column."""
+        return self._counts @ self._masks
+
+    @cached_property
+    def _overall(self) -> tuple[np.ndarray, np.ndarray]:
+        """Column means, and a semidefinite covariance that is exact on the diagonal and on complete data."""
+        seen = np.maximum(self._seen, 1)
+        origin = self._means[self._masks.argmax(axis=0), np.arange(len(seen))]
+        mean = origin + self._counts @ ((self._means - origin) * self._masks) / seen
+        between = (self._means - mean) * self._masks
+        scatter = sum(self._scatters.values(), (between.T * self._counts) @ between)
+        return mean, scatter / np.sqrt(np.outer(seen, seen))
+
+
+def _pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
+    """Merge equal patterns by the update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    groups: dict[bytes, list[Any]] = {}
+    empty = sum(part._empty_rows for part in parts)
+    for part in parts:
+        for g, (mask, n, mean) in enumerate(zip(part._masks, part._counts.tolist(), part._means)):
+            if not mask.any():
+                empty += int(n)
+                continue
+            scatter, known = part._scatters.get(g), groups.get(mask.tobytes())
+            if known:
+                gap, total = mean - known[2], n + known[1]
+                pieces = [piece for piece in (scatter, known[3]) if piece is not None]
+                scatter = sum(pieces, np.outer(gap, gap) * (n * known[1] / total))
+                mean, n = known[2] + gap * (n / total), total
+            groups[mask.tobytes()] = [mask, n, mean, scatter]
+    return _assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
+
+
+def _assembled(columns: list[Coordinate], groups: list[Any], empty: int, has_means: bool = True) -> Moments:
+    shape = len(groups), len(columns)
+    masks = np.array([group[0] for group in groups], dtype=bool).reshape(shape)
+    means = np.array([group[2] for group in groups]).reshape(shape)
+    scatters = {g: group[3] for g, group in enumerate(groups) if group[3] is not None}
+    return Moments(columns, masks, np.array([float(group[1]) for group in groups]), means, scatters, empty, has_means)
+
+
+def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
+    require_dense(len(columns), len(columns), "the sample covariance", "give gs.fit the rows themselves")
+    groups, empty = [], 0
+    filled = np.where(np.isnan(rows), 0, rows) if np.isnan(rows).any() else rows
+    for mask, members in patterns_of(rows):
+        if not mask.any():
+            empty = len(members)
+        elif len(members) == 1:
+            groups.append([mask, 1, filled[members[0]], None])
+        else:
+            first = filled[members[0]]
+            centred = (filled if len(members) == len(rows) else filled[members]) - first
+            with np.errstate(over="ignore", invalid="ignore"):
+                shift = centred.mean(axis=0)
+                centred -= shift
+                groups.append([mask, len(members), first + shift, centred.T @ centred])
+            for j in np.flatnonzero(~np.isfinite(groups[-1][3].diagonal())):
+                raise DataError(f"the values of {columns[j][0]!r} are too large to square; rescale them")
+    return _assembled(columns, groups, empty)
+
+
+def from_covariance(structure: Structure, observed: list[Coordinate], covariance: Any, n: int) -> Moments:
+    """From the usual estimate with divisor n - 1: a labelled DataFrame, or an array in the order of the nodes."""
+    n, labels = count("n", n, 2), [structure.label(c) for c in observed]
+    shape = getattr(covariance, "shape", None) or np.shape(np.array(covariance, dtype=object))
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise DataError(f"n marks the data as a covariance matrix, but their shape is {shape}; for rows, leave n out")
+    try:
+        if hasattr(covariance, "iloc"):
+            columns = match_columns(labels, list(covariance.columns))
+            named = set(map(str, covariance.index)) == set(map(str, covariance.columns))
+            covariance = covariance.iloc[match_columns(labels, list(covariance.index)) if named else columns, columns]
+        matrix = np.array(covariance, dtype=complex)
+    except DataError:
+        raise
+    except (TypeError, ValueError):
+        raise DataError("the covariance matrix holds something other than numbers") from None
+    if len(matrix) != len(labels):
+        raise DataError(f"the covariance matrix has {len(matrix)} rows, for the {len(labels)} of {listing(labels)}")
+    for i, j in np.argwhere(~np.isfinite(matrix) | (matrix.imag != 0) & (not structure.complex))[:1]:
+        raise DataError(f"the covariance of {labels[i]!r} and {labels[j]!r} is {matrix[i, j]:g}")
+    bound = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
+    for i, j in np.argwhere(abs(matrix - matrix.conj().T) > 1e-6 * bound)[:1]:
+        raise DataError(f"the covariance matrix is not symmetric in {labels[i]!r} and {labels[j]!r}")
+    try:
+        require_covariance(matrix, "the covariance matrix")
+    except ModelError as error:
+        raise DataError(str(error)) from None
+    matrix = (matrix + matrix.conj().T) / 2
+    real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
+    group = [np.ones(len(real), dtype=bool), n, np.zeros(len(real)), real * (n - 1)]
+    return _assembled(structure.real_coordinates(observed), [group], 0, has_means=False)
+
+
+def is_table(data: Any) -> bool:
+    """Whether these are rows in memory."""
+    return isinstance(data, Mapping) or (hasattr(data, "iloc") and not hasattr(data, "npartitions"))
+
+
+def moments_of(structure: Structure, observed: list[Coordinate], data: Any, n: int | None = None) -> Moments:
+    """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
+    columns = structure.real_coordinates(observed)
+    if isinstance(data, Moments):
+        if n is not None and n != data.n:
+            raise DataError(f"these moments are of {data.n} rows, not of n = {n}")
+        return data._subset(columns)
+    if n is not None:
+        return from_covariance(structure, observed, data, n)
+    if is_table(data):
+        if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
+            raise DataError("the data look like a covariance matrix; pass its number of rows as n")
+        return from_rows(columns, real_rows(as_rows(structure, data, observed)))
+    if hasattr(data, "npartitions"):
+        import dask
+
+        bare = Structure(structure.nodes, {}, structure.complex)
+        summarise = dask.delayed(lambda part: moments_of(bare, observed, part))
+        return _pooled(columns, list(dask.compute(*map(summarise, data.to_delayed()))))
+    if isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
+        raise DataError(
+            f"data must be a dict of arrays by node, a DataFrame, a file or a covariance with n, not {type(data).__name__}"
+        )
+    return reduce(Moments.__add__, _chunks(structure, observed, data), _assembled(columns, [], 0))
+
+
+def _chunks(structure: Structure, observed: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
+    for number, chunk in enumerate(chunks, 1):
+        if not is_table(chunk) and not isinstance(chunk, Moments):
+            raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")
+        try:
+            yield moments_of(structure, observed, chunk)
+        except DataError as error:
+            raise DataError(f"chunk {number}: {error}") from None

@@ -1,0 +1,93 @@
+"""Where a fit starts: the admissible θ whose entries come nearest to rough targets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
+
+from .._errors import ModelError
+from .._inference.chart import dense
+from .likelihood import Likelihood
+from .part import Targets
+
+
+class Starts:
+    """`unit` is a typical size for each coordinate, in the units of the data."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.model = model = likelihood.model
+        self.targets = []
+        for part, data in zip(model.parts, likelihood.data):
+            source, value, unit = part.targets(data)
+            free = part.moving[source]
+            # Tied entries pool into one target each.
+            weight, size = unit[free] ** -2.0, len(part.moving)
+            mass, number = np.bincount(source[free], weight, size), np.bincount(source[free], minlength=size)
+            used = np.flatnonzero(number)
+            pooled = np.bincount(source[free], weight * value[free], size)[used] / mass[used]
+            self.targets.append(Targets(used, pooled, np.sqrt(number[used] / mass[used])))
+        self.guess, self.unit = self._match(np.random.default_rng(0))
+
+    def first(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The guess, with the user's values in its place. Intercepts are always taken from the data."""
+        theta, coordinates = self.guess.copy(), self.model.coordinates
+        for name, value in values.items():
+            theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
+        theta[self.model.centred] = self.guess[self.model.centred]
+        return self.model.cone.enter(theta, self.unit)
+
+    def scattered(self, rng: np.random.Generator, width: float = 0.6) -> np.ndarray:
+        """A random admissible point on the scale of the data."""
+        model = self.model
+        centre = self.guess if all(part.chart.is_affine for part in model.parts) else self._match(rng)[0]
+        theta = centre + width * self.unit * rng.standard_normal(len(centre))
+        for name, param in model.coordinates.params.items():
+            if param.kind != "free":
+                span, stretch = model.coordinates.spans[name], np.exp(width / 2 * rng.standard_normal(param.rows))
+                theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
+        theta[model.centred] = centre[model.centred]
+        return model.cone.enter(theta, self.unit)
+
+    def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
+        gaps, slopes = [], []
+        for part, (source, value, unit) in zip(self.model.parts, self.targets):
+            v, jacobian = part.chart(theta)
+            gaps.append((v[source] - value) / unit)
+            slopes.append(jacobian[source] / unit[:, None])
+        stack = np.concatenate if all(isinstance(slope, np.ndarray) for slope in slopes) else sparse.vstack
+        return np.concatenate(gaps), slopes[0] if len(slopes) == 1 else stack(slopes)
+
+    def _match(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        coordinates = self.model.coordinates
+        affine = all(part.chart.is_affine for part in self.model.parts)
+        theta = np.zeros(coordinates.size) if affine else rng.uniform(0.2, 0.8, coordinates.size)
+        if not affine:
+            for name, param in coordinates.params.items():
+                if param.carried is not None or param.kind != "free":
+                    value = np.eye(param.rows) if param.carried is None else param.carried.data
+                    theta[coordinates.spans[name]] = param.to_coordinates(value)
+        gap, slope = self._misfit(theta)
+        if not np.isfinite(gap).all():
+            raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
+        if not affine and len(gap):
+            from scipy.optimize import least_squares
+
+            with np.errstate(all="ignore"):
+                theta = least_squares(
+                    lambda x: self._misfit(x)[0], theta, lambda x: dense(self._misfit(x)[1]), x_scale="jac", max_nfev=100
+                ).x
+            slope = self._misfit(theta)[1]
+        mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
+        unit = np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))
+        if not affine:  # a slope that is nearly zero here says nothing of a coordinate's size
+            return theta, np.minimum(unit, 1e3 * np.maximum(abs(theta), abs(theta).mean()))
+        if (slope != 0).sum(axis=1).max(initial=0) <= 1:
+            return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
+        normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
+        for _ in range(3):
+            theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(theta)[0]))
+        return theta, unit
