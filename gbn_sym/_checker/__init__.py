@@ -1,0 +1,64 @@
+"""The certificate checker. It uses the standard library alone, and nothing else of this package.
+
+It works out what the evidence proves about the certificate's own model, and accepts the certificate only if
+that is exactly the claim. docs/certificates.md says why each kind of evidence is sound.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import Any
+
+from . import identifiability, independence
+from .model import Model
+from .strict import MAX_BYTES, InvalidCertificate, fields, metered, require, typed
+from .words import Claim
+
+FORMAT = "gbn_sym.certificate/1"
+
+
+def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
+    """The claim that this evidence proves. `spec` is a model, or a list of one for each experiment."""
+    kind = typed(question, dict, "the claim").get("kind")
+    if kind in ("independence", "rank"):
+        return Claim(independence.conclude(Model(spec), question, evidence))
+    require(kind in ("identifiability", "rank at a point"), "the claim is of an unknown kind")
+    models = [Model(item) for item in (spec if type(spec) is list else [spec])]
+    require(models, "there is no model")
+    rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
+    return Claim(rule(models, question, evidence))
+
+
+def verify(certificate: Any, seconds: float) -> Claim:
+    try:
+        version = typed(certificate, dict, "a certificate").get("format")
+        require(version == FORMAT, f"the format is {version!r:.60}, but this version checks {FORMAT!r}")
+        _, spec, claim, evidence = fields(certificate, "a certificate", "format", "model", "claim", "evidence")
+        with metered(seconds):
+            proved = conclude(spec, claim, evidence)
+        for key in sorted(proved.keys() | claim.keys()):
+            texts = [json.dumps(side[key], sort_keys=True) if key in side else "nothing" for side in (claim, proved)]
+            require(texts[0] == texts[1], f"the claim's {key} is {texts[0]:.80}, but the evidence shows {texts[1]:.80}")
+    except InvalidCertificate:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
+        raise InvalidCertificate(f"the certificate is malformed ({type(error).__name__}: {error!s:.80})") from None
+    return proved
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a certificate file. A file that cannot be opened raises OSError."""
+    with open(path, "rb") as stream:
+        content = stream.read(MAX_BYTES + 1)
+    require(len(content) <= MAX_BYTES, f"the file is larger than {MAX_BYTES // 2**20} MiB")
+    try:
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InvalidCertificate(f"the file is not a JSON certificate: {error!s:.120}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    require(len(found) == len(pairs), "an object has the same key twice")
+    return found

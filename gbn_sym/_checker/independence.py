@@ -1,0 +1,120 @@
+"""Conditional independence, and the rank of a conditional cross-covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from .algebra import independent
+from .model import Coordinate, Model
+from .strict import fields, require, spend, typed
+from .system import Point, System, components, require_zero
+
+
+def conclude(model: Model, question: dict[str, Any], evidence: Any) -> dict[str, Any]:
+    """What the evidence proves about the nodes `a` and `b` given `given`."""
+    a, b, given = (model.select(question[side]) for side in ("a", "b", "given"))
+    require(a and b, "a claim needs nodes on both sides")
+    claim = {key: question[key] for key in ("kind", "a", "b", "given")}
+    if "partition" in typed(evidence, dict, "the evidence"):
+        low, high, scope = 0, 0, _separation(model, question, a, b, given, evidence)
+    else:
+        low, high, scope = _ranks(model, a, b, given, evidence)
+    if question["kind"] == "rank":
+        require(low == high, f"the evidence only bounds the rank between {low} and {high}")
+        return claim | {"rank": low, "scope": scope}
+    require(low > 0 or high == 0, "the evidence decides neither independence nor dependence")
+    return claim | {"verdict": "dependent" if low else "independent", "scope": scope}
+
+
+def families(model: Model, level: str, chosen: list[Coordinate]) -> tuple[list[set[Any]], list[Any]]:
+    """Among the ancestors of `chosen`, each group with correlated innovations together with its parents.
+
+    The members are nodes or single coordinates, by `level`. Also returns the members that stand for `chosen`.
+    """
+    parents: Mapping[Any, Collection[Any]]
+    if level == "nodes":
+        members: list[Any] = [name for name, _ in chosen]
+        parents = {name: model.nodes[name].parents for name in model.ancestors(members)}
+        pairs: list[tuple[Any, Any]] = list(model.correlations)
+    else:
+        system, members = System(model, (name for name, _ in chosen)), chosen
+        names, kept = system.coordinates, reachable(system, system.places(chosen), ())
+        parents = {names[j]: [names[i] for i in system.A[j]] for j in sorted(kept)}
+        pairs = [(names[j], names[k]) for j in kept for k in system.noise[j]]
+    joined: dict[Any, list[Any]] = {member: [] for member in parents}
+    for x, y in pairs:
+        if x in parents and y in parents:
+            joined[x].append(y)
+            joined[y].append(x)
+    return [set(group).union(*(parents[x] for x in group)) for group in components(joined)], members
+
+
+def _separation(model: Model, question: Any, a: list[Any], b: list[Any], given: list[Any], evidence: Any) -> str:
+    """No family has members on both sides, so the density factors into a left and a right part."""
+    level, left = fields(evidence, "the evidence", "level", "partition")
+    require(level in ("nodes", "coordinates"), "a partition is of nodes or of coordinates")
+    require(level != "nodes" or all(type(x) is str for x in question["given"]), "given must be whole nodes")
+    groups, members = families(model, level, a + b + given)
+    known = set(members[len(a + b) :])
+    left = {x if type(x) is str else tuple(x) for x in typed(left, list, "the partition")}
+    require(left <= set().union(*groups) - known, "the partition holds something that is given or not an ancestor")
+    sides = [set(part) - known for part in (members[: len(a)], members[len(a) : len(a + b)])]
+    require(sides[0] <= left and left.isdisjoint(sides[1]), "the partition does not separate the two sides")
+    require(all(group - known <= left or left.isdisjoint(group) for group in groups), "a family crosses the partition")
+    return "all dimensions" if level == "nodes" else "all parameters"
+
+
+def _ranks(model: Model, a: list[Any], b: list[Any], given: list[Any], evidence: Any) -> tuple[int, int, str]:
+    """rank K_AB|C = rank K_(AC)(BC) - rank K_CC, and each of those is bounded from both sides."""
+    names = "point", "modulus", "noise_kernel", "joint", "given"
+    values, modulus, kernel, joint, known = fields(evidence, "the evidence", *names)
+    point = Point([model], values, modulus)
+    point.require_interior(model, kernel)
+    low, high = _bounds(model, point, a + given, b + given, joint)
+    least, most = _bounds(model, point, given, given, known)
+    copies = 1 + model.complex  # a complex matrix has twice its rank as a real one
+    scope = "almost all parameters" if high else "all parameters"
+    return max(-((most - low) // copies), 0), (high - least) // copies, scope
+
+
+def _bounds(model: Model, point: Point, rows: list[Any], columns: list[Any], evidence: Any) -> tuple[int, int]:
+    minor, cut, kernel = fields(evidence, "a rank", "minor", "cut", "kernel")
+    system = System(model, (name for name, _ in rows + columns))
+    sides = set(system.places(rows)), set(system.places(columns))
+    down, across = (list(map(system.read, side)) for side in fields(minor, "a minor", "rows", "columns"))
+    require(len(down) == len(across) and set(down) <= sides[0] and set(across) <= sides[1], "the minor is misplaced")
+    if down:
+        spend(len(down) ** 2)
+        at = point.equations(system)
+        matrix = [{k: at.column(j)[1].get(i, 0) for k, i in enumerate(down)} for j in across]
+        require(independent(matrix, point.modulus), "the minor is zero")
+    high = min(map(len, sides))
+    if cut is not None:
+        left, right = (set(map(system.read, side)) for side in fields(cut, "a cut", "left", "right"))
+        sources, targets = reachable(system, sides[0], left), reachable(system, sides[1], right)
+        require(all(targets.isdisjoint(system.noise[j]) for j in sources), "a trek avoids the cut")
+        high = min(high, len(left) + len(right))
+    if kernel is not None:
+        side, entries = fields(kernel, "a kernel", "side", "vectors")
+        own, other = sides if ("rows", "columns").index(side) == 0 else sides[::-1]
+        vectors = [point.read_vector(vector, system) for vector in typed(entries, list, "vectors")]
+        for vector in vectors:
+            require(own.issuperset(vector), "a kernel vector has an entry outside its side")
+            require_zero(_pick(system.covariance(vector), other), model, "a kernel vector")
+        point.require_independent(vectors, "kernel vectors")
+        high = min(high, len(own) - len(vectors))
+    return len(down), high
+
+
+def _pick(vector: dict[int, Any], places: Collection[int]) -> Iterator[Any]:
+    return (x for j, x in vector.items() if j in places)
+
+
+def reachable(system: System, starts: Collection[int], blocked: Collection[int]) -> set[int]:
+    """The coordinates with a directed path to `starts` that avoids `blocked`."""
+    found = {j for j in starts if j not in blocked}
+    for j in reversed(range(len(system.A))):
+        if j in found:
+            found.update(i for i in system.A[j] if i not in blocked)
+    return found

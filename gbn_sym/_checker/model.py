@@ -1,0 +1,255 @@
+"""A certificate's model: its graph, and its expressions as real polynomial matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from graphlib import CycleError, TopologicalSorter
+from itertools import islice
+from typing import Any, NamedTuple
+
+from .algebra import UNIT, Poly
+from .strict import InvalidCertificate, fields, rational, require, spend, typed, whole
+
+MAX_SIDE = 4096
+Matrix = list[list[Poly]]
+Coordinate = tuple[str, int]
+_STEPS = {
+    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase"), ()),
+    **{"block": ("lengths",), "take": ("rows", "columns"), "opaque": ("size",)},
+}
+
+
+class Node(NamedTuple):
+    dim: int
+    parents: dict[str, int]  # expressions are referred to by their place in the table
+    noise: int
+    offset: int | None
+
+
+class Parameter(NamedTuple):
+    kind: str
+    size: tuple[int, int]
+    slots: dict[str, tuple[int, int, bool]]  # each real coordinate's row and column, and whether it is imaginary
+
+
+class Model:
+    def __init__(self, spec: Any) -> None:
+        names = "complex", "parameters", "expressions", "nodes", "correlations"
+        is_complex, parameters, self.steps, nodes, correlations = fields(spec, "the model", *names)
+        self.complex = typed(is_complex, bool, "complex")
+        self.parameters = dict(map(_parameter, typed(parameters, list, "parameters")))
+        self.labels = [label for parameter in self.parameters.values() for label in parameter.slots]
+        require(len(parameters) == len(self.parameters), "two parameters share a name")
+        self.sizes: list[tuple[int, int]] = []
+        for step in typed(self.steps, list, "expressions"):
+            self.sizes.append(self._size(step))
+            spend(self.sizes[-1][0] * self.sizes[-1][1] // 4 + 1)
+        phases = [self.steps[step["args"][0]]["name"] for step in self.steps if step["op"] == "phase"]
+        self.angles = {label for name in phases for label in self.parameters[name].slots}
+        variables = self.labels + [f"{f}({label})" for label in self.angles for f in ("cos", "sin")]
+        require(len(set(variables)) == len(variables), "two coordinates share a name")
+        self.squares = {f"sin({a})": Poly({(): 1, (f"cos({a})",) * 2: -1}) for a in self.angles}
+        # These coordinates enter a function that is not polynomial, whose derivatives are unknown.
+        self.opaque = self.labels_in(k for k, step in enumerate(self.steps) if step["op"] == "opaque")
+        self._read_graph(nodes, correlations)
+        self._values: dict[int, Matrix] = {}
+        self._real: dict[tuple[int, str], Matrix] = {}
+
+    def _read_graph(self, nodes: Any, correlations: Any) -> None:
+        found: dict[str, Node] = {}
+        for item in typed(nodes, list, "nodes"):
+            name, dim, hidden, *rest = fields(item, "a node", "name", "dim", "hidden", "parents", "noise", "offset")
+            require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
+            found[name] = Node(whole(dim, 1, MAX_SIDE, "a dimension"), *rest)
+        for name, node in found.items():
+            for parent, edge in typed(node.parents, dict, "parents").items():
+                require(parent in found, f"node {name!r} has an unknown parent")
+                self._fits(edge, (node.dim, found[parent].dim), name)
+            self._fits(node.noise, (node.dim, node.dim), name)
+            if node.offset is not None:
+                self._fits(node.offset, (node.dim, 1), name)
+        self.correlations: dict[tuple[str, str], int] = {}
+        for a, b, block in typed(correlations, list, "correlations"):
+            new = a != b and (a, b) not in self.correlations and (b, a) not in self.correlations
+            require(new and a in found and b in found, "a correlation must join two nodes, once")
+            self.correlations[a, b] = self._fits(block, (found[a].dim, found[b].dim), a)
+        try:
+            order = TopologicalSorter({name: node.parents for name, node in found.items()}).static_order()
+            self.nodes = {name: found[name] for name in order}
+        except CycleError:
+            raise InvalidCertificate("the model has a cycle") from None
+
+    def _fits(self, step: Any, size: tuple[int, int], name: str) -> int:
+        require(self.sizes[whole(step, 0, len(self.sizes) - 1, "an expression")] == size, f"wrong shape at {name!r}")
+        return step
+
+    def _size(self, step: Any) -> tuple[int, int]:
+        op = typed(step, dict, "an expression").get("op")
+        if op == "param":
+            return self.parameters[fields(step, "a param", "op", "name")[1]].size
+        if op == "const":
+            parts = fields(step, "a const", "op", "real", *["imag"] * ("imag" in step))[1:]
+            sizes = {(len(part), len(list(map(rational, typed(row, list, "a row"))))) for part in parts for row in part}
+            require(len(sizes) == 1 and min(*sizes) > 0 and all(parts), "a constant is not a matrix")
+            return sizes.pop()
+        require(op in _STEPS, "an expression has an unknown operation")
+        _, args, *extra = fields(step, f"the operation {op}", "op", "args", *_STEPS[op])
+        args = [self.sizes[whole(k, 0, len(self.sizes) - 1, "an argument")] for k in typed(args, list, "args")]
+        if op == "opaque":
+            rows, columns = (whole(side, 1, MAX_SIDE, "a side") for side in extra[0])
+            return rows, columns
+        if op == "block":
+            cells = iter(args)
+            grid = [list(islice(cells, whole(length, 1, len(args), "a length"))) for length in extra[0]]
+            (width,), heights = {sum(c for _, c in row) for row in grid}, [{r for r, _ in row} for row in grid]
+            require(sum(extra[0]) == len(args) and all(len(h) == 1 for h in heights), "blocks do not line up")
+            return sum(h.pop() for h in heights), width
+        if op in ("add", "mul", "matmul"):
+            a, b = args
+            fits = a[1] == b[0] if op == "matmul" else a == b or (op == "mul" and (1, 1) in args)
+            require(fits, f"the shapes in {op} do not fit")
+            return (a[0], b[1]) if op == "matmul" else max(a, b)
+        (a,) = args
+        if op == "take":
+            rows, columns = (len([whole(k, 0, side - 1, "an index") for k in ks]) for ks, side in zip(extra, a))
+            return whole(rows, 1, MAX_SIDE, "a side"), whole(columns, 1, MAX_SIDE, "a side")
+        if op == "phase":
+            angle = self.steps[step["args"][0]]
+            plain = angle["op"] == "param" and self.parameters[angle["name"]].kind == "free"
+            require(plain and len(self.parameters[angle["name"]].slots) == a[0] * a[1], "a phase needs a real parameter")
+        return (a[1], a[0]) if op == "transpose" else a
+
+    def upstream(self, steps: Iterable[int]) -> list[int]:
+        """These expressions and those that they are built from, in order."""
+        found, stack = set(), list(steps)
+        while stack:
+            if (k := stack.pop()) not in found:
+                found.add(k)
+                stack += self.steps[k].get("args", [])
+        return sorted(found)
+
+    def labels_in(self, steps: Iterable[int]) -> set[str]:
+        names = (self.steps[k]["name"] for k in self.upstream(steps) if self.steps[k]["op"] == "param")
+        return {label for name in names for label in self.parameters[name].slots}
+
+    def ancestors(self, names: Iterable[str]) -> list[str]:
+        """These nodes and their ancestors, parents first."""
+        found = set(names)
+        spend(len(self.nodes) // 8)
+        for name in reversed(self.nodes):
+            if name in found:
+                found.update(self.nodes[name].parents)
+        return [name for name in self.nodes if name in found]
+
+    def width(self, name: str) -> int:
+        """A node's number of real coordinates: for a complex node, its real parts and then its imaginary parts."""
+        return self.nodes[name].dim * (1 + self.complex)
+
+    def select(self, items: Any) -> list[Coordinate]:
+        """The real coordinates of a list of node names and [name, index] pairs."""
+        chosen = []
+        for item in typed(items, list, "a list of nodes"):
+            name, index = (item, None) if type(item) is str else typed(item, list, "a coordinate")
+            require(name in self.nodes, f"unknown node {name!r}")
+            dim = self.nodes[name].dim
+            spend(dim)
+            indices = range(dim) if type(item) is str else [whole(index, 0, dim - 1, "a coordinate")]
+            chosen += [(name, k + shift) for k in indices for shift in range(0, self.width(name), dim)]
+        return list(dict.fromkeys(chosen))
+
+    def real(self, step: int, role: str) -> Matrix:
+        """An "edge", "noise", "correlation" or "offset" as a real matrix."""
+        if (step, role) not in self._real:
+            for k in [] if step in self._values else self.upstream([step]):
+                self._values[k] = self._values.get(k) or self._evaluate(k)
+            matrix = self._values[step]
+            require(not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase")
+            self._real[step, role] = real_form(matrix, role, self.complex)
+        return self._real[step, role]
+
+    def parameter_matrix(self, name: str) -> Matrix:
+        kind, (rows, columns), slots = self.parameters[name]
+        matrix = [[Poly({})] * columns for _ in range(rows)]
+        for label, (i, j, imaginary) in slots.items():
+            matrix[i][j] += Poly({tuple(sorted((label, UNIT))) if imaginary else (label,): 1})
+            if kind != "free":
+                matrix[j][i] = _conjugate(matrix[i][j])
+        return matrix
+
+    def _evaluate(self, k: int) -> Matrix:
+        step, (rows, columns) = self.steps[k], self.sizes[k]
+        op, args = step["op"], [self._values[a] for a in step.get("args", [])]
+        spend(rows * columns * (len(args[1]) if op == "matmul" else 1))
+        if op == "param":
+            return self.parameter_matrix(step["name"])
+        if op == "block":
+            cells = iter(args)
+            grid = [list(islice(cells, length)) for length in step["lengths"]]
+            return [[x for cell in row for x in cell[i]] for row in grid for i in range(len(row[0]))]
+        squares = {UNIT: Poly.of(-1), **self.squares}
+        return [[self._entry(k, args, i, j).reduced(squares) for j in range(columns)] for i in range(rows)]
+
+    def _entry(self, k: int, args: list[Matrix], i: int, j: int) -> Poly:
+        step, unit = self.steps[k], Poly.of(UNIT)
+        match step["op"]:
+            case "const":
+                imag = rational(step["imag"][i][j]) if "imag" in step else 0
+                return Poly({(): rational(step["real"][i][j]), (UNIT,): imag})
+            case "add":
+                return args[0][i][j] + args[1][i][j]
+            case "mul":
+                a, b = (m[i % len(m)][j % len(m[0])] for m in args)
+                return a * b
+            case "matmul":
+                return sum((a * row[j] for a, row in zip(args[0][i], args[1]) if a and row[j]), Poly({}))
+            case "transpose":
+                return args[0][j][i]
+            case "conj":
+                return _conjugate(args[0][i][j])
+            case "take":
+                return args[0][step["rows"][i]][step["columns"][j]]
+            case "phase":
+                (label,) = args[0][i][j].variables
+                return Poly.of(f"cos({label})") + unit * Poly.of(f"sin({label})")
+        # An unknown function is a new variable, so what holds for every value of it holds for the function.
+        return Poly.of(f"#{k},{i},{j}") + unit * Poly.of(f"#{k},{i},{j}i") * int(self.complex)
+
+
+def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:
+    """For a complex model [[Re, -Im], [Im, Re]], halved for innovations. A noise stands for its Hermitian part."""
+    if role == "noise":
+        mirror = [[_conjugate(x) for x in column] for column in zip(*matrix)]
+        matrix = [[x if x.terms == y.terms else (x + y) * Fraction(1, 2) for x, y in zip(*r)] for r in zip(matrix, mirror)]
+    imag = [[x.partials([UNIT]).get(UNIT, Poly({})) for x in row] for row in matrix]
+    if not is_complex:
+        require(not any(map(any, imag)), "a real model has a complex entry")
+        return matrix
+    scale = Fraction(1, 2) if role in ("noise", "correlation") else 1
+    real = [[(x - y * UNIT) * scale for x, y in zip(*rows)] for rows in zip(matrix, imag)]
+    imag = [[y * scale for y in row] for row in imag]
+    if role == "offset":
+        return real + imag
+    return [a + [y * -1 for y in b] for a, b in zip(real, imag)] + [b + a for a, b in zip(real, imag)]
+
+
+def _conjugate(x: Poly) -> Poly:
+    return Poly({monomial: -c if UNIT in monomial else c for monomial, c in x.terms.items()})
+
+
+def _parameter(item: Any) -> tuple[str, Parameter]:
+    name, kind, shape, is_complex = fields(item, "a parameter", "name", "kind", "shape", "complex")
+    require(not typed(name, str, "a parameter's name").startswith("#"), "a parameter's name may not start with #")
+    rows, columns, *_ = [whole(side, 1, MAX_SIDE, "a side") for side in typed(shape, list, "a shape")] + [1, 1]
+    square = rows == columns and kind in ("covariance", "diagonal")
+    require(len(shape) < 3 and type(is_complex) is bool and (kind == "free" or square), f"parameter {name!r} is faulty")
+    spend(5 * rows * (1 if kind == "diagonal" else columns))
+    slots = {}
+    for i in range(rows):
+        for j in range(0 if kind == "free" else i, i + 1 if kind == "diagonal" else columns):
+            label = name + ("", f"[{i}]", f"[{i},{j}]")[len(shape)]
+            if is_complex and (kind == "free" or i != j):
+                slots |= {f"re({label})": (i, j, False), f"im({label})": (i, j, True)}
+            else:
+                slots[label] = i, j, False
+    return name, Parameter(kind, (rows, columns), slots)

@@ -1,0 +1,75 @@
+"""What a proof call returns, and the time budget that every one runs under."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._atomic import PathLike, write_text
+from .._checker import FORMAT, conclude
+from .._checker.strict import metered
+from .._checker.words import Claim
+from .._errors import ModelError
+from .._model.spec import to_json
+from .._model.structure import Coordinate, Structure
+from .._text import Summarised
+
+
+class Budget:
+    def __init__(self, seconds: float) -> None:
+        if not isinstance(seconds, int | float) or math.isnan(seconds) or seconds < 0:
+            raise ModelError(f"timeout must be a number of seconds, not {seconds!r}")
+        self._end = time.monotonic() + seconds
+
+    @contextmanager
+    def share(self, part: float = 1.0) -> Iterator[None]:
+        """Run on this part of the time that is left. The checker's meter raises `Exhausted` past it."""
+        with metered(part * (self._end - time.monotonic())):
+            yield
+
+
+def certify(spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget) -> dict[str, Any]:
+    with budget.share():
+        return {"format": FORMAT, "model": spec, "claim": dict(conclude(spec, question, evidence)), "evidence": evidence}
+
+
+def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Any]:
+    """Coordinates as a claim names them: a node's name where it is whole, else [name, index]."""
+    by_node: dict[str, list[int]] = {}
+    for name, k in dict.fromkeys(coordinates):
+        by_node.setdefault(name, []).append(k)
+    whole = {name for name, ks in by_node.items() if len(ks) == structure.nodes[name].dim}
+    return [item for name, ks in by_node.items() for item in ([name] if name in whole else [[name, k] for k in ks])]
+
+
+class Proof(Summarised):
+    """A verdict with its certificate, which the checker has accepted. If it is "unknown", `reason` says why."""
+
+    def __init__(self, certificate: dict[str, Any] | None, reason: str = "") -> None:
+        self.certificate, self.reason = certificate, reason
+        self.claim = None if certificate is None else Claim(certificate["claim"])
+        self.verdict: str = "unknown" if self.claim is None else self.claim.get("verdict", "proved")
+
+    def __bool__(self) -> bool:
+        raise TypeError("a proof has three outcomes, so it is neither true nor false; compare its verdict")
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, to_json(self._certified()))
+
+    def to_coq(self) -> str:
+        """The algebraic part of the proof as a Coq file. docs/certificates.md says what Coq then checks."""
+        from .coq import export
+
+        return export(self._certified())
+
+    def summary(self) -> str:
+        lines = [] if self.claim is None else [f"Proved: {self.claim}."]
+        return "\n".join(lines + [f"Unknown: {self.reason}."] * bool(self.reason))
+
+    def _certified(self) -> dict[str, Any]:
+        if self.certificate is None:
+            raise ModelError(f"there is no certificate, since the verdict is unknown: {self.reason}")
+        return self.certificate

@@ -1,0 +1,70 @@
+"""The fewest sensors that provably make parameters identifiable."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from .._checker.identifiability import NO, UNKNOWN, YES
+from .._errors import ModelError, listing
+from .._model.graph import Graph
+from .._text import Summarised
+from .identifiability import IdentifiabilityProof, Setting, prove
+
+_EXHAUSTIVE = 10  # candidates up to which smaller sets are all tried
+
+
+@dataclass(frozen=True, repr=False)
+class SensorSet(Summarised):
+    """`nodes` is None if no set was proved to do. `minimal`: none can be dropped. `smallest`: no fewer will do."""
+
+    nodes: list[Any] | None
+    proof: IdentifiabilityProof
+    minimal: bool
+    smallest: bool
+
+    def summary(self) -> str:
+        if self.nodes is None:
+            return f"No set of these sensors was proved to be enough.\n{self.proof.summary()}"
+        extent = "no fewer will do" if self.smallest else "none can be dropped" if self.minimal else "fewer may do"
+        return f"Sensors {listing(self.nodes, 30)} ({extent}).\n{self.proof.summary()}"
+
+
+def minimal_sensors(graph: Graph, candidates: Sequence[Any], targets: Any, means: bool | None, timeout: float) -> SensorSet:
+    structure, end = graph._structure, time.monotonic() + timeout
+    candidates = list(dict.fromkeys([candidates] if isinstance(candidates, str) else candidates))
+    coordinates = structure.coordinates
+    wanted = None if targets is None else [coordinates.labels[a] for a in coordinates.select(targets)]
+    if not candidates:
+        raise ModelError("there are no candidate sensors")
+
+    def attempt(nodes: Sequence[Any]) -> tuple[str, IdentifiabilityProof]:
+        proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0))
+        verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
+        return NO if NO in verdicts else UNKNOWN if UNKNOWN in verdicts else YES, proof
+
+    verdict, best = attempt(candidates)
+    if verdict != YES:
+        return SensorSet(None, best, False, False)
+    chosen, minimal = candidates, True
+    for name in reversed(candidates):  # fewer sensors never identify more, so one pass is enough
+        if (rest := [other for other in chosen if other != name]) and time.monotonic() < end:
+            verdict, proof = attempt(rest)
+            chosen, best = (rest, proof) if verdict == YES else (chosen, best)
+            minimal &= verdict != UNKNOWN
+        minimal &= not rest or time.monotonic() < end
+    smallest = len(chosen) == 1 or (len(candidates) <= _EXHAUSTIVE and minimal)
+    while smallest and len(chosen) > 1:
+        for fewer in combinations(candidates, len(chosen) - 1):
+            verdict, proof = attempt(list(fewer))
+            if verdict == YES:
+                chosen, best = list(fewer), proof
+                break
+            if verdict == UNKNOWN:
+                return SensorSet(chosen, best, False, False)
+        else:
+            break
+    return SensorSet(chosen, best, minimal, smallest)
