@@ -224,11 +224,14 @@ class Fit(Summarised):
 
     def summary(self, most: int | None = None) -> str:
         """The fit as text, with at most `most` parameters."""
+        return "\n".join([self._report(most), *(f"Note: {note}." for note in self.notes)])
+
+    def _report(self, most: int | None) -> str:
         intervals = self.intervals()
         rows = [(name, *map(number, (*pair, *intervals[name]))) for name, pair in self._rows.items()]
         cut = [f"... and {len(rows) - most} more"] if most is not None and len(rows) > most else []
         body = table(("parameter", "estimate", "s.e.", "2.5%", "97.5%"), rows[:most])
-        return "\n".join([*self._headline(), "", body, *cut, *(f"Note: {note}." for note in self.notes)])
+        return "\n".join([*self._headline(), "", body, *cut])
 
     def _headline(self) -> list[str]:
         steps = "in closed form" if self.method == "regression" else f"after {self.iterations} iterations"

@@ -1,0 +1,1 @@
+"""Showing results: analyses, figures and reports."""

@@ -1,0 +1,93 @@
+"""An analysis as one HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from contextlib import suppress
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .. import plots
+from .._api.estimate import fisher
+from .._checker.words import Claim
+from .._errors import GbnError
+from .._model.spec import to_json
+from .._text import number, printable
+from .analysis import Analysis
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
+h2 { border-bottom: 1px solid #ddd; margin-top: 2rem } p { margin: .35rem 0; overflow-wrap: anywhere }
+img { max-width: 100%; vertical-align: top } pre { overflow: auto; max-height: 24rem; background: #f6f7f9; padding: .7rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
+td, th { padding: .1rem .7rem; text-align: right } td:first-child, th:first-child { text-align: left }
+tr:nth-child(even) { background: #f6f7f9 } .scroll { max-height: 36rem; overflow: auto; margin: 1rem 0 }
+.side { display: flex; flex-wrap: wrap; gap: 1rem; align-items: flex-start } summary { cursor: pointer }
+"""
+
+
+def page(analysis: Analysis) -> str:
+    sections, fit = analysis.sections(), analysis.fit
+    body = ["<h1>gbn_sym analysis</h1>", _paragraphs(sections["Model"])]
+    body.append(_image(plots.graph(analysis.net, analysis.identifiability), "The graph of the model"))
+    for title in ("Identifiability", "Independence"):
+        body += [f"<h2>{title}</h2>", _paragraphs(sections[title])]
+    information = fit.fisher if fit else None
+    if fit:
+        intervals = fit.intervals()
+        truth = analysis.truth
+        rows = [(a, *map(number, (*[truth.get(a)] * bool(truth), *pair, *intervals[a]))) for a, pair in fit._rows.items()]
+        header = ("parameter", *["true"] * bool(truth), "estimate", "s.e.", "2.5%", "97.5%")
+        notes = [f"Note: {note}." for note in fit.notes]
+        body += ["<h2>Fit</h2>", _paragraphs("\n".join([analysis.source, *fit._headline(), *notes]))]
+        body += ['<div class="side">', _table(header, rows), _image(plots.estimates(fit), "The estimates"), "</div>"]
+    elif analysis.net._structure.coordinates.size <= 2000:
+        with suppress(GbnError):  # a model without values has no information to show
+            information = fisher(analysis.net)
+    if information and information.names:
+        body += [f"<h2>Information at the {'estimate' if fit else 'values in the model'}</h2>"]
+        body.append(_image(plots.spectrum(information), "The eigenvalues of the Fisher matrix"))
+        pair = [information.names[a] for a in np.flatnonzero(np.isfinite(information._variances))[:2]]
+        if fit and len(pair) == 2:
+            body.append(_image(plots.ellipse(information, fit.n, pair, [fit._rows[a][0] for a in pair]), "An ellipse"))
+    if tests := sections.get("Independences against the data"):
+        body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
+    body += ["<h2>Certificates</h2>", _paragraphs(sections["Certificates"] + ". Save one and run gbn-sym check on it.")]
+    for k, certificate in enumerate(analysis.certificates, 1):
+        text = to_json(certificate)
+        link = f'<a download="certificate-{k}.json" href="{_uri("application/json", text.encode())}">Save</a>'
+        preview = _text(text[:20_000]) + "\n..." * (len(text) > 20_000)
+        body.append(f"<details><summary>{_text(str(Claim(certificate['claim'])))} {link}</summary><pre>{preview}</pre></details>")
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    head += f"<title>gbn_sym: {_text(analysis.title)}</title><style>{_STYLE}</style>"
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(body) + "\n</body></html>\n"
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _paragraphs(text: str) -> str:
+    return "".join(f"<p>{_text(line)}</p>" for line in text.split("\n") if line)
+
+
+def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    lines = ("".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) for tag, row in [("th", header), *(("td", r) for r in rows)])
+    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+
+
+def _uri(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _image(figure: Any, description: str) -> str:
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks shows as a box
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    plots.plt.close(figure)
+    return f'<img alt="{description}" src="{_uri("image/svg+xml", stream.getvalue())}">'

@@ -1,0 +1,20 @@
+"""Property-based verification: Hypothesis strategies, a cross-check of any model, and a suite for backends."""
+
+from .conformance import check_backend
+from .properties import check_identifiability, check_query, check_recursion, closed_form, cross_check
+from .strategies import Case, Query, cases, networks, parameters, queries
+
+__all__ = [
+    "Case",
+    "Query",
+    "cases",
+    "check_backend",
+    "check_identifiability",
+    "check_query",
+    "check_recursion",
+    "closed_form",
+    "cross_check",
+    "networks",
+    "parameters",
+    "queries",
+]

@@ -1,0 +1,207 @@
+"""Properties that hold the symbolic and the numeric side against each other. A failure is an AssertionError."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._api.check import check
+from .._api.estimate import fisher
+from .._api.network import Network
+from .._api.prove import implied_independences, prove_identifiability, prove_independence
+from .._backends.field import Rationals
+from .._backends.numeric import Numeric, well_conditioned
+from .._errors import SingularError
+from .._inference.chart import Chart
+from .._inference.cone import Cone
+from .._model.evaluate import Floats, evaluate
+from .._model.expr import postorder
+from .._model.layout import layout_of
+from .._model.structure import Structure
+from .strategies import Query
+
+Values = Mapping[str, Any] | None
+
+
+def expect(condition: Any, failure: str) -> None:
+    if not condition:
+        raise AssertionError(failure)
+
+
+def _agree(found: Any, wanted: Any, what: str, tolerance: float = 1e-9) -> None:
+    found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
+    error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
+    expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
+
+
+def closed_form(net: Network, params: Values = None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, in the order of `net.nodes`."""
+    structure, given = net._structure.bind(params)
+    return _closed_form(structure, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()})
+
+
+def _closed_form(structure: Structure, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    bounds = np.cumsum([0, *(node.dim for node in structure.nodes.values())])
+    span = {name: slice(*bounds[k : k + 2]) for k, name in enumerate(structure.nodes)}
+    A, noise, offset = np.zeros((3, bounds[-1], bounds[-1]), dtype=complex)
+    for name, node in structure.nodes.items():
+        noise[span[name], span[name]] = evaluate(node.noise, Floats(np), values)
+        offset[span[name], :1] = 0 if node.offset is None else evaluate(node.offset, Floats(np), values)
+        for parent, edge in node.parents.items():
+            A[span[name], span[parent]] = evaluate(edge, Floats(np), values)
+    for (a, b), block in structure.correlations.items():
+        noise[span[a], span[b]] = evaluate(block, Floats(np), values)
+        noise[span[b], span[a]] = noise[span[a], span[b]].conj().T
+    T = np.linalg.inv(np.eye(len(A)) - A)
+    mean, K = T @ offset[:, 0], T @ noise @ T.conj().T
+    return (mean, K) if structure.complex else (mean.real, K.real)
+
+
+def check_recursion(net: Network, params: Values = None) -> None:
+    """The fast sweeps, the plain recursion and, for polynomial models, the exact one all give the closed form."""
+    mean, K = closed_form(net, params)
+    laws = {"the float": net.at(params), "the plain recursion's": net.at(params, backend=Numeric())}
+    if all(expr.degree < math.inf for expr in net._structure.expressions.values()):
+        values = {name: param.value for name, param in net.params.items()} | dict(params or {})
+        laws["the exact"] = net.symbolic(values) if net.complex else net.at(params, backend=Rationals())
+    for name, law in laws.items():
+        _agree(law.cov(), K, f"{name} K")
+        _agree(np.ravel(law.mean()), mean, f"{name} mean")
+
+
+def check_query(net: Network, params: Values, query: Query, *, timeout: float = 10.0) -> str:
+    """Check information identities at these values, and a proof against the numbers. Returns the proof's verdict."""
+    law, (a, b, given) = net.at(params), query
+    information = law.mutual_information(a, b, given)
+    expect(information >= 0, f"the information {information} is negative")
+    shrinkage = law.cov(a, given) - law.cov(a, [*given, *b])
+    expect(np.linalg.eigvalsh(shrinkage)[0] >= -1e-9 * abs(law.cov(a)).max(), "conditioning enlarged a covariance")
+    joint = law.cov([*a, *b, *given])
+    if well_conditioned(joint, 1e-6):
+        _agree(information, _information(net, params, query), "the information", 1e-7)
+        _agree(law.mutual_information(b, a, given), information, "the information with its sides swapped", 1e-7)
+        whole, part = law.mutual_information(a, [*b, *given]), law.mutual_information(a, given) if given else 0
+        _agree(part + information, whole, "the chain rule", 1e-7)
+    proof = prove_independence(net, a, b, given, timeout=timeout)
+    if proof.certificate is None:
+        return proof.verdict
+    check(proof.certificate, net)
+    if proof.verdict == "dependent":
+        witness = _values_at(net, proof.certificate["evidence"]["point"])
+        expect(net.at(witness).mutual_information(a, b, given) > 0, f"{query} has no information at its witness")
+        expect(net.at(witness).independence(a, b, given, tolerance=1e-14).rank, f"{query} is independent at its witness")
+    elif proof.claim and (proof.claim["scope"] != "almost all parameters" or well_conditioned(law.cov(given), 1e-6)):
+        expect(information < 1e-12, f"{query} is proved independent, but has information {information}")
+        if given and math.isfinite(through := law.mutual_information(a, given)):
+            expect(law.mutual_information(a, b) <= through + 1e-9, "data processing fails")
+    return proof.verdict
+
+
+def _information(net: Network, params: Values, query: Query) -> float:
+    """From four determinants of the closed form."""
+    K, every = closed_form(net, params)[1], net._structure.select(net.nodes)
+
+    def logdet(nodes: list[str]) -> float:
+        index = np.array([every.index(c) for c in net._structure.select(nodes)], dtype=int)
+        return np.linalg.slogdet(K[np.ix_(index, index)])[1]
+
+    a, b, given = query
+    total = logdet([*a, *given]) + logdet([*b, *given]) - logdet([*a, *b, *given]) - logdet(given)
+    return total if net.complex else total / 2
+
+
+def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Any]:
+    coordinates = net._structure.coordinates
+    phases = {p.name for e in net._structure.expressions.values() for p in _angles(e)}
+    angles = {label for name in phases for label in coordinates.params[name].labels}
+    theta = [2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels]
+    return coordinates.unpack(np.array(theta))
+
+
+def _angles(root: Any) -> list[Any]:
+    return [expr.args[0] for expr in postorder([root]) if expr.op == "phase" and expr.args[0].op == "param"]
+
+
+def check_identifiability(net: Network, params: Values = None, *, timeout: float = 10.0) -> str:
+    """Check the Fisher matrix against differences of the closed form, and a proof against it. Returns the verdict.
+
+    Each certified gauge must lie in the kernel of G here, and at a well-conditioned point the ranks must agree.
+    """
+    structure = net._structure
+    if not structure.observed() or not structure.params:
+        return "nothing to identify"
+    proof = prove_identifiability(net, timeout=timeout)
+    if proof.certificate is not None:
+        check(proof.certificate, net)
+    if not well_conditioned(net.at(params).cov(structure.observed()), 1e-4):
+        return proof.verdict
+    G, theta = fisher(net, params), structure.coordinates.pack(net.at(params)._values)
+    if len(theta) <= 100:
+        _agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
+    expect(G.rank <= proof.rank_bounds[1], f"the Fisher rank {G.rank} is above the proved {proof.rank_bounds[1]}")
+    at = dict(zip(G.names, theta))
+    at |= {f"{f.__name__}({label})": f(x) for label, x in list(at.items()) for f in (math.cos, math.sin)}
+    for gauge in proof.certificate["evidence"]["gauges"] if proof.certificate else ():
+        terms = {a: [Fraction(c) * math.prod(map(at.__getitem__, names)) for c, *names in x] for a, x in gauge["vector"].items()}
+        vector, size = (np.array([sum(map(f, terms.get(a, [0]))) for a in G.names]) for f in (float, abs))
+        expect(abs(G.matrix @ vector).max() <= 1e-8 * (1 + abs(G.matrix).max()) * size.max(), "a gauge is not in the kernel")
+    if proof.certificate and proof.rank is not None:
+        try:
+            generic = fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))
+        except SingularError:
+            return proof.verdict
+        clear = generic.rank >= proof.rank or proof.rank == 0 or generic.eigenvalues[-proof.rank] > 1e-9
+        blurred = generic.rank and generic.eigenvalues[-generic.rank] < 1e-4 * generic.eigenvalues[-1]
+        expect(generic.rank == proof.rank or (blurred and not clear), f"the ranks differ: {generic.rank}, {proof.rank}")
+    return proof.verdict
+
+
+def _differenced(net: Network, theta: np.ndarray) -> np.ndarray:
+    """The Slepian-Bangs formula on central differences of the closed form."""
+    structure, step = net._structure, 1e-6
+    every = structure.select(net.nodes)
+    index = [every.index(c) for c in structure.observed()]
+
+    def moments(x: np.ndarray) -> np.ndarray:
+        mean, K = _closed_form(structure, structure.coordinates.matrices(x))
+        return np.column_stack([K[np.ix_(index, index)], mean[index]])
+
+    slopes = np.array([moments(theta + step * e) - moments(theta - step * e) for e in np.eye(len(theta))]) / (2 * step)
+    solved = np.linalg.solve(moments(theta)[:, :-1], slopes)
+    G = np.einsum("aij,bji->ab", solved[..., :-1], solved[..., :-1]) / 2 + slopes[..., -1].conj() @ solved[..., -1].T
+    return G.real * (2 if net.complex else 1)
+
+
+def cross_check(
+    net: Network, params: Values = None, queries: Iterable[Any] | None = None, *, seed: int = 0, timeout: float = 10.0
+) -> dict[str, int]:
+    """Run every check on one model, and count the verdicts met.
+
+    Parameters with no value get random ones. `queries` are (a, b, given); by default, some that the graph
+    implies and some random ones.
+    """
+    rng, structure = random.Random(seed), net._structure
+    values = _ordinary(net, rng) | {name: p.value for name, p in net.params.items() if p.value is not None}
+    values |= structure.bind(params)[1]
+    if queries is None:
+        queries = [statement for statement, _ in zip(implied_independences(net, net.nodes), range(5))]
+        for _ in range(10 if len(net.nodes) > 1 else 0):
+            first, second, *rest = rng.sample(net.nodes, rng.randint(2, min(5, len(net.nodes))))
+            queries.append((first, second, rest))
+    check_recursion(net, values)
+    lists = (Query(*([side] if isinstance(side, str) else list(side) for side in query)) for query in queries)
+    verdicts = [check_query(net, values, query, timeout=timeout) for query in lists]
+    return dict(Counter([*verdicts, check_identifiability(net, {k: values[k] for k in net.params}, timeout=timeout)]))
+
+
+def _ordinary(net: Network, rng: random.Random) -> dict[str, Any]:
+    structure, coordinates = net._structure, net._structure.coordinates
+    theta = np.array([round(rng.uniform(0.3, 0.9), 3) for _ in coordinates.labels])
+    cone = Cone(coordinates, [(layout_of(structure.real), Chart(structure.real, coordinates))])
+    return coordinates.unpack(cone.enter(theta, np.ones(len(theta))))
