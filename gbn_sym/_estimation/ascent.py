@@ -35,10 +35,10 @@ class Outcome:
 class Ascent:
     def __init__(self, likelihood: Likelihood, unit: np.ndarray, max_iterations: int) -> None:
         self.likelihood, self.cone, self.max_iterations = likelihood, likelihood.model.cone, max_iterations
-        self._floor = 1e-10 * likelihood.terms / unit**2
+        self._floor, self._horizon = 1e-10 * likelihood.terms / unit**2, 300 * unit
 
     def run(self, start: State) -> Outcome:
-        self._anchor = self.cone.anchor(start.theta)
+        self._origin, self._anchor = start.theta, self.cone.anchor(start.theta)
         outcome = Outcome(start, history=[start.loglik])
         self._climb(outcome, 0.0, 0.0)
         if outcome.status != "blocked":
@@ -49,7 +49,7 @@ class Ascent:
         for earlier, weight in zip([weights[0], *weights], weights):
             before = outcome.state.theta
             self._climb(outcome, weight, earlier)
-            if outcome.status.startswith("it reached"):
+            if outcome.status.startswith(("it reached", "some estimates")):
                 return outcome
         if not outcome.status:
             variances, outcome.boundary = self.cone.collapsed(before, outcome.state.theta)
@@ -115,9 +115,13 @@ class Ascent:
         newton = bool(weight) and not dense
         barrier = self._barrier(state.theta, weight)
         for iteration in range(self.max_iterations + 2):
-            newton |= iteration > _PATIENCE and len(state.theta) <= 200
+            # The Hessian costs two gradients for each coordinate, so it is spent only where progress is slow.
+            slow = iteration > _PATIENCE and len(state.theta) <= 200
+            newton = (slow and iteration % _PATIENCE < 3) if dense else newton or slow
+            if (abs(state.theta - self._origin) > self._horizon).any() and slow:
+                return "some estimates grow without bound"
             gradient = state.gradient + weight * barrier[1]
-            if refresh or newton or weight:
+            if refresh or newton or weight or slow:
                 matrix, reach = self._curvature(state, newton) + curved * barrier[2], state.metric.reach
                 reach = abs(matrix.diagonal()) if newton and not dense else reach
                 solve = self._solver(matrix, reach, _DAMPING)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.structure import Structure
 from .gaussian import independent, saturated
 from .moments import Moments
 from .part import Part
@@ -23,8 +25,7 @@ def references(part: Part, data: Any) -> tuple[Reference, Reference]:
         return Reference(math.nan, math.nan), Reference(math.nan, math.nan)
     structure, circular = part.structure, part.structure.complex
     full = Reference(saturated(data, circular), _moments(data, circular))
-    parents = {parent for node in structure.nodes.values() for parent in node.parents}
-    exogenous = {name for name in parents if not structure.nodes[name].parents}
+    exogenous = _covariates(structure)
     joined = np.array([name in exogenous for name, _ in data._columns])
     joined &= joined.sum() > 1 + circular and not joined.all()
     loglik = float(independent(data, circular)[~joined].sum())
@@ -33,6 +34,15 @@ def references(part: Part, data: Any) -> tuple[Reference, Reference]:
         block = data._subset([column for column, inside in zip(data._columns, joined) if inside])
         loglik, parameters = loglik + saturated(block, circular), parameters + _moments(block, circular)
     return full, Reference(loglik, parameters)
+
+
+def _covariates(structure: Structure) -> set[str]:
+    """The largest group of observed roots with children that all correlate with each other, and with nothing else."""
+    parents = {parent for node in structure.nodes.values() for parent in node.parents}
+    roots = {name for name in parents if not structure.nodes[name].parents and not structure.nodes[name].hidden}
+    links = Counter(name for pair in structure.correlations for name in pair)
+    groups = [g for g in structure.districts if all(name in roots and links[name] == len(g) - 1 for name in g)]
+    return set(max(groups, key=len, default=[]))
 
 
 def _moments(data: Moments, circular: bool) -> float:

@@ -42,6 +42,8 @@ class Search:
         elif self.may_retry and (outcomes[0] is None or self._is_doubtful(outcomes[0])):
             # A stall, the boundary or a singular point is where a poor start leads, so try others.
             outcomes += [self.climb(self.starts.first({}))] if values else []
+            if outcomes[-1] and (turned := self.starts.reflected(outcomes[-1].state.theta)) is not None:
+                outcomes.append(self.climb(turned))
             for rng in rngs(_RETRIES if self.likelihood.model.is_dense else 1):
                 best = _ranked(outcomes)
                 settled = [o for o in outcomes if o and not o.status and o.state.loglik > best[0].state.loglik - _SAME]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from .._errors import ModelError
 from .._inference.chart import dense
 from .likelihood import Likelihood
-from .part import Targets
+from .part import Part, Targets
 
 
 class Starts:
@@ -50,7 +50,35 @@ class Starts:
                 span, stretch = model.coordinates.spans[name], np.exp(width / 2 * rng.standard_normal(param.rows))
                 theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
         theta[model.centred] = centre[model.centred]
-        return model.cone.enter(theta, self.unit)
+        return model.cone.enter(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3), self.unit)
+
+    def reflected(self, end: np.ndarray) -> np.ndarray | None:
+        """The guess, with the sign turned of each hidden variable whose loadings ran away on the way to `end`.
+
+        That happens when the optimum has the other sign relative to a fixed loading, and so lies beyond infinity.
+        """
+
+        def runaway(part: Part) -> np.ndarray:
+            edges, found = part.layout.edges, np.zeros(part.layout.size, dtype=bool)
+            targets = self.targets[self.model.parts.index(part)]
+            size = np.zeros(len(part.moving))
+            size[targets.source] = abs(part.chart(end)[0][targets.source]) / targets.unit
+            found[edges.columns[size[edges.source] > 5]] = True
+            return found
+
+        theta = self._reflect(self.guess, runaway)
+        return None if np.array_equal(theta, self.guess) else self.model.cone.enter(theta, self.unit)
+
+    def _reflect(self, theta: np.ndarray, chosen: Callable[[Part], np.ndarray]) -> np.ndarray:
+        """Negate the coordinates that are entries between a chosen hidden variable and another variable."""
+        negate = np.zeros(len(theta), dtype=bool)
+        for part in self.model.parts:
+            turned, jacobian = chosen(part), part.chart(theta)[1]
+            turned[part.positions] = False
+            for rows, columns, source in (part.layout.edges, part.layout.innovations):
+                negate[jacobian[np.unique(source[turned[rows] != turned[columns]])].nonzero()[1]] = True
+        negate[self.model.cone.bounds] = False
+        return np.where(negate & all(part.chart.is_affine for part in self.model.parts), -theta, theta)
 
     def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
         gaps, slopes = [], []

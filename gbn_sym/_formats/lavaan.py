@@ -168,7 +168,7 @@ def _add_defaults(table: Table) -> tuple[list[str], list[str]]:
     for name, own in measures.items():
         if own and (row := table[name, "=~", own[0]]).fixed is None:
             row.fixed = 1 if row.start is None else row.start
-        if len(own) == 1 and own[0] not in latent and loadings[own[0]] == 1:
+        if len(own) == 1 and loadings[own[0]] == 1:
             table.setdefault((own[0], "~~", own[0]), _Row(table[name, "=~", own[0]].line, fixed=0))
     for name in (*observed, *latent):
         table.setdefault((name, "~~", name), _Row(0))

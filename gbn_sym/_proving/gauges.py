@@ -14,9 +14,10 @@ from .._checker.algebra import Echelon, Poly
 from .._checker.jacobian import Jacobian, Moment, Observation, gradient
 from .._checker.strict import Exhausted, spend
 from .._checker.system import Point, System, Vector
-from .kernel import Ring, complete, null_vectors, write, write_vector
+from .kernel import Ring, null_vectors, write, write_vector
 
-_UNKNOWNS = 4000  # past this, the edge-by-edge system is no shortcut
+_UNKNOWNS = 2000  # past this, the edge-by-edge system is no shortcut
+_ORDERS = 12  # orders of the columns that are tried for null vectors of small support
 
 
 class Rank:
@@ -33,7 +34,7 @@ class Rank:
                 # A random direction that no row so far can see shows which moments still have news.
                 while self.nullity:
                     free = (label for label in labels if label not in self.echelon.rows)
-                    step = step or jacobian.step(complete(self.echelon, {a: rng.randrange(point.modulus) for a in free}))
+                    step = step or jacobian.step(_null_vector(self.echelon, {a: rng.randrange(point.modulus) for a in free}))
                     change = jacobian.at.change(step, j)
                     news = [i for i in partners if change.get(i, 0) % point.modulus]
                     if not news:
@@ -51,18 +52,40 @@ class Rank:
     def nullity(self) -> int:
         return len(self.labels) - len(self.rows)
 
+    def cover(self) -> list[str] | None:
+        """Columns that, with the rows of the other columns, cover J's nonzero entries with only `rank` lines."""
+        graph = nx.Graph()
+        for k, observation in enumerate(self.observations):
+            jacobian = Jacobian(observation, self.point)
+            for j, partners in observation.columns():
+                graph.add_edges_from(((k, i, j), a) for i in partners for a, x in jacobian.row((i, j)).items() if x)
+        columns = [label for label in self.labels if label in graph]
+        lines = nx.bipartite.to_vertex_cover(graph, nx.bipartite.maximum_matching(graph, columns), columns)
+        return [label for label in columns if label in lines] if len(lines) == len(self.rows) else None
+
     def minor(self, preference: list[str]) -> dict[str, Any]:
         """The minor that leaves out the earliest coordinates in `preference` that it can."""
         place = {label: k for k, label in enumerate(preference)}
         left_out = Echelon(self.point.modulus, place.__getitem__)
         for label in self.labels:
             if label not in self.echelon.rows:
-                left_out.add(complete(self.echelon, {label: 1}))
+                left_out.add(_null_vector(self.echelon, {label: 1}))
         rows = [
             [k, *(list(self.observations[k].system.coordinates[i]) for i in moment if i is not None)]
             for k, moment in self.moments
         ]
         return {"rows": rows, "columns": [label for label in self.labels if label not in left_out.rows]}
+
+
+def _null_vector(echelon: Echelon, free: Vector) -> Vector:
+    """The null vector with these values on the columns that are no pivots."""
+    x, p = dict(free), echelon.modulus
+    for pivot, row in reversed(echelon.rows.items()):
+        spend(len(row) // 8)
+        total = -sum(value * x[column] for column, value in row.items() if column in x)
+        if total := total % p:
+            x[pivot] = total
+    return x
 
 
 class Gauges:
@@ -91,33 +114,59 @@ class Gauges:
             for each in ansatz
             for row in each.equations(self.point.angles, set(self.labels))
         }
-        rows = [{key: self.ring.lift(x) for key, x in row.items()} for row in distinct.values()]
-        values = [{key: self.ring.residue(x) for key, x in row.items()} for row in rows]
-        seen = Echelon(self.point.modulus)
+        ring, rows = self.ring, list(distinct.values())
+        values = [{key: ring.value(x) for key, x in row.items()} for row in rows]
         for null in sorted(null_vectors(values, [*self.labels, *unknowns], self.point.modulus), key=len):
-            if len(self.found) < self.wanted and seen.add({a: x for a, x in null.items() if isinstance(a, str)}):
-                vector = self.ring.solve(rows, values, null)
+            if self._is_new(null):
+                lifted = [{key: ring.lift(x) for key, x in row.items() if key in null} for row in rows]
+                vector = {key: ring.lower(x) for key, x in ring.solve(lifted, values, null).items()}
                 self._keep(vector, [each.evidence(vector) for each in ansatz])
 
-    def search_directly(self, moments: list[tuple[int, Moment]], order: list[str]) -> None:
-        """The remaining gauges, from the symbolic Jacobian of these moments on each null vector's support."""
-        ring = self.ring
+    def search_directly(self, moments: list[tuple[int, Moment]], allowance: float) -> None:
+        """The remaining gauges, from the symbolic Jacobian of these moments on each null vector's support.
+
+        `allowance` bounds the products of terms that checking them will take.
+        """
+        ring, rng = self.ring, random.Random(0)
         recursions = [ring.recursion(observation.system) for observation in self.observations]
         polynomials = []
         for k, (i, j) in moments:
             offsets = {r: ring.lift(x) for r, x in self.observations[k].system.offset.items()}
             polynomials.append(recursions[k].propagate(offsets, [i])[i] if j is None else recursions[k].covariance(i, j))
-        columns = [label for label in order if label in self.labels and label not in self.span.rows]
-        rows = [{a: d for a in columns if (d := ring.derivative(x, a))} for x in polynomials if x]
+        rows = []
+        for x in filter(None, polynomials):
+            spend(len(self.labels) * (1 + len(x) // 50))
+            rows.append({a: d for a in self.labels if (d := ring.derivative(x, a))})
         values = ring.residues(rows)
-        failure = None
-        for null in sorted(null_vectors(values, columns, self.point.modulus), key=len):
+        terms = {a: sum(len(row[a]) for row in rows if a in row) for a in self.labels}
+        degree = {a: max((int(row[a].total_degree()) for row in rows if a in row), default=0) for a in self.labels}
+        candidates = {}
+        for attempt in range(_ORDERS if len(self.labels) < 150 else 2):
+            order = sorted(self.labels, key=lambda a: terms[a] * rng.lognormvariate(0, attempt // 2))
+            columns = [a for a in order if attempt % 2 or a not in self.span.rows]
+            candidates |= {frozenset(null): null for null in null_vectors(values, columns, self.point.modulus)}
+        # A null vector's entries are minors on its support, so low degrees there promise small entries.
+        spread = sum(observation.count() for observation in self.observations) / max(len(rows), 1)
+        failures = 0
+        for null in sorted(candidates.values(), key=lambda null: sum(1 + degree[a] for a in null)):
             try:
-                self._keep(ring.solve(rows, values, null), None)
-            except Exhausted as error:
-                failure = error
-        if failure:
-            raise failure
+                if self._is_new(null):
+                    vector = ring.solve(rows, values, null)
+                    cost = sum(len(x) * (spread * terms[a] + 50) for a, x in vector.items())
+                    if cost > allowance:
+                        raise Exhausted("a gauge has too many terms to be checked in the time")
+                    allowance -= cost
+                    self._keep({a: ring.lower(x) for a, x in vector.items()}, None)
+            except Exhausted:
+                if (failures := failures + 1) > 2:
+                    raise
+        if failures and len(self.found) < self.wanted:
+            raise Exhausted("a gauge has too many terms")
+
+    def _is_new(self, null: Vector) -> bool:
+        trial = Echelon(self.point.modulus)
+        trial.rows = dict(self.span.rows)
+        return len(self.found) < self.wanted and trial.add({a: x for a, x in null.items() if isinstance(a, str)})
 
 
 class _Ansatz:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from .._checker.identifiability import NO, UNKNOWN, YES
@@ -21,6 +22,9 @@ from .independence import OPAQUE
 from .kernel import null_vectors
 from .points import PRIMES, Undecided, points
 from .proof import Budget, Proof, certify, write_nodes
+
+_CHECKABLE = 2e7  # products of terms, which keeps a certificate well inside the checker's own limits
+_PRODUCTS_A_SECOND = 2e5  # of the whole budget, most of which the search needs
 
 
 class Verdicts(dict[str, str]):
@@ -115,7 +119,7 @@ class Setting:
         """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""
         edges = [p for s in self.structures for n in s.nodes.values() for e in n.parents.values() for p in e.params]
         ordered = dict.fromkeys(label for param in (*dict.fromkeys(edges), *self.params.values()) for label in param.labels)
-        return [label for label in ordered if label in set(labels)] if len(ordered) > len(labels) else list(ordered)
+        return list(filter(set(labels).__contains__, ordered))
 
 
 def prove(setting: Setting, target: dict[str, Any] | None, timeout: float) -> IdentifiabilityProof:
@@ -128,11 +132,12 @@ def prove(setting: Setting, target: dict[str, Any] | None, timeout: float) -> Id
                 evidence, reason = _evidence(setting, observations, labels, point, budget)
                 combinations = [] if reason else invariant_monomials(evidence["gauges"], point)
                 try:
-                    best = certify(setting.spec, question | {"combinations": combinations}, start | evidence, budget)
+                    best = certify(setting.spec, question | {"combinations": combinations}, start | evidence, budget, 0.8)
                     break
-                except Exhausted as error:  # the gauges with large entries may be what cannot be checked
-                    evidence["gauges"], reason = [g for g in evidence["gauges"] if g["local"]], str(error)
-                    best = certify(setting.spec, question, start | evidence, budget)
+                except Exhausted as error:  # keep what is cheap to check
+                    cheap = [g for g in evidence["gauges"] if sum(map(len, g["vector"].values())) < 100][:20]
+                    reason = str(error)
+                    best = certify(setting.spec, question, start | evidence | {"gauges": cheap}, budget)
                     break
                 except InvalidCertificate as error:  # an unlucky point; the next one will do
                     reason = str(error)
@@ -165,17 +170,21 @@ def _evidence(
     if not wanted:
         return evidence, reason
     gauges = Gauges(observations, [label for label in labels if label not in opaque], point, wanted)
-    searches = [gauges.search_locally, *(lambda o=o: gauges.search_directly(moments, o) for o in (order[::-1], order))]
-    for search in searches:
+    allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left)
+    for search in (gauges.search_locally, partial(gauges.search_directly, moments, allowance)):
         try:
-            with budget.share(0.4):
+            with budget.share(0.5):
                 if len(gauges.found) < wanted:
                     search()
         except Exhausted as error:
             reason = reason or str(error)
+    evidence["gauges"] = gauges.found
     if len(gauges.found) == wanted:
-        reason = ""
-    return evidence | {"gauges": gauges.found}, reason or OPAQUE * (len(gauges.found) < wanted)
+        return evidence, ""
+    if evidence["minor"]["rows"] and sum(observation.count() for observation in observations) < 500:
+        with suppress(Exhausted), budget.share(0.2):
+            evidence["cover"] = rank.cover()
+    return evidence, reason or OPAQUE
 
 
 def prove_at(setting: Setting, values: Mapping[Any, Any], timeout: float) -> IdentifiabilityProof:

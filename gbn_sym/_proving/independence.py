@@ -109,7 +109,7 @@ class Block:
         self.ring = Ring.of([self.system], point) if model.opaque else None
         self.is_opaque = self.ring is not None and any(name.startswith("#") for name in self.ring.names)
         if self.ring and self.is_opaque:
-            at = self.system.map(lambda x, ring=self.ring: ring.residue(ring.lift(x)), point.modulus)  # type: ignore[misc]
+            at = self.system.map(self.ring.value, point.modulus)
         else:
             at = point.equations(self.system)
         self.echelon = Echelon(point.modulus)

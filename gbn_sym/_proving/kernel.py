@@ -29,7 +29,7 @@ class Ring:
         self.gens = dict(zip(self.names, self.context.gens()))
         self.number = {name: k for k, name in enumerate(self.names)}
         rng = random.Random(0)  # the output of an unknown function is like any other number
-        self._at = [point.residues.get(name, rng.randrange(point.modulus)) for name in self.names] or [0]
+        self._at = {name: point.residues.get(name, rng.randrange(point.modulus)) for name in self.names}
         self.angles = {a: (self.gens[f"cos({a})"], self.gens[f"sin({a})"]) for a in point.angles if f"sin({a})" in self.gens}
         self._lifted: dict[int, tuple[Poly, Any]] = {}
 
@@ -62,7 +62,11 @@ class Ring:
     def residue(self, x: Any) -> int:
         spend(1 + len(x) * len(self.names) // 16)
         terms = {exponents: residue(Fraction(int(c.p), int(c.q)), self.point.modulus) for exponents, c in x.terms()}
-        return int(self._modular.from_dict(terms)(*self._at))
+        return int(self._modular.from_dict(terms)(*self._at.values() or [0]))
+
+    def value(self, x: Poly) -> int:
+        """The residue of a polynomial that has not been lifted."""
+        return x.at(self._at, self.point.modulus)
 
     def derivative(self, x: Any, label: str) -> Any:
         if label in self.angles:
@@ -97,7 +101,8 @@ class Ring:
     def kernel(self, rows: Sequence[Vector], columns: Sequence[Any]) -> list[Vector]:
         """A basis of the null space of a matrix, given by its sparse rows."""
         values = self.residues(rows)
-        return [self.solve(rows, values, support) for support in null_vectors(values, columns, self.point.modulus)]
+        vectors = (self.solve(rows, values, support) for support in null_vectors(values, columns, self.point.modulus))
+        return [{column: self.lower(x) for column, x in vector.items()} for vector in vectors]
 
     def solve(self, rows: Sequence[Vector], values: Sequence[Vector], support: Iterable[Any]) -> Vector:
         """The null vector on a minimal dependent set of columns. `values` are the rows' residues."""
@@ -116,7 +121,7 @@ class Ring:
         x = self._primitive({column: x[column] for column in columns if x[column]})
         coefficients = [c for value in x.values() for c in value.coeffs()]
         scale = flint.fmpq(math.lcm(*(int(c.q) for c in coefficients)), math.gcd(*(int(c.p) for c in coefficients)))
-        return {column: self.lower(value * (scale if coefficients[0] > 0 else -scale)) for column, value in x.items()}
+        return {column: value * (scale if coefficients[0] > 0 else -scale) for column, value in x.items()}
 
     def _eliminate(self, rows: list[Vector]) -> list[tuple[Any, Vector]]:
         """Fraction-free elimination. Each pivot is the one that threatens the least growth (Markowitz)."""
@@ -166,27 +171,22 @@ class Ring:
         return {column: x / common for column, x in row.items()}
 
 
-def complete(echelon: Echelon, free: Vector) -> Vector:
-    """The null vector with these values on the columns that are no pivots."""
-    x, p = dict(free), echelon.modulus
-    for pivot, row in reversed(echelon.rows.items()):
-        spend(len(row) // 8)
-        total = -sum(value * x[column] for column, value in row.items() if column in x)
-        if total := total % p if p else total:
-            x[pivot] = total
-    return x
-
-
 def null_vectors(rows: Iterable[Vector], columns: Sequence[Any], modulus: int) -> Iterator[Vector]:
     """The reduced basis of the null space on these columns. Later columns are the free ones where possible."""
-    place = {column: k for k, column in enumerate(columns)}
-    echelon = Echelon(modulus, place.__getitem__)
-    for row in sorted(rows, key=len):
-        echelon.add({column: x for column, x in row.items() if column in place})
-    for column in columns:
-        if column not in echelon.rows:
-            vector = complete(echelon, {column: 1})
-            yield {c: vector[c] for c in sorted(vector, key=place.__getitem__)}
+    place, rows = {column: k for k, column in enumerate(columns)}, list(rows)
+    spend(len(rows) * len(place) * (1 + min(len(rows), len(place)) // 100) // 8)
+    matrix = flint.nmod_mat(len(rows), len(place), modulus) if modulus else flint.fmpq_mat(len(rows), len(place))
+    for i, row in enumerate(rows):
+        for column in row.keys() & place.keys():
+            x = row[column]
+            matrix[i, place[column]] = x if modulus else flint.fmpq(x.numerator, x.denominator)
+    reduced, pivots = matrix.rref()[0], list[Any]()
+    for k, column in enumerate(columns):
+        if len(pivots) < len(rows) and reduced[len(pivots), k]:
+            pivots.append(column)
+        else:
+            entries = ((pivot, -reduced[i, k]) for i, pivot in enumerate(pivots))
+            yield {pivot: int(x) if modulus else Fraction(int(x.p), int(x.q)) for pivot, x in entries if x} | {column: 1}
 
 
 def write(x: Poly) -> list[list[str]]:

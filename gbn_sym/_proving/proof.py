@@ -24,15 +24,19 @@ class Budget:
             raise ModelError(f"timeout must be a number of seconds, not {seconds!r}")
         self._end = time.monotonic() + seconds
 
+    @property
+    def left(self) -> float:
+        return self._end - time.monotonic()
+
     @contextmanager
     def share(self, part: float = 1.0) -> Iterator[None]:
         """Run on this part of the time that is left. The checker's meter raises `Exhausted` past it."""
-        with metered(part * (self._end - time.monotonic())):
+        with metered(part * self.left):
             yield
 
 
-def certify(spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget) -> dict[str, Any]:
-    with budget.share():
+def certify(spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget, part: float = 1.0) -> dict[str, Any]:
+    with budget.share(part):
         return {"format": FORMAT, "model": spec, "claim": dict(conclude(spec, question, evidence)), "evidence": evidence}
 
 
