@@ -1,0 +1,26 @@
+"""Clocks, memory, and the check that two tools agree."""
+
+import resource
+import sys
+import time
+
+
+def best(call, seconds=2.0):
+    """The shortest time of repeated calls, and the last result."""
+    times = []
+    while sum(times) < seconds or (len(times) < 3 and sum(times) < 3 * seconds):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def same_optimum(ours, theirs):
+    """A peer may stop a little short of our maximum, but it must not beat it."""
+    if not -1e-3 < ours - theirs < 0.5:
+        raise AssertionError(f"the log-likelihoods differ: ours {ours}, the peer's {theirs}")
+    return f"log-likelihood {ours - theirs:+.1e} above the peer's"

@@ -1,0 +1,69 @@
+"""Models that several tests and the benchmarks share, and the reference data beside the project."""
+
+import json
+import os
+import random
+from pathlib import Path
+
+import gbn_sym as gs
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("GBN_SYM_DATA", ROOT.parent / "shared" / "data"))
+
+
+def factor_model(variables, factors):
+    net = gs.Network()
+    net.add_node("f", factors, noise=1, hidden=True)
+    noise = gs.Covariance("Psi", variables, diagonal=True)
+    net.add_node("y", variables, {"f": gs.Param("L", (variables, factors))}, noise)
+    return net
+
+
+def state_space(steps, states, outputs):
+    step = gs.Network()
+    step.add_node("x", states, noise=gs.Covariance("Q", states), hidden=True)
+    step.add_node("y", outputs, {"x": gs.Param("C", (outputs, states))}, gs.Covariance("R", outputs))
+    lags = {("x", "x", 1): gs.Param("A", (states, states))}
+    return gs.unroll(step, steps, lags, initial={"x": gs.Covariance("P0", states)})
+
+
+def scale_gauge(noise=0):
+    net = gs.Network()
+    net.add_node("H", noise=gs.Covariance("s"), hidden=True)
+    net.add_node("Y1", parents={"H": gs.Param("a")}, noise=noise)
+    net.add_node("Y2", parents={"H": gs.Param("b")}, noise=noise)
+    return net
+
+
+def cancellation():
+    """x reaches y along two paths whose tied weights cancel."""
+    net, a, b = gs.Network(), gs.Param("a"), gs.Param("b")
+    net.add_node("x")
+    net.add_node("m", parents={"x": a})
+    net.add_node("y", parents={"m": b, "x": -a * b})
+    return net
+
+
+def dag(text):
+    return gs.parse_model("dag {" + text + "}")
+
+
+def mixed_graphs():
+    found = []
+    for graph in json.loads((DATA / "identifiability" / "mixed4.json").read_text()):
+        edges = [f"{a} -> {b}" for a, b in graph["directed"]] + [f"{a} <-> {b}" for a, b in graph["bidirected"]]
+        found.append((dag("1 2 3 4 " + " ".join(edges)), graph["nullity"]))
+    return found
+
+
+def random_scalar_model(seed, size=8):
+    """One to three hidden nodes, edges with probability 0.25, 0.35 or 0.5, and correlations with 0.12."""
+    rng, net = random.Random(seed), gs.Network()
+    hidden, density = rng.sample(range(size), rng.randint(1, 3)), rng.choice([0.25, 0.35, 0.5])
+    for j in range(size):
+        net.add_node(f"v{j}", parents=[f"v{i}" for i in range(j) if rng.random() < density], hidden=j in hidden)
+    for j in range(size):
+        for i in range(j):
+            if rng.random() < 0.12:
+                net.correlate(f"v{i}", f"v{j}")
+    return net
