@@ -25,8 +25,10 @@ if _TYPE_CHECKING:
     from ._model.dynamic import trajectories, unroll
     from ._model.params import Covariance, Param
     from ._model.surgery import Experiment, Mechanism
+    from ._show.latex import latex
 
 _HOMES = {
+    "._show.latex": "latex",
     "._api.check": "check",
     "._api.design": "maximize_information minimize_bound select_sensors",
     "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
@@ -41,7 +43,7 @@ _HOMES = {
     "._model.surgery": "Experiment Mechanism",
 }
 
-__all__ = ['Covariance', 'DataError', 'Experiment', 'Function', 'GbnError', 'InvalidCertificate', 'LimitError', 'Mechanism', 'ModelError', 'Network', 'Param', 'SingularError', 'bootstrap', 'check', 'diag', 'fisher', 'fit', 'from_networkx', 'implied_independences', 'matrix', 'maximize_information', 'minimal_sensors', 'minimize_bound', 'moments', 'monte_carlo', 'parse_model', 'phase', 'prove_all', 'prove_effect', 'prove_identifiability', 'prove_independence', 'prove_rank', 'read_data', 'read_model', 'select_sensors', 'test_independences', 'trajectories', 'unroll']
+__all__ = ['Covariance', 'DataError', 'Experiment', 'Function', 'GbnError', 'InvalidCertificate', 'LimitError', 'Mechanism', 'ModelError', 'Network', 'Param', 'SingularError', 'bootstrap', 'check', 'diag', 'fisher', 'fit', 'from_networkx', 'implied_independences', 'matrix', 'latex', 'maximize_information', 'minimal_sensors', 'minimize_bound', 'moments', 'monte_carlo', 'parse_model', 'phase', 'prove_all', 'prove_effect', 'prove_identifiability', 'prove_independence', 'prove_rank', 'read_data', 'read_model', 'select_sensors', 'test_independences', 'trajectories', 'unroll']
 
 if not _TYPE_CHECKING:
 

@@ -110,6 +110,12 @@ def _holds_box(items: Any) -> bool:
     return any(isbox(item) or (isinstance(item, list | tuple) and _holds_box(item)) for item in items)
 
 
+def _alike(arrays: list[Any]) -> list[Any]:
+    """autograd's rules for dot and concatenate fail when some arguments are real and others complex."""
+    mixed = len({array.dtype.kind == "c" for array in arrays}) > 1
+    return [array + 0j for array in arrays] if mixed else arrays
+
+
 class Numeric(Floats):
     """Floating point. Used as `backend=`, it runs the plain recursion that the fast paths are tested against."""
 
@@ -128,6 +134,13 @@ class Numeric(Floats):
         if param.kind == "free" or param.rows == 1:
             return matrix
         return matrix * np.eye(param.rows) if param.kind == "diagonal" else hermitian(matrix)
+
+    def matmul(self, a: Any, b: Any) -> Any:
+        return super().matmul(*_alike([a, b]))
+
+    def block(self, grid: Sequence[Sequence[Any]]) -> Any:
+        cells = iter(_alike([cell for row in grid for cell in row]))
+        return super().block([[next(cells) for _ in row] for row in grid])
 
     def zeros(self, rows: int, columns: int) -> Any:
         return np.zeros((rows, columns))

@@ -114,8 +114,8 @@ def innovation_matrix(layout: Layout, v: Any) -> tuple[Any, Pattern]:
     return v[np.concatenate([source, source[off]])], pattern
 
 
-def selector(size: int, positions: np.ndarray) -> np.ndarray:
+def selector(size: int, positions: np.ndarray, dtype: Any = float) -> np.ndarray:
     """The columns of the identity at these positions."""
-    columns = np.zeros((size, len(positions)))
+    columns = np.zeros((size, len(positions)), dtype=dtype)
     columns[positions, np.arange(len(positions))] = 1
     return columns

@@ -83,6 +83,7 @@ def _minor(observations: list[Observation], labels: list[str], point: Point, min
     rows, columns = (typed(side, list, "a side of the minor") for side in fields(minor, "the minor", "rows", "columns"))
     pivots = set(columns)
     require(len(rows) == len(columns) == len(pivots) and pivots <= set(labels), "the minor is not a square of J")
+    require(not rows or not any(o.opaque for o in observations), "the minor needs a function that is not polynomial")
     jacobians, matrix = [Jacobian(observation, point) for observation in observations] if rows else [], []
     for k, *coordinates in rows:
         row = jacobians[whole(k, 0, len(observations) - 1, "an experiment")].row(observations[k].read(coordinates))
@@ -96,7 +97,7 @@ def _covered(observations: list[Observation], labels: list[str], cover: Any) -> 
     others = set(labels) - set(typed(cover, list, "the cover"))
     rank = len(labels) - len(others)
     for observation in observations:
-        require(others.isdisjoint(observation.model.opaque), "the cover must hold what enters a function")
+        require(others.isdisjoint(observation.opaque), "the cover must hold what enters a function")
         variables = others | {f"{f}({a})" for a in others & observation.model.angles for f in ("cos", "sin")}
         for j, rows in observation.columns():
             column = observation.polynomials(j)
@@ -110,7 +111,7 @@ def _gauge(observations: list[Observation], labels: list[str], point: Point, gau
     field = {label: Poly.read(x, point.exact) for label, x in typed(entries, dict, "a gauge vector").items()}
     require(field.keys() <= set(labels), "a gauge moves an unknown coordinate")
     for observation, reason in zip(observations, [None] * len(observations) if local is None else local, strict=True):
-        require(field.keys().isdisjoint(observation.model.opaque), "a gauge moves what enters a function")
+        require(field.keys().isdisjoint(observation.opaque), "a gauge moves what enters a function")
         if reason is not None:
             _require_local(observation, point, field, reason)
             continue

@@ -24,6 +24,9 @@ class Observation:
         self.patterns = [set(self.system.places(pattern)) for pattern in chosen]
         self.seen = sorted(set().union(*self.patterns))
         require(self.seen, "nothing is observed")
+        # These coordinates reach the moments through a function that is not polynomial, with unknown derivatives.
+        steps = model.steps_of({name for name, _ in self.system.coordinates}, means)
+        self.opaque = model.labels_in(k for k in steps if model.steps[k]["op"] == "opaque")
 
     def partners(self, j: int | None) -> list[int]:
         """The i up to j for which K_ij is observed; or for None, those whose mean is."""
@@ -56,8 +59,7 @@ def labels_of(models: Sequence[Model], means: bool) -> list[str]:
     shared: dict[str, Any] = {}
     labels: dict[str, None] = {}
     for model in models:
-        steps = [k for n in model.nodes.values() for k in (*n.parents.values(), n.noise, n.offset if means else None)]
-        used = model.labels_in({*steps, *model.correlations.values()} - {None})  # type: ignore[arg-type]
+        used = model.labels_in(model.steps_of(model.nodes, means))
         labels.update(dict.fromkeys(label for label in model.labels if label in used))
         for name, parameter in model.parameters.items():
             for label in parameter.slots:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
@@ -50,8 +50,6 @@ class Model:
         variables = self.labels + [f"{f}({label})" for label in self.angles for f in ("cos", "sin")]
         require(len(set(variables)) == len(variables), "two coordinates share a name")
         self.squares = {f"sin({a})": Poly({(): 1, (f"cos({a})",) * 2: -1}) for a in self.angles}
-        # These coordinates enter a function that is not polynomial, whose derivatives are unknown.
-        self.opaque = self.labels_in(k for k, step in enumerate(self.steps) if step["op"] == "opaque")
         self._read_graph(nodes, correlations)
         self._values: dict[int, Matrix] = {}
         self._real: dict[tuple[int, str], Matrix] = {}
@@ -128,6 +126,13 @@ class Model:
                 found.add(k)
                 stack += self.steps[k].get("args", [])
         return sorted(found)
+
+    def steps_of(self, names: Collection[str], offsets: bool) -> list[int]:
+        """The expressions that the equations of these nodes are built from."""
+        nodes = [self.nodes[name] for name in names]
+        steps = [k for node in nodes for k in (*node.parents.values(), node.noise)]
+        steps += [node.offset for node in nodes if offsets and node.offset is not None]
+        return self.upstream(steps + [k for (a, b), k in self.correlations.items() if a in names and b in names])
 
     def labels_in(self, steps: Iterable[int]) -> set[str]:
         names = (self.steps[k]["name"] for k in self.upstream(steps) if self.steps[k]["op"] == "param")

@@ -96,7 +96,7 @@ class DenseLaw(Law):
             "ask about fewer nodes, or use predict() and loglik(), which stay sparse",
         )
         a = self._backend.conj(self._v[layout.edges.source])
-        return substitute(a, selector(layout.size, layout.positions(coordinates)), layout, True)
+        return substitute(a, selector(layout.size, layout.positions(coordinates), a.dtype), layout, True)
 
     def _joint(self, coordinates: Coordinates) -> Any:
         """K on these coordinates. The last one is kept, since a query takes several blocks of it."""
@@ -206,5 +206,7 @@ class DenseLaw(Law):
         else:
             root = self._basis(both, len(both)).R
         # Given C, the first side spans the leading axes of this triangular factor.
-        directions = np.linalg.qr(root[len(known) :, len(known + first) :])[0]
-        return np.minimum(np.linalg.svd(directions[: len(first)], compute_uv=False), 1)
+        second_side = root[len(known) :, len(known + first) :]
+        # Dividing by R, rather than taking Q, keeps the relative accuracy of a small correlation.
+        overlap = solve_triangular(np.linalg.qr(second_side, mode="r"), second_side[: len(first)].T, trans="T")
+        return np.minimum(np.linalg.svd(overlap, compute_uv=False), 1)

@@ -14,7 +14,7 @@ from .law import Coordinates, Law
 
 
 class FormulaLaw(Law):
-    """Formulas hold wherever the inverses in them exist. `sympy.latex` typesets them."""
+    """Formulas hold wherever the inverses in them exist. `gs.latex` typesets them."""
 
     _backend: Any
 

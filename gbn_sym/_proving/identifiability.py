@@ -157,15 +157,12 @@ def _evidence(
 ) -> tuple[dict[str, Any], str]:
     """The minor and as many gauges as time allows, and the reason if those are not all."""
     evidence: dict[str, Any] = {"minor": {"rows": [], "columns": []}, "gauges": [], "cover": None}
-    order, opaque = setting.by_role(labels), set().union(*(o.model.opaque for o in observations))
-    try:
-        rank = Rank(observations, labels, point)
-    except Exhausted:
-        raise
-    except InvalidCertificate as error:  # an unknown function lies upstream: only gauges that avoid it can be shown
+    order, opaque = setting.by_role(labels), set().union(*(o.opaque for o in observations))
+    if opaque:  # there is no lower bound then, and only gauges that avoid the function can be shown
         moments = [(k, (i, j)) for k, o in enumerate(observations) for j, rows in o.columns() for i in rows]
-        wanted, reason = len(labels), str(error)
+        wanted, reason = len(labels), OPAQUE
     else:
+        rank = Rank(observations, labels, point)
         evidence["minor"], moments, wanted, reason = rank.minor(order), rank.moments, rank.nullity, ""
     if not wanted:
         return evidence, reason

@@ -104,14 +104,11 @@ class Block:
     """A block of K: its rank at the point, and evidence that this is its generic rank."""
 
     def __init__(self, model: Model, point: Point, rows: list[Any], columns: list[Any]) -> None:
-        self.point, self.system = point, System(model, (name for name, _ in rows + columns))
+        self.system = System(model, (name for name, _ in rows + columns))
         self.rows, self.columns = (self.system.places(dict.fromkeys(side)) for side in (rows, columns))
-        self.ring = Ring.of([self.system], point) if model.opaque else None
-        self.is_opaque = self.ring is not None and any(name.startswith("#") for name in self.ring.names)
-        if self.ring and self.is_opaque:
-            at = self.system.map(self.ring.value, point.modulus)
-        else:
-            at = point.equations(self.system)
+        self.ring = Ring.of([self.system], point)
+        self.is_opaque = any(name.startswith("#") for name in self.ring.names)
+        at = self.system.map(self.ring.value, point.modulus)
         self.echelon = Echelon(point.modulus)
         self.across = [j for j in self.columns if self.echelon.add({i: at.column(j)[1].get(i, 0) for i in self.rows})]
         self.rank = len(self.across)
@@ -147,11 +144,10 @@ class Block:
 
     def kernel(self) -> dict[str, Any]:
         """Polynomial null vectors on the shorter side, from the symbolic recursion."""
-        ring = self.ring or Ring.of([self.system], self.point)
-        recursion, short = ring.recursion(self.system), len(self.rows) < len(self.columns)
+        recursion, short = self.ring.recursion(self.system), len(self.rows) < len(self.columns)
         own, other = (self.rows, self.columns) if short else (self.columns, self.rows)
         matrix = [{j: x for j in own if (x := recursion.covariance(i, j))} for i in other]
-        vectors = [write_vector(self.system, vector) for vector in ring.kernel(matrix, own[::-1])]
+        vectors = [write_vector(self.system, vector) for vector in self.ring.kernel(matrix, own[::-1])]
         return {"side": "rows" if short else "columns", "vectors": vectors}
 
 

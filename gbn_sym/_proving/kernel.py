@@ -6,6 +6,7 @@ import math
 import random
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import flint
@@ -24,14 +25,22 @@ class Ring:
 
     def __init__(self, variables: Iterable[str], point: Point) -> None:
         self.names, self.point = sorted(variables), point
-        self.context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.names), 1)), "deglex")
-        self._modular = flint.nmod_mpoly_ctx.get(("x", max(len(self.names), 1)), point.modulus, "deglex")
-        self.gens = dict(zip(self.names, self.context.gens()))
         self.number = {name: k for k, name in enumerate(self.names)}
         rng = random.Random(0)  # the output of an unknown function is like any other number
         self._at = {name: point.residues.get(name, rng.randrange(point.modulus)) for name in self.names}
-        self.angles = {a: (self.gens[f"cos({a})"], self.gens[f"sin({a})"]) for a in point.angles if f"sin({a})" in self.gens}
         self._lifted: dict[int, tuple[Poly, Any]] = {}
+
+    @cached_property
+    def context(self) -> Any:
+        spend(len(self.names) ** 2 // 100)  # FLINT's exponent vectors are dense
+        return flint.fmpq_mpoly_ctx.get(("x", max(len(self.names), 1)), "deglex")
+
+    @cached_property
+    def angles(self) -> dict[str, tuple[Any, Any]]:
+        return {a: (self._generator(f"cos({a})"), self._generator(f"sin({a})")) for a in sorted(self.point.angles)}
+
+    def _generator(self, name: str) -> Any:
+        return self.context.gen(self.number[name])
 
     @classmethod
     def holding(cls, polynomials: Iterable[Poly], point: Point) -> Ring:
@@ -47,7 +56,7 @@ class Ring:
             total = self.context.constant(0)
             for monomial, c in x.terms.items():
                 spend(len(monomial) + len(total) // 100)
-                total += math.prod(map(self.gens.__getitem__, monomial), start=flint.fmpq(c.numerator, c.denominator))
+                total += math.prod(map(self._generator, monomial), start=flint.fmpq(c.numerator, c.denominator))
             self._lifted[id(x)] = x, total
         return self._lifted[id(x)][1]
 
@@ -62,7 +71,8 @@ class Ring:
     def residue(self, x: Any) -> int:
         spend(1 + len(x) * len(self.names) // 16)
         terms = {exponents: residue(Fraction(int(c.p), int(c.q)), self.point.modulus) for exponents, c in x.terms()}
-        return int(self._modular.from_dict(terms)(*self._at.values() or [0]))
+        modular = flint.nmod_mpoly_ctx.get(self.context.names(), self.point.modulus, "deglex")
+        return int(modular.from_dict(terms)(*self._at.values() or [0]))
 
     def value(self, x: Poly) -> int:
         """The residue of a polynomial that has not been lifted."""

@@ -1,0 +1,177 @@
+import pickle
+from fractions import Fraction
+
+import autograd.numpy as anp
+import networkx as nx
+import numpy as np
+import pytest
+import sympy
+import zoo
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+import gbn_sym as gs
+from gbn_sym import testing
+
+
+def two_nodes():
+    net = gs.Network()
+    net.add_node("x", 2, noise=1)
+    net.add_node("w", parents={"x": gs.Param("a", (1, 2))})
+    return net
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda net: net.add_node("x"), "'x' is already"),
+        (lambda net: net.add_node("y", parents=["y"]), "y -> y is a cycle"),
+        (lambda net: net.add_node("y", dim=0), "dimension of node 'y'"),
+        (lambda net: net.add_node("y", dim=10**6), "past the limit"),
+        (lambda net: net.add_node("y", parents=["x", "x"]), "'x' twice"),
+        (lambda net: net.add_node("y", parents={"x": np.ones((2, 2))}), r"edge x -> y.*\(2, 2\).*\(1, 2\)"),
+        (lambda net: net.add_node("y", 3, parents={"x": 1}), "edge x -> y.*identity"),
+        (lambda net: net.add_node("y", parents={"x": [1, np.nan]}), "edge x -> y.*NaN"),
+        (lambda net: net.add_node("y", parents={"x": "big"}), "edge x -> y.*expected a number"),
+        (lambda net: net.add_node("y", parents={"x": [1j, 0]}), "edge x -> y.*complex=True"),
+        (lambda net: net.add_node("y", parents={"w": lambda p: p}), "gs.Function"),
+        (lambda net: net.add_node("y", parents={"x": gs.Param("a", (1, 2))}), "edge x -> y.*named 'a'"),
+        (lambda net: net.add_node("y", noise=-1), "node 'y'.*not positive semidefinite"),
+        (lambda net: net.add_node("y", 2, noise=[[1e-12, 2], [2, 1e12]]), "node 'y'.*not positive semidefinite"),
+        (lambda net: net.add_node("y", 2, noise=[[1, 0.5], [0, 1]]), "node 'y'.*not symmetric"),
+        (lambda net: net.add_node("y", 2, noise=gs.Param("S", (2, 2))), "node 'y'.*gs.Covariance"),
+        (lambda net: net.add_node("y", 2, offset=[1, 2, 3]), "offset of node 'y'"),
+        (lambda net: net.correlate("x", "W"), "unknown node 'W'; did you mean 'w'"),
+        (lambda net: net.correlate("x", "w", np.ones((3, 3))), "x <-> w"),
+        (lambda net: net.define("d", "a[0,0] + c"), "'d'.*unknown parameter 'c'"),
+    ],
+)
+def test_a_refusal_names_the_place_and_changes_nothing(change, message, tmp_path):
+    net = two_nodes()
+    with pytest.raises(gs.GbnError, match=message):
+        change(net)
+    net.save(tmp_path / "after")
+    two_nodes().save(tmp_path / "before")
+    assert (tmp_path / "after").read_text() == (tmp_path / "before").read_text()
+
+
+def test_cycles_and_unknown_parents_are_named():
+    net = gs.Network()
+    net.add_node("a", parents=["c"])
+    net.add_node("b", parents=["a"])
+    with pytest.raises(gs.ModelError, match="c -> a -> b -> c form a cycle"):
+        net.add_node("c", parents=["b"])
+    with pytest.raises(gs.ModelError, match="'a' has the unknown parent 'c'"):
+        net.at()
+    net.add_node("c", dim=3)
+    assert net.params["a~c"].shape == (1, 3)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"a": [1, 2]}, "'w~~w' has no value"),
+        ({"a": [1, 2, 3], "w~~w": 1}, "'a' has shape"),
+        ({"a": [1, np.inf], "w~~w": 1}, "'a' holds NaN"),
+        ({"a": [1, 2], "w~~w": -1.0}, "'w~~w' is not positive"),
+        ({"a": [1, 2], "w~w": 1}, "did you mean 'w~~w'"),
+    ],
+)
+def test_bad_values_are_refused(values, message):
+    with pytest.raises(gs.ModelError, match=message):
+        two_nodes().at(values)
+
+
+def test_joint_innovations_must_be_a_covariance():
+    net = zoo.dag("a <-> b")
+    with pytest.raises(gs.ModelError, match="joint noise of a, b is not positive"):
+        net.at({"a~~a": 1, "b~~b": 1, "a~~b": 1.5})
+
+
+def test_expressions_match_numpy():
+    rng = np.random.default_rng(0)
+    A, v, a = rng.standard_normal((2, 2)) + 1j * rng.standard_normal((2, 2)), rng.standard_normal(2), 0.7
+    P, V, s, S = gs.Param("A", (2, 2), complex=True), gs.Param("v", 2), gs.Param("a"), rng.standard_normal((2, 2))
+    pairs = [
+        (S @ P - P.T * s + P.H / 4, S @ A - A.T * a + A.conj().T / 4),
+        (gs.diag(V) @ (P * S) ** 2, np.diag(v) @ (A * S) ** 2),
+        (gs.matrix([[1, s], [V[1] / s, P[1, 0]]]), np.array([[1, a], [v[1] / a, A[1, 0]]])),
+        (gs.diag(gs.phase(V)) * (V @ V), np.diag(np.exp(1j * v)) * (v @ v)),
+        (gs.matrix([[P[:, 0], P[0]]]), np.column_stack([A[:, 0], A[0]])),
+        (gs.Function(lambda m, x: anp.tanh(x) * m, P, s), np.tanh(a) * A),
+    ]
+    for expr, wanted in pairs:
+        net = gs.Network(complex=True)
+        net.add_node("x", 2, noise=1)
+        net.add_node("y", 2, {"x": expr}, noise=1)
+        values = {name: value for name, value in {"A": A, "v": v, "a": a}.items() if name in net.params}
+        assert_allclose(net.at(values).cov(["y", "x"])[:2, 2:], wanted)
+
+
+def test_a_long_sum_needs_no_recursion():
+    net, a = gs.Network(), gs.Param("a", value=2)
+    net.add_node("x", noise=1)
+    net.add_node("y", parents={"x": sum(a for _ in range(3000))}, noise=0)
+    assert net.at().cov("y").item() == 6000**2
+
+
+def test_constants_are_exact_decimals_or_fractions():
+    net = gs.Network()
+    net.add_node("x", noise=0.1)
+    net.add_node("y", parents={"x": Fraction(1, 3)}, noise=0)
+    assert net.symbolic().cov("y")[0] == sympy.Rational(1, 90)
+
+
+@given(testing.cases(complex=None))
+def test_saved_models_round_trip_exactly(tmp_path_factory, case):
+    first, second = (tmp_path_factory.getbasetemp() / name for name in ("first.json", "second.json"))
+    for name, value in case.params.items():
+        case.net.params[name].value = value
+    case.net.save(first)
+    for copy in (gs.read_model(first), pickle.loads(pickle.dumps(case.net))):
+        copy.save(second)
+        assert first.read_text() == second.read_text()
+        assert_allclose(copy.at().cov(), testing.closed_form(case.net)[1], atol=1e-10)
+    assert_allclose(gs.from_networkx(case.net.to_networkx()).at().cov(), case.net.at().cov(), atol=1e-10)
+
+
+def test_every_operation_survives_saving(tmp_path):
+    net, t, a = gs.Network(complex=True), gs.Param("t", 2, value=[0.3, 1]), gs.Param("a", value=Fraction(1, 3))
+    net.add_node("x", 2, noise=gs.Covariance("D", 2, diagonal=True, value=[1, 2]), offset=a)
+    net.add_node("y", 2, {"x": gs.diag(gs.phase(t)).H * t[0] / (1 + a**2)}, noise=Fraction(2, 7))
+    net.define("root", "sqrt(exp(a) + log(t[1]))")
+    net.do({"x": [1, 2j]}).save(tmp_path / "m.json")
+    values = {"D": 1, "a": 0.5}
+    assert_allclose(gs.read_model(tmp_path / "m.json").at(values).mean(), net.do({"x": [1, 2j]}).at(values).mean())
+    net.save(tmp_path / "m.json")
+    assert gs.read_model(tmp_path / "m.json").symbolic().cov("y") == net.symbolic().cov("y")
+
+
+def test_a_callable_is_not_saved_and_the_old_file_stays(tmp_path):
+    net, path = two_nodes(), tmp_path / "m.json"
+    net.save(path)
+    net.add_node("y", parents={"w": gs.Function(anp.sin, gs.Param("b"))})
+    with pytest.raises(gs.ModelError, match="Python function"):
+        net.save(path)
+    assert gs.read_model(path).nodes == ["x", "w"]
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_plain_networkx_graphs_get_free_edges():
+    net = gs.from_networkx(nx.DiGraph([(0, 1), (1, 2, {"weight": 0.5})]))
+    assert set(net.params) == {"1~0", "0~~0", "1~~1", "2~~2"}
+
+
+def test_unroll_ties_lags_and_pads_trajectories():
+    step = gs.Network()
+    step.add_node("u1", noise=1)
+    net = gs.unroll(step, 4, {("u1", "u1", 2): 0.5}, initial={"u1": 4})
+    assert_allclose(net.at().cov().diagonal(), [4, 1, 2, 1.25])
+    data = gs.trajectories({"u1": [np.arange(4.0), np.arange(2.0)]})
+    assert_allclose(np.hstack([data[name] for name in net.nodes]), [[0, 1, 2, 3], [0, 1, np.nan, np.nan]])
+
+
+def test_fixing_entries_keeps_the_rest_free():
+    net = zoo.factor_model(2, 1).fix({"L[0,0]": 2, "Psi": 1})
+    assert list(net.params) == ["L[1,0]"]
+    assert_allclose(net.at({"L[1,0]": 3}).cov("y"), [[5, 6], [6, 10]])

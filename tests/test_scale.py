@@ -1,0 +1,163 @@
+"""The sparse route against the dense one, and data and work that are split up."""
+
+import functools
+import multiprocessing
+import operator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import zoo
+from autograd import grad
+from hypothesis import given
+from numpy.testing import assert_allclose
+from oracles import TWO_FACTORS, factor_rows
+
+import gbn_sym as gs
+from gbn_sym import testing
+
+
+def route(patch, size):
+    for module in ("_inference.numeric", "_estimation.fitting"):
+        patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
+
+
+def with_gaps(draws, names, share=0.2):
+    rng = np.random.default_rng(0)
+    return {name: np.where(rng.random(draws[name].shape) < share, np.nan, draws[name]) for name in names}
+
+
+def answers(net, params, data):
+    law, coordinates = net.at(params), net._structure.coordinates
+    prediction, theta = law.predict(data), coordinates.pack(law._values)
+    slope = grad(lambda x: net.at(coordinates.matrices(x)).loglik(data) + 0 * x.sum())(theta)
+    first, evidence = net.nodes[0], {name: np.nan_to_num(rows[0]) for name, rows in data.items()}
+    queries = law.cov(first, list(evidence)), law.mean(first, evidence)
+    return [law.loglik(data), slope, *queries, *prediction.mean.values(), *prediction.variance.values()]
+
+
+def assert_routes_agree(net, params):
+    data, results = with_gaps(net.at(params).sample(1, seed=0), net.observed), []
+    for size in (0, 10**9):
+        with pytest.MonkeyPatch.context() as patch:
+            route(patch, size)
+            results.append(answers(net, params, data))
+        assert size or "smoother" in net._structure.cache
+    for sparse, dense in zip(*results):
+        assert_allclose(sparse, dense, atol=1e-8)
+
+
+@given(testing.cases(complex=None, singular=False, max_nodes=7, max_dim=3))
+def test_the_sparse_route_on_random_networks(case):
+    assert_routes_agree(case.net, case.params)
+
+
+@pytest.mark.parametrize("shape", ["skip", "tree", "hub", "grid", "untied"])
+def test_the_sparse_route_on_larger_shapes(shape):
+    net, a, rng = gs.Network(), gs.Param("a", value=0.4), np.random.default_rng(0)
+    rules = {"tree": lambda k: [(k - 1) // 3], "hub": lambda k: [0, k - 1], "grid": lambda k: [k - 1, k - 15]}
+    for k in rng.permutation(220):
+        parents = {f"h{i}": a * (rng.random() if shape == "untied" else 1) for i in rules.get(shape, rules["hub"])(k) if 0 <= i < k}
+        net.add_node(f"h{k}", parents=parents, noise=1, hidden=True, offset=a)
+        net.add_node(f"y{k}", parents={f"h{k}": 1}, noise=0.5)
+    assert_routes_agree(gs.models.skip(210) if shape == "skip" else net, None)
+
+
+@pytest.mark.parametrize("shape", ["wide", "deep"])
+def test_large_joint_covariances(shape):
+    net, rng = gs.Network(complex=True), np.random.default_rng(0)
+    for j in range(400):
+        parents = rng.choice(j, min(j, 2), replace=False) if shape == "wide" else range(max(j - 1, 0), j)
+        net.add_node(f"v{j}", parents={f"v{i}": 0.6j * rng.random() for i in parents}, noise=1)
+    assert_allclose(net.at().cov(), testing.closed_form(net)[1], atol=1e-12)
+
+
+def local_level(steps):
+    step = gs.Network()
+    step.add_node("x", noise=gs.Covariance("q"), hidden=True, offset=gs.Param("c"))
+    step.add_node("y", parents={"x": 1}, noise=gs.Covariance("r"))
+    return gs.unroll(step, steps, {("x", "x", 1): gs.Param("a")}, initial={"x": 1})
+
+
+def test_a_sparse_fit_equals_the_dense_one(monkeypatch):
+    net = local_level(150)
+    draws = net.at({"a": 0.8, "c": 0.5, "q": 0.5, "r": 0.4}).sample(3, seed=0)
+    series = np.stack([draws[name] for name in net.observed], axis=1)
+    data = gs.trajectories({"y": [series[0], series[1][:90], series[2][:20]]})
+    dense = gs.fit(net, data, information="observed")
+    route(monkeypatch, 0)
+    sparse = gs.fit(net, data)
+    assert sparse.converged and sparse.information == "observed" and "stands in" in sparse.notes[0]
+    assert sparse.params == pytest.approx(dense.params, rel=1e-5)
+    assert sparse.se == pytest.approx(dense.se, rel=1e-4)
+
+
+def test_a_long_trajectory_on_the_boundary():
+    net, rng = local_level(1000), np.random.default_rng(1)
+    series = np.convolve(rng.standard_normal(1001), [1, 0.8], "valid")  # smoother than any noisy autoregression
+    fit = gs.fit(net, gs.trajectories({"y": series}))
+    assert (fit.converged, fit.boundary) == (True, ["r"])
+    assert fit.params["a"] == pytest.approx(np.polyfit(series[:-1], series[1:], 1)[0], abs=1e-3)
+
+
+def test_a_long_trajectory_with_a_gauge():
+    net = zoo.state_space(700, 1, 1).fix({"P0": 1e-6})
+    fit = gs.fit(net, net.at({"A": 0.8, "C": 1, "Q": 1, "R": 0.5}).sample(1, seed=0), mean="model")
+    assert fit.converged and np.isfinite([fit.se["A"], fit.se["R"]]).all() and fit.se["C"] > 100
+
+
+def test_deep_graphs_and_dense_refusals():
+    net = gs.models.chain(20_000)
+    law, near = net.at(), gs.models.chain(100).at()
+    assert_allclose(law.cov("x20000"), near.cov("x100"))
+    assert_allclose(net.at(backend=gs.backends.Numeric()).cov("x3000"), near.cov("x100"))
+    assert gs.prove_independence(net, "x1", "x20000", "x9000").verdict == "independent"
+    for request in (law.cov, lambda: gs.fisher(net)):
+        with pytest.raises(gs.LimitError, match=r"dense [0-9,]+ x [0-9,]+ matrix of [0-9.]+ GiB.*sparse"):
+            request()
+
+
+def test_chunks_merge_stably():
+    net, data = gs.parse_model(TWO_FACTORS), factor_rows()
+    data = data.mask(np.random.default_rng(0).random(data.shape) < 0.05)
+    whole, chunks = gs.fit(net, data), [(data + 1e8)[k : k + 7] for k in range(0, 300, 7)]
+    for merged in (iter(chunks), sum(gs.moments(net, chunk) for chunk in chunks)):
+        fit = gs.fit(net, merged)
+        assert (fit.n, fit.cells, fit.loglik) == (whole.n, whole.cells, pytest.approx(whole.loglik, abs=1e-4))
+
+
+def jobs(executor):
+    net, data, quiet = gs.parse_model(TWO_FACTORS), factor_rows(), {"progress": False, "executor": executor}
+    calls = [functools.partial(gs.prove_identifiability, zoo.random_scalar_model(seed)) for seed in range(3)]
+    return [
+        gs.monte_carlo(gs.models.chain(3), n=200, trials=60, **quiet).estimates.tolist(),
+        gs.bootstrap(net, data, trials=30, **quiet).estimates.tolist(),
+        [o.loglik for o in gs.fit(net, data, starts=4, executor=executor).optima],
+        list(map(operator.attrgetter("certificate"), gs.prove_all(calls, executor=executor))),
+    ]
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, functools.partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))])
+def test_executors_give_the_serial_results(pool):
+    with pool(2) as executor:
+        assert jobs(executor) == jobs(None)
+
+
+def test_a_dask_cluster():
+    distributed, frames = pytest.importorskip("distributed"), pytest.importorskip("dask.dataframe")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        assert jobs(client.get_executor()) == jobs(None)
+        net, data = gs.parse_model(TWO_FACTORS), factor_rows()
+        assert gs.fit(net, frames.from_pandas(data, npartitions=7)).loglik == pytest.approx(gs.fit(net, data).loglik)
+
+
+def test_scatter_meets_the_bound_and_the_bootstrap_agrees():
+    study = gs.monte_carlo(gs.models.chain(), n=2000, trials=400, progress=False)
+    assert study.failures == 0
+    assert_allclose(study.scatter, [0.00872074, 0.00838225, 0.00747687, 0.00704743], rtol=3 / np.sqrt(800))
+    data = pd.DataFrame({"x": np.random.default_rng(0).exponential(size=400)})
+    resampled = gs.bootstrap(gs.parse_model("x ~ m*1\ntwice := 2*m"), data, trials=400, progress=False).to_frame()
+    assert resampled.scatter["twice"] == pytest.approx(2 * data.x.std() / 20, rel=3 / np.sqrt(800))
