@@ -3,48 +3,42 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any
-
-_lock = threading.Lock()
-_blas: dict[str, Any] = {"users": 0}
 
 
 def run_all(job: Callable[[Any], Any], items: Sequence[Any], executor: Executor | None, title: str = "") -> list[Any]:
     """job(item) for each item, in order. A title shows a progress bar on standard error."""
-    futures = [executor.submit(job, item) for item in items] if executor else []
-    results: Any = (future.result() for future in futures) if executor else map(job, items)
-    if title:
-        from tqdm import tqdm
+    with one_blas_thread():
+        futures = [executor.submit(job, item) for item in items] if executor else []
+        results: Any = (future.result() for future in futures) if executor else map(job, items)
+        if title:
+            from tqdm import tqdm
 
-        results = tqdm(results, total=len(items), desc=title, leave=False)
-    try:
-        return list(results)
-    finally:
-        for future in futures:
-            future.cancel()
+            results = tqdm(results, total=len(items), desc=title, unit="batch", leave=False)
+        try:
+            return list(results)
+        finally:
+            for future in futures:
+                future.cancel()
 
 
-@contextmanager
-def one_blas_thread(wanted: bool = True) -> Iterator[None]:
-    """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two only fight for cores."""
-    if not wanted:
-        yield
-        return
-    with _lock:
-        if "controller" not in _blas:
-            from threadpoolctl import ThreadpoolController
+def one_blas_thread(wanted: bool = True) -> AbstractContextManager[Any]:
+    """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two only fight for cores.
 
-            _blas["controller"] = ThreadpoolController().select(user_api="blas")
-        if not _blas["users"]:
-            _blas["limit"] = _blas["controller"].limit(limits=1)
-        _blas["users"] += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _blas["users"] -= 1
-            if not _blas["users"]:
-                _blas["limit"].restore_original_limits()
+    The setting belongs to the whole process, so only the main thread changes it.
+    """
+    if wanted and threading.current_thread() is threading.main_thread():
+        return _blas().limit(limits=1)
+    return nullcontext()
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -56,7 +56,7 @@ def mutants(certificate):
     for path, value in list(leaves(certificate))[1:]:
         if isinstance(value, bool):
             others = [not value]
-        elif isinstance(value, int):
+        elif isinstance(value, int | float):
             others = [value + 1, value - 1, 2]
         elif isinstance(value, str):
             others = ["0", "2", "-1"] if value[-1].isdigit() and not value[0].isalpha() else names[:4]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
-from .strict import InvalidCertificate, rational, require, spend, typed
+from .strict import MAX_DEGREE, Exhausted, InvalidCertificate, rational, require, spend, typed
 
 UNIT = "#i"  # the imaginary unit; names that start with # are never parameters
 Monomial = tuple[str, ...]
@@ -48,10 +48,13 @@ class Poly:
 
     def __mul__(self, other: Any) -> Poly:
         short, long = sorted((self.terms, Poly.of(other).terms), key=len)
-        spend(len(short) * len(long))
+        degree, bits = map(sum, zip(_extent(short), _extent(long)))
+        if degree > MAX_DEGREE:
+            raise Exhausted("a polynomial's degree is past the limit of size")
+        spend(len(short) * len(long) * (1 + degree // 32 + bits**2 // 10**6))
         terms: dict[Monomial, Any] = {}
         for m, a in short.items():
-            spend(len(long) * (len(m) // 16 + (a.numerator.bit_length() + a.denominator.bit_length()) ** 2 // 10**6))
+            spend(0)  # only to look at the clock
             for n, b in long.items():
                 monomial = tuple(sorted(m + n))
                 terms[monomial] = terms.get(monomial, 0) + a * b
@@ -102,6 +105,12 @@ class Poly:
                 for half in range(max(powers), -1, -1):
                     result = result * square + Poly(powers.get(half, {}))
         return result
+
+
+def _extent(terms: Mapping[Monomial, Any]) -> tuple[int, int]:
+    """The degree, and the length in bits of the longest coefficient."""
+    bits = max((c.numerator.bit_length() + c.denominator.bit_length() for c in terms.values()), default=0)
+    return max(map(len, terms), default=0), bits
 
 
 def residue(value: Any, modulus: int) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 MAX_BYTES = 64 * 2**20
 MAX_DIGITS = 2000
+MAX_DEGREE = 2000
 MAX_STEP = 5_000_000  # operations in one product, or entries in one matrix
 MAX_WORK = 100_000_000
 

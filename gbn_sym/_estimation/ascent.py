@@ -125,7 +125,7 @@ class Ascent:
                 matrix, reach = self._curvature(state, newton) + curved * barrier[2], state.metric.reach
                 reach = abs(matrix.diagonal()) if newton and not dense else reach
                 solve = self._solver(matrix, reach, _DAMPING)
-            step = _secant_step(solve, gradient, () if newton else pairs)
+            step = _secant_step(solve, gradient, () if newton else pairs, rescale=not dense)
             decrement = max(step @ gradient, solve(gradient) @ gradient if dense and pairs else 0)
             if not np.isfinite(decrement):
                 return "the gradient is not finite"
@@ -186,7 +186,7 @@ class Ascent:
 
 
 def _secant_step(
-    solve: Callable[[np.ndarray], np.ndarray], gradient: np.ndarray, pairs: Sequence[tuple[np.ndarray, np.ndarray]]
+    solve: Callable[[np.ndarray], np.ndarray], gradient: np.ndarray, pairs: Sequence[Any], rescale: bool
 ) -> np.ndarray:
     """The two-loop recursion of limited-memory BFGS, starting from the metric in place of the identity."""
     shares = []
@@ -194,6 +194,9 @@ def _secant_step(
         shares.append(moved @ gradient / (moved @ change))
         gradient = gradient - shares[-1] * change
     step = solve(gradient)
+    if pairs and rescale:  # the complete-data metric overstates the curvature throughout
+        moved, change = pairs[-1]
+        step = step * (moved @ change) / (change @ solve(change))
     for (moved, change), share in zip(pairs, reversed(shares)):
         step = step + (share - change @ step / (moved @ change)) * moved
     return step

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -21,6 +22,10 @@ from .._parallel import one_blas_thread
 from .._text import Summarised
 from .fisher import TracedFisher, traced_information
 from .sensors import CRITERIA
+
+# What to minimise. Where there are several, the last is exact and the others are smooth stages towards it.
+Goal = list[Callable[[NumericLaw], Any]]
+_RIDGE = 1e-9  # keeps a designed covariance off singularity, where derivatives lose their digits
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,13 +44,13 @@ class Design(Summarised):
         return f"Design {status}: value {self.value:.8g}" + (f"; power used: {used}" if used else "")
 
 
-def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Callable[[NumericLaw], Any]:
-    return lambda law: -law.mutual_information(a, b, given)
+def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
+    return [lambda law: -law.mutual_information(a, b, given)]
 
 
 def bound_goal(
     structure: Structure, over: list[str], criterion: str, targets: Any, observed: Nodes | None
-) -> Callable[[NumericLaw], Any]:
+) -> Goal:
     choose("criterion", criterion, CRITERIA)
     unknown = Coordinates(param for name, param in structure.params.items() if name not in over)
     wanted = np.arange(unknown.size) if targets is None else np.array(unknown.select(targets), dtype=int)
@@ -53,13 +58,19 @@ def bound_goal(
         raise ModelError("there is no parameter to bound besides those being designed")
     seen = structure.observed(observed)
 
-    def goal(law: NumericLaw) -> Any:
+    def goal(law: NumericLaw, sharpness: float = math.inf) -> Any:
         bound = TracedFisher(unknown, traced_information(law, seen, unknown)).covariance()[np.ix_(wanted, wanted)]
         if criterion == "D":
             return logdet(bound)
-        return anp.log(anp.trace(bound) if criterion == "A" else anp.linalg.eigh(bound)[0][-1])
+        if criterion == "A":
+            return anp.log(anp.trace(bound))
+        logs = anp.log(anp.linalg.eigh(bound)[0])
+        if sharpness == math.inf:
+            return logs[-1]
+        return logs[-1] + anp.log(anp.sum(anp.exp(sharpness * (logs - logs[-1])))) / sharpness
 
-    return goal
+    # The largest eigenvalue has a kink at its optimum, so it is approached through ever sharper soft maxima.
+    return [*(partial(goal, sharpness=s) for s in (1e1, 1e3, 1e5)), goal] if criterion == "E" else [goal]
 
 
 def design_names(structure: Structure, over: Any) -> list[str]:
@@ -73,7 +84,7 @@ def design_names(structure: Structure, over: Any) -> list[str]:
 def optimise(
     structure: Structure,
     given: Mapping[str, Any],
-    goal: Callable[[NumericLaw], Any],
+    goal: Goal,
     over: list[str],
     power: float | Mapping[str, float] | None,
     starts: int,
@@ -93,7 +104,8 @@ def optimise(
         for name, param in designed.items():
             if param.kind != "free":
                 root = found[name] * np.eye(param.rows) if param.kind == "diagonal" else found[name]
-                found[name] = anp.dot(root, anp.conj(root.T))
+                gram = anp.dot(root, anp.conj(root.T))
+                found[name] = (1 - _RIDGE) * gram + _RIDGE * anp.trace(gram) / param.rows * np.eye(param.rows)
         return {**given, **found}
 
     def used(x: Any, name: str) -> Any:
@@ -104,15 +116,15 @@ def optimise(
         law = NumericLaw(structure, values(x))
         return anp.real(anp.trace(law.cov(name)) + anp.sum(law.mean(name) * anp.conj(law.mean(name)))) + 0 * x[0]
 
-    def objective(x: Any) -> Any:
-        return goal(NumericLaw(structure, values(x))) + 0 * x[0]
+    def objective(x: Any, stage: Any) -> Any:
+        return stage(NumericLaw(structure, values(x))) + 0 * x[0]
 
     def spare(x: Any, name: str) -> Any:
         return 1 - used(x, name) / budgets[name]
 
-    def guarded(x: np.ndarray, size: float) -> tuple[float, np.ndarray]:
+    def guarded(x: np.ndarray, size: float, stage: Any) -> tuple[float, np.ndarray]:
         try:
-            value, gradient = value_and_grad(objective)(x)
+            value, gradient = value_and_grad(objective)(x, stage)
         except SingularError:
             return 1e100, np.zeros(len(x))
         return value / size, gradient / size
@@ -127,19 +139,21 @@ def optimise(
                 if all(spare(x, name) >= 0 for name in budgets):
                     break
                 x *= 0.7
-            if not math.isfinite(first := objective(x)):
+            if not math.isfinite(first := objective(x, goal[-1])):
                 raise ModelError("the objective is infinite, as information is across a noiseless link")
             size = min(max(abs(first), 1e-12), 1.0)
-            options = {"ftol": 1e-13, "maxiter": 1000}
-            result = minimize(guarded, x, (size,), "SLSQP", True, constraints=constraints, options=options)
+            options = {"ftol": 1e-13, "maxiter": 400}
+            for stage in goal[:-1] or goal:
+                result = minimize(guarded, x, (size, stage), "SLSQP", True, constraints=constraints, options=options)
+                x = result.x
             feasible = all(spare(result.x, name) > -1e-7 for name in budgets)
-            stationary = feasible and _is_stationary(result.x, guarded(result.x, size)[1], constraints)
+            stationary = feasible and _is_stationary(result.x, guarded(result.x, size, stage)[1], constraints)
             results.append((not feasible, result.fun * size - 1e-9 * stationary, stationary, result))
     infeasible, _, stationary, best = min(results, key=lambda entry: entry[:2])
     law = NumericLaw(structure, values(best.x))
     params = {name: structure.params[name].shaped(np.asarray(value)) for name, value in law._values.items()}
     message = "the power constraint cannot be met" if infeasible else "" if stationary else "the end is not stationary"
-    return Design(params, float(goal(law)), {name: float(used(best.x, name)) for name in budgets}, stationary, message)
+    return Design(params, float(goal[-1](law)), {name: float(used(best.x, name)) for name in budgets}, stationary, message)
 
 
 def _is_stationary(x: np.ndarray, gradient: np.ndarray, constraints: list[dict[str, Any]]) -> bool:

@@ -189,6 +189,8 @@ class DenseLaw(Law):
         return 2 * np.log(news).sum() + logdet(joint) - (logdet(joint[:r, :r]) if r else 0)
 
     def _information(self, first: Coordinates, second: Coordinates, known: Coordinates) -> Any:
+        if not self._is_safe(known + first) and self._is_safe(known + second):
+            first, second = second, first  # determinants of a nearly singular side would cancel
         difference = super()._information(first, second, known)
         if getval(difference) > 0.01:
             return difference

@@ -76,10 +76,10 @@ class IdentifiabilityProof(Proof):
         vectors = self.certificate["evidence"].get("gauges", []) if self.certificate else []
         for k, gauge in enumerate(vectors[:most]):
             terms = (
-                f"{label}: {to_sympy(x, self.parameters) if len(x) < 5 else f'({len(x)} terms)'}"
+                f"d({label}) = {to_sympy(x, self.parameters) if len(x) < 5 else f'({len(x)} terms)'}"
                 for label, x in gauge["vector"].items()
             )
-            lines.append(f"Gauge {k + 1} moves {listing(terms, 6)}")
+            lines.append(f"Gauge {k + 1}: {listing(terms, 6)}")
         lines += [f"... and {len(vectors) - most} more gauges"] * (len(vectors) > most)
         sound = [label for label, verdict in self.parameters.items() if verdict == YES]
         if vectors and sound:
@@ -122,14 +122,15 @@ class Setting:
         return list(filter(set(labels).__contains__, ordered))
 
 
-def prove(setting: Setting, target: dict[str, Any] | None, timeout: float) -> IdentifiabilityProof:
+def prove(setting: Setting, target: dict[str, Any] | None, timeout: float, explain: bool = True) -> IdentifiabilityProof:
+    """Without `explain`, no gauges are sought where counting the moments already gives the verdict."""
     budget, best, reason = Budget(timeout), None, ""
     question = {"kind": "identifiability", **setting.question, "target": target, "combinations": []}
     try:
         with budget.share():
             models, observations, labels = setting.read()
             for point, start in points(setting.structures, models):
-                evidence, reason = _evidence(setting, observations, labels, point, budget)
+                evidence, reason = _evidence(setting, observations, labels, point, budget, explain)
                 combinations = [] if reason else invariant_monomials(evidence["gauges"], point)
                 try:
                     best = certify(setting.spec, question | {"combinations": combinations}, start | evidence, budget, 0.8)
@@ -153,7 +154,7 @@ def prove(setting: Setting, target: dict[str, Any] | None, timeout: float) -> Id
 
 
 def _evidence(
-    setting: Setting, observations: list[Observation], labels: list[str], point: Point, budget: Budget
+    setting: Setting, observations: list[Observation], labels: list[str], point: Point, budget: Budget, explain: bool
 ) -> tuple[dict[str, Any], str]:
     """The minor and as many gauges as time allows, and the reason if those are not all."""
     evidence: dict[str, Any] = {"minor": {"rows": [], "columns": []}, "gauges": [], "cover": None}
@@ -166,6 +167,8 @@ def _evidence(
         evidence["minor"], moments, wanted, reason = rank.minor(order), rank.moments, rank.nullity, ""
     if not wanted:
         return evidence, reason
+    if not explain and sum(observation.count() for observation in observations) < len(labels):
+        return evidence, "none was asked for"
     gauges = Gauges(observations, [label for label in labels if label not in opaque], point, wanted)
     allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left)
     for search in (gauges.search_locally, partial(gauges.search_directly, moments, allowance)):

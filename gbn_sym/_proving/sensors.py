@@ -42,7 +42,7 @@ def minimal_sensors(graph: Graph, candidates: Sequence[Any], targets: Any, means
         raise ModelError("there are no candidate sensors")
 
     def attempt(nodes: Sequence[Any]) -> tuple[str, IdentifiabilityProof]:
-        proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0))
+        proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0), wanted is not None)
         verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
         return NO if NO in verdicts else UNKNOWN if UNKNOWN in verdicts else YES, proof
 
