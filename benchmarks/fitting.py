@@ -90,7 +90,13 @@ def long_chain():
     series = np.concatenate([data[name] for name in net.observed])
     theirs, (result, errors) = best(lambda: (r := Chain(series).fit(start.ravel(), disp=False), r.bse))
     assert fit.converged and np.allclose(errors, fit.se["T"].ravel(), rtol=0.1)
-    row = {"case": "chain, 10,000 steps: fit T", "ours": ours, "memory": memory, "peer": "statsmodels", "theirs": theirs}
+    row = {
+        "case": "chain, 10,000 steps: fit T",
+        "ours": ours,
+        "memory": memory,
+        "peer": "statsmodels",
+        "theirs": theirs,
+    }
     return [row | {"note": same_optimum(fit.loglik, result.llf)}]
 
 

@@ -36,14 +36,18 @@ def mixed_graphs():
     for net, nullity in graphs:
         proof = gs.prove_identifiability(net)
         assert gs.check(proof, net) and proof.nullity == nullity
-    return [{"case": f"{len(graphs)} mixed graphs, checked again", "ours": time.perf_counter() - start, "note": "all exact"}]
+    return [
+        {"case": f"{len(graphs)} mixed graphs, checked again", "ours": time.perf_counter() - start, "note": "all exact"}
+    ]
 
 
 def random_models():
     start = time.perf_counter()
     proofs = [gs.prove_identifiability(zoo.random_scalar_model(seed), timeout=10) for seed in range(1000)]
     note = f"{sum(p.rank is not None for p in proofs)} exact ranks, {sum(not p.reason for p in proofs)} full bases"
-    return [{"case": "1,000 random 8-node models, 10 s each at most", "ours": time.perf_counter() - start, "note": note}]
+    return [
+        {"case": "1,000 random 8-node models, 10 s each at most", "ours": time.perf_counter() - start, "note": note}
+    ]
 
 
 CASES = {"gauges": gauges, "mixed4": mixed_graphs, "random": random_models}

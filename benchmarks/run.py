@@ -9,8 +9,9 @@ import subprocess
 import sys
 
 import fitting
-import proofs
 import scale
+
+import proofs
 
 CASES = fitting.CASES | scale.CASES | proofs.CASES
 

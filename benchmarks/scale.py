@@ -99,7 +99,9 @@ def reading():
                 path.write_text(writers.get(name, writers["lavaan"])(n))
                 if name == "JSON":
                     gs.read_model(path).save(path)
-                times.append(best(partial(gs.read_data, path, factor) if name == "CSV" else partial(gs.read_model, path))[0])
+                times.append(
+                    best(partial(gs.read_data, path, factor) if name == "CSV" else partial(gs.read_model, path))[0]
+                )
             size = "400,000 rows" if name == "CSV" else "20,000 nodes"
             row = {"case": f"read {name}, {size}", "ours": times[1], "peer": "ours at a tenth", "theirs": times[0]}
             rows.append(row | {"note": f"{times[1] / times[0]:.1f} times the time"})

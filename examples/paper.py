@@ -59,11 +59,21 @@ def recovery(net, paper_errors, paper_losses=None):
         error, spread = np.linalg.norm(factor @ (fit.params["T"] - T)), np.kron(factor, np.eye(2))
         draws = np.random.default_rng(0).multivariate_normal(np.zeros(4), spread @ bound @ spread.T, 100_000)
         low, high = np.quantile(np.linalg.norm(draws, axis=1), stats.norm.cdf([-3, 3]))
-        report(f"error in {name} from a random start", paper, error, fit.converged and low < min(paper, error) <= max(paper, error) < high)
+        report(
+            f"error in {name} from a random start",
+            paper,
+            error,
+            fit.converged and low < min(paper, error) <= max(paper, error) < high,
+        )
     if paper_losses:
         first, last = (-2 * loglik / size - 16 * np.log(2 * np.pi) for loglik in (fit.history[0], fit.loglik))
         report("objective at the start (depends on the draw)", paper_losses[0], first, first > last)
-        report("objective at the end", paper_losses[1], last, abs(last - paper_losses[1]) < 0.005 + 3 * np.sqrt(2 * 32 / size))
+        report(
+            "objective at the end",
+            paper_losses[1],
+            last,
+            abs(last - paper_losses[1]) < 0.005 + 3 * np.sqrt(2 * 32 / size),
+        )
 
 
 def validation(net, what, analytic, empirical, observed=None):

@@ -18,7 +18,15 @@ if _TYPE_CHECKING:
     from ._api.estimate import bootstrap, fisher, fit, moments, monte_carlo, test_independences
     from ._api.files import from_networkx, parse_model, read_data, read_model
     from ._api.network import Network
-    from ._api.prove import implied_independences, minimal_sensors, prove_all, prove_effect, prove_identifiability, prove_independence, prove_rank
+    from ._api.prove import (
+        implied_independences,
+        minimal_sensors,
+        prove_all,
+        prove_effect,
+        prove_identifiability,
+        prove_independence,
+        prove_rank,
+    )
     from ._checker.strict import InvalidCertificate
     from ._errors import DataError, GbnError, LimitError, ModelError, SingularError
     from ._model.builders import Function, diag, matrix, phase
@@ -34,7 +42,8 @@ _HOMES = {
     "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
     "._api.files": "from_networkx parse_model read_data read_model",
     "._api.network": "Network",
-    "._api.prove": "implied_independences minimal_sensors prove_all prove_effect prove_identifiability prove_independence prove_rank",
+    "._api.prove": "implied_independences minimal_sensors prove_all prove_effect "
+    "prove_identifiability prove_independence prove_rank",
     "._checker.strict": "InvalidCertificate",
     "._errors": "DataError GbnError LimitError ModelError SingularError",
     "._model.builders": "Function diag matrix phase",
@@ -43,11 +52,51 @@ _HOMES = {
     "._model.surgery": "Experiment Mechanism",
 }
 
-__all__ = ['Covariance', 'DataError', 'Experiment', 'Function', 'GbnError', 'InvalidCertificate', 'LimitError', 'Mechanism', 'ModelError', 'Network', 'Param', 'SingularError', 'bootstrap', 'check', 'diag', 'fisher', 'fit', 'from_networkx', 'implied_independences', 'matrix', 'latex', 'maximize_information', 'minimal_sensors', 'minimize_bound', 'moments', 'monte_carlo', 'parse_model', 'phase', 'prove_all', 'prove_effect', 'prove_identifiability', 'prove_independence', 'prove_rank', 'read_data', 'read_model', 'select_sensors', 'test_independences', 'trajectories', 'unroll']
+__all__ = [
+    "Covariance",
+    "DataError",
+    "Experiment",
+    "Function",
+    "GbnError",
+    "InvalidCertificate",
+    "LimitError",
+    "Mechanism",
+    "ModelError",
+    "Network",
+    "Param",
+    "SingularError",
+    "bootstrap",
+    "check",
+    "diag",
+    "fisher",
+    "fit",
+    "from_networkx",
+    "implied_independences",
+    "latex",
+    "matrix",
+    "maximize_information",
+    "minimal_sensors",
+    "minimize_bound",
+    "moments",
+    "monte_carlo",
+    "parse_model",
+    "phase",
+    "prove_all",
+    "prove_effect",
+    "prove_identifiability",
+    "prove_independence",
+    "prove_rank",
+    "read_data",
+    "read_model",
+    "select_sensors",
+    "test_independences",
+    "trajectories",
+    "unroll",
+]
 
 if not _TYPE_CHECKING:
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         if name in ("backends", "models", "plots", "testing"):
             return _import(f".{name}", __name__)
         for module, names in _HOMES.items():
@@ -56,5 +105,5 @@ if not _TYPE_CHECKING:
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return [*__all__, "backends", "models", "plots", "testing"]

@@ -30,7 +30,11 @@ def _axes(ax: Any, size: tuple[float, float]) -> Any:
 def graph(net: Any, proof: Any = None, *, ax: Any = None) -> Any:
     """The graph with hidden nodes and tied edges marked; with an identifiability proof, also what gauges move."""
     drawing = Drawing(net._structure)
-    loose = {label for label, verdict in (proof.parameters if proof is not None else {}).items() if verdict == "not identifiable"}
+    loose = {
+        label
+        for label, verdict in (proof.parameters if proof is not None else {}).items()
+        if verdict == "not identifiable"
+    }
     ax = _axes(ax, drawing.size)
     drawing.draw(ax, {name for name, param in net.params.items() if loose.intersection(param.labels)})
     return ax.figure
@@ -66,7 +70,16 @@ def estimates(fit: Any, names: Sequence[str] | None = None, *, level: float = 0.
             ax.plot(intervals[name], [k, k], color=TIED)
             ax.plot(fit._rows[name][0], k, "o", color=TIED, ms=4)
         else:
-            ax.text(0.5, k, "not determined", color=GAUGE, size=8, ha="center", va="center", transform=ax.get_yaxis_transform())
+            ax.text(
+                0.5,
+                k,
+                "not determined",
+                color=GAUGE,
+                size=8,
+                ha="center",
+                va="center",
+                transform=ax.get_yaxis_transform(),
+            )
     ax.axvline(0, color="#cccccc", lw=0.8, zorder=0)
     ax.set_yticks(range(len(shown)), [short(name, 30) for name in shown], size=8, parse_math=False)
     ax.set_ylim(len(shown) - 0.3, -0.7)

@@ -40,7 +40,10 @@ PROOFS = {
     "point": lambda: gs.prove_identifiability(FACTOR, at=dict.fromkeys(FACTOR.params, 1) | {"f=~c": 0}),
 }
 OPPOSITE = {"independent": "dependent", "locally identifiable": "not identifiable", "all parameters": "all dimensions"}
-OPPOSITE |= {b: a for a, b in OPPOSITE.items()} | {"unknown": "locally identifiable", "almost all parameters": "all parameters"}
+OPPOSITE |= {b: a for a, b in OPPOSITE.items()} | {
+    "unknown": "locally identifiable",
+    "almost all parameters": "all parameters",
+}
 
 
 def leaves(value, path=()):
@@ -77,7 +80,11 @@ def rebuild(spec):
     spec = copy.deepcopy(spec)
     for step in spec["expressions"]:
         if step["op"] in ("const", "take"):
-            step["shape"] = [len(step["real"]), len(step["real"][0])] if "real" in step else [len(step["rows"]), len(step["columns"])]
+            step["shape"] = (
+                [len(step["real"]), len(step["real"][0])]
+                if "real" in step
+                else [len(step["rows"]), len(step["columns"])]
+            )
     return gs.parse_model(json.dumps({"format": "gbn_sym.model/1", **spec, "derived": {}, "retired": []}))
 
 
@@ -87,7 +94,13 @@ def is_true(certificate):
     nets = [rebuild(spec) for spec in (specs if isinstance(specs, list) else [specs])]
     coordinates = Coordinates({n: p for net in nets for n, p in net.params.items()}.values())
     rng = np.random.default_rng(0)
-    theta = np.array([rng.uniform(0.2, 0.4) + (p.kind != "free" and i == j) for p in coordinates.params.values() for i, j, _ in p.slots])
+    theta = np.array(
+        [
+            rng.uniform(0.2, 0.4) + (p.kind != "free" and i == j)
+            for p in coordinates.params.values()
+            for i, j, _ in p.slots
+        ]
+    )
     theta = np.array([float(Fraction(claim["at"][a])) for a in coordinates.labels]) if "at" in claim else theta
 
     def nodes(net, items):
@@ -116,7 +129,9 @@ def is_true(certificate):
         return np.concatenate([np.concatenate(parts).real, np.concatenate(parts).imag])
 
     def slopes(function):
-        return np.array([np.ravel(function(theta + e) - function(theta - e)) / 2e-6 for e in 1e-6 * np.eye(len(theta))]).T
+        return np.array(
+            [np.ravel(function(theta + e) - function(theta - e)) / 2e-6 for e in 1e-6 * np.eye(len(theta))]
+        ).T
 
     def ratio(target):
         def part(terms, x):
@@ -191,7 +206,11 @@ def test_a_cover_bounds_the_rank_only_if_it_is_one():
     certificate["evidence"]["gauges"] = []
     for cover, high in (([], 4), (["x~~x"], 4), (list(certificate["claim"]["parameters"]), 5)):
         with metered(10):
-            claim = conclude(certificate["model"], certificate["claim"] | {"combinations": []}, certificate["evidence"] | {"cover": cover})
+            claim = conclude(
+                certificate["model"],
+                certificate["claim"] | {"combinations": []},
+                certificate["evidence"] | {"cover": cover},
+            )
         assert claim["rank"] == [4, high]
 
 
@@ -199,7 +218,10 @@ def bomb(steps, op="mul", first=None):
     certificate = gs.prove_independence(zoo.dag("a -> b"), "a", "b").certificate
     table = certificate["model"]["expressions"]
     table.append(first or {"op": "add", "args": [0, 1]})
-    table += [{"op": op, "args": [k, k]} | {"lengths": [2]} if op == "block" else {"op": op, "args": [k, k]} for k in range(len(table) - 1, len(table) + steps)]
+    table += [
+        {"op": op, "args": [k, k]} | {"lengths": [2]} if op == "block" else {"op": op, "args": [k, k]}
+        for k in range(len(table) - 1, len(table) + steps)
+    ]
     certificate["model"]["nodes"][1]["parents"]["a"] = len(table) - 1
     return json.dumps(certificate)
 

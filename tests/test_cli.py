@@ -39,7 +39,11 @@ def test_the_demonstration(cli):
     status, output, _ = cli("analyze", "--json")
     result = strict(output)
     assert [proof["verdict"] for proof in result["independences"]] == ["independent"] * 6 + ["dependent"]
-    assert (status, result["identifiability"]["verdict"], result["certificates_checked"]) == (0, "locally identifiable", 8)
+    assert (status, result["identifiability"]["verdict"], result["certificates_checked"]) == (
+        0,
+        "locally identifiable",
+        8,
+    )
     for row, truth in zip(result["fit"]["parameters"], [0.4, -0.6, 0.2, 0.6], strict=True):
         assert abs(row["estimate"] - truth) < 4 * row["se"] < 0.04
 
@@ -62,7 +66,10 @@ def test_an_infinite_error_in_json(cli, files):
 
 
 def test_prove_then_check(cli, files):
-    assert "independent of x2 given x1" in cli("prove", "chain.txt", "--independent", "x0", "x2", "--given", "x1", "--save", "a.json")[1]
+    assert (
+        "independent of x2 given x1"
+        in cli("prove", "chain.txt", "--independent", "x0", "x2", "--given", "x1", "--save", "a.json")[1]
+    )
     status, output, _ = cli("prove", "gauge.lav", "--json", "--save", "b.json", "--coq", "b.v")
     assert (status, strict(output)["verdict"], (files / "b.v").exists()) == (0, "not identifiable", True)
     assert strict(cli("prove", "m.lav", "--rank", "x0,x1", "x3,x4", "--json")[1])["rank"] == 1
@@ -118,7 +125,9 @@ def test_a_fit_that_fails_exits_1(cli, files, monkeypatch):
 def test_a_closed_pipe_or_an_interrupt_leaves_no_traceback(interrupt):
     command = [sys.executable, "-m", "gbn_sym", "sample", "builtin:chain", "--n", "10000000"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **options) as process:
+    with subprocess.Popen(
+        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **options
+    ) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT) if interrupt else process.stdout.close()
         assert b"Traceback" not in process.communicate(timeout=60)[1]
@@ -151,9 +160,12 @@ def test_the_report_in_a_browser(cli, files, model, request):
     assert "<script" not in page and not re.search(r'(src|href)="(?!data:)', page)
     probe = "[...document.images].map(i => +(i.naturalWidth > 0)).join('') + (document.body.scrollWidth <= innerWidth)"
     (files / "r.html").write_text(page + f"<script>onload = () => document.title = 'probe:' + {probe}</script>")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     command = ["chromium", *flags.split(), f"--user-data-dir={files}/profile", *["--no-sandbox"] * (os.geteuid() == 0)]
-    dom = subprocess.run([*command, "--dump-dom", (files / "r.html").as_uri()], capture_output=True, text=True, timeout=120).stdout
+    dom = subprocess.run(
+        [*command, "--dump-dom", (files / "r.html").as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
     assert f"<title>probe:{'11' if model else '1111'}true</title>" in dom
     assert dom.count("<details>") >= 2
 

@@ -62,7 +62,10 @@ def test_an_effects_error_is_sobels():
 )
 def test_effects_are_decided_in_models_that_are_not_identifiable(graph, verdict):
     net = zoo.dag(graph)
-    assert (gs.prove_identifiability(net).verdict, gs.check(gs.prove_effect(net, "x", "y"), net)["verdict"]) == (NO, verdict)
+    assert (gs.prove_identifiability(net).verdict, gs.check(gs.prove_effect(net, "x", "y"), net)["verdict"]) == (
+        NO,
+        verdict,
+    )
 
 
 @pytest.mark.parametrize("setting", [2.0, gs.Mechanism(noise=1)])
@@ -91,7 +94,9 @@ def test_experiments_that_observe_different_nodes():
 def test_sensor_selection_against_brute_force(criterion):
     net = gs.models.skip()
     measure = {"D": lambda v: -np.log(v).sum(), "A": lambda v: (1 / v).sum(), "E": lambda v: 1 / v[0]}[criterion]
-    scores = {s: measure(gs.fisher(net, observed=s).eigenvalues.clip(1e-99)) for s in itertools.combinations(net.observed, 3)}
+    scores = {
+        s: measure(gs.fisher(net, observed=s).eigenvalues.clip(1e-99)) for s in itertools.combinations(net.observed, 3)
+    }
     best, greedy = (gs.select_sensors(net, None, net.observed, 3, criterion, method=m) for m in ("auto", "greedy"))
     assert (tuple(best.nodes), best.method, greedy.method) == (min(scores, key=scores.get), "exhaustive", "greedy")
     assert best.value == pytest.approx(min(scores.values()))
@@ -103,7 +108,9 @@ def test_costs_targets_and_gauges_in_selection():
     assert gs.select_sensors(net, None, net.observed, 3, costs={"y1": 9}).nodes[0] != "y1"
     assert gs.select_sensors(net, None, net.observed, 1).value == math.inf
     chosen = gs.select_sensors(net, None, net.observed[1:], 1, "A", targets="T[0,1]", observed="y1")
-    assert chosen.value == pytest.approx(gs.fisher(net, observed=["y1", *chosen.nodes]).standard_errors(1)["T"][0, 1] ** 2)
+    assert chosen.value == pytest.approx(
+        gs.fisher(net, observed=["y1", *chosen.nodes]).standard_errors(1)["T"][0, 1] ** 2
+    )
     long = gs.models.chain(30)
     assert gs.select_sensors(long, None, long.observed, 5).method == "greedy"
 

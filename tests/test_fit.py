@@ -21,7 +21,9 @@ from gbn_sym import testing
 def test_agrees_with_lavaan(shared, cli, name, information):
     wanted = json.loads((shared / "sem" / f"{name}.expected.json").read_text())
     files = shared / "sem" / f"{name}.lav", shared / "sem" / wanted["data"]
-    status, output, _ = cli("fit", *files, "--json", "--information", information, *["--n", wanted["n"]] * (name == "wheaton"))
+    status, output, _ = cli(
+        "fit", *files, "--json", "--information", information, *["--n", wanted["n"]] * (name == "wheaton")
+    )
     found = json.loads(output)
     assert (status, found["converged"], found["n"], found["df"]) == (0, True, wanted["n"], wanted["df"])
     for key in ("loglik", "chisq", "aic", "bic", "cfi", "rmsea"):
@@ -29,7 +31,9 @@ def test_agrees_with_lavaan(shared, cli, name, information):
     rows = {row["name"]: row for row in found["parameters"]}
     for row in wanted["parameters"]:
         assert rows[row["name"]]["estimate"] == pytest.approx(row["estimate"], abs=0.01 * row["se"])
-        assert rows[row["name"]]["se"] == pytest.approx(row["se" if information == "expected" else "se_observed"], rel=0.002)
+        assert rows[row["name"]]["se"] == pytest.approx(
+            row["se" if information == "expected" else "se_observed"], rel=0.002
+        )
 
 
 def test_the_papers_figures_to_six_digits():
@@ -96,7 +100,9 @@ def test_a_fit_is_at_least_as_likely_as_the_truth(case):
 
 
 @pytest.mark.parametrize("missing", [0, 0.1])
-@pytest.mark.parametrize(("units", "shift"), [(np.logspace(-6, 6, 6), 0), (np.logspace(6, -6, 6), 0), (np.ones(6), 1e8)])
+@pytest.mark.parametrize(
+    ("units", "shift"), [(np.logspace(-6, 6, 6), 0), (np.logspace(6, -6, 6), 0), (np.ones(6), 1e8)]
+)
 def test_units_and_origin_do_not_matter(units, shift, missing):
     net, data = gs.parse_model("f =~ x0 + x1 + x2\nf ~ x3 + x4\nx5 ~ f + x3"), factor_rows()
     data = data.mask(np.random.default_rng(0).random(data.shape) < missing)
@@ -247,7 +253,9 @@ def test_callable_edges_and_noise_by_the_delta_method():
     net.add_node("x1", parents={"x0": gs.Function(anp.tanh, t)}, noise=gs.Function(anp.exp, s))
     fit, plain = gs.fit(net, data), gs.fit(zoo.dag("x0 -> x1"), data)
     slope = plain.params["x1~x0"]
-    assert (math.tanh(fit.params["t"]), fit.se["t"]) == pytest.approx((slope, plain.se["x1~x0"] / (1 - slope**2)), rel=1e-5)
+    assert (math.tanh(fit.params["t"]), fit.se["t"]) == pytest.approx(
+        (slope, plain.se["x1~x0"] / (1 - slope**2)), rel=1e-5
+    )
     assert fit.se["s"] == pytest.approx(math.sqrt(2 / 300))
 
 
@@ -327,7 +335,11 @@ def test_em_climbs_to_the_direct_optimum(case):
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [("f =~ x0 + x1 + x2 + x3\nx0 ~~ x1\nx1 ~~ x2", "patterned"), ("f =~ x0\nx1 ~ f", "unlike x0"), ("x0 ~ a*x1\nx0 ~~ a*x0", "both")],
+    [
+        ("f =~ x0 + x1 + x2 + x3\nx0 ~~ x1\nx1 ~~ x2", "patterned"),
+        ("f =~ x0\nx1 ~ f", "unlike x0"),
+        ("x0 ~ a*x1\nx0 ~~ a*x0", "both"),
+    ],
 )
 def test_em_refuses_steps_that_are_not_closed_form(model, message):
     with pytest.raises(gs.ModelError, match=message):
@@ -340,7 +352,9 @@ def test_independence_tests_match_the_t_test_and_holm():
     residuals = [data[name] - np.polyval(np.polyfit(data.x1, data[name], 1), data.x1) for name in ("x0", "x2")]
     r = np.corrcoef(*residuals)[0, 1]
     (test,) = (test for test in result.tests if test.given)
-    assert (test.correlation, test.p) == pytest.approx((r, 2 * stats.t.sf(abs(r) * math.sqrt(297 / (1 - r * r)), 297)), rel=1e-8, abs=0)
+    assert (test.correlation, test.p) == pytest.approx(
+        (r, 2 * stats.t.sf(abs(r) * math.sqrt(297 / (1 - r * r)), 297)), rel=1e-8, abs=0
+    )
     assert result.tests[0].p_adjusted == 4 * result.tests[0].p
     assert test in result.violations()
 

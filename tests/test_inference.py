@@ -49,7 +49,9 @@ def test_gradients_equal_finite_differences(case):
         law = net.at(coordinates.matrices(theta), backend=backend)
         mean = law.mean(a, {name: data[name][0] for name in b})
         total = law.mutual_information(a, b, known) + law.entropy(a, known) + anp.sum(anp.real(law.cov(a, b)))
-        return total + anp.sum(anp.real(mean) + anp.imag(mean + 0j)) + anp.sum(anp.real(law.effect(b, a))) + anp.sum(theta)
+        return (
+            total + anp.sum(anp.real(mean) + anp.imag(mean + 0j)) + anp.sum(anp.real(law.effect(b, a))) + anp.sum(theta)
+        )
 
     theta = coordinates.pack(net.at(params)._values)
     for function in (queries, lambda x: net.at(coordinates.matrices(x)).loglik(data) + anp.sum(x)):
@@ -221,7 +223,12 @@ def test_matrix_formulas_hold_in_other_dimensions(is_complex):
             return sum(rest, first)
         for factor in rest if x.is_Mul or isinstance(x, sympy.MatMul) else ():
             first = np.dot(first, factor)
-        rules = {"Transpose": np.transpose, "Adjoint": lambda m: m.conj().T, "Determinant": np.linalg.det, "log": np.log}
+        rules = {
+            "Transpose": np.transpose,
+            "Adjoint": lambda m: m.conj().T,
+            "Determinant": np.linalg.det,
+            "log": np.log,
+        }
         if isinstance(x, sympy.MatPow):
             return np.linalg.matrix_power(first, int(rest[0]))
         return rules.get(type(x).__name__, lambda m: m)(first)

@@ -70,7 +70,12 @@ CURVED = network(("x",), ("m", 1, {"x": gs.Function(anp.sin, gs.Param("w"))}), (
         (CURVED, "x y", "unknown", None),
         (network(("x",), ("y", 1, {"x": 2**61 - 1})), "x y", "dependent", "witness"),
         (network(("x",), ("y", 1, {"x": 1e-300})), "x y", "dependent", "witness"),
-        (network(("x",), ("m", 1, {"x": 0.1}), ("y", 1, {"m": 3, "x": -0.3})), "x y", "independent", "polynomial identity"),
+        (
+            network(("x",), ("m", 1, {"x": 0.1}), ("y", 1, {"m": 3, "x": -0.3})),
+            "x y",
+            "independent",
+            "polynomial identity",
+        ),
         (gs.parse_model("a ~~ 100*b\nb ~~ c"), "a c b", "dependent", "witness"),
     ],
 )
@@ -106,7 +111,14 @@ def test_the_scale_gauge():
     assert proof.gauges in ([{"a": a, "b": b, "s": -2 * s}], [{"a": -a, "b": -b, "s": 2 * s}])
     powers = sympy.Matrix([[sympy.diff(c, x) * x / c for x in (a, b, s)] for c in proof.combinations])
     assert powers.rank() == 2 and powers * sympy.Matrix([1, 1, -2]) == sympy.zeros(2, 1)
-    for function, verdict in {"a^2*s": YES, "b/a": YES, "a*b": NO, "(a + b)/(a - b)": YES, "s": NO, a * b * s: YES}.items():
+    for function, verdict in {
+        "a^2*s": YES,
+        "b/a": YES,
+        "a*b": NO,
+        "(a + b)/(a - b)": YES,
+        "s": NO,
+        a * b * s: YES,
+    }.items():
         assert gs.prove_identifiability(net, function=function).verdict == verdict
     assert gs.prove_identifiability(net.fix({"a": 1})).verdict == YES
     with pytest.raises(gs.ModelError, match="not a real rational function"):
@@ -125,7 +137,12 @@ def test_the_scale_gauge():
         (relay(), 1),
         (SINGULAR, 2),
         (network(("f", 1, None, 1, True), ("y", 3, ["f"], 1), complex=True), 1),
-        (network(("f", 1, None, 1, True), ("y", 2, {"f": gs.phase(gs.Param("t", 2))}), complex=True).fix({"y~~y": 1}), 1),
+        (
+            network(("f", 1, None, 1, True), ("y", 2, {"f": gs.phase(gs.Param("t", 2))}), complex=True).fix(
+                {"y~~y": 1}
+            ),
+            1,
+        ),
         (gs.parse_model("f =~ a + b + c\nf ~ 1"), 1),
     ],
 )
@@ -182,7 +199,10 @@ def test_functions_are_handled_only_where_that_is_sound():
 @pytest.mark.parametrize("timeout", [0, 0.05])
 def test_a_spent_budget_gives_unknown(timeout):
     net = zoo.state_space(200, 4, 2)
-    for proof in (gs.prove_identifiability(net, timeout=timeout), gs.prove_rank(net, "y1", "y200", "y100", timeout=timeout)):
+    for proof in (
+        gs.prove_identifiability(net, timeout=timeout),
+        gs.prove_rank(net, "y1", "y200", "y100", timeout=timeout),
+    ):
         assert proof.verdict == "unknown" and "time budget" in proof.reason
 
 

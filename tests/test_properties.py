@@ -52,7 +52,9 @@ def test_node_order_does_not_matter(case, rng):
     shuffled.add_edges_from(graph.edges(data=True))
     other = gs.from_networkx(shuffled)
     assert_allclose(other.at(case.params).cov(case.net.nodes), case.net.at(case.params).cov(), atol=1e-10)
-    assert gs.check(gs.prove_independence(case.net, *case.query), other) == gs.prove_independence(other, *case.query).claim
+    assert (
+        gs.check(gs.prove_independence(case.net, *case.query), other) == gs.prove_independence(other, *case.query).claim
+    )
 
 
 def test_the_hash_seed_does_not_matter():

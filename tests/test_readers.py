@@ -34,14 +34,19 @@ LAVAAN = [
 def test_the_same_models_as_lavaan_reads(tmp_path):
     data = factor_rows()
     data.to_csv(tmp_path / "d.csv", index=False)
-    line = 'f <- sem({}, read.csv("d.csv"), fixed.x = FALSE); cat(format(fitMeasures(f, c("logl", "df")), digits = 12), names(coef(f)), "\\n")'
+    line = 'f <- sem({}, read.csv("d.csv"), fixed.x = FALSE); '
+    line += 'cat(format(fitMeasures(f, c("logl", "df")), digits = 12), names(coef(f)), "\\n")'
     script = "if (!require(lavaan)) quit(status = 77)\n" + "\n".join(line.format(json.dumps(model)) for model in LAVAAN)
     done = subprocess.run(["Rscript", "-"], input=script, cwd=tmp_path, capture_output=True, text=True)
     if done.returncode == 77:
         pytest.skip("lavaan is not installed")
     for model, (loglik, df, *names) in zip(LAVAAN, map(str.split, done.stdout.splitlines()), strict=True):
         fit = gs.fit(net := gs.parse_model(model), data)
-        assert (fit.loglik, fit.df, set(net.params)) == (pytest.approx(float(loglik), abs=1e-3), float(df), set(names)), model
+        assert (fit.loglik, fit.df, set(net.params)) == (
+            pytest.approx(float(loglik), abs=1e-3),
+            float(df),
+            set(names),
+        ), model
 
 
 def test_defined_quantities_and_equal():
@@ -88,7 +93,9 @@ def test_refusals_give_the_line(text, message):
 
 
 def test_dagitty_syntax():
-    net = gs.parse_model('dag G {\nbb="0,0,1,1"\n"U 1" [latent,pos="1,-2"]; {a b} <- "U 1"\na->{c d.1}->e [beta=-.5]\nc<->b {f->g}->h}')
+    net = gs.parse_model(
+        'dag G {\nbb="0,0,1,1"\n"U 1" [latent,pos="1,-2"]; {a b} <- "U 1"\na->{c d.1}->e [beta=-.5]\nc<->b {f->g}->h}'
+    )
     assert (net.hidden, list(net.correlations), net.params["e~c"].value) == (["U 1"], [("c", "b")], -0.5)
     edges = "U 1>a,U 1>b,a>c,a>d.1,c>e,d.1>e,f>g,f>h,g>h"
     assert set(net.edges) == {tuple(edge.split(">")) for edge in edges.split(",")}
@@ -114,10 +121,32 @@ def test_encodings_and_line_ends(encoding, ending, tmp_path):
 
 PGMPY = {"nodes": ["a", "b"], "arcs": [["a", "b"]], "cpds": {}}
 for name, parents in (("a", []), ("b", ["a"])):
-    PGMPY["cpds"][name] = {"coefficients": {key: [0.5] for key in ["(Intercept)", *parents]}, "variance": [1], "parents": parents}
+    PGMPY["cpds"][name] = {
+        "coefficients": {key: [0.5] for key in ["(Intercept)", *parents]},
+        "variance": [1],
+        "parents": parents,
+    }
 SAVED = to_json(to_spec(zoo.factor_model(3, 2).fix({"L[0,1]": 0})._structure))
-SEEDS = [*LAVAAN, "y ~ a*x\nd := (a + 1)^2/exp(a)", 'dag { a [latent] {a "b c"} -> d [beta=2] d <-> e }', json.dumps(PGMPY), SAVED]
-PIECES = [*"~=*+-;:#\"'(){}[]<>,.?^/\\\n\0é019", "NA", "null", "1e999", "[]", "{}", "true", "-1", "99999999999", ":=", ""]
+SEEDS = [
+    *LAVAAN,
+    "y ~ a*x\nd := (a + 1)^2/exp(a)",
+    'dag { a [latent] {a "b c"} -> d [beta=2] d <-> e }',
+    json.dumps(PGMPY),
+    SAVED,
+]
+PIECES = [
+    *"~=*+-;:#\"'(){}[]<>,.?^/\\\n\0é019",
+    "NA",
+    "null",
+    "1e999",
+    "[]",
+    "{}",
+    "true",
+    "-1",
+    "99999999999",
+    ":=",
+    "",
+]
 
 
 @st.composite
@@ -172,4 +201,6 @@ def test_limits_refuse_under_a_cap_on_memory_and_time(case, tmp_path):
         file.write(OVERSIZED[case]) if case in OVERSIZED else file.truncate(2**31)
     command = f"ulimit -v 1500000 -t 20; OPENBLAS_NUM_THREADS=1 {sys.executable} -m gbn_sym sample m"
     done = subprocess.run(["bash", "-c", command], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 2 and ("limit" in done.stderr or "more than" in done.stderr or "too deep" in done.stderr), done.stderr
+    assert done.returncode == 2 and (
+        "limit" in done.stderr or "more than" in done.stderr or "too deep" in done.stderr
+    ), done.stderr

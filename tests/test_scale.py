@@ -58,7 +58,11 @@ def test_the_sparse_route_on_larger_shapes(shape):
     net, a, rng = gs.Network(), gs.Param("a", value=0.4), np.random.default_rng(0)
     rules = {"tree": lambda k: [(k - 1) // 3], "hub": lambda k: [0, k - 1], "grid": lambda k: [k - 1, k - 15]}
     for k in rng.permutation(220):
-        parents = {f"h{i}": a * (rng.random() if shape == "untied" else 1) for i in rules.get(shape, rules["hub"])(k) if 0 <= i < k}
+        parents = {
+            f"h{i}": a * (rng.random() if shape == "untied" else 1)
+            for i in rules.get(shape, rules["hub"])(k)
+            if 0 <= i < k
+        }
         net.add_node(f"h{k}", parents=parents, noise=1, hidden=True, offset=a)
         net.add_node(f"y{k}", parents={f"h{k}": 1}, noise=0.5)
     assert_routes_agree(gs.models.skip(210) if shape == "skip" else net, None)
@@ -138,7 +142,10 @@ def jobs(executor):
     ]
 
 
-@pytest.mark.parametrize("pool", [ThreadPoolExecutor, functools.partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))])
+@pytest.mark.parametrize(
+    "pool",
+    [ThreadPoolExecutor, functools.partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))],
+)
 def test_executors_give_the_serial_results(pool):
     with pool(2) as executor:
         assert jobs(executor) == jobs(None)
@@ -146,7 +153,13 @@ def test_executors_give_the_serial_results(pool):
 
 def test_a_dask_cluster():
     distributed, frames = pytest.importorskip("distributed"), pytest.importorskip("dask.dataframe")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_port": 0,
+    }
     options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         assert jobs(client.get_executor()) == jobs(None)

@@ -61,6 +61,8 @@ def test_variants_give_the_clean_result(read, content):
         ("âge.1,body mass,body mass\n1,2,3\n", "columns 2, 3"),
         ('âge.1,body mass,note\n1,2,"open\n3,4,x\n5,6,y\n', "row 2.*quote"),
         (",âge.1,body mass\nâge.1,1,0\nbody mass,0,1\n", "looks like a covariance"),
+        ("id,âge.1,body mass\na,1,2\nb,3,4\nTotal,4,6\n", "row 4 looks like a row of totals"),
+        ("âge.1,body mass\n" + "1,2\n" * 6 + "6,12\n", "row 8 looks like a row of totals"),
         ("", "empty"),
         ("âge.1,body mass\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r" + bytes(range(256)), "not a text file"),
@@ -74,7 +76,9 @@ def test_unclear_files_are_refused_with_the_place(read, content, message):
 
 def test_options_settle_what_is_unclear(read):
     assert_array_equal(read("âge.1\tbody mass\n1,234\t5\n", decimal=","), [[1.234, 5]])
-    assert_array_equal(read("вес\n1,5\n2,25\n".encode("cp1251"), net=zoo.dag("вес"), encoding="cp1251"), [[1.5], [2.25]])
+    assert_array_equal(
+        read("вес\n1,5\n2,25\n".encode("cp1251"), net=zoo.dag("вес"), encoding="cp1251"), [[1.5], [2.25]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,6 +87,7 @@ def test_options_settle_what_is_unclear(read):
         ",a,c,b\na,4,1,2\nc,1,6,3\nb,2,3,5\n",
         "a,b,c\n4,2,1\n2,5,3\n1,3,6\n",
         "Table 1\n\n  a b c\na 4\nb 2 5\nc 1 3 6\n",
+        "c,b,a,,note\n1,2,4,a,x\n3,5,2,b,\n6,3,1,c,\n10,10,7,Total,\n",
         "a b c\n4\n2 5\n1 3 6\n",
         "name;a;b;c\na;4,0;;\nb;2;5;\nc;1;3;6\n",
         ",a,b,c,d\na,4,2,1,0\nb,,5,3,0\nc,,,6,0\nd,,,,1\n",
@@ -94,7 +99,12 @@ def test_covariance_files(read, content):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("a,b\n1,2\n3,9\n", "not symmetric in 'a' and 'b'"), ("a,b\n1\n2,1\n", "not positive"), ("a,b\n1,2\n3,4\n5,6\n", "3 rows and 2")],
+    [
+        ("a,b\n1,2\n3,9\n", "not symmetric in 'a' and 'b'"),
+        ("a,b\n1\n2,1\n", "not positive"),
+        ("a b c\na 4 2 1\nb 5\nc 6\n", "row 3 has 2 cells"),
+        ("a,b\n1,2\n3,4\n5,6\n", "3 rows and 2"),
+    ],
 )
 def test_bad_covariance_files(tmp_path, content, message):
     (tmp_path / "d").write_text(content)

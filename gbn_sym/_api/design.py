@@ -29,7 +29,9 @@ def select_sensors(
     The criterion is the bound's determinant ("D"), trace ("A") or largest eigenvalue ("E"). Each sensor costs 1
     unless `costs` says otherwise. `observed` nodes are there already and cost nothing.
     """
-    return sensors.select_sensors(network(net).at(params), candidates, budget, criterion, targets, costs, observed, method)
+    return sensors.select_sensors(
+        network(net).at(params), candidates, budget, criterion, targets, costs, observed, method
+    )
 
 
 def maximize_information(

@@ -103,7 +103,7 @@ def monte_carlo(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Study:
-    """Fit `trials` simulated data sets of n rows, each from the true values, and compare their scatter with the bound."""
+    """Fit `trials` simulated data sets of n rows, starting at the truth, to compare scatter with the bound."""
     from .._estimation import studies
 
     return studies.monte_carlo(Experiment(network(net), observed=observed), params, n, trials, seed, executor, progress)

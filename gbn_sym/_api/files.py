@@ -52,7 +52,9 @@ def read_data(
     from .._formats.tables import joined
 
     file = _table(Experiment(network(net), path, observed), encoding=encoding, decimal=decimal, sheet=sheet)
-    return pd.DataFrame(file.covariance(), file.names, file.names) if covariance else pd.DataFrame(joined(file.chunks()))
+    return (
+        pd.DataFrame(file.covariance(), file.names, file.names) if covariance else pd.DataFrame(joined(file.chunks()))
+    )
 
 
 def opened(experiment: Experiment, **options: Any) -> Experiment:

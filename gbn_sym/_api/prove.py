@@ -28,7 +28,9 @@ def prove_independence(
     return independence.prove(network(net)._structure, "independence", [a, b, given], timeout)
 
 
-def prove_rank(net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT) -> IndependenceProof:
+def prove_rank(
+    net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
+) -> IndependenceProof:
     """Find the generic `rank` of the covariance of A and B given C. The verdict is "proved" or "unknown"."""
     return independence.prove(network(net)._structure, "rank", [a, b, given], timeout)
 

@@ -105,7 +105,7 @@ def _domain_matrices(*arrays: np.ndarray) -> tuple[list[Any], dict[Any, Any]]:
     restore: dict[Any, Any] = {}
     for term in sorted({f for x in entries for f in x.atoms(sympy.Function)}, key=str):
         # exp(2x) and exp(-x) are powers of one generator, so that phases cancel.
-        power, rest = term.args[0].as_coeff_Mul() if isinstance(term, sympy.exp) else (1, None)
+        power, rest = term.args[0].as_coeff_Mul() if isinstance(term, sympy.exp) else (sympy.S.One, None)
         base, power = (sympy.exp(rest), power) if rest is not None and power.is_Integer else (term, 1)
         if base not in hidden:
             hidden[base] = sympy.Dummy()

@@ -117,7 +117,9 @@ def _gauge(observations: list[Observation], labels: list[str], point: Point, gau
             continue
         for j, rows in observation.columns():
             column = observation.polynomials(j)
-            require_zero((along(column[i], field, point.angles) for i in rows if i in column), observation.model, "a gauge")
+            require_zero(
+                (along(column[i], field, point.angles) for i in rows if i in column), observation.model, "a gauge"
+            )
     return field
 
 

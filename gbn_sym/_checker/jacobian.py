@@ -98,7 +98,10 @@ class Jacobian:
         (i, j), slopes = moment, self.slopes
         reach, column = self.at.column(i)
         if j is None:
-            terms = [(reach, slopes.A, self.means), (reach, [{0: slopes.offset.get(k, {})} for k in range(i + 1)], {0: 1})]
+            terms = [
+                (reach, slopes.A, self.means),
+                (reach, [{0: slopes.offset.get(k, {})} for k in range(i + 1)], {0: 1}),
+            ]
         else:
             other = self.at.column(j)
             terms = [(reach, slopes.A, other[1]), (other[0], slopes.A, column), (reach, slopes.noise, other[0])]

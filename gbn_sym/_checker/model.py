@@ -89,7 +89,7 @@ class Model:
         if op == "const":
             parts = fields(step, "a const", "op", "real", *["imag"] * ("imag" in step))[1:]
             sizes = {(len(part), len(list(map(rational, typed(row, list, "a row"))))) for part in parts for row in part}
-            require(len(sizes) == 1 and min(*sizes) > 0 and all(parts), "a constant is not a matrix")
+            require(len(sizes) == 1 and all(map(all, sizes)) and all(parts), "a constant is not a matrix")
             return sizes.pop()
         require(op in _STEPS, "an expression has an unknown operation")
         _, args, *extra = fields(step, f"the operation {op}", "op", "args", *_STEPS[op])
@@ -115,7 +115,9 @@ class Model:
         if op == "phase":
             angle = self.steps[step["args"][0]]
             plain = angle["op"] == "param" and self.parameters[angle["name"]].kind == "free"
-            require(plain and len(self.parameters[angle["name"]].slots) == a[0] * a[1], "a phase needs a real parameter")
+            require(
+                plain and len(self.parameters[angle["name"]].slots) == a[0] * a[1], "a phase needs a real parameter"
+            )
         return (a[1], a[0]) if op == "transpose" else a
 
     def upstream(self, steps: Iterable[int]) -> list[int]:
@@ -169,7 +171,9 @@ class Model:
             for k in [] if step in self._values else self.upstream([step]):
                 self._values[k] = self._values.get(k) or self._evaluate(k)
             matrix = self._values[step]
-            require(not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase")
+            require(
+                not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase"
+            )
             self._real[step, role] = real_form(matrix, role, self.complex)
         return self._real[step, role]
 
@@ -225,7 +229,9 @@ def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:
     """For a complex model [[Re, -Im], [Im, Re]], halved for innovations. A noise stands for its Hermitian part."""
     if role == "noise":
         mirror = [[_conjugate(x) for x in column] for column in zip(*matrix)]
-        matrix = [[x if x.terms == y.terms else (x + y) * Fraction(1, 2) for x, y in zip(*r)] for r in zip(matrix, mirror)]
+        matrix = [
+            [x if x.terms == y.terms else (x + y) * Fraction(1, 2) for x, y in zip(*r)] for r in zip(matrix, mirror)
+        ]
     imag = [[x.partials([UNIT]).get(UNIT, Poly({})) for x in row] for row in matrix]
     if not is_complex:
         require(not any(map(any, imag)), "a real model has a complex entry")
@@ -249,7 +255,7 @@ def _parameter(item: Any) -> tuple[str, Parameter]:
     square = rows == columns and kind in ("covariance", "diagonal")
     require(len(shape) < 3 and type(is_complex) is bool and (kind == "free" or square), f"parameter {name!r} is faulty")
     spend(5 * rows * (1 if kind == "diagonal" else columns))
-    slots = {}
+    slots: dict[str, tuple[int, int, bool]] = {}
     for i in range(rows):
         for j in range(0 if kind == "free" else i, i + 1 if kind == "diagonal" else columns):
             label = name + ("", f"[{i}]", f"[{i},{j}]")[len(shape)]

@@ -123,7 +123,9 @@ class System(Equations):
                 self.noise[j][i] = x
             self.offset.update({j: x for j, _, x in entries(node.offset, "offset", name, name)})
         for (a, b), block in model.correlations.items():
-            for j, i, x in entries(block if (a, 0) in self.index and (b, 0) in self.index else None, "correlation", a, b):
+            for j, i, x in entries(
+                block if (a, 0) in self.index and (b, 0) in self.index else None, "correlation", a, b
+            ):
                 self.noise[j][i] = self.noise[i][j] = x
 
     def read(self, coordinate: Any) -> int:
@@ -205,7 +207,9 @@ class Point:
         system, singular = self.singular_blocks(model)
         vectors = [self.read_vector(vector, system) for vector in typed(kernel, list, "the noise kernel")]
         inside = {j for block, _ in singular for j in block}
-        require(len(vectors) == sum(nullity for _, nullity in singular), "the point is on the edge of the admissible set")
+        require(
+            len(vectors) == sum(nullity for _, nullity in singular), "the point is on the edge of the admissible set"
+        )
         for vector in vectors:
             require(inside.issuperset(vector), "a noise kernel vector lies outside the singular blocks")
             require_zero(transposed_times(system.noise, vector).values(), model, "a noise kernel vector")

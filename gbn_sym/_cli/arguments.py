@@ -35,14 +35,18 @@ def parser() -> ArgumentParser:
         if name in ("analyze", "fit"):
             sub.add_argument("data", metavar="DATA", nargs="?" if name == "analyze" else None, help=_DATA)
             sub.add_argument("--n", type=_whole, help="marks DATA as a covariance matrix of N observations")
-            sub.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where the file is unclear")
+            sub.add_argument(
+                "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where the file is unclear"
+            )
             sub.add_argument("--sheet", help="of a workbook")
             sub.add_argument("--mean", choices=["free", "model"], help="free intercepts, or the model's offsets")
             sub.add_argument("--information", choices=["expected", "observed"], default="expected")
             sub.add_argument("--starts", type=_whole, default=1, help="how many starts to try (1)")
         return sub
 
-    analyze = command("analyze", "prove what a model implies, and fit it if there are data; with no model, a demonstration")
+    analyze = command(
+        "analyze", "prove what a model implies, and fit it if there are data; with no model, a demonstration"
+    )
     analyze.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page")
 
     command("fit", "fit a model by maximum likelihood")
@@ -64,7 +68,9 @@ def parser() -> ArgumentParser:
 
     query = command("query", "conditional means, covariances and information, at the values that the model carries")
     query.add_argument("nodes", metavar="NODES", nargs="+")
-    query.add_argument("--given", nargs="+", metavar="NODE[=VALUE]", help="such as y=0.3,0.1; values are needed for a mean")
+    query.add_argument(
+        "--given", nargs="+", metavar="NODE[=VALUE]", help="such as y=0.3,0.1; values are needed for a mean"
+    )
     query.add_argument("--information", metavar="NODES", help="the mutual information with these nodes instead")
 
     sample = command("sample", "draw rows as CSV, at the values that the model carries")

@@ -122,7 +122,9 @@ def sample(args: Namespace) -> int:
 
     with replacing(args.output) if args.output else nullcontext(sys.stdout) as stream:
         if args.json:
-            print(json.dumps({"names": names, "rows": [row for chunk in chunks() for row in strict(chunk)]}), file=stream)
+            print(
+                json.dumps({"names": names, "rows": [row for chunk in chunks() for row in strict(chunk)]}), file=stream
+            )
         else:
             write_csv(stream, names, chunks())
     return 0
@@ -143,7 +145,9 @@ def _data(args: Namespace, net: Network) -> Any:
     """The data in a form that can be used more than once."""
     from .._api.estimate import moments
 
-    data = files.opened(Experiment(net, args.data, n=args.n), encoding=args.encoding, decimal=args.decimal, sheet=args.sheet).data
+    data = files.opened(
+        Experiment(net, args.data, n=args.n), encoding=args.encoding, decimal=args.decimal, sheet=args.sheet
+    ).data
     return moments(net, data) if isinstance(data, Iterator) else data
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -68,7 +69,7 @@ class Ascent:
             decrement = step @ state.gradient
             if not decrement < 0.9 * best or state.loglik < outcome.state.loglik - 1e-8:
                 return
-            outcome.state, best = state, decrement
+            outcome.state, best = state, float(decrement)
             following = self.likelihood.at(state.theta + step) if self.cone.contains(state.theta + step) else None
             if following is None:
                 return
@@ -126,7 +127,7 @@ class Ascent:
                 reach = abs(matrix.diagonal()) if newton and not dense else reach
                 solve = self._solver(matrix, reach, _DAMPING)
             step = _secant_step(solve, gradient, () if newton else pairs, rescale=not dense)
-            decrement = max(step @ gradient, solve(gradient) @ gradient if dense and pairs else 0)
+            decrement = float(max(step @ gradient, solve(gradient) @ gradient if dense and pairs else 0))
             if not np.isfinite(decrement):
                 return "the gradient is not finite"
             stalled, best = (0, decrement) if decrement < 0.9 * best else (stalled + 1, best)

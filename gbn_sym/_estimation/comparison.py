@@ -42,7 +42,7 @@ def _covariates(structure: Structure) -> set[str]:
     roots = {name for name in parents if not structure.nodes[name].parents and not structure.nodes[name].hidden}
     links = Counter(name for pair in structure.correlations for name in pair)
     groups = [g for g in structure.districts if all(name in roots and links[name] == len(g) - 1 for name in g)]
-    return set(max(groups, key=len, default=[]))
+    return max(map(set[str], groups), key=len, default=set())
 
 
 def _moments(data: Moments, circular: bool) -> float:

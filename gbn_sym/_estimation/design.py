@@ -48,9 +48,7 @@ def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
     return [lambda law: -law.mutual_information(a, b, given)]
 
 
-def bound_goal(
-    structure: Structure, over: list[str], criterion: str, targets: Any, observed: Nodes | None
-) -> Goal:
+def bound_goal(structure: Structure, over: list[str], criterion: str, targets: Any, observed: Nodes | None) -> Goal:
     choose("criterion", criterion, CRITERIA)
     unknown = Coordinates(param for name, param in structure.params.items() if name not in over)
     wanted = np.arange(unknown.size) if targets is None else np.array(unknown.select(targets), dtype=int)
@@ -92,7 +90,9 @@ def optimise(
 ) -> Design:
     """Minimise `goal`. A covariance is searched through a square root, so it stays semidefinite."""
     designed = {name: structure.params[name] for name in over}
-    roots = Coordinates(Param(n, p.rows if p.kind == "diagonal" else p.size, complex=p.complex) for n, p in designed.items())
+    roots = Coordinates(
+        Param(n, p.rows if p.kind == "diagonal" else p.size, complex=p.complex) for n, p in designed.items()
+    )
     budgets = {} if power is None else dict(power) if isinstance(power, Mapping) else {"total": power}
     if not all(isinstance(budget, int | float | np.number) and 0 < budget < math.inf for budget in budgets.values()):
         raise ModelError(f"a power budget must be a positive number, not {power!r}")
@@ -153,11 +153,14 @@ def optimise(
     law = NumericLaw(structure, values(best.x))
     params = {name: structure.params[name].shaped(np.asarray(value)) for name, value in law._values.items()}
     message = "the power constraint cannot be met" if infeasible else "" if stationary else "the end is not stationary"
-    return Design(params, float(goal[-1](law)), {name: float(used(best.x, name)) for name in budgets}, stationary, message)
+    return Design(
+        params, float(goal[-1](law)), {name: float(used(best.x, name)) for name in budgets}, stationary, message
+    )
 
 
 def _is_stationary(x: np.ndarray, gradient: np.ndarray, constraints: list[dict[str, Any]]) -> bool:
     """The Karush-Kuhn-Tucker conditions, checked here rather than taken from the optimiser's status."""
     active = [c["jac"](x, *c["args"]) for c in constraints if c["fun"](x, *c["args"]) < 1e-6]
     residual = nnls(np.transpose(active), gradient)[1] if active else np.linalg.norm(gradient)
-    return bool(residual * max(np.linalg.norm(x), 1e-3) < 1e-4 * max(1, np.linalg.norm(gradient) * np.linalg.norm(x)))
+    length, slope = float(np.linalg.norm(x)), float(np.linalg.norm(gradient))
+    return bool(residual * max(length, 1e-3) < 1e-4 * max(1, slope * length))

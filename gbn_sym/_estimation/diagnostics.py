@@ -78,7 +78,7 @@ def run_tests(structure: Structure, statements: Iterable[Any], data: Moments) ->
 
 
 def _complete(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
-    usable = data._masks[:, columns].all(axis=1)
+    usable = np.asarray(data._masks[:, columns].all(axis=1))
     counts, means = data._counts[usable], data._means[usable][:, columns]
     between = means - counts @ means / max(counts.sum(), 1)
     within = (scatter[np.ix_(columns, columns)] for g, scatter in data._scatters.items() if usable[g])

@@ -30,7 +30,7 @@ def expectation_maximisation(likelihood: Likelihood, state: State, max_iteration
             break
         curvature: Callable[[DenseEvaluation], np.ndarray]
         for curvature in (_coefficient_curvature, _noise_curvature):
-            step = _solve(sum(map(curvature, _evaluations(state))), state.gradient)
+            step = _solve(np.sum(list(map(curvature, _evaluations(state))), axis=0), state.gradient)
             following = likelihood.at(state.theta + step)
             if following is None or not likelihood.model.cone.contains(following.theta):
                 outcome.status = "a covariance became singular"

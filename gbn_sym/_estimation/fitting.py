@@ -68,12 +68,16 @@ def fit(
         return Fit(search, optima, [p.sample for p in prepared], information, notes)
 
 
-def prepare(experiments: Sequence[Experiment], mean: str | None, notes: list[str], may_be_sparse: bool) -> list[Prepared]:
+def prepare(
+    experiments: Sequence[Experiment], mean: str | None, notes: list[str], may_be_sparse: bool
+) -> list[Prepared]:
     if mean is None:
         mean = "model" if any(experiment.net._structure.has_offsets for experiment in experiments) else "free"
     choose("mean", mean, ("free", "model"))
     suffixes = [f"@{k + 1}" for k in range(len(experiments))] if len(experiments) > 1 else [""]
-    return [_prepare(experiment, mean, suffix, notes, may_be_sparse) for experiment, suffix in zip(experiments, suffixes)]
+    return [
+        _prepare(experiment, mean, suffix, notes, may_be_sparse) for experiment, suffix in zip(experiments, suffixes)
+    ]
 
 
 def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], may_be_sparse: bool) -> Prepared:
@@ -122,7 +126,9 @@ def _suits_sparse(structure: Structure, observed: list[Coordinate], data: Any) -
         return False
     if 8 * size**2 > DENSE_BYTES / 8:
         return len(as_rows(structure, data, observed[:1])) < len(observed) or 8 * size**2 > DENSE_BYTES
-    noisy = all(e.params or np.linalg.matrix_rank(e.data if e.op == "const" else 1) == e.rows for e in _noises(structure))
+    noisy = all(
+        e.params or np.linalg.matrix_rank(e.data if e.op == "const" else 1) == e.rows for e in _noises(structure)
+    )
     return noisy and 4 * len(as_rows(structure, data, observed[:1])) < len(observed)
 
 
@@ -158,7 +164,9 @@ def start_values(model: Model, start: Mapping[Any, Any] | None) -> dict[str, np.
         name = key.name if isinstance(key, Param) else key
         if name in params:
             values[name] = NUMERIC.parameter(params[name], value)
-        elif not any(name in (*p.structure.derived, *p.structure.retired) for p in model.parts) and "~1" not in str(name):
+        elif not any(name in (*p.structure.derived, *p.structure.retired) for p in model.parts) and "~1" not in str(
+            name
+        ):
             raise ModelError(f"start names the unknown parameter {name!r}{suggest(name, params)}")
     return values
 

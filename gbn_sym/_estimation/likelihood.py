@@ -139,7 +139,7 @@ class Likelihood:
         hessian = np.zeros((len(theta), len(theta)))
         for a in range(len(theta)):
             step = 3e-5 * np.sqrt(self.terms / reach[a]) if reach[a] > 0 else 0
-            step = min(step, 1e-2 * abs(theta[a])) if 0 < step and a in self.model.cone.bounds and theta[a] else step
+            step = min(step, 1e-2 * abs(theta[a])) if step > 0 and a in self.model.cone.bounds and theta[a] else step
             shifts = [np.where(np.arange(len(theta)) == a, theta + sign * step, theta) for sign in (1, -1)]
             up, down = (self.at(shifted) or state for shifted in shifts) if step else (state, state)
             if up.theta[a] != down.theta[a]:

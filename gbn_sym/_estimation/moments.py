@@ -181,9 +181,8 @@ def moments_of(structure: Structure, observed: list[Coordinate], data: Any, n: i
         summarise = dask.delayed(lambda part: moments_of(bare, observed, part))
         return _pooled(columns, list(dask.compute(*map(summarise, data.to_delayed()))))
     if isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
-        raise DataError(
-            f"data must be a dict of arrays by node, a DataFrame, a file or a covariance with n, not {type(data).__name__}"
-        )
+        kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
+        raise DataError(f"data must be {kinds}, not {type(data).__name__}")
     return reduce(Moments.__add__, _chunks(structure, observed, data), _assembled(columns, [], 0))
 
 

@@ -58,7 +58,8 @@ class Fit(Summarised):
         closed = self.converged and not self.iterations and all(map(_is_regression, model.parts))
         self.method = "em" if search.method == "em" else "regression" if closed else "scoring"
         self.information = information if model.is_dense else "observed"
-        self.notes, self.identifiability = notes, None
+        self.notes = notes
+        self.identifiability: Any = None  # a proof, attached where the model has a gauge
         self._theta, slope = model.to_user(best.state.theta)
         self.fisher = self._fisher(search, best, slope)
         self._rank = self.fisher.rank if not self.fisher.nullity else _generic_rank(search, self.fisher.rank)
@@ -181,7 +182,7 @@ class Fit(Summarised):
         return NumericLaw(self._model.parts[0].structure, self.params)
 
     def effect(self, cause: Nodes, outcome: Nodes, *, direct: bool = False) -> Estimate:
-        """The total or direct effect as a matrix, with delta-method errors that are infinite unless it is identified."""
+        """The total or direct effect as a matrix, with delta-method errors: infinite unless it is identified."""
         structure, coordinates = self._model.parts[0].structure, self._model.coordinates
 
         def parts(theta: Any) -> Any:

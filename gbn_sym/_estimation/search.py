@@ -45,9 +45,11 @@ class Search:
             if outcomes[-1] and (turned := self.starts.reflected(outcomes[-1].state.theta)) is not None:
                 outcomes.append(self.climb(turned))
             for rng in rngs(_RETRIES if self.likelihood.model.is_dense else 1):
-                best = _ranked(outcomes)
-                settled = [o for o in outcomes if o and not o.status and o.state.loglik > best[0].state.loglik - _SAME]
-                if len(settled) > 1 or (settled and not self._is_doubtful(best[0])):
+                leaders = _ranked(outcomes)
+                settled = [
+                    o for o in outcomes if o and not o.status and o.state.loglik > leaders[0].state.loglik - _SAME
+                ]
+                if len(settled) > 1 or (settled and not self._is_doubtful(leaders[0])):
                     break
                 outcomes.append(self.climb(self.starts.scattered(rng)))
         ranked = _ranked(outcomes)
@@ -61,7 +63,7 @@ class Search:
     def climb(self, theta: np.ndarray) -> Outcome | None:
         state = self.likelihood.at(theta)
         if state is None or not len(theta):
-            return state and Outcome(state, history=[state.loglik])
+            return None if state is None else Outcome(state, history=[state.loglik])
         if self.method == "em":
             return expectation_maximisation(self.likelihood, state, self.max_iterations)
         return Ascent(self.likelihood, self.starts.unit, self.max_iterations).run(state)
@@ -95,7 +97,7 @@ class Search:
 def _from_random_start(search: Search, rng: np.random.Generator) -> tuple[Any, ...] | None:
     with one_blas_thread():
         outcome = search.climb(search.starts.scattered(rng))
-    return outcome and (outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
+    return None if outcome is None else (outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
 
 
 def _ranked(outcomes: list[Outcome | None]) -> list[Outcome]:

@@ -106,7 +106,11 @@ class Starts:
 
             with np.errstate(all="ignore"):
                 theta = least_squares(
-                    lambda x: self._misfit(x)[0], theta, lambda x: dense(self._misfit(x)[1]), x_scale="jac", max_nfev=100
+                    lambda x: self._misfit(x)[0],
+                    theta,
+                    lambda x: dense(self._misfit(x)[1]),
+                    x_scale="jac",
+                    max_nfev=100,
                 ).x
             slope = self._misfit(theta)[1]
         mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)

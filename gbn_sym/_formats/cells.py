@@ -31,7 +31,7 @@ class Numbers:
 
     def _decimal_mark(self, columns: Sequence[Sequence[str]], names: Sequence[str], rows: Sequence[int]) -> str | None:
         """The first number that settles it decides. 1,234 alone does not: it may be a thousand and more."""
-        doubtful, whole = {}, False
+        doubtful, whole = dict[str, str](), False
         for i, row in enumerate(zip(*columns)):
             for cell, name in zip(map(str.strip, row), names):
                 mark = "," if "," in cell else "." if "." in cell else None
@@ -67,7 +67,9 @@ class Numbers:
         elif "," in text:
             problem += " with a decimal point and no thousands separator"
         if _REAL.fullmatch(text) or (self.is_complex and _COMPLEX.fullmatch(text)):
-            value = complex(text.replace("i", "j")) if text[-1] in "ij)" and text.count("(") == text.count(")") else None
+            value = (
+                complex(text.replace("i", "j")) if text[-1] in "ij)" and text.count("(") == text.count(")") else None
+            )
             value = float(text) if _REAL.fullmatch(text) else value
             if value is not None and np.isfinite(value):
                 return value

@@ -13,9 +13,11 @@ from .._model.graph import Graph
 from .._model.params import Covariance, Param
 
 G = TypeVar("G", bound=Graph)
-HEADER = re.compile(r'(?:\s|(?:#|//)[^\n]*+)*+(?:strict\s+)?(?:dag|digraph|graph|mag|pdag|pag)\b\s*+(?:"[^"]*"|[\w.]+)?\s*\{', re.I)
+HEADER = re.compile(
+    r'(?:\s|(?:#|//)[^\n]*+)*+(?:strict\s+)?(?:dag|digraph|graph|mag|pdag|pag)\b\s*+(?:"[^"]*"|[\w.]+)?\s*\{', re.I
+)
 _TOKEN = re.compile(
-    r'(?P<skip>[\s;,]+|(?:#|//)[^\n]*)|(?P<arrow>[<@]?--?[>@]?(?![0-9.])|[<@]-[>@]?|->)'
+    r"(?P<skip>[\s;,]+|(?:#|//)[^\n]*)|(?P<arrow>[<@]?--?[>@]?(?![0-9.])|[<@]-[>@]?|->)"
     r'|(?P<name>"(?:[^"\\]|\\.)*+"|-?[\w.]+(?:(?<=[0-9][eE])[-+][0-9]+)?)|(?P<sign>.)',
     re.S,
 )
@@ -67,7 +69,7 @@ class _Reader:
         members: dict[str, None] = {}
         while not self.accept("}"):
             if len(self.tokens) > 2 and self.tokens[-2][:2] == ("sign", "="):  # a setting of the drawing, such as bb
-                self.name(), self.accept("="), self.name()  # noqa: B018
+                self.name(), self.accept("="), self.name()
                 continue
             left, links = self.group(depth), []
             members |= left

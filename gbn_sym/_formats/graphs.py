@@ -15,7 +15,9 @@ G = TypeVar("G", bound=Graph)
 def to_networkx(structure: Structure) -> Any:
     import networkx as nx
 
-    graph = nx.DiGraph(complex=structure.complex, correlations=dict(structure.correlations), derived=dict(structure.derived))
+    graph = nx.DiGraph(
+        complex=structure.complex, correlations=dict(structure.correlations), derived=dict(structure.derived)
+    )
     for name, node in structure.nodes.items():
         graph.add_node(name, dim=node.dim, hidden=node.hidden, noise=node.noise, offset=node.offset)
     for name, node in structure.nodes.items():
@@ -49,7 +51,9 @@ def to_dot(structure: Structure) -> str:
         for parent, edge in node.parents.items():
             lines.append(f"  {number[parent]} -> {number[name]} [label={_quoted(repr(edge))}];")
     for (a, b), block in structure.correlations.items():
-        lines.append(f"  {number[a]} -> {number[b]} [label={_quoted(repr(block))}, dir=both, style=dashed, constraint=false];")
+        lines.append(
+            f"  {number[a]} -> {number[b]} [label={_quoted(repr(block))}, dir=both, style=dashed, constraint=false];"
+        )
     return "\n".join([*lines, "}", ""])
 
 

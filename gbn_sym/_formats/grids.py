@@ -36,7 +36,9 @@ def from_text(stream: BinaryIO, encoding: str | None, names: Sequence[str]) -> G
         matches, start = _header(rows, wanted)
         width = len(rows[start][1]) if rows else 0
         regular = sum(len(cells) - width in (0, int(width > 1)) for _, cells in rows[start:])
-        options.append(((matches, width > 1 or matches > 0, regular / max(len(rows) - start, 1), width), delimiter, start))
+        options.append(
+            ((matches, width > 1 or matches > 0, regular / max(len(rows) - start, 1), width), delimiter, start)
+        )
     _, delimiter, start = max(options, key=lambda option: option[0], default=(0, ",", 0))
     return Grid(islice(_split(chain(head, lines), delimiter, strict=True), start, None), delimiter)
 

@@ -139,7 +139,9 @@ def _add_rows(table: Table, line: int, left: list[str], op: str, right: str) -> 
 
 
 def _modifier(text: str) -> tuple[str, Any]:
-    function, argument = (match[1], match[2].strip()) if (match := re.fullmatch(r"([\w.]*) ?\((.*)\)", text)) else ("", text)
+    function, argument = (
+        (match[1], match[2].strip()) if (match := re.fullmatch(r"([\w.]*) ?\((.*)\)", text)) else ("", text)
+    )
     if function == "c" and "," in argument:
         raise ModelError("not supported: groups, as in c(a, b)*")
     quoted = len(argument) > 2 and argument[0] == argument[-1] and argument[0] in "\"'"
@@ -161,7 +163,7 @@ def _add_defaults(table: Table) -> tuple[list[str], list[str]]:
     latent, indicators, outcomes, predictors = side("=~", 0), side("=~", 2), side("~", 0), side("~", 2)
     others = dict.fromkeys(key[index] for index in (0, 2) for key in table if key[1] in ("~~", "~1") and key[index])
     observed = [name for name in indicators | outcomes | predictors | others if name not in latent]
-    measures = defaultdict(list)
+    measures: dict[str, list[str]] = defaultdict(list)
     for lhs, op, rhs in table:
         measures[lhs] += [rhs] * (op == "=~" and bool(rhs))
     loadings = Counter(name for names in measures.values() for name in names)
@@ -231,7 +233,9 @@ def _network(cls: type[G], table: Table, values: dict[Any, Expr], latent: list[s
             net.add_node(name, 1, parents[name], values[name, "~~", name], name in hidden, offset)
         except ModelError as error:
             place = ", ".join(map(str, sorted(lines[name] - {0})[:5]))
-            raise ModelError(f"line {place}: {error}" + "; feedback loops are not supported" * ("cycle" in str(error))) from None
+            raise ModelError(
+                f"line {place}: {error}" + "; feedback loops are not supported" * ("cycle" in str(error))
+            ) from None
     for (a, op, b), value in values.items():
         if op == "~~" and a != b and not value.is_zero:
             with at(f"line {table[a, op, b].line}" if table[a, op, b].line else "a default covariance"):

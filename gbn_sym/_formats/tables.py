@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
@@ -19,6 +20,7 @@ from .grids import LOOKAHEAD, Grid, Row, from_text, from_workbook
 from .text import open_bytes
 
 _CHUNK = 500_000  # cells held as text at one time
+_TOTALS = {"total", "totals", "grand.total", "sum", "mean", "average"}
 _IS_COVARIANCE = "this looks like a covariance matrix; give its number of observations as n (--n)"
 
 
@@ -45,25 +47,12 @@ class TableFile:
             grid = self._grid(stream)
             if grid is None:
                 raise DataError("a covariance matrix must be a text file or a workbook")
-            header, rows = _first(grid.rows), [(number, _without_end(cells)) for number, cells in grid.rows]
-            titles = {folded(cell) for cell in header}
-            labelled = bool(rows) and all(folded(cells[0]) in titles - {""} for _, cells in rows)
-            if len(header) not in (len(rows), len(rows) + 1) or (len(header) > len(rows) and header[0] in self.names):
-                raise DataError(f"n marks a covariance matrix, but there are {len(rows)} rows and {len(header)} columns")
-            labelled |= len(header) > len(rows)
-            header = header[len(header) - len(rows) :]
-            chosen = [j for j in match_columns(self.names, header) if j is not None]
-            order: Any = match_columns(header, [cells[0] for _, cells in rows]) if labelled else range(len(rows))
-            rows = [(rows[i][0], rows[i][1][labelled:]) for i in order]
-            for i, (number, cells) in enumerate(rows):
-                if not i < len(cells) <= len(header):
-                    raise DataError(f"row {number} has {len(cells)} values, which fits no full or triangular matrix")
-            columns = [[(rows[i][1][j:] or [""])[0] for i in chosen] for j in chosen]
+            rows, columns = _square(_first(grid.rows), list(grid.rows), self.names)
             numbers = Numbers(grid.delimiter, self.decimal, self.is_complex)
-            matrix = np.transpose(numbers.read(columns, self.names, [rows[i][0] for i in chosen]))
+            matrix = np.transpose(numbers.read(columns, self.names, rows))
             matrix = np.where(np.isnan(matrix), matrix.conj().T, matrix)
             for i, j in np.argwhere(np.isnan(matrix))[:1]:
-                raise DataError(f"row {rows[chosen[i]][0]}, column {self.names[j]!r}: the covariance is missing")
+                raise DataError(f"row {rows[i]}, column {self.names[j]!r}: the covariance is missing")
             return matrix
 
     def _grid(self, stream: BinaryIO) -> Grid | None:
@@ -80,7 +69,7 @@ class TableFile:
 
     def _rows(self, grid: Grid) -> Iterator[dict[str, np.ndarray]]:
         header = _first(grid.rows)
-        places = [j for j in match_columns(self.names, header) if j is not None]
+        places = _places(self.names, header)
         data = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
         head = list(islice(data, LOOKAHEAD))
         if not head:
@@ -90,6 +79,7 @@ class TableFile:
         shift = int(_has_row_names(head, len(header)))
         width, rows = len(header) + shift, chain(head, data)
         numbers = Numbers(grid.delimiter, self.decimal, self.is_complex)
+        sums, count, ending = np.zeros(len(places)), 0, head[:0]
         while chunk := list(islice(rows, max(2, _CHUNK // width))):
             for number, cells in chunk:
                 if len(cells) < width and not grid.delimiter:  # a sheet does not store its empty cells
@@ -98,9 +88,13 @@ class TableFile:
                     raise DataError(f"row {number} has {len(cells)} cells, but the header has {len(header)}")
             columns = [[cells[j + shift] for _, cells in chunk] for j in places]
             values = numbers.read(columns, self.names, [number for number, _ in chunk])
-            if len(head) == len(places) > 2 and np.array_equal(square := np.array(values)[np.argsort(places)], square.T):
+            if len(head) == len(places) > 2 and np.array_equal(
+                square := np.array(values)[np.argsort(places)], square.T
+            ):
                 raise DataError(_IS_COVARIANCE)
+            sums, count, ending = sums + np.nansum(values, axis=1), count + len(chunk), [*ending, *chunk][-2:]
             yield dict(zip(self.names, values))
+        _refuse_totals(ending[-1], ending[0], np.array(values)[:, -1], sums, count)
 
     def _parquet(self, stream: BinaryIO) -> Iterator[dict[str, np.ndarray]]:
         try:
@@ -111,7 +105,7 @@ class TableFile:
         try:
             file, done = pyarrow.parquet.ParquetFile(stream), 0
             header, numbers = file.schema_arrow.names, Numbers("", self.decimal, self.is_complex)
-            titles = [header[j] for j in match_columns(self.names, header) if j is not None]
+            titles = [header[j] for j in _places(self.names, header)]
             for batch in file.iter_batches(max(2, _CHUNK // len(titles)), columns=titles):
                 chunk, rows = {}, range(done + 1, done + 1 + len(batch))
                 for name, column in zip(self.names, map(batch.column, titles)):
@@ -126,6 +120,40 @@ class TableFile:
                 raise DataError("the file has no rows")
         except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
             raise DataError(f"this is not a readable Parquet file ({error!s:.80})") from None
+
+
+def _square(header: list[str], rows: list[Row], names: Sequence[str]) -> tuple[list[int], list[list[str]]]:
+    """The row numbers of these variables in a covariance table, and their cells column by column."""
+    rows = [(number, _without_end(cells)) for number, cells in rows]
+    chosen, titles = _places(names, header), set(map(folded, header)) - {""}
+    counts = Counter(j for _, cells in rows for j, cell in enumerate(cells) if folded(cell) in titles)
+    if counts:  # a column of row names, which may have no header
+        ((label, _),) = counts.most_common(1)
+        labels = [(cells[label:] or [""])[0] for _, cells in rows]
+        variables = [j for j, title in enumerate(header) if title and folded(title) in set(map(folded, labels))]
+        shift = int(label in variables)
+        with at("in the column of row names"):
+            rows = [rows[i] for i in _places(names, labels)]
+    elif len(rows) == len(header):
+        label, shift, variables, rows = 0, 0, list(range(len(header))), [rows[j] for j in chosen]
+    else:
+        raise DataError(f"n marks a covariance matrix, but there are {len(rows)} rows and {len(header)} columns")
+    for (number, cells), diagonal in zip(rows, chosen):
+        last = len(cells) - 1 - shift
+        if last != diagonal and not variables[-1] <= last <= max(len(header) - 1, label):
+            raise DataError(f"row {number} has {len(cells)} cells, which fits no full or triangular matrix")
+    return [number for number, _ in rows], [[(cells[j + shift :] or [""])[0] for _, cells in rows] for j in chosen]
+
+
+def _places(names: Sequence[str], header: Sequence[str]) -> list[int]:
+    return [j for j in match_columns(names, header) if j is not None]
+
+
+def _refuse_totals(row: Row, above: Row, last: np.ndarray, sums: np.ndarray, count: int) -> None:
+    """A last row of totals, as spreadsheets have, would otherwise pass for an observation."""
+    named = _TOTALS & set(map(folded, row[1])) - set(map(folded, above[1]))
+    if named or (count > 5 and len(last) > 1 and last.all() and np.allclose(2 * last, sums, rtol=1e-6, atol=0)):
+        raise DataError(f"row {row[0]} looks like a row of totals, not an observation; remove it")
 
 
 def _first(rows: Iterator[Row]) -> list[str]:

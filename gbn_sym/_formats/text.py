@@ -67,7 +67,9 @@ def _detect(stream: BinaryIO) -> str:
             head = stream.read(2**20)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        warnings.warn("a file is not UTF-8 and was read as Windows-1252; name its encoding if that is wrong", stacklevel=2)
+        warnings.warn(
+            "a file is not UTF-8 and was read as Windows-1252; name its encoding if that is wrong", stacklevel=2
+        )
         return "cp1252"
     return "utf-8"
 

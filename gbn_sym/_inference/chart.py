@@ -12,8 +12,8 @@ from scipy import sparse
 
 from .._errors import ModelError
 from .._limits import require_dense
-from .._model.expr import Constant, Expr
 from .._model.evaluate import Floats, evaluate
+from .._model.expr import Constant, Expr
 from .._model.layout import table_of
 from .._model.params import Coordinates
 from .._model.structure import Structure
@@ -31,7 +31,9 @@ class Chart:
         self._base = np.zeros(table.size)
         self._base[: len(table.fixed)] = table.fixed.real
         columns = np.array([coordinates.spans[param.data].start for param in table.scalars], dtype=int)
-        parts = [(len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))]
+        parts: list[tuple[np.ndarray, ...]] = [
+            (len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))
+        ]
         self._curved = [expr for expr in table.others if expr.degree > 1]
         for expr in table.others:
             if expr.degree <= 1:
@@ -147,5 +149,7 @@ class _Jets:
         try:
             slope = np.moveaxis(jacobian(moved)(np.zeros(self.directions)), -1, 1)
         except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
-            raise ModelError(f"autograd cannot differentiate {expr!r} ({error}); write it with autograd.numpy") from error
+            raise ModelError(
+                f"autograd cannot differentiate {expr!r} ({error}); write it with autograd.numpy"
+            ) from error
         return _Jet(value, slope[0] + 1j * slope[1] if expr.complex else slope[0])

@@ -38,7 +38,9 @@ def match_columns(wanted: Sequence[str], headers: Sequence[Any], optional: bool 
     absent = [name for name, places in zip(wanted, found) if not places]
     if absent and (not optional or len(absent) == len(wanted)):
         hint = suggest(absent[0], (name for i, name in enumerate(names) if i not in owner))
-        raise DataError(f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}")
+        raise DataError(
+            f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}"
+        )
     return [places[0] if places else None for places in found]
 
 
@@ -84,7 +86,9 @@ def _from_frame(frame: Any, labels: list[str], optional: bool) -> np.ndarray:
     return np.stack(columns, axis=1)
 
 
-def _from_mapping(structure: Structure, data: Mapping[Any, Any], wanted: list[Coordinate], optional: bool) -> np.ndarray:
+def _from_mapping(
+    structure: Structure, data: Mapping[Any, Any], wanted: list[Coordinate], optional: bool
+) -> np.ndarray:
     arrays: dict[str, np.ndarray] = {}
     places: list[int] = []
     first: dict[str, int] = {}
@@ -129,7 +133,9 @@ def _numbers(value: Any, label: str) -> np.ndarray:
         for index, cell in np.ndenumerate(array):
             try:
                 missing = cell is None or str(cell).strip().casefold() in MISSING
-                result[index] = np.nan if missing else complex(cell.replace("_", "?") if isinstance(cell, str) else cell)
+                result[index] = (
+                    np.nan if missing else complex(cell.replace("_", "?") if isinstance(cell, str) else cell)
+                )
             except (TypeError, ValueError):
                 raise DataError(f"row {(*index, 0)[0] + 1} of {label!r} holds {cell!r:.40}, not a number") from None
     result[np.ma.getmaskarray(value) if np.ma.isMaskedArray(value) else np.zeros(array.shape, dtype=bool)] = np.nan

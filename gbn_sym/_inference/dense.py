@@ -125,8 +125,7 @@ class DenseLaw(Law):
         """Gram-Schmidt on a square root of K, which has twice its digits, over the first `span` coordinates."""
         layout = layout_of(self._structure, coordinates)
         weights = self._weights(coordinates, layout)
-        root = innovation_root(layout, getval(self._v)).conj().T @ getval(weights)
-        root = np.linalg.qr(root, mode="r")
+        root: Any = np.linalg.qr(innovation_root(layout, getval(self._v)).conj().T @ getval(weights), mode="r")
         Q, kept = np.zeros((len(root), span), dtype=root.dtype), list[int]()
         for i in range(span):
             rest, done = root[:, i], Q[:, : len(kept)]

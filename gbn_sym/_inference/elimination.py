@@ -137,7 +137,9 @@ def _choose_rounds(count: int, width: int, a: np.ndarray, b: np.ndarray) -> list
         priority = np.where(degree <= np.median(degree), degree + rng.random(len(alive)), np.inf)
         chosen = np.zeros(len(alive), dtype=bool)
         for _ in range(2):
-            chosen |= np.isfinite(priority) & (priority == np.minimum.reduceat(priority[graph.indices], graph.indptr[:-1]))
+            chosen |= np.isfinite(priority) & (
+                priority == np.minimum.reduceat(priority[graph.indices], graph.indptr[:-1])
+            )
             priority[graph @ chosen] = np.inf
         fill += int((((degree[chosen].astype(np.int64) + 1) * width) ** 2).sum())
         if fill > _FILL:

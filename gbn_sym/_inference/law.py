@@ -164,7 +164,9 @@ class Law:
 
     def _means(self, coordinates: Coordinates) -> Any:
         structure = self._structure
-        offsets = {j: self._local(n.offset, n.name, None) for j, n in enumerate(structure.order) if n.offset is not None}
+        offsets = {
+            j: self._local(n.offset, n.name, None) for j, n in enumerate(structure.order) if n.offset is not None
+        }
         wanted = {structure.index[name] for name, _ in coordinates}
         return self._stack(coordinates, self._recursion.propagate(offsets, wanted), None)
 
@@ -190,7 +192,9 @@ class Law:
             structure = self._structure
             upstream = structure.ancestors(name for name, _ in determined)
             quiet = [n.name for n in structure.order if n.name in upstream and n.noise.is_zero]
-            others = listing(dict.fromkeys(name for name, k in known + target if (name, k) in free or (name, k) in known))
+            others = listing(
+                dict.fromkeys(name for name, k in known + target if (name, k) in free or (name, k) in known)
+            )
             raise SingularError(
                 f"the covariance is singular, so there is no density: {listing(map(structure.label, determined))} "
                 + (f"is fixed exactly by {others}" if others else "has no variance")
@@ -235,7 +239,9 @@ class Law:
         entries = np.array(self._backend.result(misfit)).ravel()
         if entries.dtype == object:
             return [x == 0 for x in entries]
-        return list(abs(entries) <= 1e-7 * abs(np.array(self._backend.result(self._cross(known, known))).diagonal()) ** 0.5)
+        return list(
+            abs(entries) <= 1e-7 * abs(np.array(self._backend.result(self._cross(known, known))).diagonal()) ** 0.5
+        )
 
     def _logdet(self, target: Coordinates, known: Coordinates) -> Any:
         return self._backend.logdet(self._conditional(target, known))

@@ -172,7 +172,9 @@ class NumericLaw(DenseLaw):
         return picked[: len(target)] + unit * picked[len(target) :] if structure.complex else picked
 
 
-SINGULAR_NOISE = "the sparse route needs every innovation covariance to be nonsingular, so give noiseless nodes some noise"
+SINGULAR_NOISE = (
+    "the sparse route needs every innovation covariance to be nonsingular, so give noiseless nodes some noise"
+)
 
 
 def random_generator(seed: Any) -> np.random.Generator:

@@ -60,7 +60,7 @@ def require_admissible(structure: Structure, v: Any) -> None:
     v, table = getval(v), table_of(structure)
     if not np.isfinite(v).all():
         for node in structure.order:
-            places = {f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()}
+            places: dict[str, Any] = {f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()}
             places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
             for place, expr in places.items():
                 if expr is not None and not np.isfinite(v[table.sources(expr)]).all():

@@ -100,7 +100,9 @@ class Smoother:
         width = int(np.median(counts)) if len(counts) else 1
         blocks = -(-counts // width)
         self.padded = np.full(layout.size, -1)
-        self.padded[self.hidden] = np.arange(len(owner)) + np.repeat((np.cumsum(blocks) - blocks) * width - first, counts)
+        self.padded[self.hidden] = np.arange(len(owner)) + np.repeat(
+            (np.cumsum(blocks) - blocks) * width - first, counts
+        )
         self.count = max(int(blocks.sum()), 1)
         self.active = [np.flatnonzero(hidden[family.variables].any(axis=0)) for family in self.families]
         self.local = [self.padded[f.variables[:, active]] for f, active in zip(self.families, self.active)]

@@ -37,7 +37,9 @@ class Expr:
         if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
             raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
         # Equal keys mean equal values, so `S @ T` written in a loop is evaluated once.
-        self.key = blake2b(b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16).digest()
+        self.key: bytes = blake2b(
+            b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16
+        ).digest()
         self.params: tuple[Param, ...] = ()
         self.degree: float = 0  # as a polynomial in the parameters; infinite if it is none
         self.complex = False

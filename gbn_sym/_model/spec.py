@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._errors import GbnError, LimitError, ModelError
+from .._errors import GbnError, LimitError, ModelError, count
 from .._limits import MATRIX_ENTRIES
 from .expr import Constant, Expr, block, elementwise, postorder, take
 from .formula import parse_number
@@ -169,7 +169,11 @@ def _read_numbers(item: dict[str, Any], shape: Any) -> Constant:
 
 def _read_param(item: dict[str, Any]) -> Param:
     _fields(item, "name", "kind", "shape", "complex", "value")
-    name, shape, is_complex = item["name"], tuple(item["shape"]), _typed(item["complex"], bool)
+    name, shape, is_complex = (
+        item["name"],
+        tuple(count("a side", side) for side in item["shape"]),
+        _typed(item["complex"], bool),
+    )
     value = _read_numbers(item["value"], shape) if "value" in item else None
     if item["kind"] == "free":
         return Param(name, shape, value=value, complex=is_complex)
@@ -184,6 +188,8 @@ def _read_step(item: dict[str, Any], table: dict[int, Expr], params: dict[str, P
         return _read_numbers(item, item["shape"])
     if op == "param":
         return params[item["name"]]
+    if op not in ("add", "mul", "matmul", "block", "take", "transpose", "conj", *_ELEMENTWISE):
+        raise ModelError(f"unknown operation {op!r:.40}")
     args = [table[number] for number in item["args"]]
     if op in ("add", "mul", "matmul"):
         a, b = args
@@ -202,6 +208,4 @@ def _read_step(item: dict[str, Any], table: dict[int, Expr], params: dict[str, P
         return take(a, rows, columns, tuple(shape))
     if op in _ELEMENTWISE:
         return elementwise(op, a)
-    if op not in ("transpose", "conj"):
-        raise ModelError(f"unknown operation {op!r:.40}")
     return a.T if op == "transpose" else a.conj()

@@ -123,7 +123,11 @@ class _Written(Recursion):
         names = [f"{name}[{k}]" for name, k in system.coordinates]
         edges, noise = (
             [
-                {i: self._entry(f"{letter}_{j}_{i}", x, f"{names[j]} {arrow} {names[i]}") for i, x in row.items() if i <= j}
+                {
+                    i: self._entry(f"{letter}_{j}_{i}", x, f"{names[j]} {arrow} {names[i]}")
+                    for i, x in row.items()
+                    if i <= j
+                }
                 for j, row in enumerate(rows)
             ]
             for letter, arrow, rows in (("A", "from", system.A), ("S", "with", system.noise))
@@ -155,7 +159,9 @@ def _identities(file: _File, models: list[Model], certificate: dict[str, Any]) -
     for vector in kernel["vectors"]:
         weights = {block.system.read(c): _read(x) for c, x in vector}
         sums = [
-            " + ".join(f"{K} reals p * {file.polynomial(x)}" for j, x in weights.items() if (K := written.covariance(i, j)))
+            " + ".join(
+                f"{K} reals p * {file.polynomial(x)}" for j, x in weights.items() if (K := written.covariance(i, j))
+            )
             for i in (block.columns if kernel["side"] == "rows" else block.rows)
         ]
         yield " /\\\n  ".join(f"{total or 0} = 0" for total in sums)

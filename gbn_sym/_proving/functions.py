@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Container, Mapping
 from typing import Any
 
@@ -48,7 +49,9 @@ def as_ratio(names: Mapping[str, Expr], function: Any, labels: list[str]) -> dic
             raise ModelError(f"unknown parameter {name!r}{suggest(name, labels)}")
     exact = function.xreplace({x: sympy.Rational(repr(float(x))) for x in function.atoms(sympy.Float)})
     try:
-        parts = [sympy.Poly(x, *symbols or [sympy.Dummy()], domain="QQ") for x in sympy.together(exact).as_numer_denom()]
+        parts = [
+            sympy.Poly(x, *symbols or [sympy.Dummy()], domain="QQ") for x in sympy.together(exact).as_numer_denom()
+        ]
     except sympy.polys.polyerrors.BasePolynomialError:
         raise ModelError(f"{function} is not a real rational function of the parameters") from None
     top, bottom = (
@@ -71,16 +74,19 @@ def invariant_monomials(gauges: list[dict[str, Any]], point: Point) -> list[dict
     for k, field in enumerate(fields):
         for label, x in field.items():
             for monomial, c in x.terms.items():
-                rest = list(monomial)
-                key = (k, tuple(rest), label) if label not in rest else rest.remove(label) or (k, tuple(rest))
+                quotient = Counter(monomial)
+                quotient[label] -= 1
+                key = k, frozenset(item for item in quotient.items() if item[1])
                 equations.setdefault(key, [0] * len(moved))[moved.index(label)] += c
     if not equations:
         return []
     spend(len(equations) * len(moved))
-    # Reducing [weight * equations | I] leaves a basis of short whole-number solutions in the rows that start with zeros.
+    # Reducing [weight * equations | I] leaves short whole-number solutions in the rows that start with zeros.
     echelon, _, rank = flint.fmpz_mat(list(equations.values())).rref()
     columns = list(zip(*echelon.tolist()[:rank]))
-    lattice = [[10**12 * x for x in column] + [int(a == b) for b in range(len(moved))] for a, column in enumerate(columns)]
+    lattice = [
+        [10**12 * x for x in column] + [int(a == b) for b in range(len(moved))] for a, column in enumerate(columns)
+    ]
     ratios = []
     for row in flint.fmpz_mat(lattice).lll().tolist():
         powers = [int(x) for x in row[rank:]]

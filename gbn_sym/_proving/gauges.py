@@ -34,7 +34,9 @@ class Rank:
                 # A random direction that no row so far can see shows which moments still have news.
                 while self.nullity:
                     free = (label for label in labels if label not in self.echelon.rows)
-                    step = step or jacobian.step(_null_vector(self.echelon, {a: rng.randrange(point.modulus) for a in free}))
+                    step = step or jacobian.step(
+                        _null_vector(self.echelon, {a: rng.randrange(point.modulus) for a in free})
+                    )
                     change = jacobian.at.change(step, j)
                     news = [i for i in partners if change.get(i, 0) % point.modulus]
                     if not news:
@@ -132,7 +134,9 @@ class Gauges:
         polynomials = []
         for k, (i, j) in moments:
             offsets = {r: ring.lift(x) for r, x in self.observations[k].system.offset.items()}
-            polynomials.append(recursions[k].propagate(offsets, [i])[i] if j is None else recursions[k].covariance(i, j))
+            polynomials.append(
+                recursions[k].propagate(offsets, [i])[i] if j is None else recursions[k].covariance(i, j)
+            )
         rows = []
         for x in filter(None, polynomials):
             spend(len(self.labels) * (1 + len(x) // 50))
@@ -140,7 +144,7 @@ class Gauges:
         values = ring.residues(rows)
         terms = {a: sum(len(row[a]) for row in rows if a in row) for a in self.labels}
         degree = {a: max((int(row[a].total_degree()) for row in rows if a in row), default=0) for a in self.labels}
-        candidates = {}
+        candidates: dict[frozenset[str], Vector] = {}
         for attempt in range(_ORDERS if len(self.labels) < 150 else 2):
             order = sorted(self.labels, key=lambda a: terms[a] * rng.lognormvariate(0, attempt // 2))
             columns = [a for a in order if attempt % 2 or a not in self.span.rows]
@@ -264,7 +268,9 @@ def _neighbours(system: System, hidden: set[int]) -> set[tuple[int, int]]:
     for h in hidden:
         groups[system.coordinates[h][0]].append(h)
     near = {frozenset(group) for group in groups.values()}
-    near.update(frozenset(hidden.intersection([j, *row])) for rows in (system.A, system.noise) for j, row in enumerate(rows))
+    near.update(
+        frozenset(hidden.intersection([j, *row])) for rows in (system.A, system.noise) for j, row in enumerate(rows)
+    )
     pairs = {(h, h) for h in hidden}
     for group in near:
         spend(len(group) ** 2)

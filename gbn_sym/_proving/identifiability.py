@@ -118,11 +118,15 @@ class Setting:
     def by_role(self, labels: list[str]) -> list[str]:
         """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""
         edges = [p for s in self.structures for n in s.nodes.values() for e in n.parents.values() for p in e.params]
-        ordered = dict.fromkeys(label for param in (*dict.fromkeys(edges), *self.params.values()) for label in param.labels)
+        ordered = dict.fromkeys(
+            label for param in (*dict.fromkeys(edges), *self.params.values()) for label in param.labels
+        )
         return list(filter(set(labels).__contains__, ordered))
 
 
-def prove(setting: Setting, target: dict[str, Any] | None, timeout: float, explain: bool = True) -> IdentifiabilityProof:
+def prove(
+    setting: Setting, target: dict[str, Any] | None, timeout: float, explain: bool = True
+) -> IdentifiabilityProof:
     """Without `explain`, no gauges are sought where counting the moments already gives the verdict."""
     budget, best, reason = Budget(timeout), None, ""
     question = {"kind": "identifiability", **setting.question, "target": target, "combinations": []}
@@ -133,7 +137,9 @@ def prove(setting: Setting, target: dict[str, Any] | None, timeout: float, expla
                 evidence, reason = _evidence(setting, observations, labels, point, budget, explain)
                 combinations = [] if reason else invariant_monomials(evidence["gauges"], point)
                 try:
-                    best = certify(setting.spec, question | {"combinations": combinations}, start | evidence, budget, 0.8)
+                    best = certify(
+                        setting.spec, question | {"combinations": combinations}, start | evidence, budget, 0.8
+                    )
                     break
                 except Exhausted as error:  # keep what is cheap to check
                     cheap = [g for g in evidence["gauges"] if sum(map(len, g["vector"].values())) < 100][:20]
@@ -188,8 +194,10 @@ def _evidence(
 
 
 def prove_at(setting: Setting, values: Mapping[Any, Any], timeout: float) -> IdentifiabilityProof:
-    budget, at = Budget(timeout), {}
-    given = {name: value for structure in setting.structures for name, value in _own(structure, setting, values).items()}
+    budget, at = Budget(timeout), dict[str, str]()
+    given = {
+        name: value for structure in setting.structures for name, value in _own(structure, setting, values).items()
+    }
     for name, param in setting.params.items():
         constant = param.constant(given[name]) if name in given else param.carried
         if constant is None:
@@ -202,9 +210,15 @@ def prove_at(setting: Setting, values: Mapping[Any, Any], timeout: float) -> Ide
                 models, observations, labels = setting.read()
                 point = Point(models, at, prime)
                 rank = Rank(observations, labels, point)
-                exact = [Jacobian(observation, point, exact=True) for observation in observations] if rank.nullity else []
+                exact = (
+                    [Jacobian(observation, point, exact=True) for observation in observations] if rank.nullity else []
+                )
                 rows = [exact[k].row(moment) for k, moment in rank.moments] if exact else []
-                kernel = [{a: str(Fraction(x)) for a, x in v.items()} for v in null_vectors(rows, labels, 0)] if exact else []
+                kernel = (
+                    [{a: str(Fraction(x)) for a, x in v.items()} for v in null_vectors(rows, labels, 0)]
+                    if exact
+                    else []
+                )
                 evidence = {"modulus": prime, "minor": rank.minor(labels), "kernel": kernel}
             certificate = certify(setting.spec, question, evidence, budget)
             reason = "a rank that is short at one point does not decide identifiability there" * bool(kernel)

@@ -102,7 +102,9 @@ class Ring:
     conj = transpose
 
     def recursion(self, system: System) -> Recursion:
-        edges, noise = ([{i: self.lift(x) for i, x in row.items()} for row in rows] for rows in (system.A, system.noise))
+        edges, noise = (
+            [{i: self.lift(x) for i, x in row.items()} for row in rows] for rows in (system.A, system.noise)
+        )
         return Recursion(self, edges, noise)  # type: ignore[arg-type]
 
     def residues(self, rows: Sequence[Vector]) -> list[Vector]:
@@ -196,7 +198,9 @@ def null_vectors(rows: Iterable[Vector], columns: Sequence[Any], modulus: int) -
             pivots.append(column)
         else:
             entries = ((pivot, -reduced[i, k]) for i, pivot in enumerate(pivots))
-            yield {pivot: int(x) if modulus else Fraction(int(x.p), int(x.q)) for pivot, x in entries if x} | {column: 1}
+            yield {pivot: int(x) if modulus else Fraction(int(x.p), int(x.q)) for pivot, x in entries if x} | {
+                column: 1
+            }
 
 
 def write(x: Poly) -> list[list[str]]:

@@ -35,9 +35,16 @@ class Budget:
             yield
 
 
-def certify(spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget, part: float = 1.0) -> dict[str, Any]:
+def certify(
+    spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget, part: float = 1.0
+) -> dict[str, Any]:
     with budget.share(part):
-        return {"format": FORMAT, "model": spec, "claim": dict(conclude(spec, question, evidence)), "evidence": evidence}
+        return {
+            "format": FORMAT,
+            "model": spec,
+            "claim": dict(conclude(spec, question, evidence)),
+            "evidence": evidence,
+        }
 
 
 def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Any]:

@@ -33,7 +33,9 @@ class SensorSet(Summarised):
         return f"Sensors {listing(self.nodes, 30)} ({extent}).\n{self.proof.summary()}"
 
 
-def minimal_sensors(graph: Graph, candidates: Sequence[Any], targets: Any, means: bool | None, timeout: float) -> SensorSet:
+def minimal_sensors(
+    graph: Graph, candidates: Sequence[Any], targets: Any, means: bool | None, timeout: float
+) -> SensorSet:
     structure, end = graph._structure, time.monotonic() + timeout
     candidates = list(dict.fromkeys([candidates] if isinstance(candidates, str) else candidates))
     coordinates = structure.coordinates

@@ -66,7 +66,10 @@ class Analysis:
         return found
 
     def text(self) -> str:
-        indented = {title: "\n".join(f"  {line}".rstrip() for line in body.split("\n")) for title, body in self.sections().items()}
+        indented = {
+            title: "\n".join(f"  {line}".rstrip() for line in body.split("\n"))
+            for title, body in self.sections().items()
+        }
         return "\n\n".join(f"{title}\n{body}" for title, body in indented.items())
 
     def values(self) -> dict[str, Any]:
@@ -102,10 +105,14 @@ def demonstrate(seed: int, timeout: float) -> Analysis:
     title = "built-in chain: x_t = S T x_(t-1) + u_t, y_t = x_t + w_t, with T free and tied"
     scope = "The Markov property at each step, and one set that does not separate:"
     source = f"{n:,} simulated trajectories (seed {seed}), states hidden, from a random start"
-    return Analysis(title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, None, source, truth)
+    return Analysis(
+        title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, None, source, truth
+    )
 
 
-def analyze(title: str, net: Network, data: Any, n: int | None, source: str, timeout: float, **options: Any) -> Analysis:
+def analyze(
+    title: str, net: Network, data: Any, n: int | None, source: str, timeout: float, **options: Any
+) -> Analysis:
     fit = None if data is None else estimate.fit(net, data, n, **options)
     statements, end = [], time.monotonic() + timeout / 4
     listed = prove.implied_independences(net)
@@ -114,11 +121,11 @@ def analyze(title: str, net: Network, data: Any, n: int | None, source: str, tim
         if len(statements) == _LISTED or time.monotonic() > end:
             break
     extent = "at least " * (next(listed, None) is not None)
-    scope = f"The graph implies {extent}{len(statements)} testable independences among the observed nodes"
+    scope = f"The graph implies {extent}{len(statements) or 'no'} testable independences among the observed nodes"
     shown = sorted(statements, key=lambda statement: not statement.given)[:_CERTIFIED]
     if not statements and net.hidden:
         shown = list(islice(prove.implied_independences(net, net.nodes), _CERTIFIED))
-        scope += ", but these involve hidden ones" * bool(shown)
+        scope += "; among all nodes it implies, for example" * bool(shown)
     scope += (", such as" * (0 < len(shown) < len(statements))) + (":" if shown else ".")
     proofs: list[Proof] = [prove.prove_independence(net, *statement, timeout=timeout) for statement in shown]
     tests = None

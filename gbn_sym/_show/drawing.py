@@ -64,7 +64,10 @@ class Drawing:
 
         def style(expr: Expr) -> dict[str, Any]:
             tied, loose = any(uses[p.name] > 1 for p in expr.params), any(p.name in moved for p in expr.params)
-            look = {"color": GAUGE if loose else TIED if tied else FREE if expr.params else FIXED, "lw": 2 if tied else 0.9}
+            look = {
+                "color": GAUGE if loose else TIED if tied else FREE if expr.params else FIXED,
+                "lw": 2 if tied else 0.9,
+            }
             name = ("tied" if tied else "free" if expr.params else "fixed") + ", moved by a gauge" * loose
             used[name] = Line2D([], [], **look)
             return look | {"mutation_scale": 9, "shrinkA": 0, "shrinkB": 0}
@@ -73,20 +76,28 @@ class Drawing:
             edge, path = self.nodes[b].parents[a], self._path(route)
             ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", **style(edge)))
             if len(self.routes) <= 40 and (tied := [p.name for p in edge.params if uses[p.name] > 1]):
-                box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none"}
+                box: dict[str, Any] = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none"}
                 middle = path.vertices[3:7].mean(axis=0)
                 ax.text(*middle, short(",".join(tied), 8), size=7, ha="center", va="center", bbox=box, parse_math=False)
         for pair, block in structure.correlations.items():
             if all(name in self.nodes for name in pair):
                 low, high = sorted((self.position[n] + [self.width[n] / 2, 0] for n in pair), key=lambda p: p[1])
                 bend = f"arc3,rad={min(0.9, 1.2 / max(np.hypot(*(high - low)), 1e-9))}"
-                ax.add_patch(FancyArrowPatch(low, high, arrowstyle="<|-|>", connectionstyle=bend, ls=":", **style(block)))
+                ax.add_patch(
+                    FancyArrowPatch(low, high, arrowstyle="<|-|>", connectionstyle=bend, ls=":", **style(block))
+                )
                 used["correlated noise"] = Line2D([], [], color=FREE, ls=":")
         for name, node in self.nodes.items():
             loose = any(p.name in moved for p in node.noise.params)
-            look = {"fc": "white" if node.hidden else "#e3e9f0", "ec": GAUGE if loose else FREE, "lw": 1.5 if loose else 0.8}
+            look = {
+                "fc": "white" if node.hidden else "#e3e9f0",
+                "ec": GAUGE if loose else FREE,
+                "lw": 1.5 if loose else 0.8,
+            }
             box = {"boxstyle": "round,pad=0.45,rounding_size=0.9" if node.hidden else "square,pad=0.45", **look}
-            ax.text(*self.position[name], self.labels[name], size=8, ha="center", va="center", bbox=box, parse_math=False)
+            ax.text(
+                *self.position[name], self.labels[name], size=8, ha="center", va="center", bbox=box, parse_math=False
+            )
             kind = ("hidden" if node.hidden else "observed") + ", noise moved by a gauge" * loose
             used[kind] = Line2D([], [], ls="", marker="o" if node.hidden else "s", ms=9, mfc=look["fc"], mec=look["ec"])
         ax.set(xlim=self.limits[0], ylim=self.limits[1], aspect="equal")
@@ -123,12 +134,17 @@ def _heights(columns: list[list[Any]], links: Any, nodes: Collection[str]) -> di
 
     room = {point: 0.42 if point in nodes else 0.1 for column in columns for point in column}
     height = {point: 0.42 * k for column in columns for k, point in enumerate(column)}
+    near = {point: list(links[point]) if point in links else [point] for point in room}
+    pull = {point: min(len(others), 2) ** 5 for point, others in near.items()}  # a leaf gives way to a through path
     for sweep in range(30):
         for column in filter(None, columns if sweep % 2 else columns[::-1]):
-            wish = {p: np.mean([height[q] for q in links[p]]) if p in links else height[p] for p in column}
+            wish = {p: np.average([height[q] for q in near[p]], weights=[pull[q] for q in near[p]]) for p in column}
             column.sort(key=wish.__getitem__)
             sizes = np.array([room[point] for point in column])
             offsets = np.cumsum(sizes) - sizes / 2
-            placed = isotonic_regression([wish[point] for point in column] - offsets).x + offsets
+            placed = (
+                isotonic_regression([wish[point] for point in column] - offsets, weights=[pull[p] for p in column]).x
+                + offsets
+            )
             height.update(zip(column, placed))
     return height

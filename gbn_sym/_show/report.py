@@ -22,7 +22,8 @@ from .analysis import Analysis
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-bottom: 1px solid #ddd; margin-top: 2rem } p { margin: .35rem 0; overflow-wrap: anywhere }
-img { max-width: 100%; vertical-align: top } pre { overflow: auto; max-height: 24rem; background: #f6f7f9; padding: .7rem }
+img { max-width: 100%; vertical-align: top }
+pre { overflow: auto; max-height: 24rem; background: #f6f7f9; padding: .7rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
 td, th { padding: .1rem .7rem; text-align: right } td:first-child, th:first-child { text-align: left }
 tr:nth-child(even) { background: #f6f7f9 } .scroll { max-height: 36rem; overflow: auto; margin: 1rem 0 }
@@ -40,7 +41,9 @@ def page(analysis: Analysis) -> str:
     if fit:
         intervals = fit.intervals()
         truth = analysis.truth
-        rows = [(a, *map(number, (*[truth.get(a)] * bool(truth), *pair, *intervals[a]))) for a, pair in fit._rows.items()]
+        rows = [
+            (a, *map(number, (*[truth.get(a)] * bool(truth), *pair, *intervals[a]))) for a, pair in fit._rows.items()
+        ]
         header = ("parameter", *["true"] * bool(truth), "estimate", "s.e.", "2.5%", "97.5%")
         notes = [f"Note: {note}." for note in fit.notes]
         body += ["<h2>Fit</h2>", _paragraphs("\n".join([analysis.source, *fit._headline(), *notes]))]
@@ -61,7 +64,8 @@ def page(analysis: Analysis) -> str:
         text = to_json(certificate)
         link = f'<a download="certificate-{k}.json" href="{_uri("application/json", text.encode())}">Save</a>'
         preview = _text(text[:20_000]) + "\n..." * (len(text) > 20_000)
-        body.append(f"<details><summary>{_text(str(Claim(certificate['claim'])))} {link}</summary><pre>{preview}</pre></details>")
+        claim = _text(str(Claim(certificate["claim"])))
+        body.append(f"<details><summary>{claim} {link}</summary><pre>{preview}</pre></details>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>gbn_sym: {_text(analysis.title)}</title><style>{_STYLE}</style>"
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(body) + "\n</body></html>\n"
@@ -76,7 +80,10 @@ def _paragraphs(text: str) -> str:
 
 
 def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
-    lines = ("".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) for tag, row in [("th", header), *(("td", r) for r in rows)])
+    lines = (
+        "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row)
+        for tag, row in [("th", header), *(("td", r) for r in rows)]
+    )
     return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 

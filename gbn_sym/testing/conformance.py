@@ -65,16 +65,17 @@ def check_backend(
     except ModelError:
         has_logarithm = False
 
-    @settings(max_examples=examples, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+    @settings(
+        max_examples=examples, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+    )
     @given(cases(max_nodes=4, complex=complex, singular=False))
     def queries_agree(case: Case) -> None:
         net, params, (first, second, known) = case
         law, exact = net.at(params, backend=backend), net.at(params, backend=Symbolic() if complex else Rationals())
         for nodes, evidence in ((net.nodes, []), (first, second + known)):
-            wanted = np.array(exact.cov(nodes, evidence), dtype=object)
-            if complex:
-                wanted = Constant(*np.frompyfunc(lambda x: x.as_real_imag(), 1, 2)(wanted))
-            found, reference = law.cov(nodes, evidence), backend.constant(wanted if complex else Constant(wanted))
+            entries = np.array(exact.cov(nodes, evidence), dtype=object)
+            parts = np.frompyfunc(lambda x: x.as_real_imag(), 1, 2)(entries) if complex else [entries]
+            found, reference = law.cov(nodes, evidence), backend.constant(Constant(*parts))
             expect(equal(found, backend.result(reference)), f"cov({nodes}, given={evidence}) is wrong: {found}")
         if has_logarithm:
             values = [np.complex128(each.mutual_information(first, second, known)) for each in (law, net.at(params))]

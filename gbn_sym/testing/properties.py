@@ -43,7 +43,9 @@ def _agree(found: Any, wanted: Any, what: str, tolerance: float = 1e-9) -> None:
 def closed_form(net: Network, params: Values = None) -> tuple[np.ndarray, np.ndarray]:
     """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, in the order of `net.nodes`."""
     structure, given = net._structure.bind(params)
-    return _closed_form(structure, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()})
+    return _closed_form(
+        structure, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()}
+    )
 
 
 def _closed_form(structure: Structure, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +97,9 @@ def check_query(net: Network, params: Values, query: Query, *, timeout: float = 
     if proof.verdict == "dependent":
         witness = _values_at(net, proof.certificate["evidence"]["point"])
         expect(net.at(witness).mutual_information(a, b, given) > 0, f"{query} has no information at its witness")
-        expect(net.at(witness).independence(a, b, given, tolerance=1e-14).rank, f"{query} is independent at its witness")
+        expect(
+            net.at(witness).independence(a, b, given, tolerance=1e-14).rank, f"{query} is independent at its witness"
+        )
     elif proof.claim and (proof.claim["scope"] != "almost all parameters" or well_conditioned(law.cov(given), 1e-6)):
         expect(information < 1e-12, f"{query} is proved independent, but has information {information}")
         if given and math.isfinite(through := law.mutual_information(a, given)):
@@ -120,7 +124,9 @@ def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Any]:
     coordinates = net._structure.coordinates
     phases = {p.name for e in net._structure.expressions.values() for p in _angles(e)}
     angles = {label for name in phases for label in coordinates.params[name].labels}
-    theta = [2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels]
+    theta = [
+        2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels
+    ]
     return coordinates.unpack(np.array(theta))
 
 
@@ -148,9 +154,16 @@ def check_identifiability(net: Network, params: Values = None, *, timeout: float
     at = dict(zip(G.names, theta))
     at |= {f"{f.__name__}({label})": f(x) for label, x in list(at.items()) for f in (math.cos, math.sin)}
     for gauge in proof.certificate["evidence"]["gauges"] if proof.certificate else ():
-        terms = {a: [Fraction(c) * math.prod(map(at.__getitem__, names)) for c, *names in x] for a, x in gauge["vector"].items()}
-        vector, size = (np.array([sum(map(f, terms.get(a, [0]))) for a in G.names]) for f in (float, abs))
-        expect(abs(G.matrix @ vector).max() <= 1e-8 * (1 + abs(G.matrix).max()) * size.max(), "a gauge is not in the kernel")
+        terms = {
+            a: [Fraction(c) * math.prod(map(at.__getitem__, names)) for c, *names in x]
+            for a, x in gauge["vector"].items()
+        }
+        vector = np.array([float(sum(terms.get(a, [0]))) for a in G.names])
+        size = max(abs(term) for each in terms.values() for term in each)
+        expect(
+            abs(G.matrix @ vector).max() <= 1e-8 * (1 + abs(G.matrix).max()) * size,
+            "a gauge is not in the kernel",
+        )
     if proof.certificate and proof.rank is not None:
         try:
             generic = fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))

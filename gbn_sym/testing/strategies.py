@@ -52,14 +52,18 @@ def networks(
 ) -> Network:
     """Networks of two or more nodes. Each flag allows a feature; `complex=None` draws real and complex ones."""
     is_complex = draw(st.booleans()) if complex is None else complex
-    dims = {f"v{k}": dim for k, dim in enumerate(draw(st.lists(st.integers(1, max_dim), min_size=2, max_size=max_nodes)))}
+    dims = {
+        f"v{k}": dim for k, dim in enumerate(draw(st.lists(st.integers(1, max_dim), min_size=2, max_size=max_nodes)))
+    }
     shared: dict[Any, Param] = {}
 
     def free(name: str, size: tuple[int, int]) -> Param:
         return Param(name, size, complex=is_complex)
 
     def edge(name: str, size: tuple[int, int]) -> Any:
-        kind = draw(st.sampled_from(["free", "fixed", "partly fixed", "factored"] + ["tied"] * tied + ["low rank"] * low_rank))
+        kind = draw(
+            st.sampled_from(["free", "fixed", "partly fixed", "factored"] + ["tied"] * tied + ["low rank"] * low_rank)
+        )
         if kind == "tied":
             return draw(st.sampled_from([1, -1])) * shared.setdefault(size, free(f"W{size[0]}{size[1]}", size))
         if kind == "low rank":
