@@ -116,6 +116,17 @@ def test_units_and_origin_do_not_matter(units, shift, missing):
     assert gs.fisher(net, moved.params).rank == plain.fisher.rank
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-5])
+def test_nearly_collinear_predictors(gap):
+    data = factor_rows().assign(x2=lambda d: d.x1 + gap * d.x2)
+    fit = gs.fit(gs.parse_model("x0 ~ x1 + x2"), data)
+    X = np.column_stack([np.ones(300), data.x1, data.x2])
+    beta, (squares,) = np.linalg.lstsq(X, data.x0)[:2]
+    se = np.sqrt(squares / 300) * np.linalg.norm(np.linalg.pinv(X)[1])
+    assert fit.converged
+    assert (fit.params["x0~x1"], fit.se["x0~x1"]) == pytest.approx((beta[1], se), rel=1e-3)
+
+
 def test_declared_intercepts_far_from_zero():
     net, data = gs.parse_model("f =~ x0 + x1 + x2\nf ~ 1 + x3\nx0 ~ 0*1"), factor_rows()
     plain, moved = gs.fit(net, data), gs.fit(net, data + 1e8)
@@ -259,8 +270,9 @@ def test_callable_edges_and_noise_by_the_delta_method():
     assert fit.se["s"] == pytest.approx(math.sqrt(2 / 300))
 
 
-def test_a_low_rank_edge_is_reduced_rank_regression():
-    net, data = gs.Network(), factor_rows().to_numpy()
+@pytest.mark.parametrize("units", [1, [1e-6, 1, 1e6, 1, 1e-6, 1e6]])
+def test_a_low_rank_edge_is_reduced_rank_regression(units):
+    net, data = gs.Network(), factor_rows().to_numpy() * units
     net.add_node("x", 3)
     net.add_node("y", 3, {"x": gs.Param("U", (3, 1)) @ gs.Param("V", (3, 1)).T})
     fit = gs.fit(net, {"x": data[:, :3], "y": data[:, 3:]})

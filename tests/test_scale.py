@@ -10,12 +10,13 @@ import pandas as pd
 import pytest
 import zoo
 from autograd import grad
-from hypothesis import given
+from hypothesis import assume, given
 from numpy.testing import assert_allclose
 from oracles import TWO_FACTORS, factor_rows
 
 import gbn_sym as gs
 from gbn_sym import testing
+from gbn_sym._backends.numeric import well_conditioned
 
 
 def route(patch, size):
@@ -51,6 +52,35 @@ def assert_routes_agree(net, params):
 @given(testing.cases(complex=None, singular=False, max_nodes=7, max_dim=3))
 def test_the_sparse_route_on_random_networks(case):
     assert_routes_agree(case.net, case.params)
+
+
+def arma(steps, sensor_noise):
+    """ARMA(2, 1) in state-space form: the state's noise has rank one."""
+    step, loading = gs.Network(), gs.matrix([[1], [gs.Param("m", value=0.4)]])
+    step.add_node("x", 2, noise=gs.Covariance("q", value=1) * (loading @ loading.T), hidden=True)
+    step.add_node("y", parents={"x": [[1, 0]]}, noise=sensor_noise)
+    transition = gs.matrix([[gs.Param("a", value=0.5), 1], [gs.Param("b", value=0.2), 0]])
+    return gs.unroll(step, steps, {("x", "x", 1): transition}, initial={"x": 1})
+
+
+@given(testing.cases(complex=None, max_nodes=6))
+def test_the_sparse_route_with_singular_noise(case):
+    assume(well_conditioned(case.net.at(case.params).cov(case.net.observed), 1e-4))
+    assert_routes_agree(case.net, case.params)
+
+
+@pytest.mark.parametrize("sensor_noise", [0, 0.3])
+def test_a_long_chain_with_noiseless_directions(sensor_noise, monkeypatch):
+    assert_routes_agree(arma(250, sensor_noise), None)
+    net = arma(60, sensor_noise).fix({"b": 0.2})
+    data = net.at().sample(10, seed=0)
+    route(monkeypatch, 0)
+    sparse = gs.fit(net, data, mean="model", start={"a": 0.1, "m": 0.1})
+    route(monkeypatch, 10**9)
+    dense = gs.fit(net, data, mean="model", information="observed")
+    assert sparse.converged and "stands in" in sparse.notes[0]
+    assert sparse.params == pytest.approx(dense.params, abs=1e-4)
+    assert sparse.se == pytest.approx(dense.se, rel=1e-3)
 
 
 @pytest.mark.parametrize("shape", ["skip", "tree", "hub", "grid", "untied"])
@@ -105,10 +135,17 @@ def test_a_long_trajectory_on_the_boundary():
     assert fit.params["a"] == pytest.approx(np.polyfit(series[:-1], series[1:], 1)[0], abs=1e-3)
 
 
-def test_a_long_trajectory_with_a_gauge():
-    net = zoo.state_space(700, 1, 1).fix({"P0": 1e-6})
-    fit = gs.fit(net, net.at({"A": 0.8, "C": 1, "Q": 1, "R": 0.5}).sample(1, seed=0), mean="model")
-    assert fit.converged and np.isfinite([fit.se["A"], fit.se["R"]]).all() and fit.se["C"] > 100
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_trajectory_with_a_gauge(seed):
+    step = gs.Network()
+    step.add_node("x", noise=gs.Covariance("q"), hidden=True)
+    step.add_node("y", parents={"x": gs.Param("c")}, noise=gs.Covariance("r"))
+    net = gs.unroll(step, 400, {("x", "x", 1): gs.Param("a")})
+    data = net.at({"a": 0.8, "c": 1, "q": 1, "r": 0.5}).sample(1, seed)
+    fit, repaired = (gs.fit(each, data, mean="model") for each in (net, net.fix({"c": 1})))
+    assert fit.converged and fit.se["c"] == fit.se["q"] == np.inf
+    assert (fit.se["a"], fit.se["r"]) == pytest.approx((repaired.se["a"], repaired.se["r"]), rel=1e-3)
+    assert "to repair it, fix c" in fit.notes[-1]
 
 
 def test_deep_graphs_and_dense_refusals():

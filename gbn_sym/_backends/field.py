@@ -22,10 +22,12 @@ class FieldBackend(Floats):
     define `conjugate`.
     """
 
-    unit: Any = None
-
     def __init__(self) -> None:
         super().__init__(np)
+
+    @property
+    def unit(self) -> Any:
+        return None
 
     def scalar(self, value: Fraction) -> Any:
         raise NotImplementedError
@@ -69,7 +71,7 @@ class FieldBackend(Floats):
             raise ModelError(f"{expr!r} divides by zero at these values") from None
 
     def basis(self, covariance: Any) -> Sequence[int]:
-        return self._reduce(covariance)[1]
+        return self._reduce(covariance, upwards=False)[1]
 
     def solve(self, covariance: Any, b: Any) -> Any:
         size = len(covariance)
@@ -79,13 +81,13 @@ class FieldBackend(Floats):
         return reduced[:, size:]
 
     def logdet(self, covariance: Any) -> Any:
-        return self.log(self._reduce(covariance)[2])
+        return self.log(self._reduce(covariance, upwards=False)[2])
 
     def result(self, a: Any, vector: bool = False) -> Any:
         return a[:, 0].copy() if vector else a.copy()
 
-    def _reduce(self, matrix: np.ndarray) -> tuple[np.ndarray, list[int], Any]:
-        """Gauss-Jordan elimination: the reduced matrix, its pivot columns, and the signed product of pivots."""
+    def _reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], Any]:
+        """Elimination: the reduced matrix, its pivot columns, and the signed product of pivots."""
         rows, pivots = [list(row) for row in matrix], list[int]()
         zero, determinant = self.scalar(Fraction(0)), self.scalar(Fraction(1))
         for column in range(matrix.shape[1]):
@@ -98,7 +100,7 @@ class FieldBackend(Floats):
             determinant = determinant * (pivot if found == top else zero - pivot)
             rows[top] = [x / pivot for x in rows[top]]
             for i, row in enumerate(rows):
-                if i != top and row[column] != zero:
+                if (i > top or (upwards and i < top)) and row[column] != zero:
                     rows[i] = [x - row[column] * y for x, y in zip(row, rows[top])]
             pivots.append(column)
         return np.array(rows, dtype=object), pivots, determinant

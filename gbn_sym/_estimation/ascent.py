@@ -19,7 +19,6 @@ from .._backends.numeric import cholesky
 from .likelihood import Likelihood, State
 
 _TOLERANCE = 1e-11
-_ROUNDING_LIMIT = 1e-6  # a decrement this small counts as converged where rounding stops further progress
 _DAMPING = 1e-11
 _PATIENCE = 40  # iterations after which a cheap metric gives way to the Hessian
 
@@ -44,7 +43,7 @@ class Ascent:
         self._climb(outcome, 0.0, 0.0)
         if outcome.status != "blocked":
             return outcome
-        # The sparse precision needs some noise in every node, so its path ends sooner.
+        # The sparse route's Hessian comes from differences, which cannot follow the path as far.
         weights = [1e-1, 1e-3, 1e-5, 1e-7, 1e-9] if self.likelihood.model.is_dense else [1.0, 1e-2, 1e-4]
         outcome.state = self.likelihood.at(self._pulled_inside(outcome.state.theta, start.theta)) or outcome.state
         for earlier, weight in zip([weights[0], *weights], weights):
@@ -74,6 +73,10 @@ class Ascent:
             if following is None:
                 return
             state = following
+
+    def _attainable(self, state: State) -> float:
+        """The decrement that counts as converged once rounding has stopped all progress."""
+        return min(1e-6 + 1e-14 * self.likelihood.terms * state.condition, 1e-3)
 
     def _pulled_inside(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
         mixed = theta + 0.05 * (start - theta)
@@ -132,7 +135,7 @@ class Ascent:
                 return "the gradient is not finite"
             stalled, best = (0, decrement) if decrement < 0.9 * best else (stalled + 1, best)
             tolerance = max(_TOLERANCE if dense else 1e-9, 1e-3 * weight)
-            if curved == weight and (decrement < tolerance or (stalled > 4 and decrement < _ROUNDING_LIMIT)):
+            if curved == weight and (decrement < tolerance or (stalled > 4 and decrement < self._attainable(state))):
                 if dense or newton:
                     return ""
                 newton, best = True, np.inf  # the cheap metric can hide a flat direction, so confirm with the Hessian
@@ -148,7 +151,7 @@ class Ascent:
             damping = max(30 * damping, 1e-5) if share < 0.2 else damping / 30 if damping > 1e-7 else _DAMPING
             if found is None:
                 if damping > 1e6:
-                    if decrement < _ROUNDING_LIMIT:
+                    if decrement < self._attainable(state):
                         return ""
                     return "blocked" if blocked and not weight else "no step improves the likelihood"
                 pairs.clear()

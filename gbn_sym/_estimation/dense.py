@@ -205,6 +205,7 @@ class Point:
 class DenseEvaluation:
     def __init__(self, point: Point, data: Moments, result: Score) -> None:
         self.point, self.data, self.score, self.loglik = point, data, result, result.loglik
+        self.condition = result.condition
 
     def gradient(self) -> np.ndarray:
         point, part = self.point, self.point.part

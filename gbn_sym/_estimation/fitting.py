@@ -25,6 +25,8 @@ from .moments import Moments, from_rows, is_table, moments_of
 from .result import Fit, Sample
 from .search import Search
 
+_DENSE_SIZE = 5000  # variables from which a dense fit is too slow to be a fallback
+
 
 @dataclass
 class Prepared:
@@ -57,11 +59,13 @@ def fit(
         model = compile_model(prepared, centre=method != "em")
     with one_blas_thread(model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)):
         search = Search(Likelihood(model, [p.data for p in prepared]), method, max_iterations)
-        flaws = [degeneracy(p.data, _labels(p)) for p in prepared if isinstance(p.data, Moments)]
+        flaws = [degeneracy(p.data, _labels(p)) if isinstance(p.data, Moments) else "" for p in prepared]
         flaw = next(filter(None, flaws), "")
-        search.may_retry &= not flaw
+        # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
+        spoilt = any(found and p.data.n > len(p.data._columns) for found, p in zip(flaws, prepared))
+        search.may_retry &= not spoilt
         optima = search.run(start_values(model, start), starts, seed, executor)
-        if flaw and optima[0].status and max_iterations is None:
+        if flaw and optima[0].status and max_iterations is None and (spoilt or search.collapsed(optima[0])):
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw:
             notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
@@ -120,39 +124,33 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
     return Prepared(structure, observed, data, Sample(n, cells, missing, empty, centring))
 
 
+def _size(structure: Structure) -> int:
+    return sum(node.dim for node in structure.nodes.values()) * (2 if structure.complex else 1)
+
+
 def _suits_sparse(structure: Structure, observed: list[Coordinate], data: Any) -> bool:
-    size = sum(node.dim for node in structure.nodes.values()) * (2 if structure.complex else 1)
+    """Dense work grows with the cube of the network and not with the rows; sparse work grows with both."""
+    size = _size(structure)
     if size < SPARSE_FROM:
         return False
-    if 8 * size**2 > DENSE_BYTES / 8:
-        return len(as_rows(structure, data, observed[:1])) < len(observed) or 8 * size**2 > DENSE_BYTES
-    noisy = all(
-        e.params or np.linalg.matrix_rank(e.data if e.op == "const" else 1) == e.rows for e in _noises(structure)
-    )
-    return noisy and 4 * len(as_rows(structure, data, observed[:1])) < len(observed)
-
-
-def _noises(structure: Structure) -> list[Any]:
-    return list({node.noise.key: node.noise for node in structure.nodes.values()}.values())
+    rows = len(as_rows(structure, data, observed[:1]))
+    return 4 * rows < len(observed) if size < _DENSE_SIZE else rows < size or 8 * size**2 > DENSE_BYTES
 
 
 def compile_model(prepared: list[Prepared], centre: bool = True) -> Model:
     structures, observed = [p.structure for p in prepared], [p.observed for p in prepared]
     rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
     if any(r is not None for r in rows):
+        too_large = any(_size(structure) >= _DENSE_SIZE for structure in structures)
         try:
-            if len({name for structure in structures for name in structure.params}) <= 300 or _too_large(prepared):
+            if sum(structure.coordinates.size for structure in structures) <= 300 or too_large:
                 return Model(structures, observed, rows, centre)
         except LimitError:
-            if _too_large(prepared):
+            if too_large:
                 raise
         for p, long in zip(prepared, rows):
             p.data = p.data if long is None else from_rows(p.structure.real_coordinates(p.observed), long)
     return Model(structures, observed, None, centre)
-
-
-def _too_large(prepared: list[Prepared]) -> bool:
-    return any(8 * sum(node.dim for node in p.structure.real.nodes.values()) ** 2 > DENSE_BYTES / 8 for p in prepared)
 
 
 def start_values(model: Model, start: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:

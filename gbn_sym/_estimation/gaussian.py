@@ -21,6 +21,7 @@ class Score(NamedTuple):
     loglik: float
     covariance: np.ndarray  # the derivative in K
     mean: np.ndarray
+    condition: float  # the largest variance inflation factor, by which rounding is magnified
 
 
 def whitener(K: np.ndarray) -> np.ndarray | None:
@@ -69,12 +70,14 @@ def precisions(K: np.ndarray, masks: np.ndarray) -> Iterator[tuple[np.ndarray, n
 def score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
     """Returns None where K is singular on a pattern."""
     total, dK, dmean = data._seen.sum() * math.log(2 * math.pi), np.zeros(K.shape), np.zeros(len(K))
+    condition = 1.0
     try:
         for members, W, logdet in precisions(K, data._masks):
             counts, gap = data._counts[members], data._means[members] - mean
             pull = (W @ gap[:, :, None])[:, :, 0]
             total += counts @ (logdet + (pull * gap).sum(axis=1))
             dmean += counts @ pull
+            condition = max(condition, (W[0].diagonal() * K.diagonal()).max())
             dK += (pull.T * counts) @ pull - (counts @ W.reshape(len(W), -1)).reshape(K.shape)
             for i, g in enumerate(members.tolist()):
                 if g in data._scatters:
@@ -83,7 +86,7 @@ def score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
                     dK += product @ W[i]
     except np.linalg.LinAlgError:
         return None
-    return Score(-total / 2, (dK + dK.T) / 4, dmean) if math.isfinite(total) else None
+    return Score(-total / 2, (dK + dK.T) / 4, dmean, condition) if math.isfinite(total) else None
 
 
 def saturated(data: Moments, circular: bool) -> float:
@@ -123,10 +126,10 @@ def degeneracy(data: Moments, labels: list[str]) -> str:
     K = data._overall[1]
     if well_conditioned(K, 1e-12):
         return ""
-    if constant := [label for label, variance in zip(labels, K.diagonal()) if variance <= 0]:
-        return f"column {listing(map(repr, constant))} is constant"
     if data.n <= len(K):
         return f"there are only {data.n} rows for the {len(K)} variables {listing(labels)}"
+    if constant := [label for label, variance in zip(labels, K.diagonal()) if variance <= 0]:
+        return f"column {listing(map(repr, constant))} is constant"
     kept = independent_rows(K, 1e-12)
     for j in sorted(set(range(len(K))) - set(kept)):
         correlation = K / np.sqrt(np.outer(K.diagonal(), K.diagonal()))

@@ -95,6 +95,7 @@ class State:
     def __init__(self, theta: np.ndarray, evaluations: list[Evaluation]) -> None:
         self.theta, self.evaluations = theta, evaluations
         self.loglik = sum(evaluation.loglik for evaluation in evaluations)
+        self.condition = max(evaluation.condition for evaluation in evaluations)
         self.observed: np.ndarray | None = None
         self.fisher: Any = None  # `expected`, once it has been factored
 

@@ -27,6 +27,7 @@ class Targets(NamedTuple):
 
 class Evaluation(Protocol):
     loglik: float
+    condition: float  # roughly how much rounding errors in the log-likelihood are magnified
 
     def gradient(self) -> np.ndarray: ...
 
@@ -44,6 +45,11 @@ class Part:
         self.positions = self.layout.positions(self.columns)
         self.chart = Chart(structure.real, coordinates)
         self.moving = self.chart.moving()
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether nothing is hidden and the entries are linear in θ, so that the start may be the optimum."""
+        return len(self.columns) == self.layout.size and self.chart.is_affine
 
     def evaluate(self, theta: np.ndarray, data: Any) -> Evaluation | None:
         """Returns None where the data have no density."""

@@ -20,7 +20,6 @@ from .._model.structure import Nodes
 from .._text import Summarised, number, table
 from .ascent import Outcome
 from .comparison import Reference, references
-from .dense import DensePart
 from .information import DIFFERENCED, Fisher
 from .part import Information
 from .search import Search
@@ -55,7 +54,7 @@ class Fit(Summarised):
         self.n, self.cells, self.missing_cells, self.empty_rows, self._centring = map(sum, zip(*samples))
         self.loglik, self.converged, self.boundary = float(best.state.loglik), not best.status, best.boundary
         self.history, self.iterations = best.history, len(best.history) - 1
-        closed = self.converged and not self.iterations and all(map(_is_regression, model.parts))
+        closed = self.converged and not self.iterations and all(part.is_regression for part in model.parts)
         self.method = "em" if search.method == "em" else "regression" if closed else "scoring"
         self.information = information if model.is_dense else "observed"
         self.notes = notes
@@ -95,7 +94,10 @@ class Fit(Summarised):
             keep = keep * fisher._scale / fisher._scale[:, None]
             return Fisher(coordinates, Information(keep.T @ matrix @ keep / self.n, reach / self.n), slope)
         reach = np.where(matrix.diagonal() > 0, np.minimum(reach, 1e3 * matrix.diagonal()), reach)
-        return Fisher(coordinates, Information(matrix / self.n, reach / self.n), slope, DIFFERENCED)
+        # What is left of the gradient bends the likelihood along a gauge, and must not pass for information.
+        left = np.linalg.norm(state.gradient / np.sqrt(np.where(reach > 0, reach, np.inf) * self._likelihood.terms))
+        tolerance = DIFFERENCED + 30 * float(left) * (self.converged and not self.boundary)
+        return Fisher(coordinates, Information(matrix / self.n, reach / self.n), slope, tolerance)
 
     def _errors(self, gradients: np.ndarray | None) -> np.ndarray:
         if gradients is not None and not np.isfinite(gradients).all():
@@ -249,10 +251,6 @@ class Fit(Summarised):
                 f"CFI {self.cfi:.3f}, RMSEA {self.rmsea:.3f}"
             )
         return lines
-
-
-def _is_regression(part: Any) -> bool:
-    return isinstance(part, DensePart) and len(part.columns) == part.layout.size
 
 
 def _generic_rank(search: Search, least: int) -> int:

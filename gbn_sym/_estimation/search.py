@@ -34,11 +34,14 @@ class Search:
     ) -> list[Outcome]:
         """The distinct optima, best first; or, if there is none, the attempt that got furthest."""
         theta, rngs = self.starts.first(values), random_generator(seed).spawn
+        if values and self.may_retry and all(part.is_regression for part in self.likelihood.model.parts):
+            states = [(self.likelihood.at(x), x) for x in (theta, self.starts.first({}))]
+            theta = max(states, key=lambda pair: pair[0].loglik if pair[0] else -np.inf)[1]
         outcomes = [self.climb(theta)]
         if starts > 1:
             found = run_all(partial(_from_random_start, self), rngs(starts - 1), executor)
-            states = [(self.likelihood.at(end), rest) for end, *rest in filter(None, found)]
-            outcomes += [Outcome(state, *rest) for state, rest in states if state]
+            ends = [(self.likelihood.at(end), rest) for end, *rest in filter(None, found)]
+            outcomes += [Outcome(state, *rest) for state, rest in ends if state]
         elif self.may_retry and (outcomes[0] is None or self._is_doubtful(outcomes[0])):
             # A stall, the boundary or a singular point is where a poor start leads, so try others.
             outcomes += [self.climb(self.starts.first({}))] if values else []
@@ -72,6 +75,11 @@ class Search:
         """The same information, without what is negligible on the scale of the data."""
         kept = information.reach * self.starts.unit**2 > share * self.likelihood.terms
         return Information(information.matrix, information.reach * kept)
+
+    def collapsed(self, outcome: Outcome) -> bool:
+        """Whether the covariance was on its way to being singular."""
+        bounds = self.likelihood.model.cone.bounds
+        return outcome.state.condition > 1e8 or bool((outcome.state.theta < 1e-8 * self.starts.unit)[bounds].any())
 
     def _is_weak(self, outcome: Outcome) -> bool:
         state = outcome.state

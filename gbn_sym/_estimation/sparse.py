@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,13 @@ class SparsePart(Part):
             if posterior is None or not np.isfinite(posterior.loglik).all():
                 return None
             posteriors.append(posterior)
-        return SparseEvaluation(posteriors, jacobian)
+        return SparseEvaluation(posteriors, jacobian, partial(self._steadied, v, data))
+
+    def _steadied(self, v: np.ndarray, data: np.ndarray) -> list[Any]:
+        """The posteriors with some noise added everywhere. They only guide the optimiser where Σ is singular."""
+        noise = self.layout.innovations
+        ridge = 0.1 * v[noise.source[noise.rows == noise.columns]].mean()
+        return [smoother.by_precision(v, data[cells], ridge) for smoother, cells in self.patterns]
 
     def targets(self, data: np.ndarray) -> Targets:
         """Moderate persistence and noise, at the scale of the data pooled over nodes with the same equation."""
@@ -74,8 +82,10 @@ class SparsePart(Part):
 
 
 class SparseEvaluation:
-    def __init__(self, posteriors: list[Posterior], jacobian: Any) -> None:
-        self._posteriors, self._jacobian = posteriors, jacobian
+    condition = 1.0
+
+    def __init__(self, posteriors: list[Any], jacobian: Any, steadied: Callable[[], list[Any]]) -> None:
+        self._posteriors, self._jacobian, self._steadied = posteriors, jacobian, steadied
         self.loglik = float(sum(posterior.loglik.sum() for posterior in posteriors))
 
     def gradient(self) -> np.ndarray:
@@ -83,8 +93,8 @@ class SparseEvaluation:
 
     def metric(self) -> Information:
         """The information that the data would hold if nothing were hidden."""
-        pieces = []
-        for posterior in self._posteriors:
+        pieces, regular = [], all(isinstance(posterior, Posterior) for posterior in self._posteriors)
+        for posterior in self._posteriors if regular else self._steadied():
             for family, precision, moments in posterior.complete_moments():
                 coefficients = np.concatenate([family.edges, family.offset[:, :, None]], axis=2)
                 halves = precision * moments[:, -1:, -1:] / 2

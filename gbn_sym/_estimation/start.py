@@ -20,7 +20,7 @@ class Starts:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.model = model = likelihood.model
-        self.targets = []
+        self.targets, self.is_affine = [], all(part.chart.is_affine for part in model.parts)
         for part, data in zip(model.parts, likelihood.data):
             source, value, unit = part.targets(data)
             free = part.moving[source]
@@ -43,7 +43,7 @@ class Starts:
     def scattered(self, rng: np.random.Generator, width: float = 0.6) -> np.ndarray:
         """A random admissible point on the scale of the data."""
         model = self.model
-        centre = self.guess if all(part.chart.is_affine for part in model.parts) else self._match(rng)[0]
+        centre = self.guess if self.is_affine else self._match(rng)[0]
         theta = centre + width * self.unit * rng.standard_normal(len(centre))
         for name, param in model.coordinates.params.items():
             if param.kind != "free":
@@ -78,7 +78,7 @@ class Starts:
             for rows, columns, source in (part.layout.edges, part.layout.innovations):
                 negate[jacobian[np.unique(source[turned[rows] != turned[columns]])].nonzero()[1]] = True
         negate[self.model.cone.bounds] = False
-        return np.where(negate & all(part.chart.is_affine for part in self.model.parts), -theta, theta)
+        return np.where(negate & self.is_affine, -theta, theta)
 
     def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
         gaps, slopes = [], []
@@ -90,36 +90,57 @@ class Starts:
         return np.concatenate(gaps), slopes[0] if len(slopes) == 1 else stack(slopes)
 
     def _match(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        coordinates = self.model.coordinates
-        affine = all(part.chart.is_affine for part in self.model.parts)
-        theta = np.zeros(coordinates.size) if affine else rng.uniform(0.2, 0.8, coordinates.size)
-        if not affine:
-            for name, param in coordinates.params.items():
-                if param.carried is not None or param.kind != "free":
-                    value = np.eye(param.rows) if param.carried is None else param.carried.data
-                    theta[coordinates.spans[name]] = param.to_coordinates(value)
+        """The θ that fits the targets best, and its units."""
+        if not self.is_affine:
+            return self._match_curved(rng)
+        theta = np.zeros(self.model.coordinates.size)
         gap, slope = self._misfit(theta)
-        if not np.isfinite(gap).all():
-            raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
-        if not affine and len(gap):
-            from scipy.optimize import least_squares
-
-            with np.errstate(all="ignore"):
-                theta = least_squares(
-                    lambda x: self._misfit(x)[0],
-                    theta,
-                    lambda x: dense(self._misfit(x)[1]),
-                    x_scale="jac",
-                    max_nfev=100,
-                ).x
-            slope = self._misfit(theta)[1]
-        mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
-        unit = np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))
-        if not affine:  # a slope that is nearly zero here says nothing of a coordinate's size
-            return theta, np.minimum(unit, 1e3 * np.maximum(abs(theta), abs(theta).mean()))
+        unit, mass = _units(slope), (slope * slope).sum(axis=0)
         if (slope != 0).sum(axis=1).max(initial=0) <= 1:
             return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
         normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
         for _ in range(3):
             theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(theta)[0]))
         return theta, unit
+
+    def _match_curved(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.optimize import least_squares
+
+        coordinates = self.model.coordinates
+        theta, scalable = rng.uniform(0.2, 0.8, coordinates.size), np.ones(coordinates.size, dtype=bool)
+        for name, param in coordinates.params.items():
+            if param.carried is not None:
+                theta[coordinates.spans[name]] = param.to_coordinates(param.carried.data)
+        for expr in (expr for part in self.model.parts for expr in part.chart.table.others if expr.degree == np.inf):
+            scalable[coordinates.select(expr.params)] = False
+        if not np.isfinite(self._misfit(theta)[0]).all():
+            raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
+        theta = np.where(scalable & (theta == 0), 0.1, theta)
+        # First bring each product to its entry's magnitude, in logarithms, since units may differ by many orders.
+        wanted = np.concatenate([targets.value / targets.unit for targets in self.targets])
+        for _ in range(20):
+            gap, slope = self._misfit(theta)
+            shares = abs(dense(slope) * theta * scalable)
+            size = np.maximum(abs(gap + wanted), shares.max(axis=1, initial=0))
+            used = shares.any(axis=1)
+            step = np.linalg.lstsq(shares[used] / size[used, None], -np.log(size[used]), rcond=1e-3)[0]
+            theta = theta * np.exp(step.clip(-10, 10))
+            if abs(step).max() < 0.5:
+                break
+        scale = np.where(scalable, abs(theta), np.maximum(abs(theta), 1))
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                lambda x: self._misfit(x * scale)[0],
+                theta / scale,
+                lambda x: dense(self._misfit(x * scale)[1]) * scale,
+                max_nfev=100,
+            )
+        theta = found.x * scale
+        # A slope that is nearly zero here says nothing of a coordinate's size.
+        return theta, np.minimum(_units(self._misfit(theta)[1]), 100 * np.maximum(scale, abs(theta)))
+
+
+def _units(slope: Any) -> np.ndarray:
+    """The change in each coordinate that moves its entries by about their own size."""
+    mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
+    return np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))

@@ -7,11 +7,13 @@ the entries of the inverse on the filled pattern (Takahashi's equations).
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._backends.sweeps import selector
 from .._errors import LimitError
 
 _FILL = 200_000_000
@@ -33,7 +35,7 @@ class Elimination:
     """
 
     def __init__(self, count: int, width: int, a: np.ndarray, b: np.ndarray) -> None:
-        self.width, self._count = width, count
+        self.width, self.count = width, count
         rounds = _choose_rounds(count, width, a, b)
         self._rank = np.empty(count, dtype=np.int64)
         self._rank[np.concatenate([own for own, _ in rounds])] = np.arange(count)
@@ -55,18 +57,18 @@ class Elimination:
         result = np.empty((len(coordinates), size, size), dtype=np.int32)
         for i in range(size):
             first, last = np.minimum(order[:, i, None], order[:, i:]), np.maximum(order[:, i, None], order[:, i:])
-            slot = np.searchsorted(self._keys, first // width * self._count + last // width)
+            slot = np.searchsorted(self._keys, first // width * self.count + last // width)
             place = (slot * width + last % width) * width + first % width
             absent = (coordinates[:, i, None] < 0) | (coordinates[:, i:] < 0)
             result[:, i, i:] = result[:, i:, i] = np.where(absent, self.storage, place)
         return result
 
-    def factor(self, stored: np.ndarray) -> Factor | None:
-        """Factor a matrix, overwriting it. Returns None if it is not positive definite."""
+    def factor(self, stored: np.ndarray, invert: Callable[[np.ndarray], Any]) -> Factor | None:
+        """Factor a matrix, overwriting it. Returns None if `invert` refuses a stack of pivots."""
         halves = (1 + np.eye(self.width)) / 2
         logdet, inverses, gains = 0.0, [], []
         for step in self.rounds:
-            inverted = invert_blocks(stored[step.pivot] * halves)
+            inverted = invert(stored[step.pivot] * halves)
             if inverted is None:
                 return None
             column = stored[step.column] / 2
@@ -93,6 +95,12 @@ class Factor(NamedTuple):
         for step, inverse, gain in reversed(steps):
             x[step.own] = inverse @ x[step.own] - gain.transpose(0, 2, 1) @ x[step.near]
         return x
+
+    def inverse_on(self, coordinates: np.ndarray) -> np.ndarray:
+        """A dense block of the inverse, with zeros for a negative coordinate."""
+        present = coordinates >= 0
+        columns = selector(self.plan.count * self.plan.width, coordinates) * present
+        return self.solve(columns)[coordinates] * present[:, None]
 
     def selected_inverse(self) -> np.ndarray:
         """The inverse's entries by storage position, and a zero at the end."""

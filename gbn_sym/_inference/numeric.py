@@ -23,8 +23,11 @@ from .data import as_rows, patterns_of, real_rows
 from .dense import DenseLaw
 from .law import Coordinates
 from .point import NUMERIC, entries, innovation_root
-from .smoother import Posterior, Smoother
+from .saddle import SaddlePosterior
+from .smoother import Posterior as PrecisionPosterior
+from .smoother import Smoother
 
+Posterior = PrecisionPosterior | SaddlePosterior
 SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
 
 
@@ -172,9 +175,7 @@ class NumericLaw(DenseLaw):
         return picked[: len(target)] + unit * picked[len(target) :] if structure.complex else picked
 
 
-SINGULAR_NOISE = (
-    "the sparse route needs every innovation covariance to be nonsingular, so give noiseless nodes some noise"
-)
+SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
 
 
 def random_generator(seed: Any) -> np.random.Generator:

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.sweeps import selector
 from .._model.layout import Layout
 from .elimination import Elimination, invert_blocks
+from .saddle import Saddle, SaddlePosterior
 
 
 class Family(NamedTuple):
@@ -110,15 +110,27 @@ class Smoother:
         self.plan = Elimination(self.count, width, *pairs)
         self.places = [self.plan.places(local) for local in self.local]
         self.diagonal = self.plan.places(np.arange(self.count * width)[:, None]).ravel()
+        self._saddle: Saddle | None = None
         self.padding = np.delete(self.diagonal, self.padded[self.hidden])
 
-    def run(self, v: np.ndarray, rows: np.ndarray) -> Posterior | None:
-        """Condition on rows of observed values. Returns None if an innovation covariance is singular."""
+    def run(self, v: np.ndarray, rows: np.ndarray) -> Posterior | SaddlePosterior | None:
+        """Condition on rows of observed values. Returns None if neither sparse route can."""
+        if posterior := self.by_precision(v, rows):
+            return posterior
+        noises = [v[family.noise] for family in self.families]
+        if not all(np.isfinite(noise).all() and _is_semidefinite(noise) for noise in noises):
+            return None
+        if self._saddle is None:
+            self._saddle = Saddle(self.layout, self.observed, v)
+        return self._saddle.run(v, rows)
+
+    def by_precision(self, v: np.ndarray, rows: np.ndarray, ridge: float = 0.0) -> Posterior | None:
+        """Returns None if an innovation covariance, with `ridge` added to its diagonal, is singular."""
         stored = np.zeros(self.plan.storage + 1)
         stored[self.padding] = 1
         parts, logdet = [], 0.0
         for family, active, places in zip(self.families, self.active, self.places):
-            noise = v[family.noise]
+            noise = v[family.noise] + ridge * np.eye(family.noise.shape[1])
             inverted = invert_blocks(noise)
             if inverted is None or (np.einsum("nii->ni", inverted[0]) * np.einsum("nii->ni", noise)).max() > 1e12:
                 return None
@@ -127,8 +139,13 @@ class Smoother:
             np.add.at(stored, places.ravel(), (weighted @ B[:, :, active])[family.template].ravel())
             logdet += inverted[1][family.template].sum()
             parts.append(_Part(B, inverted[0], weighted, v[family.offset][:, :, None]))
-        factor = self.plan.factor(stored)
+        factor = self.plan.factor(stored, invert_blocks)
         return None if factor is None else Posterior(self, parts, factor, logdet + factor.logdet, rows, len(v))
+
+
+def _is_semidefinite(blocks: np.ndarray) -> bool:
+    values = np.linalg.eigvalsh(blocks)
+    return bool((values[:, 0] >= -1e-12 * values[:, -1]).all())
 
 
 def _pairs(blocks: np.ndarray) -> Iterator[np.ndarray]:
@@ -183,10 +200,7 @@ class Posterior:
         return result
 
     def covariance(self, positions: np.ndarray) -> np.ndarray:
-        padded = self._smoother.padded[positions]
-        unobserved = padded >= 0
-        size = self._smoother.count * self._smoother.plan.width
-        return self._factor.solve(selector(size, padded) * unobserved)[padded] * unobserved[:, None]
+        return self._factor.inverse_on(self._smoother.padded[positions])
 
     @cached_property
     def _spreads(self) -> list[np.ndarray]:

@@ -42,7 +42,7 @@ def as_ratio(names: Mapping[str, Expr], function: Any, labels: list[str]) -> dic
         expr, backend = parse_formula(function, names) if isinstance(function, str) else as_expr(function), Symbolic()
         if expr.size != (1, 1):
             raise ModelError(f"the function must be a scalar, but it has shape {expr.shape}; see proof.parameters")
-        function = evaluate(expr, backend, {p.name: backend.parameter(p, None) for p in expr.params}).item()
+        function = backend.result(evaluate(expr, backend, {p.name: backend.parameter(p, None) for p in expr.params}))[0]
     symbols = sorted(function.free_symbols, key=str)
     for name in map(str, symbols):
         if name not in labels:
