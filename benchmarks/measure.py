@@ -5,13 +5,18 @@ import sys
 import time
 
 
+def timed(call):
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
 def best(call, seconds=2.0):
     """The shortest time of repeated calls, and the last result."""
     times = []
     while sum(times) < seconds or (len(times) < 3 and sum(times) < 3 * seconds):
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
+        elapsed, result = timed(call)
+        times.append(elapsed)
     return min(times), result
 
 

@@ -2,9 +2,10 @@
 
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
-from measure import best
+from measure import best, timed
 
 import gbn_sym as gs
 
@@ -23,7 +24,7 @@ def gauges():
     ]
     rows = []
     for case, net, nullity in cases:
-        seconds, proof = best(lambda net=net: gs.prove_identifiability(net), 1.0)
+        seconds, proof = best(partial(gs.prove_identifiability, net), 1.0)
         assert proof.nullity == len(proof.gauges) == nullity
         rows.append({"case": case, "ours": seconds, "note": f"nullity {nullity}, with every gauge"})
     return rows
@@ -43,8 +44,10 @@ def mixed_graphs():
 
 def random_models():
     start = time.perf_counter()
-    proofs = [gs.prove_identifiability(zoo.random_scalar_model(seed), timeout=10) for seed in range(1000)]
+    nets = map(zoo.random_scalar_model, range(1000))
+    times, proofs = zip(*(timed(partial(gs.prove_identifiability, net, timeout=10)) for net in nets))
     note = f"{sum(p.rank is not None for p in proofs)} exact ranks, {sum(not p.reason for p in proofs)} full bases"
+    note += f"; the slowest took {max(times):.1f} s"
     return [
         {"case": "1,000 random 8-node models, 10 s each at most", "ours": time.perf_counter() - start, "note": note}
     ]

@@ -148,12 +148,27 @@ def test_a_long_trajectory_with_a_gauge(seed):
     assert "to repair it, fix c" in fit.notes[-1]
 
 
+def test_the_dense_route_takes_over_where_the_sparse_one_has_no_pivot(monkeypatch):
+    net = gs.Network()
+    net.add_node("u", noise=gs.Covariance("s"), hidden=True)
+    net.add_node("v", parents={"u": 1}, noise=0, hidden=True)
+    net.add_node("w", parents={"v": 1}, noise=0, hidden=True)
+    net.add_node("y", parents={"w": 1}, noise=0)
+    for k in range(8):
+        net.add_node(f"z{k}", parents={"u": 1}, noise=1)
+    route(monkeypatch, 0)
+    fit = gs.fit(net, dict.fromkeys(net.observed, 3.0), mean="model")
+    assert (fit.information, fit.params["s"]) == ("expected", pytest.approx(9))
+
+
 def test_deep_graphs_and_dense_refusals():
     net = gs.models.chain(20_000)
     law, near = net.at(), gs.models.chain(100).at()
     assert_allclose(law.cov("x20000"), near.cov("x100"))
     assert_allclose(net.at(backend=gs.backends.Numeric()).cov("x3000"), near.cov("x100"))
     assert gs.prove_independence(net, "x1", "x20000", "x9000").verdict == "independent"
+    with pytest.raises(gs.LimitError, match='mean="model"'):
+        gs.fit(gs.models.chain(2000), gs.models.chain(2000).at().sample(2, seed=0))
     for request in (law.cov, lambda: gs.fisher(net)):
         with pytest.raises(gs.LimitError, match=r"dense [0-9,]+ x [0-9,]+ matrix of [0-9.]+ GiB.*sparse"):
             request()

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .._estimation.diagnostics import IndependenceTests
     from .._estimation.studies import Study
 
-_GAUGE_SECONDS = 5.0
+_GAUGE_SECONDS = 10.0
 
 
 def fit(

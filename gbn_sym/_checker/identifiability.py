@@ -67,7 +67,7 @@ def conclude_at_point(models: list[Model], question: dict[str, Any], evidence: A
         jacobian = Jacobian(observation, point, exact=True)
         for step in map(jacobian.step, vectors):
             for j, rows in observation.columns():
-                change = jacobian.at.change(step, j)
+                change = jacobian.at.change(step, None if j is None else {j: 1})
                 require(not any(change.get(i) for i in rows), "a kernel vector changes an observed moment")
     claim = {key: question[key] for key in ("kind", "observed", "means", "at")}
     return claim | {"verdict": UNKNOWN if vectors else YES, "rank": [rank, rank], "coordinates": len(labels)}

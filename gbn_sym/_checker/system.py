@@ -33,7 +33,7 @@ class Equations:
         return Equations(list(map(mapped, self.A)), list(map(mapped, self.noise)), mapped(self.offset), modulus)
 
     def _tidy(self, x: Any) -> Any:
-        if isinstance(x, Fraction):
+        if type(x) is Fraction:
             spend((x.numerator.bit_length() + x.denominator.bit_length()) ** 2 // 10**5)
         return x % self.modulus if self.modulus else x
 
@@ -68,11 +68,11 @@ class Equations:
             self._columns[j] = reach, self.forward(transposed_times(self.noise, reach))
         return self._columns[j]
 
-    def change(self, step: Equations, j: int | None) -> Vector:
-        """The derivative of column j of K, or of the mean, when the entries move by `step`."""
-        if j is None:
+    def change(self, step: Equations, weights: Vector | None) -> Vector:
+        """The derivative of K weights, or of the means, when the entries move by `step`."""
+        if weights is None:
             return self.forward(plus(times(step.A, self.forward(self.offset)), step.offset))
-        reach, column = self.column(j)
+        reach, column = self.backward(weights), self.covariance(weights)
         upstream = transposed_times(self.noise, self.backward(transposed_times(step.A, reach)))
         return self.forward(plus(times(step.A, column), transposed_times(step.noise, reach), upstream))
 

@@ -57,10 +57,14 @@ def _check(args: Namespace) -> int:
     """Kept apart from the other commands, which load NumPy."""
     from .._api.check import InvalidCertificate, Unreadable, check
 
-    results, status = [], 0
+    results, status, nets = [], 0, None
+    if args.model:
+        from .commands import load
+
+        nets = list(map(load, args.model))
     for path in args.certificates:
         try:
-            claim = check(path, args.model, timeout=args.timeout)
+            claim = check(path, nets, timeout=args.timeout)
             results.append({"file": path, "valid": True, "statement": str(claim), "claim": claim})
             line = f"{path}: valid: {claim}"
         except InvalidCertificate as error:

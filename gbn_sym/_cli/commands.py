@@ -35,7 +35,7 @@ def analyze(args: Namespace) -> int:
     if args.model is None:
         result = analysis.demonstrate(args.seed, args.timeout)
     else:
-        net = _model(args)
+        net = load(args.model, args.encoding)
         data = args.data and _data(args, net)
         result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, **_fit_options(args))
     if args.report:
@@ -48,7 +48,7 @@ def analyze(args: Namespace) -> int:
 def fit(args: Namespace) -> int:
     from .._api import estimate
 
-    net = _model(args)
+    net = load(args.model, args.encoding)
     result = estimate.fit(net, _data(args, net), args.n, **_fit_options(args))
     _print(args, fit_values(result) if args.json else result._report(None))
     for text in result.notes:
@@ -59,7 +59,7 @@ def fit(args: Namespace) -> int:
 def prove(args: Namespace) -> int:
     from .._api import prove as prover
 
-    net, pair = _model(args), args.independent or args.rank
+    net, pair = load(args.model, args.encoding), args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
     _protect(args, args.save, args.coq)
@@ -85,7 +85,7 @@ def prove(args: Namespace) -> int:
 
 
 def query(args: Namespace) -> int:
-    net = _model(args)
+    net = load(args.model, args.encoding)
     law, nodes, items = net.at(_settings(net, args.set)), _nodes(net, args.nodes), args.given or []
     values = dict(map(_assignment, (item for item in items if "=" in item and item not in net.nodes)))
     given = [*values, *_nodes(net, [item for item in items if "=" not in item or item in net.nodes])]
@@ -107,7 +107,7 @@ def query(args: Namespace) -> int:
 def sample(args: Namespace) -> int:
     from .._formats.tables import write_csv
 
-    net = _model(args)
+    net = load(args.model, args.encoding)
     law, nodes = net.at(_settings(net, args.set)), net.nodes if args.hidden else net.observed
     if not nodes:
         raise ModelError("every node is hidden; add --hidden")
@@ -134,11 +134,11 @@ def _print(args: Namespace, result: Any) -> None:
     print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(result))
 
 
-def _model(args: Namespace) -> Network:
-    if args.model.startswith("builtin:"):
-        choose("a built-in model", name := args.model.removeprefix("builtin:"), models.__all__)
+def load(name: str, encoding: str | None = None) -> Network:
+    if name.startswith("builtin:"):
+        choose("a built-in model", name := name.removeprefix("builtin:"), models.__all__)
         return getattr(models, name)()
-    return files.read_model(args.model, encoding=args.encoding)
+    return files.read_model(name, encoding=encoding)
 
 
 def _data(args: Namespace, net: Network) -> Any:

@@ -24,8 +24,10 @@ from .likelihood import Likelihood, Model
 from .moments import Moments, from_rows, is_table, moments_of
 from .result import Fit, Sample
 from .search import Search
+from .start import Starts
 
 _DENSE_SIZE = 5000  # variables from which a dense fit is too slow to be a fallback
+_SPARSE_PARAMETERS = 3000  # each costs two passes for the observed information
 
 
 @dataclass
@@ -138,19 +140,31 @@ def _suits_sparse(structure: Structure, observed: list[Coordinate], data: Any) -
 
 
 def compile_model(prepared: list[Prepared], centre: bool = True) -> Model:
+    """On the sparse route where the data were kept as rows, unless that route fails and the dense one can do."""
     structures, observed = [p.structure for p in prepared], [p.observed for p in prepared]
     rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
     if any(r is not None for r in rows):
-        too_large = any(_size(structure) >= _DENSE_SIZE for structure in structures)
+        must, size = max(map(_size, structures)) >= _DENSE_SIZE, sum(s.coordinates.size for s in structures)
+        if must and size > _SPARSE_PARAMETERS:
+            raise LimitError(
+                f"a network this large can be fitted with up to {_SPARSE_PARAMETERS:,} parameters, not {size:,}; "
+                'tie them across nodes, and pass mean="model" so that no node gets an intercept of its own'
+            )
         try:
-            if sum(structure.coordinates.size for structure in structures) <= 300 or too_large:
-                return Model(structures, observed, rows, centre)
+            if must or size <= _SPARSE_PARAMETERS // 10:
+                model = Model(structures, observed, rows, centre)
+                if must or _can_start(Likelihood(model, [p.data for p in prepared])):
+                    return model
         except LimitError:
-            if too_large:
+            if must:
                 raise
         for p, long in zip(prepared, rows):
             p.data = p.data if long is None else from_rows(p.structure.real_coordinates(p.observed), long)
     return Model(structures, observed, None, centre)
+
+
+def _can_start(likelihood: Likelihood) -> bool:
+    return likelihood.at(Starts(likelihood).first({})) is not None
 
 
 def start_values(model: Model, start: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:

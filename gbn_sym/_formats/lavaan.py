@@ -66,10 +66,9 @@ def parse(cls: type[G], text: str) -> G:
     latent, observed = _add_defaults(table)
     values, labels = _parameters(table)
     net = _network(cls, table, values, latent, observed)
-    pending = {name: (line, formula) for line, name, formula in definitions}
     for line, name, formula in definitions:
         with at(f"line {line}"):
-            if name in labels or pending[name][0] != line:
+            if name in labels:
                 raise ModelError(f"{name!r} is defined twice")
             labels[name] = parse_formula(formula, labels)
             net.define(name, labels[name])

@@ -212,13 +212,14 @@ class Law:
         ops = self._backend
         return self._minus(inner, ops.matmul(adjoint(ops, coupling), ops.solve(outer, coupling)))
 
-    def _shift(self, target: Coordinates, known: Coordinates, surprise: Any) -> Any:
+    def _shift(self, target: Coordinates, known: Coordinates, surprise: Any, cases: int = 1) -> Any:
+        """How far the evidence moves the target's mean. `surprise` has a column for each case."""
         ops, kept = self._backend, self._free(known, [])
         if not kept:
             self._require_possible(known, surprise)
-            return ops.zeros(len(target), 1)
+            return ops.zeros(len(target), cases)
         if kept != known:
-            whole, surprise = surprise, ops.take(surprise, [known.index(c) for c in kept], [0])
+            whole, surprise = surprise, ops.take(surprise, [known.index(c) for c in kept], range(cases))
             self._require_possible(known, self._minus(whole, self._regress(known, kept, surprise)))
         return self._regress(target, kept, surprise)
 

@@ -95,12 +95,8 @@ class NumericLaw(DenseLaw):
                 continue
             self._joint(every)
             mean = np.repeat(self._means(every), len(members), axis=1)
-            if kept := self._free(known, []):
-                surprise = values.T - self._means(known)
-                used = surprise[[known.index(c) for c in kept]] if kept != known else surprise
-                if kept != known:
-                    self._require_possible(known, surprise - self._regress(known, kept, used))
-                mean += self._regress(every, kept, used)
+            if known:
+                mean += self._shift(every, known, values.T - self._means(known), len(members))
             means[members], variances[members] = mean.T, self._conditional(every, known).diagonal().real
             place = {coordinate: i for i, coordinate in enumerate(every)}
             cells = np.ix_(members, np.array([place[c] for c in known], dtype=int))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import permutations
 from typing import Any
 
@@ -27,28 +27,45 @@ class Rank:
         self.observations, self.labels, self.point = observations, labels, point
         self.moments: list[tuple[int, Moment]] = []
         self.rows: list[Vector] = []
-        self.echelon, rng = Echelon(point.modulus), random.Random(0)
+        self.echelon, self._rng = Echelon(point.modulus), random.Random(0)
         for k, observation in enumerate(observations):
-            jacobian, step = Jacobian(observation, point), None
-            for j, partners in observation.columns():
-                # A random direction that no row so far can see shows which moments still have news.
-                while self.nullity:
-                    free = (label for label in labels if label not in self.echelon.rows)
-                    step = step or jacobian.step(
-                        _null_vector(self.echelon, {a: rng.randrange(point.modulus) for a in free})
-                    )
-                    change = jacobian.at.change(step, j)
-                    news = [i for i in partners if change.get(i, 0) % point.modulus]
-                    if not news:
-                        break
-                    step = None
-                    for i in news:
-                        if not self.echelon.add(row := jacobian.row((i, j))):
-                            break
-                        self.moments.append((k, (i, j)))
-                        self.rows.append(row)
-                if not self.nullity:
-                    return
+            jacobian, idle = Jacobian(observation, point), 0
+            # Each variable's variance and its covariances with its nearest neighbours are usually most of a basis.
+            for j in observation.seen:
+                parents = observation.system.A[j]
+                nearest = sorted(observation.partners(j), key=lambda i: (i != j and i not in parents, -i))
+                idle = 0 if self._add(k, jacobian, [(i, j) for i in nearest]) else idle + 1
+                if idle > 3:
+                    break
+            while self.nullity and (news := self._news(observation, jacobian)):
+                if not sum([self._add(k, jacobian, moments) for moments in news]):
+                    break
+
+    def _add(self, k: int, jacobian: Jacobian, moments: list[Moment]) -> int:
+        """Take these moments up to the first that tells nothing new. Returns how many."""
+        for taken, moment in enumerate(moments):
+            if not self.nullity or not self.echelon.add(row := jacobian.row(moment)):
+                return taken
+            self.moments.append((k, moment))
+            self.rows.append(row)
+        return len(moments)
+
+    def _news(self, observation: Observation, jacobian: Jacobian) -> list[list[Moment]]:
+        """Moments that change along a random direction which no row so far can see, column by column."""
+        p, rng = self.point.modulus, self._rng
+        free = {label: rng.randrange(p) for label in self.labels if label not in self.echelon.rows}
+        step = jacobian.step(_null_vector(self.echelon, free))
+
+        def moved(weights: Vector | None, among: Iterable[int]) -> list[int]:
+            change = jacobian.at.change(step, weights)
+            return [i for i in sorted(among) if change.get(i, 0) % p]
+
+        if observation.means and (means := moved(None, observation.seen)):
+            return [[(i, None) for i in means]]
+        for pattern in observation.patterns:
+            if columns := moved({j: rng.randrange(p) for j in sorted(pattern)}, pattern):
+                return [[(i, j) for i in moved({j: 1}, pattern)] for j in columns[: min(self.nullity, 8)]]
+        return []
 
     @property
     def nullity(self) -> int:

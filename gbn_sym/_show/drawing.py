@@ -34,6 +34,9 @@ class Drawing:
         for name in reversed(self.nodes):  # move a node up to its children when that shortens its edges
             if graph.out_degree[name] > graph.in_degree[name]:
                 layer[name] = min(layer[child] for child in graph[name]) - 1
+        for names in structure.districts:  # correlated leaves share a layer, so that their arcs cross no node
+            leaves = [name for name in names if name in self.nodes and not graph.out_degree[name]]
+            layer |= dict.fromkeys(leaves, max((layer[name] for name in leaves), default=0))
         self.routes = {(a, b): [a, *((a, b, k) for k in range(layer[a] + 1, layer[b])), b] for a, b in graph.edges}
         columns: list[list[Any]] = [[] for _ in range(max(layer.values()) + 1)]
         for name in self.nodes:
@@ -77,7 +80,7 @@ class Drawing:
             ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", **style(edge)))
             if len(self.routes) <= 40 and (tied := [p.name for p in edge.params if uses[p.name] > 1]):
                 box: dict[str, Any] = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none"}
-                middle = path.vertices[3:7].mean(axis=0)
+                middle = np.average(path.vertices[-4:], axis=0, weights=[1, 2, 3, 2])
                 ax.text(*middle, short(",".join(tied), 8), size=7, ha="center", va="center", bbox=box, parse_math=False)
         for pair, block in structure.correlations.items():
             if all(name in self.nodes for name in pair):
