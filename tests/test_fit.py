@@ -192,6 +192,7 @@ def test_a_large_fixed_covariance_gets_a_valid_start():
         (TWO_FACTORS, lambda d: d.rename(columns={"x2": "xx2"}), "no column 'x2'; did you mean 'xx2'"),
         (TWO_FACTORS, lambda d: d.assign(x2=["low"] * 300), "row 1 of 'x2' holds 'low'"),
         (TWO_FACTORS, lambda d: d.assign(x2=np.inf), "row 1 of 'x2' is infinite"),
+        ("x0 ~ x1", lambda d: {"x0": d.x0, "x1": d.x1[::-1]}, "'x.' and 'x.' have different row labels"),
         (TWO_FACTORS, lambda d: d[:0], "no row"),
         (TWO_FACTORS, lambda d: d.cov(), "pass its number of rows as n"),
         (TWO_FACTORS, lambda d: d[:1], 'mean="model"'),

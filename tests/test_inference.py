@@ -1,4 +1,5 @@
 import math
+import pickle
 from fractions import Fraction
 
 import autograd.numpy as anp
@@ -244,3 +245,34 @@ def test_formulas_read_like_the_textbook():
     formulas = gs.models.chain(2).formulas()
     assert str(formulas.cov("x2")) in ("(1/10)*I + M_1*T*T.T*M_1.T", "M_1*T*T.T*M_1.T + (1/10)*I")
     assert [str(symbol) for symbol in formulas.legend] == ["M_1"]
+
+
+@pytest.mark.parametrize("backend", [None, gs.backends.Rationals(), gs.backends.PrimeField(), gs.backends.Symbolic()])
+def test_a_law_keeps_its_values_and_crosses_processes(backend):
+    net, slope = gs.Network(), np.array([[2.0]])
+    net.add_node("x", noise=1)
+    net.add_node("y", parents={"x": gs.Param("b", (1, 1))}, noise=1)
+    law = net.at({"b": slope}, backend=backend)
+    slope += 5
+    assert law.counterfactual("y", do={"x": 3}, given={"x": 1, "y": 5}).mean[0] == 9
+    assert pickle.loads(pickle.dumps(law)).cov("y")[0, 0] == 5
+
+
+def test_a_masked_entry_is_never_read_as_its_filler():
+    net, masked = gs.models.chain(), np.ma.masked_equal([1.2, -999], -999)
+    assert_allclose(net.at().predict({"y1": masked}).mean["x1"], [[1, 0]])
+    for use in (
+        lambda: net.at().mean("x1", given={"y1": masked}),
+        lambda: net.at({"T": np.ma.stack([masked, masked])}),
+        lambda: net.do({"x1": masked}),
+    ):
+        with pytest.raises(gs.ModelError, match="NaN"):
+            use()
+    with pytest.raises(gs.DataError, match="nan"):
+        gs.fit(gs.parse_model("y ~ x"), np.ma.masked_equal([[1, 0], [0, 1]], 0), n=10)
+
+
+def test_values_may_be_symbols():
+    t = sympy.Symbol("t", real=True)
+    law = gs.parse_model("y ~ b*x").symbolic({"b": t, "x~~x": sympy.Rational(1, 3), "y~~y": 1})
+    assert sympy.expand(law.cov("y")[0, 0]) == t**2 / 3 + 1

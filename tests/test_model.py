@@ -169,6 +169,8 @@ def test_unroll_ties_lags_and_pads_trajectories():
     assert_allclose(net.at().cov().diagonal(), [4, 1, 2, 1.25])
     data = gs.trajectories({"u1": [np.arange(4.0), np.arange(2.0)]})
     assert_allclose(np.hstack([data[name] for name in net.nodes]), [[0, 1, 2, 3], [0, 1, np.nan, np.nan]])
+    masked = gs.trajectories({"u1": np.ma.masked_equal([1, -999, 3], -999)})
+    assert_allclose(np.hstack(list(masked.values())), [[1, np.nan, 3]])
 
 
 def test_fixing_entries_keeps_the_rest_free():

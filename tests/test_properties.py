@@ -65,6 +65,8 @@ def test_the_hash_seed_does_not_matter():
             proofs = gs.prove_identifiability(net), gs.prove_rank(net, ["v0", "v1", "v2"], ["v5", "v6", "v7"], "v3")
             print(json.dumps([proof.certificate for proof in proofs]), list(gs.implied_independences(net)))
         net = gs.models.skip()
+        print(net.at().cov(set(net.nodes)).tolist(), gs.select_sensors(net, None, set(net.observed), 3).nodes)
+        print(gs.minimal_sensors(net, set(net.observed)).nodes)
         print(gs.fit(net, net.at().sample(50, seed=0)).params)"""
     runs = [
         subprocess.check_output([sys.executable, "-c", script], cwd=zoo.ROOT / "tests", env={"PYTHONHASHSEED": seed})

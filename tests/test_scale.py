@@ -125,6 +125,7 @@ def test_a_sparse_fit_equals_the_dense_one(monkeypatch):
     assert sparse.converged and sparse.information == "observed" and "stands in" in sparse.notes[0]
     assert sparse.params == pytest.approx(dense.params, rel=1e-5)
     assert sparse.se == pytest.approx(dense.se, rel=1e-4)
+    assert [dense.bic, sparse.bic] == pytest.approx([4 * np.log(150 + 90 + 20) - 2 * dense.loglik] * 2)
 
 
 def test_a_long_trajectory_on_the_boundary():

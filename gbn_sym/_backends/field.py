@@ -22,9 +22,6 @@ class FieldBackend(Floats):
     define `conjugate`.
     """
 
-    def __init__(self) -> None:
-        super().__init__(np)
-
     @property
     def unit(self) -> Any:
         return None
@@ -122,7 +119,6 @@ class PrimeField(FieldBackend):
     def __init__(self, prime: int = 2**61 - 1) -> None:
         import flint
 
-        super().__init__()
         self.prime = count("the modulus", prime, 2)
         if prime >= 2**64 or not flint.fmpz(prime).is_prime():
             raise ModelError(f"the modulus {prime} is not a prime below 2**64")

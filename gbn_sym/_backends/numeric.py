@@ -15,6 +15,7 @@ from scipy.linalg import cho_solve, get_lapack_funcs
 
 from .._errors import ModelError, SingularError
 from .._model.evaluate import Floats
+from .._model.expr import unmasked
 from .._model.params import Param
 
 # A variance that falls below this share of its size, given other variables, is rounding.
@@ -95,7 +96,7 @@ def as_floats(value: Any, what: str) -> Any:
             return anp.reshape(value, np.shape(getval(value)))
         if isbox(value) or (isinstance(value, list | tuple) and _holds_box(value)):
             return anp.stack([as_floats(item, what) for item in value])
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.dtype.kind not in "biufcO" or (array.dtype == object and any(x is None for x in array.flat)):
             raise TypeError
         if array.dtype == object:
@@ -119,8 +120,7 @@ def _alike(arrays: list[Any]) -> list[Any]:
 class Numeric(Floats):
     """Floating point. Used as `backend=`, it runs the plain recursion that the fast paths are tested against."""
 
-    def __init__(self) -> None:
-        super().__init__(anp)
+    _np = anp
 
     def parameter(self, param: Param, value: Any) -> Any:
         if value is None:

@@ -28,10 +28,12 @@ class Symbolic(FieldBackend):
     """Results are SymPy matrices. A parameter with no value given becomes symbols named as its coordinates."""
 
     def __init__(self) -> None:
-        super().__init__()
         self._field = Field()
         self._ratios = np.frompyfunc(self._field.of, 1, 1)
         self._functions: dict[bytes, str] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Symbolic, ()
 
     @property
     def unit(self) -> Ratio:

@@ -127,7 +127,8 @@ def degeneracy(data: Moments, labels: list[str]) -> str:
     if well_conditioned(K, 1e-12):
         return ""
     if data.n <= len(K):
-        return f"there are only {data.n} rows for the {len(K)} variables {listing(labels)}"
+        rows = "is only one row" if data.n == 1 else f"are only {data.n} rows"
+        return f"there {rows} for the {len(K)} variables {listing(labels)}"
     if constant := [label for label, variance in zip(labels, K.diagonal()) if variance <= 0]:
         return f"column {listing(map(repr, constant))} is constant"
     kept = independent_rows(K, 1e-12)

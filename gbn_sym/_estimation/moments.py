@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import DataError, ModelError, count, listing
 from .._inference.data import as_rows, match_columns, patterns_of, real_rows
 from .._limits import require_dense
+from .._model.expr import unmasked
 from .._model.params import require_covariance
 from .._model.structure import Coordinate, Structure
 
@@ -134,7 +135,7 @@ def from_covariance(structure: Structure, observed: list[Coordinate], covariance
             columns = match_columns(labels, list(covariance.columns))
             named = set(map(str, covariance.index)) == set(map(str, covariance.columns))
             covariance = covariance.iloc[match_columns(labels, list(covariance.index)) if named else columns, columns]
-        matrix = np.array(covariance, dtype=complex)
+        matrix = np.array(unmasked(covariance), dtype=complex)
     except DataError:
         raise
     except (TypeError, ValueError):

@@ -168,7 +168,8 @@ class Fit(Summarised):
 
     @property
     def bic(self) -> float:
-        size = self.n if self._model.is_dense else self.cells  # one long row is many observations
+        variables = (self.cells + self.missing_cells) / self.n
+        size = self.n if self.n >= variables else self.cells  # one long row is many observations
         return (self._rank - self._centring) * math.log(size) - 2 * self.loglik
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:

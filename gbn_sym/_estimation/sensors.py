@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import ModelError, choose, listing
 from .._inference.numeric import NumericLaw
-from .._model.structure import Nodes
+from .._model.structure import Nodes, listed
 from .._parallel import one_blas_thread
 from .._text import Summarised
 from .dense import DensePart, Point
@@ -54,7 +54,7 @@ def select_sensors(
     choose("criterion", criterion, CRITERIA)
     choose("method", method, ("auto", "exhaustive", "greedy"))
     structure = law._structure
-    candidates = list(dict.fromkeys([candidates] if isinstance(candidates, str) else candidates))
+    candidates = list(dict.fromkeys(listed(candidates)))
     for name in (costs or {}).keys() - set(candidates):
         raise ModelError(f"costs names {name!r}, which is not a candidate")
     prices = [(costs or {}).get(name, 1) for name in candidates]

@@ -17,9 +17,9 @@ from .._model.expr import Constant, Expr
 from .._model.layout import table_of
 from .._model.params import Coordinates
 from .._model.structure import Structure
+from .point import NUMERIC
 
-_PLAIN = Floats(np)
-_TRACED = Floats(anp)
+_PLAIN = Floats()
 
 
 class Chart:
@@ -143,7 +143,7 @@ class _Jets:
 
         def moved(step: np.ndarray) -> Any:
             shifted = [arg.value + anp.tensordot(step, arg.slope, 1) for arg in args]
-            result = _TRACED.apply(expr, shifted)
+            result = NUMERIC.apply(expr, shifted)
             return anp.stack([anp.real(result), anp.imag(result)]) if expr.complex else result[None]
 
         try:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, listing, suggest
+from .._model.expr import unmasked
 from .._model.structure import Coordinate, Structure
 
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "<na>", "null"})
@@ -114,6 +115,13 @@ def _from_mapping(
     lengths = {len(array): key for key, array in arrays.items()}
     if len(lengths) > 1:
         raise DataError("the data differ in length: " + listing(f"{key!r} has {n} rows" for n, key in lengths.items()))
+    labelled = [key for key in arrays if hasattr(data[key], "iloc")]
+    for key in labelled[1:]:
+        if not data[key].index.equals(data[labelled[0]].index):
+            raise DataError(
+                f"the data of {labelled[0]!r} and {key!r} have different row labels; "
+                "pass one DataFrame to pair rows by label, or arrays to pair them by position"
+            )
     return np.concatenate([*arrays.values(), np.full((next(iter(lengths)), 1), np.nan)], axis=1)[:, places]
 
 
@@ -121,7 +129,7 @@ def _numbers(value: Any, label: str) -> np.ndarray:
     if type(value) is np.ndarray and value.dtype.kind in "fc":
         return value
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
     except ValueError:
         raise DataError(f"the data of {label!r} are ragged") from None
     if array.dtype.kind not in "biufcOUT":
@@ -138,7 +146,6 @@ def _numbers(value: Any, label: str) -> np.ndarray:
                 )
             except (TypeError, ValueError):
                 raise DataError(f"row {(*index, 0)[0] + 1} of {label!r} holds {cell!r:.40}, not a number") from None
-    result[np.ma.getmaskarray(value) if np.ma.isMaskedArray(value) else np.zeros(array.shape, dtype=bool)] = np.nan
     return result if np.nan_to_num(result.imag).any() else result.real
 
 

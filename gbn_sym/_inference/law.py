@@ -26,6 +26,13 @@ class Gaussian(NamedTuple):
     cov: Any
 
 
+def _snapshot(value: Any) -> Any:
+    """A counterfactual reads the values again later, when the caller may have reused the arrays."""
+    if isinstance(value, list | tuple):
+        return [_snapshot(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray) or hasattr(value, "iloc") else value
+
+
 class Law:
     """The joint Gaussian of a network, in the arithmetic of one backend.
 
@@ -33,9 +40,17 @@ class Law:
     """
 
     def __init__(self, structure: Structure, backend: Backend, given: Mapping[str, Any]) -> None:
-        self._structure, self._backend, self._given = structure, backend, given
+        self._structure, self._backend = structure, backend
+        self._given = {name: _snapshot(value) for name, value in given.items()}
         self._memo: dict[bytes, Any] = {}
         self._values = self._read(given)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """Only what defines the law goes to another process, and none of its caches."""
+        return self._structure, self._backend, self._given
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Law.__init__(self, *state)
 
     def cov(self, nodes: Nodes | None = None, given: Nodes | None = None) -> Any:
         """The covariance of `nodes` (all, by default) given others: K_AA - K_AC K_CC^-1 K_CA."""

@@ -66,7 +66,7 @@ def probe(expr: Expr, carried: bool = False) -> np.ndarray:
     """An expression's value at a fixed, unremarkable point. It shows zeros and asymmetry."""
     values = {p.name: p.carried.data if carried and p.carried is not None else _unremarkable(p) for p in expr.params}
     with np.errstate(all="ignore"):
-        return np.asarray(evaluate(expr, Floats(np), values))
+        return np.asarray(evaluate(expr, Floats(), values))
 
 
 def _unremarkable(param: Param) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import DataError, ModelError, count
+from .expr import unmasked
 from .graph import Graph
 
 G = TypeVar("G", bound=Graph)
@@ -58,7 +59,8 @@ def trajectories(series: Mapping[str, Any]) -> dict[str, np.ndarray]:
     for name, value in series.items():
         several = isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0
         try:
-            arrays = [np.asarray(run) * 1.0 for run in (value if several or np.ndim(value) == 3 else [value])]
+            group = value if several or np.ndim(value) == 3 else [value]
+            arrays = [np.asarray(unmasked(run)) * 1.0 for run in group]
             runs[name] = [run.reshape(len(run), -1) for run in arrays]
         except (TypeError, ValueError):
             raise DataError(f"the series of {name!r} is not made of numeric arrays") from None

@@ -70,8 +70,7 @@ def evaluate(root: Expr, ops: Arithmetic, values: Mapping[str, Any], memo: dict[
 class Floats:
     """Arithmetic on the arrays of `numpy`, or of a module that mirrors it such as `autograd.numpy`."""
 
-    def __init__(self, module: Any) -> None:
-        self._np = module
+    _np: Any = np  # on the class, as a module cannot be sent to another process
 
     def constant(self, value: Constant) -> Any:
         return value.data

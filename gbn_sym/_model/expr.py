@@ -164,12 +164,19 @@ class Expr:
         return _describe(self, 4)
 
 
+def unmasked(value: Any) -> Any:
+    """NaN for each masked entry. `np.asarray` would uncover the filler beneath it."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        return np.where(value.mask, np.nan, value.data)
+    return value
+
+
 class Constant(Expr):
     """A fixed matrix. A float stands for its shortest decimal; integers and fractions stay exact."""
 
     def __init__(self, value: Any, imaginary: Any = None) -> None:
         try:
-            raw = np.asarray(value)
+            raw = np.asarray(unmasked(value))
             if raw.dtype.kind not in "biufcO" or raw.ndim > 2 or raw.size == 0:
                 raise TypeError
             if raw.dtype.kind == "O" and any(isinstance(x, str | bytes | None) for x in raw.flat):

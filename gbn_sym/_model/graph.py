@@ -14,7 +14,7 @@ from .builders import probe
 from .expr import Constant, Expr, as_expr
 from .formula import parse_formula
 from .params import Covariance, Param, require_covariance
-from .structure import Node, Structure, zeros
+from .structure import Node, Structure, listed, zeros
 
 
 class Graph:
@@ -238,9 +238,7 @@ class Graph:
 def _edges_by_parent(name: str, parents: Any) -> Mapping[str, Any]:
     if parents is None:
         return {}
-    if isinstance(parents, set | frozenset):
-        parents = sorted(parents, key=str)
-    names = [parents] if isinstance(parents, str) or not isinstance(parents, Iterable) else list(parents)
+    names = listed(parents)
     for parent in names:
         if not isinstance(parent, str):
             raise ModelError(f"the parents of node {name!r} must be names, not {parent!r:.60}")

@@ -104,11 +104,8 @@ class Structure:
         """The coordinates that a query names: whole nodes, `"x[0]"` or `("x", 0)`."""
         if nodes is None:
             return []
-        if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
-            nodes = [nodes]  # type: ignore[list-item]
         chosen: list[Coordinate] = []
-        item: Any
-        for item in nodes:
+        for item in listed(nodes):
             if isinstance(item, str) and item not in self.nodes:
                 match = re.fullmatch(r"(.+)\[([0-9]{1,9})\]", item, re.S)
                 item = (match[1], int(match[2])) if match else item
@@ -207,6 +204,13 @@ class Structure:
 
 def zeros(size: tuple[int, int]) -> Constant:
     return Constant(np.zeros(size))
+
+
+def listed(nodes: Any) -> list[Any]:
+    """One name stands for a list of one. A set is sorted, since its own order changes from run to run."""
+    if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
+        return [nodes]
+    return sorted(nodes, key=str) if isinstance(nodes, set | frozenset) else list(nodes)
 
 
 def _is_coordinate(item: object) -> bool:

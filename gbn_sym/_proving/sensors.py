@@ -11,6 +11,7 @@ from typing import Any
 from .._checker.identifiability import NO, UNKNOWN, YES
 from .._errors import ModelError, listing
 from .._model.graph import Graph
+from .._model.structure import listed
 from .._text import Summarised
 from .identifiability import IdentifiabilityProof, Setting, prove
 
@@ -37,7 +38,7 @@ def minimal_sensors(
     graph: Graph, candidates: Sequence[Any], targets: Any, means: bool | None, timeout: float
 ) -> SensorSet:
     structure, end = graph._structure, time.monotonic() + timeout
-    candidates = list(dict.fromkeys([candidates] if isinstance(candidates, str) else candidates))
+    candidates = list(dict.fromkeys(listed(candidates)))
     coordinates = structure.coordinates
     wanted = None if targets is None else [coordinates.labels[a] for a in coordinates.select(targets)]
     if not candidates:

@@ -53,12 +53,12 @@ def _closed_form(structure: Structure, values: Mapping[str, Any]) -> tuple[np.nd
     span = {name: slice(*bounds[k : k + 2]) for k, name in enumerate(structure.nodes)}
     A, noise, offset = np.zeros((3, bounds[-1], bounds[-1]), dtype=complex)
     for name, node in structure.nodes.items():
-        noise[span[name], span[name]] = evaluate(node.noise, Floats(np), values)
-        offset[span[name], :1] = 0 if node.offset is None else evaluate(node.offset, Floats(np), values)
+        noise[span[name], span[name]] = evaluate(node.noise, Floats(), values)
+        offset[span[name], :1] = 0 if node.offset is None else evaluate(node.offset, Floats(), values)
         for parent, edge in node.parents.items():
-            A[span[name], span[parent]] = evaluate(edge, Floats(np), values)
+            A[span[name], span[parent]] = evaluate(edge, Floats(), values)
     for (a, b), block in structure.correlations.items():
-        noise[span[a], span[b]] = evaluate(block, Floats(np), values)
+        noise[span[a], span[b]] = evaluate(block, Floats(), values)
         noise[span[b], span[a]] = noise[span[a], span[b]].conj().T
     T = np.linalg.inv(np.eye(len(A)) - A)
     mean, K = T @ offset[:, 0], T @ noise @ T.conj().T
