@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._atomic import PathLike
-from .._errors import ModelError, at
+from .._errors import DataError, ModelError, at
+from .._estimation.moments import NO_DEVIATIONS, from_covariance, is_correlation, is_table
 from .._formats import graphs, models
+from .._formats.cells import Code, Numbers
+from .._formats.summaries import Summary, read_summary
+from .._formats.tables import TableFile, joined
 from .._formats.text import read_text
-from .._model.structure import Nodes
+from .._inference.codes import suspicious_codes
+from .._inference.data import Columns, folded, warn
+from .._model.structure import Nodes, listed
 from .._model.surgery import Experiment
 from .network import Network, network
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network:
@@ -45,38 +57,102 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-) -> Any:
-    """The columns that a network observes, as a DataFrame, from text, Excel or Parquet."""
+    missing: Code | Iterable[Code] | None = None,
+    names: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """The columns that a network observes, as a DataFrame, from text, Excel, Parquet, SPSS or Stata.
+
+    `missing` lists further codes for a missing cell, and `names` the columns of a file that has no header. With
+    `covariance`, the file is a summary table: the result is the covariance, then any rows "Mean" and "N".
+    """
     import pandas as pd
 
-    from .._formats.tables import joined
+    experiment = Experiment(network(net), path, observed)
+    file = _table(experiment, encoding=encoding, decimal=decimal, sheet=sheet, missing=missing, names=names)
+    if not covariance:
+        reader = Columns()
+        columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
+        frame = pd.DataFrame(columns)
+        warn([*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), file.names)])
+        return frame
+    summary = file.summary()
+    if is_correlation(summary.covariance):
+        warn([NO_DEVIATIONS])
+    rows, labels = list(summary.covariance), list(file.names)
+    if summary.means is not None:
+        rows.append(summary.means)
+        labels.append(_unused(["Mean", "Means", "Average"], file.names))
+    for size in sorted(set(summary.sizes)):
+        rows.append(np.full(len(file.names), size))
+        labels.append(_unused(["N", "Observations", "Sample size"], file.names))
+    return pd.DataFrame(np.array(rows), labels, file.names)
 
-    file = _table(Experiment(network(net), path, observed), encoding=encoding, decimal=decimal, sheet=sheet)
-    return (
-        pd.DataFrame(file.covariance(), file.names, file.names) if covariance else pd.DataFrame(joined(file.chunks()))
-    )
+
+def _unused(labels: list[str], names: Sequence[str]) -> str:
+    taken = set(map(folded, names))
+    return next((label for label in labels if folded(label) not in taken), labels[0])
 
 
 def opened(experiment: Experiment, **options: Any) -> Experiment:
-    """The experiment with its file, if it has one, read: whole if it is small or wide, else as chunks."""
-    if not isinstance(experiment.data, str | os.PathLike):
-        return experiment
-    from .._formats.tables import joined
+    """The experiment with a summary table as moments, and a file of rows whole if small or wide, else as chunks."""
+    data = experiment.data
+    if isinstance(data, str | os.PathLike):
+        file = _table(experiment, **options)
+        if experiment.n is not None:
+            summary = file.summary()
+            with at(data):
+                return _summarised(experiment, summary, experiment.n)
+        chunks = file.chunks()
+        head = list(islice(chunks, 2))
+        whole = len(head) == 1 or len(file.names) > 1000
+        return replace(experiment, data=joined(chain(head, chunks)) if whole else chain(head, chunks))
+    if is_table(data) and hasattr(data, "columns"):
+        from .._formats import frames
 
-    file = _table(experiment, **options)
-    if experiment.n is not None:
-        return replace(experiment, data=file.covariance())
-    chunks = file.chunks()
-    head = list(islice(chunks, 2))
-    whole = len(head) == 1 or len(file.names) > 1000
-    return replace(experiment, data=joined(chain(head, chunks)) if whole else chain(head, chunks))
+        if experiment.n is None:
+            frames.require_observations(data, _names(experiment))
+        elif not frames.is_matrix(data):
+            numbers = Numbers("", None, experiment.net.complex)
+            return _summarised(
+                experiment, read_summary(frames.as_grid(data), _names(experiment), numbers), experiment.n
+            )
+    return experiment
 
 
-def _table(experiment: Experiment, **options: Any) -> Any:
-    from .._formats.tables import TableFile
+def _summarised(experiment: Experiment, summary: Summary, n: int) -> Experiment:
+    structure, notes = experiment.net._structure, summary.check_size(n)
+    observed = structure.observed(experiment.observed)
+    return replace(experiment, data=from_covariance(structure, observed, summary.covariance, n, summary.means, notes))
 
+
+def _names(experiment: Experiment) -> list[str]:
     structure = experiment.net._structure
     names = [structure.label(coordinate) for coordinate in structure.observed(experiment.observed)]
     if not names:
         raise ModelError("no node is observed")
-    return TableFile(experiment.data, names, structure.complex, **options)
+    return names
+
+
+def _table(
+    experiment: Experiment,
+    missing: Code | Iterable[Code] | None = None,
+    names: str | Iterable[str] | None = None,
+    **options: str | None,
+) -> TableFile:
+    if not isinstance(experiment.data, str | os.PathLike):
+        raise DataError(f"expected the path of a data file, not {type(experiment.data).__name__}")
+    if isinstance(missing, Mapping):
+        raise DataError("missing takes codes for the whole file, not for each column")
+    if isinstance(names, str):
+        names = names.split(",") if "," in names else names.split()
+    header = None if names is None else [str(name).strip() for name in listed(names)]
+    if header is not None and not (header and all(header)):
+        raise DataError("names (--names) needs a name for each column")
+    if missing is None:
+        missing = []
+    elif isinstance(missing, str):
+        missing = missing.split(",")
+    codes = list(missing) if isinstance(missing, Iterable) else [missing]
+    return TableFile(
+        experiment.data, _names(experiment), experiment.net.complex, missing=codes, header=header, **options
+    )

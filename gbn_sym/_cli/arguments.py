@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, ArgumentTypeError
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 
 from .. import __version__
 
-_MODEL = "a lavaan, dagitty or JSON file; or builtin:chain or builtin:skip"
-_DATA = "a CSV, TSV, Excel or Parquet file"
+_MODEL = "a lavaan, dagitty, DOT or JSON file; or builtin:chain or builtin:skip"
+_DATA = "a CSV, TSV, Excel, Parquet, SPSS or Stata file, which may be compressed"
 
 
 def _whole(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """A code such as -99,-98 is joined to its --missing, or argparse would take it for an option."""
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        if words[-1:] == ["--missing"] and not word[2:3].isalpha():
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return parser().parse_args(words)
 
 
 def parser() -> ArgumentParser:
@@ -34,11 +47,17 @@ def parser() -> ArgumentParser:
             sub.add_argument("--seed", type=_whole, default=0, help="of the random numbers (0)")
         if name in ("analyze", "fit"):
             sub.add_argument("data", metavar="DATA", nargs="?" if name == "analyze" else None, help=_DATA)
-            sub.add_argument("--n", type=_whole, help="marks DATA as a covariance matrix of N observations")
+            sub.add_argument(
+                "--n", type=_whole, help="marks DATA as a covariance matrix or summary table of N observations"
+            )
             sub.add_argument(
                 "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where the file is unclear"
             )
             sub.add_argument("--sheet", help="of a workbook")
+            sub.add_argument(
+                "--missing", action="append", metavar="CODE", help="marks a missing cell; repeat it, or list -99,-98"
+            )
+            sub.add_argument("--names", metavar="A,B,C", help="the columns of a file that has no header")
             sub.add_argument("--mean", choices=["free", "model"], help="free intercepts, or the model's offsets")
             sub.add_argument("--information", choices=["expected", "observed"], default="expected")
             sub.add_argument("--starts", type=_whole, default=1, help="how many starts to try (1)")

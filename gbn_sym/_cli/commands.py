@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ def analyze(args: Namespace) -> int:
 
     if args.n is not None and args.data is None:
         raise GbnError("--n marks DATA as a covariance matrix, but there is no DATA")
+    unused = [name for name in ("decimal", "sheet", "missing", "names", "mean") if getattr(args, name) is not None]
+    if unused and args.data is None:
+        raise GbnError(f"--{unused[0]} applies to DATA, but there is no DATA")
     if args.report:
         from .._show.report import page  # now, so that a missing matplotlib is reported before the work
 
@@ -35,9 +39,12 @@ def analyze(args: Namespace) -> int:
     if args.model is None:
         result = analysis.demonstrate(args.seed, args.timeout)
     else:
-        net = load(args.model, args.encoding)
-        data = args.data and _data(args, net)
-        result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, **_fit_options(args))
+        with _collected() as notes:
+            net = load(args.model, args.encoding)
+            data = args.data and _data(args, net)
+            result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, **_fit_options(args))
+        if result.fit:
+            result.fit.notes += [text for text in notes if text not in result.fit.notes]
     if args.report:
         write_text(args.report, page(result))
         note(f"wrote {args.report}")
@@ -48,12 +55,31 @@ def analyze(args: Namespace) -> int:
 def fit(args: Namespace) -> int:
     from .._api import estimate
 
-    net = load(args.model, args.encoding)
-    result = estimate.fit(net, _data(args, net), args.n, **_fit_options(args))
+    with _collected() as notes:
+        net = load(args.model, args.encoding)
+        result = estimate.fit(net, _data(args, net), args.n, **_fit_options(args))
+    result.notes += [text for text in notes if text not in result.notes]
     _print(args, fit_values(result) if args.json else result._report(None))
     for text in result.notes:
-        note(f"note: {text}")
+        if text not in notes:
+            note(f"note: {text}")
     return int(not result.converged)
+
+
+@contextmanager
+def _collected() -> Iterator[list[str]]:
+    """Show each warning once, and keep it for the notes of the result."""
+    notes: list[str] = []
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            note(f"note: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield notes
 
 
 def prove(args: Namespace) -> int:
@@ -145,9 +171,9 @@ def _data(args: Namespace, net: Network) -> Any:
     """The data in a form that can be used more than once."""
     from .._api.estimate import moments
 
-    data = files.opened(
-        Experiment(net, args.data, n=args.n), encoding=args.encoding, decimal=args.decimal, sheet=args.sheet
-    ).data
+    options = {"model_encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet, "names": args.names}
+    missing = args.missing and ",".join(args.missing)
+    data = files.opened(Experiment(net, args.data, n=args.n), missing=missing, **options).data
     return moments(net, data) if isinstance(data, Iterator) else data
 
 

@@ -92,13 +92,14 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
         raise DataError("there are no data to fit")
     copies = 2 if structure.complex else 1
     if may_be_sparse and experiment.n is None and is_table(data) and _suits_sparse(structure, observed, data):
-        data = real_rows(as_rows(structure, data, observed))
+        data = real_rows(as_rows(structure, data, observed, notes=notes))
         present = ~np.isnan(data)
         seen, n = present.sum(axis=0), int(present.any(axis=1).sum())
         empty = len(data) - n
     else:
         data = moments_of(structure, observed, data, experiment.n)
         seen, n, empty = data._seen, data.n, data._empty_rows
+        notes += data._notes
     if not n:
         raise DataError("the data have no row with a value in it")
     cells = int(seen.sum()) // copies

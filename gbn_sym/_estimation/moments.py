@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from .._errors import DataError, ModelError, count, listing
-from .._inference.data import as_rows, match_columns, patterns_of, real_rows
+from .._inference.data import Columns, match_columns, patterns_of, real_rows, warn
+from .._inference.levels import LOGICAL, Levels, merged
 from .._limits import require_dense
 from .._model.expr import unmasked
 from .._model.params import require_covariance
 from .._model.structure import Coordinate, Structure
+
+NO_DEVIATIONS = (
+    "the matrix holds correlations and no standard deviations, so it is taken as the covariance of standardised "
+    "variables: estimates are in those units, and standard errors and tests may be off"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,6 +34,13 @@ class Moments:
     _scatters: dict[int, np.ndarray]  # about each pattern's mean, for the patterns of more than one row
     _empty_rows: int = 0
     _has_means: bool = True
+    _levels: dict[Coordinate, Levels] = field(default_factory=dict)  # of the columns that were coded as 0 and 1
+    _doubts: tuple[str, ...] = ()
+
+    @property
+    def _notes(self) -> list[str]:
+        """What the user should know of how the data were read."""
+        return [*(levels.note() for levels in self._levels.values()), *self._doubts]
 
     @property
     def n(self) -> int:
@@ -57,8 +70,24 @@ class Moments:
         keep = np.array([place[column] for column in columns], dtype=int)
         scatters = {g: scatter[np.ix_(keep, keep)] for g, scatter in self._scatters.items()}
         masks, means = self._masks[:, keep], self._means[:, keep]
-        part = Moments(columns, masks, self._counts, means, scatters, self._empty_rows, self._has_means)
+        levels = {column: self._levels[column] for column in columns if column in self._levels}
+        part = replace(self, _columns=columns, _masks=masks, _means=means, _scatters=scatters, _levels=levels)
         return _pooled(columns, [part])
+
+    def _recoded(self, levels: Mapping[Coordinate, Levels]) -> Moments:
+        """With the codes that the whole table gives its levels, of which this part may have seen only one."""
+        shift, sign = np.zeros(len(self._columns)), np.ones(len(self._columns))
+        for column, whole in levels.items():
+            j = self._columns.index(column)
+            if column not in self._levels:
+                if self._seen[j] and whole.names != LOGICAL:
+                    raise whole.not_a_number()
+            elif self._levels[column].names[0] != whole.names[0]:
+                shift[j], sign[j] = 1, -1
+        if not shift.any():
+            return self
+        scatters = {g: scatter * np.outer(sign, sign) for g, scatter in self._scatters.items()}
+        return replace(self, _means=(shift + sign * self._means) * self._masks, _scatters=scatters)
 
     @cached_property
     def _seen(self) -> np.ndarray:
@@ -78,6 +107,10 @@ class Moments:
 
 def _pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
     """Merge equal patterns by the update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    coded = dict.fromkeys(column for part in parts for column in part._levels)
+    levels = {column: merged([part._levels[column] for part in parts if column in part._levels]) for column in coded}
+    if levels:
+        parts = [part._recoded(levels) for part in parts]
     groups: dict[bytes, list[Any]] = {}
     empty = sum(part._empty_rows for part in parts)
     for part in parts:
@@ -92,7 +125,8 @@ def _pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
                 scatter = sum(pieces, np.outer(gap, gap) * (n * known[1] / total))
                 mean, n = known[2] + gap * (n / total), total
             groups[mask.tobytes()] = [mask, n, mean, scatter]
-    return _assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
+    pooled = _assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
+    return replace(pooled, _levels=levels, _doubts=tuple(dict.fromkeys(x for part in parts for x in part._doubts)))
 
 
 def _assembled(columns: list[Coordinate], groups: list[Any], empty: int, has_means: bool = True) -> Moments:
@@ -124,7 +158,14 @@ def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
     return _assembled(columns, groups, empty)
 
 
-def from_covariance(structure: Structure, observed: list[Coordinate], covariance: Any, n: int) -> Moments:
+def from_covariance(
+    structure: Structure,
+    observed: list[Coordinate],
+    covariance: Any,
+    n: int,
+    means: np.ndarray | None = None,
+    notes: Iterable[str] = (),
+) -> Moments:
     """From the usual estimate with divisor n - 1: a labelled DataFrame, or an array in the order of the nodes."""
     n, labels = count("n", n, 2), [structure.label(c) for c in observed]
     shape = getattr(covariance, "shape", None) or np.shape(np.array(covariance, dtype=object))
@@ -153,8 +194,17 @@ def from_covariance(structure: Structure, observed: list[Coordinate], covariance
         raise DataError(str(error)) from None
     matrix = (matrix + matrix.conj().T) / 2
     real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
-    group = [np.ones(len(real), dtype=bool), n, np.zeros(len(real)), real * (n - 1)]
-    return _assembled(structure.real_coordinates(observed), [group], 0, has_means=False)
+    centre = np.zeros(len(labels)) if means is None else means
+    centre = np.concatenate([centre.real, centre.imag]) if structure.complex else centre.real
+    group = [np.ones(len(real), dtype=bool), n, centre, real * (n - 1)]
+    doubts = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
+    warn(doubts)
+    moments = _assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
+    return replace(moments, _doubts=tuple(doubts))
+
+
+def is_correlation(matrix: np.ndarray) -> bool:
+    return len(matrix) > 1 and bool((abs(matrix.diagonal() - 1) < 1e-12).all())
 
 
 def is_table(data: Any) -> bool:
@@ -171,20 +221,49 @@ def moments_of(structure: Structure, observed: list[Coordinate], data: Any, n: i
         return data._subset(columns)
     if n is not None:
         return from_covariance(structure, observed, data, n)
-    if is_table(data):
-        if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
-            raise DataError("the data look like a covariance matrix; pass its number of rows as n")
-        return from_rows(columns, real_rows(as_rows(structure, data, observed)))
-    if hasattr(data, "npartitions"):
-        import dask
-
-        bare = Structure(structure.nodes, {}, structure.complex)
-        summarise = dask.delayed(lambda part: moments_of(bare, observed, part))
-        return _pooled(columns, list(dask.compute(*map(summarise, data.to_delayed()))))
-    if isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
+    if is_table(data) or hasattr(data, "npartitions"):
+        moments = _of_table(structure, observed, data) if is_table(data) else _of_partitions(structure, observed, data)
+    elif isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
         kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
         raise DataError(f"data must be {kinds}, not {type(data).__name__}")
-    return reduce(Moments.__add__, _chunks(structure, observed, data), _assembled(columns, [], 0))
+    else:
+        moments = reduce(Moments.__add__, _chunks(structure, observed, data), _assembled(columns, [], 0))
+    warn(moments._notes)
+    return moments
+
+
+def _of_table(structure: Structure, observed: list[Coordinate], data: Any, skipped: int = 0) -> Moments:
+    if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
+        raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
+    reader = Columns(skipped)
+    moments = from_rows(structure.real_coordinates(observed), real_rows(reader.rows(structure, data, observed)))
+    if not reader.levels and not reader.notes:
+        return moments
+    levels = {c: reader.levels[structure.label(c)] for c in observed if structure.label(c) in reader.levels}
+    return replace(moments, _levels=levels, _doubts=tuple(reader.notes))
+
+
+def _of_partitions(structure: Structure, observed: list[Coordinate], table: Any) -> Moments:
+    """A partition does not know where it starts, so one that fails is read again once that is known."""
+    import dask
+
+    bare, partitions = Structure(structure.nodes, {}, structure.complex), table.to_delayed()
+
+    def attempt(part: Any) -> tuple[int, Moments | None]:
+        try:
+            return len(part), _of_table(bare, observed, part)
+        except DataError:
+            return len(part), None
+
+    parts, skipped = [], 0
+    for partition, (length, part) in zip(partitions, dask.compute(*map(dask.delayed(attempt), partitions))):
+        if part is None:
+            part = _of_table(bare, observed, partition.compute(), skipped)
+        else:
+            part = replace(part, _levels={c: x._replace(row=x.row + skipped) for c, x in part._levels.items()})
+        parts.append(part)
+        skipped += length
+    return _pooled(structure.real_coordinates(observed), parts)
 
 
 def _chunks(structure: Structure, observed: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
@@ -192,6 +271,6 @@ def _chunks(structure: Structure, observed: list[Coordinate], chunks: Iterable[A
         if not is_table(chunk) and not isinstance(chunk, Moments):
             raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")
         try:
-            yield moments_of(structure, observed, chunk)
+            yield _of_table(structure, observed, chunk) if is_table(chunk) else moments_of(structure, observed, chunk)
         except DataError as error:
             raise DataError(f"chunk {number}: {error}") from None

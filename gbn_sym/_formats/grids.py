@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, BinaryIO, NamedTuple, TextIO
 
@@ -16,31 +16,38 @@ from .text import as_text
 
 LOOKAHEAD = 200  # lines in which the header is sought
 _WIDE, _BLANK = "two or more spaces", "spaces"
+SPACES = (_WIDE, _BLANK)
 Row = tuple[int, list[str]]  # the line or row number in the file, and its cells
+Finder = Callable[[list[Row]], tuple[int, int]]  # from the first rows: how well they fit, and where the header is
 
 
 class Grid(NamedTuple):
     rows: Iterator[Row]
     delimiter: str
+    above: Sequence[Row] = ()  # the rows before the header
+    quoted: bool = False  # whether the lines start with a quote
 
 
-def from_text(stream: BinaryIO, encoding: str | None, names: Sequence[str]) -> Grid:
+def from_text(stream: BinaryIO, encoding: str | None, find: Finder) -> Grid:
     lines = _lines(as_text(stream, encoding))
-    head, wanted = list(islice(lines, LOOKAHEAD)), set(map(folded, names))
+    head = list(islice(lines, LOOKAHEAD))
     options = []
     for delimiter in (";", ",", "\t", "|", _WIDE, _BLANK):
         try:
             rows = list(_split(head, delimiter, strict=False))
         except DataError:
             continue
-        matches, start = _header(rows, wanted)
+        matches, start = find(rows)
         width = len(rows[start][1]) if rows else 0
         regular = sum(len(cells) - width in (0, int(width > 1)) for _, cells in rows[start:])
         options.append(
             ((matches, width > 1 or matches > 0, regular / max(len(rows) - start, 1), width), delimiter, start)
         )
     _, delimiter, start = max(options, key=lambda option: option[0], default=(0, ",", 0))
-    return Grid(islice(_split(chain(head, lines), delimiter, strict=True), start, None), delimiter)
+    table = _split(chain(head, lines), delimiter, strict=True)
+    above = list(islice(table, start))
+    quoted = all(line.startswith('"') for line in head[above[-1][0] if above else 0 :] if line.strip())
+    return Grid(table, delimiter, above, quoted)
 
 
 def _lines(text: TextIO) -> Iterator[str]:
@@ -68,8 +75,9 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
         raise DataError(f"row {number}: {error}; is a quote left open?") from None
 
 
-def _header(rows: list[Row], wanted: set[str]) -> tuple[int, int]:
+def find_header(rows: list[Row], names: Sequence[str]) -> tuple[int, int]:
     """How many of the names the best row has, and its place. With no match, the first of the widest rows."""
+    wanted = set(map(folded, names))
     scores = [(len(wanted.intersection(map(folded, cells))), sum(map(bool, cells))) for _, cells in rows[:LOOKAHEAD]]
     if not scores:
         return 0, 0
@@ -78,7 +86,7 @@ def _header(rows: list[Row], wanted: set[str]) -> tuple[int, int]:
     return best, start
 
 
-def from_workbook(stream: BinaryIO, sheet: str | None, names: Sequence[str]) -> Grid:
+def from_workbook(stream: BinaryIO, sheet: str | None, find: Finder) -> Grid:
     try:
         import openpyxl
     except ImportError:
@@ -90,12 +98,12 @@ def from_workbook(stream: BinaryIO, sheet: str | None, names: Sequence[str]) -> 
         titles = [each.title for each in books[0].worksheets]
         if sheet is not None and sheet not in titles:
             raise DataError(f"there is no sheet {sheet!r}; the sheets are {', '.join(titles)}")
-        wanted = set(map(folded, names))
-        found = {t: _header(list(islice(_cells(books, t), LOOKAHEAD)), wanted) for t in ([sheet] if sheet else titles)}
+        found = {t: find(list(islice(_cells(books, t), LOOKAHEAD))) for t in ([sheet] if sheet else titles)}
         best = [title for title in found if found[title][0] == max(found.values())[0]]
         if len(best) > 1 and found[best[0]][0]:
             raise DataError(f"the sheets {', '.join(best)} all have the model's columns; name the sheet to read")
-        return Grid(iter(list(_cells(books, best[0]))[found[best[0]][1] :]), "")
+        rows, start = list(_cells(books, best[0])), found[best[0]][1]
+        return Grid(iter(rows[start:]), "", rows[:start])
     except GbnError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
@@ -106,7 +114,14 @@ def _cells(books: list[Any], title: str) -> Iterator[Row]:
     """A formula with no saved result keeps its text, so that it is not taken for an empty cell."""
     for book in books:
         book[title].reset_dimensions()
-    for number, (values, formulas) in enumerate(zip(*(book[title].iter_rows(values_only=True) for book in books)), 1):
-        cells = [str(y or "") if x is None else str(x) for x, y in zip(values, formulas)]
+    saved, written = books[0][title].iter_rows(), books[1][title].iter_rows(values_only=True)
+    for number, (values, formulas) in enumerate(zip(saved, written), 1):
+        cells = [_text(cell.value, cell.data_type, formula) for cell, formula in zip(values, formulas)]
         if "".join(cells).strip():
             yield number, cells
+
+
+def _text(value: object, kind: str, formula: object) -> str:
+    if value is not None:
+        return str(value)
+    return "" if kind in ("str", "s", "inlineStr") else str(formula or "")  # a text result may be empty

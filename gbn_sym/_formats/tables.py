@@ -1,27 +1,38 @@
-"""Data files: rows in chunks, covariance matrices, and CSV output."""
+"""Data files: rows in chunks, summary tables, and CSV output."""
 
 from __future__ import annotations
 
 import csv
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice, pairwise
 from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
 from .._atomic import PathLike
-from .._errors import DataError, GbnError, at
+from .._errors import DataError, LimitError, at
 from .._inference.data import folded, match_columns
 from .._limits import TABLE_FILE_BYTES
-from .cells import Numbers
-from .grids import LOOKAHEAD, Grid, Row, from_text, from_workbook
+from . import footers
+from .cells import Code, Numbers
+from .grids import LOOKAHEAD, Finder, Grid, Row, find_header, from_text, from_workbook
+from .outline import find_titles, has_value, is_summary
+from .packed import unpacked
+from .summaries import IS_SUMMARY, Summary, read_summary
 from .text import open_bytes
+from .typed import frames, kind_of, whole_if_small
 
 _CHUNK = 500_000  # cells held as text at one time
-_TOTALS = {"total", "totals", "grand.total", "sum", "mean", "average"}
-_IS_COVARIANCE = "this looks like a covariance matrix; give its number of observations as n (--n)"
+_APPLIES = {
+    "sheet": ["Excel"],
+    "encoding": ["text"],
+    "header": ["text", "Excel"],
+    "decimal": ["text", "Excel", "Parquet"],
+}
+Chunk = dict[str, Any]  # for each name, an array or a categorical Series
 
 
 @dataclass(frozen=True)
@@ -34,126 +45,147 @@ class TableFile:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    missing: Sequence[Code] = ()
+    header: Sequence[str] | None = None  # for a file that has none
+    model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
 
-    def chunks(self) -> Iterator[dict[str, np.ndarray]]:
+    def chunks(self) -> Iterator[Chunk]:
         """The wanted columns, a bounded number of rows at a time."""
-        with at(self.path), open_bytes(self.path) as stream:
-            grid = self._grid(stream)
-            yield from self._parquet(stream) if grid is None else self._rows(grid)
+        with self._opened(None) as (stream, kind):
+            if kind in ("text", "Excel"):
+                yield from self._rows(self._grid(stream, kind, partial(find_header, names=self.names)))
+            else:
+                yield from self._typed(stream, kind)
 
-    def covariance(self) -> np.ndarray:
-        """The matrix of the wanted variables, from a full or triangular table with a header."""
-        with at(self.path), open_bytes(self.path, TABLE_FILE_BYTES) as stream:
-            grid = self._grid(stream)
-            if grid is None:
-                raise DataError("a covariance matrix must be a text file or a workbook")
-            rows, columns = _square(_first(grid.rows), list(grid.rows), self.names)
-            numbers = Numbers(grid.delimiter, self.decimal, self.is_complex)
-            matrix = np.transpose(numbers.read(columns, self.names, rows))
-            matrix = np.where(np.isnan(matrix), matrix.conj().T, matrix)
-            for i, j in np.argwhere(np.isnan(matrix))[:1]:
-                raise DataError(f"row {rows[i]}, column {self.names[j]!r}: the covariance is missing")
-            return matrix
+    def summary(self) -> Summary:
+        """The covariance of the wanted variables, and their means if the table has them."""
+        with self._opened(TABLE_FILE_BYTES) as (stream, kind):
+            if self.missing:
+                raise DataError("missing (--missing) applies to rows of data, not to a summary table")
+            if kind in ("text", "Excel"):
+                grid = self._grid(stream, kind, partial(find_titles, names=self.names))
+            else:
+                from .frames import as_grid
 
-    def _grid(self, stream: BinaryIO) -> Grid | None:
-        magic = stream.read(4)
-        stream.seek(0)
-        if magic == b"\xd0\xcf\x11\xe0":
-            raise DataError("this is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
-        if magic == b"PK\x03\x04":
-            return from_workbook(stream, self.sheet, self.names)
-        if magic == b"PAR1" and stream.seek(-4, 2) and stream.read() == magic:
-            return None
-        stream.seek(0)
-        return from_text(stream, self.encoding, self.names)
+                parts = list(islice(frames(stream, kind, None, TABLE_FILE_BYTES // 16), 2))
+                if len(parts) != 1:
+                    raise DataError("n marks a summary table, but this file is empty or far too long for one")
+                grid = as_grid(parts[0])
+            grid = grid._replace(rows=_bounded(grid.rows))
+            return read_summary(grid, self.names, Numbers(grid.delimiter, self.decimal, self.is_complex))
 
-    def _rows(self, grid: Grid) -> Iterator[dict[str, np.ndarray]]:
+    @contextmanager
+    def _opened(self, most: int | None) -> Iterator[tuple[BinaryIO, str]]:
+        with at(self.path), open_bytes(self.path, most) as packed, unpacked(packed) as stream:
+            kind = kind_of(stream)
+            for option, kinds in _APPLIES.items():
+                if getattr(self, option) is not None and kind not in kinds:
+                    name = "names" if option == "header" else option
+                    raise DataError(f"{name} (--{name}) applies to {' and '.join(kinds)} files, but this one is {kind}")
+            yield stream, kind
+
+    def _grid(self, stream: BinaryIO, kind: str, find: Finder) -> Grid:
+        if self.header is not None:
+            find = partial(_fits_header, width=len(self.header))
+        if kind == "Excel":
+            grid = from_workbook(stream, self.sheet, find)
+        else:
+            grid = from_text(stream, self.encoding or self.model_encoding, find)
+        if self.header is None:
+            return grid
+        first = list(islice(grid.rows, 1))
+        if first and set(map(folded, first[0][1])) >= set(map(folded, self.names)):
+            raise DataError(f"row {first[0][0]} is a header already; leave out names (--names)")
+        return grid._replace(rows=chain([(0, list(self.header))], first, grid.rows))
+
+    def _rows(self, grid: Grid) -> Iterator[Chunk]:
         header = _first(grid.rows)
-        places = _places(self.names, header)
         data = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
         head = list(islice(data, LOOKAHEAD))
+        places = self._places(header, [*grid.above, (0, header), *head])
         if not head:
             raise DataError("there are no rows below the header")
         if len(head) > 1 and {folded(cells[0]) for _, cells in head} <= set(map(folded, header)) - {""}:
-            raise DataError(_IS_COVARIANCE)
-        shift = int(_has_row_names(head, len(header)))
+            if len({cells[0] for _, cells in head}) == len(head):
+                raise DataError(IS_SUMMARY)
+        shift = int(self.header is None and _has_row_names(head, len(header), grid))
         width, rows = len(header) + shift, chain(head, data)
-        numbers = Numbers(grid.delimiter, self.decimal, self.is_complex)
-        sums, count, ending = np.zeros(len(places)), 0, head[:0]
-        while chunk := list(islice(rows, max(2, _CHUNK // width))):
-            for number, cells in chunk:
-                if len(cells) < width and not grid.delimiter:  # a sheet does not store its empty cells
-                    cells += [""] * (width - len(cells))
-                elif len(cells) < width or (len(cells) > width and grid.delimiter and "".join(cells[width:]).strip()):
-                    raise DataError(f"row {number} has {len(cells)} cells, but the header has {len(header)}")
+        missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
+        numbers = Numbers(grid.delimiter, self.decimal, self.is_complex, missing)
+        sums, count, tail, size = np.zeros(len(places)), 0, head[:0], max(2, _CHUNK // width)
+        following = list(islice(rows, size))
+        while chunk := following:
+            following, tail = list(islice(rows, 1)), [*tail, *chunk[-footers.TAIL :]][-footers.TAIL :]
+            if not following:
+                footers.refuse_labelled(tail)
+            self._square_up(chunk, width, len(header), grid.delimiter)
             columns = [[cells[j + shift] for _, cells in chunk] for j in places]
             values = numbers.read(columns, self.names, [number for number, _ in chunk])
-            if len(head) == len(places) > 2 and np.array_equal(
-                square := np.array(values)[np.argsort(places)], square.T
-            ):
-                raise DataError(_IS_COVARIANCE)
-            sums, count, ending = sums + np.nansum(values, axis=1), count + len(chunk), [*ending, *chunk][-2:]
+            table = np.transpose([np.full(len(x), np.nan) if x.dtype == object else x for x in values])
+            if len(head) == len(places) > 2 and np.array_equal(square := table[:, np.argsort(places)], square.T):
+                raise DataError(IS_SUMMARY)
+            sums, count = sums + np.nansum(table, axis=0), count + len(chunk)
+            if not following:
+                numbers.finish()
+                footers.refuse_total(tail[-1][0], table[-1], sums, count)
+                if count == len(chunk):
+                    footers.refuse_computed(tail, table.real)
             yield dict(zip(self.names, values))
-        _refuse_totals(ending[-1], ending[0], np.array(values)[:, -1], sums, count)
+            following += islice(rows, size - 1)
 
-    def _parquet(self, stream: BinaryIO) -> Iterator[dict[str, np.ndarray]]:
+    def _places(self, header: list[str], first: list[Row]) -> list[int]:
+        if is_summary(first[:LOOKAHEAD], self.names):
+            raise DataError(IS_SUMMARY)
         try:
-            import pyarrow
-            import pyarrow.parquet
-        except ImportError:
-            raise GbnError("reading Parquet needs pyarrow: install gbn_sym with its extra, .[parquet]") from None
-        try:
-            file, done = pyarrow.parquet.ParquetFile(stream), 0
-            header, numbers = file.schema_arrow.names, Numbers("", self.decimal, self.is_complex)
-            titles = [header[j] for j in _places(self.names, header)]
-            for batch in file.iter_batches(max(2, _CHUNK // len(titles)), columns=titles):
-                chunk, rows = {}, range(done + 1, done + 1 + len(batch))
-                for name, column in zip(self.names, map(batch.column, titles)):
-                    if pyarrow.types.is_floating(column.type) or pyarrow.types.is_integer(column.type):
-                        chunk[name] = column.to_numpy(zero_copy_only=False).astype(float)
-                    else:
-                        cells = ["" if cell is None else str(cell) for cell in column.to_pylist()]
-                        (chunk[name],) = numbers.read([cells], [name], rows)
-                done += len(batch)
-                yield chunk
-            if not done:
-                raise DataError("the file has no rows")
-        except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
-            raise DataError(f"this is not a readable Parquet file ({error!s:.80})") from None
+            return [j for j in match_columns(self.names, header) if j is not None]
+        except DataError:
+            if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2):
+                raise DataError(
+                    "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
+                ) from None
+            raise
+
+    def _square_up(self, chunk: list[Row], width: int, titles: int, delimiter: str) -> None:
+        source = "the header" if self.header is None else "names (--names)"
+        for number, cells in chunk:
+            if len(cells) < width and not delimiter:  # a sheet does not store its empty cells
+                cells += [""] * (width - len(cells))
+            elif len(cells) != width:
+                spills = (delimiter or self.header) and "".join(cells[width:]).strip()
+                if len(cells) < width or spills:
+                    raise DataError(f"row {number} has {len(cells)} cells, but {source} has {titles}")
+
+    def _typed(self, stream: BinaryIO, kind: str) -> Iterator[Chunk]:
+        from .frames import require_observations
+
+        if (small := whole_if_small(stream, kind)) is not None:
+            require_observations(small, self.names)
+        stream.seek(0)
+        numbers, done = Numbers("", self.decimal, self.is_complex, self.missing), 0
+        for frame in frames(stream, kind, self.names, _CHUNK):
+            rows = range(done + 1, done + 1 + len(frame))
+            if self.decimal and all(dtype.kind in "iufb" for dtype in frame.dtypes):
+                raise DataError("decimal (--decimal) applies to numbers that are stored as text, and these are not")
+            done += len(frame)
+            yield {name: numbers.read_series(frame[name], name, rows) for name in self.names}
+        if not done:
+            raise DataError("the file has no rows")
+        numbers.finish()
 
 
-def _square(header: list[str], rows: list[Row], names: Sequence[str]) -> tuple[list[int], list[list[str]]]:
-    """The row numbers of these variables in a covariance table, and their cells column by column."""
-    rows = [(number, _without_end(cells)) for number, cells in rows]
-    chosen, titles = _places(names, header), set(map(folded, header)) - {""}
-    counts = Counter(j for _, cells in rows for j, cell in enumerate(cells) if folded(cell) in titles)
-    if counts:  # a column of row names, which may have no header
-        ((label, _),) = counts.most_common(1)
-        labels = [(cells[label:] or [""])[0] for _, cells in rows]
-        variables = [j for j, title in enumerate(header) if title and folded(title) in set(map(folded, labels))]
-        shift = int(label in variables)
-        with at("in the column of row names"):
-            rows = [rows[i] for i in _places(names, labels)]
-    elif len(rows) == len(header):
-        label, shift, variables, rows = 0, 0, list(range(len(header))), [rows[j] for j in chosen]
-    else:
-        raise DataError(f"n marks a covariance matrix, but there are {len(rows)} rows and {len(header)} columns")
-    for (number, cells), diagonal in zip(rows, chosen):
-        last = len(cells) - 1 - shift
-        if last != diagonal and not variables[-1] <= last <= max(len(header) - 1, label):
-            raise DataError(f"row {number} has {len(cells)} cells, which fits no full or triangular matrix")
-    return [number for number, _ in rows], [[(cells[j + shift :] or [""])[0] for _, cells in rows] for j in chosen]
+def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
+    """A compressed file's own size says little."""
+    size = 0
+    for row in rows:
+        size += sum(map(len, row[1])) + len(row[1])
+        if size > TABLE_FILE_BYTES:
+            raise LimitError(f"the table is larger than the limit of {TABLE_FILE_BYTES // 2**20} MiB")
+        yield row
 
 
-def _places(names: Sequence[str], header: Sequence[str]) -> list[int]:
-    return [j for j in match_columns(names, header) if j is not None]
-
-
-def _refuse_totals(row: Row, above: Row, last: np.ndarray, sums: np.ndarray, count: int) -> None:
-    """A last row of totals, as spreadsheets have, would otherwise pass for an observation."""
-    named = _TOTALS & set(map(folded, row[1])) - set(map(folded, above[1]))
-    if named or (count > 5 and len(last) > 1 and last.all() and np.allclose(2 * last, sums, rtol=1e-6, atol=0)):
-        raise DataError(f"row {row[0]} looks like a row of totals, not an observation; remove it")
+def _fits_header(rows: list[Row], width: int) -> tuple[int, int]:
+    """With names that the user gave, the data start at once."""
+    return sum(len(cells) == width and any(map(has_value, cells)) for _, cells in rows), 0
 
 
 def _first(rows: Iterator[Row]) -> list[str]:
@@ -170,24 +202,37 @@ def _is_comment(cell: str) -> bool:
     return cell.startswith("#") and not cell.upper().startswith("#N/A")
 
 
-def _has_row_names(rows: list[Row], width: int) -> bool:
+def _has_row_names(rows: list[Row], width: int, grid: Grid) -> bool:
     """Whether each row starts with a name that has no header, as R's write.table writes them."""
     if any(len(cells) != width + 1 for _, cells in rows) or not any(cells[-1].strip() for _, cells in rows):
         return False
     names = [cells[0].strip() for _, cells in rows]
+    if len(set(names)) < len(names):
+        return False
+    if grid.quoted:
+        return True
     if all(name.isascii() and name.isdigit() and len(name) < 18 for name in names):
-        return all(int(a) < int(b) for a, b in pairwise(names))
-    return len(set(names)) == len(names) and any(name[:1].isalpha() for name in names)
+        # Between commas, the extra cell may as well come from a decimal comma.
+        return grid.delimiter != "," or all(int(a) < int(b) for a, b in pairwise(names))
+    return any(name[:1].isalpha() for name in names)
 
 
 def write_csv(stream: TextIO, names: Sequence[str], chunks: Iterable[np.ndarray]) -> None:
     """A name that a spreadsheet would run as a formula gets a leading apostrophe, which the reader drops."""
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in names])
+    writer.writerow([f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names])
     for chunk in chunks:
         writer.writerows([[repr(x).strip("()") for x in row] for row in chunk.tolist()])
 
 
-def joined(chunks: Iterable[Mapping[str, np.ndarray]]) -> dict[str, Any]:
+def joined(chunks: Iterable[Chunk]) -> Chunk:
     parts = list(chunks)
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+
+
+def _stacked(parts: list[Any]) -> Any:
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    import pandas as pd
+
+    return pd.concat(map(pd.Series, parts), ignore_index=True)  # which keeps the order of categories

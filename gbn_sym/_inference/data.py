@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from .._errors import DataError, listing, suggest
 from .._model.expr import unmasked
 from .._model.structure import Coordinate, Structure
+from .codes import suspicious_codes
+from .levels import LOGICAL, Levels, level_of, ordered
 
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "<na>", "null"})
 
@@ -53,42 +56,131 @@ def folded(name: str) -> str:
     return re.sub(r"[\s._]+", ".", _trimmed(name).lstrip("'").casefold())
 
 
-def as_rows(structure: Structure, data: Any, coordinates: list[Coordinate], optional: bool = False) -> np.ndarray:
-    """From {node: (n, dim) array} or a DataFrame. With `optional`, absent columns count as missing."""
-    labels = [structure.label(coordinate) for coordinate in coordinates]
-    if isinstance(data, Mapping):
-        rows = _from_mapping(structure, data, coordinates, optional)
-    elif hasattr(data, "iloc") and hasattr(data, "columns"):
-        rows = _from_frame(data, labels, optional)
-    elif hasattr(data, "iloc"):
-        rows = _from_frame(data.to_frame().T, labels, optional)
-    else:
-        raise DataError(f"data must be a dict of arrays by node or a DataFrame, not {type(data).__name__}")
-    if np.isinf(rows).any():
-        i, j = np.argwhere(np.isinf(rows))[0]
-        raise DataError(f"row {i + 1} of {labels[j]!r} is infinite")
-    if rows.dtype.kind == "c" and not structure.complex:
-        for i, j in np.argwhere(np.nan_to_num(rows.imag))[:1]:
-            raise DataError(f"row {i + 1} of {labels[j]!r} is complex, but the network is real")
-        return rows.real
-    return rows.astype(complex) if structure.complex else rows
+def as_rows(
+    structure: Structure,
+    data: Any,
+    coordinates: list[Coordinate],
+    optional: bool = False,
+    notes: list[str] | None = None,
+) -> np.ndarray:
+    """From {node: (n, dim) array} or a DataFrame. With `optional`, absent columns count as missing.
+
+    What the user should know of the reading is given as warnings, and added to `notes`.
+    """
+    reader = Columns()
+    rows = reader.rows(structure, data, coordinates, optional)
+    found = [*(levels.note() for levels in reader.levels.values()), *reader.notes]
+    warn(found)
+    if notes is not None:
+        notes.extend(found)
+    return rows
 
 
-def _from_frame(frame: Any, labels: list[str], optional: bool) -> np.ndarray:
-    found = match_columns(labels, list(frame.columns), optional)
-    if None not in found:
-        part = frame.to_numpy()[:, found] if len(set(frame.dtypes)) == 1 else frame.iloc[:, found].to_numpy()
-        if part.dtype.kind in "biufc":
-            return part.astype(np.result_type(part, float), copy=False)
-    columns = [
-        np.full(len(frame), np.nan) if j is None else _numbers(frame.iloc[:, j].to_numpy(object, na_value=None), label)
-        for j, label in zip(found, labels)
-    ]
-    return np.stack(columns, axis=1)
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+
+
+class Columns:
+    """Reads one table, or the part of one that follows `skipped` rows, and records how it was read."""
+
+    def __init__(self, skipped: int = 0) -> None:
+        self.first = skipped + 1
+        self.levels: dict[str, Levels] = {}
+        self.notes: list[str] = []
+
+    def rows(self, structure: Structure, data: Any, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
+        labels = [structure.label(coordinate) for coordinate in wanted]
+        if isinstance(data, Mapping):
+            rows = _from_mapping(self, structure, data, wanted, optional)
+        elif hasattr(data, "iloc") and hasattr(data, "columns"):
+            rows = self._from_frame(data, labels, optional)
+        elif hasattr(data, "iloc"):
+            rows = self._from_frame(data.to_frame().T, labels, optional)
+        else:
+            raise DataError(f"data must be a dict of arrays by node or a DataFrame, not {type(data).__name__}")
+        if np.isinf(rows).any():
+            i, j = np.argwhere(np.isinf(rows))[0]
+            raise DataError(f"row {i + self.first} of {labels[j]!r} is infinite")
+        if rows.dtype.kind == "c" and not structure.complex:
+            if np.nan_to_num(rows.imag).any():
+                i, j = np.argwhere(np.nan_to_num(rows.imag))[0]
+                raise DataError(f"row {i + self.first} of {labels[j]!r} is complex, but the network is real")
+            rows = rows.real
+        self.notes += suspicious_codes(rows, labels)
+        return rows.astype(complex) if structure.complex else rows
+
+    def _from_frame(self, frame: Any, labels: list[str], optional: bool) -> np.ndarray:
+        found = match_columns(labels, list(frame.columns), optional)
+        if None not in found:
+            part = frame.to_numpy()[:, found] if len(set(frame.dtypes)) == 1 else frame.iloc[:, found].to_numpy()
+            if part.dtype.kind in "iufc":
+                return part.astype(np.result_type(part, float), copy=False)
+        columns = [
+            np.full(len(frame), np.nan) if j is None else self.numbers(frame.iloc[:, j], label)
+            for j, label in zip(found, labels)
+        ]
+        return np.stack(columns, axis=1)
+
+    def numbers(self, value: Any, label: str) -> np.ndarray:
+        if type(value) is np.ndarray and value.dtype.kind in "fc":
+            return value
+        categories = getattr(getattr(value, "dtype", None), "categories", ())
+        try:
+            array = np.asarray(unmasked(value))
+        except ValueError:
+            raise DataError(f"the data of {label!r} are ragged") from None
+        if array.dtype.kind not in "biufcOUT":
+            raise DataError(f"the data of {label!r} are of type {array.dtype}, not numbers")
+        is_column = array.shape[1:] in ((), (1,))
+        if array.dtype.kind == "b" and is_column:
+            self.levels[label] = Levels(label, LOGICAL, self.first)
+        if array.dtype.kind in "biufc":
+            result = array.astype(complex)
+        elif is_column and (codes := self._coded(array.ravel().tolist(), label, categories)) is not None:
+            return codes.reshape(array.shape)
+        else:
+            result = self._parsed(array, label)
+        return result if np.nan_to_num(result.imag).any() else result.real
+
+    def _coded(self, cells: list[object], label: str, categories: Iterable[object]) -> np.ndarray | None:
+        """The codes of a column that holds nothing but levels."""
+        names: dict[object, str] = {}
+        for cell in cells:
+            if not isinstance(cell, str | bool | np.bool_):
+                if not _is_missing(cell):
+                    return None
+            elif cell not in names and not _is_missing(cell):
+                if (name := level_of(str(cell))) is None:
+                    return None
+                names[cell] = name
+        if not names:
+            return None
+        declared = dict.fromkeys(level_of(str(each)) or str(each) for each in categories if not _is_missing(each))
+        order = ordered(label, names.values(), list(declared))
+        code = {cell: order.index(name) for cell, name in names.items()}
+        codes = np.array([code.get(cell, np.nan) for cell in cells], dtype=float)
+        self.levels[label] = Levels(label, order, self.first + int(np.isnan(codes).argmin()))
+        return codes
+
+    def _parsed(self, array: np.ndarray, label: str) -> np.ndarray:
+        result = np.full(array.shape, np.nan, dtype=complex)
+        for index, cell in np.ndenumerate(array):
+            try:
+                if not _is_missing(cell):
+                    result[index] = complex(cell.replace("_", "?") if isinstance(cell, str) else cell)
+            except (TypeError, ValueError):
+                row, shown = (*index, 0)[0] + self.first, str(cell) if isinstance(cell, str) else cell
+                raise DataError(f"row {row} of {label!r} holds {shown!r:.40}, not a number") from None
+        return result
+
+
+def _is_missing(cell: object) -> bool:
+    return cell is None or str(cell).strip().casefold() in MISSING
 
 
 def _from_mapping(
-    structure: Structure, data: Mapping[Any, Any], wanted: list[Coordinate], optional: bool
+    reader: Columns, structure: Structure, data: Mapping[Any, Any], wanted: list[Coordinate], optional: bool
 ) -> np.ndarray:
     arrays: dict[str, np.ndarray] = {}
     places: list[int] = []
@@ -102,7 +194,7 @@ def _from_mapping(
             continue
         if key not in first:
             dim = structure.nodes[name].dim if key == name else 1
-            array = _numbers(data[key], key)
+            array = reader.numbers(data[key], key)
             if array.ndim < 2:
                 array = array.reshape((-1, 1) if dim == 1 else (1, -1))
             if array.shape[1:] != (dim,):
@@ -123,30 +215,6 @@ def _from_mapping(
                 "pass one DataFrame to pair rows by label, or arrays to pair them by position"
             )
     return np.concatenate([*arrays.values(), np.full((next(iter(lengths)), 1), np.nan)], axis=1)[:, places]
-
-
-def _numbers(value: Any, label: str) -> np.ndarray:
-    if type(value) is np.ndarray and value.dtype.kind in "fc":
-        return value
-    try:
-        array = np.asarray(unmasked(value))
-    except ValueError:
-        raise DataError(f"the data of {label!r} are ragged") from None
-    if array.dtype.kind not in "biufcOUT":
-        raise DataError(f"the data of {label!r} are of type {array.dtype}, not numbers")
-    result = np.empty(array.shape, dtype=complex)
-    if array.dtype.kind in "biufc":
-        result[...] = array
-    else:
-        for index, cell in np.ndenumerate(array):
-            try:
-                missing = cell is None or str(cell).strip().casefold() in MISSING
-                result[index] = (
-                    np.nan if missing else complex(cell.replace("_", "?") if isinstance(cell, str) else cell)
-                )
-            except (TypeError, ValueError):
-                raise DataError(f"row {(*index, 0)[0] + 1} of {label!r} holds {cell!r:.40}, not a number") from None
-    return result if np.nan_to_num(result.imag).any() else result.real
 
 
 def real_rows(rows: np.ndarray) -> np.ndarray:

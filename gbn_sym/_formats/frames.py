@@ -1,0 +1,67 @@
+"""A DataFrame as the grid of cells that its file would have."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._inference.data import match_columns
+from . import footers
+from .grids import Grid, Row
+from .outline import is_summary
+from .summaries import IS_SUMMARY
+
+
+def as_grid(frame: pd.DataFrame) -> Grid:
+    return Grid(iter([(0, _titles(frame)), *_rows(frame, 1)]), "")
+
+
+def _has_labels(frame: pd.DataFrame) -> bool:
+    return frame.index.dtype.kind not in "iu" or set(map(str, frame.index)) == set(map(str, frame.columns))
+
+
+def _titles(frame: pd.DataFrame) -> list[str]:
+    """Without the marks that pandas puts on a title that is empty or that repeats M."""
+    index = [name or "" for name in frame.index.names] if _has_labels(frame) else []
+    titles = [re.sub(r"^Unnamed: [0-9]+$", "", str(title)).strip() for title in [*index, *frame.columns]]
+    return ["M" if title == "M.1" and "M" in titles else title for title in titles]
+
+
+def _rows(frame: pd.DataFrame, first: int) -> list[Row]:
+    rows, labelled = [], _has_labels(frame)
+    for number, (label, cells) in enumerate(zip(frame.index, frame.to_numpy(object).tolist()), first):
+        if labelled:
+            cells = [*label, *cells] if isinstance(label, tuple) else [label, *cells]
+        rows.append((number, ["" if pd.isna(cell) is True else str(cell) for cell in cells]))
+    return [row for row in rows if any(row[1])]
+
+
+def is_matrix(frame: pd.DataFrame) -> bool:
+    """Whether this is a full square of numbers with the same labels on both sides, which needs no reading."""
+    if list(frame.index) != list(frame.columns):
+        return False
+    values = frame.to_numpy()
+    return values.dtype.kind in "iufc" and not np.isnan(values).any()
+
+
+def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Refuse a summary table, and rows of statistics below the data. Only labels can show either."""
+    texts = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "OUT"]
+    if not texts and frame.index.dtype.kind not in "OUT":
+        return
+    if len(frame) <= frame.shape[1] + 20:
+        corner = frame.iloc[:200]
+        if is_summary([(0, _titles(corner)), *_rows(corner, 1)], names):
+            raise DataError(IS_SUMMARY)
+    ending = frame.iloc[-footers.TAIL :]
+    last = [*frame.index[-3:], *frame.iloc[-3:, texts].to_numpy().ravel()]
+    if not any(isinstance(cell, str) and footers.is_label(cell) for cell in last):
+        return
+    tail = _rows(ending, len(frame) - len(ending) + 1)
+    footers.refuse_labelled(tail)
+    values = frame.dropna(how="all").iloc[:, match_columns(names, list(frame.columns))].select_dtypes("floating")
+    footers.refuse_computed(tail, values.to_numpy(float, na_value=np.nan))
