@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zoo
 from hypothesis import given, settings
-from hypothesis import strategies as st
+from mangling import mangled, with_a_wrong_field
 from numpy.testing import assert_allclose
 from oracles import factor_rows
 
@@ -131,31 +131,12 @@ SEEDS = [
     *LAVAAN,
     "y ~ a*x\nd := (a + 1)^2/exp(a)",
     'dag { a [latent] {a "b c"} -> d [beta=2] d <-> e }',
+    "digraph { node [shape=box] subgraph s { a:n -> b, c [dir=both, label=<<b>x</b>>] } /* d */ b [selected] }",
+    "```r\nm <- 'y ~ x'\nfit <- sem(m, data = d)\n```",
+    "a -> b; c <- b",
     json.dumps(PGMPY),
     SAVED,
 ]
-PIECES = [
-    *"~=*+-;:#\"'(){}[]<>,.?^/\\\n\0é019",
-    "NA",
-    "null",
-    "1e999",
-    "[]",
-    "{}",
-    "true",
-    "-1",
-    "99999999999",
-    ":=",
-    "",
-]
-
-
-@st.composite
-def mangled(draw, seeds):
-    text = draw(st.sampled_from(seeds))
-    for _ in range(draw(st.integers(1, 3))):
-        start = draw(st.integers(0, len(text)))
-        text = text[:start] + draw(st.sampled_from(PIECES)) + text[start + draw(st.integers(0, 3)) :]
-    return text
 
 
 @settings(max_examples=1500)
@@ -169,10 +150,8 @@ def test_mangled_models_give_a_model_or_our_error(text):
 
 @pytest.mark.parametrize("seed", [SAVED, json.dumps(PGMPY)])
 def test_every_json_field_may_be_wrong(seed):
-    from test_checker import mutants
-
     refused = 0
-    for _, mutant in mutants(json.loads(seed)):
+    for mutant in with_a_wrong_field(json.loads(seed)):
         try:
             gs.parse_model(json.dumps(mutant))
         except gs.GbnError:

@@ -1,12 +1,20 @@
 """Data files, as people save them."""
 
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 import zoo
 from hypothesis import given, settings
+from mangling import mangled
 from numpy.testing import assert_allclose, assert_array_equal
-from test_readers import mangled
 
 import gbn_sym as gs
 
@@ -39,6 +47,9 @@ def read(tmp_path):
         'note,body mass,âge.1\n"a, b",-2,1.5\n"two\nlines",30.25,NA\n,0.5,4\n',
         '"","âge.1","body mass"\n"1",1.5,-2\n"2",NA,30.25\n"3",4,0.5\n',
         '"âge.1" "body mass"\n"1" 1.5 -2\n"2" NA 30.25\n"5" 4 0.5\n',
+        '"âge.1" "body mass"\n"7" 1.5 -2\n"2" NA 30.25\n"2.1" 4 0.5\n',
+        "âge.1\tbody mass\n7\t1.5\t-2\n2\tNA\t30.25\n5\t4\t0.5\n",
+        *(module.compress(PLAIN.encode("utf-16")) for module in (gzip, bz2, lzma)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:a file is not UTF-8")
@@ -64,6 +75,10 @@ def test_variants_give_the_clean_result(read, content):
         ("id,âge.1,body mass\na,1,2\nb,3,4\nTotal,4,6\n", "row 4 looks like a row of totals"),
         ("âge.1,body mass\n" + "1,2\n" * 6 + "6,12\n", "row 8 looks like a row of totals"),
         ("", "empty"),
+        ("1 2\n3 4\n", "no header.*--names"),
+        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (b"$FL2" + bytes(300), "not a readable SPSS"),
+        (b"<stata_dta>" + bytes(300), "not a readable Stata"),
         ("âge.1,body mass\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r" + bytes(range(256)), "not a text file"),
         (b"PK\x03\x04 not a workbook", "not a readable Excel"),
@@ -113,7 +128,6 @@ def test_bad_covariance_files(tmp_path, content, message):
 
 
 def test_workbooks_and_parquet(tmp_path):
-    openpyxl, _ = pytest.importorskip("openpyxl"), pytest.importorskip("pyarrow")
     frame = pd.DataFrame(CLEAN, columns=NET.nodes)
     frame.to_parquet(tmp_path / "d.parquet")
     with pd.ExcelWriter(tmp_path / "d.xlsx") as writer:
@@ -146,3 +160,52 @@ def test_mangled_tables_give_numbers_or_our_error(tmp_path_factory, text):
             assert gs.read_data(path, NET, covariance=covariance).to_numpy().dtype == float
         except gs.GbnError as error:
             assert str(error).startswith(str(path))
+
+
+def zipped(files):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def test_a_zip_must_hold_one_file(read):
+    assert_array_equal(read(zipped({"d.csv": PLAIN, "__MACOSX/._d.csv": "x"})), CLEAN)
+    with pytest.raises(gs.DataError, match=r"2 files \(a.csv, b.csv\)"):
+        read(zipped({"a.csv": PLAIN, "b.csv": PLAIN}))
+
+
+def test_a_formula_that_gave_empty_text_is_a_missing_cell(read):
+    pd.DataFrame(CLEAN, columns=NET.nodes).fillna(77).to_excel(book := io.BytesIO(), index=False)
+    files = {name: zipfile.ZipFile(book).read(name) for name in zipfile.ZipFile(book).namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    files[sheet] = files[sheet].replace(b't="n"><v>77</v>', b't="str"><f>IF(1,"",2)</f><v></v>')
+    assert_array_equal(read(zipped(files)), CLEAN)
+
+
+def test_spss_and_stata_keep_their_missing_codes_and_their_numbers(tmp_path):
+    frame, labels = pd.DataFrame({"x": [1.0, 2, 8, 2], "y": [0.5, 1.5, 2, 3]}), {"x": {1: "no", 2: "yes", 8: "refused"}}
+    pyreadstat.write_sav(frame, tmp_path / "d.sav", missing_ranges={"x": [8]}, variable_value_labels=labels)
+    frame["x"] = [1, 2, "a", 2]
+    pyreadstat.write_dta(frame, tmp_path / "d.dta", missing_user_values={"x": ["a"]}, variable_value_labels=labels)
+    for name in ("d.sav", "d.dta"):
+        with pytest.warns(UserWarning, match="'X' are used as numbers: 1 = no, 2 = yes$"):
+            found = gs.read_data(tmp_path / name, zoo.dag("X -> y"), missing=3)
+        assert_array_equal(found, [[1, 0.5], [2, 1.5], [np.nan, 2], [2, np.nan]])
+
+
+def test_names_for_a_file_with_no_header(read):
+    rows = "1  1.5  -2\n2  *  30.25\n3  4  0.5\n4  .  -999.00\n"
+    assert_array_equal(read(rows, names=["id", *NET.nodes], missing=-999), [*CLEAN, [np.nan, np.nan]])
+    with pytest.raises(gs.DataError, match=r"row 1 has 3 cells, but names \(--names\) has 2"):
+        read(rows, names=NET.nodes)
+    with pytest.raises(gs.DataError, match="row 1 is a header already"):
+        read(PLAIN, names=NET.nodes)
+
+
+def test_an_option_that_does_not_apply_is_refused(read):
+    parquet = pd.DataFrame(CLEAN, columns=NET.nodes).to_parquet()
+    cases = [(PLAIN, "sheet", "a"), (parquet, "encoding", "utf-8"), (parquet, "names", "a"), (parquet, "decimal", ",")]
+    for content, option, value in cases:
+        with pytest.raises(gs.DataError, match=rf"{option} \(--{option}\) applies to"):
+            read(content, **{option: value})

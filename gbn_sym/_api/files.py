@@ -23,29 +23,34 @@ from .._inference.data import Columns, folded, warn
 from .._model.structure import Nodes, listed
 from .._model.surgery import Experiment
 from .network import Network, network
+from .selection import SelectedNetwork
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network:
-    """Read lavaan syntax, dagitty text, pgmpy's JSON or a saved network. The content tells which."""
+    """Read lavaan syntax, dagitty or DOT text, pgmpy's JSON or a saved network. The content tells which."""
     if not isinstance(path, str | os.PathLike) or "\n" in str(path):
         raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
     with at(path):
-        return models.parse(Network, read_text(path, encoding), format)
+        return _marked(*models.parse(Network, read_text(path, encoding), format))
 
 
 def parse_model(text: str, *, format: str | None = None) -> Network:
     """The same as `read_model`, from text. `format` is "lavaan", "dagitty" or "json"."""
     if not isinstance(text, str):
         raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
-    return models.parse(Network, text, format)
+    return _marked(*models.parse(Network, text, format))
 
 
 def from_networkx(graph: Any) -> Network:
     """From a DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`."""
-    return graphs.from_networkx(Network, graph)
+    return _marked(*graphs.from_networkx(Network, graph))
+
+
+def _marked(net: Network, selected: list[str]) -> Network:
+    return SelectedNetwork.of(net, selected) if selected else net
 
 
 def read_data(

@@ -1,134 +1,155 @@
-"""dagitty's `dag { ... }` text. Every edge, variance and bidirected covariance is a free scalar."""
+"""dagitty and DOT graphs as models. Every edge, variance and bidirected covariance is a free scalar."""
 
 from __future__ import annotations
 
 import re
+import warnings
 from collections import defaultdict
-from typing import Any, NoReturn, TypeVar
+from fractions import Fraction
+from typing import TypeVar
 
-from .._errors import LimitError, ModelError, at
-from .._limits import LINKS, NESTING
+from .._errors import ModelError, at, listing, suggest
 from .._model.formula import parse_number
 from .._model.graph import Graph
 from .._model.params import Covariance, Param
+from .dot import Attributes, Diagram, Link
+from .marks import ADJUSTED, HIDDEN, SELECTED, is_hidden, is_marked
 
 G = TypeVar("G", bound=Graph)
-HEADER = re.compile(
-    r'(?:\s|(?:#|//)[^\n]*+)*+(?:strict\s+)?(?:dag|digraph|graph|mag|pdag|pag)\b\s*+(?:"[^"]*"|[\w.]+)?\s*\{', re.I
+# Graphviz's attributes that bear on the drawing alone.
+_DRAWING = re.compile(
+    r"(?:label|head|tail|edge)?(?:label|url|href|target|tooltip|clip|port|_?lp|font(?:color|name|size))"
+    r"|(?:fill|pen|bg)?color(?:scheme)?|label(?:angle|distance|float|loc)|arrow(?:head|tail|size)|l(?:head|tail)"
+    r"|same(?:head|tail|rank)|(?:pen)?width|height|shape(?:file)?|image(?:pos|scale)?|(?:min)?len|x(?:label|lp)"
+    r"|_[a-z]*draw_|area|class|comment|constraint|decorate|distortion|fixedsize|gradientangle|group|id|key|layer|margin"
+    r"|nojustify|ordering|orientation|penwidth|peripheries|pin|pos|radius|rank|rects|regular|root|samplepoints"
+    r"|showboxes|sides|size|skew|sortv|splines|style|vertices|weight|z"
 )
-_TOKEN = re.compile(
-    r"(?P<skip>[\s;,]+|(?:#|//)[^\n]*)|(?P<arrow>[<@]?--?[>@]?(?![0-9.])|[<@]-[>@]?|->)"
-    r'|(?P<name>"(?:[^"\\]|\\.)*+"|-?[\w.]+(?:(?<=[0-9][eE])[-+][0-9]+)?)|(?P<sign>.)',
-    re.S,
-)
+_ROLES = ("exposure", "source", "e", "outcome", "target", "o", "treatment")  # questions are asked apart from the model
+_NODE = (*HIDDEN, *SELECTED, *ADJUSTED, *_ROLES, "observed", "eps")
+_ROUND, _SQUARE = {"ellipse", "oval", "circle"}, {"box", "rect", "rectangle", "square"}
 
 
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self.tokens: list[tuple[Any, str, int]] = []
-        line = 1
-        for match in _TOKEN.finditer(text):
-            if match.lastgroup != "skip":
-                self.tokens.append((match.lastgroup, match[0], line))
-            line += match[0].count("\n")
-        self.tokens = [("end", "the end of the file", line), *reversed(self.tokens)]
-        self.nodes: dict[str, dict[str, str]] = {}
-        self.links: dict[tuple[str, str, str], tuple[int, dict[str, str]]] = {}
-        self.work = 0
-
-    def fail(self, wanted: str) -> NoReturn:
-        raise ModelError(f"line {self.tokens[-1][2]}: expected {wanted}, but found {self.tokens[-1][1][:40]!r}")
-
-    def accept(self, sign: str) -> bool:
-        return self.tokens[-1][:2] == ("sign", sign) and bool(self.tokens.pop())
-
-    def name(self) -> str:
-        if self.tokens[-1][0] != "name":
-            self.fail("a name")
-        text = self.tokens.pop()[1]
-        return re.sub(r'\\(["\\])', r"\1", text[1:-1]) if text.startswith('"') else text
-
-    def graph(self) -> None:
-        if self.tokens[-1][1].lower() == "strict":
-            self.name()
-        if self.tokens[-1][1].lower() not in ("dag", "digraph"):
-            self.fail("'dag' (other kinds of graph are not supported)")
-        self.name()
-        if self.tokens[-1][0] == "name":
-            self.name()
-        if not self.accept("{"):
-            self.fail("'{'")
-        self.block(0)
-        if len(self.tokens) > 1:
-            self.fail("the end of the file")
-
-    def block(self, depth: int) -> dict[str, None]:
-        """Statements up to the closing brace. Returns the nodes that they name."""
-        if depth > NESTING:
-            raise LimitError(f"line {self.tokens[-1][2]}: braces are nested more than {NESTING} deep")
-        members: dict[str, None] = {}
-        while not self.accept("}"):
-            if len(self.tokens) > 2 and self.tokens[-2][:2] == ("sign", "="):  # a setting of the drawing, such as bb
-                self.name(), self.accept("="), self.name()
-                continue
-            left, links = self.group(depth), []
-            members |= left
-            while self.tokens[-1][0] == "arrow":
-                _, arrow, line = self.tokens[-1]
-                if arrow not in ("->", "<-", "<->"):
-                    self.fail("->, <- or <-> (undirected and partial edges are not supported)")
-                self.tokens.pop()
-                right = self.group(depth)
-                self.work += len(left) * len(right)
-                if self.work > LINKS:
-                    raise LimitError(f"line {line}: the graph has more than {LINKS:,} edges")
-                links += [(line, (b, "->", a) if arrow == "<-" else (a, arrow, b)) for a in left for b in right]
-                members |= (left := right)
-            attributes = self.attributes()
-            for line, (a, arrow, b) in links:
-                key = (b, arrow, a) if arrow == "<->" and (b, arrow, a) in self.links else (a, arrow, b)
-                self.links.setdefault(key, (line, {}))[1].update(attributes)
-            for name in () if links else left:
-                self.nodes[name].update(attributes)
-        return members
-
-    def group(self, depth: int) -> dict[str, None]:
-        if self.accept("{"):
-            return self.block(depth + 1)
-        name = self.name()
-        self.nodes.setdefault(name, {})
-        return {name: None}
-
-    def attributes(self) -> dict[str, str]:
-        found = {}
-        while self.accept("["):
-            while not self.accept("]"):
-                key = self.name().lower()
-                found[key] = self.name() if self.accept("=") else "true"
-        return found
-
-
-def parse(cls: type[G], text: str) -> G:
-    reader = _Reader(text)
-    reader.graph()
+def parse(cls: type[G], text: str) -> tuple[G, list[str]]:
+    """The network, and the nodes that are marked as selected."""
+    diagram = Diagram(text)
+    _refuse_own_drawing(diagram)
     parents: dict[str, dict[str, Param]] = defaultdict(dict)
-    lines: dict[str, int] = {}
-    for (a, arrow, b), (line, attributes) in reader.links.items():
-        if arrow == "->":
-            with at(f"line {line}"):
-                parents[b][a], lines[b] = Param(f"{b}~{a}", value=_number(attributes, "beta")), line
-    net = cls()
-    for name, attributes in reader.nodes.items():
-        with at(f"line {lines[name]}" if name in lines else f"node {name!r}"):
-            marks = [attributes.get(key, "false").lower() for key in ("latent", "unobserved", "l", "u")]
-            noise = Covariance(f"{name}~~{name}", value=_number(attributes, "eps"))
-            net.add_node(name, 1, parents[name], noise, hidden=any(mark not in ("false", "0") for mark in marks))
-    for (a, arrow, b), (line, attributes) in reader.links.items():
-        if arrow == "<->":
-            with at(f"line {line}"):
-                net.correlate(a, b, Param(f"{a}~~{b}", value=_number(attributes, "beta")))
-    return net
+    shared: dict[str, Fraction] = defaultdict(Fraction)
+    lines, covariances = dict(diagram.lines), []
+    for line, a, arrow, b, attributes in _links(diagram):
+        with at(f"line {line}"):
+            beta = _number(attributes, "beta")
+            if arrow == "->":
+                parents[b][a], lines[b] = Param(f"{b}~{a}", value=beta), line
+            else:
+                covariances.append((line, a, b, Param(f"{a}~~{b}", value=beta)))
+                for name in (a, b):  # dagitty gives them a hidden parent, which adds to their variances
+                    shared[name] += abs(beta or Fraction())
+    net, selected, adjusted = cls(), [], []
+    for name, attributes in diagram.nodes.items():
+        with at(f"node {name!r}"):
+            _require_known(attributes, _NODE)
+            hidden, eps = is_hidden(name, attributes), _number(attributes, "eps")
+            if attributes.get("label", name) != name and attributes["label"] in diagram.nodes:
+                raise ModelError(f"its label {attributes['label']!r} is the name of another node")
+            if eps is not None and eps < 0:
+                raise ModelError("its variance, eps, is not positive semidefinite")
+            if is_marked(attributes, SELECTED):
+                selected.append(name)
+            if is_marked(attributes, ADJUSTED):
+                adjusted.append(name)
+        with at(f"line {lines[name]}"):
+            noise = Covariance(f"{name}~~{name}", value=None if eps is None else eps + shared[name])
+            net.add_node(name, 1, parents[name], noise, hidden=hidden)
+    for line, a, b, covariance in covariances:
+        with at(f"line {line}"):
+            net.correlate(a, b, covariance)
+    if adjusted:
+        warnings.warn(
+            f"the mark adjusted on {listing(map(repr, adjusted))} is a choice of analysis, not part of the model, so "
+            "nothing is conditioned on it; to condition, use given (--given)",
+            stacklevel=2,
+        )
+    _mention_shapes(diagram, net)
+    return net, selected
 
 
-def _number(attributes: dict[str, str], key: str) -> Any:
+def _links(diagram: Diagram) -> list[Link]:
+    """Each edge once, as -> or <->."""
+    links: dict[tuple[str, str, str], Link] = {}
+    for line, a, arrow, b, attributes in diagram.links:
+        with at(f"line {line}: the edge {a} {arrow} {b}"):
+            _require_known(attributes, ("beta", "dir"))
+            arrow = _drawn(arrow, attributes)
+            if arrow == "<-" or (arrow == "<->" and (b, arrow, a) in links):
+                a, arrow, b = b, "->" if arrow == "<-" else arrow, a
+            known = links.get((a, arrow, b), Link(line, a, arrow, b, {}))
+            if len({_number(each, "beta") for each in (attributes, known.attributes)} - {None}) > 1:
+                raise ModelError(f"it has another beta in line {known.line}")
+            links[a, arrow, b] = known._replace(attributes=known.attributes | attributes)
+    return list(links.values())
+
+
+def _drawn(arrow: str, attributes: Attributes) -> str:
+    """The arrow that Graphviz would draw."""
+    if "invis" in attributes.get("style", ""):
+        raise ModelError(
+            "it is invisible (style=invis), so it may be there for the layout alone; remove it or its style"
+        )
+    direction = attributes.get("dir", "both" if arrow == "<->" else "forward").lower()
+    if direction not in ("forward", "back", "both", "none") or (arrow != "->" and direction == "back"):
+        raise ModelError(f"dir={direction[:40]} is not supported here")
+    if arrow == "<->" and direction == "forward":
+        raise ModelError("dir=forward contradicts its arrow")
+    ends = {"arrowhead": direction in ("forward", "both"), "arrowtail": direction in ("back", "both")}
+    shapes = {key: attributes.get(key, "normal").lower() if drawn else "none" for key, drawn in ends.items()}
+    if "odot" in shapes.values():
+        raise ModelError("it ends in a circle (odot), but partial edges are not supported")
+    head, tail = (shape != "none" for shape in shapes.values())
+    if not head and not tail:
+        raise ModelError("it has no arrowhead (dir or arrowhead is none), but undirected edges are not supported")
+    if head and tail:
+        return "<->"
+    return "->" if head == (arrow != "<-") else "<-"
+
+
+def _require_known(attributes: Attributes, known: tuple[str, ...]) -> None:
+    unknown = [key for key in attributes if key not in known and not _DRAWING.fullmatch(key)]
+    if unknown:
+        hint = suggest(unknown[0], (key for key in known if len(key) > 1)) or "; remove it"
+        raise ModelError(f"the attribute {unknown[0][:40]!r} is not understood{hint}")
+
+
+def _refuse_own_drawing(diagram: Diagram) -> None:
+    drawn = [
+        name == f"n{k}" and attributes.keys() == {"label", "shape"} and attributes["shape"] in ("box", "ellipse")
+        for k, (name, attributes) in enumerate(diagram.nodes.items())
+    ]
+    if drawn and all(drawn):
+        raise ModelError(
+            "this is a drawing from to_dot(), which leaves out variances, offsets and parameters; "
+            "write the model with net.save() to read it back"
+        )
+
+
+def _mention_shapes(diagram: Diagram, net: Graph) -> None:
+    """Path diagrams draw hidden nodes round among boxes, or dashed, but others use these for other things."""
+    has_boxes = any(attributes.get("shape") in _SQUARE for attributes in diagram.nodes.values())
+    doubtful = [
+        name
+        for name in net.observed
+        for attributes in [diagram.nodes[name]]
+        if (has_boxes and attributes.get("shape") in _ROUND) or re.search("dashed|dotted", attributes.get("style", ""))
+        if "observed" not in attributes
+    ]
+    if doubtful:
+        warnings.warn(
+            f"node {listing(map(repr, doubtful))} is drawn as hidden nodes often are, but is taken as observed; "
+            'mark it latent=true or observed="yes"',
+            stacklevel=2,
+        )
+
+
+def _number(attributes: Attributes, key: str) -> Fraction | None:
     return parse_number(attributes[key]) if key in attributes else None

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._errors import DataError, listing
+from .._inference.data import MISSING
 from .grids import Row
 from .statistics import letters, pair, statistic
 
@@ -30,7 +31,7 @@ def refuse_labelled(tail: Sequence[Row]) -> None:
         closing = [i for i in once if i in run]
         if among_numbers and any(_is_word(label) for label in marked.values()):
             _refuse([(tail[i][0], label) for i, label in marked.items()])
-        if closing and others and (among_numbers and any(others) or any(_is_word(marked[i]) for i in closing)):
+        if closing and others and ((among_numbers and any(others)) or any(_is_word(marked[i]) for i in closing)):
             _refuse([(tail[i][0], marked[i]) for i in closing])
 
 
@@ -64,6 +65,7 @@ def refuse_total(number: int, last: np.ndarray, sums: np.ndarray, count: int) ->
 
 
 def _refuse(rows: list[tuple[int, str]]) -> None:
+    rows = sorted(rows)
     numbers, labels = listing(number for number, _ in rows), listing(dict.fromkeys(label for _, label in rows))
     if len(rows) == 1:
         raise DataError(f"row {numbers} looks like a row of totals or statistics ({labels}), not data; remove it")
@@ -112,10 +114,13 @@ def _cell(row: Row, j: int) -> str:
 
 
 def _is_apart(tail: Sequence[Row], start: int) -> bool:
-    """Whether the only empty row comes just before this one, or the first column is empty from here on only."""
+    """Whether the only empty row comes just before this one, or the first column changes its kind here."""
     if tail[start][0] - tail[start - 1][0] > 1:
         return all(b[0] - a[0] == 1 for a, b in pairwise(tail[:start]))
-    return not _cell(tail[start], 0) and all(_cell(row, 0) for row in tail[:start])
+    above, cell = [_cell(row, 0) for row in tail[:start]], _cell(tail[start], 0)
+    if not cell:
+        return all(above)
+    return not _NUMERIC.fullmatch(cell) and cell.casefold() not in MISSING and all(map(_NUMERIC.fullmatch, above))
 
 
 def _statistics(body: np.ndarray) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import DataError
 from .._inference.data import match_columns
 from . import footers
-from .grids import Grid, Row
+from .grids import LOOKAHEAD, Grid, Row
 from .outline import is_summary
 from .summaries import IS_SUMMARY
 
@@ -54,13 +54,13 @@ def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
     if not texts and frame.index.dtype.kind not in "OUT":
         return
     if len(frame) <= frame.shape[1] + 20:
-        corner = frame.iloc[:200]
-        if is_summary([(0, _titles(corner)), *_rows(corner, 1)], names):
+        corner = frame.iloc[:LOOKAHEAD, texts]
+        if is_summary([(0, _titles(corner)), *_rows(corner, 1)], names, frame.shape[1]):
             raise DataError(IS_SUMMARY)
-    ending = frame.iloc[-footers.TAIL :]
     last = [*frame.index[-3:], *frame.iloc[-3:, texts].to_numpy().ravel()]
     if not any(isinstance(cell, str) and footers.is_label(cell) for cell in last):
         return
+    ending = frame.iloc[-footers.TAIL :]
     tail = _rows(ending, len(frame) - len(ending) + 1)
     footers.refuse_labelled(tail)
     values = frame.dropna(how="all").iloc[:, match_columns(names, list(frame.columns))].select_dtypes("floating")

@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from .._errors import ModelError
+from .._errors import ModelError, at
 from .._model.graph import Graph
 from .._model.structure import Structure
 from .._text import printable
+from .marks import HIDDEN, is_hidden, is_marked, require_distinct
 
 G = TypeVar("G", bound=Graph)
+_NODE_LOOKALIKES = {
+    **dict.fromkeys(("noise", "eps", "var", "variance", "cov", "covariance", "sd", "std", "sigma"), "noise"),
+    **dict.fromkeys(("offset", "mean", "intercept"), "offset"),
+    **dict.fromkeys(("dim", "dims", "dimension"), "dim"),
+    **dict.fromkeys(("hidden", "is_hidden", "is_latent", "is_observed", "measured"), "hidden"),
+    **{key: key for key in ("latent", "unobserved", "unmeasured", "observed", "selected")},
+}
+_EDGE_LOOKALIKES = {
+    **dict.fromkeys(("weight", "beta", "coef", "coeff", "coefficient"), "weight"),
+    **dict.fromkeys(("bidirected", "bidirectional"), "net.correlate"),
+}
 
 
 def to_networkx(structure: Structure) -> Any:
@@ -25,19 +38,44 @@ def to_networkx(structure: Structure) -> Any:
     return graph
 
 
-def from_networkx(cls: type[G], graph: Any) -> G:
+def from_networkx(cls: type[G], graph: Any) -> tuple[G, list[str]]:
+    """The network, and the nodes that are marked as selected."""
     if not hasattr(graph, "is_directed") or not graph.is_directed() or graph.is_multigraph():
         raise ModelError("a network needs a networkx.DiGraph")
-    net = cls(complex=graph.graph.get("complex", False))
+    require_distinct(map(str, graph))
+    net, selected = cls(complex=graph.graph.get("complex", False)), []
     for name, attributes in graph.nodes(data=True):
-        parents = {str(parent): edge.get("weight") for parent, edge in graph.pred[name].items()}
-        known = {key: attributes[key] for key in ("dim", "hidden", "noise", "offset") if key in attributes}
-        net.add_node(str(name), parents=parents, **known)
+        parents = {str(parent): _weight(parent, name, edge) for parent, edge in graph.pred[name].items()}
+        with at(f"node {name!r}"):
+            _refuse_unread(attributes, _NODE_LOOKALIKES)
+            # pydot leaves the quotes on the values that it reads.
+            marks = {key: x.strip('"') if isinstance(x, str) else x for key, x in attributes.items()}
+            hidden = is_hidden(str(name), marks, [key for key in HIDDEN if len(key) > 1])
+            if is_marked(marks, ["selected"]):
+                selected.append(str(name))
+        known = {key: attributes[key] for key in ("dim", "noise", "offset") if key in attributes}
+        net.add_node(str(name), parents=parents, hidden=hidden, **known)
     for (a, b), block in graph.graph.get("correlations", {}).items():
         net.correlate(str(a), str(b), block)
     for name, expr in graph.graph.get("derived", {}).items():
         net.define(name, expr)
-    return net
+    return net, selected
+
+
+def _weight(parent: object, child: object, attributes: Mapping[str, object]) -> object:
+    with at(f"edge {parent} -> {child}"):
+        if str(attributes.get("dir", "forward")).strip('"') != "forward":
+            raise ModelError("its attribute 'dir' is not read; point it from parent to child, or use net.correlate")
+        _refuse_unread(attributes, _EDGE_LOOKALIKES)
+    return attributes.get("weight")
+
+
+def _refuse_unread(attributes: Mapping[str, object], lookalikes: Mapping[str, str]) -> None:
+    """A graph may carry any attributes, but not one that says what another is read for."""
+    for key, value in attributes.items():
+        instead = lookalikes.get(str(key).lower(), key)
+        if instead != key and value is not None and value is not False:
+            raise ModelError(f"its attribute {key!r} is not read; use {instead}")
 
 
 def to_dot(structure: Structure) -> str:
@@ -46,7 +84,8 @@ def to_dot(structure: Structure) -> str:
     lines = ["digraph {", "  rankdir=LR;"]
     for name, node in structure.nodes.items():
         shape = "ellipse" if node.hidden else "box"
-        lines.append(f"  {number[name]} [label={_quoted(name + f' ({node.dim})' * (node.dim > 1))}, shape={shape}];")
+        label = f"{name} ({node.dim})" if node.dim > 1 else name
+        lines.append(f"  {number[name]} [label={_quoted(label)}, shape={shape}];")
     for name, node in structure.nodes.items():
         for parent, edge in node.parents.items():
             lines.append(f"  {number[parent]} -> {number[name]} [label={_quoted(repr(edge))}];")

@@ -51,10 +51,11 @@ def from_text(stream: BinaryIO, encoding: str | None, find: Finder) -> Grid:
 
 
 def _lines(text: TextIO) -> Iterator[str]:
-    while line := text.readline(LINE_CHARACTERS + 1):
-        if len(line) > LINE_CHARACTERS:
-            raise LimitError(f"a line is longer than the limit of {LINE_CHARACTERS:,} characters")
-        yield line.strip("\ufeff\x1a")
+    with text:
+        while line := text.readline(LINE_CHARACTERS + 1):
+            if len(line) > LINE_CHARACTERS:
+                raise LimitError(f"a line is longer than the limit of {LINE_CHARACTERS:,} characters")
+            yield line.strip("\ufeff\x1a")
 
 
 def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:

@@ -3,24 +3,41 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any, TypeVar
 
 from .._errors import LimitError, ModelError, choose
 from .._model.graph import Graph
 from .._model.spec import from_spec
-from . import dagitty, lavaan, pgmpy
+from . import dagitty, dot, lavaan, pgmpy
+from .marks import require_distinct
+from .wrappers import STRAIGHT, unwrapped
 
 G = TypeVar("G", bound=Graph)
+_JSON = re.compile(r'\s*(?:\[|\{\s*(?:"[^"]*"\s*:|\}))')
 
 
-def parse(cls: type[G], text: str, format: str | None) -> G:
+def parse(cls: type[G], text: str, format: str | None) -> tuple[G, list[str]]:
+    """The network, and the nodes that are marked as selected."""
+    if format is not None:
+        choose("format", format, ("lavaan", "dagitty", "json"))
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if not _JSON.match(text):
+        text = unwrapped(text)
     if format is None:
-        format = "json" if text.lstrip()[:1] in ("{", "[") else "dagitty" if dagitty.HEADER.match(text) else "lavaan"
-    choose("format", format, ("lavaan", "dagitty", "json"))
-    net = {"json": _json, "dagitty": dagitty.parse, "lavaan": lavaan.parse}[format](cls, text)
+        is_graph = dot.HEADER.match(text) or (not _JSON.match(text) and dot.is_edge_list(text))
+        format = "dagitty" if is_graph else "json" if text.lstrip()[:1] in ("{", "[") else "lavaan"
+    selected: list[str] = []
+    if format == "json":
+        net = _json(cls, text)
+    else:
+        if format == "dagitty":
+            net, selected = dagitty.parse(cls, text)
+        else:
+            net = lavaan.parse(cls, text.translate(STRAIGHT))
+        require_distinct(net.nodes)
     net._structure.coordinates  # noqa: B018  (faults that only the whole model shows belong to the file too)
-    return net
+    return net, selected
 
 
 def _json(cls: type[G], text: str) -> G:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 from .._errors import DataError, at
 from .._inference.data import folded, match_columns
@@ -19,7 +20,7 @@ _TYPES, _NAMES = ("rowtype_", "_type_"), ("varname_", "_name_")
 
 @dataclass
 class Outline:
-    """A rectangular table. The last variable of a triangle may have a row and no column."""
+    """A rectangular table. The first or last variable of a triangle may have a row and no column."""
 
     titles: list[str]
     rows: list[Row]
@@ -43,29 +44,47 @@ def _bare(label: str) -> str:
 def kinds(label: str) -> list[str | None]:
     """The statistic that a label names, or the two of "M (SD)"."""
     parts = [statistic(part) for part in pair(label) or ()]
-    return parts if parts == ["mean", "sd"] else [statistic(label)]
+    if parts == ["mean", "sd"]:
+        return parts
+    return parts[:1] if parts and parts[0] == parts[1] else [statistic(label)]  # as in "Mean (M)"
 
 
 def has_value(cell: str) -> bool:
     return bool(re.match(r"\s*[-+−–(\[<]*\s*[.,]?[0-9]", cell)) and not _NUMBERED.fullmatch(cell.strip())
 
 
-def is_summary(rows: Sequence[Row], names: Sequence[str]) -> bool:
-    """Whether the model's variables are the labels of these first rows of a table."""
-    wanted, width = set(map(key, names)), max((len(cells) for _, cells in rows), default=0)
-    for k, (_, cells) in enumerate(rows):
-        for j in (j for j, cell in enumerate(cells) if cell.strip().casefold() in _TYPES):
-            if any(letters("".join(below[j : j + 1])) in ("corr", "cov") for _, below in rows[k:]):
-                return True
-    if len(rows) > width + 20:
+def is_summary(rows: Sequence[Row], names: Sequence[str], width: int = 0) -> bool:
+    """Whether the model's variables label these first rows of a table, in one of its outer columns."""
+    columns = [["".join(cells[j : j + 1 or None]).strip() for _, cells in rows] for j in (0, 1, 2, -1)]
+    for column in columns:
+        cells = {cell.casefold() for cell in column}
+        if not cells.isdisjoint(_TYPES) and not cells.isdisjoint(("corr", "cov")):
+            return True
+    if len(rows) > max(width, *(len(cells) for _, cells in rows), 0) + 20:
         return False
-    counts = Counter((j, key(cell)) for _, cells in rows for j, cell in enumerate(cells) if cell.strip()[-1:].strip())
-    for j in range(min(width, 3)):
-        found = [name for name in wanted if counts[j, name] in ((1, 2) if statistic(name) else (1,))]
-        found = [name for name in found if not name.isdigit()]
+    wanted = {name for name in map(key, names) if not name.isdigit()}
+    if len(wanted) == 1:  # one label proves nothing, so take the others from the header
+        header = next((cells for _, cells in rows if wanted.intersection(map(key, cells))), [])
+        wanted |= {key(cell) for cell in header if cell.strip() and not has_value(cell) and not statistic(cell)}
+    for column in columns:
+        counts = Counter(map(key, column))
+        found = [name for name in wanted if counts[name] in ((1, 2) if statistic(name) else (1,))]
         if len(found) > 1 and (len(found) == len(wanted) or len(rows) >= LOOKAHEAD):
             return True
     return False
+
+
+def is_bare_matrix(titles: list[str], rows: Sequence[Row]) -> bool:
+    """Whether rows with no labels are a symmetric or triangular matrix."""
+    if not 1 < len(rows) <= len(titles):
+        return False
+    columns = [j for j, title in enumerate(titles) if title and not any(kinds(title))]
+    if len(columns) != len(rows):
+        return False
+    grid = [["".join(cells[j : j + 1]).strip() for j in columns] for _, cells in rows]
+    pairs = ((grid[i][j], grid[j][i]) for i, j in combinations(range(len(grid)), 2))
+    is_unit = all(re.fullmatch(r"1(?:[.,]0*)?", row[k]) for k, row in enumerate(grid))
+    return (is_unit or len(grid) > 2) and all(a == b or not a or not b for a, b in pairs)
 
 
 def find_titles(rows: list[Row], names: Sequence[str]) -> tuple[int, int]:
@@ -88,11 +107,12 @@ def find_titles(rows: list[Row], names: Sequence[str]) -> tuple[int, int]:
     return total, scores.index(max(scores))
 
 
-def _numbered(cells: Sequence[str]) -> list[int]:
-    """The places of the cells 1, 2, 3 and so on, if these are the only numbers."""
+def _numbered(cells: Sequence[str]) -> dict[int, int]:
+    """The place of each number, if the only ones count up from 1, or from 2 as above an upper triangle."""
     places = [j for j, cell in enumerate(cells) if has_value(cell)]
-    found = [_INDEX.fullmatch(cells[j].strip()) for j in places]
-    return places if [match and int(match[1]) for match in found] == list(range(1, len(places) + 1)) else []
+    found = [int(match[1]) if (match := _INDEX.fullmatch(cells[j].strip())) else 0 for j in places]
+    counts_up = found in (list(range(start, start + len(places))) for start in (1, 2))
+    return dict(zip(found, places)) if counts_up else {}
 
 
 def outline(titles: list[str], rows: list[Row], names: Sequence[str], delimiter: str) -> Outline:
@@ -192,16 +212,16 @@ def _by_position(titles: list[str], rows: list[Row], names: Sequence[str]) -> di
 
 def _by_number(titles: list[str], labels: list[str], names: Sequence[str]) -> dict[int, int | None]:
     columns, wanted = _numbered(titles), set(map(key, names))
-    if not columns or wanted.intersection(key(titles[j]) for j in columns):
+    if not columns or wanted.intersection(key(titles[j]) for j in columns.values()):
         return {}
     numbers = {i: int(match[1]) for i, label in enumerate(labels) if (match := _NUMBERED.fullmatch(label))}
     if not numbers:
         rows = [i for i in _candidates(labels) if key(labels[i]) in wanted or not any(kinds(labels[i]))]
-        last = [i for i in rows[len(columns) :][:1] if key(labels[i]) in wanted]
-        numbers = {i: k for k, i in enumerate(rows[: len(columns)] + last, 1)}
-    if sorted(numbers.values()) not in (list(range(1, len(columns) + extra)) for extra in (1, 2)):
-        raise DataError(f"the header numbers {len(columns)} variables, which does not fit the labels of the rows")
-    return {i: columns[k - 1] if k <= len(columns) else None for i, k in numbers.items()}
+        last = [i for i in rows[max(columns) :][:1] if key(labels[i]) in wanted]
+        numbers = {i: k for k, i in enumerate(rows[: max(columns)] + last, 1)}
+    if sorted(numbers.values()) not in (list(range(1, max(columns) + extra)) for extra in (1, 2)):
+        raise DataError(f"the header numbers {max(columns)} variables, which does not fit the labels of the rows")
+    return {i: columns.get(k) for i, k in numbers.items()}
 
 
 def _by_name(titles: list[str], labels: list[str], names: Sequence[str]) -> dict[int, int | None]:
@@ -214,11 +234,11 @@ def _by_name(titles: list[str], labels: list[str], names: Sequence[str]) -> dict
             raise DataError(f"two {what} are named {twice[0]!r}; keep one of them")
     variables = {i: exact.get(labels[i], loose.get(key(labels[i]))) for i in rows}
     variables = {i: j for i, j in variables.items() if j is not None}
-    after = max(variables, default=-1) + 1
-    if after in rows and (_NUMBERED.fullmatch(labels[after]) or key(labels[after]) in wanted):
-        if labels[after] in names or not any(kinds(labels[after])):
-            variables[after] = None
-    return variables
+    for i in {min(variables, default=0) - 1, max(variables, default=0) + 1}.intersection(rows):
+        is_variable = _NUMBERED.fullmatch(labels[i]) or key(labels[i]) in wanted
+        if is_variable and (labels[i] in names or not any(kinds(labels[i]))):
+            variables[i] = None
+    return dict(sorted(variables.items()))
 
 
 def _candidates(labels: list[str]) -> list[int]:
@@ -236,11 +256,13 @@ def _spread(rows: list[Row], variables: dict[int, int | None], width: int) -> li
     columns = sorted(j for j in variables.values() if j is not None)
     size = len(columns)
     ranks = {i: size if j is None else columns.index(j) for i, j in variables.items()}
+    if ranks and variables[min(ranks)] is None:
+        ranks[min(ranks)] = -1
     shapes = [  # for each row, how many cells are left out and from which one on
         dict.fromkeys(ranks, (0, 0)),
         {i: (max(size - 1 - k, 0), k + 1) for i, k in ranks.items()},
         {i: (size - k, k) for i, k in ranks.items()},
-        {i: (k, 0) for i, k in ranks.items()},
+        {i: (max(k, 0), 0) for i, k in ranks.items()},
         {i: (k + 1, 0) for i, k in ranks.items()},
     ]
     misfits = [[i for i in ranks if len(rows[i][1]) + shape[i][0] != width] for shape in shapes]

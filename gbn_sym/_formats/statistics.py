@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 _SPELLINGS = {
-    "mean": "m mean means average averages avg mw mittelwert moyenne media",
-    "sd": "sd sds std stds stdev stddev stdevs stddevs sdev stddeviation stddeviations standarddeviation "
+    "mean": "m μ mean means average averages avg mw mittelwert moyenne media",
+    "sd": "sd σ sds std stds stdev stddev stdevs stddevs sdev stddeviation stddeviations standarddeviation "
     "standarddeviations standarddev standardabweichung écarttype",
     "variance": "var variance variances varianz",
     "n": "n count obs nobs observations validn samplesize anzahl",

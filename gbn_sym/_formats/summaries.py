@@ -13,8 +13,8 @@ import numpy as np
 from .._errors import DataError, count, listing
 from .._inference.data import MISSING
 from .cells import Numbers
-from .grids import Grid
-from .outline import Outline, has_value, kinds, outline
+from .grids import Grid, Row
+from .outline import Outline, has_value, key, kinds, outline
 from .statistics import pair
 
 IS_SUMMARY = (
@@ -59,7 +59,8 @@ def read_summary(grid: Grid, names: Sequence[str], numbers: Numbers) -> Summary:
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in grid.rows]
     if len(rows) < 2:
         raise DataError("there are no rows below the header" if rows else "the file is empty")
-    remarks = [row for row in rows[1:] if _NOTE.match("".join(row[1][:1])) and row[1][0] not in names]
+    _refuse_values_above(grid.above, names)
+    remarks = [row for row in rows[1:] if _is_remark(row[1]) and row[1][0] not in names]
     skipped = {number for number, _ in remarks}
     body = [row for row in rows[1:] if row[0] not in skipped]
     if not body:
@@ -73,13 +74,27 @@ def read_summary(grid: Grid, names: Sequence[str], numbers: Numbers) -> Summary:
     lines = [*entries, *(line for kind in extras if kind != "n" for line in extras[kind])]
     numbers.settle([[_plain(entry.text) for entry in line] for line in lines], [line[0].row for line in lines], names)
     matrix = np.array([_values(line, numbers) for line in entries])
-    found = {kind: _vector(kind, extras[kind], numbers) for kind in ("mean", "sd", "variance") if kind in extras}
+    found = {kind: _vector(kind, extras[kind], numbers) for kind in extras if kind != "n"}
     covariance = _scaled(_filled(matrix, entries, names), entries, _variances(found, names), table.declared)
     sizes = [x for line in extras.get("n", []) for x in map(_size, line) if x is not None]
     prose = "\n".join(", ".join(cells) for _, cells in [*grid.above, rows[0], *remarks])
     stated = {float(re.sub(r"\D", "", size)) for size in _SIZE.findall(prose.replace(", =,", " ="))}
     # Several sizes in a note are those of subgroups or of other samples.
     return Summary(covariance, found.get("mean"), sizes + sorted(stated) if len(stated) == 1 else sizes)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A note below the table, but not a row of numbers whose label starts like one, as "**Mean**" does."""
+    label, *others = cells
+    values = [has_value(cell) for cell in others if cell]
+    return bool(_NOTE.match(label)) and ("=" in label or label[0] == "#" or not (values and all(values)))
+
+
+def _refuse_values_above(rows: Sequence[Row], names: Sequence[str]) -> None:
+    for number, cells in rows:
+        label, *values = [cell for cell in cells if cell.strip()]
+        if values and all(map(has_value, values)) and (any(kinds(label)) or key(label) in map(key, names)):
+            raise DataError(f"row {number} ({label!r}) is above the header of the matrix; make it one table")
 
 
 def _entry(table: Outline, i: int, j: int | None) -> _Entry:
@@ -90,16 +105,19 @@ def _entry(table: Outline, i: int, j: int | None) -> _Entry:
 def _statistics(table: Outline) -> dict[str, list[list[_Entry]]]:
     """The rows and columns that are not variables, by kind, each with an entry for every wanted variable."""
     columns = {j for j in table.variables.values() if j is not None}
+    for i, j in table.variables.items():
+        if i not in table.wanted and j is not None and kinds(table.labels[i])[0] in _USED and not table.rows[i][1][j]:
+            raise DataError(f"{table.labels[i]!r} names both a row and a column; keep one, or rename the variable")
     lines = []
     for i, (number, cells) in enumerate(table.rows):
-        if i not in table.variables and any(has_value(cells[j]) for j in columns):
+        if i not in table.variables and _matters(table.labels[i], [cells[j] for j in columns]):
             entries = [_entry(table, i, table.variables[k]) for k in table.wanted]
             lines.append((f"row {number}", table.labels[i], entries))
     for j, title in enumerate(table.titles):
         cells = [table.rows[i][1][j] for i in table.variables]
         counting = [cell.strip("().") for cell in cells] in [_counting(len(cells), start) for start in (0, 1)]
         is_index = counting and not any(kinds(title)) and j < min(columns, default=0)
-        if j not in columns and j != table.label_column and any(map(has_value, cells)) and not is_index:
+        if j not in columns and j != table.label_column and _matters(title, cells) and not is_index:
             lines.append((f"column {j + 1}", title, [_entry(table, i, j) for i in table.wanted]))
     found = defaultdict(list)
     has_spread = any({"sd", "variance"} & {*kinds(label)} for _, label, _ in lines)
@@ -116,6 +134,10 @@ def _statistics(table: Outline) -> dict[str, list[list[_Entry]]]:
         elif first in _USED:
             found[first].append(entries)
     return dict(found)
+
+
+def _matters(label: str, cells: list[str]) -> bool:
+    return any(map(has_value, cells)) or (kinds(label)[0] in _USED and any(cells))
 
 
 def _counting(length: int, start: int) -> list[str]:
@@ -137,7 +159,9 @@ def _size(entry: _Entry) -> float | None:
     text = _plain(entry.text)
     if text.casefold() in MISSING:
         return None
-    if re.fullmatch(r"[0-9]{1,15}(?:[.,]0+)?", text) and not re.fullmatch(r"[0-9][.,]000", text):
+    if re.fullmatch(r"[0-9]{1,15}(?:[.,]0+)?|[0-9][.,][0-9]+[eE]\+?0?[0-9]", text) and not re.fullmatch(
+        r"[0-9][.,]000", text
+    ):
         return float(text.replace(",", "."))
     if re.fullmatch(r"[0-9]{1,3}(?:[., ][0-9]{3}){1,4}", text):
         return float(re.sub(r"\D", "", text))

@@ -19,7 +19,7 @@ from .._limits import TABLE_FILE_BYTES
 from . import footers
 from .cells import Code, Numbers
 from .grids import LOOKAHEAD, Finder, Grid, Row, find_header, from_text, from_workbook
-from .outline import find_titles, has_value, is_summary
+from .outline import find_titles, has_value, is_bare_matrix, is_summary
 from .packed import unpacked
 from .summaries import IS_SUMMARY, Summary, read_summary
 from .text import open_bytes
@@ -53,7 +53,7 @@ class TableFile:
         """The wanted columns, a bounded number of rows at a time."""
         with self._opened(None) as (stream, kind):
             if kind in ("text", "Excel"):
-                yield from self._rows(self._grid(stream, kind, partial(find_header, names=self.names)))
+                yield from self._rows(self._grid(stream, kind, self._find_header))
             else:
                 yield from self._typed(stream, kind)
 
@@ -105,9 +105,8 @@ class TableFile:
         places = self._places(header, [*grid.above, (0, header), *head])
         if not head:
             raise DataError("there are no rows below the header")
-        if len(head) > 1 and {folded(cells[0]) for _, cells in head} <= set(map(folded, header)) - {""}:
-            if len({cells[0] for _, cells in head}) == len(head):
-                raise DataError(IS_SUMMARY)
+        if is_bare_matrix(header, head) or _is_labelled_matrix(header, head):
+            raise DataError(IS_SUMMARY)
         shift = int(self.header is None and _has_row_names(head, len(header), grid))
         width, rows = len(header) + shift, chain(head, data)
         missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
@@ -118,6 +117,8 @@ class TableFile:
             following, tail = list(islice(rows, 1)), [*tail, *chunk[-footers.TAIL :]][-footers.TAIL :]
             if not following:
                 footers.refuse_labelled(tail)
+            if not count:
+                footers.refuse_labelled(head[::-1])  # some put them first
             self._square_up(chunk, width, len(header), grid.delimiter)
             columns = [[cells[j + shift] for _, cells in chunk] for j in places]
             values = numbers.read(columns, self.names, [number for number, _ in chunk])
@@ -132,6 +133,11 @@ class TableFile:
                     footers.refuse_computed(tail, table.real)
             yield dict(zip(self.names, values))
             following += islice(rows, size - 1)
+
+    def _find_header(self, rows: list[Row]) -> tuple[int, int]:
+        """A summary table may have no name in its header, and must still be split rightly to be recognised."""
+        matches, start = find_header(rows, self.names)
+        return matches or int(is_summary(rows, self.names)), start
 
     def _places(self, header: list[str], first: list[Row]) -> list[int]:
         if is_summary(first[:LOOKAHEAD], self.names):
@@ -186,6 +192,15 @@ def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
 def _fits_header(rows: list[Row], width: int) -> tuple[int, int]:
     """With names that the user gave, the data start at once."""
     return sum(len(cells) == width and any(map(has_value, cells)) for _, cells in rows), 0
+
+
+def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
+    """Whether the rows are named after the columns: once each, or in a symmetric block for each group."""
+    labels = {folded(cells[0]) for _, cells in rows}
+    if len(labels) < 2 or not labels <= set(map(folded, header)) - {""}:
+        return False
+    titles = [title if folded(title) in labels else "" for title in header]
+    return len(labels) == len(rows) or is_bare_matrix(titles, rows[: len(labels)])
 
 
 def _first(rows: Iterator[Row]) -> list[str]:

@@ -75,5 +75,5 @@ def _detect(stream: BinaryIO) -> str:
 
 
 def read_text(path: PathLike, encoding: str | None) -> str:
-    with open_bytes(path, MODEL_FILE_BYTES) as stream:
-        return unicodedata.normalize("NFC", as_text(stream, encoding).read().removesuffix("\x1a"))
+    with open_bytes(path, MODEL_FILE_BYTES) as stream, as_text(stream, encoding) as text:
+        return unicodedata.normalize("NFC", text.read().removesuffix("\x1a"))

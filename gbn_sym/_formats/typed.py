@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -77,7 +77,9 @@ def _labelled(stream: BinaryIO, kind: str, names: Sequence[str] | None) -> Itera
         import pyreadstat
     except ImportError:
         raise GbnError(f"reading {kind} needs pyreadstat: install gbn_sym with its extra, .[{kind.lower()}]") from None
-    read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    readers: dict[str, Callable[..., tuple[pd.DataFrame, pyreadstat.metadata_container]]]
+    readers = {"SPSS": pyreadstat.read_sav, "Stata": pyreadstat.read_dta}
+    read = readers[kind]
     try:
         titles = _titles(names, read(stream, metadataonly=True)[1].column_names)
         stream.seek(0)

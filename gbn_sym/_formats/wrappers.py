@@ -1,0 +1,130 @@
+"""A model as it is pasted: in a Markdown fence, or as a string in an R script. Line numbers are kept."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from .._errors import ModelError, at
+
+STRAIGHT = str.maketrans("“”„‘’‚", "\"\"\"'''")
+_FENCE = re.compile(r"^[ \t]*(?:```+|~~~+)[ \t]*[\w{}., =-]*$", re.M)
+_OPENING = re.compile(
+    r"^[ \t]*(?:(?P<name>[^\W\d][\w.]*)[ \t]*(?:<<?-|=)\s*)?(?P<call>(?:\w+::)?(?:as\.)?dagitty\s*\(\s*)?"
+    r"(?P<quote>'''|\"\"\"|['\"])",
+    re.M,
+)
+_PIECE = re.compile(r"""#[^\n]*|"[^"]*"|'[^']*'|[^#"'()\[\],;\n]+|.""", re.S)
+_CALL = re.compile(r"(?:[\w.]+\s*(?:<-|=)\s*)?(?:\w+::)?([\w.]+)\s*\((.*)\)", re.S)
+_HARMLESS = re.compile(
+    r"library|require|install\.packages|setwd|set\.seed|read[._]\w+|head|str|summary|print|plot|coef|vcov|fitted|resid"
+    r"(?:uals)?|(?:lav)?inspect|fitmeasures|parameterestimates|standardi[sz]edsolution|modindices|modificationindices"
+    r"|sempaths|lavaanplot|graphlayout|ggdag|adjustmentsets|impliedconditionalindependencies",
+    re.I,
+)
+_DATA = ("model", "data", "sample.cov", "sample.mean", "sample.nobs")
+# The settings of sem() that leave the model and its estimates as they are here.
+_AGREEING = {
+    "estimator": ("ml",),
+    "missing": ("ml", "fiml", "ml.x", "fiml.x", "direct"),
+    "meanstructure": ("true", "t"),
+    "se": ("standard",),
+    "test": ("standard",),
+    **dict.fromkeys(("fixed.x", "std.lv", "std.ov", "orthogonal"), ("false", "f")),
+}
+
+
+def unwrapped(text: str) -> str:
+    text = _unfenced(text)
+    straight = text.translate(STRAIGHT)
+    opening = _OPENING.search(straight)
+    if not opening or re.search(r"~|->|\{", re.sub(r"#.*", "", straight[: opening.start()])):
+        return text
+    quote, start = opening["quote"], opening.end()
+    source = text if text[start - 1] == quote[0] else straight  # inside straight quotes, curly ones are text
+    end = _closing(source, quote, start)
+    if not re.search(r"~|->|\{|\w[^\n]*<-", straight[start : end if end >= 0 else None]):
+        return text  # a quoted name in a list of edges
+    first = text.count("\n", 0, start) + 1
+    if end < 0:
+        raise ModelError(f"line {first}: the quote that opens the model is not closed")
+    after = straight[end + len(quote) :]
+    if opening["call"]:
+        after = re.sub(r"^(\s*)\)", r"\1", after)
+    _require_harmless(straight[: opening.start()], 1, opening["name"])
+    _require_harmless(after, text.count("\n", 0, end) + 1, opening["name"])
+    model = re.sub(r"\\([\"'\\])", r"\1", text[start:end])
+    return "\n" * (first - 1) + model.replace("\\n", " ; " if "~" in model else " ")
+
+
+def _closing(text: str, quote: str, start: int) -> int:
+    match = re.compile(rf"(?:\\.|(?!{quote})[^\\])*+{quote}", re.S).match(text, start)
+    return match.end() - len(quote) if match else -1
+
+
+def _unfenced(text: str) -> str:
+    """What is inside the fences. Prose around them is dropped, unless it looks like part of the model."""
+    pieces = _FENCE.split(text)
+    if len(pieces) == 1:
+        return text
+    if len(pieces) % 2 == 0:
+        raise ModelError("a Markdown fence (```) is not closed")
+    line = 1
+    for k, piece in enumerate(pieces):
+        if k % 2 == 0:
+            if stray := re.search(r"~|->|<-", piece):
+                line += piece.count("\n", 0, stray.start())
+                raise ModelError(f"line {line}: this looks like part of the model, but is outside the Markdown fence")
+            pieces[k] = "\n" * piece.count("\n")
+        line += piece.count("\n")
+    if sum(bool(re.search("~|->", piece)) for piece in pieces) > 1:
+        raise ModelError("more than one Markdown fence holds a model; keep one")
+    return "".join(pieces)
+
+
+def _split(code: str, separators: str) -> Iterator[tuple[int, str]]:
+    """The parts of R code between separators that are outside brackets, each with the lines before it."""
+    depth, line, first, part = 0, 0, 0, list[str]()
+    for piece in [*_PIECE.findall(code), None]:
+        if piece is None or (piece in separators and depth <= 0):
+            if "".join(part).strip():
+                yield first, "".join(part).strip()
+            part = []
+        elif not piece.startswith("#"):
+            first = first if part else line
+            depth += (piece in ("(", "[")) - (piece in (")", "]"))
+            part.append(piece)
+        line += (piece or "").count("\n")
+
+
+def _require_harmless(code: str, first: int, name: str | None) -> None:
+    """R code is never run, so any that could change the model or its fit is refused."""
+    for offset, statement in _split(code, ";\n"):
+        with at(f"line {first + offset}"):
+            _check_call(statement, name)
+
+
+def _check_call(statement: str, name: str | None) -> None:
+    call = _CALL.fullmatch(statement)
+    if call and call[1] in ("sem", "cfa"):
+        for k, (_, argument) in enumerate(_split(call[2], ",")):
+            key, named, value = (part.strip() for part in argument.partition("="))
+            if not named and k < 2:
+                key, value = _DATA[k], argument
+            plain = value == name if key == "model" else key in _DATA and re.fullmatch(r"[\w.]+", value)
+            if not plain and value.strip("\"'").lower() not in _AGREEING.get(key, ()):
+                raise ModelError(
+                    f"not supported: {' '.join(argument.split())[:60]} in {call[1]}(); "
+                    "write what it means in the model's syntax, or remove it"
+                )
+    elif call and _HARMLESS.fullmatch(call[1]):
+        for _, argument in _split(call[2], ","):
+            if re.match(r"(?:\w+::)?(?:sem|cfa|growth|lavaan|efa)\s*\(", argument):
+                _check_call(argument, name)
+        if re.search(r"%>%|\|>|\)\s*\[|\bna[.\w]*\s*=", statement):
+            raise ModelError(f"not supported: the R code {statement[:60]!r}, which could change the data")
+    elif call and call[1] in ("growth", "lavaan", "efa"):
+        raise ModelError(f"not supported: {call[1]}(), whose defaults differ from those of sem(); write them out")
+    else:
+        hint = "; is there a quote inside the model?" if "~" in statement and "<-" not in statement else ""
+        raise ModelError(f"not supported: the R code {statement[:60]!r}, which is not run and could matter{hint}")
