@@ -154,8 +154,8 @@ def test_names_stay_text_in_latex_and_notebooks(files):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 @pytest.mark.parametrize("model", [None, "hostile.json", "large.txt"])
 def test_the_report_in_a_browser(cli, files, model):
-    edges = (f"variable_{k // step} -> variable_{k}" for k in range(1, 64) for step in (2, 3))
-    (files / "large.txt").write_text("\n".join(edges))
+    edges = (f"variable_{k // step} -> variable_{k} [beta=0.4]" for k in range(1, 64) for step in (2, 3))
+    (files / "large.txt").write_text("\n".join(["node [eps=1]", *edges]))
     arguments = [model] if model else []
     assert cli("analyze", *arguments, "--report", "r.html")[0] == 0
     page = (files / "r.html").read_text()

@@ -55,6 +55,11 @@ def parse(cls: type[G], text: str) -> G:
             if not operator:
                 raise ModelError(f"{statement[:60]!r} has no operator such as =~, ~ or ~~")
             left, op, right = statement[: operator.start()], "".join(operator[0].split()), statement[operator.end() :]
+            if re.search(r"<-\s*[^\s\d.]", statement) and op in "<>":
+                raise ModelError(
+                    f"{statement[:60]!r} is R code; give the model alone, or as one string: model <- '...', "
+                    "with no such quote inside it"
+                )
             if op in _UNSUPPORTED:
                 raise ModelError(f"not supported: {_UNSUPPORTED[op]}")
             if op == ":=":
@@ -79,7 +84,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     """A statement goes on over the next line if it ends in a sign, or if that line has no operator."""
     first, parts = 0, list[str]()
     for number, line in enumerate(text.split("\n"), 1):
-        for piece in re.split(r"[#!]", line, maxsplit=1)[0].replace("\u02dc", "~").split(";"):
+        for piece in re.split(r"[#!]", line, maxsplit=1)[0].replace("\u02dc", "~").replace("\u2212", "-").split(";"):
             if not (piece := " ".join(piece.split())):
                 continue
             if parts and parts[-1][-1] not in "+*" and _OPERATOR.search(re.sub(r'"[^"]*"', "", piece)):
@@ -113,6 +118,8 @@ def _terms(text: str) -> Iterator[list[str]]:
     rest = text[position:].strip()
     if ":" in rest:
         raise ModelError(f"not supported: {_UNSUPPORTED[':']}")
+    if hyphenated := re.match(r"[^\W\d][\w.]*(?:-[\w.]+)+", rest):
+        raise ModelError(f"the name {hyphenated[0][:60]} has a hyphen, which lavaan syntax does not allow; rename it")
     raise ModelError(f"cannot read {rest[:60]!r}; is a + missing?" if rest else "the statement ends too soon")
 
 

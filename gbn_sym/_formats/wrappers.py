@@ -1,4 +1,4 @@
-"""A model as it is pasted: in a Markdown fence, or as a string in an R script. Line numbers are kept."""
+"""A model as it is pasted: in a Markdown fence, or as a string in an R script."""
 
 from __future__ import annotations
 
@@ -54,7 +54,8 @@ def unwrapped(text: str) -> str:
     _require_harmless(straight[: opening.start()], 1, opening["name"])
     _require_harmless(after, text.count("\n", 0, end) + 1, opening["name"])
     model = re.sub(r"\\([\"'\\])", r"\1", text[start:end])
-    return "\n" * (first - 1) + model.replace("\\n", " ; " if "~" in model else " ")
+    before = "\n" * (first - 1)  # so that errors give the line of the file
+    return before + model.replace("\\n", "\n")
 
 
 def _closing(text: str, quote: str, start: int) -> int:
