@@ -11,6 +11,7 @@ import sympy
 from sympy.matrices.expressions import BlockMatrix, Determinant, Identity, Inverse, MatAdd, MatrixSymbol, ZeroMatrix
 
 from .._errors import ModelError
+from .._model.exact import as_sympy
 from .._model.expr import Expr, postorder
 from .._model.params import Param
 from .._model.structure import Structure
@@ -163,14 +164,24 @@ def _scalar(expr: Expr) -> Any:
     """A number or a real scalar parameter, as SymPy's; else None."""
     if expr.shape or expr.complex or expr.op not in ("const", "param"):
         return None
-    return sympy.Symbol(expr.data, real=True) if expr.op == "param" else sympy.Rational(repr(expr.data.item()))
+    return sympy.Symbol(expr.data, real=True) if expr.op == "param" else _number(expr)
+
+
+def _number(constant: Any) -> Any:
+    """A real constant's first entry, exactly."""
+    return as_sympy(*(part[:1, :1] for part in constant.parts)).item()
+
+
+def _has_equal_diagonal(constant: Any) -> bool:
+    """Fractions that differ may round to one float."""
+    return constant.is_decimal or len(set(constant.parts[0].diagonal())) == 1
 
 
 def _multiple_of_identity(expr: Expr) -> Any:
     if expr.op == "const" and expr.rows == expr.columns and not expr.complex:
         first = expr.data[0, 0]
-        if first and np.array_equal(expr.data, first * np.eye(expr.rows)):
-            return sympy.Rational(repr(float(first)))
+        if first and np.array_equal(expr.data, first * np.eye(expr.rows)) and _has_equal_diagonal(expr):
+            return _number(expr)
     if expr.op == "mul" and len(expr.shape) == 2 and _matrix_args(expr):
         (matrix,) = _matrix_args(expr)
         if (factor := _multiple_of_identity(matrix) if matrix.op == "const" else None) is not None:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import flint
 import sympy
+
+from . import atoms
 
 
 class Field:
@@ -15,7 +19,10 @@ class Field:
     def __init__(self) -> None:
         self.ring = flint.fmpq_mpoly_ctx.get(("x", 8))
         self._atoms: dict[Any, int] = {}
-        self._relations: list[Any] = []  # i^2 + 1 and sin^2 + cos^2 - 1, which must reduce for zero to be seen
+        self._relations: list[Any] = []  # such as i^2 + 1 and sin^2 + cos^2 - 1, which keep polynomials short
+        self._tied: list[int] = []  # the atoms that may satisfy other relations as well
+        self._real: set[Any] = set()
+        self._conjugates: dict[Any, Ratio] = {}
         self._monomials: dict[tuple[Any, ...], Any] = {}
 
     def of(self, x: Any) -> Ratio:
@@ -28,13 +35,34 @@ class Field:
             power = math.prod([self.of(x.base)] * abs(int(x.exp)), start=self.of(sympy.S.One))
             return power if x.exp > 0 else self.of(sympy.S.One) / power
         if x not in self._atoms:
-            if len(self._atoms) == self.ring.nvars():
-                self.ring = flint.fmpq_mpoly_ctx.get(("x", 2 * len(self._atoms)))
-            self._atoms[x] = len(self._atoms)
-            if x is sympy.I or isinstance(x, sympy.sin):
-                others = 1 if x is sympy.I else self.of(sympy.cos(*x.args) ** 2 - 1).top
-                self._relations.append(self.ring.gen(self._atoms[x]) ** 2 + others)
+            if (other := atoms.respelt(x)) != x:
+                return self.of(other)
+            self._adjoin(x)
         return Ratio(self, self.ring.gen(self._atoms[x]))
+
+    def _adjoin(self, x: Any) -> None:
+        if len(self._atoms) == self.ring.nvars():
+            self.ring = flint.fmpq_mpoly_ctx.get(("x", 2 * len(self._atoms)))
+        self._atoms[x] = k = len(self._atoms)
+        if not atoms.is_free(x):
+            self._tied.append(k)
+        if x is sympy.I or isinstance(x, sympy.sin):
+            others = 1 if x is sympy.I else self.of(sympy.cos(*x.args) ** 2 - 1).top
+            self._relations.append(self.ring.gen(k) ** 2 + others)
+        elif x.is_Pow and x.base.is_Rational and x.exp.is_Rational:
+            self._relations.append(self.ring.gen(k) ** x.exp.q - flint.fmpq(x.base.p, x.base.q))
+
+    def declare_real(self, expressions: Iterable[Any]) -> None:
+        if fresh := set(expressions) - self._real:
+            self._real |= fresh
+            self._conjugates.clear()
+
+    def vanishes(self, polynomial: Any) -> bool | None:
+        """Whether a polynomial in the atoms is zero; None if that cannot be decided."""
+        if not polynomial:
+            return True
+        degrees = self.current(polynomial).degrees() if self._tied else ()
+        return atoms.vanishes(self.expression(polynomial)) if any(degrees[k] for k in self._tied) else False
 
     def current(self, polynomial: Any) -> Any:
         return polynomial if polynomial.context() is self.ring else polynomial.project_to_context(self.ring)
@@ -45,19 +73,30 @@ class Field:
         return polynomial
 
     def conjugate(self, x: Ratio) -> Ratio:
-        """Every symbol stands for a real coordinate, so only i changes."""
-        if any(atom.has(sympy.I) and atom is not sympy.I for atom in self._atoms):
-            return self.of(x.expression().xreplace({sympy.I: -sympy.I}))
-        if sympy.I not in self._atoms:
-            return x
-        images = [-g if k == self._atoms[sympy.I] else g for k, g in enumerate(self.ring.gens())]
-        return Ratio(self, *(part.compose(*images) for part in x.parts))
+        used = [atom for atom, *degrees in zip(self._atoms, *(part.degrees() for part in x.parts)) if max(degrees) > 0]
+        for atom in used:
+            if atom not in self._conjugates:
+                self._conjugates[atom] = self.of(atoms.conjugate(atom, self._real))
+        images = {self._atoms[atom]: self._conjugates[atom] for atom in used}
+        if all(image.bottom.is_one() for image in images.values()):
+            generators = self.ring.gens()
+            tops = [images[k].parts[0] if k in images else generator for k, generator in enumerate(generators)]
+            return x if tops == list(generators) else Ratio(self, *(part.compose(*tops) for part in x.parts))
+        top, bottom = (self._substituted(part, images) for part in x.parts)
+        return top / bottom
+
+    def _substituted(self, polynomial: Any, images: dict[int, Ratio]) -> Ratio:
+        total = self.of(sympy.S.Zero)
+        for exponents, c in polynomial.terms():
+            factors = [images[k] for k, power in enumerate(exponents) for _ in range(power)]
+            total += math.prod(factors, start=Ratio(self, self.ring.constant(c)))
+        return total
 
     def expression(self, polynomial: Any) -> Any:
-        atoms, terms = list(self._atoms), []
+        variables, terms = list(self._atoms), []
         for exponents, c in polynomial.terms():
             if exponents not in self._monomials:
-                self._monomials[exponents] = sympy.Mul(*(x ** int(n) for x, n in zip(atoms, exponents) if n))
+                self._monomials[exponents] = sympy.Mul(*(x ** int(n) for x, n in zip(variables, exponents) if n))
             terms.append(sympy.Rational(int(c.p), int(c.q)) * self._monomials[exponents])
         return sympy.Add(*terms)
 
@@ -91,12 +130,22 @@ class Ratio:
 
     def __truediv__(self, other: Ratio) -> Ratio:
         (a, b), (c, d) = self.parts, other.parts
-        if not c:
+        if other.is_zero():
             raise ZeroDivisionError
         return Ratio(self.field, a * d, b * c)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Ratio) and not (self - other).top
+        return isinstance(other, Ratio) and (self - other if other.top else self).is_zero()
+
+    @cached_property
+    def vanishes(self) -> bool | None:
+        """Whether this is zero; None if that cannot be decided."""
+        return self.field.vanishes(self.top)
+
+    def is_zero(self) -> bool:
+        if self.vanishes is None:
+            raise atoms.undecidable(self.field.expression(self.top))
+        return bool(self.vanishes)
 
     def expression(self) -> Any:
         top, bottom = self.parts

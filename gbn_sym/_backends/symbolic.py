@@ -10,7 +10,8 @@ import numpy as np
 import sympy
 
 from .._errors import ModelError
-from .._model.expr import Expr, exact_number
+from .._model.exact import as_sympy, has_symbols, without_floats
+from .._model.expr import Constant, Expr
 from .._model.params import Param
 from .field import FieldBackend
 from .ratios import Field, Ratio
@@ -51,22 +52,55 @@ class Symbolic(FieldBackend):
     def log_pi(self, times: int) -> Any:
         return sympy.log(times * sympy.pi)
 
+    def constant(self, value: Constant) -> Any:
+        return super().constant(value) if value.irrational is None else self._ratios(as_sympy(*value.parts))
+
     def parameter(self, param: Param, value: Any) -> Any:
+        symbols = [sympy.Symbol(label) for label in param.labels]
+        if value is None or param.complex:
+            self._field.declare_real(symbols)
         if value is None:
-            symbols = np.array([sympy.Symbol(label) for label in param.labels], dtype=object)
-            return self._ratios(param.from_coordinates(symbols, sympy.I))
+            return self._ratios(param.from_coordinates(np.array(symbols, dtype=object), sympy.I))
         given = np.array(value, dtype=object)
-        if not any(isinstance(x, sympy.Basic) and not x.is_Number for x in given.flat):
+        if not has_symbols(given):
             return super().parameter(param, value)
-        exact = np.frompyfunc(lambda x: x if isinstance(x, sympy.Basic) else sympy.Rational(exact_number(x)), 1, 1)
-        return self._ratios(exact(param.as_matrix(given)))
+        entries = np.frompyfunc(_entry, 1, 1)(param.as_matrix(given))
+        for (i, j), x in np.ndenumerate(entries):
+            if not param.complex or (param.kind != "free" and i == j):
+                self._declare_real(param, x)
+        matrix = self._ratios(entries)
+        if param.kind != "free" and (matrix != self.conj(matrix).T).any():
+            raise ModelError(f"the value of parameter {param.name!r} is not symmetric (Hermitian)")
+        if param.kind == "diagonal" and np.triu(entries != 0, 1).any():
+            raise ModelError(f"the value of parameter {param.name!r} is not diagonal")
+        if param.kind != "free" and any(x.is_negative for x in entries.diagonal()):
+            raise ModelError(f"the value of parameter {param.name!r} has a negative variance")
+        return matrix
+
+    def _declare_real(self, param: Param, x: sympy.Expr) -> None:
+        """Where a real value is wanted, a symbol that says nothing of itself is real."""
+        self._field.declare_real([symbol for symbol in x.free_symbols if symbol.is_complex is None])
+        seems_complex = x.has(sympy.I) or any(s.is_complex and not s.is_real for s in x.free_symbols)
+        if not seems_complex:
+            self._field.declare_real(x.atoms(sympy.Function, sympy.Pow))
+        elif self._field.of(x) != self.conjugate(self._field.of(x)):
+            raise ModelError(f"the value {x} of parameter {param.name!r} is complex, but it must be real")
 
     def apply(self, expr: Expr, args: Sequence[Any]) -> Any:
         if expr.op == "reciprocal":
             return super().apply(expr, args)
         inputs = list(map(_expressions, args))
-        if expr.op != "call":
-            return self._ratios(np.frompyfunc(_FUNCTIONS[expr.op], 1, 1)(inputs[0]))
+        if expr.op == "call":
+            return self._ratios(self._unknown_function(expr, inputs))
+        result = np.frompyfunc(_FUNCTIONS[expr.op], 1, 1)(inputs[0])
+        for x in () if expr.args[0].complex else result.flat:
+            if x.is_finite is False or (not expr.complex and x.is_number and not x.is_real):
+                raise ModelError(f"{expr!r} is not a real number at these values")
+            # The root or logarithm of a real parameter is real wherever the model is defined.
+            self._field.declare_real(x.atoms(sympy.Function, sympy.Pow))
+        return self._ratios(result)
+
+    def _unknown_function(self, expr: Expr, inputs: list[np.ndarray]) -> np.ndarray:
         name = self._functions.setdefault(expr.key, f"f{len(self._functions) + 1}")
         symbols = sorted({s for array in inputs for x in array.flat for s in x.free_symbols}, key=str)
         if not symbols:
@@ -74,8 +108,13 @@ class Symbolic(FieldBackend):
         result = np.empty(expr.size, dtype=object)
         for i, j in np.ndindex(expr.size):
             parts = [sympy.Function(f"{name}{part}[{i},{j}]")(*symbols) for part in ("", "_im")]
+            self._field.declare_real(parts)
             result[i, j] = parts[0] + sympy.I * parts[1] if expr.complex else parts[0]
-        return self._ratios(result)
+        return result
 
     def result(self, a: Any, vector: bool = False) -> Any:
-        return sympy.Matrix(*a.shape, list(_expressions(a).flat))
+        return sympy.Matrix(*a.shape, [sympy.S.Zero if x.vanishes else x.expression() for x in a.flat])
+
+
+def _entry(x: Any) -> sympy.Expr:
+    return without_floats(x) if isinstance(x, sympy.Basic) else as_sympy(*Constant(x).parts).item()

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import uuid
 import zlib
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -37,6 +39,19 @@ def phase(angles: Any) -> Expr:
     return elementwise("phase", angles)
 
 
+class _Callee:
+    """One Python function, under a tag that no other gets, however alike they print and whatever address it reuses."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.tag = function, uuid.uuid4().bytes
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args)
+
+
+_CALLEES: WeakValueDictionary[int, _Callee] = WeakValueDictionary()
+
+
 class Function(Expr):
     """Any differentiable function of expressions, written with `autograd.numpy`.
 
@@ -58,18 +73,19 @@ class Function(Expr):
         except Exception as error:
             name = getattr(function, "__name__", "given")
             raise ModelError(f"the function {name} does not give a number or matrix: {error}") from error
-        super().__init__("call", inputs, result.shape, function, repr(id(function)).encode())
+        callee = _CALLEES.setdefault(id(function), _Callee(function))
+        super().__init__("call", inputs, result.shape, callee, callee.tag)
         self.degree, self.complex = math.inf, result.dtype.kind == "c"
 
 
 def probe(expr: Expr, carried: bool = False) -> np.ndarray:
     """An expression's value at a fixed, unremarkable point. It shows zeros and asymmetry."""
-    values = {p.name: p.carried.data if carried and p.carried is not None else _unremarkable(p) for p in expr.params}
+    values = {p.name: p.carried.data if carried and p.carried is not None else unremarkable(p) for p in expr.params}
     with np.errstate(all="ignore"):
         return np.asarray(evaluate(expr, Floats(), values))
 
 
-def _unremarkable(param: Param) -> np.ndarray:
+def unremarkable(param: Param) -> np.ndarray:
     rng = np.random.default_rng(zlib.crc32(param.name.encode(errors="replace")))
     value = param.from_coordinates(rng.uniform(0.2, 0.8, len(param.slots)))
     return value if param.kind == "free" else (value + param.rows * np.eye(param.rows)) / (param.rows + 1)

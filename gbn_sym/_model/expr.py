@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Container, Iterable, Iterator
-from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,11 @@ import numpy as np
 
 from .._errors import LimitError, ModelError
 from .._limits import DEGREE, EXPONENT, NODE_DIMENSION
+from .exact import exact_parts
 
 if TYPE_CHECKING:
+    import sympy
+
     from .params import Param
 
 Shape = tuple[int, ...]
@@ -32,7 +35,7 @@ class Expr:
     __array_priority__ = 1000
 
     def __init__(self, op: str, args: tuple[Expr, ...], shape: Shape, data: Any = None, tag: bytes = b"") -> None:
-        self.op, self.args, self.shape, self.data = op, args, shape, data
+        self.op, self.args, self.shape, self.data, self.tag = op, args, shape, data, tag
         self.rows, self.columns = (*shape, 1, 1)[:2]
         if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
             raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
@@ -99,7 +102,7 @@ class Expr:
             if isinstance(self, Constant) and not self.complex:
                 if not self.data.all():
                     raise ModelError("division by zero")
-                return Constant((1 / self.exact[0]).reshape(self.shape)) ** -power
+                return Constant((1 / self.parts[0]).reshape(self.shape)) ** -power
             return elementwise("reciprocal", self) ** -power
         if power < 2:
             return self if power else Constant(np.ones(self.shape))
@@ -158,7 +161,7 @@ class Expr:
 
     @property
     def is_zero(self) -> bool:
-        return self.op == "const" and not self.data.any()
+        return False
 
     def __repr__(self) -> str:
         return _describe(self, 4)
@@ -172,58 +175,59 @@ def unmasked(value: Any) -> Any:
 
 
 class Constant(Expr):
-    """A fixed matrix. A float stands for its shortest decimal; integers and fractions stay exact."""
+    """A fixed matrix. A float stands for its shortest decimal; integers, fractions and SymPy's numbers stay exact."""
 
     def __init__(self, value: Any, imaginary: Any = None) -> None:
+        parts = None
         try:
             raw = np.asarray(unmasked(value))
             if raw.dtype.kind not in "biufcO" or raw.ndim > 2 or raw.size == 0:
                 raise TypeError
             if raw.dtype.kind == "O" and any(isinstance(x, str | bytes | None) for x in raw.flat):
                 raise TypeError
-            data = raw.astype(float if raw.dtype.kind in "biuf" else complex)
+            data = raw.astype(float if raw.dtype.kind in "biuf" else complex).reshape((*raw.shape, 1, 1)[:2])
             if imaginary is not None:
-                data = data + 1j * np.asarray(imaginary).astype(float)
+                imaginary = np.asarray(imaginary, dtype=object).reshape(data.shape)
+                data = data + 1j * imaginary.astype(float)
+            finite = np.isfinite(data).all()
+            if finite and (raw.dtype.kind == "O" or (raw.dtype.kind in "iu" and abs(data).max() > 2**53)):
+                parts = exact_parts(raw.astype(object).reshape(data.shape))
+                if imaginary is not None:
+                    parts = parts[0], exact_parts(imaginary)[0]
+                data = parts[0].astype(float) + 1j * parts[1].astype(float)
         except (TypeError, ValueError, OverflowError):
             raise ModelError(f"expected a number, a matrix or an expression, not {value!r:.60}") from None
-        if not np.isfinite(data).all():
+        if not finite:
             raise ModelError("a constant holds NaN or infinity")
         if data.dtype.kind == "c" and not data.imag.any():
             data = data.real
-        data = (data + 0.0).reshape((*raw.shape, 1, 1)[:2])  # adding zero turns -0.0 into 0.0
-        self._exact = None
+        data = data + 0.0  # turns -0.0 into 0.0
         tag = data.tobytes()
-        if raw.dtype.kind == "O" or (raw.dtype.kind in "iu" and abs(data).max() > 2**53):
-            real, imag = _exact_parts(raw.astype(object).reshape(data.shape))
-            if imaginary is not None:
-                imag = _exact_parts(np.asarray(imaginary, dtype=object).reshape(data.shape))[0]
-            if any((ours != decimal).any() for ours, decimal in zip((real, imag), _exact_parts(data))):
-                self._exact = real, imag
-                tag += repr((real.tolist(), imag.tolist())).encode()
+        self.nonzero: np.ndarray = data != 0
+        self.is_decimal = parts is None or all(map(np.array_equal, parts, exact_parts(data)))
+        self.irrational: sympy.Expr | None = None  # one such entry, if there is any
+        if parts is not None and not self.is_decimal:
+            self.parts, self.nonzero = parts, (parts[0] != 0) | (parts[1] != 0)
+            self.irrational = next((x for part in parts for x in part.flat if not isinstance(x, Fraction)), None)
+            tag += repr([part.tolist() for part in parts]).encode()
         super().__init__("const", (), raw.shape, data, tag)
         self.complex = data.dtype.kind == "c"
+
+    @cached_property
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The real and imaginary parts, as matrices of fractions and of SymPy's irrational numbers."""
+        return exact_parts(self.data)
 
     @property
     def exact(self) -> tuple[np.ndarray, np.ndarray]:
         """The real and imaginary parts, as matrices of fractions."""
-        if self._exact is None:
-            self._exact = _exact_parts(self.data)
-        return self._exact
+        if self.irrational is not None:
+            raise ModelError(f"{self.irrational} is not a fraction, and will not be rounded; net.symbolic() is exact")
+        return self.parts
 
-
-def exact_number(x: Any) -> Fraction:
-    """A real number as a fraction: 0.1 is 1/10."""
-    if isinstance(x, numbers.Rational):
-        return Fraction(int(x.numerator), int(x.denominator))
-    return Fraction(x if isinstance(x, Decimal) else repr(float(x)))
-
-
-def _exact_parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    def split(x: Any) -> tuple[Fraction, Fraction]:
-        real, imag = (x, 0) if isinstance(x, numbers.Real | Decimal) else (complex(x).real, complex(x).imag)
-        return exact_number(real), exact_number(imag)
-
-    return np.frompyfunc(split, 1, 2)(matrix)
+    @property
+    def is_zero(self) -> bool:
+        return not self.nonzero.any()
 
 
 def as_expr(value: Any) -> Expr:
@@ -287,8 +291,7 @@ def substitute(roots: Iterable[Expr], replacements: dict[bytes, Expr]) -> dict[b
         if all(new.key == old.key for new, old in zip(args, expr.args)):
             rebuilt[expr.key] = expr
             continue
-        tag = b"" if expr.data is None else repr(expr.data).encode()
-        rebuilt[expr.key] = new = Expr(expr.op, args, expr.shape, expr.data, tag)
+        rebuilt[expr.key] = new = Expr(expr.op, args, expr.shape, expr.data, expr.tag)
         if expr.op in ("exp", "log", "sqrt", "reciprocal", "phase", "call"):
             new.degree, new.complex = math.inf, expr.complex
     return rebuilt

@@ -64,7 +64,7 @@ class _Parser:
         if sign := self.accept("+", "-"):
             operand = self.power(depth + 1)
             if sign == "-" and isinstance(operand, Constant):
-                return Constant(-operand.exact[0].item())
+                return Constant(-operand.parts[0].item())
             return -operand if sign == "-" else operand
         base = self.atom(depth)
         return base ** self.power(depth + 1) if self.accept("^", "**") else base

@@ -220,7 +220,7 @@ class Graph:
     def _conform(self, role: str, value: Any, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
         """Check an edge, noise or offset and bring it to its full shape, once for each distinct value."""
         if type(value) in (int, float):
-            key: Any = (role, value, rows, columns)
+            key: Any = (role, type(value), value, rows, columns)
         else:
             value = self._admit(value, fresh)
             if value.op == "param" and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):
@@ -255,10 +255,10 @@ def _to_shape(role: str, expr: Expr, rows: int, columns: int) -> Expr:
             return zeros((rows, columns))
         if role == "offset" or rows == columns:
             pattern = np.ones(rows, dtype=int) if role == "offset" else np.eye(rows, dtype=int)
+            if isinstance(expr, Constant) and expr.is_decimal:
+                return Constant(pattern * expr.data.item())
             if isinstance(expr, Constant):
-                real, imag = (part.item() for part in expr.exact)
-                exact = Constant(expr.data.item()).key != expr.key
-                return Constant(pattern * real, pattern * imag) if exact else Constant(pattern * expr.data.item())
+                return Constant(*(pattern.astype(object) * part.item() for part in expr.parts))
             return expr * Constant(pattern)
         raise ModelError(f"a scalar stands for a multiple of the identity, but the shape must be {(rows, columns)}")
     if expr.size == (columns, rows) and (len(expr.shape) == 1 or role == "offset"):

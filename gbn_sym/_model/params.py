@@ -55,7 +55,7 @@ class Param(Expr):
         self.check(self.as_matrix(given.data.reshape(given.shape)))
         if given.size == self.size:
             return given
-        real, imag = (self.as_matrix(part.reshape(given.shape)) for part in given.exact)
+        real, imag = (self.as_matrix(part.reshape(given.shape)) for part in given.parts)
         return Constant(real, imag)
 
     def as_matrix(self, value: Any) -> Any:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from collections.abc import Callable
+from fractions import Fraction
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -12,7 +14,8 @@ import numpy as np
 
 from .._errors import GbnError, LimitError, ModelError, count
 from .._limits import MATRIX_ENTRIES
-from .expr import Constant, Expr, block, elementwise, postorder, take
+from .exact import by_square_root, is_small_radicand
+from .expr import Constant, Expr, block, elementwise, postorder, substitute, take
 from .formula import parse_number
 from .graph import Graph
 from .params import Covariance, Param
@@ -23,16 +26,25 @@ _ELEMENTWISE = ("exp", "log", "sqrt", "reciprocal", "phase")
 G = TypeVar("G", bound=Graph)
 
 
-def to_spec(structure: Structure, certificate: bool = False) -> dict[str, Any]:
-    """With `certificate`, the spec is sorted by name, has no values, and hides what is not polynomial."""
+def to_spec(structure: Structure, certificate: bool = False, roots: bool = True) -> dict[str, Any]:
+    """With `certificate`, the spec is sorted by name, has no values, and hides what is not polynomial.
+
+    Without `roots` it hides the square roots of numbers too, as the first format of certificates does.
+    """
     arrange: Callable[..., Any] = sorted if certificate else list
     table: list[dict[str, Any]] = []
     position: dict[bytes, int] = {}
+    spelt = _with_square_roots([*structure.expressions.values(), *structure.derived.values()])
 
     def refer(root: Expr) -> int:
+        root = spelt.get(root.key, root)
         for expr in postorder([root], position) if root.key not in position else ():
             position[expr.key] = len(table)
-            table.append(_step(expr, [position[arg.key] for arg in expr.args], certificate))
+            args = [position[arg.key] for arg in expr.args]
+            if certificate and is_opaque(expr, roots):
+                table.append({"op": "opaque", "args": args, "size": list(expr.size)})
+            else:
+                table.append(_step(expr, args, certificate))
         return position[root.key]
 
     nodes = []
@@ -47,7 +59,7 @@ def to_spec(structure: Structure, certificate: bool = False) -> dict[str, Any]:
         param = structure.params[name]
         params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
         if param.carried is not None and not certificate:
-            params[-1]["value"] = _numbers(param.carried)
+            params[-1]["value"] = _numbers(_rational_value(name, param.carried))
     spec = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
     spec["correlations"] = correlations
     if certificate:
@@ -56,11 +68,44 @@ def to_spec(structure: Structure, certificate: bool = False) -> dict[str, Any]:
     return {"format": FORMAT, **spec, "derived": derived, "retired": sorted(structure.retired)}
 
 
-def is_opaque(expr: Expr) -> bool:
+def is_opaque(expr: Expr, roots: bool = True) -> bool:
     """Whether proofs must treat this step as an unknown function."""
+    if isinstance(expr, Constant):
+        return expr.irrational is not None
     if expr.op == "phase":
         return expr.args[0].op != "param"
+    if expr.op == "sqrt" and roots:
+        return radicand(expr) is None
     return expr.op == "call" or expr.op in _ELEMENTWISE
+
+
+def radicand(expr: Expr) -> Fraction | None:
+    """The fraction whose square root this is, if proofs are exact about it."""
+    number = expr.args[0]
+    if not isinstance(number, Constant) or number.size != (1, 1) or number.complex or number.irrational is not None:
+        return None
+    value = number.exact[0].item()
+    return value if is_small_radicand(value) else None
+
+
+def _with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
+    """The expressions again, with each irrational constant as a sum of square roots times fractions if it is one."""
+    sums: dict[bytes, Expr] = {}
+    for expr in postorder(roots):
+        if isinstance(expr, Constant) and expr.irrational is not None and (terms := by_square_root(expr.parts)):
+            for square, parts in terms.items():
+                term: Expr = Constant(*(part.reshape(expr.shape) for part in parts))
+                if square > 1:
+                    term = elementwise("sqrt", Constant(square)) * term
+                sums[expr.key] = sums[expr.key] + term if expr.key in sums else term
+    return substitute(roots, sums) if sums else {}
+
+
+def _rational_value(name: str, value: Constant) -> Constant:
+    if value.irrational is None:
+        return value
+    warnings.warn(f"the value {value.irrational} of parameter {name!r} is saved as the nearest float", stacklevel=4)
+    return Constant(value.data)
 
 
 def _numbers(constant: Constant) -> dict[str, Any]:
@@ -70,12 +115,12 @@ def _numbers(constant: Constant) -> dict[str, Any]:
 
 def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Any]:
     step: dict[str, Any] = {"op": expr.op, "args": args}
+    if isinstance(expr, Constant) and expr.irrational is not None:
+        raise ModelError(f"{expr.irrational} cannot be saved exactly; give it as a float, or keep the script")
     if isinstance(expr, Constant):
         step = {"op": "const", **_numbers(expr)}
     elif expr.op == "param":
         step = {"op": "param", "name": expr.data}
-    elif certificate and is_opaque(expr):
-        step |= {"op": "opaque", "size": list(expr.size)}
     elif expr.op == "call":
         raise ModelError("a model with a Python function in it cannot be saved; keep the script that builds it")
     elif expr.op == "block":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import ModelError, suggest
-from .expr import Constant, Expr, block
+from .expr import Constant, Expr, block, postorder
 from .params import Coordinates, Param
+from .support import VARYING, support
 
 Coordinate = tuple[str, int]
 Nodes = str | Coordinate | Iterable[str | Coordinate]
@@ -28,10 +29,6 @@ class Node(NamedTuple):
     noise: Expr
     offset: Expr | None
     hidden: bool
-
-    @property
-    def is_constant(self) -> bool:
-        return not self.parents and self.noise.is_zero
 
 
 @dataclass(eq=False)
@@ -81,6 +78,15 @@ class Structure:
         return Coordinates(self.params.values())
 
     @cached_property
+    def angles(self) -> frozenset[str]:
+        """The parameters that act on the network only through phases."""
+        outside: dict[bytes, frozenset[str]] = {}
+        for expr in postorder(self.expressions.values()):
+            own = [expr.data] if expr.op == "param" else []
+            outside[expr.key] = frozenset(own).union(*(outside[arg.key] for arg in expr.args if expr.op != "phase"))
+        return frozenset(self.params).difference(*(outside[key] for key in self.expressions))
+
+    @cached_property
     def has_offsets(self) -> bool:
         return any(node.offset is not None for node in self.nodes.values())
 
@@ -118,12 +124,42 @@ class Structure:
                 chosen += [(item, k) for k in range(self.node(item).dim)]
         return chosen
 
-    def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
-        """The observed coordinates. A node set to a value tells nothing, so it is left out."""
+    def visible(self, nodes: Nodes | None = None) -> list[Coordinate]:
+        """The coordinates of these nodes, each once; by default, of those that are not hidden."""
         if nodes is None:
-            visible = (node for node in self.nodes.values() if not node.hidden and not node.is_constant)
-            return [(node.name, k) for node in visible for k in range(node.dim)]
-        return [c for c in dict.fromkeys(self.select(nodes)) if not self.nodes[c[0]].is_constant]
+            return [(node.name, k) for node in self.nodes.values() if not node.hidden for k in range(node.dim)]
+        return list(dict.fromkeys(self.select(nodes)))
+
+    def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
+        """The visible coordinates that are random, and so can have a density."""
+        visible = self.visible(nodes)
+        return [c for c in visible if c not in self.constants] if self.constants else visible
+
+    def informative(self, nodes: Nodes | None = None, unknown: Container[str] | None = None) -> list[Coordinate]:
+        """The visible coordinates, less the constants whose value is known. By default every parameter is unknown."""
+
+        def is_known(name: str, k: int) -> bool:
+            offset = self.nodes[name].offset
+            return offset is None or support(offset, unknown)[k, 0] != VARYING
+
+        return [c for c in self.visible(nodes) if c not in self.constants or not is_known(*c)]
+
+    @cached_property
+    def constants(self) -> frozenset[Coordinate]:
+        """The coordinates with no noise and no edge into them, which equal their offsets."""
+        empty: dict[bytes, set[int]] = {}
+
+        def zero_rows(expr: Expr) -> set[int]:
+            if expr.key not in empty:
+                rows = [] if expr.op == "param" else np.flatnonzero(~support(expr).any(axis=1)).tolist()
+                empty[expr.key] = set(rows)
+            return empty[expr.key]
+
+        found = []
+        for node in self.nodes.values():
+            if quiet := zero_rows(node.noise):
+                found += [(node.name, k) for k in quiet.intersection(*map(zero_rows, node.parents.values()))]
+        return frozenset(found)
 
     def label(self, coordinate: Coordinate) -> str:
         name, k = coordinate
@@ -140,19 +176,30 @@ class Structure:
                     stack.append(parent)
         return found
 
+    def unvarying(self, coordinate: Coordinate) -> str:
+        """The start of a message about a constant coordinate."""
+        return f"{self.label(coordinate)!r} has no noise and no parents, so it equals its offset"
+
     def with_offsets(self, offsets: Mapping[str, Expr | None]) -> Structure:
         nodes = {n: node._replace(offset=offsets[n]) if n in offsets else node for n, node in self.nodes.items()}
         return replace(self, nodes=nodes)
 
-    def with_intercepts(self, names: Iterable[str], suffix: str = "") -> Structure:
-        """The network in which each of these nodes has its own free offset, named `node~1`."""
-        offsets = {}
+    def with_intercepts(self, names: Iterable[str], suffix: str = "", kept: Container[Coordinate] = ()) -> Structure:
+        """The network in which each of these nodes has its own free offset, named `node~1`.
+
+        The coordinates in `kept` keep the offset that they have.
+        """
+        offsets: dict[str, Expr] = {}
         for name in names:
             node, label = self.nodes[name], f"{name}~1{suffix}"
             if node.offset is None or node.offset is not self.params.get(label):
                 if label in self.params:
                     raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
                 offsets[name] = Param(label, () if node.dim == 1 else node.dim, complex=self.complex)
+                keep = np.array([(name, k) in kept for k in range(node.dim)])
+                if keep.any():
+                    own = Constant(~keep) * offsets[name]
+                    offsets[name] = own if node.offset is None else own + Constant(keep) * node.offset
         return self.with_offsets(offsets) if offsets else self
 
     def bind(self, values: Mapping[Any, Any] | None) -> tuple[Structure, dict[str, Any]]:
@@ -169,7 +216,9 @@ class Structure:
             else:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")
         if intercepts and self.cache.get("intercepts", (None,))[0] != intercepts:
-            self.cache["intercepts"] = intercepts, self.with_intercepts(intercepts)
+            # A coordinate that an intervention set has no intercept any more.
+            kept = {(name, k) for name, k in self.select(intercepts) if f"{name}~1[{k}]" in self.retired}
+            self.cache["intercepts"] = intercepts, self.with_intercepts(intercepts, kept=kept)
         return self.cache["intercepts"][1] if intercepts else self, given
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -12,7 +12,8 @@ from .._errors import ModelError
 from .expr import Constant, Expr, block, substitute
 from .graph import Graph
 from .params import Param
-from .structure import Node, Structure, zeros
+from .structure import Coordinate, Node, Structure, listed, zeros
+from .support import VARYING, support
 
 G = TypeVar("G", bound=Graph)
 
@@ -41,32 +42,94 @@ class Experiment:
     weight: float = 1.0
 
 
-def intervene(graph: G, settings: Mapping[str, Any]) -> G:
+def intervene(graph: G, settings: Mapping[Any, Any]) -> G:
+    """The network in which these nodes, or single coordinates, follow new equations. All others keep theirs."""
     old = graph._structure
-    if not isinstance(settings, Mapping):
-        raise ModelError("an intervention is a dict from node names to values or to gs.Mechanism")
+    whole, single = _mechanisms(old, settings)
     new = type(graph)(complex=old.complex)
-    for name, value in settings.items():
-        if old.node(name) and value is None:
-            raise ModelError(f"the intervention on node {name!r} has no value")
     for name, node in old.nodes.items():
-        setting = settings.get(name, Mechanism(parents=node.parents, noise=node.noise, offset=node.offset))
-        setting = setting if isinstance(setting, Mechanism) else Mechanism(offset=setting)
-        new.add_node(name, node.dim, setting.parents, setting.noise, node.hidden, setting.offset)
-    cut = replace(
-        new._structure,
-        correlations={pair: expr for pair, expr in old.correlations.items() if settings.keys().isdisjoint(pair)},
-        derived=old.derived,
-        retired=old.retired.union(old.params, (f"{name}~1" for name in settings)),
-    )
+        mechanism = whole.get(name, Mechanism(parents=node.parents, noise=node.noise, offset=node.offset))
+        if name in single:
+            mechanism = _with_rows(old, node, single[name])
+        new.add_node(name, node.dim, mechanism.parents, mechanism.noise, node.hidden, mechanism.offset)
+    correlations = {}
+    for (a, b), expr in old.correlations.items():
+        if a in single or b in single:
+            expr = _without(expr, single.get(a, ()), single.get(b, ()))
+        if a not in whole and b not in whole:
+            correlations[a, b] = expr
+    intercepts = [f"{name}~1" for name in whole] + [f"{name}~1[{k}]" for name in single for k in single[name]]
+    retired = old.retired.union(old.params, intercepts)
+    cut = replace(new._structure, correlations=correlations, derived=old.derived, retired=retired)
     return type(graph)._from_structure(cut)
 
 
-def twin(structure: Structure, settings: Mapping[str, Any]) -> tuple[Structure, dict[str, str]]:
+def _mechanisms(
+    structure: Structure, settings: Mapping[Any, Any]
+) -> tuple[dict[str, Mechanism], dict[str, dict[int, Mechanism]]]:
+    """The new equations of whole nodes, and those of single coordinates by node."""
+    if not isinstance(settings, Mapping):
+        raise ModelError("an intervention is a dict from node names to values or to gs.Mechanism")
+    whole: dict[str, Mechanism] = {}
+    single: dict[str, dict[int, Mechanism]] = {}
+    done: set[Coordinate] = set()
+    for key, value in settings.items():
+        coordinates = structure.select([key])
+        name, k = coordinates[0]
+        if value is None:
+            raise ModelError(f"the intervention on node {key!r} has no value")
+        if not done.isdisjoint(coordinates):
+            raise ModelError(f"the intervention sets a coordinate of node {name!r} twice")
+        done.update(coordinates)
+        mechanism = value if isinstance(value, Mechanism) else Mechanism(offset=value)
+        if len(coordinates) == structure.nodes[name].dim:
+            whole[name] = mechanism
+        else:
+            single.setdefault(name, {})[k] = mechanism
+    return whole, single
+
+
+def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) -> Mechanism:
+    """A node's equation with some of its rows replaced."""
+    parents = {parent: _without(edge, rows) for parent, edge in node.parents.items()}
+    noise, offset = _without(node.noise, rows, rows), _without(node.offset or zeros((node.dim, 1)), rows)
+    for k, mechanism in rows.items():
+        row, unit = _as_node(structure, structure.label((node.name, k)), mechanism), Constant(np.eye(node.dim)[:, [k]])
+        for parent, edge in row.parents.items():
+            parents[parent] = parents[parent] + unit @ edge if parent in parents else unit @ edge
+        noise = noise + unit @ row.noise @ unit.T
+        if row.offset is not None:
+            offset = offset + unit @ row.offset
+    parents = {parent: edge for parent, edge in parents.items() if not edge.is_zero}
+    return Mechanism(parents=parents, noise=noise, offset=None if offset.is_zero else offset)
+
+
+def _as_node(structure: Structure, label: str, mechanism: Mechanism) -> Node:
+    """One coordinate's equation, checked and shaped as that of a scalar node is."""
+    scratch = Graph(complex=structure.complex)
+    for parent in listed(mechanism.parents or ()):
+        scratch.add_node(parent, structure.node(parent).dim, noise=1)
+    scratch.add_node(label, 1, mechanism.parents, mechanism.noise, offset=mechanism.offset)
+    return scratch._structure.nodes[label]
+
+
+def _without(expr: Expr, rows: Collection[int], columns: Collection[int] = ()) -> Expr:
+    """The expression with zeros in these rows and columns, and without the parameters that only they held."""
+    mask = np.ones(expr.size)
+    mask[list(rows)] = mask[:, list(columns)] = 0
+    masked = Constant(mask) * expr
+    if not support(masked).any():
+        return zeros(expr.size)
+    gone = [param for param in masked.params if support(masked, [param.name]).max() != VARYING]
+    return substitute([masked], {param.key: Constant(np.ones(param.shape)) for param in gone})[masked.key]
+
+
+def twin(structure: Structure, settings: Mapping[Any, Any]) -> tuple[Structure, dict[str, str]]:
     """The factual network joined with the one in which `settings` hold, and each changed node's twin.
 
-    Both worlds share their innovations, so a twin is V' = V + sum of A (parent' - parent).
+    Both worlds share their innovations, so a twin is V' = V + sum of A (parent' - parent) where it is not set.
     """
+    whole, single = _mechanisms(structure, settings)
     if any(isinstance(value, Mechanism) for value in settings.values()):
         raise ModelError("a counterfactual sets nodes to values, not to mechanisms")
     cut = intervene(Graph._from_structure(structure), settings)._structure
@@ -75,13 +138,16 @@ def twin(structure: Structure, settings: Mapping[str, Any]) -> tuple[Structure, 
     for node in structure.order:
         moved = [parent for parent in node.parents if parent in twins]
         name = node.name + mark
-        if node.name in settings:
+        if node.name in whole:
             nodes[name] = cut.nodes[node.name]._replace(name=name)
-        elif moved:
+        elif moved or node.name in single:
             edges: dict[str, Expr] = {node.name: Constant(np.eye(node.dim))}
             for parent in moved:
                 edges[twins[parent]], edges[parent] = node.parents[parent], -node.parents[parent]
             nodes[name] = Node(name, node.dim, edges, zeros((node.dim, node.dim)), None, True)
+            if node.name in single:
+                own = _with_rows(structure, nodes[name]._replace(name=node.name), single[node.name])
+                nodes[name] = nodes[name]._replace(parents=own.parents, offset=own.offset)
         else:
             continue
         twins[node.name] = name
@@ -96,6 +162,8 @@ def fix(graph: G, values: Mapping[Any, Any]) -> G:
     replacements: dict[bytes, Expr] = {}
     for name, param in structure.params.items():
         if name in named:
+            if twice := [label for label in param.labels if label in named and label != name]:
+                raise ModelError(f"parameter {name!r} is fixed whole, and its entry {twice[0]!r} as well")
             replacements[param.key] = param.constant(named[name])
         elif any(label in named for label in param.labels):
             replacements[param.key] = _partly_fixed(param, named)
@@ -115,9 +183,9 @@ def fix(graph: G, values: Mapping[Any, Any]) -> G:
 
 def _partly_fixed(param: Param, named: Mapping[str, Any]) -> Expr:
     """The parameter's matrix, with each coordinate that stays free as a scalar parameter of the same name."""
-    carried = [None] * len(param.labels) if param.carried is None else param.to_coordinates(param.carried.data)
     grid: list[list[Expr]] = [[Constant(0)] * param.columns for _ in range(param.rows)]
-    for label, (i, j, imaginary), value in zip(param.labels, param.slots.tolist(), carried):
+    for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
+        value = None if param.carried is None else param.carried.parts[imaginary][i, j]
         entry: Expr = Param(label).constant(named[label]) if label in named else Param(label, value=value)
         grid[i][j] = grid[i][j] + 1j * entry if imaginary else entry
         if param.kind != "free" and i != j:
