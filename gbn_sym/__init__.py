@@ -33,10 +33,12 @@ if _TYPE_CHECKING:
     from ._model.dynamic import trajectories, unroll
     from ._model.params import Covariance, Param
     from ._model.surgery import Experiment, Mechanism
+    from ._proving.proof import RoundingWarning
     from ._show.latex import latex
 
 _HOMES = {
     "._show.latex": "latex",
+    "._proving.proof": "RoundingWarning",
     "._api.check": "check",
     "._api.design": "maximize_information minimize_bound select_sensors",
     "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
@@ -64,6 +66,7 @@ __all__ = [
     "ModelError",
     "Network",
     "Param",
+    "RoundingWarning",
     "SingularError",
     "bootstrap",
     "check",

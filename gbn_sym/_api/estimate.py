@@ -89,7 +89,7 @@ def fisher(
 def moments(net: Network, data: Any, n: int | None = None, *, observed: Nodes | None = None) -> Moments:
     """The sufficient statistics of any data that `fit` takes. They add with `+`, and `fit` takes them too."""
     experiment = opened(Experiment(network(net), data, observed, n))
-    return moments_of(net._structure, information_at.observed_of(experiment), experiment.data, n)
+    return moments_of(net._structure, observed, experiment.data, n)
 
 
 def monte_carlo(

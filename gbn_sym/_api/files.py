@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
@@ -19,8 +19,9 @@ from .._formats.summaries import Summary, read_summary
 from .._formats.tables import TableFile, joined
 from .._formats.text import read_text
 from .._inference.codes import suspicious_codes
+from .._inference.constants import REGRESSOR, observed_constants
 from .._inference.data import Columns, folded, warn
-from .._model.structure import Nodes, listed
+from .._model.structure import Coordinate, Nodes, listed
 from .._model.surgery import Experiment
 from .network import Network, network
 from .selection import SelectedNetwork
@@ -78,7 +79,9 @@ def read_data(
         reader = Columns()
         columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
         frame = pd.DataFrame(columns)
-        warn([*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), file.names)])
+        warn(
+            [*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), list(columns))]
+        )
         return frame
     summary = file.summary()
     if is_correlation(summary.covariance):
@@ -106,6 +109,7 @@ def opened(experiment: Experiment, **options: Any) -> Experiment:
         if experiment.n is not None:
             summary = file.summary()
             with at(data):
+                _refuse_varying_constants(experiment, lambda names: replace(file, names=names).summary())
                 return _summarised(experiment, summary, experiment.n)
         chunks = file.chunks()
         head = list(islice(chunks, 2))
@@ -116,12 +120,31 @@ def opened(experiment: Experiment, **options: Any) -> Experiment:
 
         if experiment.n is None:
             frames.require_observations(data, _names(experiment))
-        elif not frames.is_matrix(data):
-            numbers = Numbers("", None, experiment.net.complex)
-            return _summarised(
-                experiment, read_summary(frames.as_grid(data), _names(experiment), numbers), experiment.n
-            )
+            return experiment
+
+        def summary_of(names: list[str]) -> Summary:
+            return read_summary(frames.as_grid(data), names, Numbers("", None, experiment.net.complex))
+
+        _refuse_varying_constants(experiment, summary_of)
+        if not frames.is_matrix(data):
+            return _summarised(experiment, summary_of(_names(experiment)), experiment.n)
     return experiment
+
+
+def _constants(experiment: Experiment) -> dict[str, Coordinate]:
+    structure = experiment.net._structure
+    return {structure.label(c): c for c in observed_constants(structure, experiment.observed)}
+
+
+def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list[str]], Summary]) -> None:
+    for label, coordinate in _constants(experiment).items():
+        try:
+            variance = summary_of([*_names(experiment), label]).covariance[-1, -1]
+        except DataError:  # the table need not have it
+            continue
+        if variance:
+            start = experiment.net._structure.unvarying(coordinate)
+            raise DataError(f"{start}, but the table gives it the variance {variance:g}; {REGRESSOR}")
 
 
 def _summarised(experiment: Experiment, summary: Summary, n: int) -> Experiment:
@@ -158,6 +181,5 @@ def _table(
     elif isinstance(missing, str):
         missing = missing.split(",")
     codes = list(missing) if isinstance(missing, Iterable) else [missing]
-    return TableFile(
-        experiment.data, _names(experiment), experiment.net.complex, missing=codes, header=header, **options
-    )
+    path, wanted, constants = experiment.data, _names(experiment), list(_constants(experiment))
+    return TableFile(path, wanted, experiment.net.complex, missing=codes, header=header, optional=constants, **options)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from .._atomic import PathLike, write_text
 from .._errors import ModelError, listing
 from .._model import surgery
+from .._model.exact import has_symbols
 from .._model.graph import Graph
+from .._model.structure import Structure
 
 if TYPE_CHECKING:
     from .._backends.protocol import Backend
@@ -29,9 +31,13 @@ class Network(Graph):
             from .._inference.numeric import NumericLaw
 
             return NumericLaw(structure, given)
+        from .._backends.numeric import Numeric
+        from .._inference.boundary import PlainLaw
         from .._inference.law import Law
 
-        return Law(structure, backend, given)
+        law = (PlainLaw if isinstance(backend, Numeric) else Law)(structure, backend, given)
+        _require_law(structure, backend, given)
+        return law
 
     def symbolic(self, params: Mapping[Any, Any] | None = None) -> Law:
         """The same queries as SymPy matrices, with a symbol for each real coordinate not given in `params`."""
@@ -45,8 +51,8 @@ class Network(Graph):
 
         return FormulaLaw(self._structure)
 
-    def do(self, settings: Mapping[str, Any]) -> Network:
-        """A new network in which each of these nodes is set to a value, or follows a `gs.Mechanism`."""
+    def do(self, settings: Mapping[Any, Any]) -> Network:
+        """A new network in which each of these nodes or coordinates is set to a value, or follows a `gs.Mechanism`."""
         return surgery.intervene(self, settings)
 
     def fix(self, values: Mapping[Any, Any]) -> Network:
@@ -74,6 +80,19 @@ class Network(Graph):
     def __repr__(self) -> str:
         hidden = f" ({len(self.hidden)} hidden)" if self.hidden else ""
         return f"<Network of {len(self._nodes)} nodes{hidden} with parameters {listing(self._params) or 'none'}>"
+
+
+def _require_law(structure: Structure, backend: Backend, given: Mapping[str, Any]) -> None:
+    """Whatever the arithmetic, the values that are numbers must be admissible. Residues have no sign."""
+    from .._backends.field import PrimeField, Rationals
+    from .._backends.numeric import Numeric
+    from .._inference.point import require_admissible_part
+
+    numbers = {name: value for name, value in given.items() if value is not None}
+    if isinstance(backend, Rationals | Numeric):
+        require_admissible_part(structure, {name: numbers.get(name) for name in structure.params})
+    elif not isinstance(backend, PrimeField):
+        require_admissible_part(structure, {name: x for name, x in numbers.items() if not has_symbols(x)})
 
 
 def network(net: Any) -> Network:

@@ -17,6 +17,7 @@ from .._proving.identifiability import IdentifiabilityProof, Setting
 from .._proving.independence import IndependenceProof, Statement
 from .._proving.proof import Proof, write_nodes
 from .network import Network, experiments_of, network
+from .selection import conditioned, population
 
 TIMEOUT = 60.0
 
@@ -25,14 +26,16 @@ def prove_independence(
     net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
 ) -> IndependenceProof:
     """Decide whether A is independent of B given C: "independent", "dependent" or "unknown"."""
-    return independence.prove(network(net)._structure, "independence", [a, b, given], timeout)
+    structure, sides = conditioned(net, a, b, given)
+    return independence.prove(structure, "independence", sides, timeout)
 
 
 def prove_rank(
     net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
 ) -> IndependenceProof:
     """Find the generic `rank` of the covariance of A and B given C. The verdict is "proved" or "unknown"."""
-    return independence.prove(network(net)._structure, "rank", [a, b, given], timeout)
+    structure, sides = conditioned(net, a, b, given)
+    return independence.prove(structure, "rank", sides, timeout)
 
 
 def prove_identifiability(
@@ -92,10 +95,8 @@ def minimal_sensors(
 
 def implied_independences(net: Network, observed: Sequence[str] | None = None) -> Iterator[Statement]:
     """The testable (a, b, given) among the observed nodes, one for each separable pair, as they are asked for."""
-    structure = network(net)._structure
-    seen = structure.observed(observed)
-    names = [item for item in write_nodes(structure, seen) if isinstance(item, str)]
-    return independence.implied(structure, names)
+    structure, selected = population(net)
+    return independence.implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
 
 
 def prove_all(calls: Iterable[Callable[[], Proof]], *, executor: Executor | None = None) -> list[Proof]:

@@ -15,7 +15,7 @@ from .model import Model
 from .strict import MAX_BYTES, InvalidCertificate, fields, metered, require, typed
 from .words import Claim
 
-FORMAT = "gbn_sym.certificate/1"
+FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")  # the second adds square roots of numbers
 
 
 def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
@@ -27,16 +27,23 @@ def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
     models = [Model(item) for item in (spec if type(spec) is list else [spec])]
     require(models, "there is no model")
     rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
-    return Claim(rule(models, question, evidence))
+    return Claim(rule(models, question, evidence), identifiability.context(models, question))
+
+
+def format_of(spec: Any) -> str:
+    """The earliest format that can hold this model, or these models."""
+    steps = (step for item in (spec if type(spec) is list else [spec]) for step in item["expressions"])
+    return FORMATS[1] if any(step["op"] == "sqrt" for step in steps) else FORMATS[0]
 
 
 def verify(certificate: Any, seconds: float) -> Claim:
     try:
         version = typed(certificate, dict, "a certificate").get("format")
-        require(version == FORMAT, f"the format is {version!r:.60}, but this version checks {FORMAT!r}")
+        require(version in FORMATS, f"the format is {version!r:.60}, but this version checks up to {FORMATS[-1]!r}")
         _, spec, claim, evidence = fields(certificate, "a certificate", "format", "model", "claim", "evidence")
         with metered(seconds):
             proved = conclude(spec, claim, evidence)
+        require(version == format_of(spec), f"the format of a certificate about this model is {format_of(spec)!r}")
         for key in sorted(proved.keys() | claim.keys()):
             texts = [json.dumps(side[key], sort_keys=True) if key in side else "nothing" for side in (claim, proved)]
             require(texts[0] == texts[1], f"the claim's {key} is {texts[0]:.80}, but the evidence shows {texts[1]:.80}")

@@ -9,6 +9,7 @@ from .jacobian import Jacobian, Observation, along, labels_of
 from .model import Model
 from .strict import fields, rational, require, typed, whole
 from .system import Point, Sparse, System, Vector, plus, require_zero, times, transposed_times
+from .words import Context
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 
@@ -37,13 +38,13 @@ def conclude(models: list[Model], question: dict[str, Any], evidence: Any) -> di
         changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in vectors)
         return NO if any(change.reduced(squares) for change in changes) else YES if complete else UNKNOWN
 
-    variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin"))} - point.angles
+    variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin")), *point.roots} - point.angles
     moved = {label for vector in vectors for label, x in vector.items() if x.reduced(squares)}
     for combination in typed(question["combinations"], list, "the combinations"):
         require(verdict(*_ratio(combination, variables)) == YES, "a listed combination is not proved identifiable")
     overall = YES if low == len(labels) else NO if high < len(labels) else UNKNOWN
     if question["target"] is not None:
-        verdicts = {verdict(*ratio) for ratio in _targets(models[0], question["target"], variables)}
+        verdicts = {verdict(*ratio) for ratio in targets_of(models[0], question["target"], variables)}
         overall = NO if NO in verdicts else UNKNOWN if UNKNOWN in verdicts else YES
     return {key: question[key] for key in ("kind", "observed", "means", "target", "combinations")} | {
         "verdict": overall,
@@ -59,6 +60,8 @@ def conclude_at_point(models: list[Model], question: dict[str, Any], evidence: A
     modulus, minor, kernel = fields(evidence, "the evidence", "modulus", "minor", "kernel")
     point = Point(models, question["at"], modulus)
     require(not point.angles, "a phase has no exact value at a point")
+    for observation in observations:
+        point.require_admissible(observation.model, observation.system)
     rank = len(_minor(observations, labels, point, minor))
     vectors = [{a: rational(x) for a, x in vector.items()} for vector in typed(kernel, list, "the kernel")]
     require(set().union(*vectors) <= set(labels), "a kernel vector moves an unknown coordinate")
@@ -71,6 +74,16 @@ def conclude_at_point(models: list[Model], question: dict[str, Any], evidence: A
                 require(not any(change.get(i) for i in rows), "a kernel vector changes an observed moment")
     claim = {key: question[key] for key in ("kind", "observed", "means", "at")}
     return claim | {"verdict": UNKNOWN if vectors else YES, "rank": [rank, rank], "coordinates": len(labels)}
+
+
+def context(models: list[Model], question: dict[str, Any]) -> Context:
+    labels = labels_of(models, question["means"])
+    asked, left_out, revealed = set(labels), dict[str, None](), dict[str, None]()
+    for model, patterns in zip(models, question["observed"]):
+        left_out |= {name: None for name, parameter in model.parameters.items() if asked.isdisjoint(parameter.slots)}
+        revealed |= {name: None for nodes in patterns for name, _ in model.select(nodes) if model.nodes[name].hidden}
+    declared = [{name for name, node in model.nodes.items() if not node.hidden} for model in models]
+    return Context(labels, list(left_out), declared, list(revealed))
 
 
 def _setting(models: list[Model], question: dict[str, Any]) -> tuple[list[Observation], list[str]]:
@@ -108,7 +121,7 @@ def _covered(observations: list[Observation], labels: list[str], cover: Any) -> 
 def _gauge(observations: list[Observation], labels: list[str], point: Point, gauge: Any) -> Vector:
     """Check that no observed moment changes along a polynomial vector field."""
     entries, local = fields(gauge, "a gauge", "vector", "local")
-    field = {label: Poly.read(x, point.exact) for label, x in typed(entries, dict, "a gauge vector").items()}
+    field = {label: Poly.read(x, point.residues) for label, x in typed(entries, dict, "a gauge vector").items()}
     require(field.keys() <= set(labels), "a gauge moves an unknown coordinate")
     for observation, reason in zip(observations, [None] * len(observations) if local is None else local, strict=True):
         require(field.keys().isdisjoint(observation.opaque), "a gauge moves what enters a function")
@@ -161,7 +174,7 @@ def _ratio(function: Any, variables: set[str]) -> list[Poly]:
     return [Poly.read(x, variables) for x in fields(function, "a function", "numerator", "denominator")]
 
 
-def _targets(model: Model, target: Any, variables: set[str]) -> list[list[Any]]:
+def targets_of(model: Model, target: Any, variables: set[str]) -> list[list[Any]]:
     """A rational function, or each entry of an effect in the first model."""
     if "cause" not in typed(target, dict, "the target"):
         return [_ratio(target, variables)]
@@ -169,8 +182,8 @@ def _targets(model: Model, target: Any, variables: set[str]) -> list[list[Any]]:
     causes, outcomes = model.select(cause), model.select(outcome)
     require(causes and outcomes, "an effect needs a cause and an outcome")
     system = System(model, (name for name, _ in causes + outcomes), "edge")
-    cut = system.places((name, k) for name in {name for name, _ in causes} for k in range(model.width(name)))
+    cut = system.places(causes)
     if typed(direct, bool, "direct"):
-        return [[system.A[j].get(i, 0)] for i in system.places(causes) for j in system.places(outcomes) if j not in cut]
-    effects = [system.forward({i: 1}, cut) for i in system.places(causes)]
+        return [[system.A[j].get(i, 0)] for i in cut for j in system.places(outcomes) if j not in cut]
+    effects = [system.forward({i: 1}, cut) for i in cut]
     return [[effect.get(j, 0)] for effect in effects for j in system.places(outcomes)]

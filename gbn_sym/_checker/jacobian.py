@@ -90,7 +90,9 @@ class Jacobian:
         system, self.modulus = observation.system, 0 if exact else point.modulus
         value: Callable[[Poly], Any] = (lambda x: x.at(point.exact)) if exact else point.residue
         self.at = system.map(value, self.modulus)
-        self.slopes = system.map(lambda x: {a: value(d) for a, d in gradient(x, point.angles).items()})
+        self.slopes = system.map(
+            lambda x: {a: value(d) for a, d in gradient(x, point.angles).items() if a not in system.model.roots}
+        )
         self.means = self.at.forward(self.at.offset)
 
     def row(self, moment: Moment) -> Vector:

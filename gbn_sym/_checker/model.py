@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
@@ -12,10 +13,11 @@ from .algebra import UNIT, Poly
 from .strict import InvalidCertificate, fields, rational, require, spend, typed, whole
 
 MAX_SIDE = 4096
+MAX_RADICAND = 10**10
 Matrix = list[list[Poly]]
 Coordinate = tuple[str, int]
 _STEPS = {
-    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase"), ()),
+    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase", "sqrt"), ()),
     **{"block": ("lengths",), "take": ("rows", "columns"), "opaque": ("size",)},
 }
 
@@ -25,6 +27,7 @@ class Node(NamedTuple):
     parents: dict[str, int]  # expressions are referred to by their place in the table
     noise: int
     offset: int | None
+    hidden: bool
 
 
 class Parameter(NamedTuple):
@@ -42,14 +45,16 @@ class Model:
         self.labels = [label for parameter in self.parameters.values() for label in parameter.slots]
         require(len(parameters) == len(self.parameters), "two parameters share a name")
         self.sizes: list[tuple[int, int]] = []
+        self.roots: dict[str, int] = {}  # the square root of a prime is a variable whose square is that prime
         for step in typed(self.steps, list, "expressions"):
             self.sizes.append(self._size(step))
             spend(self.sizes[-1][0] * self.sizes[-1][1] // 4 + 1)
         phases = [self.steps[step["args"][0]]["name"] for step in self.steps if step["op"] == "phase"]
         self.angles = {label for name in phases for label in self.parameters[name].slots}
-        variables = self.labels + [f"{f}({label})" for label in self.angles for f in ("cos", "sin")]
+        variables = [*self.labels, *self.roots] + [f"{f}({label})" for label in self.angles for f in ("cos", "sin")]
         require(len(set(variables)) == len(variables), "two coordinates share a name")
         self.squares = {f"sin({a})": Poly({(): 1, (f"cos({a})",) * 2: -1}) for a in self.angles}
+        self.squares |= {name: Poly.of(prime) for name, prime in self.roots.items()}
         self._read_graph(nodes, correlations)
         self._values: dict[int, Matrix] = {}
         self._real: dict[tuple[int, str], Matrix] = {}
@@ -59,7 +64,7 @@ class Model:
         for item in typed(nodes, list, "nodes"):
             name, dim, hidden, *rest = fields(item, "a node", "name", "dim", "hidden", "parents", "noise", "offset")
             require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
-            found[name] = Node(whole(dim, 1, MAX_SIDE, "a dimension"), *rest)
+            found[name] = Node(whole(dim, 1, MAX_SIDE, "a dimension"), rest[0], rest[1], rest[2], hidden)
         for name, node in found.items():
             for parent, edge in typed(node.parents, dict, "parents").items():
                 require(parent in found, f"node {name!r} has an unknown parent")
@@ -112,6 +117,8 @@ class Model:
         if op == "take":
             rows, columns = (len([whole(k, 0, side - 1, "an index") for k in ks]) for ks, side in zip(extra, a))
             return whole(rows, 1, MAX_SIDE, "a side"), whole(columns, 1, MAX_SIDE, "a side")
+        if op == "sqrt":
+            self.roots |= {name: int(name[5:-1]) for name in self._root(step).variables}
         if op == "phase":
             angle = self.steps[step["args"][0]]
             plain = angle["op"] == "param" and self.parameters[angle["name"]].kind == "free"
@@ -119,6 +126,22 @@ class Model:
                 plain and len(self.parameters[angle["name"]].slots) == a[0] * a[1], "a phase needs a real parameter"
             )
         return (a[1], a[0]) if op == "transpose" else a
+
+    def _root(self, step: Any) -> Poly:
+        """The square root of a positive fraction, as a fraction times square roots of distinct primes."""
+        ((text,),) = fields(self.steps[step["args"][0]], "what is under a square root", "op", "real")[1]
+        number = Fraction(rational(text))
+        rest = whole(number.numerator * number.denominator, 1, MAX_RADICAND, "a radicand")
+        spend(math.isqrt(rest))
+        root, divisor = Poly.of(Fraction(1, number.denominator)), 2
+        while rest > 1:
+            if rest % divisor**2 == 0:
+                root, rest = root * divisor, rest // divisor**2
+            elif rest % divisor == 0:
+                root, rest = root * f"sqrt({divisor})", rest // divisor
+            else:
+                divisor = divisor + 1 if divisor**2 < rest else rest
+        return root
 
     def upstream(self, steps: Iterable[int]) -> list[int]:
         """These expressions and those that they are built from, in order."""
@@ -218,6 +241,8 @@ class Model:
                 return _conjugate(args[0][i][j])
             case "take":
                 return args[0][step["rows"][i]][step["columns"][j]]
+            case "sqrt":
+                return self._root(step)
             case "phase":
                 (label,) = args[0][i][j].variables
                 return Poly.of(f"cos({label})") + unit * Poly.of(f"sin({label})")

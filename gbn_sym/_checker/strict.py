@@ -25,6 +25,10 @@ class Exhausted(InvalidCertificate):
     """A limit of time or size was reached."""
 
 
+class Inadmissible(InvalidCertificate):
+    """No Gaussian law exists at the claim's own point."""
+
+
 def require(condition: object, problem: str) -> None:
     if not condition:
         raise InvalidCertificate(problem)

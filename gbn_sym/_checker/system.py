@@ -8,10 +8,12 @@ from typing import Any
 
 from .algebra import Poly, independent, is_prime, residue, semidefinite_rank
 from .model import Coordinate, Model, real_form
-from .strict import rational, require, spend, typed, whole
+from .strict import Inadmissible, rational, require, spend, typed, whole
 
 Vector = dict[Any, Any]  # sparse: a missing entry is zero
 Sparse = list[Vector]  # a matrix, row by row
+# A fixed singular covariance that was computed in floats is semidefinite only to rounding. No rank depends on that.
+_ROUNDING = Fraction(1, 10**9)
 
 
 class Equations:
@@ -169,6 +171,11 @@ class Point:
             require(labels.isdisjoint([f"cos({label})", f"sin({label})"]), "two coordinates share a name")
             self.exact |= {f"cos({label})": (1 - t * t) / (1 + t * t), f"sin({label})": 2 * t / (1 + t * t)}
         self.residues = {name: residue(value, modulus) for name, value in self.exact.items()}
+        self.roots = {name: prime for model in models for name, prime in model.roots.items()}
+        for name, prime in self.roots.items():
+            require(name not in labels, "two coordinates share a name")
+            self.residues[name] = pow(prime, (modulus + 1) // 4, modulus)
+            require((self.residues[name] ** 2 - prime) % modulus == 0, f"the modulus gives no residue for {name}")
 
     def residue(self, x: Poly) -> int:
         return x.at(self.residues, self.modulus)
@@ -182,16 +189,38 @@ class Point:
 
     def read_vector(self, entries: Any, system: System) -> Vector:
         """From [[coordinate, polynomial], ...]."""
-        return plus(*({system.read(c): Poly.read(x, self.exact)} for c, x in typed(entries, list, "a vector")))
+        return plus(*({system.read(c): Poly.read(x, self.residues)} for c, x in typed(entries, list, "a vector")))
 
-    def singular_blocks(self, model: Model) -> tuple[System, list[tuple[list[int], int]]]:
-        """Check that the point is admissible. Returns each singular free block of Σ with its nullity."""
+    def _covariances(self, model: Model) -> Iterator[tuple[str, list[list[Any]]]]:
+        """The value of each covariance parameter, as a real matrix."""
         for name, parameter in model.parameters.items():
             if parameter.kind != "free":
                 is_complex = any(imaginary for _, _, imaginary in parameter.slots.values())
                 matrix = real_form(model.parameter_matrix(name), "noise", is_complex)
-                rank = semidefinite_rank([[x.at(self.exact) for x in row] for row in matrix])
-                require(rank == len(matrix), f"the covariance {name!r} is not positive definite at the point")
+                yield name, [[x.at(self.exact) for x in row] for row in matrix]
+
+    def require_admissible(self, model: Model, observed: System) -> None:
+        """A Gaussian law exists here, perhaps on the boundary. `observed` holds the nodes that a claim involves."""
+        for name, matrix in self._covariances(model):
+            if semidefinite_rank(matrix) is None:
+                raise Inadmissible(f"the covariance {name!r} is not positive semidefinite")
+        system = System(model, model.nodes, "noise")
+        for block in system.noise_blocks():
+            spend(len(block) ** 2)
+            variables = set().union(*(x.variables for j in block for x in system.noise[j].values()))
+            involved = any(system.coordinates[j] in observed.index for j in block)
+            if involved or variables <= self.exact.keys():
+                matrix = [[Poly.of(system.noise[j].get(k, 0)).at(self.exact) for k in block] for j in block]
+                for k in () if variables else range(len(block)):
+                    matrix[k][k] *= 1 + _ROUNDING
+                if semidefinite_rank(matrix) is None:
+                    raise Inadmissible(f"the noise of {system.coordinates[block[0]][0]!r} is not positive semidefinite")
+
+    def singular_blocks(self, model: Model) -> tuple[System, list[tuple[list[int], int]]]:
+        """Check that the point is admissible. Returns each singular free block of Σ with its nullity."""
+        for name, matrix in self._covariances(model):
+            definite = semidefinite_rank(matrix) == len(matrix)
+            require(definite, f"the covariance {name!r} is not positive definite at the point")
         system, singular = System(model, model.nodes, "noise"), []
         values = system.map(lambda x: x.at(self.exact)).noise
         for block in system.noise_blocks():

@@ -1,58 +1,89 @@
-"""A checked claim in plain words."""
+"""A checked claim in plain words. Nothing is cut short that could change its meaning."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 _SCOPES = {
     "all dimensions": "for all parameter values and all dimensions",
     "all parameters": "for all parameter values",
     "almost all parameters": "for almost all parameter values",
 }
+_NAMED = 12  # nodes that are named when a claim observes just what its model does
+
+
+class Context(NamedTuple):
+    """What a claim of identifiability leaves to its model."""
+
+    labels: Sequence[str] = ()  # the coordinates in question
+    left_out: Sequence[str] = ()  # the parameters that only the means would show
+    declared: Sequence[set[str]] = ()  # for each experiment, the nodes that are not hidden
+    revealed: Sequence[str] = ()  # the hidden nodes that the claim observes
 
 
 class Claim(dict[str, Any]):
     """The `claim` of a certificate, which prints as a sentence."""
 
+    def __init__(self, fields: Mapping[str, Any], context: Context | None = None) -> None:
+        super().__init__(fields)
+        self._context = context or Context()
+
     def __str__(self) -> str:
         if self["kind"] in ("independence", "rank"):
-            a, b, given = _nodes(self["a"]), _nodes(self["b"]), self["given"] and f" given {_nodes(self['given'])}"
-            if self["kind"] == "rank":
-                return f"the covariance of {a} with {b}{given or ''} has rank {self['rank']}, {_SCOPES[self['scope']]}"
-            relation = "is independent of" if self["verdict"] == "independent" else "depends on"
-            return f"{a} {relation} {b}{given or ''}, {_SCOPES[self['scope']]}"
-        (low, high), moments = self["rank"], "means and covariances" if self["means"] else "covariances"
-        patterns = [_nodes(pattern) for experiment in self["observed"] for pattern in experiment]
-        source = f"from the {moments} of {_list(patterns, ' and of ', 4)}"
-        source += f" in {len(self['observed'])} experiments" * (len(self["observed"]) > 1)
+            return self._independence()
+        revealed = self._context.revealed
+        return self._identifiability() + (f", if the hidden {_nodes(revealed)} is observed" if revealed else "")
+
+    def _independence(self) -> str:
+        a, b = _nodes(self["a"]), _nodes(self["b"])
+        given = f" given {_nodes(self['given'])}" if self["given"] else ""
+        if self["kind"] == "rank":
+            return f"the covariance of {a} with {b}{given} has rank {self['rank']}, {_SCOPES[self['scope']]}"
+        relation = "is independent of" if self["verdict"] == "independent" else "depends on"
+        return f"{a} {relation} {b}{given}, {_SCOPES[self['scope']]}"
+
+    def _identifiability(self) -> str:
+        low, high = self["rank"]
         size = self["coordinates"] if "at" in self else len(self["parameters"])
         rank = f"rank {low} of {size}" if low == high else f"rank between {low} and {high} of {size}"
         if "at" in self:
-            ending = ", so the parameters are locally identifiable there" * (low == size)
-            return f"at the given point, the Jacobian {source} has {rank}{ending}"
+            ending = f", so {self._subject()} locally identifiable there" if low == size else ""
+            return f"at the given point, the Jacobian {self._source()} has {rank}{ending}"
         verdict = "of unknown identifiability" if self["verdict"] == "unknown" else self["verdict"]
-        return f"{_subject(self['target'])} {verdict} {source}, for almost all parameter values ({rank})"
+        return f"{self._subject()} {verdict} {self._source()}, for almost all parameter values ({rank})"
+
+    def _source(self) -> str:
+        patterns = []
+        for experiment, declared in zip(self["observed"], self._context.declared):
+            for pattern in experiment:
+                if len(pattern) > _NAMED and set(map(_name, pattern)) == declared:
+                    patterns.append(f"all {len(declared)} observed nodes ({', '.join(pattern[:_NAMED])}, ...)")
+                else:
+                    patterns.append(_nodes(pattern))
+        moments = "means and covariances" if self["means"] else "covariances"
+        experiments = f" in {len(self['observed'])} experiments" if len(self["observed"]) > 1 else ""
+        return f"from the {moments} of {' and of '.join(patterns)}{experiments}"
+
+    def _subject(self) -> str:
+        target, left_out = self.get("target"), self._context.left_out
+        if target is None:
+            return f"the parameters other than {_nodes(left_out)} are" if left_out else "the parameters are"
+        if "cause" in target:
+            kind = "direct" if target["direct"] else "total"
+            return f"the {kind} effect of {_nodes(target['cause'])} on {_nodes(target['outcome'])} is"
+        top, bottom = _polynomial(target["numerator"]), _polynomial(target["denominator"])
+        return f"{top} is" if bottom == "1" else f"{top}/({bottom}) is"
 
 
-def _list(items: list[str], separator: str, most: int) -> str:
-    return separator.join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
+def _name(item: Any) -> str:
+    return item if isinstance(item, str) else f"{item[0]}[{item[1]}]"
 
 
-def _nodes(items: list[Any]) -> str:
-    names = [item if isinstance(item, str) else f"{item[0]}[{item[1]}]" for item in items]
-    return names[0] if len(names) == 1 else f"({_list(names, ', ', 12)})"
+def _nodes(items: Sequence[Any]) -> str:
+    return _name(items[0]) if len(items) == 1 else f"({', '.join(map(_name, items))})"
 
 
 def _polynomial(terms: list[list[str]]) -> str:
-    text = _list(["*".join(term[term[0] == "1" and len(term) > 1 :]) for term in terms], " + ", 12) or "0"
+    text = " + ".join("*".join(term[1:] if term[0] == "1" and len(term) > 1 else term) for term in terms) or "0"
     return f"({text})" if len(terms) > 1 else text
-
-
-def _subject(target: Any) -> str:
-    if target is None:
-        return "the parameters are"
-    if "cause" in target:
-        kind = "direct" if target["direct"] else "total"
-        return f"the {kind} effect of {_nodes(target['cause'])} on {_nodes(target['outcome'])} is"
-    top, bottom = _polynomial(target["numerator"]), _polynomial(target["denominator"])
-    return f"{top} is" if bottom == "1" else f"{top}/({bottom}) is"

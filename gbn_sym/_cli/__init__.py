@@ -59,9 +59,11 @@ def _check(args: Namespace) -> int:
 
     results, status, nets = [], 0, None
     if args.model:
-        from .commands import load
+        from .commands import experiments
 
-        nets = list(map(load, args.model))
+        nets = experiments(args.model, args.observed)
+    elif args.observed:
+        raise GbnError("--observed goes with --model")
     for path in args.certificates:
         try:
             claim = check(path, nets, timeout=args.timeout)

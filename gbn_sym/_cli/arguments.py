@@ -84,6 +84,7 @@ def parser() -> ArgumentParser:
     check = command("check", "verify certificates and print what they prove")
     check.add_argument("certificates", metavar="CERTIFICATE", nargs="+")
     check.add_argument("--model", action="append", metavar="FILE", help="confirm that they are about this model")
+    check.add_argument("--observed", nargs="+", metavar="NODES", help="with --model: confirm that they observe these")
 
     query = command("query", "conditional means, covariances and information, at the values that the model carries")
     query.add_argument("nodes", metavar="NODES", nargs="+")

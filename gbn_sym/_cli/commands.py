@@ -160,6 +160,10 @@ def _print(args: Namespace, result: Any) -> None:
     print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(result))
 
 
+def experiments(models: list[str], observed: list[str] | None) -> list[Experiment]:
+    return [Experiment(net, observed=observed and _nodes(net, observed)) for net in map(load, models)]
+
+
 def load(name: str, encoding: str | None = None) -> Network:
     if name.startswith("builtin:"):
         choose("a built-in model", name := name.removeprefix("builtin:"), models.__all__)

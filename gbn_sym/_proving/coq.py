@@ -11,12 +11,11 @@ from .._checker.jacobian import Observation
 from .._checker.model import Model
 from .._checker.strict import Exhausted, InvalidCertificate, metered
 from .._checker.system import Point, System
-from .._checker.words import Claim
 from .._errors import LimitError, ModelError
 from .._recursion import Recursion
 from .independence import Block
 from .kernel import write
-from .points import PRIMES
+from .points import primes
 
 _COORDINATES = 60
 _HEAD = """Require Import Reals.
@@ -35,7 +34,7 @@ Ltac expand := cbv - [Rplus Rminus Rmult Rdiv Ropp Rinv IZR].
 """
 
 
-def export(certificate: dict[str, Any]) -> str:
+def export(certificate: dict[str, Any], statement: str) -> str:
     claim, spec = certificate["claim"], certificate["model"]
     try:
         with metered(60):
@@ -51,7 +50,7 @@ def export(certificate: dict[str, Any]) -> str:
     legend = "".join(f"(* p {k} is {_comment(name)} *)\n" for name, k in file.variables.items())
     return "\n".join(
         [
-            f"(* The identities behind the claim: {_comment(str(Claim(claim)))} *)",
+            f"(* The identities behind the claim: {_comment(statement)} *)",
             _HEAD + legend,
             "Section Recursion.\nVariable N : numbers.\nVariable p : nat -> carrier N.",
             'Local Infix "[+]" := (plus N) (at level 50, left associativity).',
@@ -73,6 +72,7 @@ class _File:
 
     def __init__(self, models: list[Model]) -> None:
         self.angles = sorted({label for model in models for label in model.angles})
+        self.roots = {name: prime for model in models for name, prime in model.roots.items()}
         self.variables: dict[str, int] = {}
         self.definitions: list[str] = []
 
@@ -105,8 +105,9 @@ class _File:
     conj = transpose
 
     def theorem(self, number: int, statement: str) -> str:
-        relations = [(self.variable(f"sin({a})"), self.variable(f"cos({a})")) for a in self.angles]
-        premises = "".join(f"{s} * {s} = 1 - {c} * {c} ->\n  " for s, c in relations)
+        squares = {f"sin({a})": "1 - {0} * {0}".format(self.variable(f"cos({a})")) for a in self.angles}
+        relations = [(self.variable(name), square) for name, square in (squares | self.roots).items()]
+        premises = "".join(f"{x} * {x} = {square} ->\n  " for x, square in relations)
         names = " ".join(f"H{k}" for k in range(len(relations)))
         tactic = f"field [{names}]" if names else "field"
         return (
@@ -153,7 +154,7 @@ def _identities(file: _File, models: list[Model], certificate: dict[str, Any]) -
         return
     a, b, given = (model.select(claim[side]) for side in ("a", "b", "given"))
     values = evidence.get("point") or {label: f"{(k + 2) ** 5 % 9973 + 1}/1009" for k, label in enumerate(model.labels)}
-    block = Block(model, Point(models, values, evidence.get("modulus", PRIMES[0])), a + given, b + given)
+    block = Block(model, Point(models, values, evidence.get("modulus") or primes(models)[0]), a + given, b + given)
     written = _Written(file, block.system, "")
     kernel = evidence.get("joint", {}).get("kernel") or block.kernel()
     for vector in kernel["vectors"]:

@@ -12,6 +12,7 @@ from .._checker.algebra import Poly
 from .._checker.strict import spend
 from .._checker.system import Point
 from .._errors import ModelError, suggest
+from .._model.exact import without_floats
 from .._model.expr import Expr, as_expr
 from .._model.formula import parse_formula
 
@@ -24,6 +25,8 @@ def to_sympy(terms: list[list[str]], labels: Container[str]) -> Any:
     def variable(name: str) -> Any:
         if name in labels:
             return sympy.Symbol(name)
+        if name.startswith("sqrt("):
+            return sympy.sqrt(int(name[5:-1]))
         return (sympy.cos if name.startswith("cos") else sympy.sin)(sympy.Symbol(name[4:-1]))
 
     return sympy.Add(*(sympy.Mul(sympy.Rational(c), *map(variable, names)) for c, *names in terms))
@@ -47,7 +50,7 @@ def as_ratio(names: Mapping[str, Expr], function: Any, labels: list[str]) -> dic
     for name in map(str, symbols):
         if name not in labels:
             raise ModelError(f"unknown parameter {name!r}{suggest(name, labels)}")
-    exact = function.xreplace({x: sympy.Rational(repr(float(x))) for x in function.atoms(sympy.Float)})
+    exact = without_floats(function)
     try:
         parts = [
             sympy.Poly(x, *symbols or [sympy.Dummy()], domain="QQ") for x in sympy.together(exact).as_numer_denom()
@@ -68,7 +71,7 @@ def invariant_monomials(gauges: list[dict[str, Any]], point: Point) -> list[dict
         return []
     if sum(len(x) for gauge in gauges for x in gauge["vector"].values()) > 2000:
         return []
-    fields = [{label: Poly.read(x, point.exact) for label, x in gauge["vector"].items()} for gauge in gauges]
+    fields = [{label: Poly.read(x, point.residues) for label, x in gauge["vector"].items()} for gauge in gauges]
     # The sum vanishes identically when it does for each Laurent monomial in it.
     equations: dict[Any, list[Any]] = {}
     for k, field in enumerate(fields):

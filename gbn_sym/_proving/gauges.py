@@ -118,7 +118,7 @@ class Gauges:
 
     def _keep(self, vector: Vector, local: Any) -> None:
         field = {label: x for label, x in vector.items() if isinstance(label, str)}
-        known = all(x.variables <= self.point.exact.keys() for x in vector.values())
+        known = all(x.variables <= self.point.residues.keys() for x in vector.values())
         if known and self.span.add({label: self.point.residue(x) for label, x in field.items()}):
             self.found.append({"vector": {label: write(x) for label, x in field.items()}, "local": local})
 

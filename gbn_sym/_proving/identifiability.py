@@ -11,17 +11,17 @@ from typing import Any
 from .._checker.identifiability import NO, UNKNOWN, YES
 from .._checker.jacobian import Jacobian, Observation, labels_of
 from .._checker.model import Model
-from .._checker.strict import Exhausted, InvalidCertificate
+from .._checker.strict import Exhausted, Inadmissible, InvalidCertificate
 from .._checker.system import Point
-from .._errors import ModelError, listing
+from .._errors import ModelError, at, listing
 from .._model.spec import to_spec
 from .._model.structure import Structure, shared_params
 from .functions import invariant_monomials, to_sympy
 from .gauges import Gauges, Rank
 from .independence import OPAQUE
 from .kernel import null_vectors
-from .points import PRIMES, Undecided, points
-from .proof import Budget, Proof, certify, write_nodes
+from .points import Undecided, points, primes
+from .proof import Budget, Certified, Proof, certify, rounding_caveat, write_nodes
 
 _CHECKABLE = 2e7  # products of terms, which keeps a certificate well inside the checker's own limits
 _PRODUCTS_A_SECOND = 2e5  # of the whole budget, most of which the search needs
@@ -45,11 +45,16 @@ class IdentifiabilityProof(Proof):
     Holding the coordinates in `repair` at known generic values removes every gauge, and no fewer would.
     """
 
-    def __init__(self, certificate: dict[str, Any] | None, reason: str, members: dict[str, list[str]]) -> None:
-        super().__init__(certificate, reason)
+    def __init__(self, certified: Certified | None, unknown: str, caveat: str, members: dict[str, list[str]]) -> None:
+        super().__init__(certified, unknown, caveat)
         claim: dict[str, Any] = self.claim or {}
         labels = [label for group in members.values() for label in group]
-        verdicts = claim.get("parameters") or dict.fromkeys(labels, YES if self.verdict == YES else UNKNOWN)
+        if self.claim is None:
+            verdicts = dict.fromkeys(labels, UNKNOWN)
+        elif "at" in claim:
+            verdicts = dict.fromkeys(self.claim._context.labels, self.verdict)
+        else:
+            verdicts = claim["parameters"]
         self.parameters = Verdicts({label: verdicts[label] for label in labels if label in verdicts}, members)
         size = claim.get("coordinates", len(self.parameters))
         self.rank_bounds: tuple[int, int] = tuple(claim.get("rank", (0, size)))
@@ -99,7 +104,7 @@ class Setting:
         self.structures, self.params = structures, shared_params(structures)
         observed: list[Any] = []
         for structure, sets in zip(structures, patterns):
-            seen = [structure.observed(nodes) for nodes in sets]
+            seen = [structure.informative(nodes) for nodes in sets]
             if not any(seen):
                 raise ModelError("no node is observed")
             observed.append([write_nodes(structure, coordinates) for coordinates in seen if coordinates])
@@ -150,13 +155,13 @@ def prove(
                     reason = str(error)
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)
-    if best and UNKNOWN not in (best["claim"]["verdict"], *best["claim"]["parameters"].values()):
+    if best and UNKNOWN not in (best.claim["verdict"], *best.claim["parameters"].values()):
         reason = ""
     elif "not polynomial" in reason or not reason:
         reason = OPAQUE
     elif best:
         reason = f"not every gauge was found, as {reason}"
-    return IdentifiabilityProof(best, reason, setting.members)
+    return IdentifiabilityProof(best, reason, rounding_caveat(best, budget), setting.members)
 
 
 def _evidence(
@@ -194,40 +199,49 @@ def _evidence(
 
 
 def prove_at(setting: Setting, values: Mapping[Any, Any], timeout: float) -> IdentifiabilityProof:
-    budget, at = Budget(timeout), dict[str, str]()
-    given = {
-        name: value for structure in setting.structures for name, value in _own(structure, setting, values).items()
-    }
+    budget, reason = Budget(timeout), ""
+    question: dict[str, Any] = {"kind": "rank at a point", **setting.question, "at": _exact_point(setting, values)}
+    for attempt in range(3):
+        try:
+            with budget.share():
+                models, observations, labels = setting.read()
+                point = Point(models, question["at"], primes(models)[attempt])
+                for observation in observations:
+                    point.require_admissible(observation.model, observation.system)
+                rank, kernel = Rank(observations, labels, point), []
+                if rank.nullity:
+                    exact = [Jacobian(observation, point, exact=True) for observation in observations]
+                    rows = [exact[k].row(moment) for k, moment in rank.moments]
+                    kernel = [{a: str(Fraction(x)) for a, x in v.items()} for v in null_vectors(rows, labels, 0)]
+                evidence = {"modulus": point.modulus, "minor": rank.minor(labels), "kernel": kernel}
+            certified = certify(setting.spec, question, evidence, budget)
+            reason = "a rank that is short at one point does not decide identifiability there" if kernel else ""
+            return IdentifiabilityProof(certified, reason, rounding_caveat(certified, budget), setting.members)
+        except Inadmissible as error:
+            raise ModelError(f"no Gaussian law exists at these exact values: {error}") from None
+        except InvalidCertificate as error:
+            reason = str(error)
+    return IdentifiabilityProof(None, OPAQUE if "not polynomial" in reason else reason, "", setting.members)
+
+
+def _exact_point(setting: Setting, values: Mapping[Any, Any]) -> dict[str, str]:
+    """Each coordinate's value as a certificate writes it."""
+    if not hasattr(values, "keys"):
+        raise ModelError(f"at must be a dict of values by parameter, not {type(values).__name__}")
+    named = {getattr(key, "name", key): values[key] for key in values}
+    given, point = dict[str, Any](), dict[str, str]()
+    for structure in setting.structures:
+        bound, own = structure.bind(
+            {k: v for k, v in named.items() if k in structure.params or k not in setting.params}
+        )
+        if setting.means and bound is not structure:
+            extra = listing(name for name in own if name not in structure.params)
+            raise ModelError(f"the model has no intercept {extra}; leave it out of at, or pass means=False")
+        given |= own
     for name, param in setting.params.items():
         constant = param.constant(given[name]) if name in given else param.carried
         if constant is None:
             raise ModelError(f"parameter {name!r} has no value")
-        at |= {a: str(constant.exact[part][i, j]) for a, (i, j, part) in zip(param.labels, param.slots.tolist())}
-    question, reason = {"kind": "rank at a point", **setting.question, "at": at}, ""
-    for prime in PRIMES:
-        try:
-            with budget.share():
-                models, observations, labels = setting.read()
-                point = Point(models, at, prime)
-                rank = Rank(observations, labels, point)
-                exact = (
-                    [Jacobian(observation, point, exact=True) for observation in observations] if rank.nullity else []
-                )
-                rows = [exact[k].row(moment) for k, moment in rank.moments] if exact else []
-                kernel = (
-                    [{a: str(Fraction(x)) for a, x in v.items()} for v in null_vectors(rows, labels, 0)]
-                    if exact
-                    else []
-                )
-                evidence = {"modulus": prime, "minor": rank.minor(labels), "kernel": kernel}
-            certificate = certify(setting.spec, question, evidence, budget)
-            reason = "a rank that is short at one point does not decide identifiability there" * bool(kernel)
-            return IdentifiabilityProof(certificate, reason, setting.members)
-        except InvalidCertificate as error:
-            reason = str(error)
-    return IdentifiabilityProof(None, OPAQUE if "not polynomial" in reason else reason, setting.members)
-
-
-def _own(structure: Structure, setting: Setting, values: Mapping[Any, Any]) -> dict[str, Any]:
-    named = {getattr(key, "name", key): value for key, value in values.items()}
-    return structure.bind({k: v for k, v in named.items() if k in structure.params or k not in setting.params})[1]
+        with at(f"the value of parameter {name!r}"):
+            point |= {a: str(constant.exact[part][i, j]) for a, (i, j, part) in zip(param.labels, param.slots.tolist())}
+    return point

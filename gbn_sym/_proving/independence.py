@@ -15,12 +15,15 @@ from .._checker.strict import Exhausted, InvalidCertificate, spend
 from .._checker.system import Point, System
 from .._errors import ModelError
 from .._model.spec import to_spec
-from .._model.structure import Nodes, Structure
+from .._model.structure import Coordinate, Nodes, Structure
 from .kernel import Ring, write_vector
 from .points import Undecided, points
-from .proof import Budget, Proof, certify, write_nodes
+from .proof import Budget, Proof, certify, rounding_caveat, write_nodes
 
-OPAQUE = "the answer turns on a function that is not polynomial, which proofs treat as unknown"
+OPAQUE = (
+    "the answer turns on a function that is not polynomial, or on an irrational number other than a square root "
+    "in an edge or an offset, which proofs treat as unknown"
+)
 
 
 class IndependenceProof(Proof):
@@ -62,7 +65,8 @@ def prove(structure: Structure, kind: str, sides: list[Nodes | None], timeout: f
         with budget.share():
             for evidence in _evidence(structure, Model(spec), question):
                 try:
-                    return IndependenceProof(certify(spec, question, evidence, budget))
+                    certified = certify(spec, question, evidence, budget)
+                    return IndependenceProof(certified, "", rounding_caveat(certified, budget))
                 except Exhausted:
                     raise
                 except InvalidCertificate as error:  # an unlucky point; the next one will do
@@ -157,8 +161,14 @@ class Statement(NamedTuple):
     given: tuple[str, ...]
 
 
-def implied(structure: Structure, observed: list[str]) -> Iterator[Statement]:
-    """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate."""
+def implied(structure: Structure, observed: list[Coordinate], selected: tuple[str, ...] = ()) -> Iterator[Statement]:
+    """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate.
+
+    A node that is observed only in part cannot separate others, but its coordinates can be separated.
+    """
+    ends = {
+        item: item if isinstance(item, str) else item[0] for item in map(_hashable, write_nodes(structure, observed))
+    }
     number = {name: k for k, name in enumerate(structure.nodes)}  # numbers, so that hashing cannot affect the result
     graph, names = nx.DiGraph(), list(structure.nodes)
     graph.add_nodes_from(number.values())
@@ -166,11 +176,18 @@ def implied(structure: Structure, observed: list[str]) -> Iterator[Statement]:
         graph.add_edges_from((number[p], number[node.name]) for p, edge in node.parents.items() if not edge.is_zero)
     for k, (pair, block) in enumerate(structure.correlations.items(), 1):
         graph.add_edges_from((-k, number[name]) for name in pair if not block.is_zero)
-    allowed = {number[name] for name in observed}
-    near = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in allowed}
-    for a, b in combinations(observed, 2):
-        x, y = number[a], number[b]
+    allowed = {number[item] for item in ends if isinstance(item, str)}
+    always = {number[name] for name in selected}
+    allowed |= always
+    near = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in map(number.__getitem__, ends.values())}
+    for a, b in combinations(ends, 2):
+        x, y = number[ends[a]], number[ends[b]]
         if not graph.has_edge(x, y) and not graph.has_edge(y, x) and near[x].isdisjoint(near[y]):
-            given = nx.find_minimal_d_separator(graph, x, y, restricted=allowed - {x, y})
+            given = nx.find_minimal_d_separator(graph, x, y, included=always, restricted=allowed - {x, y})
             if given is not None:
-                yield Statement(a, b, tuple(names[j] for j in sorted(given)))
+                first, second = (item if isinstance(item, str) else structure.label(item) for item in (a, b))
+                yield Statement(first, second, tuple(names[j] for j in sorted(given)))
+
+
+def _hashable(item: Any) -> str | Coordinate:
+    return item if isinstance(item, str) else (item[0], item[1])

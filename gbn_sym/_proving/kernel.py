@@ -39,6 +39,11 @@ class Ring:
     def angles(self) -> dict[str, tuple[Any, Any]]:
         return {a: (self._generator(f"cos({a})"), self._generator(f"sin({a})")) for a in sorted(self.point.angles)}
 
+    @cached_property
+    def relations(self) -> list[Any]:
+        circles = [sin * sin + cos * cos - 1 for cos, sin in self.angles.values()]
+        return circles + [self._generator(name) ** 2 - q for name, q in self.point.roots.items() if name in self.number]
+
     def _generator(self, name: str) -> Any:
         return self.context.gen(self.number[name])
 
@@ -89,8 +94,8 @@ class Ring:
             raise Exhausted("the polynomials grew past the limit of size")
         spend(len(a) * len(b) // 200)
         product = a * b
-        for cos, sin in self.angles.values():
-            product %= sin * sin + cos * cos - 1
+        for relation in self.relations:
+            product %= relation
         return product
 
     def add(self, a: Any, b: Any) -> Any:

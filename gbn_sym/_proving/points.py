@@ -7,26 +7,45 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
+import flint
 import numpy as np
 
 from .._checker.model import Model
-from .._checker.strict import Exhausted, InvalidCertificate
+from .._checker.strict import Exhausted, InvalidCertificate, spend
 from .._checker.system import Point, System
 from .._errors import GbnError
 from .._model.params import Coordinates
 from .._model.structure import Structure, shared_params
 from .kernel import Ring, write_vector
 
-PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
+_PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
 
 
 class Undecided(Exception):
     """The search cannot go on, for the reason given."""
 
 
+def primes(models: Sequence[Model]) -> Sequence[int]:
+    """Three moduli, under each of which the models' square roots have residues."""
+    radicands = sorted({prime for model in models for prime in model.roots.values()})
+    if not radicands:
+        return _PRIMES
+    # By quadratic reciprocity, a prime q is a square modulo every prime that is -1 modulo 8 q.
+    step, found = 8, list[int]()
+    for q in radicands:
+        step = step * q if step * q < 2**44 else step
+    candidate = 2**62 // step * step - 1
+    while len(found) < len(_PRIMES):
+        spend(100)
+        if flint.fmpz(candidate).is_prime() and all(pow(q, candidate // 2, candidate) == 1 for q in radicands):
+            found.append(candidate)
+        candidate -= step
+    return found
+
+
 def points(structures: Sequence[Structure], models: Sequence[Model]) -> Iterator[tuple[Point, dict[str, Any]]]:
     """One point for each prime, with its part of the evidence. The noise kernels come as a list by model."""
-    for attempt, prime in enumerate(PRIMES):
+    for attempt, prime in enumerate(primes(models)):
         rng = random.Random(attempt)
         values = _plain_guess(models, rng)
         try:
@@ -39,7 +58,7 @@ def points(structures: Sequence[Structure], models: Sequence[Model]) -> Iterator
         except Exhausted:
             raise
         except (InvalidCertificate, GbnError) as error:
-            if attempt + 1 < len(PRIMES):
+            if attempt + 1 < len(_PRIMES):
                 continue
             raise Undecided(f"no exact admissible point was found: {error}") from None
         yield found

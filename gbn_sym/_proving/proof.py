@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._atomic import PathLike, write_text
-from .._checker import FORMAT, conclude
+from .._checker import conclude, format_of
 from .._checker.strict import metered
 from .._checker.words import Claim
 from .._errors import ModelError
 from .._model.spec import to_json
 from .._model.structure import Coordinate, Structure
 from .._text import Summarised
+from . import rounding
 
 
 class Budget:
@@ -35,16 +37,29 @@ class Budget:
             yield
 
 
+class Certified(NamedTuple):
+    """A claim as the checker concluded it, with the certificate that it concluded it from."""
+
+    claim: Claim
+    certificate: dict[str, Any]
+
+
 def certify(
     spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget, part: float = 1.0
-) -> dict[str, Any]:
+) -> Certified:
     with budget.share(part):
-        return {
-            "format": FORMAT,
-            "model": spec,
-            "claim": dict(conclude(spec, question, evidence)),
-            "evidence": evidence,
-        }
+        claim = conclude(spec, question, evidence)
+    return Certified(claim, {"format": format_of(spec), "model": spec, "claim": dict(claim), "evidence": evidence})
+
+
+def rounding_caveat(certified: Certified | None, budget: Budget) -> str:
+    if certified is None:
+        return ""
+    with metered(max(budget.left, 1.0)):
+        text = rounding.caveat(certified.certificate)
+    if text:
+        warnings.warn(text, RoundingWarning, stacklevel=4)
+    return text
 
 
 def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Any]:
@@ -56,12 +71,20 @@ def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Any
     return [item for name, ks in by_node.items() for item in ([name] if name in whole else [[name, k] for k in ks])]
 
 
-class Proof(Summarised):
-    """A verdict with its certificate, which the checker has accepted. If it is "unknown", `reason` says why."""
+class RoundingWarning(UserWarning):
+    """A verdict that is exact about the model's decimals, but that rounding in them decided."""
 
-    def __init__(self, certificate: dict[str, Any] | None, reason: str = "") -> None:
-        self.certificate, self.reason = certificate, reason
-        self.claim = None if certificate is None else Claim(certificate["claim"])
+
+class Proof(Summarised):
+    """A verdict with its certificate, which the checker has accepted.
+
+    `reason` says why something is unknown, and repeats `caveat`, which says if the verdict turns on float rounding.
+    """
+
+    def __init__(self, certified: Certified | None, unknown: str = "", caveat: str = "") -> None:
+        self.claim = None if certified is None else certified.claim
+        self.certificate = None if certified is None else certified.certificate
+        self._unknown, self.caveat, self.reason = unknown, caveat, "; ".join(filter(None, (unknown, caveat)))
         self.verdict: str = "unknown" if self.claim is None else self.claim.get("verdict", "proved")
 
     def __bool__(self) -> bool:
@@ -74,11 +97,11 @@ class Proof(Summarised):
         """The algebraic part of the proof as a Coq file. docs/certificates.md says what Coq then checks."""
         from .coq import export
 
-        return export(self._certified())
+        return export(self._certified(), str(self.claim))
 
     def summary(self) -> str:
-        lines = [] if self.claim is None else [f"Proved: {self.claim}."]
-        return "\n".join(lines + [f"Unknown: {self.reason}."] * bool(self.reason))
+        parts = {"Proved": self.claim, "Unknown": self._unknown, "Caution": self.caveat}
+        return "\n".join(f"{title}: {text}." for title, text in parts.items() if text)
 
     def _certified(self) -> dict[str, Any]:
         if self.certificate is None:

@@ -13,6 +13,7 @@ import numpy as np
 from .._api import estimate, prove
 from .._api.check import check
 from .._api.network import Network
+from .._api.selection import SelectedNetwork, population
 from .._errors import listing
 from .._estimation.diagnostics import IndependenceTests
 from .._estimation.result import Fit
@@ -42,14 +43,14 @@ class Analysis:
 
     def __post_init__(self) -> None:
         # From JSON text, exactly as another reader would get them.
-        self.checked = len([check(json.loads(json.dumps(each)), self.net) for each in self.certificates])
+        self.checked = len([check(json.loads(json.dumps(p.certificate)), self.net) for p in self.certified])
 
     @property
-    def certificates(self) -> list[dict[str, Any]]:
-        return [proof.certificate for proof in (*self.independences, self.identifiability) if proof.certificate]
+    def certified(self) -> list[Proof]:
+        return [proof for proof in (*self.independences, self.identifiability) if proof.certificate]
 
     def sections(self) -> dict[str, str]:
-        net, size = self.net, self.net._structure.coordinates.size
+        net, size = self.net, population(self.net)[0].coordinates.size
         facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), {len(net.edges)} edges, "
         facts += f"{len(net.correlations)} correlations, {size} free parameters"
         verdicts = [_sentence(proof) for proof in self.independences]
@@ -91,7 +92,7 @@ class Analysis:
 
 
 def _sentence(proof: Any) -> str:
-    return f"Proved by {proof.argument}: {proof.claim}." if proof.claim else proof.summary()
+    return f"Proved by {proof.argument}: {proof.claim}." if proof.claim and not proof.caveat else proof.summary()
 
 
 def demonstrate(seed: int, timeout: float) -> Analysis:
@@ -131,4 +132,6 @@ def analyze(
     tests = None
     if fit and statements and fit._model.is_dense:
         tests = estimate.test_independences(net, data, n, statements=statements)
+    if isinstance(net, SelectedNetwork):
+        return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, "", {}))
     return Analysis(title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, tests, source)

@@ -13,7 +13,6 @@ import numpy as np
 
 from .. import plots
 from .._api.estimate import fisher
-from .._checker.words import Claim
 from .._errors import GbnError
 from .._model.spec import to_json
 from .._text import number, printable
@@ -60,11 +59,11 @@ def page(analysis: Analysis) -> str:
     if tests := sections.get("Independences against the data"):
         body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
     body += ["<h2>Certificates</h2>", _paragraphs(sections["Certificates"] + ". Save one and run gbn-sym check on it.")]
-    for k, certificate in enumerate(analysis.certificates, 1):
-        text = to_json(certificate)
+    for k, proof in enumerate(analysis.certified, 1):
+        text = to_json(proof._certified())
         link = f'<a download="certificate-{k}.json" href="{_uri("application/json", text.encode())}">Save</a>'
         preview = _text(text[:20_000]) + "\n..." * (len(text) > 20_000)
-        claim = _text(str(Claim(certificate["claim"])))
+        claim = _text(str(proof.claim))
         body.append(f"<details><summary>{claim} {link}</summary><pre>{preview}</pre></details>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>gbn_sym: {_text(analysis.title)}</title><style>{_STYLE}</style>"
