@@ -26,6 +26,7 @@ from .part import Information, Part, Targets
 from .proxies import regression_targets
 
 _ROWS = 1500  # entries whose information is gathered at once
+_ILL_CONDITIONED = 1e6
 
 
 class DensePart(Part):
@@ -209,11 +210,27 @@ class DenseEvaluation:
 
     def gradient(self) -> np.ndarray:
         point, part = self.point, self.point.part
-        by_entry = 2 * np.einsum("ep,ep->e", (point.Z @ self.score.covariance)[part.u], point.Z[part.v])
+        if self.condition < _ILL_CONDITIONED:
+            by_entry = 2 * np.einsum("ep,ep->e", (point.Z @ self.score.covariance)[part.u], point.Z[part.v])
+        else:
+            by_entry = self._whitened_score()
         gradient = part.slopes(point.jacobian)[1] @ by_entry
         moved, slopes = point.mean_slopes
         gradient[moved] += self.score.mean @ slopes
         return gradient
+
+    def _whitened_score(self) -> np.ndarray:
+        """The same, pattern by pattern. Going through the derivative in K would square the condition number."""
+        point, part, data = self.point, self.point.part, self.data
+        by_entry = np.zeros(len(part.u))
+        for g, (mask, n) in enumerate(zip(data._masks, data._counts)):
+            root = np.linalg.inv(np.linalg.cholesky(point.K[np.ix_(mask, mask)]))
+            gap, white = root @ (data._means[g] - point.mean)[mask], point.Z[:, mask] @ root.T
+            excess = n * (np.outer(gap, gap) - np.eye(len(root)))
+            if g in data._scatters:
+                excess += root @ data._scatters[g][np.ix_(mask, mask)] @ root.T
+            by_entry += np.einsum("ep,ep->e", (white @ excess)[part.u], white[part.v])
+        return by_entry
 
     def expected(self) -> Information:
         return self.point.information(self.data._masks, self.data._counts)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -20,12 +20,13 @@ from .._model.params import Coordinates, Param
 from .._model.structure import Nodes, Structure
 from .._parallel import one_blas_thread
 from .._text import Summarised
-from .fisher import TracedFisher, traced_information
+from .fisher import TracedFisher, traced_information, with_density
 from .sensors import CRITERIA
 
 # What to minimise. Where there are several, the last is exact and the others are smooth stages towards it.
 Goal = list[Callable[[NumericLaw], Any]]
 _RIDGE = 1e-9  # keeps a designed covariance off singularity, where derivatives lose their digits
+_ROUNDS = 3  # runs of the optimiser from one start, each from where the last one ended
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +55,7 @@ def bound_goal(structure: Structure, over: list[str], criterion: str, targets: A
     wanted = np.arange(unknown.size) if targets is None else np.array(unknown.select(targets), dtype=int)
     if not len(wanted):
         raise ModelError("there is no parameter to bound besides those being designed")
-    seen = structure.observed(observed)
+    seen = with_density(structure, observed, unknown.params)
 
     def goal(law: NumericLaw, sharpness: float = math.inf) -> Any:
         bound = TracedFisher(unknown, traced_information(law, seen, unknown)).covariance()[np.ix_(wanted, wanted)]
@@ -79,6 +80,81 @@ def design_names(structure: Structure, over: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+class _Space:
+    """The designed parameters as a vector x. A covariance is given by a square root, so it stays semidefinite."""
+
+    def __init__(
+        self, structure: Structure, given: Mapping[str, Any], over: list[str], power: float | Mapping[str, float] | None
+    ) -> None:
+        self.structure, self.given, self.by_name = structure, given, isinstance(power, Mapping)
+        self.designed = {name: structure.params[name] for name in over}
+        self.roots = Coordinates(
+            Param(n, p.rows if p.kind == "diagonal" else p.size, complex=p.complex) for n, p in self.designed.items()
+        )
+        self.budgets = {} if power is None else dict(power) if isinstance(power, Mapping) else {"total": power}
+        if not all(isinstance(x, int | float | np.number) and 0 < x < math.inf for x in self.budgets.values()):
+            raise ModelError(f"a power budget must be a positive number, not {power!r}")
+        self.is_angle = np.zeros(self.roots.size, dtype=bool)
+        self.is_angle[self.roots.select([name for name in over if name in structure.angles])] = True
+        if angles := [name for name in self.budgets if self.by_name and name in structure.angles]:
+            raise ModelError(f"power names {angles[0]!r}, but that is an angle, which uses none")
+        self.unit = np.where(self.is_angle, 1, math.sqrt(min(self.budgets.values(), default=1.0)))
+
+    def values(self, x: Any) -> dict[str, Any]:
+        found = self.roots.matrices(self.unit * x)
+        for name, param in self.designed.items():
+            if param.kind != "free":
+                root = found[name] * np.eye(param.rows) if param.kind == "diagonal" else found[name]
+                gram = anp.dot(root, anp.conj(root.T))
+                found[name] = (1 - _RIDGE) * gram + _RIDGE * anp.trace(gram) / param.rows * np.eye(param.rows)
+        return {**self.given, **found}
+
+    def law(self, x: Any) -> NumericLaw:
+        return NumericLaw(self.structure, self.values(x))
+
+    def used(self, x: Any, name: Any) -> Any:
+        if not self.by_name:
+            return anp.sum((self.unit * x * ~self.is_angle) ** 2)
+        if name in self.designed:
+            return anp.sum((self.unit * x)[self.roots.spans[name]] ** 2)
+        law = self.law(x)
+        return anp.real(anp.trace(law.cov(name)) + anp.sum(law.mean(name) * anp.conj(law.mean(name)))) + 0 * x[0]
+
+    def spare(self, x: Any, name: Any) -> Any:
+        return 1 - self.used(x, name) / self.budgets[name]
+
+    def is_feasible(self, x: np.ndarray) -> bool:
+        return all(self.spare(x, name) >= 0 for name in self.budgets)
+
+    def within_budget(self, x: np.ndarray) -> np.ndarray:
+        """x with all but its angles scaled down just enough; or x itself if no scale is enough."""
+
+        def scaled(factor: float) -> np.ndarray:
+            return np.where(self.is_angle, x, factor * x)
+
+        if self.is_feasible(x) or not self.is_feasible(scaled(1e-6)):
+            return x
+        low, high = 1e-6, 1.0
+        for _ in range(50):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.is_feasible(scaled(middle)) else (low, middle)
+        return scaled(low)
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        x = rng.standard_normal(self.roots.size)
+        if self.budgets and not self.is_angle.all():
+            x /= np.linalg.norm(x[~self.is_angle])
+        x[self.is_angle] = rng.uniform(-math.pi, math.pi, self.is_angle.sum())
+        return self.within_budget(x)
+
+
+class _End(NamedTuple):
+    x: np.ndarray
+    value: float
+    feasible: bool
+    stationary: bool
+
+
 def optimise(
     structure: Structure,
     given: Mapping[str, Any],
@@ -88,74 +164,43 @@ def optimise(
     starts: int,
     seed: Any,
 ) -> Design:
-    """Minimise `goal`. A covariance is searched through a square root, so it stays semidefinite."""
-    designed = {name: structure.params[name] for name in over}
-    roots = Coordinates(
-        Param(n, p.rows if p.kind == "diagonal" else p.size, complex=p.complex) for n, p in designed.items()
-    )
-    budgets = {} if power is None else dict(power) if isinstance(power, Mapping) else {"total": power}
-    if not all(isinstance(budget, int | float | np.number) and 0 < budget < math.inf for budget in budgets.values()):
-        raise ModelError(f"a power budget must be a positive number, not {power!r}")
-    by_node = isinstance(power, Mapping)
-    scale = math.sqrt(min(budgets.values(), default=1.0))
+    """Minimise `goal` over the parameters `over`, from several random starts."""
+    space, rngs = _Space(structure, given, over, power), random_generator(seed).spawn(count("starts", starts))
+    with one_blas_thread():
+        ends = [_descend(space, goal, space.start(rng)) for rng in rngs]
+    best = min(ends, key=lambda end: (not end.feasible, end.value - 1e-9 * end.stationary))
+    params = {name: structure.params[name].shaped(np.asarray(x)) for name, x in space.law(best.x)._values.items()}
+    message = ""
+    if not best.stationary:
+        message = "the end is not stationary" if best.feasible else "the power constraint cannot be met"
+    used = {name: float(space.used(best.x, name)) for name in space.budgets}
+    return Design(params, best.value, used, best.stationary, message)
 
-    def values(x: Any) -> dict[str, Any]:
-        found = roots.matrices(scale * x)
-        for name, param in designed.items():
-            if param.kind != "free":
-                root = found[name] * np.eye(param.rows) if param.kind == "diagonal" else found[name]
-                gram = anp.dot(root, anp.conj(root.T))
-                found[name] = (1 - _RIDGE) * gram + _RIDGE * anp.trace(gram) / param.rows * np.eye(param.rows)
-        return {**given, **found}
 
-    def used(x: Any, name: str) -> Any:
-        if not by_node:
-            return scale**2 * anp.sum(x**2)
-        if name in designed:
-            return scale**2 * anp.sum(x[roots.spans[name]] ** 2)
-        law = NumericLaw(structure, values(x))
-        return anp.real(anp.trace(law.cov(name)) + anp.sum(law.mean(name) * anp.conj(law.mean(name)))) + 0 * x[0]
+def _descend(space: _Space, goal: Goal, x: np.ndarray) -> _End:
+    if not math.isfinite(first := goal[-1](space.law(x))):
+        raise ModelError("the objective is infinite, as information is across a noiseless link")
+    size = min(max(abs(first), 1e-12), 1.0)
 
-    def objective(x: Any, stage: Any) -> Any:
-        return stage(NumericLaw(structure, values(x))) + 0 * x[0]
-
-    def spare(x: Any, name: str) -> Any:
-        return 1 - used(x, name) / budgets[name]
-
-    def guarded(x: np.ndarray, size: float, stage: Any) -> tuple[float, np.ndarray]:
+    def guarded(x: np.ndarray, stage: Any) -> tuple[float, np.ndarray]:
         try:
-            value, gradient = value_and_grad(objective)(x, stage)
+            return value_and_grad(lambda x: stage(space.law(x)) / size + 0 * x[0])(x)
         except SingularError:
             return 1e100, np.zeros(len(x))
-        return value / size, gradient / size
 
-    constraints = [{"type": "ineq", "fun": spare, "jac": grad(spare), "args": (name,)} for name in budgets]
-    results = []
-    with one_blas_thread():
-        for rng in random_generator(seed).spawn(count("starts", starts)):
-            x = rng.standard_normal(roots.size)
-            x /= np.linalg.norm(x) if budgets else 1
-            for _ in range(40):
-                if all(spare(x, name) >= 0 for name in budgets):
-                    break
-                x *= 0.7
-            if not math.isfinite(first := objective(x, goal[-1])):
-                raise ModelError("the objective is infinite, as information is across a noiseless link")
-            size = min(max(abs(first), 1e-12), 1.0)
-            options = {"ftol": 1e-13, "maxiter": 400}
-            for stage in goal[:-1] or goal:
-                result = minimize(guarded, x, (size, stage), "SLSQP", True, constraints=constraints, options=options)
-                x = result.x
-            feasible = all(spare(result.x, name) > -1e-7 for name in budgets)
-            stationary = feasible and _is_stationary(result.x, guarded(result.x, size, stage)[1], constraints)
-            results.append((not feasible, result.fun * size - 1e-9 * stationary, stationary, result))
-    infeasible, _, stationary, best = min(results, key=lambda entry: entry[:2])
-    law = NumericLaw(structure, values(best.x))
-    params = {name: structure.params[name].shaped(np.asarray(value)) for name, value in law._values.items()}
-    message = "the power constraint cannot be met" if infeasible else "" if stationary else "the end is not stationary"
-    return Design(
-        params, float(goal[-1](law)), {name: float(used(best.x, name)) for name in budgets}, stationary, message
-    )
+    constraints = [{"type": "ineq", "fun": space.spare, "jac": grad(space.spare), "args": (n,)} for n in space.budgets]
+    options, stages = {"ftol": 1e-13, "maxiter": 400}, goal[:-1] or goal
+    for _ in range(_ROUNDS):
+        for stage in stages:
+            x = minimize(guarded, x, (stage,), "SLSQP", True, constraints=constraints, options=options).x
+        x, stages = space.within_budget(x), stages[-1:]  # the optimiser ends a little outside its constraints
+        feasible, (value, gradient) = space.is_feasible(x), guarded(x, stages[0])
+        # Where no scale helps, as with angles alone, the optimiser's own accuracy is all that can be had.
+        feasible = feasible or all(space.spare(x, name) > -1e-7 for name in space.budgets)
+        stationary = feasible and value < 1e100 and _is_stationary(x, gradient, constraints)
+        if stationary or not feasible:
+            break
+    return _End(x, float(goal[-1](space.law(x))) if value < 1e100 else math.inf, feasible, stationary)
 
 
 def _is_stationary(x: np.ndarray, gradient: np.ndarray, constraints: list[dict[str, Any]]) -> bool:

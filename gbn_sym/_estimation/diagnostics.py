@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from .._backends.numeric import well_conditioned
+from .._errors import ModelError, listing
 from .._model.structure import Structure
 from .._text import Summarised, table
 from .moments import Moments
@@ -58,6 +59,8 @@ def run_tests(structure: Structure, statements: Iterable[Any], data: Moments) ->
     tests, untestable = [], 0
     for a, b, given in statements:
         sides = [structure.select(nodes) for nodes in (given, a, b)]
+        if unseen := [structure.label(c) for side in sides for c in side if c not in place]:
+            raise ModelError(f"a statement names {listing(unseen)}, which is not observed or does not vary")
         columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
         n, scatter = _complete(data, columns)
         if structure.complex:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._backends.numeric import solve
 from .._errors import ModelError, SingularError, suggest
 from .._inference.numeric import NumericLaw
 from .._model.params import Coordinates, Param
-from .._model.structure import Coordinate, Structure, shared_params
+from .._model.structure import Coordinate, Nodes, Structure, shared_params
 from .._model.surgery import Experiment
 from .dense import DensePart, Point
 from .information import Fisher
@@ -45,6 +45,17 @@ def observed_of(experiment: Experiment) -> list[Coordinate]:
     return observed
 
 
+def with_density(structure: Structure, nodes: Nodes | None, unknown: Container[str] | None = None) -> list[Coordinate]:
+    """The observed coordinates. One that would give an unknown parameter exactly is refused, not left out."""
+    for coordinate in structure.informative(nodes, unknown) if structure.constants else ():
+        if coordinate in structure.constants:
+            raise SingularError(
+                f"{structure.unvarying(coordinate)}, and observing it gives infinite information on that; "
+                "fix the offset, give the node some noise, or leave it out of the observed nodes"
+            )
+    return structure.observed(nodes)
+
+
 def fisher(experiments: Sequence[Experiment], values: Mapping[Any, Any] | None, wrt: Any) -> Fisher:
     for experiment in experiments:
         if not 0 < experiment.weight < np.inf:
@@ -54,6 +65,8 @@ def fisher(experiments: Sequence[Experiment], values: Mapping[Any, Any] | None, 
     observed = [observed_of(experiment) for experiment in experiments]
     matrices = {name: value for law in laws for name, value in law._values.items()}
     unknown = _unknown(Coordinates(shared_params(structures).values()), wrt)
+    for structure, experiment in zip(structures, experiments):
+        with_density(structure, experiment.observed, unknown.params)
     if any(map(isbox, matrices.values())):
         terms = [e.weight * traced_information(law, seen, unknown) for e, law, seen in zip(experiments, laws, observed)]
         return TracedFisher(unknown, sum(terms))

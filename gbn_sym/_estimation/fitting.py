@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, LimitError, ModelError, choose, count, listing, suggest
+from .._errors import DataError, LimitError, ModelError, SingularError, choose, count, listing, suggest
+from .._inference.constants import observed_constants, require_agreement
 from .._inference.data import as_rows, real_rows
 from .._inference.numeric import SPARSE_FROM
 from .._inference.point import NUMERIC
@@ -66,7 +68,12 @@ def fit(
         # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
         spoilt = any(found and p.data.n > len(p.data._columns) for found, p in zip(flaws, prepared))
         search.may_retry &= not spoilt
-        optima = search.run(start_values(model, start), starts, seed, executor)
+        try:
+            optima = search.run(start_values(model, start), starts, seed, executor)
+        except SingularError:
+            if spoilt and search.has_density():
+                raise DataError(f"the likelihood has no maximum, because {flaw}") from None
+            raise
         if flaw and optima[0].status and max_iterations is None and (spoilt or search.collapsed(optima[0])):
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw:
@@ -90,14 +97,17 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
     structure, observed, data = experiment.net._structure, observed_of(experiment), experiment.data
     if data is None:
         raise DataError("there are no data to fit")
+    if experiment.weight != 1:
+        notes.append("an experiment's weight is for gs.fisher; in a fit, each counts by its rows")
     copies = 2 if structure.complex else 1
     if may_be_sparse and experiment.n is None and is_table(data) and _suits_sparse(structure, observed, data):
+        require_agreement(structure, observed_constants(structure, experiment.observed), data)
         data = real_rows(as_rows(structure, data, observed, notes=notes))
         present = ~np.isnan(data)
         seen, n = present.sum(axis=0), int(present.any(axis=1).sum())
         empty = len(data) - n
     else:
-        data = moments_of(structure, observed, data, experiment.n)
+        data = moments_of(structure, experiment.observed, data, experiment.n)
         seen, n, empty = data._seen, data.n, data._empty_rows
         notes += data._notes
     if not n:
@@ -118,7 +128,7 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
     elif mean == "free":
         if seen.max() == 1:
             raise DataError('with one value for each variable, free means leave nothing to fit; pass mean="model"')
-        structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), suffix)
+        structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), suffix, structure.constants)
     if structure is not original:
         derived = {k: e for k, e in structure.derived.items() if all(p.name in structure.params for p in e.params)}
         structure = structure if len(derived) == len(structure.derived) else replace(structure, derived=derived)
@@ -177,11 +187,15 @@ def start_values(model: Model, start: Mapping[Any, Any] | None) -> dict[str, np.
         name = key.name if isinstance(key, Param) else key
         if name in params:
             values[name] = NUMERIC.parameter(params[name], value)
-        elif not any(name in (*p.structure.derived, *p.structure.retired) for p in model.parts) and "~1" not in str(
-            name
-        ):
+        elif not any(_may_be_left_over(name, part.structure) for part in model.parts):
             raise ModelError(f"start names the unknown parameter {name!r}{suggest(name, params)}")
     return values
+
+
+def _may_be_left_over(name: object, structure: Structure) -> bool:
+    """Whether another fit of this network could have reported the name."""
+    intercept = re.fullmatch(r"(.+)~1(@[0-9]+)?", str(name), re.S)
+    return name in structure.derived or name in structure.retired or bool(intercept and intercept[1] in structure.nodes)
 
 
 def _labels(prepared: Prepared) -> list[str]:

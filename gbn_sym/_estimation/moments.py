@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from .._errors import DataError, ModelError, count, listing
+from .._inference.constants import observed_constants, require_agreement
 from .._inference.data import Columns, match_columns, patterns_of, real_rows, warn
 from .._inference.levels import LOGICAL, Levels, merged
 from .._limits import require_dense
 from .._model.expr import unmasked
 from .._model.params import require_covariance
-from .._model.structure import Coordinate, Structure
+from .._model.structure import Coordinate, Nodes, Structure
 
 NO_DEVIATIONS = (
     "the matrix holds correlations and no standard deviations, so it is taken as the covariance of standardised "
@@ -212,8 +213,11 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Mapping) or (hasattr(data, "iloc") and not hasattr(data, "npartitions"))
 
 
-def moments_of(structure: Structure, observed: list[Coordinate], data: Any, n: int | None = None) -> Moments:
+def moments_of(structure: Structure, nodes: Nodes | None, data: Any, n: int | None = None) -> Moments:
     """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
+    observed, constants = structure.observed(nodes), observed_constants(structure, nodes)
+    if not observed:
+        raise ModelError("no node is observed")
     columns = structure.real_coordinates(observed)
     if isinstance(data, Moments):
         if n is not None and n != data.n:
@@ -221,20 +225,26 @@ def moments_of(structure: Structure, observed: list[Coordinate], data: Any, n: i
         return data._subset(columns)
     if n is not None:
         return from_covariance(structure, observed, data, n)
-    if is_table(data) or hasattr(data, "npartitions"):
-        moments = _of_table(structure, observed, data) if is_table(data) else _of_partitions(structure, observed, data)
+    read = partial(_of_table, Structure(structure.nodes, {}, structure.complex), observed, constants)
+    if is_table(data):
+        moments = read(data)
+    elif hasattr(data, "npartitions"):
+        moments = _of_partitions(read, columns, data)
     elif isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
         kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
         raise DataError(f"data must be {kinds}, not {type(data).__name__}")
     else:
-        moments = reduce(Moments.__add__, _chunks(structure, observed, data), _assembled(columns, [], 0))
+        moments = reduce(Moments.__add__, _chunks(read, columns, data), _assembled(columns, [], 0))
     warn(moments._notes)
     return moments
 
 
-def _of_table(structure: Structure, observed: list[Coordinate], data: Any, skipped: int = 0) -> Moments:
+def _of_table(
+    structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: Any, skipped: int = 0
+) -> Moments:
     if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
+    require_agreement(structure, constants, data, skipped=skipped)
     reader = Columns(skipped)
     moments = from_rows(structure.real_coordinates(observed), real_rows(reader.rows(structure, data, observed)))
     if not reader.levels and not reader.notes:
@@ -243,34 +253,34 @@ def _of_table(structure: Structure, observed: list[Coordinate], data: Any, skipp
     return replace(moments, _levels=levels, _doubts=tuple(reader.notes))
 
 
-def _of_partitions(structure: Structure, observed: list[Coordinate], table: Any) -> Moments:
+def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: Any) -> Moments:
     """A partition does not know where it starts, so one that fails is read again once that is known."""
     import dask
 
-    bare, partitions = Structure(structure.nodes, {}, structure.complex), table.to_delayed()
+    partitions = table.to_delayed()
 
     def attempt(part: Any) -> tuple[int, Moments | None]:
         try:
-            return len(part), _of_table(bare, observed, part)
+            return len(part), read(part)
         except DataError:
             return len(part), None
 
     parts, skipped = [], 0
     for partition, (length, part) in zip(partitions, dask.compute(*map(dask.delayed(attempt), partitions))):
         if part is None:
-            part = _of_table(bare, observed, partition.compute(), skipped)
+            part = read(partition.compute(), skipped)
         else:
             part = replace(part, _levels={c: x._replace(row=x.row + skipped) for c, x in part._levels.items()})
         parts.append(part)
         skipped += length
-    return _pooled(structure.real_coordinates(observed), parts)
+    return _pooled(columns, parts)
 
 
-def _chunks(structure: Structure, observed: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
+def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
     for number, chunk in enumerate(chunks, 1):
         if not is_table(chunk) and not isinstance(chunk, Moments):
             raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")
         try:
-            yield _of_table(structure, observed, chunk) if is_table(chunk) else moments_of(structure, observed, chunk)
+            yield chunk._subset(columns) if isinstance(chunk, Moments) else read(chunk)
         except DataError as error:
             raise DataError(f"chunk {number}: {error}") from None

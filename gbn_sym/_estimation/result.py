@@ -16,13 +16,15 @@ from .._errors import ModelError, listing
 from .._inference.chart import linearise
 from .._inference.numeric import NumericLaw
 from .._model.layout import layout_of
-from .._model.structure import Nodes
+from .._model.structure import Nodes, Structure
 from .._text import Summarised, number, table
 from .ascent import Outcome
 from .comparison import Reference, references
 from .information import DIFFERENCED, Fisher
 from .part import Information
-from .search import Search
+from .search import Search, levels
+
+_APART = 0.2  # standard errors by which two ends must differ; a converged fit is within a few hundredths
 
 
 class Sample(NamedTuple):
@@ -71,10 +73,39 @@ class Fit(Summarised):
             gradient = np.zeros((1, len(self._theta)))
             gradient[0, columns] = slopes.ravel()
             self.params[name], self.se[name] = self._rows[name] = value.item(), self._errors(gradient).item()
-        unpack = model.coordinates.unpack
-        self.optima = [Optimum(self.loglik, self.params)] if self.converged else []
-        self.optima += [Optimum(o.state.loglik, unpack(model.to_user(o.state.theta)[0])) for o in optima[1:]]
+        self.optima: list[Optimum] = []
         self._annotate(best, information)
+        if self.converged:
+            self._list_optima(search, optima)
+
+    def _list_optima(self, search: Search, outcomes: list[Outcome]) -> None:
+        """Ends of one likelihood are one optimum unless they differ in a coordinate that the data determine."""
+        model, groups = self._model, levels(outcomes)
+        periodic = np.zeros(model.coordinates.size, dtype=bool)
+        periodic[model.coordinates.select(_whole_angles([part.structure for part in model.parts]))] = True
+        for group in groups:
+            first, slope = model.to_user(group[0].state.theta)
+            kept, moved = [(group[0], first)], np.zeros(len(first), dtype=bool)
+            if len(group) > 1:
+                fisher = self.fisher if group is groups[0] else self._fisher(search, group[0], slope)
+                apart = _APART * np.sqrt(fisher._variances / self.n)
+            for outcome in group[1:]:
+                theta = model.to_user(outcome.state.theta)[0]
+                gaps = np.array([theta - other for _, other in kept])
+                differs = abs(np.where(periodic, (gaps + math.pi) % (2 * math.pi) - math.pi, gaps)) > apart
+                if differs.any(axis=1).all():
+                    kept.append((outcome, theta))
+                    moved |= differs[0]
+            self.optima += [Optimum(float(o.state.loglik), model.coordinates.unpack(theta)) for o, theta in kept]
+            if group is groups[0] and len(kept) > 1:
+                names = listing(label for label, differs in zip(model.coordinates.labels, moved) if differs)
+                self.notes.append(
+                    f"{len(kept)} different parameter values have this same likelihood, so the data cannot tell them "
+                    f"apart; they differ in {names}, and `optima` lists them"
+                )
+        self.optima[0] = Optimum(self.loglik, self.params)
+        if len(groups) > 1:
+            self.notes.append("distinct optima were found, at " + listing(f"{g[0].state.loglik:.4f}" for g in groups))
 
     def _fisher(self, search: Search, best: Outcome, slope: np.ndarray | None) -> Fisher:
         state, coordinates = best.state, self._model.coordinates
@@ -110,8 +141,6 @@ class Fit(Summarised):
             notes.insert(0, f"the fit did not converge: {best.status}; the estimates are not a maximum")
         if best.surpassed > 1e-3:
             notes.append(f"this maximum is local: another start rose {best.surpassed:.3g} higher without converging")
-        if len(self.optima) > 1:
-            notes.append("distinct optima were found, at " + listing(f"{o.loglik:.4f}" for o in self.optima))
         if self.boundary:
             notes.append(
                 f"the estimate is on the boundary: {listing(self.boundary)} is zero or singular, "
@@ -252,6 +281,12 @@ class Fit(Summarised):
                 f"CFI {self.cfi:.3f}, RMSEA {self.rmsea:.3f}"
             )
         return lines
+
+
+def _whole_angles(structures: list[Structure]) -> list[str]:
+    """The parameters that are angles wherever they appear, so that a full turn changes nothing."""
+    other = {name for structure in structures for name in structure.params if name not in structure.angles}
+    return [name for structure in structures for name in structure.angles if name not in other]
 
 
 def _generic_rank(search: Search, least: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -32,7 +32,7 @@ class Search:
     def run(
         self, values: Mapping[str, np.ndarray], starts: int = 1, seed: Any = 0, executor: Executor | None = None
     ) -> list[Outcome]:
-        """The distinct optima, best first; or, if there is none, the attempt that got furthest."""
+        """The optima, best first and with repeats; or, if there is none, the attempt that got furthest."""
         theta, rngs = self.starts.first(values), random_generator(seed).spawn
         if values and self.may_retry and all(part.is_regression for part in self.likelihood.model.parts):
             states = [(self.likelihood.at(x), x) for x in (theta, self.starts.first({}))]
@@ -76,6 +76,12 @@ class Search:
         kept = information.reach * self.starts.unit**2 > share * self.likelihood.terms
         return Information(information.matrix, information.reach * kept)
 
+    def has_density(self) -> bool:
+        """Whether the model gives the data a density at values that owe nothing to the data."""
+        model = self.likelihood.model
+        theta = model.cone.enter(np.random.default_rng(0).uniform(0.3, 0.9, model.coordinates.size), self.starts.unit)
+        return self.likelihood.at(theta) is not None
+
     def collapsed(self, outcome: Outcome) -> bool:
         """Whether the covariance was on its way to being singular."""
         bounds = self.likelihood.model.cone.bounds
@@ -108,15 +114,22 @@ def _from_random_start(search: Search, rng: np.random.Generator) -> tuple[Any, .
     return None if outcome is None else (outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
 
 
+def levels(outcomes: Iterable[Outcome]) -> list[list[Outcome]]:
+    """Outcomes in groups of one log-likelihood, the best group first. Each keeps the order in which they came."""
+    groups: list[list[Outcome]] = []
+    for outcome in outcomes:
+        same = next((g for g in groups if abs(outcome.state.loglik - g[0].state.loglik) <= _SAME), None)
+        if same is None:
+            groups.append([outcome])
+        else:
+            same.append(outcome)
+    return sorted(groups, key=lambda group: -group[0].state.loglik)
+
+
 def _ranked(outcomes: list[Outcome | None]) -> list[Outcome]:
-    tried = [outcome for outcome in outcomes if outcome]
-    distinct: list[Outcome] = []
-    for outcome in tried:
-        if not outcome.status and all(abs(outcome.state.loglik - o.state.loglik) > _SAME for o in distinct):
-            distinct.append(outcome)
-    ranked = sorted(distinct or tried, key=lambda outcome: -outcome.state.loglik)
-    if not distinct:
-        return ranked[:1]
-    furthest = max(tried, key=lambda outcome: outcome.state.loglik)
-    ranked[0].surpassed = max(furthest.state.loglik - ranked[0].state.loglik, 0)
+    tried = sorted(filter(None, outcomes), key=lambda outcome: -outcome.state.loglik)
+    ranked = [outcome for group in levels(o for o in outcomes if o and not o.status) for outcome in group]
+    if not ranked:
+        return tried[:1]
+    ranked[0].surpassed = max(tried[0].state.loglik - ranked[0].state.loglik, 0)
     return ranked

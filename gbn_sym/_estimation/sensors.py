@@ -16,6 +16,7 @@ from .._model.structure import Nodes, listed
 from .._parallel import one_blas_thread
 from .._text import Summarised
 from .dense import DensePart, Point
+from .fisher import with_density
 from .information import Fisher
 from .likelihood import Model
 from .part import Information
@@ -60,7 +61,7 @@ def select_sensors(
     prices = [(costs or {}).get(name, 1) for name in candidates]
     if not candidates or not all(price > 0 for price in prices) or not min(prices) <= budget:
         raise ModelError(f"the budget {budget!r} buys none of the candidates, or a cost is not positive")
-    always, groups = structure.observed(observed or []), [structure.observed([name]) for name in candidates]
+    always, groups = with_density(structure, observed or []), [with_density(structure, [name]) for name in candidates]
     model = Model([structure], [list(dict.fromkeys(always + [c for group in groups for c in group]))])
     (part,), coordinates = model.parts, model.coordinates
     assert isinstance(part, DensePart)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, pairwise
 from typing import Any, BinaryIO, TextIO
@@ -48,14 +48,26 @@ class TableFile:
     missing: Sequence[Code] = ()
     header: Sequence[str] | None = None  # for a file that has none
     model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
+    optional: Sequence[str] = ()  # columns that are read too if the file has them
 
     def chunks(self) -> Iterator[Chunk]:
         """The wanted columns, a bounded number of rows at a time."""
         with self._opened(None) as (stream, kind):
             if kind in ("text", "Excel"):
-                yield from self._rows(self._grid(stream, kind, self._find_header))
+                grid = self._grid(stream, kind, self._find_header)
+                header = _first(grid.rows)
+                yield from self._among(header)._rows(header, grid)
+            elif self.optional:
+                header = [str(title) for frame in islice(frames(stream, kind, None, 1), 1) for title in frame]
+                stream.seek(0)
+                yield from self._among(header)._typed(stream, kind)
             else:
                 yield from self._typed(stream, kind)
+
+    def _among(self, header: list[str]) -> TableFile:
+        """This file, with those optional columns wanted that the header has."""
+        titles = set(map(folded, header))
+        return replace(self, names=[*self.names, *(name for name in self.optional if folded(name) in titles)])
 
     def summary(self) -> Summary:
         """The covariance of the wanted variables, and their means if the table has them."""
@@ -98,8 +110,7 @@ class TableFile:
             raise DataError(f"row {first[0][0]} is a header already; leave out names (--names)")
         return grid._replace(rows=chain([(0, list(self.header))], first, grid.rows))
 
-    def _rows(self, grid: Grid) -> Iterator[Chunk]:
-        header = _first(grid.rows)
+    def _rows(self, header: list[str], grid: Grid) -> Iterator[Chunk]:
         data = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
         head = list(islice(data, LOOKAHEAD))
         places = self._places(header, [*grid.above, (0, header), *head])

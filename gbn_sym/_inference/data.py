@@ -19,6 +19,10 @@ from .levels import LOGICAL, Levels, level_of, ordered
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "<na>", "null"})
 
 
+class NoColumn(DataError):
+    """The data lack a column that is wanted."""
+
+
 def match_columns(wanted: Sequence[str], headers: Sequence[Any], optional: bool = False) -> list[int | None]:
     """The header for each wanted name: the same text, or else the same but for spaces and letter case."""
     names = [str(header) for header in headers]
@@ -42,9 +46,7 @@ def match_columns(wanted: Sequence[str], headers: Sequence[Any], optional: bool 
     absent = [name for name, places in zip(wanted, found) if not places]
     if absent and (not optional or len(absent) == len(wanted)):
         hint = suggest(absent[0], (name for i, name in enumerate(names) if i not in owner))
-        raise DataError(
-            f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}"
-        )
+        raise NoColumn(f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}")
     return [places[0] if places else None for places in found]
 
 
@@ -203,7 +205,7 @@ def _from_mapping(
         places.append(first[key] + (k if key == name else 0))
     if absent and (not optional or not arrays):
         hint = suggest(absent[0], (str(key) for key in data if key not in structure.nodes))
-        raise DataError(f"the data have no entry for {listing(map(repr, dict.fromkeys(absent)))}{hint}")
+        raise NoColumn(f"the data have no entry for {listing(map(repr, dict.fromkeys(absent)))}{hint}")
     lengths = {len(array): key for key, array in arrays.items()}
     if len(lengths) > 1:
         raise DataError("the data differ in length: " + listing(f"{key!r} has {n} rows" for n, key in lengths.items()))

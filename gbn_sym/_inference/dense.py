@@ -66,7 +66,7 @@ class DenseLaw(Law):
         first, second = (self._free(self._distinct(self._targets(side)), known) for side in (a, b))
         correlations = self._canonical_correlations(first, second, known)
         rank = int((correlations > tolerance).sum())
-        return Independence(rank == 0, correlations, rank, float(getval(self.mutual_information(a, b, given))))
+        return Independence(rank == 0, correlations, rank, float(getval(Law.mutual_information(self, a, b, given))))
 
     def _value(self, key: Any, value: Any, size: int) -> Any:
         array = as_floats(value, f"the given value of {key!r}")
@@ -81,11 +81,19 @@ class DenseLaw(Law):
     def _means(self, coordinates: Coordinates) -> Any:
         if not self._structure.has_offsets:
             return np.zeros((len(coordinates), 1), dtype=self._v.dtype)
+        return self._propagated_means(coordinates)
+
+    def _propagated_means(self, coordinates: Coordinates) -> Any:
         layout = layout_of(self._structure, coordinates)
+        return substitute(self._edges(layout), self._offsets(layout), layout, False)[layout.positions(coordinates)]
+
+    def _edges(self, layout: Layout) -> Any:
+        return self._v[layout.edges.source]
+
+    def _offsets(self, layout: Layout) -> Any:
         source = np.zeros((layout.size, 1), dtype=int)
         source[layout.offsets.rows, 0] = layout.offsets.source
-        means = substitute(self._v[layout.edges.source], self._v[source], layout, False)
-        return means[layout.positions(coordinates)]
+        return self._v[source]
 
     def _weights(self, coordinates: Coordinates, layout: Layout) -> Any:
         """T^H on these columns."""
@@ -95,7 +103,7 @@ class DenseLaw(Law):
             f"the covariance of {len(coordinates):,} variables with their ancestors",
             "ask about fewer nodes, or use predict() and loglik(), which stay sparse",
         )
-        a = self._backend.conj(self._v[layout.edges.source])
+        a = self._backend.conj(self._edges(layout))
         return substitute(a, selector(layout.size, layout.positions(coordinates), a.dtype), layout, True)
 
     def _joint(self, coordinates: Coordinates) -> Any:
@@ -106,7 +114,7 @@ class DenseLaw(Law):
             values, pattern = innovation_matrix(layout, self._v)
             with np.errstate(over="ignore", invalid="ignore"):
                 spread = multiply(values, self._weights(coordinates, layout), pattern)
-                columns = substitute(self._v[layout.edges.source], spread, layout, False)
+                columns = substitute(self._edges(layout), spread, layout, False)
                 matrix = hermitian(columns[layout.positions(coordinates)])
             if not np.isfinite(getval(matrix).diagonal()).all():
                 raise ModelError("the covariance overflows floating point: the network is unstable at these values")

@@ -44,6 +44,9 @@ class FormulaLaw(Law):
     def _identity(self, name: str) -> Any:
         return sympy.Identity(self._dim(name))
 
+    def _keep_rows(self, kept: list[bool], matrix: Any) -> Any:
+        raise ModelError("matrix formulas are about whole nodes, not single coordinates")
+
     def _minus(self, a: Any, b: Any) -> Any:
         return a - b
 

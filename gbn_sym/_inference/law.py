@@ -63,8 +63,12 @@ class Law:
         if not evidence:
             return ops.result(self._means(target), vector=True)
         known = [coordinate for coordinates, _ in evidence for coordinate in coordinates]
-        surprise = self._minus(ops.block([[value] for _, value in evidence]), self._means(known))
-        return ops.result(ops.add(self._means(target), self._shift(target, known, surprise)), vector=True)
+        values = ops.block([[value] for _, value in evidence])
+        return ops.result(self._posterior_mean(target, known, values), vector=True)
+
+    def _posterior_mean(self, target: Coordinates, known: Coordinates, values: Any) -> Any:
+        surprise = self._minus(values, self._means(known))
+        return self._backend.add(self._means(target), self._shift(target, known, surprise))
 
     def entropy(self, nodes: Nodes | None = None, given: Nodes | None = None) -> Any:
         """The differential entropy in nats. Variables with no density are refused by name."""
@@ -84,26 +88,35 @@ class Law:
         return self._information(first, second, known)
 
     def effect(self, cause: Nodes, outcome: Nodes, *, direct: bool = False) -> Any:
-        """The matrix d E[outcome | do(cause)] / d cause. With `direct`, all other nodes are held fixed too."""
+        """The matrix d E[outcome | do(cause)] / d cause. With `direct`, all other variables are held fixed too."""
         structure, causes, outcomes = self._structure, self._targets(cause), self._targets(outcome)
-        names = list(dict.fromkeys(name for name, _ in causes))
-        whole, wanted = structure.select(names), [structure.index[name] for name, _ in outcomes]
+        names, picked = self._whole(causes)
+        recursion, wanted = self._intervened(causes), {structure.index[name] for name, _ in outcomes}
         columns = []
         for name in names:
             source = {structure.index[name]: self._identity(name)}
-            cut = {structure.index[other] for other in names}
-            values = {}
-            for j in set(wanted) if direct else ():
-                held = cut.union(self._recursion.edges[j])
-                values[j] = self._recursion.propagate(source, [j], held)[j]
-            values = values or self._recursion.propagate(source, wanted, cut)
+            if direct:
+                values = {j: recursion.propagate(source, [j], recursion.edges[j])[j] for j in wanted}
+            else:
+                values = recursion.propagate(source, wanted)
             columns.append(self._stack(outcomes, values, name))
         joined = self._backend.block([columns])
-        if whole != causes:
-            joined = self._backend.take(joined, range(len(outcomes)), [whole.index(c) for c in causes])
+        if picked is not None:
+            joined = self._backend.take(joined, range(len(outcomes)), picked)
         return self._backend.result(joined)
 
-    def counterfactual(self, nodes: Nodes, do: Mapping[str, Any], given: Mapping[Any, Any] | None = None) -> Gaussian:
+    def _intervened(self, causes: Coordinates) -> Recursion:
+        """The recursion without the edges into these coordinates. A node's other coordinates keep theirs."""
+        edges, chosen = list(self._recursion.edges), set(causes)
+        for name in dict.fromkeys(name for name, _ in causes):
+            j, kept = self._structure.index[name], [c not in chosen for c in self._structure.select(name)]
+            edges[j] = {i: self._keep_rows(kept, edge) for i, edge in edges[j].items()} if any(kept) else {}
+        return Recursion(self._backend, edges, self._recursion.innovations)
+
+    def _keep_rows(self, kept: list[bool], matrix: Any) -> Any:
+        return self._backend.matmul(self._backend.constant(Constant(np.diag(kept))), matrix)
+
+    def counterfactual(self, nodes: Nodes, do: Mapping[Any, Any], given: Mapping[Any, Any] | None = None) -> Gaussian:
         """The mean and covariance that `nodes` would have had under `do`, given what was in fact observed."""
         structure, twins = twin(self._structure, do)
         target = [(twins.get(name, name), k) for name, k in self._targets(nodes)]
@@ -207,14 +220,19 @@ class Law:
             structure = self._structure
             upstream = structure.ancestors(name for name, _ in determined)
             quiet = [n.name for n in structure.order if n.name in upstream and n.noise.is_zero]
-            others = listing(
-                dict.fromkeys(name for name, k in known + target if (name, k) in free or (name, k) in known)
-            )
+            basis = self._free(known, []) + [c for c in target if c in free]
+            others = listing(map(structure.label, self._determining(determined, basis)))
             raise SingularError(
                 f"the covariance is singular, so there is no density: {listing(map(structure.label, determined))} "
                 + (f"is fixed exactly by {others}" if others else "has no variance")
                 + (f" (noiseless: {listing(quiet)})" if quiet else "")
             )
+
+    def _determining(self, determined: Coordinates, basis: Coordinates) -> Coordinates:
+        """The coordinates of `basis` that `determined` is a function of. A long list is not worth thinning."""
+        if len(basis) > 60:
+            return basis
+        return [c for c in basis if self._free(determined, [other for other in basis if other != c])]
 
     def _conditional(self, target: Coordinates, known: Coordinates) -> Any:
         """The Schur complement. Redundant evidence is dropped, which is what a pseudo-inverse does."""

@@ -19,8 +19,9 @@ from .._errors import LimitError, ModelError, count
 from .._limits import require_dense
 from .._model.layout import layout_of
 from .._model.structure import Nodes, Structure
+from .boundary import BoundaryLaw
+from .constants import observed_constants, require_agreement
 from .data import as_rows, patterns_of, real_rows
-from .dense import DenseLaw
 from .law import Coordinates
 from .point import NUMERIC, entries, innovation_root
 from .saddle import SaddlePosterior
@@ -39,7 +40,7 @@ class Prediction:
     variance: dict[str, np.ndarray]
 
 
-class NumericLaw(DenseLaw):
+class NumericLaw(BoundaryLaw):
     """The joint Gaussian in floating point. All but `sample`, `predict` and `independence` work under autograd."""
 
     def __init__(self, structure: Structure, given: Mapping[str, Any]) -> None:
@@ -70,6 +71,7 @@ class NumericLaw(DenseLaw):
         if not seen:
             raise ModelError("no node is observed")
         rows = as_rows(self._structure, data, seen)
+        require_agreement(self._structure, observed_constants(self._structure, observed), data, self._values)
         parts, order = [np.zeros(0)], [np.zeros(0, dtype=int)]
         for mask, members in patterns_of(rows):
             known, values = _masked(seen, mask), rows[np.ix_(members, np.flatnonzero(mask))]
@@ -85,6 +87,7 @@ class NumericLaw(DenseLaw):
             raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
         seen, every = structure.observed(observed), structure.select(structure.nodes)
         rows, layout = as_rows(structure, data, seen, optional=True), layout_of(structure)
+        require_agreement(structure, observed_constants(structure, observed), data, self._values)
         require_dense(len(rows), 2 * layout.size, "the prediction", "predict fewer rows at a time")
         means, variances = np.zeros((len(rows), layout.size), dtype=rows.dtype), np.zeros((len(rows), layout.size))
         for mask, members in patterns_of(rows):
@@ -115,7 +118,7 @@ class NumericLaw(DenseLaw):
                     return self._from_real(posterior.means, target, 1j, posterior)[:, 0]
         return super().mean(nodes, given)
 
-    mean.__doc__ = DenseLaw.mean.__doc__
+    mean.__doc__ = BoundaryLaw.mean.__doc__
 
     def _conditional(self, target: Coordinates, known: Coordinates) -> Any:
         posterior = None if isbox(self._v) else self._smooth(target, known, None, len(known))

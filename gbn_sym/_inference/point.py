@@ -13,6 +13,7 @@ from .._backends.numeric import Numeric, hermitian, square_root
 from .._backends.sweeps import Pattern
 from .._errors import ModelError, listing
 from .._model.evaluate import evaluate
+from .._model.expr import Expr
 from .._model.layout import Layout, layout_of, table_of
 from .._model.params import require_covariance
 from .._model.structure import Structure
@@ -77,6 +78,21 @@ def require_admissible(structure: Structure, v: Any) -> None:
             seen.add(block.tobytes())
             what = f"the noise of node {names[0]!r}" if len(names) == 1 else f"the joint noise of {listing(names)}"
             require_covariance(block, what)
+
+
+def require_admissible_part(structure: Structure, numbers: Mapping[str, Any]) -> None:
+    """Refuse innovations that are no covariance, among the nodes whose noise these values settle."""
+
+    def is_settled(expr: Expr) -> bool:
+        return all(param.name in numbers for param in expr.params)
+
+    settled = {name for name, node in structure.nodes.items() if is_settled(node.noise)}
+    settled -= {b for (_, b), expr in structure.correlations.items() if not is_settled(expr)}
+    if settled:
+        nodes = {n: node._replace(parents={}, offset=None) for n, node in structure.nodes.items() if n in settled}
+        correlations = {pair: expr for pair, expr in structure.correlations.items() if settled.issuperset(pair)}
+        part = Structure(nodes, correlations, structure.complex)
+        require_admissible(part, entries(part, read_values(part, numbers)))
 
 
 def innovation_root(layout: Layout, v: np.ndarray) -> Any:
