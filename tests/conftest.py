@@ -1,13 +1,17 @@
 import os
+import shutil
+import subprocess
 
 import pytest
+import references
 import zoo
 from hypothesis import HealthCheck, settings
 
+EXAMPLES = int(os.environ.get("GBN_SYM_EXAMPLES", 60))
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("GBN_SYM_EXAMPLES", 60)),
+    max_examples=EXAMPLES,
     derandomize=True,
     deadline=None,
     database=None,
@@ -16,11 +20,35 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def fail_if_skipped_in_ci(report):
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"nothing may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return fail_if_skipped_in_ci((yield))
+
+
 @pytest.fixture
-def shared():
-    if not zoo.DATA.exists():
-        pytest.skip(f"the reference data are not at {zoo.DATA}; set GBN_SYM_DATA")
-    return zoo.DATA
+def examples():
+    return EXAMPLES
+
+
+@pytest.fixture(scope="session", params=["made", "given"] if zoo.DATA.exists() else ["made"])
+def shared(request, tmp_path_factory):
+    """A folder of reference cases: those made here, lavaan's among them, and any that lie beside the project."""
+    if request.param == "given":
+        return zoo.DATA
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(lavaan)"]).returncode:
+        pytest.skip("R's lavaan is not installed")
+    return references.make(tmp_path_factory.mktemp("references"))
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import zoo
-from test_proofs import COPY, SINGULAR, ZEROS, conjugates, phases, relay
+from test_proofs import COPY, SINGULAR, SURDS, ZEROS, conjugates, phases, relay
 
 import gbn_sym as gs
 from gbn_sym import testing
@@ -29,6 +29,8 @@ PROOFS = {
     "singular noise": lambda: gs.prove_independence(SINGULAR, "a", "b", "x[0]"),
     "complex": lambda: gs.prove_independence(conjugates(True), "x", "y"),
     "phase": lambda: gs.prove_independence(phases(), "x", "y"),
+    "square roots": lambda: gs.prove_independence(SURDS, "x", "y"),
+    "square roots in a minor": lambda: gs.prove_independence(SURDS, "x", "y", "m"),
     "rank": lambda: gs.prove_rank(relay(), "x", "y"),
     "minor": lambda: gs.prove_identifiability(FACTOR),
     "local gauge": lambda: gs.prove_identifiability(zoo.scale_gauge(1)),

@@ -147,3 +147,32 @@ def test_power_is_shared_as_the_criterion_demands(criterion, value):
     net.add_node("y", 2, {"x": gs.diag(gs.Param("g", 2, value=[1, 2]))}, noise=np.diag([1, 4]))
     design = gs.minimize_bound(net, over="P", power=6, criterion=criterion)
     assert design.converged and design.value == pytest.approx(value, abs=1e-5)
+
+
+def test_a_large_design_ends_within_its_budget():
+    rng, net = np.random.default_rng(0), gs.Network(complex=True)
+    H = (rng.standard_normal((16, 16)) + 1j * rng.standard_normal((16, 16))) / math.sqrt(2)
+    net.add_node("x", 16, noise=1)
+    net.add_node("y", 16, {"x": H @ gs.Param("F", (16, 16), complex=True)}, noise=1)
+    floors = np.linalg.svd(H, compute_uv=False) ** -2
+    level = brentq(lambda level: (level - floors).clip(0).sum() - 10, 0, 100, xtol=1e-14)
+    design = gs.maximize_information(net, "x", "y", over="F", power=10, starts=1)
+    assert design.converged and design.power["total"] <= 10
+    assert design.value == pytest.approx(np.log(level / floors).clip(0).sum(), abs=1e-6)
+
+
+def test_angles_use_no_power():
+    """Four reflections line up with the direct path, for a gain of 1 + 4 / 2."""
+    net, turns = gs.Network(complex=True), np.exp(1j * np.array([[1, 2, 3, -2.5]])) / 2
+    net.add_node("x", noise=1)
+    net.add_node(
+        "y",
+        parents={"x": (1 + turns @ gs.phase(gs.Param("t", 4, value=np.zeros(4)))) * gs.Param("f", value=1)},
+        noise=1,
+    )
+    for over, gain in ((["t", "f"], 0.01 * 9), ("t", 9)):
+        design = gs.maximize_information(net, "x", "y", over=over, power=0.01)
+        assert design.converged and design.value == pytest.approx(math.log1p(gain), rel=1e-6)
+    with pytest.raises(gs.ModelError, match="an angle"):
+        gs.maximize_information(net, "x", "y", over="t", power={"t": 1})
+    assert "cannot be met" in gs.maximize_information(net, "x", "y", over="f", power={"y": 0.5}).message

@@ -17,12 +17,18 @@ from gbn_sym import testing
 
 
 @pytest.mark.parametrize("information", ["expected", "observed"])
-@pytest.mark.parametrize("name", ["democracy", "growth", "holzinger", "holzinger_missing", "wheaton"])
-def test_agrees_with_lavaan(shared, cli, name, information):
-    wanted = json.loads((shared / "sem" / f"{name}.expected.json").read_text())
-    files = shared / "sem" / f"{name}.lav", shared / "sem" / wanted["data"]
+def test_agrees_with_lavaan(shared, cli, information):
+    models = sorted((shared / "sem").glob("*.lav"))
+    assert len(models) == 5
+    for model in models:
+        assert_agrees_with_lavaan(model, cli, information)
+
+
+def assert_agrees_with_lavaan(model, cli, information):
+    wanted = json.loads(model.with_suffix(".expected.json").read_text())
+    size = ["--n", wanted["n"]] if ".cov." in wanted["data"] else []
     status, output, _ = cli(
-        "fit", *files, "--json", "--information", information, *["--n", wanted["n"]] * (name == "wheaton")
+        "fit", model, model.with_name(wanted["data"]), "--json", "--information", information, *size
     )
     found = json.loads(output)
     assert (status, found["converged"], found["n"], found["df"]) == (0, True, wanted["n"], wanted["df"])
@@ -90,13 +96,22 @@ def test_the_score_and_information_equal_plain_autograd(case):
     assert_allclose(state.expected.matrix, wanted, atol=1e-7)
 
 
-@given(testing.cases(complex=None, max_nodes=3, singular=False, low_rank=False, hidden=False))
-def test_a_fit_is_at_least_as_likely_as_the_truth(case):
-    data = case.net.at(case.params).sample(400, seed=0)
-    fit = gs.fit(case.net, data, mean="model")
-    assert fit.loglik == pytest.approx(case.net.at(fit.params).loglik(data))
-    assert not fit.converged or fit.loglik >= case.net.at(case.params).loglik(data) - 1e-6
-    assert fit.converged or "did not converge" in fit.notes[0]
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_fit_is_at_least_as_likely_as_the_truth(is_complex):
+    converged = []
+
+    @given(testing.cases(complex=is_complex, max_nodes=3, singular=False, low_rank=False, hidden=False))
+    def run(case):
+        assume(case.net.params)
+        data = case.net.at(case.params).sample(400, seed=0)
+        fit = gs.fit(case.net, data, mean="model")
+        assert fit.loglik == pytest.approx(case.net.at(fit.params).loglik(data))
+        assert not fit.converged or fit.loglik >= case.net.at(case.params).loglik(data) - 1e-6
+        assert fit.converged or "did not converge" in fit.notes[0]
+        converged.append(fit.converged)
+
+    run()
+    assert np.mean(converged) >= 0.95
 
 
 @pytest.mark.parametrize("missing", [0, 0.1])
@@ -188,13 +203,14 @@ def test_a_large_fixed_covariance_gets_a_valid_start():
     [
         (TWO_FACTORS, lambda d: d.assign(x2=7.1), "'x2' is constant"),
         ("x0 ~ x1 + x2", lambda d: d.assign(x2=d.x1), "'x.' is a linear function of 'x.'"),
+        ("x0 ~ x1 + x2", lambda d: d.round(2).assign(x2=2 * d.x1.round(2)), "'x2' is a linear function of 'x1'$"),
         ("x0 ~ x1 + x2 + x3 + x4", lambda d: d[:3], "only 3 rows for the 5 variables"),
         (TWO_FACTORS, lambda d: d.rename(columns={"x2": "xx2"}), "no column 'x2'; did you mean 'xx2'"),
         (TWO_FACTORS, lambda d: d.assign(x2=["low"] * 300), "row 1 of 'x2' holds 'low'"),
         (TWO_FACTORS, lambda d: d.assign(x2=np.inf), "row 1 of 'x2' is infinite"),
         ("x0 ~ x1", lambda d: {"x0": d.x0, "x1": d.x1[::-1]}, "'x.' and 'x.' have different row labels"),
         (TWO_FACTORS, lambda d: d[:0], "no row"),
-        (TWO_FACTORS, lambda d: d.cov(), "pass its number of rows as n"),
+        (TWO_FACTORS, lambda d: d.cov(), "give its number of observations as n"),
         (TWO_FACTORS, lambda d: d[:1], 'mean="model"'),
     ],
 )
@@ -254,8 +270,36 @@ def test_several_starts_report_distinct_optima():
     S = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.02 * (1 - np.eye(2)), np.ones((3, 3)))
     net = gs.parse_model("f =~ NA*a + b + c + d + e + g\nf ~~ 1*f")
     fit = gs.fit(net, exact_sample(S, "abcdeg"), starts=20)
-    assert [abs(o.params["f=~a"]) > abs(o.params["f=~d"]) for o in fit.optima] == [True, False]
-    assert fit.loglik == fit.optima[0].loglik > fit.optima[1].loglik
+    assert [abs(o.params["f=~a"]) > abs(o.params["f=~d"]) for o in fit.optima] == [True, True, False]
+    assert fit.loglik == fit.optima[0].loglik > fit.optima[2].loglik
+    assert fit.optima[1].params["f=~a"] == pytest.approx(-fit.params["f=~a"], rel=1e-4)
+
+
+def test_values_with_one_likelihood_are_all_listed():
+    net, odd = gs.models.skip(), ["y1", "y3", "y5", "y7"]
+    fit = gs.fit(net, net.at().sample(2000, seed=0), observed=odd, starts=8, seed=1)
+    first, second = (o.params["T"] for o in fit.optima if o.loglik > fit.loglik - 1e-3)
+    assert_allclose(second, -first, atol=1e-5)
+    assert "2 different parameter values have this same likelihood" in fit.summary()
+
+
+def test_a_gauge_or_a_full_turn_makes_no_second_optimum():
+    assert len(gs.fit(gs.parse_model("f =~ NA*x0 + x1 + x2"), factor_rows(), starts=6).optima) == 1
+    net = gs.Network(complex=True)
+    net.add_node("x", noise=1)
+    net.add_node("y", parents={"x": gs.phase(gs.Param("t", value=3.1))}, noise=0.5)
+    assert len(gs.fit(net, net.at().sample(200, seed=0), starts=10).optima) == 1
+
+
+@pytest.mark.parametrize("missing", [False, True])
+def test_a_nearly_exact_regression_converges(missing):
+    rng = np.random.default_rng(0)
+    x = rng.normal(80_000, 7000, 30).round()
+    data = pd.DataFrame({"x": x, "y": 0.7 * x + rng.normal(0, 0.05, 30)})
+    data.loc[: 5 if missing else -1, "y"] = np.nan
+    fit, wanted = gs.fit(gs.parse_model("y ~ x"), data), stats.linregress(*data.dropna().to_numpy().T)
+    assert fit.converged
+    assert fit.params["y~x"] == pytest.approx(wanted.slope, abs=0.01 * wanted.stderr)
 
 
 def test_callable_edges_and_noise_by_the_delta_method():

@@ -76,7 +76,9 @@ def test_the_library_of_proofs(script):
 
 def test_released_formats_still_open(tmp_path):
     folder = ROOT / "tests" / "released"
-    for line in (folder / "certificates-1.jsonl").read_text().splitlines():
+    lines = [line for version in "12" for line in (folder / f"certificates-{version}.jsonl").read_text().splitlines()]
+    assert len(lines) == 19
+    for line in lines:
         assert gs.check(certificate := json.loads(line)) == certificate["claim"]
     net = gs.read_model(folder / "model-1.json")
     assert_allclose(net.at({"w~z": 0}).cov("z"), [[1 * 2 + 9 * 3 + 1]])
@@ -140,3 +142,13 @@ def test_it_runs_when_installed_elsewhere(route, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(site), *libraries])}}
     output = subprocess.check_output([sys.executable, "-S", site / "bin" / "gbn-sym", "analyze"], text=True, **options)
     assert "locally identifiable" in output and "T[1,1]" in output
+
+
+@pytest.mark.parametrize("skip", ["def test(): pytest.skip('absent')", "pytest.importorskip('absent_module')"])
+def test_a_skipped_test_fails_in_ci(skip, tmp_path):
+    (tmp_path / "test_skips.py").write_text(f"import pytest\n{skip}\n")
+    command = [sys.executable, "-m", "pytest", "-p", "conftest", "-q"]
+    for ci in ("", "true"):
+        environment = os.environ | {"CI": ci, "PYTHONPATH": str(ROOT / "tests")}
+        output = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True).stdout
+        assert ("nothing may be skipped in CI" if ci else "1 skipped") in output

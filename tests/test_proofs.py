@@ -1,4 +1,5 @@
 import itertools
+import re
 import shutil
 import subprocess
 from fractions import Fraction
@@ -165,8 +166,8 @@ def test_gauges_annihilate_sympys_own_jacobian():
 
 
 def test_all_mixed_graphs_on_four_nodes(shared):
-    graphs = zoo.mixed_graphs()
-    assert len(graphs) == 715
+    graphs = zoo.mixed_graphs(shared)
+    assert len(graphs) == (715 if shared == zoo.DATA else 150)
     for net, nullity in graphs:
         proof = gs.prove_identifiability(net)
         assert (proof.nullity, gs.check(proof, net)["verdict"]) == (nullity, NO if nullity else YES)
@@ -221,6 +222,16 @@ def coq_accepts(text, folder):
     return subprocess.run(["coqc", "claim.v"], cwd=folder, capture_output=True, timeout=120)
 
 
+def assumptions(text, folder):
+    """What Coq says that the theorems rest on. Each name starts a line, however the rest is wrapped."""
+    theorems = re.findall(r"^Theorem (\w+)", text, re.M)
+    result = coq_accepts(text + "".join(f"Print Assumptions {name}.\n" for name in theorems), folder)
+    assert theorems and result.returncode == 0, result.stderr
+    return {name.split(".")[-1] for name in re.findall(r"^([\w.]+)\s+:", result.stdout.decode(), re.M)}
+
+
+AXIOMS_OF_THE_REALS = {"sig_forall_dec", "sig_not_dec", "functional_extensionality_dep"}
+SURDS = network(("x",), ("m", 1, {"x": sympy.sqrt(2)}), ("y", 1, {"m": sympy.sqrt(6), "x": -sympy.sqrt(12)}))
 HOSTILE = network(('*) Admitted. (* "', 1, None, None, True), ("y\n*)", 1, ['*) Admitted. (* "'], 1))
 
 
@@ -232,6 +243,7 @@ HOSTILE = network(('*) Admitted. (* "', 1, None, None, True), ("y\n*)", 1, ['*) 
         lambda: gs.prove_independence(gs.models.chain(3), "x1", "x3", "x2"),
         lambda: gs.prove_independence(zoo.dag("a <-> d a -> c -> b"), "d", "b", "c"),
         lambda: gs.prove_independence(phases(), "x", "y"),
+        lambda: gs.prove_independence(SURDS, "x", "y"),
         lambda: gs.prove_rank(relay(), "x", "y"),
         lambda: gs.prove_identifiability(zoo.scale_gauge()),
         lambda: gs.prove_identifiability(zoo.factor_model(4, 2)),
@@ -241,16 +253,15 @@ HOSTILE = network(('*) Admitted. (* "', 1, None, None, True), ("y\n*)", 1, ['*) 
 )
 def test_coq_proves_the_identities_and_not_false_ones(prove, tmp_path):
     text = prove().to_coq()
-    result = coq_accepts(text + "Print Assumptions identity_1.\n", tmp_path)
-    assert result.returncode == 0, result.stderr
-    assert b"identity_1 :" not in result.stdout  # it would be listed had it been admitted
+    assert assumptions(text, tmp_path) <= AXIOMS_OF_THE_REALS
+    assert "identity_1" in assumptions(re.sub(r"Proof\. .*", "Admitted.", text, count=1), tmp_path)
     head, first, rest = text.partition("Definition A_")
     falsified = head + first + rest.replace("let _ := p in ", "let _ := p in const N 1 [+] ", 1)
     if "claim: x1 is" in text or "claim: d is" in text:  # true for any edge, so spoil the null vector instead
         falsified = text.replace(" reals p * (", " reals p * (1 + ", 1)
     if "f~1" in text:
         falsified = text.replace("| _ => 0 end", "| _ => 1 end")
-    assert coq_accepts(falsified, tmp_path).returncode
+    assert b"not a valid field equation" in b" ".join(coq_accepts(falsified, tmp_path).stderr.split())
 
 
 def test_coq_export_says_when_there_is_no_identity():

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections import Counter
 
 import autograd.numpy as anp
 import networkx as nx
@@ -25,14 +26,29 @@ def test_recursion(case):
     testing.check_recursion(case.net, case.params)
 
 
-@given(testing.cases(complex=None))
-def test_proofs_of_independence_agree_with_the_numbers(case):
-    assert testing.check_query(*case) != "unknown" or case.net.complex
+def verdicts(check, **features):
+    counts = Counter()
+
+    @given(testing.cases(**features))
+    def run(case):
+        counts[check(case)] += 1
+
+    run()
+    return counts
 
 
-@given(testing.cases(complex=None, max_nodes=3))
-def test_proofs_of_identifiability_agree_with_the_fisher_matrix(case):
-    testing.check_identifiability(case.net, case.params, timeout=3)
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_proofs_of_independence_agree_with_the_numbers(is_complex):
+    counts = verdicts(lambda case: testing.check_query(*case), complex=is_complex)
+    assert min(counts["independent"], counts["dependent"]) > 0
+    assert counts["unknown"] <= (0.05 * counts.total() if is_complex else 0)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_proofs_of_identifiability_agree_with_the_fisher_matrix(is_complex):
+    counts = verdicts(lambda case: testing.check_identifiability(*case[:2], timeout=3), complex=is_complex, max_nodes=3)
+    assert min(counts["locally identifiable"], counts["not identifiable"]) > 0
+    assert counts["unknown"] <= 0.1 * counts.total()
 
 
 @given(st.integers(0, 10**6), st.data())

@@ -17,6 +17,7 @@ from oracles import TWO_FACTORS, factor_rows
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._backends.numeric import well_conditioned
+from gbn_sym._inference.smoother import Smoother
 
 
 def route(patch, size):
@@ -38,15 +39,23 @@ def answers(net, params, data):
     return [law.loglik(data), slope, *queries, *prediction.mean.values(), *prediction.variance.values()]
 
 
-def assert_routes_agree(net, params):
-    data, results = with_gaps(net.at(params).sample(1, seed=0), net.observed), []
+def assert_routes_agree(net, params, may_decline=False):
+    """Returns whether the sparse route gave an answer. Where it declines, the dense one only meets itself."""
+    data, results, taken = with_gaps(net.at(params).sample(1, seed=0), net.observed), [], []
+
+    def run(*args, original=Smoother.run):
+        taken.append(original(*args))
+        return taken[-1]
+
     for size in (0, 10**9):
         with pytest.MonkeyPatch.context() as patch:
             route(patch, size)
+            patch.setattr(Smoother, "run", run)
             results.append(answers(net, params, data))
-        assert size or "smoother" in net._structure.cache
-    for sparse, dense in zip(*results):
+    for sparse, dense in zip(*results, strict=True):
         assert_allclose(sparse, dense, atol=1e-8)
+    assert may_decline or any(taken)
+    return any(taken)
 
 
 @given(testing.cases(complex=None, singular=False, max_nodes=7, max_dim=3))
@@ -63,10 +72,16 @@ def arma(steps, sensor_noise):
     return gs.unroll(step, steps, {("x", "x", 1): transition}, initial={"x": 1})
 
 
-@given(testing.cases(complex=None, max_nodes=6))
-def test_the_sparse_route_with_singular_noise(case):
-    assume(well_conditioned(case.net.at(case.params).cov(case.net.observed), 1e-4))
-    assert_routes_agree(case.net, case.params)
+def test_the_sparse_route_with_singular_noise():
+    taken = []
+
+    @given(testing.cases(complex=None, max_nodes=6))
+    def run(case):
+        assume(well_conditioned(case.net.at(case.params).cov(case.net.observed), 1e-4))
+        taken.append(assert_routes_agree(case.net, case.params, may_decline=True))
+
+    run()
+    assert np.mean(taken) > 0.9
 
 
 @pytest.mark.parametrize("sensor_noise", [0, 0.3])
@@ -187,12 +202,14 @@ def test_chunks_merge_stably():
 def jobs(executor):
     net, data, quiet = gs.parse_model(TWO_FACTORS), factor_rows(), {"progress": False, "executor": executor}
     calls = [functools.partial(gs.prove_identifiability, zoo.random_scalar_model(seed)) for seed in range(3)]
-    return [
+    results = [
         gs.monte_carlo(gs.models.chain(3), n=200, trials=60, **quiet).estimates.tolist(),
         gs.bootstrap(net, data, trials=30, **quiet).estimates.tolist(),
         [o.loglik for o in gs.fit(net, data, starts=4, executor=executor).optima],
         list(map(operator.attrgetter("certificate"), gs.prove_all(calls, executor=executor))),
     ]
+    assert list(map(len, results)) == [60, 30, 1, 3] and all(results[-1])
+    return results
 
 
 @pytest.mark.parametrize(

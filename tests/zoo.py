@@ -48,9 +48,9 @@ def dag(text):
     return gs.parse_model("dag {" + text + "}")
 
 
-def mixed_graphs():
+def mixed_graphs(folder=DATA):
     found = []
-    for graph in json.loads((DATA / "identifiability" / "mixed4.json").read_text()):
+    for graph in json.loads((folder / "identifiability" / "mixed4.json").read_text()):
         edges = [f"{a} -> {b}" for a, b in graph["directed"]] + [f"{a} <-> {b}" for a, b in graph["bidirected"]]
         found.append((dag("1 2 3 4 " + " ".join(edges)), graph["nullity"]))
     return found

@@ -1,6 +1,7 @@
 """Property-based verification: Hypothesis strategies, a cross-check of any model, and a suite for backends."""
 
 from .conformance import check_backend
+from .equivalence import check_derivatives, check_spellings, check_symbolic
 from .properties import check_identifiability, check_query, check_recursion, closed_form, cross_check
 from .strategies import Case, Query, cases, networks, parameters, queries
 
@@ -9,9 +10,12 @@ __all__ = [
     "Query",
     "cases",
     "check_backend",
+    "check_derivatives",
     "check_identifiability",
     "check_query",
     "check_recursion",
+    "check_spellings",
+    "check_symbolic",
     "closed_form",
     "cross_check",
     "networks",

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import random
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,12 +23,26 @@ from .._errors import SingularError
 from .._inference.chart import Chart
 from .._inference.cone import Cone
 from .._model.evaluate import Floats, evaluate
-from .._model.expr import postorder
+from .._model.expr import Constant, postorder
 from .._model.layout import layout_of
 from .._model.structure import Structure
+from .._proving.proof import RoundingWarning
 from .strategies import Query
 
 Values = Mapping[str, Any] | None
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
+    """The checks read a proof's `caveat` themselves."""
+
+    @functools.wraps(check)
+    def quiet(*args: P.args, **kwargs: P.kwargs) -> R:
+        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
+            return check(*args, **kwargs)
+
+    return quiet
 
 
 def expect(condition: Any, failure: str) -> None:
@@ -34,7 +50,7 @@ def expect(condition: Any, failure: str) -> None:
         raise AssertionError(failure)
 
 
-def _agree(found: Any, wanted: Any, what: str, tolerance: float = 1e-9) -> None:
+def agree(found: Any, wanted: Any, what: str, tolerance: float = 1e-9) -> None:
     found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
     error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
     expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
@@ -71,12 +87,16 @@ def check_recursion(net: Network, params: Values = None) -> None:
     laws = {"the float": net.at(params), "the plain recursion's": net.at(params, backend=Numeric())}
     if all(expr.degree < math.inf for expr in net._structure.expressions.values()):
         values = {name: param.value for name, param in net.params.items()} | dict(params or {})
-        laws["the exact"] = net.symbolic(values) if net.complex else net.at(params, backend=Rationals())
+        constants = [net.params[name].constant(values[name]) for name in net.params]
+        constants += [e for e in postorder(net._structure.expressions.values()) if isinstance(e, Constant)]
+        is_rational = not net.complex and all(constant.irrational is None for constant in constants)
+        laws["the exact"] = net.at(params, backend=Rationals()) if is_rational else net.symbolic(values)
     for name, law in laws.items():
-        _agree(law.cov(), K, f"{name} K")
-        _agree(np.ravel(law.mean()), mean, f"{name} mean")
+        agree(law.cov(), K, f"{name} K")
+        agree(np.ravel(law.mean()), mean, f"{name} mean")
 
 
+@without_rounding_warnings
 def check_query(net: Network, params: Values, query: Query, *, timeout: float = 10.0) -> str:
     """Check information identities at these values, and a proof against the numbers. Returns the proof's verdict."""
     law, (a, b, given) = net.at(params), query
@@ -86,14 +106,16 @@ def check_query(net: Network, params: Values, query: Query, *, timeout: float = 
     expect(np.linalg.eigvalsh(shrinkage)[0] >= -1e-9 * abs(law.cov(a)).max(), "conditioning enlarged a covariance")
     joint = law.cov([*a, *b, *given])
     if well_conditioned(joint, 1e-6):
-        _agree(information, _information(net, params, query), "the information", 1e-7)
-        _agree(law.mutual_information(b, a, given), information, "the information with its sides swapped", 1e-7)
+        agree(information, _information(net, params, query), "the information", 1e-7)
+        agree(law.mutual_information(b, a, given), information, "the information with its sides swapped", 1e-7)
         whole, part = law.mutual_information(a, [*b, *given]), law.mutual_information(a, given) if given else 0
-        _agree(part + information, whole, "the chain rule", 1e-7)
+        agree(part + information, whole, "the chain rule", 1e-7)
     proof = prove_independence(net, a, b, given, timeout=timeout)
     if proof.certificate is None:
         return proof.verdict
     check(proof.certificate, net)
+    if proof.caveat:  # floats cannot see what this verdict turns on
+        return proof.verdict
     if proof.verdict == "dependent":
         witness = _values_at(net, proof.certificate["evidence"]["point"])
         expect(net.at(witness).mutual_information(a, b, given) > 0, f"{query} has no information at its witness")
@@ -134,6 +156,7 @@ def _angles(root: Any) -> list[Any]:
     return [expr.args[0] for expr in postorder([root]) if expr.op == "phase" and expr.args[0].op == "param"]
 
 
+@without_rounding_warnings
 def check_identifiability(net: Network, params: Values = None, *, timeout: float = 10.0) -> str:
     """Check the Fisher matrix against differences of the closed form, and a proof against it. Returns the verdict.
 
@@ -145,26 +168,28 @@ def check_identifiability(net: Network, params: Values = None, *, timeout: float
     proof = prove_identifiability(net, timeout=timeout)
     if proof.certificate is not None:
         check(proof.certificate, net)
-    if not well_conditioned(net.at(params).cov(structure.observed()), 1e-4):
+    is_exact = structure.informative() != structure.observed()  # a constant node gives infinite information
+    if is_exact or not well_conditioned(net.at(params).cov(structure.observed()), 1e-4):
         return proof.verdict
     G, theta = fisher(net, params), structure.coordinates.pack(net.at(params)._values)
     if len(theta) <= 100:
-        _agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
+        agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
     expect(G.rank <= proof.rank_bounds[1], f"the Fisher rank {G.rank} is above the proved {proof.rank_bounds[1]}")
     at = dict(zip(G.names, theta))
     at |= {f"{f.__name__}({label})": f(x) for label, x in list(at.items()) for f in (math.cos, math.sin)}
+
+    def value(name: str) -> float:
+        return at[name] if name in at else math.sqrt(int(name.removeprefix("sqrt(")[:-1]))
+
     for gauge in proof.certificate["evidence"]["gauges"] if proof.certificate else ():
-        terms = {
-            a: [Fraction(c) * math.prod(map(at.__getitem__, names)) for c, *names in x]
-            for a, x in gauge["vector"].items()
-        }
+        terms = {a: [Fraction(c) * math.prod(map(value, names)) for c, *names in x] for a, x in gauge["vector"].items()}
         vector = np.array([float(sum(terms.get(a, [0]))) for a in G.names])
         size = max(abs(term) for each in terms.values() for term in each)
         expect(
             abs(G.matrix @ vector).max() <= 1e-8 * (1 + abs(G.matrix).max()) * size,
             "a gauge is not in the kernel",
         )
-    if proof.certificate and proof.rank is not None:
+    if proof.certificate and proof.rank is not None and not proof.caveat:
         try:
             generic = fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))
         except SingularError:

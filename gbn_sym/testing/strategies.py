@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from .._api.network import Network
 from .._errors import ModelError
 from .._model.builders import matrix
+from .._model.exact import as_sympy, exact_parts
 from .._model.params import Covariance, Param
 
 # Quarters are exact in floating point and as decimals, so both sides see the very same model.
@@ -34,6 +35,18 @@ class Case(NamedTuple):
 def _array(draw: Callable[..., Any], size: tuple[int, int], is_complex: bool) -> np.ndarray:
     parts = [np.reshape([draw(_NUMBERS) for _ in range(size[0] * size[1])], size) for _ in range(1 + is_complex)]
     return parts[0] + 1j * parts[1] if is_complex else parts[0]
+
+
+def _algebraic(draw: Callable[..., Any], value: np.ndarray, is_complex: bool) -> np.ndarray:
+    """The rows and columns times surds or roots of unity, perhaps of a matrix whose rank is one."""
+    import sympy
+
+    numbers = [1, sympy.sqrt(2), (1 + sympy.sqrt(5)) / 2, sympy.cbrt(2), sympy.sqrt(6) / 2]
+    if is_complex:
+        numbers += [sympy.exp(sympy.I * sympy.pi / 4), sympy.Integer(-1) ** sympy.Rational(1, 3)]
+    rows, columns = ([draw(st.sampled_from(numbers)) for _ in range(side)] for side in value.shape)
+    value = np.outer(value[:, 0], value[0]) if draw(st.booleans()) else value
+    return np.outer(np.array(rows, dtype=object), columns) * as_sympy(*exact_parts(value))
 
 
 @st.composite
@@ -106,14 +119,21 @@ def networks(
 
 
 @st.composite
-def parameters(draw: st.DrawFn, net: Network) -> dict[str, Any]:
-    """Admissible values for all of a network's parameters, zeros and other special values included."""
+def parameters(draw: st.DrawFn, net: Network, *, boundary: bool = False, algebraic: bool = False) -> dict[str, Any]:
+    """Admissible values for all of a network's parameters, zeros and other special values included.
+
+    With `boundary`, covariances may be singular. With `algebraic`, values may be irrational SymPy numbers.
+    """
     structure, values = net._structure, {}
+    correlated = {p.name for names in structure.districts for n in names for p in structure.nodes[n].noise.params}
     for name, param in structure.params.items():
         value = _array(draw, param.size, param.complex)
         if param.kind != "free":
-            value = np.eye(param.rows) + value @ value.conj().T
+            rank = draw(st.integers(0, param.rows)) if boundary and name not in correlated else param.rows
+            value = value[:, :rank] @ value[:, :rank].conj().T + np.eye(param.rows) * (rank == param.rows)
             value = np.diag(value.diagonal()) if param.kind == "diagonal" else value
+        elif algebraic:
+            value = _algebraic(draw, value, param.complex)
         values[name] = param.shaped(value)
     in_noise = {p.name for node in structure.order for p in node.noise.params if p.kind == "free"}
     crossing = {p.name for block in structure.correlations.values() for p in block.params if p.kind == "free"}
@@ -137,7 +157,7 @@ def queries(draw: st.DrawFn, net: Network) -> Query:
 
 
 @st.composite
-def cases(draw: st.DrawFn, **features: Any) -> Case:
-    """A network, values and a query together. It takes the arguments of `networks`."""
+def cases(draw: st.DrawFn, *, boundary: bool = False, algebraic: bool = False, **features: Any) -> Case:
+    """A network, values and a query together. It takes the arguments of `networks` and `parameters`."""
     net = draw(networks(**features))
-    return Case(net, draw(parameters(net)), draw(queries(net)))
+    return Case(net, draw(parameters(net, boundary=boundary, algebraic=algebraic)), draw(queries(net)))

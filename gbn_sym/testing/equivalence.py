@@ -1,0 +1,171 @@
+"""Properties that put one question in two ways through the public interface, and compare the answers."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import sympy
+
+from .._api.network import Network
+from .._api.prove import prove_effect, prove_identifiability, prove_independence
+from .._errors import GbnError, SingularError
+from .._model.builders import unremarkable
+from .._model.structure import Coordinate
+from .properties import Values, agree, expect, without_rounding_warnings
+from .spellings import Spelling, spellings
+from .strategies import Query
+
+_Sides = tuple[list[Coordinate], list[Coordinate], list[Coordinate]]
+
+
+def _values(net: Network, params: Values) -> dict[str, Any]:
+    given = net._structure.bind(params)[1]
+    return {name: given.get(name, param.value) for name, param in net.params.items()}
+
+
+@without_rounding_warnings
+def check_spellings(net: Network, params: Values, query: Query, *, timeout: float = 10.0) -> dict[str, int]:
+    """Ask a network and its other spellings the same queries, interventions and proofs. Counts the verdicts.
+
+    The spellings are its scalars, other names, its `fix`, its saved file and, if it is complex, its real form.
+    Each question is asked of whole nodes, and again of the first coordinate of each.
+    """
+    values, (a, b, given) = _values(net, params), map(net._structure.select, query)
+    questions = [(a, b, given)]
+    if any(k for _, k in a + b + given):
+        questions.append((a[:1], b[-1:], given[::2]))
+    own = Spelling("the model", net, values)
+    numbers, verdicts = [_numbers(own, sides) for sides in questions], _verdicts(own, questions, timeout)
+    counts = Counter(verdicts[key] for key in verdicts if key[0] != "parameter")
+    for other in spellings(net, values):
+        for sides, wanted in zip(questions, numbers):
+            for what, found in _numbers(other, sides).items():
+                agree(found, wanted[what], f"{what} in {other.name}", 1e-7)
+        found = _verdicts(other, questions, timeout) if other.labels else {}
+        for (kind, subject), verdict in verdicts.items() if other.labels else ():
+            theirs = found.get((kind, other.labels(subject) if other.labels and kind == "parameter" else subject))
+            same = theirs == verdict or "unknown" in (theirs, verdict)
+            expect(same, f"{kind} of {subject} is {verdict}, but in {other.name} it is {theirs}")
+            counts["compared"] += theirs == verdict != "unknown" and kind != "parameter"
+    return dict(counts)
+
+
+def _numbers(spelling: Spelling, sides: _Sides) -> dict[str, Any]:
+    net, law = spelling.net, spelling.net.at(spelling.params)
+    a, b, given = map(spelling.translate, sides)
+    causes = spelling.translate(sides[0] + sides[2])
+    settings = {c: 1 + k if k < len(sides[0] + sides[2]) else 0 for k, c in enumerate(causes)}
+    cut, imagined = net.do(settings).at(spelling.params), law.counterfactual(b, settings)
+
+    def vector(x: np.ndarray) -> np.ndarray:
+        return x[: len(x) // 2] + 1j * x[len(x) // 2 :] if spelling.doubled else x
+
+    def edge(x: np.ndarray) -> np.ndarray:
+        return vector(x[:, : x.shape[1] // 2]) if spelling.doubled else x
+
+    def covariance(x: np.ndarray) -> np.ndarray:
+        return 2 * edge(x) if spelling.doubled else x
+
+    return {
+        "the mean": vector(law.mean(a)),
+        "the conditional covariance": covariance(law.cov(a, b + given)),
+        "the information": math.exp(-law.mutual_information(a, b, given)),
+        "the total effect": edge(law.effect(causes, b)),
+        "the direct effect": edge(law.effect(causes, b, direct=True)),
+        "the mean after an intervention": vector(cut.mean(b)),
+        "the covariance after an intervention": covariance(cut.cov(b)),
+        "the counterfactual mean": vector(imagined.mean),
+        "the counterfactual covariance": covariance(imagined.cov),
+    }
+
+
+def _verdicts(spelling: Spelling, questions: list[_Sides], timeout: float) -> dict[tuple[str, str], str]:
+    net, verdicts = spelling.net, {}
+    for sides in questions:
+        a, b, given = map(spelling.translate, sides)
+        verdicts["independence", str(sides)] = prove_independence(net, a, b, given, timeout=timeout).verdict
+    if net.params and net._structure.informative():
+        a, b, given = map(spelling.translate, questions[-1])
+        verdicts["the effect", str(questions[-1])] = prove_effect(
+            net, a + given, b, means=True, timeout=timeout
+        ).verdict
+        proof = prove_identifiability(net, means=True, timeout=timeout)
+        verdicts["identifiability", "the model"] = proof.verdict
+        verdicts |= {("parameter", label): verdict for label, verdict in proof.parameters.items()}
+    return verdicts
+
+
+def check_derivatives(net: Network, params: Values, query: Query) -> dict[str, int]:
+    """Check each query's gradient in each parameter against one-sided differences, also where a covariance is singular.
+
+    A derivative may be refused with `gs.SingularError`. Counts those that were "right" and "refused".
+    """
+    values, (a, b, given) = _values(net, params), query
+    draw = net.at(values).sample(1, seed=0)
+    evidence = {(name, k): draw[name][0, k] for name, k in net._structure.select([*b, *given])}
+    queries: dict[str, Callable[[Any], Any]] = {
+        "information": lambda law: law.mutual_information(a, b, given),
+        "entropy": lambda law: law.entropy(a, given),
+        "covariance": lambda law: law.cov([*a, *given], [*b, *given]),
+        "mean": lambda law: law.mean(a, evidence),
+    }
+    counts = Counter[str]()
+    for name, param in net.params.items():
+        direction = param.shaped(unremarkable(param))  # for a covariance, into the cone
+        for what, ask in queries.items():
+
+            def along(step: Any, name: str = name, direction: Any = direction, ask: Any = ask) -> Any:
+                result = anp.ravel(ask(net.at(values | {name: values[name] + step * direction})))
+                weights = np.cos(1 + np.arange(len(result))) * (1 + 1j)
+                return (
+                    anp.sum(anp.real(result * weights)) if result.dtype.kind == "c" else anp.sum(result * weights.real)
+                )
+
+            if outcome := _compare_slope(along, f"the derivative of the {what} in {name!r}"):
+                counts[outcome] += 1
+    return dict(counts)
+
+
+def _compare_slope(along: Callable[[Any], Any], what: str) -> str | None:
+    try:
+        start, steps = along(0.0), (1e-1, 1e-4, 1e-6, 1e-8)  # the first shows evidence that is only just possible
+        differences = np.array([(along(step) - start) / step for step in steps]) if np.isfinite(start) else None
+    except GbnError:  # there is no value here, or none a step away
+        return None
+    try:
+        slope = autograd.grad(lambda step: along(step) + 0 * step)(0.0)
+    except SingularError:
+        return "refused"
+    right = differences is not None and abs(differences - slope).min() <= 1e-4 * max(1, abs(slope), abs(start))
+    expect(right, f"{what} is {slope}, but one-sided differences give {differences}")
+    return "right"
+
+
+def check_symbolic(net: Network, params: Values, query: Query) -> None:
+    """Check `net.symbolic` against `net.at`, at values that may be algebraic or complex SymPy numbers.
+
+    The covariance is also taken in symbols of the user's own, complex where the parameter is, and then evaluated.
+    """
+    values, (a, b, given) = _values(net, params), query
+    exact, law = net.symbolic(values), net.at(values)
+    agree(exact.cov(a, [*b, *given]).evalf(30), law.cov(a, [*b, *given]), "the symbolic conditional covariance", 1e-7)
+    agree(np.ravel(exact.mean(a).evalf(30)), law.mean(a), "the symbolic mean")
+    found, wanted = (complex(sympy.N(each.mutual_information(a, b, given), 30)) for each in (exact, law))
+    expect(found == wanted or abs(found - wanted) < 1e-7, f"the symbolic information is {found}, not {wanted}")
+    symbols, point = dict(values), dict[sympy.Symbol, Any]()
+    for name, param in net.params.items():
+        if param.kind == "free":
+            symbols[name] = sympy.symarray(name, param.size, **{"complex" if param.complex else "real": True})
+            point.update(zip(symbols[name].flat, param.constant(values[name]).data.flat))
+    agree(_at(net.symbolic(symbols).cov([*a, *b]), point), law.cov([*a, *b]), "the covariance in the user's symbols")
+
+
+def _at(matrix: sympy.Matrix, point: Mapping[sympy.Symbol, Any]) -> sympy.Matrix:
+    numbers = {symbol: sympy.Float(x.real) + sympy.I * sympy.Float(x.imag) for symbol, x in point.items()}
+    return matrix.xreplace(numbers).evalf()
