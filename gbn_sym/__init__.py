@@ -28,11 +28,12 @@ if _TYPE_CHECKING:
         prove_rank,
     )
     from ._checker.strict import InvalidCertificate
+    from ._data.experiment import Experiment
     from ._errors import DataError, GbnError, LimitError, ModelError, SingularError
     from ._model.builders import Function, diag, matrix, phase
     from ._model.dynamic import trajectories, unroll
     from ._model.params import Covariance, Param
-    from ._model.surgery import Experiment, Mechanism
+    from ._model.surgery import Mechanism
     from ._proving.proof import RoundingWarning
     from ._show.latex import latex
 
@@ -51,7 +52,8 @@ _HOMES = {
     "._model.builders": "Function diag matrix phase",
     "._model.dynamic": "trajectories unroll",
     "._model.params": "Covariance Param",
-    "._model.surgery": "Experiment Mechanism",
+    "._model.surgery": "Mechanism",
+    "._data.experiment": "Experiment",
 }
 
 __all__ = [

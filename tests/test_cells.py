@@ -66,7 +66,7 @@ def test_footers_in_memory_and_after_many_chunks(tmp_path, monkeypatch):
     for data in (frame, frame.set_index("id")):
         with pytest.raises(gs.DataError, match="rows 13, 14 look like"):
             gs.fit(NET, data)
-    monkeypatch.setattr("gbn_sym._formats.tables._CHUNK", 6)
+    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 6)
     with pytest.raises(gs.DataError, match="rows 14, 15 look like"):
         gs.fit(NET, tmp_path / "d.csv")
 
@@ -124,7 +124,7 @@ def test_two_levels_are_coded_alike_on_every_route(tmp_path, monkeypatch, zero, 
     frame.to_csv(tmp_path / "d.csv")
     frame.to_excel(tmp_path / "d.xlsx")
     frame.to_parquet(tmp_path / "d.parquet")
-    monkeypatch.setattr("gbn_sym._formats.tables._CHUNK", 6)
+    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 6)
     files = list(tmp_path.iterdir())
     parts = [frame[:3], frame[3:6], frame[6:]]
     for data in (*files, frame, frame.to_dict("list"), dd.from_pandas(frame, 4), parts, parts[::-1]):
@@ -157,7 +157,7 @@ def test_categories_keep_their_order(tmp_path):
 def test_other_text_is_refused(tmp_path, monkeypatch, cells, message):
     frame = pd.DataFrame({"x": cells, "y": Y})
     frame.to_csv(tmp_path / "d", index=False)
-    monkeypatch.setattr("gbn_sym._formats.tables._CHUNK", 8)
+    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 8)
     for data in (frame, dd.from_pandas(frame, 3), tmp_path / "d"):
         with pytest.raises(gs.DataError, match=message):
             gs.fit(NET, data)

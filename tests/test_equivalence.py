@@ -12,8 +12,8 @@ import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._backends import atoms
 from gbn_sym._backends.ratios import Field
-from gbn_sym._inference.boundary import BoundaryLaw
-from gbn_sym._inference.dense import DenseLaw
+from gbn_sym._inference.boundary_law import BoundaryLaw
+from gbn_sym._inference.dense_law import DenseLaw
 from gbn_sym._inference.law import Law
 from gbn_sym._model import spec
 

@@ -73,7 +73,7 @@ def test_regression_is_closed_form():
 @given(testing.cases(complex=None, max_nodes=3, singular=False))
 def test_the_score_and_information_equal_plain_autograd(case):
     from gbn_sym._estimation import fitting
-    from gbn_sym._estimation.likelihood import Likelihood
+    from gbn_sym._likelihood.likelihood import Likelihood
 
     net, params, _ = case
     coordinates = net._structure.coordinates

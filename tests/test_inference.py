@@ -16,8 +16,9 @@ from oracles import differences, gaussian_loglik
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._backends import numeric, sweeps
-from gbn_sym._model.layout import layout_of
+from gbn_sym._backends import numeric
+from gbn_sym._chart import sweeps
+from gbn_sym._chart.layout import layout_of
 
 
 def link(gain, noise, prior=1.0):

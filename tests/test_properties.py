@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._estimation.dense import Point
-from gbn_sym._estimation.part import Information
 from gbn_sym._inference.law import Law
+from gbn_sym._likelihood.dense_part import Implied
+from gbn_sym._likelihood.information import Information
 from gbn_sym._recursion import Recursion
 
 
@@ -113,8 +113,8 @@ def halve_complex_information(patch):
 
 
 def double_fisher(patch):
-    information = Point.information
-    patch.setattr(Point, "information", lambda *args: Information(*(2 * x for x in information(*args))))
+    information = Implied.information
+    patch.setattr(Implied, "information", lambda *args: Information(*(2 * x for x in information(*args))))
 
 
 @pytest.mark.parametrize(

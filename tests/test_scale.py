@@ -17,11 +17,11 @@ from oracles import TWO_FACTORS, factor_rows
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._backends.numeric import well_conditioned
-from gbn_sym._inference.smoother import Smoother
+from gbn_sym._sparse.smoother import Smoother
 
 
 def route(patch, size):
-    for module in ("_inference.numeric", "_estimation.fitting"):
+    for module in ("_inference.numeric_law", "_estimation.fitting"):
         patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
 
 

@@ -6,8 +6,8 @@ import os
 from typing import Any
 
 from .._checker import FORMATS, load, verify
+from .._checker.claim import Claim
 from .._checker.strict import InvalidCertificate
-from .._checker.words import Claim
 from .._errors import listing
 
 
@@ -40,7 +40,7 @@ def _require_about(certificate: dict[str, Any], models: Any) -> None:
     from .._model.spec import to_spec
     from .files import read_model
     from .network import experiments_of
-    from .selection import allows, population
+    from .selected_network import allows, population
 
     experiments = experiments_of([read_model(m) if isinstance(m, str | os.PathLike) else m for m in models])
     roots = certificate["format"] != FORMATS[0]

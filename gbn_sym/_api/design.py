@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._estimation import design, sensors
+from .._design import design
+from .._design import selection as sensors
 from .._model.structure import Nodes
 from .network import Network, network
 

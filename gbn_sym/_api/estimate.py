@@ -6,21 +6,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
+from .._data.experiment import Experiment
+from .._data.moments import Moments, moments_of
 from .._errors import listing
-from .._estimation import fisher as information_at
 from .._estimation import fitting
-from .._estimation.information import Fisher
-from .._estimation.moments import Moments, moments_of
-from .._estimation.result import Fit
+from .._estimation.fit import Fit
+from .._likelihood import slepian_bangs as information_at
+from .._likelihood.fisher import Fisher
 from .._model.structure import Nodes
-from .._model.surgery import Experiment
 from .._parallel import one_blas_thread
 from .files import opened
 from .network import Network, experiments_of, network
 
 if TYPE_CHECKING:
-    from .._estimation.diagnostics import IndependenceTests
-    from .._estimation.studies import Study
+    from .._statistics.independence_tests import IndependenceTests
+    from .._statistics.study import Study
 
 _GAUGE_SECONDS = 10.0
 
@@ -104,7 +104,7 @@ def monte_carlo(
     progress: bool = True,
 ) -> Study:
     """Fit `trials` simulated data sets of n rows, starting at the truth, to compare scatter with the bound."""
-    from .._estimation import studies
+    from .._statistics import study as studies
 
     return studies.monte_carlo(Experiment(network(net), observed=observed), params, n, trials, seed, executor, progress)
 
@@ -121,7 +121,7 @@ def bootstrap(
     progress: bool = True,
 ) -> Study:
     """Fit `trials` resamples of the rows."""
-    from .._estimation import studies
+    from .._statistics import study as studies
 
     data = opened(Experiment(network(net), data, observed)).data
     return studies.bootstrap(fit(net, data, observed=observed, mean=mean), data, trials, seed, executor, progress)
@@ -136,7 +136,7 @@ def test_independences(
     statements: Iterable[tuple[Any, Any, Sequence[str]]] | None = None,
 ) -> IndependenceTests:
     """Test the implied independences, or the given (a, b, given) statements, with Holm's correction."""
-    from .._estimation.diagnostics import run_tests
+    from .._statistics.independence_tests import run_tests
     from .prove import implied_independences
 
     chosen = implied_independences(net, observed) if statements is None else statements

@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._atomic import PathLike
+from .._data.codes import suspicious_codes
+from .._data.columns import Columns, folded, warn
+from .._data.constants import REGRESSOR, observed_constants
+from .._data.experiment import Experiment
+from .._data.moments import NO_DEVIATIONS, from_covariance, is_correlation, is_table
 from .._errors import DataError, ModelError, at
-from .._estimation.moments import NO_DEVIATIONS, from_covariance, is_correlation, is_table
 from .._formats import graphs, models
 from .._formats.cells import Code, Numbers
 from .._formats.summaries import Summary, read_summary
-from .._formats.tables import TableFile, joined
+from .._formats.table_file import TableFile, joined
 from .._formats.text import read_text
-from .._inference.codes import suspicious_codes
-from .._inference.constants import REGRESSOR, observed_constants
-from .._inference.data import Columns, folded, warn
 from .._model.structure import Coordinate, Nodes, listed
-from .._model.surgery import Experiment
 from .network import Network, network
-from .selection import SelectedNetwork
+from .selected_network import SelectedNetwork
 
 if TYPE_CHECKING:
     import pandas as pd

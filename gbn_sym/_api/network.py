@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._atomic import PathLike, write_text
+from .._data.experiment import Experiment
 from .._errors import ModelError, listing
 from .._model import surgery
 from .._model.exact import has_symbols
@@ -14,7 +15,7 @@ from .._model.structure import Structure
 
 if TYPE_CHECKING:
     from .._backends.protocol import Backend
-    from .._inference.formulas import FormulaLaw
+    from .._inference.formula_law import FormulaLaw
     from .._inference.law import Law
 
 
@@ -28,11 +29,11 @@ class Network(Graph):
         """
         structure, given = self._structure.bind(params)
         if backend is None:
-            from .._inference.numeric import NumericLaw
+            from .._inference.numeric_law import NumericLaw
 
             return NumericLaw(structure, given)
         from .._backends.numeric import Numeric
-        from .._inference.boundary import PlainLaw
+        from .._inference.boundary_law import PlainLaw
         from .._inference.law import Law
 
         law = (PlainLaw if isinstance(backend, Numeric) else Law)(structure, backend, given)
@@ -47,7 +48,7 @@ class Network(Graph):
 
     def formulas(self) -> FormulaLaw:
         """The same queries as formulas in matrix symbols of symbolic size."""
-        from .._inference.formulas import FormulaLaw
+        from .._inference.formula_law import FormulaLaw
 
         return FormulaLaw(self._structure)
 
@@ -86,7 +87,7 @@ def _require_law(structure: Structure, backend: Backend, given: Mapping[str, Any
     """Whatever the arithmetic, the values that are numbers must be admissible. Residues have no sign."""
     from .._backends.field import PrimeField, Rationals
     from .._backends.numeric import Numeric
-    from .._inference.point import require_admissible_part
+    from .._chart.point import require_admissible_part
 
     numbers = {name: value for name, value in given.items() if value is not None}
     if isinstance(backend, Rationals | Numeric):
@@ -101,15 +102,15 @@ def network(net: Any) -> Network:
     return net
 
 
-def experiments_of(net: Any, **fields: Any) -> list[surgery.Experiment]:
+def experiments_of(net: Any, **fields: Any) -> list[Experiment]:
     """One network with its fields, or a list of experiments that carry their own."""
     if not isinstance(net, list | tuple):
-        if not isinstance(net, surgery.Experiment):
-            return [surgery.Experiment(network(net), **fields)]
+        if not isinstance(net, Experiment):
+            return [Experiment(network(net), **fields)]
         net = [net]
     for name in (name for name, value in fields.items() if value is not None):
         raise ModelError(f"with a list of experiments, {name} belongs in each gs.Experiment")
-    found = [item if isinstance(item, surgery.Experiment) else surgery.Experiment(item) for item in net]
+    found = [item if isinstance(item, Experiment) else Experiment(item) for item in net]
     if not [network(experiment.net) for experiment in found]:
         raise ModelError("the list of experiments is empty")
     return found

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from .._data.experiment import Experiment
 from .._errors import ModelError
 from .._model.structure import Nodes
-from .._model.surgery import Experiment
 from .._parallel import run_all
 from .._proving import identifiability, independence, sensors
 from .._proving.functions import as_ratio
@@ -17,7 +17,7 @@ from .._proving.identifiability import IdentifiabilityProof, Setting
 from .._proving.independence import IndependenceProof, Statement
 from .._proving.proof import Proof, write_nodes
 from .network import Network, experiments_of, network
-from .selection import conditioned, population
+from .selected_network import conditioned, population
 
 TIMEOUT = 60.0
 

@@ -11,9 +11,9 @@ import os
 from typing import Any
 
 from . import identifiability, independence
+from .claim import Claim
 from .model import Model
 from .strict import MAX_BYTES, InvalidCertificate, fields, metered, require, typed
-from .words import Claim
 
 FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")  # the second adds square roots of numbers
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from .algebra import Poly, independent
+from .claim import Context
 from .jacobian import Jacobian, Observation, along, labels_of
 from .model import Model
 from .strict import fields, rational, require, typed, whole
 from .system import Point, Sparse, System, Vector, plus, require_zero, times, transposed_times
-from .words import Context
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 

@@ -22,7 +22,7 @@ _STEPS = {
 }
 
 
-class Node(NamedTuple):
+class NodeSpec(NamedTuple):
     dim: int
     parents: dict[str, int]  # expressions are referred to by their place in the table
     noise: int
@@ -60,11 +60,11 @@ class Model:
         self._real: dict[tuple[int, str], Matrix] = {}
 
     def _read_graph(self, nodes: Any, correlations: Any) -> None:
-        found: dict[str, Node] = {}
+        found: dict[str, NodeSpec] = {}
         for item in typed(nodes, list, "nodes"):
             name, dim, hidden, *rest = fields(item, "a node", "name", "dim", "hidden", "parents", "noise", "offset")
             require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
-            found[name] = Node(whole(dim, 1, MAX_SIDE, "a dimension"), rest[0], rest[1], rest[2], hidden)
+            found[name] = NodeSpec(whole(dim, 1, MAX_SIDE, "a dimension"), rest[0], rest[1], rest[2], hidden)
         for name, node in found.items():
             for parent, edge in typed(node.parents, dict, "parents").items():
                 require(parent in found, f"node {name!r} has an unknown parent")

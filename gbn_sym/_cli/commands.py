@@ -17,8 +17,8 @@ from .. import models
 from .._api import files
 from .._api.network import Network
 from .._atomic import replacing, write_text
+from .._data.experiment import Experiment
 from .._errors import GbnError, ModelError, choose
-from .._model.surgery import Experiment
 from .._show.values import fit_values, proof_values, strict
 from .._text import number, printable, table
 from . import note
@@ -131,7 +131,7 @@ def query(args: Namespace) -> int:
 
 
 def sample(args: Namespace) -> int:
-    from .._formats.tables import write_csv
+    from .._formats.table_file import write_csv
 
     net = load(args.model, args.encoding)
     law, nodes = net.at(_settings(net, args.set)), net.nodes if args.hidden else net.observed

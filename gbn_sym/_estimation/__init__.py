@@ -1,1 +1,1 @@
-"""The numeric side: likelihoods, fits, Fisher information and designs."""
+"""Finding the maximum of the likelihood, and the result."""

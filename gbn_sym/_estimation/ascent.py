@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._backends.numeric import cholesky
-from .likelihood import Likelihood, State
+from .._likelihood.likelihood import Likelihood, State
 
 _TOLERANCE = 1e-11
 _DAMPING = 1e-11

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.moments import Moments
+from .._likelihood.gaussian import independent, saturated
+from .._likelihood.part import Part
 from .._model.structure import Structure
-from .gaussian import independent, saturated
-from .moments import Moments
-from .part import Part
 
 
 class Reference(NamedTuple):

@@ -12,11 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backends.numeric import well_conditioned
+from .._chart.chart import dense
 from .._errors import ModelError, listing
-from .._inference.chart import dense
+from .._likelihood.dense_part import DenseEvaluation
+from .._likelihood.likelihood import Likelihood, State
 from .ascent import Outcome
-from .dense import DenseEvaluation
-from .likelihood import Likelihood, State
 
 _ADVICE = "; use the default method"
 

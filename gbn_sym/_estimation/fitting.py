@@ -10,23 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from .._chart.point import NUMERIC
+from .._data.columns import as_rows, real_rows
+from .._data.constants import observed_constants, require_agreement
+from .._data.experiment import Experiment
+from .._data.moments import Moments, from_rows, is_table, moments_of
 from .._errors import DataError, LimitError, ModelError, SingularError, choose, count, listing, suggest
-from .._inference.constants import observed_constants, require_agreement
-from .._inference.data import as_rows, real_rows
-from .._inference.numeric import SPARSE_FROM
-from .._inference.point import NUMERIC
+from .._inference.numeric_law import SPARSE_FROM
+from .._likelihood.compiled import Compiled
+from .._likelihood.gaussian import degeneracy
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.slepian_bangs import observed_of
 from .._limits import DENSE_BYTES
 from .._model.params import Param
 from .._model.structure import Coordinate, Structure
-from .._model.surgery import Experiment
 from .._parallel import one_blas_thread
-from .fisher import observed_of
-from .gaussian import degeneracy
-from .likelihood import Likelihood, Model
-from .moments import Moments, from_rows, is_table, moments_of
-from .result import Fit, Sample
+from .fit import Fit, Sample
 from .search import Search
-from .start import Starts
+from .starts import Starts
 
 _DENSE_SIZE = 5000  # variables from which a dense fit is too slow to be a fallback
 _SPARSE_PARAMETERS = 3000  # each costs two passes for the observed information
@@ -150,7 +151,7 @@ def _suits_sparse(structure: Structure, observed: list[Coordinate], data: Any) -
     return 4 * rows < len(observed) if size < _DENSE_SIZE else rows < size or 8 * size**2 > DENSE_BYTES
 
 
-def compile_model(prepared: list[Prepared], centre: bool = True) -> Model:
+def compile_model(prepared: list[Prepared], centre: bool = True) -> Compiled:
     """On the sparse route where the data were kept as rows, unless that route fails and the dense one can do."""
     structures, observed = [p.structure for p in prepared], [p.observed for p in prepared]
     rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
@@ -163,7 +164,7 @@ def compile_model(prepared: list[Prepared], centre: bool = True) -> Model:
             )
         try:
             if must or size <= _SPARSE_PARAMETERS // 10:
-                model = Model(structures, observed, rows, centre)
+                model = Compiled(structures, observed, rows, centre)
                 if must or _can_start(Likelihood(model, [p.data for p in prepared])):
                     return model
         except LimitError:
@@ -171,14 +172,14 @@ def compile_model(prepared: list[Prepared], centre: bool = True) -> Model:
                 raise
         for p, long in zip(prepared, rows):
             p.data = p.data if long is None else from_rows(p.structure.real_coordinates(p.observed), long)
-    return Model(structures, observed, None, centre)
+    return Compiled(structures, observed, None, centre)
 
 
 def _can_start(likelihood: Likelihood) -> bool:
     return likelihood.at(Starts(likelihood).first({})) is not None
 
 
-def start_values(model: Model, start: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
+def start_values(model: Compiled, start: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
     params = model.coordinates.params
     values = {name: param.carried.data for name, param in params.items() if param.carried is not None}
     if start is not None and not isinstance(start, Mapping):

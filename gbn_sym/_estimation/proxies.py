@@ -9,8 +9,8 @@ from collections import Counter
 
 import numpy as np
 
-from .moments import Moments
-from .part import Part, Targets
+from .._data.moments import Moments
+from .._likelihood.part import Part, Targets
 
 _INFLATION = 1.25  # a hidden variable varies more than its score, which leaves its children some noise
 

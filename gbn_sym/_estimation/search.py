@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import SingularError
-from .._inference.numeric import SINGULAR_NOISE, NumericLaw, random_generator
+from .._inference.numeric_law import SINGULAR_NOISE, NumericLaw, random_generator
+from .._likelihood.fisher import Fisher
+from .._likelihood.information import Information
+from .._likelihood.likelihood import Likelihood
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent, Outcome
 from .em import expectation_maximisation
-from .information import Fisher
-from .likelihood import Likelihood
-from .part import Information
-from .start import Starts
+from .starts import Starts
 
 _SAME = 1e-4  # log-likelihoods this close belong to one optimum
 _RETRIES = 4

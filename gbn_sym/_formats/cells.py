@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.columns import MISSING
+from .._data.levels import level_of, ordered
 from .._errors import DataError, at, choose
-from .._inference.data import MISSING
-from .._inference.levels import level_of, ordered
 from .._model.formula import NUMBER
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._data.columns import MISSING
 from .._errors import DataError, listing
-from .._inference.data import MISSING
 from .grids import Row
 from .statistics import letters, pair, statistic
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._data.columns import match_columns
 from .._errors import DataError
-from .._inference.data import match_columns
 from . import footers
 from .grids import LOOKAHEAD, Grid, Row
 from .outline import is_summary

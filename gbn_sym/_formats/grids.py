@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, BinaryIO, NamedTuple, TextIO
 
+from .._data.columns import folded
 from .._errors import DataError, GbnError, LimitError
-from .._inference.data import folded
 from .._limits import LINE_CHARACTERS, TABLE_FILE_BYTES
 from .text import as_text
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from .._data.columns import folded, match_columns
 from .._errors import DataError, at
-from .._inference.data import folded, match_columns
 from .grids import LOOKAHEAD, SPACES, Row, find_header
 from .statistics import letters, pair, statistic
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.columns import MISSING
 from .._errors import DataError, count, listing
-from .._inference.data import MISSING
 from .cells import Numbers
 from .grids import Grid, Row
 from .outline import Outline, has_value, key, kinds, outline

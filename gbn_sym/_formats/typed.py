@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, BinaryIO
 
+from .._data.columns import match_columns
 from .._errors import DataError, GbnError, listing
-from .._inference.data import match_columns
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,7 +18,7 @@ from .._model.structure import Coordinate, Nodes, Structure
 from .._model.surgery import twin
 from .._recursion import Recursion
 
-Coordinates = list[Coordinate]
+Variables = list[Coordinate]
 
 
 class Gaussian(NamedTuple):
@@ -66,7 +66,7 @@ class Law:
         values = ops.block([[value] for _, value in evidence])
         return ops.result(self._posterior_mean(target, known, values), vector=True)
 
-    def _posterior_mean(self, target: Coordinates, known: Coordinates, values: Any) -> Any:
+    def _posterior_mean(self, target: Variables, known: Variables, values: Any) -> Any:
         surprise = self._minus(values, self._means(known))
         return self._backend.add(self._means(target), self._shift(target, known, surprise))
 
@@ -105,7 +105,7 @@ class Law:
             joined = self._backend.take(joined, range(len(outcomes)), picked)
         return self._backend.result(joined)
 
-    def _intervened(self, causes: Coordinates) -> Recursion:
+    def _intervened(self, causes: Variables) -> Recursion:
         """The recursion without the edges into these coordinates. A node's other coordinates keep theirs."""
         edges, chosen = list(self._recursion.edges), set(causes)
         for name in dict.fromkeys(name for name, _ in causes):
@@ -139,7 +139,7 @@ class Law:
     def _dim(self, name: str) -> Any:
         return self._structure.nodes[name].dim
 
-    def _count(self, coordinates: Coordinates) -> Any:
+    def _count(self, coordinates: Variables) -> Any:
         return len(coordinates)
 
     def _identity(self, name: str) -> Any:
@@ -151,16 +151,16 @@ class Law:
     def _nats(self, logdet: Any) -> Any:
         return logdet if self._structure.complex else logdet / 2
 
-    def _targets(self, nodes: Nodes | None) -> Coordinates:
+    def _targets(self, nodes: Nodes | None) -> Variables:
         chosen = self._structure.select(self._structure.nodes if nodes is None else nodes)
         if not chosen:
             raise ModelError("a query needs at least one node")
         return chosen
 
-    def _distinct(self, nodes: Nodes | None) -> Coordinates:
+    def _distinct(self, nodes: Nodes | None) -> Variables:
         return list(dict.fromkeys(self._structure.select(nodes)))
 
-    def _evidence(self, given: Mapping[Any, Any] | None) -> list[tuple[Coordinates, Any]]:
+    def _evidence(self, given: Mapping[Any, Any] | None) -> list[tuple[Variables, Any]]:
         if given is not None and not hasattr(given, "keys"):
             raise ModelError("a conditional mean needs values: pass given={node: value}")
         evidence = []
@@ -172,7 +172,7 @@ class Law:
     def _value(self, key: Any, value: Any, size: int) -> Any:
         return self._backend.parameter(Param(f"given {key}", size, complex=self._structure.complex), value)
 
-    def _whole(self, coordinates: Coordinates) -> tuple[list[str], list[int] | None]:
+    def _whole(self, coordinates: Variables) -> tuple[list[str], list[int] | None]:
         """The nodes of these coordinates, and where they sit among those nodes' unless they are all, in order."""
         names = list(dict.fromkeys(name for name, _ in coordinates))
         whole = self._structure.select(names)
@@ -184,13 +184,13 @@ class Law:
             return block
         return self._backend.zeros(self._dim(row), 1 if column is None else self._dim(column))
 
-    def _stack(self, coordinates: Coordinates, values: Mapping[int, Any], column: str | None) -> Any:
+    def _stack(self, coordinates: Variables, values: Mapping[int, Any], column: str | None) -> Any:
         names, picked = self._whole(coordinates)
         stacked = self._backend.block([[self._filled(values[self._structure.index[n]], n, column)] for n in names])
         width = 1 if column is None else self._structure.nodes[column].dim
         return stacked if picked is None else self._backend.take(stacked, picked, range(width))
 
-    def _means(self, coordinates: Coordinates) -> Any:
+    def _means(self, coordinates: Variables) -> Any:
         structure = self._structure
         offsets = {
             j: self._local(n.offset, n.name, None) for j, n in enumerate(structure.order) if n.offset is not None
@@ -198,7 +198,7 @@ class Law:
         wanted = {structure.index[name] for name, _ in coordinates}
         return self._stack(coordinates, self._recursion.propagate(offsets, wanted), None)
 
-    def _cross(self, rows: Coordinates, columns: Coordinates) -> Any:
+    def _cross(self, rows: Variables, columns: Variables) -> Any:
         """Block selection: K on these rows and columns."""
         (above, some_rows), (beside, some_columns) = self._whole(rows), self._whole(columns)
         index, block = self._structure.index, self._recursion.covariance
@@ -207,14 +207,14 @@ class Law:
             return matrix
         return self._backend.take(matrix, some_rows or range(len(rows)), some_columns or range(len(columns)))
 
-    def _free(self, target: Coordinates, known: Coordinates) -> Coordinates:
+    def _free(self, target: Variables, known: Variables) -> Variables:
         """The coordinates of `target` that are not linear functions of `known` and of the earlier ones."""
         if not target:
             return []
         both = known + target
         return [both[i] for i in self._backend.basis(self._cross(both, both)) if i >= len(known)]
 
-    def _require_density(self, target: Coordinates, known: Coordinates) -> None:
+    def _require_density(self, target: Variables, known: Variables) -> None:
         free = set(self._free(target, known))
         if determined := [c for c in target if c not in free]:
             structure = self._structure
@@ -228,13 +228,13 @@ class Law:
                 + (f" (noiseless: {listing(quiet)})" if quiet else "")
             )
 
-    def _determining(self, determined: Coordinates, basis: Coordinates) -> Coordinates:
+    def _determining(self, determined: Variables, basis: Variables) -> Variables:
         """The coordinates of `basis` that `determined` is a function of. A long list is not worth thinning."""
         if len(basis) > 60:
             return basis
         return [c for c in basis if self._free(determined, [other for other in basis if other != c])]
 
-    def _conditional(self, target: Coordinates, known: Coordinates) -> Any:
+    def _conditional(self, target: Variables, known: Variables) -> Any:
         """The Schur complement. Redundant evidence is dropped, which is what a pseudo-inverse does."""
         known = self._free(known, [])
         if not known:
@@ -245,7 +245,7 @@ class Law:
         ops = self._backend
         return self._minus(inner, ops.matmul(adjoint(ops, coupling), ops.solve(outer, coupling)))
 
-    def _shift(self, target: Coordinates, known: Coordinates, surprise: Any, cases: int = 1) -> Any:
+    def _shift(self, target: Variables, known: Variables, surprise: Any, cases: int = 1) -> Any:
         """How far the evidence moves the target's mean. `surprise` has a column for each case."""
         ops, kept = self._backend, self._free(known, [])
         if not kept:
@@ -256,11 +256,11 @@ class Law:
             self._require_possible(known, self._minus(whole, self._regress(known, kept, surprise)))
         return self._regress(target, kept, surprise)
 
-    def _regress(self, target: Coordinates, known: Coordinates, surprise: Any) -> Any:
+    def _regress(self, target: Variables, known: Variables, surprise: Any) -> Any:
         ops = self._backend
         return ops.matmul(self._cross(target, known), ops.solve(self._cross(known, known), surprise))
 
-    def _require_possible(self, known: Coordinates, misfit: Any) -> None:
+    def _require_possible(self, known: Variables, misfit: Any) -> None:
         """Refuse evidence that contradicts a noiseless relation."""
         wrong = [c for c, agrees in zip(known, self._vanishes(known, misfit)) if not agrees]
         if wrong:
@@ -269,7 +269,7 @@ class Law:
                 "is fixed exactly by the model and the other given values, at another value"
             )
 
-    def _vanishes(self, known: Coordinates, misfit: Any) -> Sequence[bool]:
+    def _vanishes(self, known: Variables, misfit: Any) -> Sequence[bool]:
         entries = np.array(self._backend.result(misfit)).ravel()
         if entries.dtype == object:
             return [x == 0 for x in entries]
@@ -277,8 +277,8 @@ class Law:
             abs(entries) <= 1e-7 * abs(np.array(self._backend.result(self._cross(known, known))).diagonal()) ** 0.5
         )
 
-    def _logdet(self, target: Coordinates, known: Coordinates) -> Any:
+    def _logdet(self, target: Variables, known: Variables) -> Any:
         return self._backend.logdet(self._conditional(target, known))
 
-    def _information(self, first: Coordinates, second: Coordinates, known: Coordinates) -> Any:
+    def _information(self, first: Variables, second: Variables, known: Variables) -> Any:
         return self._nats(self._logdet(first, known) - self._logdet(first, known + second))

@@ -27,21 +27,6 @@ class Mechanism:
     offset: Any = None
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """One of several experiments whose networks share parameters by name.
-
-    `observed` defaults to the nodes that are not hidden. `data` and `n` are as for `gs.fit`; in `gs.fisher`,
-    `weight` is this experiment's number of observations for each one counted.
-    """
-
-    net: Any
-    data: Any = None
-    observed: Any = None
-    n: int | None = None
-    weight: float = 1.0
-
-
 def intervene(graph: G, settings: Mapping[Any, Any]) -> G:
     """The network in which these nodes, or single coordinates, follow new equations. All others keep theirs."""
     old = graph._structure

@@ -82,9 +82,9 @@ def _plain_guess(models: Sequence[Model], rng: random.Random) -> dict[str, Fract
 
 def _repaired(structures: Sequence[Structure], values: dict[str, Fraction], rng: random.Random) -> dict[str, Fraction]:
     """Move into the cone in floating point. The result is only a candidate until it is checked exactly."""
-    from .._inference.chart import Chart
-    from .._inference.cone import Cone
-    from .._model.layout import layout_of
+    from .._chart.chart import Chart
+    from .._chart.cone import Cone
+    from .._chart.layout import layout_of
 
     coordinates = Coordinates(shared_params(structures).values())
     cone = Cone(coordinates, [(layout_of(s.real), Chart(s.real, coordinates)) for s in structures])

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from .._atomic import PathLike, write_text
 from .._checker import conclude, format_of
+from .._checker.claim import Claim
 from .._checker.strict import metered
-from .._checker.words import Claim
 from .._errors import ModelError
 from .._model.spec import to_json
 from .._model.structure import Coordinate, Structure
@@ -95,7 +95,7 @@ class Proof(Summarised):
 
     def to_coq(self) -> str:
         """The algebraic part of the proof as a Coq file. docs/certificates.md says what Coq then checks."""
-        from .coq import export
+        from .._coq.export import export
 
         return export(self._certified(), str(self.claim))
 

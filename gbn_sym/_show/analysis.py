@@ -13,12 +13,12 @@ import numpy as np
 from .._api import estimate, prove
 from .._api.check import check
 from .._api.network import Network
-from .._api.selection import SelectedNetwork, population
+from .._api.selected_network import SelectedNetwork, population
 from .._errors import listing
-from .._estimation.diagnostics import IndependenceTests
-from .._estimation.result import Fit
+from .._estimation.fit import Fit
 from .._proving.identifiability import IdentifiabilityProof
 from .._proving.proof import Proof
+from .._statistics.independence_tests import IndependenceTests
 from .._text import number, table
 from ..models import chain
 from .values import fit_values, proof_values

@@ -19,12 +19,12 @@ from .._api.network import Network
 from .._api.prove import implied_independences, prove_identifiability, prove_independence
 from .._backends.field import Rationals
 from .._backends.numeric import Numeric, well_conditioned
+from .._chart.chart import Chart
+from .._chart.cone import Cone
+from .._chart.layout import layout_of
 from .._errors import SingularError
-from .._inference.chart import Chart
-from .._inference.cone import Cone
 from .._model.evaluate import Floats, evaluate
 from .._model.expr import Constant, postorder
-from .._model.layout import layout_of
 from .._model.structure import Structure
 from .._proving.proof import RoundingWarning
 from .strategies import Query

@@ -19,14 +19,14 @@ from .._model.params import Covariance, Param
 from .._model.structure import Coordinate, Structure
 from .._model.support import support
 
-Coordinates = list[Coordinate]
+Variables = list[Coordinate]
 
 
 class Spelling(NamedTuple):
     name: str
     net: Network
     params: Mapping[str, Any]
-    translate: Callable[[Coordinates], Coordinates] = list
+    translate: Callable[[Variables], Variables] = list
     labels: Callable[[str], str] | None = str  # a coordinate's new name; None where the parameters are others
     doubled: bool = False  # whether each complex variable has become two real ones
 

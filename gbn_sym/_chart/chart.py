@@ -1,0 +1,155 @@
+"""The map from real parameter coordinates to a real network's entries, with its Jacobian."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import jacobian
+from scipy import sparse
+
+from .._errors import ModelError
+from .._limits import require_dense
+from .._model.evaluate import Floats, evaluate
+from .._model.expr import Constant, Expr
+from .._model.params import Coordinates
+from .._model.structure import Structure
+from .layout import table_of
+from .point import NUMERIC
+
+_PLAIN = Floats()
+
+
+class Chart:
+    """v(θ) and dv/dθ. The affine part, which is usually all of it, is computed once."""
+
+    def __init__(self, structure: Structure, coordinates: Coordinates) -> None:
+        self.table = table = table_of(structure)
+        self.coordinates = coordinates
+        self._base = np.zeros(table.size)
+        self._base[: len(table.fixed)] = table.fixed.real
+        columns = np.array([coordinates.spans[param.data].start for param in table.scalars], dtype=int)
+        parts: list[tuple[np.ndarray, ...]] = [
+            (len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))
+        ]
+        self._curved = [expr for expr in table.others if expr.degree > 1]
+        for expr in table.others:
+            if expr.degree <= 1:
+                self._base[table.sources(expr).ravel()], part = self._linearise(expr, np.zeros(coordinates.size))
+                parts.append(part)
+        self._linear = self._assemble(parts)
+        self.is_affine = not self._curved
+
+    def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The Jacobian is a dense array if it is small, else sparse."""
+        v, parts = self._base + self._linear @ theta, []
+        for expr in self._curved:
+            v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
+            parts.append(part)
+        return v, self._linear + self._assemble(parts) if parts else self._linear
+
+    def moving(self) -> np.ndarray:
+        """Which entries of v depend on θ."""
+        mask = np.asarray(abs(self._linear).sum(axis=1)).ravel() > 0
+        for expr in self._curved:
+            mask[self.table.sources(expr)] = True
+        return mask
+
+    def _linearise(self, expr: Expr, theta: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        sources = self.table.sources(expr).ravel()
+        if expr.op == "param":  # by indexing, since a large free matrix has too many entries for a dense slope
+            param, span = self.coordinates.params[expr.data], self.coordinates.spans[expr.data]
+            number = param.from_coordinates(np.arange(1, span.stop - span.start + 1)).ravel()
+            part = sources[number > 0], span.start + number[number > 0] - 1, np.ones((number > 0).sum())
+            return param.from_coordinates(theta[span]).ravel(), part
+        value, slope, columns = linearise(expr, self.coordinates, theta)
+        slope = slope.real.reshape(len(columns), -1)
+        a, e = np.nonzero(slope)
+        return value.real.ravel(), (sources[e], columns[a], slope[a, e])
+
+    def _assemble(self, parts: Sequence[tuple[np.ndarray, ...]]) -> Any:
+        rows, columns, values = map(np.concatenate, zip(*parts))
+        shape = self.table.size, self.coordinates.size
+        if shape[0] * shape[1] > 20_000:
+            return sparse.csr_array((values, (rows, columns)), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = values
+        return matrix
+
+
+def dense(matrix: Any) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def linearise(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An expression's value, its derivatives of shape (k, rows, columns), and the k positions in θ they are for."""
+    columns = np.array(coordinates.select(expr.params), dtype=int)
+    require_dense(len(columns), expr.rows * expr.columns, f"the derivative of {expr!r}", "split it into smaller nodes")
+    jets, first = {}, 0
+    for param in expr.params:
+        size = len(param.labels)
+        slope = np.zeros((len(columns), *param.size), dtype=complex if param.complex else float)
+        slope[first : first + size] = [param.from_coordinates(unit) for unit in np.eye(size)]
+        jets[param.name] = _Jet(param.from_coordinates(theta[coordinates.spans[param.name]]), slope)
+        first += size
+    with np.errstate(all="ignore"):
+        result = evaluate(expr, _Jets(len(columns)), jets)
+    return result.value, result.slope, columns
+
+
+class _Jet(NamedTuple):
+    value: np.ndarray
+    slope: np.ndarray
+
+
+class _Jets:
+    """Forward differentiation in all directions at once; autograd would take a sweep for each."""
+
+    def __init__(self, directions: int) -> None:
+        self.directions = directions
+
+    def constant(self, value: Constant) -> _Jet:
+        return _Jet(value.data, np.broadcast_to(0.0, (self.directions, *value.size)))
+
+    def add(self, a: _Jet, b: _Jet) -> _Jet:
+        return _Jet(a.value + b.value, a.slope + b.slope)
+
+    def multiply(self, a: _Jet, b: _Jet) -> _Jet:
+        return _Jet(a.value * b.value, a.slope * b.value + a.value * b.slope)
+
+    def matmul(self, a: _Jet, b: _Jet) -> _Jet:
+        return _Jet(a.value @ b.value, a.slope @ b.value + a.value @ b.slope)
+
+    def transpose(self, a: _Jet) -> _Jet:
+        return _Jet(a.value.T, a.slope.transpose(0, 2, 1))
+
+    def conj(self, a: _Jet) -> _Jet:
+        return _Jet(a.value.conj(), a.slope.conj())
+
+    def block(self, grid: Sequence[Sequence[_Jet]]) -> _Jet:
+        return _Jet(*(np.block([[cell[part] for cell in row] for row in grid]) for part in (0, 1)))
+
+    def take(self, a: _Jet, rows: Sequence[int], columns: Sequence[int]) -> _Jet:
+        return _Jet(_PLAIN.take(a.value, rows, columns), a.slope[:, rows][:, :, columns])
+
+    def apply(self, expr: Expr, args: Sequence[_Jet]) -> _Jet:
+        value = _PLAIN.apply(expr, [arg.value for arg in args])
+        if expr.op != "call":
+            x = args[0].value
+            rates = {"exp": value, "log": 1 / x, "sqrt": 0.5 / value, "reciprocal": -(value**2), "phase": 1j * value}
+            return _Jet(value, rates[expr.op] * args[0].slope)
+
+        def moved(step: np.ndarray) -> Any:
+            shifted = [arg.value + anp.tensordot(step, arg.slope, 1) for arg in args]
+            result = NUMERIC.apply(expr, shifted)
+            return anp.stack([anp.real(result), anp.imag(result)]) if expr.complex else result[None]
+
+        try:
+            slope = np.moveaxis(jacobian(moved)(np.zeros(self.directions)), -1, 1)
+        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+            raise ModelError(
+                f"autograd cannot differentiate {expr!r} ({error}); write it with autograd.numpy"
+            ) from error
+        return _Jet(value, slope[0] + 1j * slope[1] if expr.complex else slope[0])

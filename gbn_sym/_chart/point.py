@@ -1,0 +1,112 @@
+"""A network at float parameter values: every local entry in one vector, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from .._backends.numeric import Numeric, hermitian, square_root
+from .._errors import ModelError, listing
+from .._model.evaluate import evaluate
+from .._model.expr import Expr
+from .._model.params import require_covariance
+from .._model.structure import Structure
+from .layout import Layout, layout_of, table_of
+from .sweeps import Pattern
+
+NUMERIC = Numeric()
+
+
+def read_values(structure: Structure, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A checked matrix for each parameter."""
+    values = {}
+    for name, param in structure.params.items():
+        value = given.get(name)
+        plain = type(value) is float and not param.shape and abs(value) < np.inf
+        if plain and (param.kind == "free" or value >= 0):  # type: ignore[operator]
+            values[name] = np.array([[value]])
+        else:
+            values[name] = NUMERIC.parameter(param, value)
+    return values
+
+
+def entries(structure: Structure, values: Mapping[str, Any]) -> Any:
+    """The vector v of the network's `Table`. autograd can trace it."""
+    table = table_of(structure)
+    memo: dict[bytes, Any] = {}
+    with np.errstate(all="ignore"):
+        parts = [values[param.data] for param in table.scalars]
+        parts += [evaluate(expr, NUMERIC, values, memo) for expr in table.others]
+    if all(type(part) is np.ndarray for part in parts):
+        v = np.concatenate([table.fixed, *parts], axis=None)
+    else:
+        kind = complex if structure.complex or any(part.dtype.kind == "c" for part in parts) else float
+        v = anp.concatenate([table.fixed, *[anp.ravel(part) + kind(0) for part in parts]])
+    if structure.complex:
+        return v + 0j
+    return anp.real(v) if v.dtype.kind == "c" else v
+
+
+def innovation_block(layout: Layout, names: list[str], v: np.ndarray) -> np.ndarray:
+    source, mirrored = layout.innovation_sources(names)
+    return np.where(mirrored, v[source].conj(), v[source])
+
+
+def require_admissible(structure: Structure, v: Any) -> None:
+    """Refuse entries that are not finite, and innovations that are no covariance, naming the node."""
+    v, table = getval(v), table_of(structure)
+    if not np.isfinite(v).all():
+        for node in structure.order:
+            places: dict[str, Any] = {f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()}
+            places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
+            for place, expr in places.items():
+                if expr is not None and not np.isfinite(v[table.sources(expr)]).all():
+                    raise ModelError(f"{place} is NaN or infinite at these parameter values")
+        raise ModelError("a correlation is NaN or infinite at these parameter values")
+    if "unchecked" not in structure.cache:
+        noises = {node.noise.key: node for node in reversed(structure.order)}.values()
+        unchecked = [n for n in noises if n.noise.params and getattr(n.noise, "kind", "free") == "free"]
+        structure.cache["unchecked"] = [[node.name] for node in unchecked] + structure.districts
+    seen = set()
+    for names in structure.cache["unchecked"]:
+        block = innovation_block(layout_of(structure), names, v)
+        if block.tobytes() not in seen:
+            seen.add(block.tobytes())
+            what = f"the noise of node {names[0]!r}" if len(names) == 1 else f"the joint noise of {listing(names)}"
+            require_covariance(block, what)
+
+
+def require_admissible_part(structure: Structure, numbers: Mapping[str, Any]) -> None:
+    """Refuse innovations that are no covariance, among the nodes whose noise these values settle."""
+
+    def is_settled(expr: Expr) -> bool:
+        return all(param.name in numbers for param in expr.params)
+
+    settled = {name for name, node in structure.nodes.items() if is_settled(node.noise)}
+    settled -= {b for (_, b), expr in structure.correlations.items() if not is_settled(expr)}
+    if settled:
+        nodes = {n: node._replace(parents={}, offset=None) for n, node in structure.nodes.items() if n in settled}
+        correlations = {pair: expr for pair, expr in structure.correlations.items() if settled.issuperset(pair)}
+        part = Structure(nodes, correlations, structure.complex)
+        require_admissible(part, entries(part, read_values(part, numbers)))
+
+
+def innovation_root(layout: Layout, v: np.ndarray) -> Any:
+    """A block-diagonal L with L L^H = Σ."""
+    nodes, roots = layout.structure.nodes, dict[Any, Any]()
+    rows, columns, values = [], [], []
+    for names in layout.groups():
+        key = nodes[names[0]].noise.key if len(names) == 1 else tuple(names)
+        if key not in roots:
+            root = square_root(hermitian(innovation_block(layout, names, v)))
+            roots[key] = *np.nonzero(root), root[root != 0]
+        places = np.concatenate([np.arange(nodes[name].dim) + layout.start[name] for name in names])
+        i, j, nonzero = roots[key]
+        rows.append(places[i])
+        columns.append(places[j])
+        values.append(nonzero)
+    return Pattern(np.concatenate(rows), np.concatenate(columns), layout.size).matrix(np.concatenate(values))

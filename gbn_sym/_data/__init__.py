@@ -1,0 +1,1 @@
+"""Rows, moments and experiments."""

@@ -1,0 +1,146 @@
+"""Where a fit starts: the admissible θ whose entries come nearest to rough targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
+
+from .._chart.chart import dense
+from .._errors import ModelError
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.part import Part, Targets
+
+
+class Starts:
+    """`unit` is a typical size for each coordinate, in the units of the data."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.model = model = likelihood.model
+        self.targets, self.is_affine = [], all(part.chart.is_affine for part in model.parts)
+        for part, data in zip(model.parts, likelihood.data):
+            source, value, unit = part.targets(data)
+            free = part.moving[source]
+            # Tied entries pool into one target each.
+            weight, size = unit[free] ** -2.0, len(part.moving)
+            mass, number = np.bincount(source[free], weight, size), np.bincount(source[free], minlength=size)
+            used = np.flatnonzero(number)
+            pooled = np.bincount(source[free], weight * value[free], size)[used] / mass[used]
+            self.targets.append(Targets(used, pooled, np.sqrt(number[used] / mass[used])))
+        self.guess, self.unit = self._match(np.random.default_rng(0))
+
+    def first(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The guess, with the user's values in its place. Intercepts are always taken from the data."""
+        theta, coordinates = self.guess.copy(), self.model.coordinates
+        for name, value in values.items():
+            theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
+        theta[self.model.centred] = self.guess[self.model.centred]
+        return self.model.cone.enter(theta, self.unit)
+
+    def scattered(self, rng: np.random.Generator, width: float = 0.6) -> np.ndarray:
+        """A random admissible point on the scale of the data."""
+        model = self.model
+        centre = self.guess if self.is_affine else self._match(rng)[0]
+        theta = centre + width * self.unit * rng.standard_normal(len(centre))
+        for name, param in model.coordinates.params.items():
+            if param.kind != "free":
+                span, stretch = model.coordinates.spans[name], np.exp(width / 2 * rng.standard_normal(param.rows))
+                theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
+        theta[model.centred] = centre[model.centred]
+        return model.cone.enter(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3), self.unit)
+
+    def reflected(self, end: np.ndarray) -> np.ndarray | None:
+        """The guess, with the sign turned of each hidden variable whose loadings ran away on the way to `end`.
+
+        That happens when the optimum has the other sign relative to a fixed loading, and so lies beyond infinity.
+        """
+
+        def runaway(part: Part) -> np.ndarray:
+            edges, found = part.layout.edges, np.zeros(part.layout.size, dtype=bool)
+            targets = self.targets[self.model.parts.index(part)]
+            size = np.zeros(len(part.moving))
+            size[targets.source] = abs(part.chart(end)[0][targets.source]) / targets.unit
+            found[edges.columns[size[edges.source] > 5]] = True
+            return found
+
+        theta = self._reflect(self.guess, runaway)
+        return None if np.array_equal(theta, self.guess) else self.model.cone.enter(theta, self.unit)
+
+    def _reflect(self, theta: np.ndarray, chosen: Callable[[Part], np.ndarray]) -> np.ndarray:
+        """Negate the coordinates that are entries between a chosen hidden variable and another variable."""
+        negate = np.zeros(len(theta), dtype=bool)
+        for part in self.model.parts:
+            turned, jacobian = chosen(part), part.chart(theta)[1]
+            turned[part.positions] = False
+            for rows, columns, source in (part.layout.edges, part.layout.innovations):
+                negate[jacobian[np.unique(source[turned[rows] != turned[columns]])].nonzero()[1]] = True
+        negate[self.model.cone.bounds] = False
+        return np.where(negate & self.is_affine, -theta, theta)
+
+    def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
+        gaps, slopes = [], []
+        for part, (source, value, unit) in zip(self.model.parts, self.targets):
+            v, jacobian = part.chart(theta)
+            gaps.append((v[source] - value) / unit)
+            slopes.append(jacobian[source] / unit[:, None])
+        stack = np.concatenate if all(isinstance(slope, np.ndarray) for slope in slopes) else sparse.vstack
+        return np.concatenate(gaps), slopes[0] if len(slopes) == 1 else stack(slopes)
+
+    def _match(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The θ that fits the targets best, and its units."""
+        if not self.is_affine:
+            return self._match_curved(rng)
+        theta = np.zeros(self.model.coordinates.size)
+        gap, slope = self._misfit(theta)
+        unit, mass = _units(slope), (slope * slope).sum(axis=0)
+        if (slope != 0).sum(axis=1).max(initial=0) <= 1:
+            return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
+        normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
+        for _ in range(3):
+            theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(theta)[0]))
+        return theta, unit
+
+    def _match_curved(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.optimize import least_squares
+
+        coordinates = self.model.coordinates
+        theta, scalable = rng.uniform(0.2, 0.8, coordinates.size), np.ones(coordinates.size, dtype=bool)
+        for name, param in coordinates.params.items():
+            if param.carried is not None:
+                theta[coordinates.spans[name]] = param.to_coordinates(param.carried.data)
+        for expr in (expr for part in self.model.parts for expr in part.chart.table.others if expr.degree == np.inf):
+            scalable[coordinates.select(expr.params)] = False
+        if not np.isfinite(self._misfit(theta)[0]).all():
+            raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
+        theta = np.where(scalable & (theta == 0), 0.1, theta)
+        # First bring each product to its entry's magnitude, in logarithms, since units may differ by many orders.
+        wanted = np.concatenate([targets.value / targets.unit for targets in self.targets])
+        for _ in range(20):
+            gap, slope = self._misfit(theta)
+            shares = abs(dense(slope) * theta * scalable)
+            size = np.maximum(abs(gap + wanted), shares.max(axis=1, initial=0))
+            used = shares.any(axis=1)
+            step = np.linalg.lstsq(shares[used] / size[used, None], -np.log(size[used]), rcond=1e-3)[0]
+            theta = theta * np.exp(step.clip(-10, 10))
+            if abs(step).max() < 0.5:
+                break
+        scale = np.where(scalable, abs(theta), np.maximum(abs(theta), 1))
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                lambda x: self._misfit(x * scale)[0],
+                theta / scale,
+                lambda x: dense(self._misfit(x * scale)[1]) * scale,
+                max_nfev=100,
+            )
+        theta = found.x * scale
+        # A slope that is nearly zero here says nothing of a coordinate's size.
+        return theta, np.minimum(_units(self._misfit(theta)[1]), 100 * np.maximum(scale, abs(theta)))
+
+
+def _units(slope: Any) -> np.ndarray:
+    """The change in each coordinate that moves its entries by about their own size."""
+    mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
+    return np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))

@@ -1,0 +1,264 @@
+"""Data files: rows in chunks, summary tables, and CSV output."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import Any, BinaryIO, TextIO
+
+import numpy as np
+
+from .._atomic import PathLike
+from .._data.columns import folded, match_columns
+from .._errors import DataError, LimitError, at
+from .._limits import TABLE_FILE_BYTES
+from . import footers
+from .cells import Code, Numbers
+from .grids import LOOKAHEAD, Finder, Grid, Row, find_header, from_text, from_workbook
+from .outline import find_titles, has_value, is_bare_matrix, is_summary
+from .packed import unpacked
+from .summaries import IS_SUMMARY, Summary, read_summary
+from .text import open_bytes
+from .typed import frames, kind_of, whole_if_small
+
+_CHUNK = 500_000  # cells held as text at one time
+_APPLIES = {
+    "sheet": ["Excel"],
+    "encoding": ["text"],
+    "header": ["text", "Excel"],
+    "decimal": ["text", "Excel", "Parquet"],
+}
+Chunk = dict[str, Any]  # for each name, an array or a categorical Series
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file, the columns that are wanted of it, and the options that settle what it leaves open."""
+
+    path: PathLike
+    names: Sequence[str]
+    is_complex: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    missing: Sequence[Code] = ()
+    header: Sequence[str] | None = None  # for a file that has none
+    model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
+    optional: Sequence[str] = ()  # columns that are read too if the file has them
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The wanted columns, a bounded number of rows at a time."""
+        with self._opened(None) as (stream, kind):
+            if kind in ("text", "Excel"):
+                grid = self._grid(stream, kind, self._find_header)
+                header = _first(grid.rows)
+                yield from self._among(header)._rows(header, grid)
+            elif self.optional:
+                header = [str(title) for frame in islice(frames(stream, kind, None, 1), 1) for title in frame]
+                stream.seek(0)
+                yield from self._among(header)._typed(stream, kind)
+            else:
+                yield from self._typed(stream, kind)
+
+    def _among(self, header: list[str]) -> TableFile:
+        """This file, with those optional columns wanted that the header has."""
+        titles = set(map(folded, header))
+        return replace(self, names=[*self.names, *(name for name in self.optional if folded(name) in titles)])
+
+    def summary(self) -> Summary:
+        """The covariance of the wanted variables, and their means if the table has them."""
+        with self._opened(TABLE_FILE_BYTES) as (stream, kind):
+            if self.missing:
+                raise DataError("missing (--missing) applies to rows of data, not to a summary table")
+            if kind in ("text", "Excel"):
+                grid = self._grid(stream, kind, partial(find_titles, names=self.names))
+            else:
+                from .frames import as_grid
+
+                parts = list(islice(frames(stream, kind, None, TABLE_FILE_BYTES // 16), 2))
+                if len(parts) != 1:
+                    raise DataError("n marks a summary table, but this file is empty or far too long for one")
+                grid = as_grid(parts[0])
+            grid = grid._replace(rows=_bounded(grid.rows))
+            return read_summary(grid, self.names, Numbers(grid.delimiter, self.decimal, self.is_complex))
+
+    @contextmanager
+    def _opened(self, most: int | None) -> Iterator[tuple[BinaryIO, str]]:
+        with at(self.path), open_bytes(self.path, most) as packed, unpacked(packed) as stream:
+            kind = kind_of(stream)
+            for option, kinds in _APPLIES.items():
+                if getattr(self, option) is not None and kind not in kinds:
+                    name = "names" if option == "header" else option
+                    raise DataError(f"{name} (--{name}) applies to {' and '.join(kinds)} files, but this one is {kind}")
+            yield stream, kind
+
+    def _grid(self, stream: BinaryIO, kind: str, find: Finder) -> Grid:
+        if self.header is not None:
+            find = partial(_fits_header, width=len(self.header))
+        if kind == "Excel":
+            grid = from_workbook(stream, self.sheet, find)
+        else:
+            grid = from_text(stream, self.encoding or self.model_encoding, find)
+        if self.header is None:
+            return grid
+        first = list(islice(grid.rows, 1))
+        if first and set(map(folded, first[0][1])) >= set(map(folded, self.names)):
+            raise DataError(f"row {first[0][0]} is a header already; leave out names (--names)")
+        return grid._replace(rows=chain([(0, list(self.header))], first, grid.rows))
+
+    def _rows(self, header: list[str], grid: Grid) -> Iterator[Chunk]:
+        data = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
+        head = list(islice(data, LOOKAHEAD))
+        places = self._places(header, [*grid.above, (0, header), *head])
+        if not head:
+            raise DataError("there are no rows below the header")
+        if is_bare_matrix(header, head) or _is_labelled_matrix(header, head):
+            raise DataError(IS_SUMMARY)
+        shift = int(self.header is None and _has_row_names(head, len(header), grid))
+        width, rows = len(header) + shift, chain(head, data)
+        missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
+        numbers = Numbers(grid.delimiter, self.decimal, self.is_complex, missing)
+        sums, count, tail, size = np.zeros(len(places)), 0, head[:0], max(2, _CHUNK // width)
+        following = list(islice(rows, size))
+        while chunk := following:
+            following, tail = list(islice(rows, 1)), [*tail, *chunk[-footers.TAIL :]][-footers.TAIL :]
+            if not following:
+                footers.refuse_labelled(tail)
+            if not count:
+                footers.refuse_labelled(head[::-1])  # some put them first
+            self._square_up(chunk, width, len(header), grid.delimiter)
+            columns = [[cells[j + shift] for _, cells in chunk] for j in places]
+            values = numbers.read(columns, self.names, [number for number, _ in chunk])
+            table = np.transpose([np.full(len(x), np.nan) if x.dtype == object else x for x in values])
+            if len(head) == len(places) > 2 and np.array_equal(square := table[:, np.argsort(places)], square.T):
+                raise DataError(IS_SUMMARY)
+            sums, count = sums + np.nansum(table, axis=0), count + len(chunk)
+            if not following:
+                numbers.finish()
+                footers.refuse_total(tail[-1][0], table[-1], sums, count)
+                if count == len(chunk):
+                    footers.refuse_computed(tail, table.real)
+            yield dict(zip(self.names, values))
+            following += islice(rows, size - 1)
+
+    def _find_header(self, rows: list[Row]) -> tuple[int, int]:
+        """A summary table may have no name in its header, and must still be split rightly to be recognised."""
+        matches, start = find_header(rows, self.names)
+        return matches or int(is_summary(rows, self.names)), start
+
+    def _places(self, header: list[str], first: list[Row]) -> list[int]:
+        if is_summary(first[:LOOKAHEAD], self.names):
+            raise DataError(IS_SUMMARY)
+        try:
+            return [j for j in match_columns(self.names, header) if j is not None]
+        except DataError:
+            if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2):
+                raise DataError(
+                    "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
+                ) from None
+            raise
+
+    def _square_up(self, chunk: list[Row], width: int, titles: int, delimiter: str) -> None:
+        source = "the header" if self.header is None else "names (--names)"
+        for number, cells in chunk:
+            if len(cells) < width and not delimiter:  # a sheet does not store its empty cells
+                cells += [""] * (width - len(cells))
+            elif len(cells) != width:
+                spills = (delimiter or self.header) and "".join(cells[width:]).strip()
+                if len(cells) < width or spills:
+                    raise DataError(f"row {number} has {len(cells)} cells, but {source} has {titles}")
+
+    def _typed(self, stream: BinaryIO, kind: str) -> Iterator[Chunk]:
+        from .frames import require_observations
+
+        if (small := whole_if_small(stream, kind)) is not None:
+            require_observations(small, self.names)
+        stream.seek(0)
+        numbers, done = Numbers("", self.decimal, self.is_complex, self.missing), 0
+        for frame in frames(stream, kind, self.names, _CHUNK):
+            rows = range(done + 1, done + 1 + len(frame))
+            if self.decimal and all(dtype.kind in "iufb" for dtype in frame.dtypes):
+                raise DataError("decimal (--decimal) applies to numbers that are stored as text, and these are not")
+            done += len(frame)
+            yield {name: numbers.read_series(frame[name], name, rows) for name in self.names}
+        if not done:
+            raise DataError("the file has no rows")
+        numbers.finish()
+
+
+def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
+    """A compressed file's own size says little."""
+    size = 0
+    for row in rows:
+        size += sum(map(len, row[1])) + len(row[1])
+        if size > TABLE_FILE_BYTES:
+            raise LimitError(f"the table is larger than the limit of {TABLE_FILE_BYTES // 2**20} MiB")
+        yield row
+
+
+def _fits_header(rows: list[Row], width: int) -> tuple[int, int]:
+    """With names that the user gave, the data start at once."""
+    return sum(len(cells) == width and any(map(has_value, cells)) for _, cells in rows), 0
+
+
+def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
+    """Whether the rows are named after the columns: once each, or in a symmetric block for each group."""
+    labels = {folded(cells[0]) for _, cells in rows}
+    if len(labels) < 2 or not labels <= set(map(folded, header)) - {""}:
+        return False
+    titles = [title if folded(title) in labels else "" for title in header]
+    return len(labels) == len(rows) or is_bare_matrix(titles, rows[: len(labels)])
+
+
+def _first(rows: Iterator[Row]) -> list[str]:
+    for _, cells in rows:
+        return [cell.strip() for cell in _without_end(cells)]
+    raise DataError("the file is empty")
+
+
+def _without_end(cells: list[str]) -> list[str]:
+    return cells[: max(k + 1 for k, cell in enumerate(cells) if cell.strip())]
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith("#") and not cell.upper().startswith("#N/A")
+
+
+def _has_row_names(rows: list[Row], width: int, grid: Grid) -> bool:
+    """Whether each row starts with a name that has no header, as R's write.table writes them."""
+    if any(len(cells) != width + 1 for _, cells in rows) or not any(cells[-1].strip() for _, cells in rows):
+        return False
+    names = [cells[0].strip() for _, cells in rows]
+    if len(set(names)) < len(names):
+        return False
+    if grid.quoted:
+        return True
+    if all(name.isascii() and name.isdigit() and len(name) < 18 for name in names):
+        # Between commas, the extra cell may as well come from a decimal comma.
+        return grid.delimiter != "," or all(int(a) < int(b) for a, b in pairwise(names))
+    return any(name[:1].isalpha() for name in names)
+
+
+def write_csv(stream: TextIO, names: Sequence[str], chunks: Iterable[np.ndarray]) -> None:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe, which the reader drops."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow([f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names])
+    for chunk in chunks:
+        writer.writerows([[repr(x).strip("()") for x in row] for row in chunk.tolist()])
+
+
+def joined(chunks: Iterable[Chunk]) -> Chunk:
+    parts = list(chunks)
+    return {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+
+
+def _stacked(parts: list[Any]) -> Any:
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    import pandas as pd
+
+    return pd.concat(map(pd.Series, parts), ignore_index=True)  # which keeps the order of categories

@@ -1,0 +1,208 @@
+"""The numeric law and data: sampling, likelihood and prediction, dense or sparse as the size demands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defvjp, primitive
+from autograd.tracer import getval, isbox
+
+from .._backends.numeric import hermitian, solve
+from .._chart.layout import layout_of
+from .._chart.point import NUMERIC, entries, innovation_root
+from .._chart.sweeps import substitution
+from .._data.columns import as_rows, patterns_of, real_rows
+from .._data.constants import observed_constants, require_agreement
+from .._errors import LimitError, ModelError, count
+from .._limits import require_dense
+from .._model.structure import Nodes, Structure
+from .._sparse.saddle import SaddlePosterior
+from .._sparse.smoother import Posterior as PrecisionPosterior
+from .._sparse.smoother import Smoother
+from .boundary_law import BoundaryLaw
+from .law import Variables
+
+Posterior = PrecisionPosterior | SaddlePosterior
+SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Posterior means and variances by node, each of shape (rows, dim). An observed cell has variance zero."""
+
+    mean: dict[str, np.ndarray]
+    variance: dict[str, np.ndarray]
+
+
+class NumericLaw(BoundaryLaw):
+    """The joint Gaussian in floating point. All but `sample`, `predict` and `independence` work under autograd."""
+
+    def __init__(self, structure: Structure, given: Mapping[str, Any]) -> None:
+        super().__init__(structure, NUMERIC, given)
+
+    def _on(self, structure: Structure) -> NumericLaw:
+        return NumericLaw(structure, self._given)
+
+    def sample(self, n: int, seed: Any = None) -> dict[str, np.ndarray]:
+        """Draw n rows of every node, hidden ones too, by running the structural equations forward."""
+        structure, n, v = self._structure, count("the number of samples", n, 0), getval(self._v)
+        layout, rng = layout_of(structure), random_generator(seed)
+        require_dense(n, layout.size, "the sample", "draw it in chunks and add up gs.moments of each")
+        white: np.ndarray = rng.standard_normal((n, layout.size))
+        if structure.complex:
+            white = (white + 1j * rng.standard_normal(white.shape)) / math.sqrt(2)
+        # Draws go to nodes by name, so that the order in which nodes were added does not matter.
+        shuffled = np.empty((layout.size, n), dtype=white.dtype)
+        shuffled[layout.positions(structure.select(sorted(structure.nodes)))] = white.T
+        sources = innovation_root(layout, v) @ shuffled
+        sources[layout.offsets.rows] += v[layout.offsets.source, None]
+        draws = substitution(layout, v[layout.edges.source])(sources).T
+        return {name: draws[:, layout.start[name] :][:, : node.dim] for name, node in structure.nodes.items()}
+
+    def loglik(self, data: Any, observed: Nodes | None = None, *, per_row: bool = False) -> Any:
+        """The log-likelihood of the cells that are present, with its constant: in all, or for each row."""
+        seen = self._structure.observed(observed)
+        if not seen:
+            raise ModelError("no node is observed")
+        rows = as_rows(self._structure, data, seen)
+        require_agreement(self._structure, observed_constants(self._structure, observed), data, self._values)
+        parts, order = [np.zeros(0)], [np.zeros(0, dtype=int)]
+        for mask, members in patterns_of(rows):
+            known, values = _masked(seen, mask), rows[np.ix_(members, np.flatnonzero(mask))]
+            parts.append(self._loglik(known, values) if known else np.zeros(len(members)))
+            order.append(members)
+        each = anp.concatenate(parts)
+        return each[np.argsort(np.concatenate(order))] if per_row else anp.sum(each)
+
+    def predict(self, data: Any, observed: Nodes | None = None) -> Prediction:
+        """Smooth every node, row by row, from the cells that are present. Observed nodes may be absent."""
+        structure = self._structure
+        if isbox(self._v):
+            raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
+        seen, every = structure.observed(observed), structure.select(structure.nodes)
+        rows, layout = as_rows(structure, data, seen, optional=True), layout_of(structure)
+        require_agreement(structure, observed_constants(structure, observed), data, self._values)
+        require_dense(len(rows), 2 * layout.size, "the prediction", "predict fewer rows at a time")
+        means, variances = np.zeros((len(rows), layout.size), dtype=rows.dtype), np.zeros((len(rows), layout.size))
+        for mask, members in patterns_of(rows):
+            known, values = _masked(seen, mask), rows[np.ix_(members, np.flatnonzero(mask))]
+            if posterior := self._smooth(every, known, values, len(every)):
+                means[members] = self._from_real(posterior.means, every, 1j, posterior).T
+                variances[members] = self._from_real(posterior.variances, every, 1, posterior)
+                continue
+            self._joint(every)
+            mean = np.repeat(self._means(every), len(members), axis=1)
+            if known:
+                mean += self._shift(every, known, values.T - self._means(known), len(members))
+            means[members], variances[members] = mean.T, self._conditional(every, known).diagonal().real
+            place = {coordinate: i for i, coordinate in enumerate(every)}
+            cells = np.ix_(members, np.array([place[c] for c in known], dtype=int))
+            means[cells], variances[cells] = values, 0
+        bounds = np.cumsum([0] + [node.dim for node in structure.nodes.values()]).tolist()
+        spans = list(zip(structure.nodes, bounds, bounds[1:]))
+        return Prediction(*({name: array[:, a:b] for name, a, b in spans} for array in (means, variances)))
+
+    def mean(self, nodes: Nodes | None = None, given: Mapping[Any, Any] | None = None) -> Any:
+        if given is not None and len(given) * 4 > SPARSE_FROM and not isbox(self._v):
+            target, evidence = self._targets(nodes), self._evidence(given)
+            known = [coordinate for coordinates, _ in evidence for coordinate in coordinates]
+            if not any(isbox(value) for _, value in evidence) and len(set(known)) == len(known):
+                values = np.concatenate([value for _, value in evidence]).T.astype(self._v.dtype)
+                if posterior := self._smooth(target, known, values, len(known)):
+                    return self._from_real(posterior.means, target, 1j, posterior)[:, 0]
+        return super().mean(nodes, given)
+
+    mean.__doc__ = BoundaryLaw.mean.__doc__
+
+    def _conditional(self, target: Variables, known: Variables) -> Any:
+        posterior = None if isbox(self._v) else self._smooth(target, known, None, len(known))
+        if posterior is None:
+            return super()._conditional(target, known)
+        layout = posterior.layout
+        require_dense(layout.size, len(target), "this conditional covariance", "predict() gives every variance")
+        result = posterior.covariance(layout.positions(self._structure.real_coordinates(target)))
+        if self._structure.complex:
+            result = 2 * (result[: len(target), : len(target)] + 1j * result[len(target) :, : len(target)])
+        return hermitian(result)
+
+    def _loglik(self, known: Variables, values: np.ndarray) -> Any:
+        if len(values) < len(known) and (posterior := self._smooth([], known, values, len(known))):
+            return _sparse_loglik(self._real_entries, posterior)
+        self._require_density(known, [])
+        surprise = values.T - self._means(known)
+        if self._is_safe(known):
+            joint = self._joint(known)
+        else:
+            basis = self._basis(known, len(known))
+            joint, surprise = self._rebased(basis, slice(0)), anp.dot(basis.whitener, surprise)
+        quadratic = anp.real(anp.sum(self._backend.conj(surprise) * solve(joint, surprise), axis=0))
+        constant = len(known) * self._backend.log_pi(1 if self._structure.complex else 2)
+        return -self._nats(quadratic + self._logdet(known, []) + constant)
+
+    @cached_property
+    def _real_entries(self) -> Any:
+        return entries(self._structure.real, self._values) if self._structure.complex else self._v
+
+    def _smooth(self, target: Variables, known: Variables, values: Any, size: int) -> Posterior | None:
+        """The sparse route, or None where the problem is small or the route does not apply."""
+        if size < SPARSE_FROM:
+            return None
+        structure = self._structure
+        layout = layout_of(structure.real, target + known)
+        positions = layout.positions(structure.real_coordinates(known))
+        recent = structure.cache.get("smoother")
+        if recent is None or recent.layout is not layout or not np.array_equal(recent.observed, positions):
+            try:
+                recent = structure.cache["smoother"] = Smoother(layout, positions)
+            except LimitError:
+                return None
+        rows = np.zeros((1, len(positions))) if values is None else real_rows(values)
+        posterior = recent.run(getval(self._real_entries), rows)
+        if posterior is None:
+            require_dense(size, layout.size, "the covariance", SINGULAR_NOISE)
+        return posterior
+
+    def _from_real(self, array: np.ndarray, target: Variables, unit: complex, posterior: Posterior) -> Any:
+        structure = self._structure
+        picked = array[posterior.layout.positions(structure.real_coordinates(target))]
+        return picked[: len(target)] + unit * picked[len(target) :] if structure.complex else picked
+
+
+SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"a seed must be a whole number of at least 0 or a NumPy generator, not {seed!r}") from None
+
+
+def _masked(coordinates: Variables, mask: np.ndarray) -> Variables:
+    return coordinates if mask.all() else [c for c, present in zip(coordinates, mask.tolist()) if present]
+
+
+@primitive
+def _sparse_loglik(v: np.ndarray, posterior: Posterior) -> np.ndarray:
+    return posterior.loglik
+
+
+def _sparse_vjp(ans: Any, v: Any, posterior: Posterior) -> Any:
+    def vjp(g: Any) -> np.ndarray:
+        if isbox(v) or isbox(g):
+            raise ModelError(
+                "the sparse likelihood of a large network has first derivatives only; "
+                "gs.fit gives its observed information"
+            )
+        return posterior.gradient(g)
+
+    return vjp
+
+
+defvjp(_sparse_loglik, _sparse_vjp)

@@ -1,0 +1,1 @@
+"""Conditioning without the dense K."""

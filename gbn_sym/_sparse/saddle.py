@@ -1,0 +1,139 @@
+"""The sparse route for networks with singular innovations, which have no precision matrix.
+
+With B = I - A, and a multiplier λ for each equation, the posterior mean of the unobserved coordinates H solves
+
+    [  Σ     -B_H ] [  λ  ]   [ B_O y - c ]
+    [ -B_H^T   0  ] [ v_H ] = [     0     ]
+
+This matrix M needs no inverse of Σ. Its determinant is that of K_OO up to sign, and its inverse holds minus the
+posterior covariance. It is twice the size of the precision, so it is used only where that does not exist.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._backends.numeric import well_conditioned
+from .._chart.layout import Layout
+from .elimination import Elimination, Factor
+
+
+class Saddle:
+    """The plan. Each block holds a node's multipliers and its unobserved coordinates."""
+
+    def __init__(self, layout: Layout, observed: np.ndarray, v: np.ndarray) -> None:
+        self.layout, self.observed = layout, observed
+        hidden = np.ones(layout.size, dtype=bool)
+        hidden[observed] = False
+        self.hidden = np.flatnonzero(hidden)
+        owner = np.repeat(_blocks(layout, hidden, v), [node.dim for node in layout.nodes])
+        _, block, sizes = np.unique(np.concatenate([owner, owner[hidden]]), return_inverse=True, return_counts=True)
+        width, order = int(sizes.max()), np.argsort(block, kind="stable")
+        slots = np.empty(len(block), dtype=int)
+        slots[order] = np.arange(len(block)) + np.repeat(np.arange(len(sizes)) * width - sizes.cumsum() + sizes, sizes)
+        self.size, self.multiplier, self.value = len(sizes) * width, slots[: layout.size], np.full(layout.size, -1)
+        self.value[hidden] = slots[layout.size :]
+        edges, noise, padding = layout.edges, layout.innovations, np.delete(np.arange(self.size), slots)
+        self.coupled = hidden[edges.columns]
+        # One triangle of M: Σ, the edges from unobserved coordinates, -I on those, and ones for the padding.
+        rows = [self.multiplier[noise.rows], self.multiplier[edges.rows[self.coupled]], self.multiplier[hidden]]
+        columns = [self.multiplier[noise.columns], self.value[edges.columns[self.coupled]], self.value[hidden]]
+        self.pairs = np.stack([np.concatenate([*rows, padding]), np.concatenate([*columns, padding])], axis=1)
+        self.constants = np.repeat([-1.0, 1.0], [len(self.hidden), len(padding)])
+        self.plan = Elimination(len(sizes), width, *(self.pairs.T // width))
+        self.places = self.plan.places(self.pairs)[:, 0, 1]
+
+    def run(self, v: np.ndarray, rows: np.ndarray) -> SaddlePosterior | None:
+        """Returns None if a pivot is singular, as it is where the observed values have no density."""
+        layout, (i, j) = self.layout, self.pairs.T
+        entries = np.concatenate([v[layout.innovations.source], v[layout.edges.source[self.coupled]], self.constants])
+        stored = np.zeros(self.plan.storage + 1)
+        stored[self.places] = np.where(i == j, entries, 2 * entries)
+        factor = self.plan.factor(stored, _invert)
+        if factor is None:
+            return None
+        # The pivots are not chosen by size, so the factor must pass a test of its residual.
+        half = sparse.csr_array((np.where(i == j, entries / 2, entries), (i, j)), shape=(self.size, self.size))
+        matrix, b = half + half.T, np.random.default_rng(0).standard_normal((self.size, 1))
+        x = factor.solve(b)
+        if not (abs(matrix @ x - b) <= 1e-7 * (abs(matrix) @ abs(x) + abs(b))).all():
+            return None
+        return SaddlePosterior(self, factor, v, rows)
+
+
+def _blocks(layout: Layout, hidden: np.ndarray, v: np.ndarray) -> list[int]:
+    """An observed node with singular noise has no pivot of its own, so it joins its last unobserved parent."""
+    blocks: dict[str, int] = {}
+    singular = {
+        key: not well_conditioned(v[layout.table.sources(noise)], 1e-12)
+        for key, noise in {node.noise.key: node.noise for node in layout.nodes}.items()
+    }
+    for k, node in enumerate(layout.nodes):
+        blocks[node.name] = k
+        if singular[node.noise.key] and not hidden[layout.start[node.name] :][: node.dim].all():
+            blocks[node.name] = max(
+                (blocks[parent] for parent in node.parents if _is_open(layout, hidden, parent)), default=k
+            )
+    return list(blocks.values())
+
+
+def _is_open(layout: Layout, hidden: np.ndarray, name: str) -> bool:
+    return bool(hidden[layout.start[name] :][: layout.structure.nodes[name].dim].any())
+
+
+def _invert(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    try:
+        inverses = np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        return None
+    # An inverse that is only rounding away from not existing has entries that dwarf the matrix's own.
+    if not abs(inverses * blocks).max() < 1e12:
+        return None
+    return (inverses + inverses.transpose(0, 2, 1)) / 2, np.linalg.slogdet(blocks)[1]
+
+
+class SaddlePosterior:
+    """The same answers as `smoother.Posterior`."""
+
+    def __init__(self, saddle: Saddle, factor: Factor, v: np.ndarray, rows: np.ndarray) -> None:
+        self._saddle, self._factor, self._size, self.layout = saddle, factor, len(v), saddle.layout
+        edges, offsets, size = self.layout.edges, self.layout.offsets, self.layout.size
+        self.means = np.zeros((size, len(rows)))
+        self.means[saddle.observed] = rows.T
+        gap = self.means - sparse.csr_array((v[edges.source], (edges.rows, edges.columns)), (size, size)) @ self.means
+        gap[offsets.rows] -= v[offsets.source, None]
+        b = np.zeros((saddle.size, len(rows)))
+        b[saddle.multiplier] = gap
+        solution = factor.solve(b)
+        self._pull, self.means[saddle.hidden] = solution[saddle.multiplier], solution[saddle.value[saddle.hidden]]
+        constant = factor.logdet + len(saddle.observed) * math.log(2 * math.pi)
+        noise = self.layout.innovations  # λ^T Σ λ, which unlike λ^T gap has no cancellation far from zero
+        products = self._pull[noise.rows] * self._pull[noise.columns]
+        self.loglik = -(constant + (v[noise.source] * np.where(noise.rows == noise.columns, 1, 2)) @ products) / 2
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return self._factor.selected_inverse()
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.maximum(-self._inverse[self._saddle.plan.places(self._saddle.value[:, None]).ravel()], 0)
+
+    def covariance(self, positions: np.ndarray) -> np.ndarray:
+        return -self._factor.inverse_on(self._saddle.value[positions])
+
+    def gradient(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """dA = λ v^T - M^-1 on (λ, v), dΣ = (λ λ^T - M^-1 on (λ, λ)) / 2, and dc = λ."""
+        weights = np.ones(self.means.shape[1]) if weights is None else weights
+        edges, noise, offsets, pull = self.layout.edges, self.layout.innovations, self.layout.offsets, self._pull
+        inverse = weights.sum() * self._inverse[self._saddle.places]
+        by_edge = pull[edges.rows] * self.means[edges.columns] @ weights
+        by_edge[self._saddle.coupled] -= inverse[len(noise.rows) :][: self._saddle.coupled.sum()]
+        by_noise = pull[noise.rows] * pull[noise.columns] @ weights - inverse[: len(noise.rows)]
+        slopes = [by_edge, by_noise * np.where(noise.rows == noise.columns, 0.5, 1), pull[offsets.rows] @ weights]
+        sources = np.concatenate([edges.source, noise.source, offsets.source])
+        return np.bincount(sources, np.concatenate(slopes), self._size)

@@ -1,0 +1,100 @@
+"""Testing conditional independences on data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from .._backends.numeric import well_conditioned
+from .._data.moments import Moments
+from .._errors import ModelError, listing
+from .._model.structure import Structure
+from .._text import Summarised, table
+
+
+class Test(NamedTuple):
+    a: str
+    b: str
+    given: tuple[str, ...]
+    n: int
+    correlation: float  # the partial correlation; for vectors, the largest canonical one
+    p: float
+    p_adjusted: float
+
+    @property
+    def statement(self) -> str:
+        return f"{self.a} _||_ {self.b}" + (f" | {', '.join(self.given)}" if self.given else "")
+
+
+@dataclass(frozen=True, repr=False)
+class IndependenceTests(Summarised):
+    """Tests with the worst violation first. `p_adjusted` is Holm's correction over them all."""
+
+    tests: list[Test]
+    untestable: int  # for want of complete rows or of a nonsingular sample covariance
+
+    def violations(self, level: float = 0.05) -> list[Test]:
+        return [test for test in self.tests if test.p_adjusted < level]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.tests, columns=Test._fields)
+
+    def summary(self, most: int = 5) -> str:
+        head = f"{len(self.violations())} of {len(self.tests)} implied independences are rejected at 5% (Holm)"
+        head += f"; {self.untestable} could not be tested" if self.untestable else ""
+        rows = [(t.statement, f"{t.correlation:.3f}", f"{t.p:.2g}", f"{t.p_adjusted:.2g}") for t in self.tests[:most]]
+        return head + ("\n" + table(("worst", "correlation", "p", "adjusted"), rows) if rows else "")
+
+
+def run_tests(structure: Structure, statements: Iterable[Any], data: Moments) -> IndependenceTests:
+    """Each test uses the rows in which all its variables are present."""
+    place = {column: i for i, column in enumerate(data._columns)}
+    tests, untestable = [], 0
+    for a, b, given in statements:
+        sides = [structure.select(nodes) for nodes in (given, a, b)]
+        if unseen := [structure.label(c) for side in sides for c in side if c not in place]:
+            raise ModelError(f"a statement names {listing(unseen)}, which is not observed or does not vary")
+        columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
+        n, scatter = _complete(data, columns)
+        if structure.complex:
+            (xx, xy), (yx, yy) = (np.hsplit(half, 2) for half in np.vsplit(scatter, 2))
+            scatter = xx + yy + 1j * (yx - xy)
+        if n <= len(scatter) or not well_conditioned(scatter, 1e-12):
+            untestable += 1
+            continue
+        r, p, q = map(len, sides)
+        root = np.linalg.cholesky(scatter).conj().T[r:, r + p :]
+        rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), 1 - 1e-16)
+        sign = np.sign(root[0, 0].real) if p == q == 1 and not structure.complex else 1
+        pvalue = _wilks(-np.log1p(-(rho**2)).sum(), p, q, n - 1 - r, structure.complex)
+        tests.append(Test(a, b, tuple(given), n, float(sign * rho[0]), pvalue, math.nan))
+    tests.sort(key=lambda test: (test.p, -abs(test.correlation)))
+    holm = np.maximum.accumulate([min(1.0, (len(tests) - k) * test.p) for k, test in enumerate(tests)]).tolist()
+    return IndependenceTests([test._replace(p_adjusted=p) for test, p in zip(tests, holm)], untestable)
+
+
+def _complete(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
+    usable = np.asarray(data._masks[:, columns].all(axis=1))
+    counts, means = data._counts[usable], data._means[usable][:, columns]
+    between = means - counts @ means / max(counts.sum(), 1)
+    within = (scatter[np.ix_(columns, columns)] for g, scatter in data._scatters.items() if usable[g])
+    return int(counts.sum()), sum(within, (between.T * counts) @ between)
+
+
+def _wilks(statistic: float, p: int, q: int, freedom: int, circular: bool) -> float:
+    """The p-value of -log of Wilks' lambda: Rao's F, exact if a side has dimension 1 or, when real, 2."""
+    if circular and min(p, q) > 1:
+        return float(chdtrc(2 * p * q, (2 * freedom - p - q) * statistic))
+    if circular:
+        top, bottom, t = 2.0 * p * q, 2.0 * (freedom - p * q), 1.0
+    else:
+        t = math.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1
+        top, bottom = p * q, (freedom - (p + q + 1) / 2) * t - (p * q - 2) / 2
+    return float(fdtrc(top, bottom, math.expm1(statistic / t) * bottom / top))
