@@ -1,7 +1,8 @@
 """Derivatives of the queries where a covariance is singular.
 
 A value is found by dropping the variables that others determine. That gives the right derivative only if they stay
-determined as the parameters move. So a traced query first takes out what it can exactly: it cuts the edges out of
+determined as the parameters move. A variance that is merely tiny makes huge terms that cancel in the derivative.
+So a traced query first takes out what it can exactly: it cuts the edges out of
 the given variables, and forgets those that are then independent of its target. If what is left to condition on
 gains rank nearby, the query has in general no derivative, and it is refused.
 """
@@ -10,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import autograd.numpy as anp
@@ -35,13 +37,12 @@ class BoundaryLaw(DenseLaw):
     def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> Any:
         known = self._distinct(given)
         sides = [[c for c in self._distinct(self._targets(side)) if c not in set(known)] for side in (a, b)]
-        if not isbox(self._v) or not all(sides) or self._is_safe(known + sides[0] + sides[1]):
+        if not isbox(self._v) or not all(sides):
             return super().mutual_information(a, b, given)
         value = self._plain.mutual_information(a, b, given)
         if value == np.inf:
             raise SingularError(_INFINITE)
-        # The determinants of a singular side may have no derivative where those of the other side do.
-        sides.sort(key=lambda side: not self._is_safe(side))
+        sides.sort(key=lambda side: self._fragility(side, known))
         try:
             traced = self._traced_information(sides[0], sides[1], known)
         except SingularError:
@@ -49,6 +50,13 @@ class BoundaryLaw(DenseLaw):
         return value + (traced - getval(traced))
 
     mutual_information.__doc__ = DenseLaw.mutual_information.__doc__
+
+    def _fragility(self, side: Variables, known: Variables) -> float:
+        """How far a side's log-determinant moves with the parameters. The steadier side has less to cancel."""
+        laws = [self._plain, *self._neighbours[:1]]
+        if any(law._free(side, known) != side for law in laws):
+            return np.inf
+        return float(np.ptp([law._logdet(side, law._free(known, [])) for law in laws]))
 
     def _traced_information(self, first: Variables, second: Variables, known: Variables) -> Any:
         law, relevant = self._screened(first, known)
@@ -90,7 +98,7 @@ class BoundaryLaw(DenseLaw):
         return repeated + anp.dot(spread, law._posterior_mean(rest, relevant, values[[place[c] for c in relevant]]))
 
     def _needs_care(self, known: Variables) -> bool:
-        return isbox(self._v) and not self._is_safe(known)
+        return isbox(self._v) and bool(known)
 
     def _screened(self, target: Variables, known: Variables, values: Any = None) -> tuple[_Cut, Variables]:
         """The law without the edges out of `known`, and those of `known` that still bear on `target`."""
@@ -115,16 +123,14 @@ class BoundaryLaw(DenseLaw):
                 continue
             if len(laws) == 2:
                 break
-        if not laws:
-            raise SingularError("no admissible values were found near these, so there is no derivative")
         return laws
 
     def _moved_values(self) -> Iterator[Mapping[str, Any]]:
-        for size, sign in ((size, sign) for size in (1.0, 1e-2, 1e-4) for sign in (1, -1)):
+        for (size, least), sign in product(((1, 1), (1, 0), (1e-2, 0), (1e-4, 0)), (1, -1)):
             values = dict(self._plain._values)
             for name, param in self._structure.params.items():
                 if isbox(self._values[name]):
-                    step = size * (abs(values[name]).max() or 1) * unremarkable(param)
+                    step = size * (max(abs(values[name]).max(), least) or 1) * unremarkable(param)
                     values[name] = values[name] + (sign * step if param.kind == "free" else step)
             yield values
 
@@ -208,6 +214,8 @@ class _Cut(DenseLaw):
         if len(kept) == len(coordinates):
             return
         assert isinstance(self._law, BoundaryLaw)
+        if not self._law._neighbours:
+            raise SingularError("no admissible values were found near these, so there is no derivative")
         for neighbour in self._law._neighbours:
             usual = _Cut(neighbour, self._known)._free(coordinates, [])
             if len(usual) > len(kept):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,6 +16,8 @@ from .expr import Constant, Expr
 # Loose enough that a finite difference in one entry of a covariance is still accepted.
 _ASYMMETRY = 1e-4
 _NEGATIVITY = 1e-9
+
+ParamValues = Mapping[Any, Any]
 
 
 class Param(Expr):
@@ -222,6 +225,8 @@ class Coordinates:
                 chosen += range(self.size)[self.spans[name]]
             elif name in self.position:
                 chosen.append(self.position[name])
+            elif (mirror := re.sub(r"\[([0-9]+),([0-9]+)\]", r"[\2,\1]", str(name))) in self.position:
+                raise ModelError(f"unknown parameter {name!r}; did you mean {mirror!r}?")
             else:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, [*self.labels, *self.params])}")
         return list(dict.fromkeys(chosen))

@@ -68,6 +68,9 @@ def _mechanisms(
         done.update(coordinates)
         mechanism = value if isinstance(value, Mechanism) else Mechanism(offset=value)
         if len(coordinates) == structure.nodes[name].dim:
+            if not structure.nodes.keys() >= set(listed(mechanism.parents or ())):
+                node = _as_node(structure, name, len(coordinates), mechanism)
+                mechanism = Mechanism(parents=node.parents, noise=node.noise, offset=node.offset)
             whole[name] = mechanism
         else:
             single.setdefault(name, {})[k] = mechanism
@@ -79,7 +82,10 @@ def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) 
     parents = {parent: _without(edge, rows) for parent, edge in node.parents.items()}
     noise, offset = _without(node.noise, rows, rows), _without(node.offset or zeros((node.dim, 1)), rows)
     for k, mechanism in rows.items():
-        row, unit = _as_node(structure, structure.label((node.name, k)), mechanism), Constant(np.eye(node.dim)[:, [k]])
+        row, unit = (
+            _as_node(structure, structure.label((node.name, k)), 1, mechanism),
+            Constant(np.eye(node.dim)[:, [k]]),
+        )
         for parent, edge in row.parents.items():
             parents[parent] = parents[parent] + unit @ edge if parent in parents else unit @ edge
         noise = noise + unit @ row.noise @ unit.T
@@ -89,13 +95,24 @@ def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) 
     return Mechanism(parents=parents, noise=noise, offset=None if offset.is_zero else offset)
 
 
-def _as_node(structure: Structure, label: str, mechanism: Mechanism) -> Node:
-    """One coordinate's equation, checked and shaped as that of a scalar node is."""
-    scratch = Graph(complex=structure.complex)
-    for parent in listed(mechanism.parents or ()):
-        scratch.add_node(parent, structure.node(parent).dim, noise=1)
-    scratch.add_node(label, 1, mechanism.parents, mechanism.noise, offset=mechanism.offset)
-    return scratch._structure.nodes[label]
+def _as_node(structure: Structure, label: str, dim: int, mechanism: Mechanism) -> Node:
+    """A new equation, checked and shaped. An edge from a single coordinate becomes one from its node."""
+    given = mechanism.parents or {}
+    edges = dict(given) if isinstance(given, Mapping) else dict.fromkeys(listed(given))
+    scratch, sources = Graph(complex=structure.complex), {}
+    for key in edges:
+        coordinates = structure.select([key])
+        name = structure.label(coordinates[0]) if len(coordinates) == 1 else key
+        scratch.add_node(name, len(coordinates), noise=1)
+        sources[name] = coordinates
+    scratch.add_node(label, dim, dict(zip(sources, edges.values())), mechanism.noise, offset=mechanism.offset)
+    node, parents = scratch._structure.nodes[label], dict[str, Expr]()
+    for name, edge in node.parents.items():
+        parent, k = sources[name][0]
+        if parent != name:
+            edge = edge @ Constant(np.eye(structure.nodes[parent].dim)[[k]])
+        parents[parent] = parents[parent] + edge if parent in parents else edge
+    return node._replace(parents=parents)
 
 
 def _without(expr: Expr, rows: Collection[int], columns: Collection[int] = ()) -> Expr:

@@ -117,7 +117,8 @@ def check_derivatives(net: Network, params: Values, query: Query) -> dict[str, i
     }
     counts = Counter[str]()
     for name, param in net.params.items():
-        direction = param.shaped(unremarkable(param))  # for a covariance, into the cone
+        scale = abs(param.constant(values[name]).data).max() or 1
+        direction = param.shaped(scale * unremarkable(param))  # for a covariance, into the cone
         for what, ask in queries.items():
 
             def along(step: Any, name: str = name, direction: Any = direction, ask: Any = ask) -> Any:
@@ -134,7 +135,10 @@ def check_derivatives(net: Network, params: Values, query: Query) -> dict[str, i
 
 def _compare_slope(along: Callable[[Any], Any], what: str) -> str | None:
     try:
-        start, steps = along(0.0), (1e-1, 1e-4, 1e-6, 1e-8)  # the first shows evidence that is only just possible
+        start, steps = (
+            along(0.0),
+            (1e-1, 1e-4, 1e-6, 1e-8, 1e-11),
+        )  # the first shows evidence that is only just possible
         differences = np.array([(along(step) - start) / step for step in steps]) if np.isfinite(start) else None
     except GbnError:  # there is no value here, or none a step away
         return None
