@@ -27,49 +27,113 @@ if _TYPE_CHECKING:
         prove_independence,
         prove_rank,
     )
-    from ._checker.strict import InvalidCertificate
+    from ._api.selected_network import SelectedNetwork
+    from ._checker import Claim, InvalidCertificate
     from ._data.experiment import Experiment
-    from ._errors import DataError, GbnError, LimitError, ModelError, SingularError
+    from ._data.moments import Moments
+    from ._design.design import Design
+    from ._design.selection import Selection
+    from ._errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
+    from ._estimation.fit import Estimate, Fit, Optimum
+    from ._inference.dense_law import Independence
+    from ._inference.formula_law import FormulaLaw
+    from ._inference.law import Gaussian, Law
+    from ._inference.numeric_law import NumericLaw, Prediction
+    from ._likelihood.fisher import Fisher
     from ._model.builders import Function, diag, matrix, phase
     from ._model.dynamic import trajectories, unroll
+    from ._model.expr import Expr
     from ._model.params import Covariance, Param
     from ._model.surgery import Mechanism
-    from ._proving.proof import RoundingWarning
+    from ._proving.certificate import Certificate
+    from ._proving.identifiability_proof import IdentifiabilityProof
+    from ._proving.independence_proof import IndependenceProof
+    from ._proving.proof import Proof
+    from ._proving.sensor_set import SensorSet
+    from ._proving.statement import Statement
+    from ._proving.verdicts import Verdicts
     from ._show.latex import latex
+    from ._statistics.independence_tests import IndependenceTest, IndependenceTests
+    from ._statistics.study import Study
 
 _HOMES = {
-    "._show.latex": "latex",
-    "._proving.proof": "RoundingWarning",
     "._api.check": "check",
     "._api.design": "maximize_information minimize_bound select_sensors",
     "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
     "._api.files": "from_networkx parse_model read_data read_model",
     "._api.network": "Network",
-    "._api.prove": "implied_independences minimal_sensors prove_all prove_effect "
-    "prove_identifiability prove_independence prove_rank",
-    "._checker.strict": "InvalidCertificate",
-    "._errors": "DataError GbnError LimitError ModelError SingularError",
+    "._api.prove": "implied_independences minimal_sensors prove_all "
+    "prove_effect prove_identifiability prove_independence prove_rank",
+    "._api.selected_network": "SelectedNetwork",
+    "._checker": "Claim InvalidCertificate",
+    "._data.experiment": "Experiment",
+    "._data.moments": "Moments",
+    "._design.design": "Design",
+    "._design.selection": "Selection",
+    "._errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
+    "._estimation.fit": "Estimate Fit Optimum",
+    "._inference.dense_law": "Independence",
+    "._inference.formula_law": "FormulaLaw",
+    "._inference.law": "Gaussian Law",
+    "._inference.numeric_law": "NumericLaw Prediction",
+    "._likelihood.fisher": "Fisher",
     "._model.builders": "Function diag matrix phase",
     "._model.dynamic": "trajectories unroll",
+    "._model.expr": "Expr",
     "._model.params": "Covariance Param",
     "._model.surgery": "Mechanism",
-    "._data.experiment": "Experiment",
+    "._proving.certificate": "Certificate",
+    "._proving.identifiability_proof": "IdentifiabilityProof",
+    "._proving.independence_proof": "IndependenceProof",
+    "._proving.proof": "Proof",
+    "._proving.sensor_set": "SensorSet",
+    "._proving.statement": "Statement",
+    "._proving.verdicts": "Verdicts",
+    "._show.latex": "latex",
+    "._statistics.independence_tests": "IndependenceTest IndependenceTests",
+    "._statistics.study": "Study",
 }
 
 __all__ = [
+    "Certificate",
+    "Claim",
     "Covariance",
     "DataError",
+    "Design",
+    "Estimate",
     "Experiment",
+    "Expr",
+    "Fisher",
+    "Fit",
+    "FormulaLaw",
     "Function",
+    "Gaussian",
     "GbnError",
+    "IdentifiabilityProof",
+    "Independence",
+    "IndependenceProof",
+    "IndependenceTest",
+    "IndependenceTests",
     "InvalidCertificate",
+    "Law",
     "LimitError",
     "Mechanism",
     "ModelError",
+    "Moments",
     "Network",
+    "NumericLaw",
+    "Optimum",
     "Param",
+    "Prediction",
+    "Proof",
     "RoundingWarning",
+    "SelectedNetwork",
+    "Selection",
+    "SensorSet",
     "SingularError",
+    "Statement",
+    "Study",
+    "Verdicts",
     "bootstrap",
     "check",
     "diag",

@@ -26,6 +26,10 @@ class LimitError(GbnError):
     """A request past a stated limit of size."""
 
 
+class RoundingWarning(UserWarning):
+    """A verdict that is exact about the model's decimals, but that rounding in them decided."""
+
+
 class at:
     """Put a place in front of any of these errors that is raised inside."""
 

@@ -15,6 +15,12 @@ EXPONENT = 64
 DEGREE = 10_000
 DIGITS = 1000
 DENSE_BYTES = 2 * 2**30
+SEARCH_STEP = 5_000_000  # small operations in one step of a proof's search
+SEARCH_WORK = 100_000_000  # and in one stage of it
+SEARCH_TERMS = 200_000  # a single operation on a larger polynomial could overrun the time budget
+SEARCH_PRODUCTS = 40_000_000
+COMBINED_COORDINATES = 60  # unidentifiable coordinates up to which identifiable combinations are sought
+COQ_COORDINATES = 60
 
 
 def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:

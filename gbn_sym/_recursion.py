@@ -1,4 +1,4 @@
-"""The K-recursion, written once against the array protocol.
+"""The K-recursion, written once against the few operations that it needs.
 
 Nodes are numbered parents first, and V_j = c_j + sum_i A_ji V_i + Z_j. With C_jk = Cov(Z_j, V_k),
 
@@ -14,27 +14,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Generic, Literal, Protocol, TypeVar
 
-from ._backends.protocol import Backend, adjoint
 from ._model.expr import Expr
 from ._model.structure import Structure
 
-_Key = tuple[str, int, int]
+M = TypeVar("M")  # a backend's matrix
+Kind = Literal["K", "C"]
+_Key = tuple[Kind, int, int]
 
 
-class Recursion:
+class BlockAlgebra(Protocol[M]):
+    """All that the recursion asks of a backend."""
+
+    def add(self, a: M, b: M) -> M: ...
+
+    def matmul(self, a: M, b: M) -> M: ...
+
+    def transpose(self, a: M) -> M: ...
+
+    def conj(self, a: M) -> M: ...
+
+
+def adjoint(backend: BlockAlgebra[M], a: M) -> M:
+    return backend.transpose(backend.conj(a))
+
+
+class Recursion(Generic[M]):
     """`edges[j][i]` is A_ji, of shape (d_j, d_i); `innovations[j][k]` is Σ_jk, given for both orders of a pair."""
 
     def __init__(
-        self, backend: Backend, edges: Sequence[Mapping[int, Any]], innovations: Sequence[Mapping[int, Any]]
+        self, backend: BlockAlgebra[M], edges: Sequence[Mapping[int, M]], innovations: Sequence[Mapping[int, M]]
     ) -> None:
         self.backend, self.edges, self.innovations = backend, edges, innovations
         self._first = [min(row, default=len(edges)) for row in innovations]
-        self._blocks: dict[_Key, Any] = {}
+        self._blocks: dict[_Key, M | None] = {}
 
     @classmethod
-    def of(cls, structure: Structure, backend: Backend, local: Callable[[Expr, str, str], Any]) -> Recursion:
+    def of(cls, structure: Structure, backend: BlockAlgebra[M], local: Callable[[Expr, str, str], M]) -> Recursion[M]:
         """`local(expr, row_node, column_node)` gives the backend's matrix for an expression."""
         index = structure.index
         edges = [{index[p]: local(edge, n.name, p) for p, edge in n.parents.items()} for n in structure.order]
@@ -44,9 +61,9 @@ class Recursion:
             innovations[index[b]][index[a]] = adjoint(backend, block)
         return cls(backend, edges, innovations)
 
-    def covariance(self, j: int, k: int) -> Any:
-        """K_jk. An explicit stack stands in for recursion, so that no depth of graph is too great."""
-        stack = [("K", max(j, k), min(j, k))]
+    def covariance(self, j: int, k: int) -> M | None:
+        """K_jk, of shape (d_j, d_k). An explicit stack stands in for recursion, so no depth of graph is too great."""
+        stack: list[_Key] = [("K", max(j, k), min(j, k))]
         while stack:
             if stack[-1] in self._blocks:
                 stack.pop()
@@ -57,39 +74,80 @@ class Recursion:
                 self._blocks[key] = self._step(*key)
         return self._known(j, k)
 
-    def propagate(self, sources: Mapping[int, Any], wanted: Iterable[int], cut: Iterable[int] = ()) -> dict[int, Any]:
-        """Solve X_j = sources_j + sum_i A_ji X_i, without the edges into `cut`: means, effects and samples."""
-        stack, needed, severed = list(wanted), set(), set(cut)
-        while stack:
-            if (j := stack.pop()) not in needed:
-                needed.add(j)
-                stack += [] if j in severed else self.edges[j]
-        values: dict[int, Any] = {}
-        for j in sorted(needed):
-            inflow = [] if j in severed else [self._product(a, values[i]) for i, a in self.edges[j].items()]
-            values[j] = self._sum([*inflow, sources.get(j)])
+    def inflow(self, j: int, values: Mapping[int, M]) -> M | None:
+        """One step: sum_i A_ji X_i, where an X_i that is absent is zero."""
+        total, ops = None, self.backend
+        for i, edge in self.edges[j].items():
+            if i in values:
+                term = ops.matmul(edge, values[i])
+                total = term if total is None else ops.add(total, term)
+        return total
+
+    def propagate(
+        self, sources: Mapping[int, M], wanted: Iterable[int] | None = None, cut: Iterable[int] = ()
+    ) -> dict[int, M]:
+        """Solve X_j = sources_j + sum_i A_ji X_i, without the edges into `cut`: means, effects and samples.
+
+        The result holds the `wanted` nodes (all, by default), less those where X_j is zero.
+        """
+        severed, values = set(cut), dict[int, M]()
+        every = range(min(sources, default=len(self.edges)), len(self.edges))
+        for j in every if wanted is None else self._ancestors(wanted, severed):
+            value = None if j in severed else self.inflow(j, values)
+            if j in sources:
+                value = sources[j] if value is None else self.backend.add(value, sources[j])
+            if value is not None:
+                values[j] = value
         return values
 
-    def _inputs(self, kind: str, j: int, k: int) -> list[_Key]:
-        if kind == "K":
-            return [("K", max(i, k), min(i, k)) for i in self.edges[j]] + [("C", j, k)] * (k >= self._first[j])
-        return [("C", j, i) for i in self.edges[k] if i >= self._first[j]]
+    def pull_back(self, weights: Mapping[int, M]) -> dict[int, M]:
+        """The adjoint of `propagate`: solve U_i = weights_i + sum_j A_ji^H U_j."""
+        values = dict(weights)
+        for j in range(max(values, default=-1), -1, -1):
+            if j in values:
+                self._scatter(self.edges[j], values[j], values)
+        return values
 
-    def _step(self, kind: str, j: int, k: int) -> Any:
+    def times(self, weights: Mapping[int, M]) -> dict[int, M]:
+        """K W for weights W_j of shape (d_j, m), in two passes: K = (I - A)^-1 Σ (I - A)^-H."""
+        sources: dict[int, M] = {}
+        for j, pulled in self.pull_back(weights).items():
+            self._scatter(self.innovations[j], pulled, sources)
+        return self.propagate(sources)
+
+    def _scatter(self, row: Mapping[int, M], weight: M, totals: dict[int, M]) -> None:
+        """Add row_i^H weight to each totals_i."""
+        ops = self.backend
+        for i, block in row.items():
+            term = ops.matmul(adjoint(ops, block), weight)
+            totals[i] = ops.add(totals[i], term) if i in totals else term
+
+    def _ancestors(self, nodes: Iterable[int], severed: set[int]) -> list[int]:
+        stack, found = list(nodes), set()
+        while stack:
+            if (j := stack.pop()) not in found:
+                found.add(j)
+                stack += [] if j in severed else self.edges[j]
+        return sorted(found)
+
+    def _inputs(self, kind: Kind, j: int, k: int) -> list[_Key]:
+        if kind == "C":
+            return [("C", j, i) for i in self.edges[k] if i >= self._first[j]]
+        keys: list[_Key] = [("K", max(i, k), min(i, k)) for i in self.edges[j]]
+        return [*keys, ("C", j, k)] if k >= self._first[j] else keys
+
+    def _step(self, kind: Kind, j: int, k: int) -> M | None:
         if kind == "K":
-            terms = [self._product(a, self._known(i, k)) for i, a in self.edges[j].items()]
-            return self._sum([*terms, self._blocks.get(("C", j, k))])
-        upstream = [(self._blocks.get(("C", j, i)), a) for i, a in self.edges[k].items()]
-        terms = [self._product(c, adjoint(self.backend, a)) for c, a in upstream if c is not None]
+            upstream = {i: block for i in self.edges[j] if (block := self._known(i, k)) is not None}
+            return self._sum([self.inflow(j, upstream), self._blocks.get(("C", j, k))])
+        pairs = [(self._blocks.get(("C", j, i)), edge) for i, edge in self.edges[k].items()]
+        terms = [self.backend.matmul(c, adjoint(self.backend, edge)) for c, edge in pairs if c is not None]
         return self._sum([*terms, self.innovations[j].get(k)])
 
-    def _known(self, j: int, k: int) -> Any:
+    def _known(self, j: int, k: int) -> M | None:
         block = self._blocks["K", max(j, k), min(j, k)]
         return block if j >= k or block is None else adjoint(self.backend, block)
 
-    def _product(self, a: Any, b: Any) -> Any:
-        return None if b is None else self.backend.matmul(a, b)
-
-    def _sum(self, terms: list[Any]) -> Any:
+    def _sum(self, terms: Iterable[M | None]) -> M | None:
         present = [term for term in terms if term is not None]
         return reduce(self.backend.add, present) if present else None

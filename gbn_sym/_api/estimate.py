@@ -55,7 +55,8 @@ def fit(
 
 
 def _name_the_gauge(result: Fit) -> None:
-    from .._proving.identifiability import Setting, prove
+    from .._proving.identifiability import prove
+    from .._proving.setting import Setting
 
     parts, patterns = result._model.parts, []
     for part, data in zip(parts, result._likelihood.data):

@@ -11,11 +11,15 @@ from .._data.experiment import Experiment
 from .._errors import ModelError
 from .._model.structure import Nodes
 from .._parallel import run_all
-from .._proving import identifiability, independence, sensors
-from .._proving.functions import as_ratio
-from .._proving.identifiability import IdentifiabilityProof, Setting
-from .._proving.independence import IndependenceProof, Statement
-from .._proving.proof import Proof, write_nodes
+from .._proving import identifiability, independence, sensor_set
+from .._proving.certificate import Effect, write_nodes
+from .._proving.functions import as_quotient
+from .._proving.identifiability_proof import IdentifiabilityProof
+from .._proving.independence_proof import IndependenceProof
+from .._proving.proof import Proof
+from .._proving.rank_at_point import prove_at
+from .._proving.setting import Setting
+from .._proving.statement import Statement, implied
 from .network import Network, experiments_of, network
 from .selected_network import conditioned, population
 
@@ -58,10 +62,10 @@ def prove_identifiability(
     if at is not None:
         if function is not None:
             raise ModelError("a function's verdict is for almost all values; leave out either function or at")
-        return identifiability.prove_at(setting, at, timeout)
+        return prove_at(setting, at, timeout)
     labels = [label for group in setting.members.values() for label in group]
     names = {name: x for e in experiments for name, x in (e.net._structure.params | e.net._structure.derived).items()}
-    return identifiability.prove(setting, None if function is None else as_ratio(names, function, labels), timeout)
+    return identifiability.prove(setting, None if function is None else as_quotient(names, function, labels), timeout)
 
 
 def prove_effect(
@@ -83,20 +87,20 @@ def prove_effect(
     causes, outcomes = (write_nodes(structure, structure.select(nodes)) for nodes in (cause, outcome))
     if not causes or not outcomes:
         raise ModelError("an effect needs a cause and an outcome")
-    return identifiability.prove(setting, {"cause": causes, "outcome": outcomes, "direct": bool(direct)}, timeout)
+    return identifiability.prove(setting, Effect(cause=causes, outcome=outcomes, direct=bool(direct)), timeout)
 
 
 def minimal_sensors(
     net: Network, candidates: Sequence[Any], *, targets: Any = None, means: bool | None = None, timeout: float = TIMEOUT
-) -> sensors.SensorSet:
+) -> sensor_set.SensorSet:
     """A minimal set of candidates from which `targets` (all parameters, by default) are proved locally identifiable."""
-    return sensors.minimal_sensors(network(net), candidates, targets, means, timeout)
+    return sensor_set.minimal_sensors(network(net), candidates, targets, means, timeout)
 
 
 def implied_independences(net: Network, observed: Sequence[str] | None = None) -> Iterator[Statement]:
     """The testable (a, b, given) among the observed nodes, one for each separable pair, as they are asked for."""
     structure, selected = population(net)
-    return independence.implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
+    return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
 
 
 def prove_all(calls: Iterable[Callable[[], Proof]], *, executor: Executor | None = None) -> list[Proof]:

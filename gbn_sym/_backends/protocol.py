@@ -32,7 +32,3 @@ class Backend(Arithmetic, Protocol):
 
     def result(self, a: Any, vector: bool = False) -> Any:
         """A matrix as it is handed to the user. `vector` marks a column that stands for a vector."""
-
-
-def adjoint(backend: Backend, a: Any) -> Any:
-    return backend.transpose(backend.conj(a))

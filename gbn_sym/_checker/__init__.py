@@ -13,7 +13,9 @@ from typing import Any
 from . import identifiability, independence
 from .claim import Claim
 from .model import Model
-from .strict import MAX_BYTES, InvalidCertificate, fields, metered, require, typed
+from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, fields, metered, require, typed
+
+__all__ = ["FORMATS", "Claim", "Exhausted", "Inadmissible", "InvalidCertificate", "certify", "load", "verify"]
 
 FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")  # the second adds square roots of numbers
 
@@ -28,6 +30,13 @@ def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
     require(models, "there is no model")
     rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
     return Claim(rule(models, question, evidence), identifiability.context(models, question))
+
+
+def certify(spec: Any, question: Any, evidence: Any, seconds: float) -> tuple[Claim, dict[str, Any]]:
+    """The prover's entry point: the claim that this evidence proves, and the certificate that states it."""
+    with metered(seconds):
+        claim = conclude(spec, question, evidence)
+    return claim, {"format": format_of(spec), "model": spec, "claim": dict(claim), "evidence": evidence}
 
 
 def format_of(spec: Any) -> str:

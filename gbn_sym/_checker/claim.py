@@ -29,6 +29,11 @@ class Claim(dict[str, Any]):
         super().__init__(fields)
         self._context = context or Context()
 
+    @property
+    def labels(self) -> Sequence[str]:
+        """The real coordinates that a claim of identifiability is about."""
+        return self._context.labels
+
     def __str__(self) -> str:
         if self["kind"] in ("independence", "rank"):
             return self._independence()

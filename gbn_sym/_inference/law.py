@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend, adjoint
+from .._backends.protocol import Backend
 from .._errors import ModelError, SingularError, listing
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr
 from .._model.params import Param
 from .._model.structure import Coordinate, Nodes, Structure
 from .._model.surgery import twin
-from .._recursion import Recursion
+from .._recursion import Recursion, adjoint
 
 Variables = list[Coordinate]
 
@@ -96,7 +96,7 @@ class Law:
         for name in names:
             source = {structure.index[name]: self._identity(name)}
             if direct:
-                values = {j: recursion.propagate(source, [j], recursion.edges[j])[j] for j in wanted}
+                values = {j: recursion.propagate(source, [j], recursion.edges[j]).get(j) for j in wanted}
             else:
                 values = recursion.propagate(source, wanted)
             columns.append(self._stack(outcomes, values, name))
@@ -105,7 +105,7 @@ class Law:
             joined = self._backend.take(joined, range(len(outcomes)), picked)
         return self._backend.result(joined)
 
-    def _intervened(self, causes: Variables) -> Recursion:
+    def _intervened(self, causes: Variables) -> Recursion[Any]:
         """The recursion without the edges into these coordinates. A node's other coordinates keep theirs."""
         edges, chosen = list(self._recursion.edges), set(causes)
         for name in dict.fromkeys(name for name, _ in causes):
@@ -133,7 +133,7 @@ class Law:
         return evaluate(expr, self._backend, self._values, self._memo)
 
     @cached_property
-    def _recursion(self) -> Recursion:
+    def _recursion(self) -> Recursion[Any]:
         return Recursion.of(self._structure, self._backend, self._local)
 
     def _dim(self, name: str) -> Any:
@@ -186,7 +186,7 @@ class Law:
 
     def _stack(self, coordinates: Variables, values: Mapping[int, Any], column: str | None) -> Any:
         names, picked = self._whole(coordinates)
-        stacked = self._backend.block([[self._filled(values[self._structure.index[n]], n, column)] for n in names])
+        stacked = self._backend.block([[self._filled(values.get(self._structure.index[n]), n, column)] for n in names])
         width = 1 if column is None else self._structure.nodes[column].dim
         return stacked if picked is None else self._backend.take(stacked, picked, range(width))
 

@@ -34,7 +34,7 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     arrange: Callable[..., Any] = sorted if certificate else list
     table: list[dict[str, Any]] = []
     position: dict[bytes, int] = {}
-    spelt = _with_square_roots([*structure.expressions.values(), *structure.derived.values()])
+    spelt = with_square_roots([*structure.expressions.values(), *structure.derived.values()])
 
     def refer(root: Expr) -> int:
         root = spelt.get(root.key, root)
@@ -88,7 +88,7 @@ def radicand(expr: Expr) -> Fraction | None:
     return value if is_small_radicand(value) else None
 
 
-def _with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
+def with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
     """The expressions again, with each irrational constant as a sum of square roots times fractions if it is one."""
     sums: dict[bytes, Expr] = {}
     for expr in postorder(roots):

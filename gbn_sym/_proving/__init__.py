@@ -1,1 +1,1 @@
-"""The symbolic side. It only searches for evidence: every verdict is the checker's conclusion from it."""
+"""The symbolic side. It derives each verdict by the K-recursion, and returns it only if the checker agrees."""

@@ -1,109 +1,109 @@
-"""What a proof call returns, and the time budget that every one runs under."""
+"""What a proof call returns."""
 
 from __future__ import annotations
 
-import math
-import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 from .._atomic import PathLike, write_text
-from .._checker import conclude, format_of
-from .._checker.claim import Claim
-from .._checker.strict import metered
-from .._errors import ModelError
+from .._checker import Claim, Exhausted
+from .._errors import LimitError, ModelError
 from .._model.spec import to_json
-from .._model.structure import Coordinate, Structure
+from .._model.structure import Structure
 from .._text import Summarised
-from . import rounding
+from .budget import Budget
+from .certificate import Certificate, Question
+from .coq import export
+from .reading import Reading
+
+if TYPE_CHECKING:
+    import sympy
+
+_SECONDS = 600.0  # for deriving again what the proof has already derived once
 
 
-class Budget:
-    def __init__(self, seconds: float) -> None:
-        if not isinstance(seconds, int | float) or math.isnan(seconds) or seconds < 0:
-            raise ModelError(f"timeout must be a number of seconds, not {seconds!r}")
-        self._end = time.monotonic() + seconds
-
-    @property
-    def left(self) -> float:
-        return self._end - time.monotonic()
-
-    @contextmanager
-    def share(self, part: float = 1.0) -> Iterator[None]:
-        """Run on this part of the time that is left. The checker's meter raises `Exhausted` past it."""
-        with metered(part * self.left):
-            yield
-
-
-class Certified(NamedTuple):
-    """A claim as the checker concluded it, with the certificate that it concluded it from."""
+@dataclass(frozen=True)
+class Theorem:
+    """A claim that the prover and the checker both reached, with what they reached it from."""
 
     claim: Claim
-    certificate: dict[str, Any]
+    certificate: Certificate
+    structures: Sequence[Structure]
+    caveat: str
 
-
-def certify(
-    spec: Any, question: dict[str, Any], evidence: dict[str, Any], budget: Budget, part: float = 1.0
-) -> Certified:
-    with budget.share(part):
-        claim = conclude(spec, question, evidence)
-    return Certified(claim, {"format": format_of(spec), "model": spec, "claim": dict(claim), "evidence": evidence})
-
-
-def rounding_caveat(certified: Certified | None, budget: Budget) -> str:
-    if certified is None:
-        return ""
-    with metered(max(budget.left, 1.0)):
-        text = rounding.caveat(certified.certificate)
-    if text:
-        warnings.warn(text, RoundingWarning, stacklevel=4)
-    return text
-
-
-def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Any]:
-    """Coordinates as a claim names them: a node's name where it is whole, else [name, index]."""
-    by_node: dict[str, list[int]] = {}
-    for name, k in dict.fromkeys(coordinates):
-        by_node.setdefault(name, []).append(k)
-    whole = {name for name, ks in by_node.items() if len(ks) == structure.nodes[name].dim}
-    return [item for name, ks in by_node.items() for item in ([name] if name in whole else [[name, k] for k in ks])]
-
-
-class RoundingWarning(UserWarning):
-    """A verdict that is exact about the model's decimals, but that rounding in them decided."""
+    def __reduce__(self) -> tuple[object, ...]:
+        """A structure's caches stay behind."""
+        return Theorem, (self.claim, self.certificate, list(map(replace, self.structures)), self.caveat)
 
 
 class Proof(Summarised):
-    """A verdict with its certificate, which the checker has accepted.
+    """A verdict with its certificate. The prover derived it, and the checker derived it again.
 
-    `reason` says why something is unknown, and repeats `caveat`, which says if the verdict turns on float rounding.
+    Attributes:
+        verdict: the conclusion, or "unknown".
+        claim: the checked claim, a dict that prints as a sentence; None if there is no certificate.
+        certificate: the JSON object that `save` writes and `gs.check` verifies, or None.
+        caveat: a warning if the verdict turns on the rounding of floats, else empty.
+        reason: why something is unknown, and any caveat; else empty.
+
+    >>> import gbn_sym as gs
+    >>> proof = gs.prove_independence(gs.parse_model("dag { a -> b -> c }"), "a", "c", given="b")
+    >>> print(proof.claim)
+    a is independent of c given b, for all parameter values and all dimensions
     """
 
-    def __init__(self, certified: Certified | None, unknown: str = "", caveat: str = "") -> None:
-        self.claim = None if certified is None else certified.claim
-        self.certificate = None if certified is None else certified.certificate
-        self._unknown, self.caveat, self.reason = unknown, caveat, "; ".join(filter(None, (unknown, caveat)))
+    def __init__(self, theorem: Theorem | None, unknown: str = "") -> None:
+        self._theorem, self._unknown = theorem, unknown
+        self.claim: Claim | None = None if theorem is None else theorem.claim
+        self.certificate: Certificate | None = None if theorem is None else theorem.certificate
+        self.caveat: str = "" if theorem is None else theorem.caveat
+        self.reason: str = "; ".join(filter(None, (unknown, self.caveat)))
         self.verdict: str = "unknown" if self.claim is None else self.claim.get("verdict", "proved")
 
     def __bool__(self) -> bool:
         raise TypeError("a proof has three outcomes, so it is neither true nor false; compare its verdict")
 
+    @cached_property
+    def identities(self) -> list[sympy.Eq]:
+        """The polynomial identities that the verdict rests on, as SymPy equations in the user's names.
+
+        Each left side is a sum of products that expands to zero, given cos² + sin² = 1 for any angle. The list is
+        empty where the graph or a nonzero minor decides.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.parse_model("dag { x -> y; x <-> y }")
+        >>> [identity.lhs.expand() for identity in gs.prove_identifiability(net).identities]
+        [0, 0]
+        """
+        from .identities import Identities
+
+        if self._theorem is None:
+            return []
+        try:
+            with Budget(_SECONDS).share():
+                readings = list(map(Reading, self._theorem.structures))
+                question = cast(Question, self._theorem.claim)
+                return Identities(readings, question, self._theorem.certificate["evidence"]).shown()
+        except Exhausted as error:
+            raise LimitError(f"the identities cannot be shown: {error}") from None
+
     def save(self, path: PathLike) -> None:
-        write_text(path, to_json(self._certified()))
+        """Write the certificate to the file `path` as JSON, for `gs.check` or `gbn-sym check`."""
+        write_text(path, to_json(dict(self._proved().certificate)))
 
     def to_coq(self) -> str:
-        """The algebraic part of the proof as a Coq file. docs/certificates.md says what Coq then checks."""
-        from .._coq.export import export
-
-        return export(self._certified(), str(self.claim))
+        """The algebraic part of the proof as the text of a Coq file. The manual says what Coq then checks."""
+        theorem = self._proved()
+        return export(theorem.structures, theorem.certificate, str(theorem.claim))
 
     def summary(self) -> str:
+        """The claim in words, and what is unknown or in doubt."""
         parts = {"Proved": self.claim, "Unknown": self._unknown, "Caution": self.caveat}
         return "\n".join(f"{title}: {text}." for title, text in parts.items() if text)
 
-    def _certified(self) -> dict[str, Any]:
-        if self.certificate is None:
+    def _proved(self) -> Theorem:
+        if self._theorem is None:
             raise ModelError(f"there is no certificate, since the verdict is unknown: {self.reason}")
-        return self.certificate
+        return self._theorem

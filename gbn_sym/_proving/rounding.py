@@ -13,141 +13,132 @@ import struct
 from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
-from types import SimpleNamespace
-from typing import Any
 
 import flint
 
-from .._checker.algebra import Poly
-from .._checker.identifiability import NO, targets_of
-from .._checker.jacobian import Jacobian, Observation, gradient, labels_of
-from .._checker.model import Model
-from .._checker.strict import Exhausted, spend
-from .._checker.system import Point, System
+from .._checker import Exhausted
+from .._model.expr import Constant
+from .._types import Json
+from .budget import spend
+from .certificate import Certificate
+from .jacobian import Jacobian
+from .observation import labels_in_question, observations_of
+from .point import Point
+from .reading import Reading
+from .scalars import Gradients, Sloped, Values
+from .targets import quotients
+from .verdicts import NO
 
 _DIGITS = 80
 _ADVICE = (
     "the verdict is about the model's floats as exact decimals; write a number that was computed, such as a "
     "projection or an inverse, with fractions or as a product of gs.matrix expressions"
 )
-Matrix = list[list[Any]]
 
 
-def caveat(certificate: dict[str, Any]) -> str:
+def caveat(readings: Sequence[Reading], certificate: Certificate) -> str:
     """The warning that goes with this certificate's verdict, or nothing."""
-    moved = _moved_certificate(certificate)
-    if moved == certificate or "partition" in certificate["evidence"]:
+    if "partition" in certificate["evidence"] or not _has_floats(readings, certificate):
         return ""
     needs = _jacobian_needs if "observed" in certificate["claim"] else _covariance_needs
     try:
         with localcontext(prec=_DIGITS):
+            fields = [_decimals(readings, certificate, move) for move in (Fraction, _moved)]
             # The minors in the evidence settle most cases. Where they do not, another minor still may.
-            if all(_differ(needs(certificate, every), needs(moved, every)) for every in (False, True)):
-                return f"this turns on float rounding: {_ADVICE}"
+            for every in (False, True):
+                before, after = (needs(readings, certificate, field, every) for field in fields)
+                if len(before) == len(after) and all(100 * abs(x - y) <= abs(x) for x, y in zip(before, after)):
+                    return ""
     except Exhausted:
         return f"this may turn on float rounding, which there was no time to test: {_ADVICE}"
-    return ""
+    return f"this turns on float rounding: {_ADVICE}"
 
 
-def _differ(before: Sequence[Any], after: Sequence[Any]) -> bool:
-    return len(before) != len(after) or any(100 * abs(x - y) > abs(x) for x, y in zip(before, after))
+def _has_floats(readings: Sequence[Reading], certificate: Certificate) -> bool:
+    constants = [step for reading in readings for step in reading.steps if isinstance(step, Constant)]
+    numbers = {x for constant in constants if constant.irrational is None for part in constant.exact for x in part.flat}
+    numbers.update(map(Fraction, certificate["claim"].get("at", {}).values()))
+    return any(_moved(x) != x for x in numbers)
 
 
-def _moved_certificate(certificate: dict[str, Any]) -> dict[str, Any]:
-    def moved_step(step: dict[str, Any]) -> dict[str, Any]:
-        parts = [part for part in ("real", "imag") if part in step]
-        return step | {part: [list(map(_moved, row)) for row in step[part]] for part in parts}
-
-    def moved_spec(spec: dict[str, Any]) -> dict[str, Any]:
-        return spec | {"expressions": list(map(moved_step, spec["expressions"]))}
-
-    spec, claim = certificate["model"], certificate["claim"]
-    if "at" in claim:
-        claim = claim | {"at": {label: _moved(text) for label, text in claim["at"].items()}}
-    model = list(map(moved_spec, spec)) if isinstance(spec, list) else moved_spec(spec)
-    return certificate | {"model": model, "claim": claim}
-
-
-def _moved(text: str) -> str:
+def _moved(number: Fraction) -> Fraction:
     """A number that looks like a computed float, moved by some thousand roundings. Equal numbers stay equal."""
-    if len(text) < 12:
-        return text
-    number = Fraction(text)
     nearest = float(number)
-    if Fraction(repr(nearest)) != number or float(f"{nearest:.13g}") == nearest:
-        return text
+    if float(f"{nearest:.13g}") == nearest or Fraction(repr(nearest)) != number:
+        return number
     is_single = abs(nearest) < 1e38 and struct.unpack("f", struct.pack("f", nearest))[0] == nearest
     share = 1e-5 if is_single else 1e-12
     if abs(nearest) < 1e-14:  # most likely what is left of a zero, as of cos(pi / 2)
         share = 0.5
     direction = random.Random(abs(math.frexp(nearest)[0])).uniform(0.2, 1)
-    return str(number * (1 + Fraction(f"{share * direction:.3g}")))
+    return number * (1 + Fraction(share * direction))
 
 
-def _evaluator(models: list[Model], values: Any, modulus: int) -> Callable[[Any], Decimal]:
-    point = Point(models, values, modulus)
-    at = {name: Decimal(x.numerator) / x.denominator for name, x in point.exact.items()}
-    at |= {name: Decimal(prime).sqrt() for name, prime in point.roots.items()}
+def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Callable[[Fraction], Fraction]) -> Values:
+    """Long decimals at the certificate's point, with the numbers that the user gave moved."""
+    claim, evidence = certificate["claim"], certificate["evidence"]
+    values = {label: Fraction(text) for label, text in evidence.get("point", {}).items()}
+    values |= {label: move(Fraction(text)) for label, text in claim.get("at", {}).items()}
+    point = Point(readings, values, evidence["modulus"])
 
-    def value(x: Any) -> Decimal:
-        terms = Poly.of(x).terms.items()
-        return sum(
-            (
-                math.prod((at.get(a, Decimal(1)) for a in m), start=Decimal(c.numerator) / c.denominator)
-                for m, c in terms
-            ),
-            Decimal(0),
-        )
+    def decimal(x: Fraction) -> Decimal:
+        return Decimal(x.numerator) / x.denominator
 
-    return value
+    def variable(name: str) -> Decimal:
+        if name in point.roots:
+            return Decimal(point.roots[name]).sqrt()
+        return decimal(point.exact[name]) if name in point.exact else Decimal(random.Random(name).random())
 
-
-def _exact(matrix: Matrix, columns: int) -> Any:
-    spend(len(matrix) * columns)
-    return flint.fmpq_mat(len(matrix), columns, [flint.fmpq(*x.as_integer_ratio()) for row in matrix for x in row])
+    return Values(lambda x: decimal(move(x)), variable)
 
 
-def _mixer(rows: int, columns: int) -> Any:
+def _exact(rows: Sequence[Sequence[Decimal]], columns: int) -> flint.fmpq_mat:
+    spend(len(rows) * columns)
+    return flint.fmpq_mat(len(rows), columns, [flint.fmpq(*x.as_integer_ratio()) for row in rows for x in row])
+
+
+def _mixer(rows: int, columns: int) -> flint.fmpq_mat:
     """A fixed random matrix. A determinant taken through it is a random sum of all the minors of its size."""
     rng = random.Random(f"{rows} {columns}")
     return flint.fmpq_mat(rows, columns, [rng.randrange(-(10**6), 10**6) for _ in range(rows * columns)])
 
 
-def _covariance_needs(certificate: dict[str, Any], every: bool) -> list[Any]:
+def _covariance_needs(
+    readings: Sequence[Reading], certificate: Certificate, field: Values, every: bool
+) -> list[flint.fmpq]:
     """The determinants that a claim of dependence, rank or independence needs to be nonzero."""
-    claim, evidence, model = certificate["claim"], certificate["evidence"], Model(certificate["model"])
-    a, b, given = (model.select(claim[side]) for side in ("a", "b", "given"))
-    system = System(model, (name for name, _ in a + b + given))
-    at = system.map(_evaluator([model], evidence["point"], evidence["modulus"]))
-    known, joint = (len(evidence[block]["minor"]["rows"]) for block in ("given", "joint"))
-    if claim.get("verdict") == "dependent":
-        joint = known + 1
+    (reading,), claim, evidence = readings, certificate["claim"], certificate["evidence"]
+    a, b, given = (reading.select(claim[side]) for side in ("a", "b", "given"))
+    equations = reading.equations(field, reading.ancestors(a + b + given))
+    known, joint = evidence["given"]["minor"], evidence["joint"]["minor"]
+    sizes = len(known["rows"]), len(known["rows"]) + 1 if claim.get("verdict") == "dependent" else len(joint["rows"])
     needs = []
-    for size, block, sides in ((known, "given", (given, given)), (joint, "joint", (a + given, b + given))):
-        rows, columns = map(system.places, sides)
+    for size, minor, sides in zip(sizes, (known, joint), ((given, given), (a + given, b + given))):
+        rows, columns = map(equations.places, sides)
         if not every:
-            rows, columns = (list(map(system.read, evidence[block]["minor"][side])) for side in ("rows", "columns"))
-        K = _exact([[at.column(j)[1].get(i, 0) for j in columns] for i in rows], len(columns))
-        needs.append((_mixer(size, len(rows)) * K * _mixer(size, len(columns)).transpose()).det())
+            rows, columns = list(map(equations.read, minor["rows"])), list(map(equations.read, minor["columns"]))
+        spend(equations.size * len(rows))
+        K = [equations.recursion.times({i: Decimal(1)}) for i in rows]
+        block = _exact([[row.get(j, Decimal(0)) for j in columns] for row in K], len(columns))
+        needs.append((_mixer(size, len(rows)) * block * _mixer(size, len(columns)).transpose()).det())
     return needs
 
 
-def _jacobian_needs(certificate: dict[str, Any], every: bool) -> list[Any]:
+def _jacobian_needs(
+    readings: Sequence[Reading], certificate: Certificate, field: Values, every: bool
+) -> list[flint.fmpq | Decimal]:
     """A minor of the Jacobian, and the change along a random gauge in whatever is said not to be identifiable."""
-    claim, evidence, spec = certificate["claim"], certificate["evidence"], certificate["model"]
-    models = [Model(item) for item in (spec if isinstance(spec, list) else [spec])]
-    observations = [Observation(*pair, claim["means"]) for pair in zip(models, claim["observed"])]
-    if any(observation.opaque for observation in observations):
+    claim = certificate["claim"]
+    observations = observations_of(readings, claim["observed"], claim["means"])
+    if not all(observation.is_polynomial for observation in observations):
         return []
-    value = _evaluator(models, claim.get("at") or evidence.get("point", {}), evidence["modulus"])
-    point: Any = SimpleNamespace(modulus=0, residue=value, angles={a for model in models for a in model.angles})
-    labels, rank = labels_of(models, claim["means"]), claim["rank"][0]
-    jacobians = [Jacobian(observation, point) for observation in observations]
-    moments = [(k, observations[k].read(coordinates)) for k, *coordinates in evidence["minor"]["rows"]]
+    labels, rank = labels_in_question(readings, claim["means"]), claim["rank"][0]
+    jacobians = [Jacobian(observation, field) for observation in observations]
     if every:
-        moments = [(k, (i, j)) for k, each in enumerate(observations) for j, rows in each.columns() for i in rows]
-    rows = [jacobians[k].row(moment) for k, moment in moments]
-    J = _exact([[row.get(label, 0) for label in labels] for row in rows], len(labels))
+        rows = [jacobian.row(moment) for jacobian in jacobians for moment in jacobian.observation.moments()]
+    else:
+        rows = [_row(jacobians[k], *places) for k, *places in certificate["evidence"]["minor"]["rows"]]
+    J = _exact([[row.get(label, Decimal(0)) for label in labels] for row in rows], len(labels))
     J = _mixer(rank, len(rows)) * J if every else J
     square = flint.fmpq_mat(len(labels), len(labels), J.entries() + _mixer(len(labels) - rank, len(labels)).entries())
     needs = [square.det()]
@@ -158,9 +149,13 @@ def _jacobian_needs(certificate: dict[str, Any], every: bool) -> list[Any]:
     needs += [gauge[label] for label, verdict in claim["parameters"].items() if verdict == NO]
     if claim["target"] is not None and claim["verdict"] == NO:
 
-        def change(x: Any) -> Decimal:
-            return sum((value(d) * gauge.get(a, 0) for a, d in gradient(x, point.angles).items()), Decimal(0))
+        def change(x: Sloped) -> Decimal:
+            return sum((slope * gauge[label] for label, slope in x.slopes.items()), Decimal(0))
 
-        ratios = [[*ratio, 1][:2] for ratio in targets_of(models[0], claim["target"], set(labels))]
-        needs.append(sum(abs(change(top) * value(bottom) - change(bottom) * value(top)) for top, bottom in ratios))
+        ratios = quotients(readings[0], Gradients(field, set(labels)), claim["target"])
+        needs.append(sum(abs(change(top) * bottom.value - change(bottom) * top.value) for top, bottom in ratios))
     return needs
+
+
+def _row(jacobian: Jacobian, first: Json, second: Json = None) -> dict[str, Decimal]:
+    return jacobian.row((jacobian.values.read(first), None if second is None else jacobian.values.read(second)))

@@ -16,7 +16,7 @@ from .._api.network import Network
 from .._api.selected_network import SelectedNetwork, population
 from .._errors import listing
 from .._estimation.fit import Fit
-from .._proving.identifiability import IdentifiabilityProof
+from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.proof import Proof
 from .._statistics.independence_tests import IndependenceTests
 from .._text import number, table
@@ -133,5 +133,5 @@ def analyze(
     if fit and statements and fit._model.is_dense:
         tests = estimate.test_independences(net, data, n, statements=statements)
     if isinstance(net, SelectedNetwork):
-        return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, "", {}))
+        return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, {}))
     return Analysis(title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, tests, source)

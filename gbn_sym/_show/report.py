@@ -60,7 +60,7 @@ def page(analysis: Analysis) -> str:
         body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
     body += ["<h2>Certificates</h2>", _paragraphs(sections["Certificates"] + ". Save one and run gbn-sym check on it.")]
     for k, proof in enumerate(analysis.certified, 1):
-        text = to_json(proof._certified())
+        text = to_json(dict(proof.certificate or {}))
         link = f'<a download="certificate-{k}.json" href="{_uri("application/json", text.encode())}">Save</a>'
         preview = _text(text[:20_000]) + "\n..." * (len(text) > 20_000)
         claim = _text(str(proof.claim))

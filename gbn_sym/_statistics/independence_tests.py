@@ -17,7 +17,7 @@ from .._model.structure import Structure
 from .._text import Summarised, table
 
 
-class Test(NamedTuple):
+class IndependenceTest(NamedTuple):
     a: str
     b: str
     given: tuple[str, ...]
@@ -35,16 +35,16 @@ class Test(NamedTuple):
 class IndependenceTests(Summarised):
     """Tests with the worst violation first. `p_adjusted` is Holm's correction over them all."""
 
-    tests: list[Test]
+    tests: list[IndependenceTest]
     untestable: int  # for want of complete rows or of a nonsingular sample covariance
 
-    def violations(self, level: float = 0.05) -> list[Test]:
+    def violations(self, level: float = 0.05) -> list[IndependenceTest]:
         return [test for test in self.tests if test.p_adjusted < level]
 
     def to_frame(self) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(self.tests, columns=Test._fields)
+        return pd.DataFrame(self.tests, columns=IndependenceTest._fields)
 
     def summary(self, most: int = 5) -> str:
         head = f"{len(self.violations())} of {len(self.tests)} implied independences are rejected at 5% (Holm)"
@@ -74,7 +74,7 @@ def run_tests(structure: Structure, statements: Iterable[Any], data: Moments) ->
         rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), 1 - 1e-16)
         sign = np.sign(root[0, 0].real) if p == q == 1 and not structure.complex else 1
         pvalue = _wilks(-np.log1p(-(rho**2)).sum(), p, q, n - 1 - r, structure.complex)
-        tests.append(Test(a, b, tuple(given), n, float(sign * rho[0]), pvalue, math.nan))
+        tests.append(IndependenceTest(a, b, tuple(given), n, float(sign * rho[0]), pvalue, math.nan))
     tests.sort(key=lambda test: (test.p, -abs(test.correlation)))
     holm = np.maximum.accumulate([min(1.0, (len(tests) - k) * test.p) for k, test in enumerate(tests)]).tolist()
     return IndependenceTests([test._replace(p_adjusted=p) for test, p in zip(tests, holm)], untestable)

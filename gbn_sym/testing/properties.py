@@ -22,11 +22,10 @@ from .._backends.numeric import Numeric, well_conditioned
 from .._chart.chart import Chart
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
-from .._errors import SingularError
+from .._errors import RoundingWarning, SingularError
 from .._model.evaluate import Floats, evaluate
 from .._model.expr import Constant, postorder
 from .._model.structure import Structure
-from .._proving.proof import RoundingWarning
 from .strategies import Query
 
 Values = Mapping[str, Any] | None

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from .._checker.identifiability import NO, UNKNOWN, YES
 from .._errors import ModelError, listing
 from .._model.graph import Graph
 from .._model.structure import listed
 from .._text import Summarised
-from .identifiability import IdentifiabilityProof, Setting, prove
+from .identifiability import prove
+from .identifiability_proof import IdentifiabilityProof
+from .setting import Setting
+from .verdicts import NO, UNKNOWN, YES, joint_verdict
 
 _EXHAUSTIVE = 10  # candidates up to which smaller sets are all tried
 
@@ -47,7 +49,7 @@ def minimal_sensors(
     def attempt(nodes: Sequence[Any]) -> tuple[str, IdentifiabilityProof]:
         proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0), wanted is not None)
         verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
-        return NO if NO in verdicts else UNKNOWN if UNKNOWN in verdicts else YES, proof
+        return joint_verdict(verdicts), proof
 
     verdict, best = attempt(candidates)
     if verdict != YES:

@@ -1,0 +1,128 @@
+"""The linear system whose solutions are gauges that can be checked edge by edge."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from fractions import Fraction
+from itertools import permutations
+
+import networkx as nx
+from flint import fmpq_mpoly
+
+from .._types import BackendMatrix as Scalar
+from .._types import Json
+from .budget import spend
+from .certificate import Local
+from .equations import Equations, Vector
+from .flint_ring import FlintRing
+from .jacobian import Jacobian
+from .scalars import Scalars, Sloped
+
+Unknown = Hashable  # a coordinate's label for the gauge's own entries; a tuple for those of X, Y' and z
+Equation = tuple[str, int, int]
+
+
+class Ansatz:
+    """Unknown entries of X, Y' and z near each hidden coordinate, shared wherever the network repeats itself."""
+
+    def __init__(self, jacobian: Jacobian, number: int) -> None:
+        self._system = system = jacobian.sloped
+        hidden = set(range(len(system.edges))) - set(jacobian.observation.seen)
+        colours, shape = nx.utils.UnionFind(), _interner()
+        for kind, matrix in enumerate((system.edges, system.noise)):
+            for j, row in enumerate(matrix):
+                for i, x in row.items():
+                    for end, place in enumerate((j, i)):
+                        if place in hidden and x.slopes and (not kind or i == j):
+                            colours.union(place, (kind, end, shape(x)))
+        first: dict[Hashable, int] = {}
+        colour = {h: (first.setdefault(colours[h], h), system.coordinates[h][1]) for h in sorted(hidden)}
+
+        self.entries: dict[str, dict[tuple[int, int], Unknown]] = {"X": {}, "Yt": {}, "z": {}}
+        for h, g in sorted(_neighbours(system, hidden)):
+            link = shape(system.edges[h].get(g)), shape(system.edges[g].get(h)), h == g
+            self.entries["X"][h, g] = number, "X", colour[h], colour[g], link
+            self.entries["Yt"][h, g] = number, "Yt", colour[h], colour[g], link
+        for j, row in enumerate(system.edges):
+            for h in row:
+                if h in hidden and j not in hidden:
+                    self.entries["Yt"][h, j] = number, "Yt", colour[h], system.coordinates[j][1], shape(row[h])
+        if system.offsets:
+            self.entries["z"] = {(h, 0): (number, "z", colour[h]) for h in sorted(hidden)}
+
+    def unknowns(self, kind: str) -> list[Unknown]:
+        return list(dict.fromkeys(self.entries[kind].values()))
+
+    def equations(self, ring: Scalars, system: Equations, slopes: Equations) -> dict[Equation, dict[Unknown, Scalar]]:
+        """dA = X A - A X, dΣ = M + M' with M = X Σ + (I - A) Y', and dc = X c + (I - A) z, as rows in the unknowns.
+
+        `slopes` holds each entry's derivatives by coordinate.
+        """
+        rows: dict[Equation, dict[Unknown, Scalar]] = defaultdict(dict)
+        children: list[Vector] = [{} for _ in system.edges]
+        for j, row in enumerate(system.edges):
+            for i, x in row.items():
+                children[i][j] = x
+            rows.update({("edge", j, i): dict(slope) for i, slope in slopes.edges[j].items()})
+            rows.update({("noise", j, k): dict(slope) for k, slope in slopes.noise[j].items() if k <= j})
+        rows.update({("offset", j, 0): dict(slope) for j, slope in slopes.offsets.items()})
+        minus, minus_one = system.map(lambda x: -x, ring), ring.scalar(Fraction(-1))
+
+        def add(equation: Equation, unknown: Unknown, x: Scalar) -> None:
+            row = rows[equation]
+            row[unknown] = row[unknown] + x if unknown in row else x
+
+        def add_symmetric(j: int, k: int, unknown: Unknown, x: Scalar) -> None:
+            add(("noise", max(j, k), min(j, k)), unknown, x + x if j == k else x)
+
+        for (h, g), unknown in self.entries["X"].items():
+            spend(len(system.edges[g]) + len(children[h]))
+            for i, x in minus.edges[g].items():
+                add(("edge", h, i), unknown, x)
+            for j, x in children[h].items():
+                add(("edge", j, g), unknown, x)
+            for k, x in minus.noise[g].items():
+                add_symmetric(h, k, unknown, x)
+            if g in minus.offsets:
+                add(("offset", h, 0), unknown, minus.offsets[g])
+        for (h, k), unknown in self.entries["Yt"].items():
+            spend(len(children[h]))
+            for j, x in ((h, minus_one), *children[h].items()):
+                add_symmetric(j, k, unknown, x)
+        for (h, _), unknown in self.entries["z"].items():
+            for j, x in ((h, minus_one), *children[h].items()):
+                add(("offset", j, 0), unknown, x)
+        return rows
+
+    def evidence(self, ring: FlintRing, solution: Mapping[Unknown, fmpq_mpoly]) -> Local:
+        def matrix(kind: str) -> list[list[Json]]:
+            rows: dict[int, Vector] = defaultdict(dict)
+            for (h, g), unknown in self.entries[kind].items():
+                if unknown in solution:
+                    rows[h][g] = solution[unknown]
+            return [[list(self._system.coordinates[h]), ring.write_vector(self._system, rows[h])] for h in rows]
+
+        shift = {h: solution[unknown] for (h, _), unknown in self.entries["z"].items() if unknown in solution}
+        return Local(X=matrix("X"), Yt=matrix("Yt"), z=ring.write_vector(self._system, shift))
+
+
+def _interner() -> Callable[[Sloped | None], int]:
+    """Numbers for entries, equal where they agree in value and slopes at the point."""
+    numbers: dict[Hashable, int] = {}
+    return lambda x: -1 if x is None else numbers.setdefault((int(x.value), frozenset(x.slopes)), len(numbers))
+
+
+def _neighbours(system: Equations, hidden: set[int]) -> set[tuple[int, int]]:
+    """Pairs of hidden coordinates in one node, in one family, or with correlated innovations."""
+    groups: dict[str, list[int]] = defaultdict(list)
+    for h in hidden:
+        groups[system.coordinates[h][0]].append(h)
+    near = {frozenset(group) for group in groups.values()}
+    for rows in (system.edges, system.noise):
+        near.update(frozenset(hidden.intersection([j, *row])) for j, row in enumerate(rows))
+    pairs = {(h, h) for h in hidden}
+    for group in near:
+        spend(len(group) ** 2)
+        pairs.update(permutations(group, 2))
+    return pairs

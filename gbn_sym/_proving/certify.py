@@ -1,0 +1,40 @@
+"""From evidence to a theorem: the prover's conclusion must be the checker's too."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+from .._checker import certify
+from .._errors import RoundingWarning
+from .._model.spec import to_spec
+from .._types import Json
+from . import rounding
+from .budget import Budget, Unlucky
+from .certificate import Certificate, Evidence, Question
+from .proof import Theorem
+from .reading import Reading
+
+
+def theorem_of(
+    readings: Sequence[Reading],
+    question: Question,
+    evidence: Evidence,
+    conclusion: Mapping[str, Json],
+    budget: Budget,
+    part: float = 1.0,
+) -> Theorem:
+    """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
+    structures = [reading.structure for reading in readings]
+    specs = [to_spec(structure, certificate=True) for structure in structures]
+    claim, document = certify(specs if len(specs) > 1 else specs[0], question, evidence, part * budget.left)
+    for field, ours in {**question, **conclusion}.items():
+        if claim.get(field) != ours:
+            raise Unlucky(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
+    certificate = cast(Certificate, document)
+    with Budget(max(budget.left, 1.0)).share():
+        caveat = rounding.caveat(readings, certificate)
+    if caveat:
+        warnings.warn(caveat, RoundingWarning, stacklevel=4)
+    return Theorem(claim, certificate, structures, caveat)

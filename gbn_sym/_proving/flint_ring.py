@@ -1,0 +1,152 @@
+"""FLINT's polynomials, in which the search finds null vectors by sparse elimination."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+
+import flint
+from flint import fmpq_mpoly
+
+from .._checker import Exhausted
+from .._limits import SEARCH_PRODUCTS, SEARCH_TERMS
+from .budget import spend
+from .certificate import Entries, Terms
+from .echelon import C, SparseEchelon, null_vectors
+from .equations import Equations
+from .reading import Reading
+from .scalars import Scalars
+
+
+class FlintRing(Scalars):
+    """Polynomials in these variables, reduced by cos² + sin² = 1 and by the squares of the roots."""
+
+    def __init__(self, variables: Iterable[str], readings: Sequence[Reading]) -> None:
+        self.names = sorted(variables)
+        spend(len(self.names) ** 2 // 100)  # FLINT's exponent vectors are dense
+        self._number = {name: k for k, name in enumerate(self.names)}
+        self._context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.names), 1)), "deglex")
+        self.zero, angles = self._context.constant(0), sorted({a for reading in readings for a in reading.angles})
+        self._angles = {a: (self.variable(f"cos({a})"), self.variable(f"sin({a})")) for a in angles}
+        self._relations = [cos**2 + sin**2 - 1 for cos, sin in self._angles.values()]
+        self._relations += [self.variable(name) ** 2 - p for reading in readings for name, p in reading.roots.items()]
+
+    def scalar(self, value: Fraction) -> fmpq_mpoly:
+        return self._context.constant(flint.fmpq(value.numerator, value.denominator))
+
+    def variable(self, name: str) -> fmpq_mpoly:
+        return self._context.gen(self._number[name])
+
+    def matmul(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        if len(a) * len(b) > SEARCH_PRODUCTS or max(len(a), len(b)) > SEARCH_TERMS:
+            raise Exhausted("the polynomials grew past the limit of size")
+        spend(len(a) * len(b) // 200)
+        product = a * b
+        for relation in self._relations:
+            product %= relation
+        return product
+
+    def variables_in(self, x: fmpq_mpoly) -> list[str]:
+        return [name for name, degree in zip(self.names, x.degrees()) if degree > 0]
+
+    def gradient(self, x: fmpq_mpoly) -> dict[str, fmpq_mpoly]:
+        """The derivatives that are not zero, by coordinate. An angle moves its cosine and its sine."""
+        slopes = {name: x.derivative(self._number[name]) for name in self.variables_in(x)}
+        for angle, (cos, sin) in self._angles.items():
+            by_cos, by_sin = slopes.pop(f"cos({angle})", self.zero), slopes.pop(f"sin({angle})", self.zero)
+            if slope := self.matmul(by_sin, cos) - self.matmul(by_cos, sin):
+                slopes[angle] = slope
+        return slopes
+
+    def write(self, x: fmpq_mpoly) -> Terms:
+        spend(len(x) * (1 + len(self.names) // 8))
+        terms = []
+        for exponents, c in x.terms():
+            terms.append([str(c), *(name for name, n in zip(self.names, exponents) if n for _ in range(n))])
+        return terms
+
+    def write_vector(self, equations: Equations, vector: Mapping[int, fmpq_mpoly]) -> Entries:
+        return [[place, self.write(x)] for place, x in zip(equations.written(vector), vector.values())]
+
+    def kernel(
+        self,
+        rows: Sequence[Mapping[C, fmpq_mpoly]],
+        values: Sequence[Mapping[C, flint.nmod]],
+        columns: Sequence[C],
+        prime: int,
+    ) -> list[dict[C, fmpq_mpoly]]:
+        """A basis of the null space of a matrix, given by its sparse rows and their residues at a point."""
+        return [self.solve(rows, values, support) for support in null_vectors(values, columns, prime)]
+
+    def solve(
+        self, rows: Sequence[Mapping[C, fmpq_mpoly]], values: Sequence[Mapping[C, flint.nmod]], support: Iterable[C]
+    ) -> dict[C, fmpq_mpoly]:
+        """The null vector on a minimal dependent set of columns, with whole coefficients and no common factor."""
+        columns, echelon, chosen = list(support), SparseEchelon[C](), list[dict[C, fmpq_mpoly]]()
+        inside = set(columns)
+        cut = [{c: x for c, x in row.items() if c in inside and x} for row in rows]
+        for k in sorted(range(len(cut)), key=lambda k: sum(map(len, cut[k].values()))):
+            if len(chosen) + 1 < len(columns) and echelon.add({c: values[k][c] for c in cut[k] if c in values[k]}):
+                chosen.append(self._primitive(cut[k]))
+        pivots = self._eliminate(chosen)
+        x = {column: self.zero + 1 for column in columns if column not in dict(pivots)}
+        for column, row in reversed(pivots):
+            total = sum((self.matmul(row[c], x[c]) for c in row if c != column), self.zero)
+            scale, total = self._cofactors(row[column], total)
+            x = {c: self.matmul(value, scale) for c, value in x.items()} | {column: -total}
+        x = self._primitive({column: x[column] for column in columns if x[column]})
+        coefficients = [c for value in x.values() for c in value.coeffs()]
+        scale = flint.fmpq(math.lcm(*(int(c.q) for c in coefficients)), math.gcd(*(int(c.p) for c in coefficients)))
+        return {column: value * (scale if coefficients[0] > 0 else -scale) for column, value in x.items()}
+
+    def _eliminate(self, rows: list[dict[C, fmpq_mpoly]]) -> list[tuple[C, dict[C, fmpq_mpoly]]]:
+        """Fraction-free elimination. Returns each pivot's column and row."""
+        pivots = []
+        while rows := [row for row in rows if row]:
+            k, column = _least_growth(rows)
+            pivot = rows.pop(k)
+            pivots.append((column, pivot))
+            for k, row in enumerate(rows):
+                if column in row:
+                    keep, take = self._cofactors(pivot[column], row[column])
+                    mixed = {c: self.matmul(x, keep) for c, x in row.items() if c != column}
+                    mixed.update({c: mixed.get(c, 0) - self.matmul(x, take) for c, x in pivot.items() if c != column})
+                    rows[k] = self._primitive({c: x for c, x in mixed.items() if x})
+        return pivots
+
+    def _gcd(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        if max(len(a), len(b)) > SEARCH_TERMS:
+            raise Exhausted("the polynomials grew past the limit of size")
+        spend(len(a) + len(b))
+        return a.gcd(b)
+
+    def _cofactors(self, a: fmpq_mpoly, b: fmpq_mpoly) -> tuple[fmpq_mpoly, fmpq_mpoly]:
+        common = self._gcd(a, b)
+        return a / common, b / common
+
+    def _primitive(self, row: dict[C, fmpq_mpoly]) -> dict[C, fmpq_mpoly]:
+        common = self.zero
+        for x in sorted(row.values(), key=len):
+            if (common := self._gcd(common, x)).is_constant():
+                return row
+        return {column: x / common for column, x in row.items()}
+
+
+def _least_growth(rows: Sequence[Mapping[C, fmpq_mpoly]]) -> tuple[int, C]:
+    """The row and column of the pivot that threatens the fewest new terms (Markowitz's rule, weighted by terms)."""
+    sizes = [sum(map(len, row.values())) for row in rows]
+    in_column, beside = dict[C, int](), dict[C, int]()
+    for row, size in zip(rows, sizes):
+        spend(len(row))
+        for column, x in row.items():
+            in_column[column] = in_column.get(column, 0) + len(x)
+            beside[column] = beside.get(column, 0) + size - len(x)
+
+    def growth(option: tuple[int, C]) -> int:
+        k, column = option
+        own = len(rows[k][column])
+        rest = sizes[k] - own
+        return (in_column[column] - own) * rest + own * (beside[column] - rest)
+
+    return min(((k, column) for k, row in enumerate(rows) for column in row), key=growth)

@@ -1,0 +1,197 @@
+"""The identities that a verdict rests on, derived by the recursion on SymPy's polynomials."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+from sympy.polys.rings import PolyElement
+
+from .._types import Json
+from .budget import Unlucky, spend
+from .certificate import Effect, Evidence, Gauge, Local, Question, Quotient
+from .equations import Equations, Vector
+from .observation import Observation, observations_of
+from .reading import Reading
+from .sympy_ring import SympyRing
+from .targets import quotients
+from .verdicts import NO, UNKNOWN, YES
+
+Products = list[tuple[PolyElement, PolyElement]]
+_DIRECT = 30  # observed moments times gauges, up to which a gauge is applied to K_OO itself even if it is local
+
+
+class Identity(NamedTuple):
+    """A sum of products that must vanish."""
+
+    subject: str
+    products: Products
+
+
+class Identities:
+    """Those of one question and its evidence. Evidence that is all graph and minors has none."""
+
+    def __init__(self, readings: Sequence[Reading], question: Question, evidence: Evidence) -> None:
+        self._readings, self._question, self._evidence = readings, question, evidence
+
+    def establish(self) -> None:
+        for subject, products in self._all():
+            if self._ring.dot(products):
+                raise Unlucky(f"the identity for {subject} does not hold in SymPy")
+
+    def shown(self) -> list[sympy.Eq]:
+        """Each as an equation whose left side is not yet multiplied out, and expands to zero."""
+        found: dict[sympy.Eq, None] = {}
+        for _, products in self._all():
+            pairs = [(self._ring.expression(a), self._ring.expression(b)) for a, b in products if a and b]
+            terms = [a * b if a.is_Number or b.is_Number else sympy.Mul(a, b, evaluate=False) for a, b in pairs]
+            if terms:
+                found[sympy.Eq(sympy.Add(*terms, evaluate=False), 0, evaluate=False)] = None
+        return list(found)
+
+    def verdict_on(self, target: Quotient | Effect, is_complete: bool, is_full: bool) -> str:
+        """A function is not identifiable if a gauge moves it, and is if a full basis of gauges does not."""
+        if is_full:
+            return YES
+        verdict = YES if is_complete else UNKNOWN
+        for top, bottom in quotients(self._readings[0], self._ring, target):
+            if self._ring.has_unknown_function(top):
+                verdict = UNKNOWN
+            elif any(self._ring.dot(self._change(top, bottom, field)) for field in self._fields):
+                return NO
+        return verdict
+
+    def _all(self) -> Iterator[Identity]:
+        evidence = self._evidence
+        kernels = evidence.get("noise_kernel", [])
+        for reading, vectors in zip(self._readings, kernels if "observed" in self._question else [kernels]):
+            if vectors:
+                noise = reading.equations(self._ring, reading.order, edges=False)
+                for vector in (self._vector(noise, entries) for entries in vectors):
+                    for i in sorted({i for j in vector for i in noise.noise[j]}):
+                        row = noise.noise[i]
+                        yield Identity("a singular noise", [(row[j], x) for j, x in vector.items() if j in row])
+        if "joint" in evidence:
+            yield from self._null_vectors()
+        for gauge, field in zip(evidence.get("gauges", []), self._fields):
+            yield from self._gauge(gauge, field)
+        for combination in self._question.get("combinations", []):
+            for top, bottom in quotients(self._readings[0], self._ring, combination):
+                yield from (Identity("a combination", self._change(top, bottom, field)) for field in self._fields)
+
+    def _null_vectors(self) -> Iterator[Identity]:
+        """K on (A, C) x (B, C), and on C x C, maps each vector of its kernel to zero."""
+        (reading,), question = self._readings, self._question
+        a, b, given = reading.select(question["a"]), reading.select(question["b"]), reading.select(question["given"])
+        blocks = (self._evidence["joint"], a + given, b + given), (self._evidence["given"], given, given)
+        for bounds, rows, columns in blocks:
+            if kernel := bounds["kernel"]:
+                equations = reading.equations(self._ring, reading.ancestors(rows + columns))
+                for vector in (self._vector(equations, entries) for entries in kernel["vectors"]):
+                    for i in equations.places(columns if kernel["side"] == "rows" else rows):
+                        K = {j: equations.moment(i, j) for j in vector}
+                        yield Identity("a null vector", [(K[j], x) for j, x in vector.items() if K[j]])
+                        yield from _cancellations(self._ring, equations, [(i, j) for j in vector])
+
+    def _gauge(self, gauge: Gauge, field: dict[str, PolyElement]) -> Iterator[Identity]:
+        is_small = len(self._fields) * sum(observation.count() for observation, _ in self._experiments) <= _DIRECT
+        for k, (observation, equations) in enumerate(self._experiments):
+            if gauge["local"] and not is_small:
+                yield from self._edge_by_edge(observation, equations, field, gauge["local"][k])
+                continue
+            for moment in observation.moments():
+                if polynomial := equations.moment(*moment):
+                    yield Identity("a gauge", self._ring.along(polynomial, field))
+
+    def _edge_by_edge(
+        self, observation: Observation, equations: Equations, field: dict[str, PolyElement], local: Local
+    ) -> Iterator[Identity]:
+        """dA = X A - A X, dΣ = M + M' with M = X Σ + (I - A) Y', and dc = X c + (I - A) z.
+
+        X, Y' and z are zero in the observed rows, so the moments then change only where they are not seen.
+        """
+        ring, recursion = self._ring, equations.recursion
+        X, Yt = ({equations.read(j): self._vector(equations, row) for j, row in m} for m in (local["X"], local["Yt"]))
+        z, one = self._vector(equations, local["z"]), ring.scalar(Fraction(1))
+        if not set(observation.seen).isdisjoint([*X, *Yt, *z]):
+            raise Unlucky("a local gauge moves an observed coordinate")
+        gaps: dict[tuple[str, int, int], Products] = defaultdict(list)
+
+        def subtract_symmetric(j: int, k: int, a: PolyElement, b: PolyElement) -> None:
+            gaps["noise", max(j, k), min(j, k)].append((a * (-2 if j == k else -1), b))
+
+        spend(equations.size)
+        for j, parents in enumerate(equations.edges):
+            for i, x in parents.items():
+                gaps["edge", j, i] += ring.along(x, field)
+            for k, x in equations.noise[j].items():
+                gaps["noise", j, k] += ring.along(x, field) if k <= j else []
+            for k, x in _columns(X, parents).items():
+                gaps["edge", j, k].append((recursion.inflow(j, x), one))
+            for k, y in _columns(Yt, parents).items():
+                subtract_symmetric(j, k, -one, recursion.inflow(j, y))
+            for k, y in Yt.get(j, {}).items():
+                subtract_symmetric(j, k, one, y)
+            for g, x in X.get(j, {}).items():
+                for i, edge in equations.edges[g].items():
+                    gaps["edge", j, i].append((-x, edge))
+                for k, noise in equations.noise[g].items():
+                    subtract_symmetric(j, k, x, noise)
+                if g in equations.offsets:
+                    gaps["offset", j, 0].append((-x, equations.offsets[g]))
+            if observation.means:
+                gaps["offset", j, 0] += ring.along(equations.offsets.get(j, ring.zero), field)
+                gaps["offset", j, 0] += [(-one, z.get(j, ring.zero)), (one, recursion.inflow(j, z) or ring.zero)]
+        # A network that repeats has the same few equations at every step.
+        distinct = {tuple(products): products for products in gaps.values() if products}
+        return (Identity("a local gauge", products) for products in distinct.values())
+
+    def _change(self, top: PolyElement, bottom: PolyElement, field: dict[str, PolyElement]) -> Products:
+        """The numerator of a quotient's derivative along a vector field."""
+        ring = self._ring
+        return [(ring.dot(ring.along(top, field)), bottom), (ring.dot(ring.along(bottom, field)), -top)]
+
+    def _vector(self, equations: Equations, entries: Json) -> Vector:
+        return {equations.read(place): self._ring.read(terms) for place, terms in entries}
+
+    @cached_property
+    def _ring(self) -> SympyRing:
+        return SympyRing({name for reading in self._readings for name in reading.all_variables}, self._readings)
+
+    @cached_property
+    def _fields(self) -> list[dict[str, PolyElement]]:
+        gauges = self._evidence.get("gauges", [])
+        return [{label: self._ring.read(terms) for label, terms in gauge["vector"].items()} for gauge in gauges]
+
+    @cached_property
+    def _experiments(self) -> list[tuple[Observation, Equations]]:
+        observations = observations_of(self._readings, self._question["observed"], self._question["means"])
+        return [(observation, observation.equations(self._ring)) for observation in observations]
+
+
+def _columns(matrix: dict[int, Vector], rows: Iterable[int]) -> dict[int, Vector]:
+    """These rows of a matrix, column by column."""
+    columns: dict[int, Vector] = defaultdict(dict)
+    for i in rows:
+        for k, x in matrix.get(i, {}).items():
+            columns[k][i] = x
+    return columns
+
+
+def _cancellations(ring: SympyRing, equations: Equations, entries: list[tuple[int, int]]) -> Iterator[Identity]:
+    """For entries of K that are zero though the graph allows otherwise, the steps of the recursion that cancel."""
+    seen, one = set(), ring.scalar(Fraction(1))
+    while entries:
+        k, j = sorted(entries.pop())
+        value = equations.moment(j, k)
+        if (j, k) not in seen and value is not None and not value:
+            seen.add((j, k))
+            products = [(edge, equations.moment(i, k) or ring.zero) for i, edge in equations.edges[j].items()]
+            weights = equations.recursion.pull_back({k: one})
+            products += [(x, weights[i]) for i, x in equations.noise[j].items() if i in weights]
+            yield Identity("a vanishing covariance", products)
+            entries += [(i, k) for i in equations.edges[j]]

@@ -1,0 +1,68 @@
+"""Which moments of one experiment are seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from .._model.expr import postorder
+from .budget import spend
+from .certificate import Item
+from .equations import Equations
+from .reading import Reading
+from .scalars import Scalars
+
+Moment = tuple[int, int | None]  # K_ij, or with None the mean of i
+
+
+class Observation:
+    """`patterns` are the sets of coordinates that are seen together, numbered as in `equations`."""
+
+    def __init__(self, reading: Reading, patterns: Sequence[Sequence[Item]], means: bool) -> None:
+        chosen = [reading.select(pattern) for pattern in patterns]
+        self.reading, self.means = reading, means
+        self.names = reading.ancestors(c for pattern in chosen for c in pattern)
+        nodes = reading.structure.nodes
+        self.coordinates = [(name, k) for name in self.names for k in range(reading.copies * nodes[name].dim)]
+        index = {coordinate: j for j, coordinate in enumerate(self.coordinates)}
+        self.patterns = [{index[c] for c in pattern} for pattern in chosen]
+        self.seen = sorted(set[int]().union(*self.patterns))
+        self.expressions = reading.expressions(self.names, means)
+        unknown = [step for step in postorder(self.expressions) if step.key in reading.unknown]
+        self.is_polynomial = not unknown
+        # These coordinates reach the moments through a function whose derivatives are not known.
+        self.opaque = {label for step in unknown for param in step.params for label in param.labels}
+
+    def equations(self, ring: Scalars) -> Equations:
+        return self.reading.equations(ring, self.names, self.means)
+
+    def partners(self, j: int) -> list[int]:
+        """The i up to j for which K_ij is seen."""
+        spend(len(self.seen) * len(self.patterns) // 8)
+        together = [pattern for pattern in self.patterns if j in pattern]
+        return [i for i in sorted(set[int]().union(*together)) if i <= j]
+
+    def moments(self) -> Iterator[Moment]:
+        if self.means:
+            yield from ((i, None) for i in self.seen)
+        yield from ((i, j) for j in self.seen for i in self.partners(j))
+
+    def count(self) -> int:
+        if len(self.patterns) > 1:
+            return sum(1 for _ in self.moments())
+        size = len(self.seen)
+        return size * (size + 1) // 2 + (size if self.means else 0)
+
+
+def observations_of(
+    readings: Sequence[Reading], observed: Sequence[Sequence[Sequence[Item]]], means: bool
+) -> list[Observation]:
+    return [Observation(reading, patterns, means) for reading, patterns in zip(readings, observed)]
+
+
+def labels_in_question(readings: Sequence[Reading], means: bool) -> list[str]:
+    """Every coordinate; without means, but for those that appear only in offsets."""
+    labels: dict[str, None] = {}
+    for reading in readings:
+        used = {param.name for expr in reading.expressions(reading.order, means) for param in expr.params}
+        labels.update((label, None) for param in reading.params if param.name in used for label in param.labels)
+    return list(labels)

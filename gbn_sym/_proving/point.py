@@ -1,0 +1,165 @@
+"""Random exact points that are admissible, with the evidence that they are."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+import flint
+import numpy as np
+
+from .._errors import GbnError
+from .._model.params import Coordinates
+from .._model.structure import shared_params
+from .budget import Undecided, spend
+from .certificate import Entries
+from .equations import Equations
+from .flint_ring import FlintRing
+from .reading import Reading
+from .scalars import Gradients, Residues, Values
+
+OPAQUE = (
+    "the answer turns on a function that is not polynomial, or on an irrational number other than a square root "
+    "in an edge or an offset, which proofs treat as unknown"
+)
+_PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
+
+
+class Point:
+    """A fraction for every coordinate, and a prime. An angle is given by the tangent of its half."""
+
+    def __init__(self, readings: Sequence[Reading], values: Mapping[str, Fraction], prime: int) -> None:
+        self.written, self.prime = {label: str(x) for label, x in values.items()}, prime
+        self.exact = dict(values)
+        for angle in {angle for reading in readings for angle in reading.angles}:
+            t = values[angle]
+            self.exact |= {f"cos({angle})": (1 - t**2) / (1 + t**2), f"sin({angle})": 2 * t / (1 + t**2)}
+        self.roots = {name: p for reading in readings for name, p in reading.roots.items()}
+        self.residues = Residues(prime, self._stand_in)
+        self.fractions = Values(as_fmpq, self._fraction)
+
+    def _stand_in(self, name: str) -> Fraction:
+        """A fraction with this variable's residue. The output of an unknown function is like any other number."""
+        if name in self.roots:
+            return Fraction(pow(self.roots[name], (self.prime + 1) // 4, self.prime))
+        return self.exact[name] if name in self.exact else Fraction(random.Random(name).randrange(self.prime))
+
+    def _fraction(self, name: str) -> flint.fmpq:
+        if name not in self.exact:
+            raise Undecided(OPAQUE)
+        return as_fmpq(self.exact[name])
+
+
+def as_fmpq(x: Fraction) -> flint.fmpq:
+    return flint.fmpq(x.numerator, x.denominator)
+
+
+def primes(readings: Sequence[Reading]) -> Sequence[int]:
+    """Three moduli, under each of which the models' square roots have residues."""
+    radicands = sorted({p for reading in readings for p in reading.roots.values()})
+    if not radicands:
+        return _PRIMES
+    # By quadratic reciprocity, a prime q is a square modulo every prime that is -1 modulo 8 q.
+    step, found = 8, list[int]()
+    for q in radicands:
+        step = step * q if step * q < 2**44 else step
+    candidate = 2**62 // step * step - 1
+    while len(found) < len(_PRIMES):
+        spend(100)
+        if flint.fmpz(candidate).is_prime() and all(pow(q, candidate // 2, candidate) == 1 for q in radicands):
+            found.append(candidate)
+        candidate -= step
+    return found
+
+
+def any_point(readings: Sequence[Reading]) -> Point:
+    """A random point that need not be admissible, which is enough to tell what is zero."""
+    return Point(readings, _plain_guess(readings, random.Random(0)), primes(readings)[-1])
+
+
+def admissible_points(readings: Sequence[Reading]) -> Iterator[tuple[Point, list[list[Entries]]]]:
+    """One point for each prime, with the kernel of each model's singular noise."""
+    failures = []
+    for attempt, prime in enumerate(primes(readings)):
+        rng = random.Random(attempt)
+        values = _plain_guess(readings, rng)
+        try:
+            point = Point(readings, values, prime)
+            if any(_indefinite(reading, point) for reading in readings):
+                point = Point(readings, _repaired(readings, values, rng), prime)
+                if nodes := [name for reading in readings if (name := _indefinite(reading, point))]:
+                    failures.append(f"the noise of {nodes[0]!r} is not positive semidefinite")
+                    continue
+            kernels = [_noise_kernel(reading, point) for reading in readings]
+        except GbnError as error:
+            failures.append(str(error))
+            continue
+        yield point, kernels
+    if len(failures) == len(_PRIMES):
+        raise Undecided(f"no exact admissible point was found: {failures[-1]}")
+
+
+def _plain_guess(readings: Sequence[Reading], rng: random.Random) -> dict[str, Fraction]:
+    """Variances between 1 and 2 that dominate their covariances; all else between 0.1 and 0.9."""
+    values = {}
+    for reading in readings:
+        correlations = reading.structure.correlations
+        width = reading.copies * max(node.dim for node in reading.structure.nodes.values())
+        small = 10 ** len(str(1 + width * (1 + min(len(correlations), 50))))
+        shared = {param.name for expr in correlations.values() for param in expr.params}
+        for param in reading.params:
+            spend(len(param.labels))
+            for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
+                value = Fraction(rng.randrange(10**5, 9 * 10**5), 10**6)
+                if param.kind != "free":
+                    value = 1 + value if i == j else value / 10 ** len(str(2 * param.rows))
+                values[label] = value / small if param.name in shared else value
+    return values
+
+
+def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: random.Random) -> dict[str, Fraction]:
+    """Move into the cone in floating point. The result is only a candidate until it is checked exactly."""
+    from .._chart.chart import Chart
+    from .._chart.cone import Cone
+    from .._chart.layout import layout_of
+
+    structures = [reading.structure for reading in readings]
+    coordinates = Coordinates(shared_params(structures).values())
+    cone = Cone(coordinates, [(layout_of(s.real), Chart(s.real, coordinates)) for s in structures])
+    theta = cone.enter(np.array([float(values[label]) for label in coordinates.labels]), np.ones(coordinates.size))
+    return {label: Fraction(f"{x * (1 + 1e-4 * rng.random()):.9g}") for label, x in zip(coordinates.labels, theta)}
+
+
+def _doubtful_blocks(reading: Reading, point: Point) -> Iterator[tuple[Equations, list[int], flint.fmpq_mat]]:
+    """The blocks of Σ at the point, but for those that are positive definite by diagonal dominance."""
+    equations = reading.equations(point.fractions, reading.order, edges=False)
+    for block in equations.noise_blocks():
+        rows = [equations.noise[j] for j in block]
+        if not all(2 * row.get(j, 0) > sum(map(abs, row.values())) for j, row in zip(block, rows)):
+            spend(len(block) ** 3)
+            yield equations, block, flint.fmpq_mat([[row.get(k, 0) for k in block] for row in rows])
+
+
+def _indefinite(reading: Reading, point: Point) -> str | None:
+    """A node whose noise is not semidefinite. Σ is so exactly when det(Σ + x I) has no negative coefficient."""
+    for equations, block, matrix in _doubtful_blocks(reading, point):
+        if min((-matrix).charpoly().coeffs()) < 0:
+            return equations.coordinates[block[0]][0]
+    return None
+
+
+def _noise_kernel(reading: Reading, point: Point) -> list[Entries]:
+    """Polynomial null vectors of each free block of Σ that is singular at the point."""
+    singular = [block for _, block, matrix in _doubtful_blocks(reading, point) if not matrix.det()]
+    if not singular:
+        return []
+    noises = [node.noise for node in reading.structure.order] + list(reading.structure.correlations.values())
+    ring, vectors = FlintRing(reading.variables(map(reading.spelt, noises)), [reading]), []
+    sloped = reading.equations(Gradients(point.residues, set(reading.labels)), reading.order, edges=False)
+    polynomials = reading.equations(ring, reading.order, edges=False)
+    for block in singular:
+        if any(x.slopes for j in block for x in sloped.noise[j].values()):
+            values = [{k: x.value for k, x in sloped.noise[j].items()} for j in block]
+            vectors += ring.kernel([polynomials.noise[j] for j in block], values, block, point.prime)
+    return [ring.write_vector(polynomials, vector) for vector in vectors]

@@ -1,0 +1,258 @@
+"""The prover's own reading of a network: its variables, and its real scalar equations in any ring.
+
+A complex node becomes its real parts and then its imaginary parts. The variables are the real coordinates, `cos(t)`
+and `sin(t)` for an angle, `sqrt(p)` for a prime, and a name that starts with # for each entry of an unknown function.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import flint
+import numpy as np
+
+from .._model.evaluate import evaluate
+from .._model.expr import Constant, Expr, postorder
+from .._model.params import Param
+from .._model.spec import is_opaque, radicand, with_square_roots
+from .._model.structure import Coordinate, Structure
+from .._types import BackendMatrix as Scalar
+from .budget import spend
+from .certificate import Item, read_place
+from .equations import Equations, Vector
+from .scalars import Scalars
+
+_Sparse = dict[tuple[int, int], Scalar]
+
+
+class Reading:
+    """Nodes and parameters are taken in an order that does not depend on how they were declared."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.copies = structure, 2 if structure.complex else 1
+        spend(len(structure.nodes))
+        parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
+        self.order = list(TopologicalSorter(parents).static_order())
+        self.params = [structure.params[name] for name in sorted(structure.params)]
+        self.labels = [label for param in self.params for label in param.labels]
+        self._spelt = with_square_roots(list(structure.expressions.values()))
+        self.steps = list(postorder(map(self.spelt, structure.expressions.values())))
+        self.unknown = {step.key: k for k, step in enumerate(filter(is_opaque, self.steps), 1)}
+        phases = [step for step in self.steps if step.op == "phase" and not is_opaque(step)]
+        self.angles = {label for step in phases for label in step.params[0].labels}
+        surds = [step for step in self.steps if step.op == "sqrt" and not is_opaque(step)]
+        self.roots = {f"sqrt({p})": p for step in surds for p in _factored(step)[1]}
+
+    def spelt(self, expr: Expr) -> Expr:
+        return self._spelt.get(expr.key, expr)
+
+    def select(self, items: Iterable[Item]) -> list[Coordinate]:
+        """The real coordinates of the nodes that a claim names."""
+        chosen = self.structure.select([item if isinstance(item, str) else read_place(item) for item in items])
+        nodes = self.structure.nodes
+        return list(dict.fromkeys((n, k + part * nodes[n].dim) for n, k in chosen for part in range(self.copies)))
+
+    def ancestors(self, coordinates: Iterable[Coordinate]) -> list[str]:
+        found = self.structure.ancestors(name for name, _ in coordinates)
+        return [name for name in self.order if name in found]
+
+    def expressions(self, names: Collection[str], means: bool) -> list[Expr]:
+        """The distinct expressions in the equations of these nodes."""
+        nodes, inside = [self.structure.nodes[name] for name in names], set(names)
+        found = [expr for node in nodes for expr in (*node.parents.values(), node.noise)]
+        found += [node.offset for node in nodes if means and node.offset is not None]
+        found += [expr for pair, expr in self.structure.correlations.items() if inside.issuperset(pair)]
+        return [self.spelt(expr) for expr in {expr.key: expr for expr in found}.values()]
+
+    def variables(self, expressions: Iterable[Expr]) -> set[str]:
+        found = {f"{f}({angle})" for angle in self.angles for f in ("cos", "sin")} | set(self.roots)
+        for step in postorder(expressions):
+            if isinstance(step, Param):
+                found.update(step.labels)
+            elif step.key in self.unknown:
+                found.update(name for _, _, names in self.outputs(step) for name in names)
+        return found
+
+    def outputs(self, step: Expr) -> Iterator[tuple[int, int, list[str]]]:
+        """The variables for each entry of an unknown function: its real part and, in a complex model, the other."""
+        for i, j in np.ndindex(step.size):
+            yield i, j, [f"#f{self.unknown[step.key]}{part}[{i},{j}]" for part in ("", "_im")[: self.copies]]
+
+    def equations(self, ring: Scalars, names: Sequence[str], means: bool = False, edges: bool = True) -> Equations:
+        """The equations of these nodes, which hold their own ancestors, parents first."""
+        structure, evaluator = self.structure, _Evaluator(self, ring)
+        coordinates = [(name, k) for name in names for k in range(self.copies * structure.nodes[name].dim)]
+        spend(len(coordinates))
+        index = {coordinate: j for j, coordinate in enumerate(coordinates)}
+        A: list[Vector] = [{} for _ in coordinates]
+        noise: list[Vector] = [{} for _ in coordinates]
+        offsets: Vector = {}
+        for name in names:
+            node, first = structure.nodes[name], index[name, 0]
+            for parent in sorted(node.parents) if edges else ():
+                for (i, j), x in evaluator.real(node.parents[parent], "edge").items():
+                    A[first + i][index[parent, j]] = x
+            for (i, j), x in evaluator.real(node.noise, "noise").items():
+                noise[first + i][first + j] = x
+            if means and node.offset is not None:
+                offsets.update({first + i: x for (i, j), x in evaluator.real(node.offset, "edge").items() if j == 0})
+        for a, b in sorted(structure.correlations):
+            if (a, 0) in index and (b, 0) in index:
+                for (i, j), x in evaluator.real(structure.correlations[a, b], "correlation").items():
+                    noise[index[a, i]][index[b, j]] = noise[index[b, j]][index[a, i]] = x
+        return Equations(ring, coordinates, index, A, noise, offsets)
+
+    @cached_property
+    def all_variables(self) -> set[str]:
+        return self.variables(self.steps)
+
+
+def _factored(step: Expr) -> tuple[Fraction, list[int]]:
+    """The square root of a fraction, as a fraction times the square roots of these primes."""
+    number = radicand(step) or Fraction(1)
+    factor, primes = Fraction(1, number.denominator), []
+    for prime, power in flint.fmpz(number.numerator * number.denominator).factor():
+        factor *= int(prime) ** (power // 2)
+        if power % 2:
+            primes.append(int(prime))
+    return factor, primes
+
+
+class _Matrix(NamedTuple):
+    size: tuple[int, int]
+    real: _Sparse
+    imag: _Sparse
+
+
+class _Evaluator(dict[str, _Matrix]):
+    """The arithmetic of sparse complex matrices over a ring, and the parameters' matrices as they are asked for."""
+
+    def __init__(self, reading: Reading, ring: Scalars) -> None:
+        self._reading, self._ring = reading, ring
+        self._memo: dict[bytes, _Matrix] = {}
+        self._real: dict[tuple[bytes, str], _Sparse] = {}
+
+    def __missing__(self, name: str) -> _Matrix:
+        param = self._reading.structure.params[name]
+        spend(len(param.labels))
+        parts: tuple[_Sparse, _Sparse] = {}, {}
+        for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
+            parts[imaginary][i, j] = x = self._ring.variable(label)
+            if param.kind != "free":
+                parts[imaginary][j, i] = -x if imaginary else x
+        return _Matrix(param.size, *parts)
+
+    def real(self, expr: Expr, role: str) -> _Sparse:
+        """An expression as a real matrix: [[Re, -Im], [Im, Re]] in a complex model, and half that for innovations.
+
+        A noise stands for its Hermitian part.
+        """
+        if (expr.key, role) not in self._real:
+            x = evaluate(self._reading.spelt(expr), self, self, self._memo)
+            if role == "noise" and getattr(expr, "kind", "free") == "free":
+                x = self._halved(self.add(x, self.transpose(self.conj(x))))
+            if self._reading.structure.complex:
+                x = x if role == "edge" else self._halved(x)
+                real, imag, minus = (_Matrix(x.size, part, {}) for part in (x.real, x.imag, _negated(x.imag)))
+                x = self.block([[real, minus], [imag, real]])
+            self._real[expr.key, role] = {place: x.real[place] for place in sorted(x.real) if x.real[place]}
+        spend(len(self._real[expr.key, role]))
+        return self._real[expr.key, role]
+
+    def _halved(self, a: _Matrix) -> _Matrix:
+        return self.multiply(_Matrix((1, 1), {(0, 0): self._ring.scalar(Fraction(1, 2))}, {}), a)
+
+    def constant(self, value: Constant) -> _Matrix:
+        if value.key in self._reading.unknown:
+            return self.apply(value, [])
+        places = [(i, j) for i, j in np.argwhere(value.nonzero).tolist()]
+        spend(value.rows * value.columns)
+        real, imag = ({p: self._ring.scalar(part[p]) for p in places if part[p]} for part in value.exact)
+        return _Matrix(value.size, real, imag)
+
+    def add(self, a: _Matrix, b: _Matrix) -> _Matrix:
+        return _Matrix(a.size, _sum(a.real, b.real), _sum(a.imag, b.imag))
+
+    def multiply(self, a: _Matrix, b: _Matrix) -> _Matrix:
+        if b.size == (1, 1):
+            a, b = b, a
+
+        def product(x: _Sparse, y: _Sparse) -> _Sparse:
+            spend(len(y))
+            pairs = ((place, (0, 0) if a.size == (1, 1) else place) for place in y)
+            return {place: self._ring.matmul(x[own], y[place]) for place, own in pairs if own in x}
+
+        real = _sum(product(a.real, b.real), _negated(product(a.imag, b.imag)))
+        return _Matrix(b.size, real, _sum(product(a.real, b.imag), product(a.imag, b.real)))
+
+    def matmul(self, a: _Matrix, b: _Matrix) -> _Matrix:
+        real = _sum(self._product(a.real, b.real), _negated(self._product(a.imag, b.imag)))
+        imag = _sum(self._product(a.real, b.imag), self._product(a.imag, b.real))
+        return _Matrix((a.size[0], b.size[1]), real, imag)
+
+    def _product(self, a: _Sparse, b: _Sparse) -> _Sparse:
+        rows: dict[int, Vector] = {}
+        for (k, j), y in b.items():
+            rows.setdefault(k, {})[j] = y
+        total: _Sparse = {}
+        for (i, k), x in a.items():
+            spend(len(rows.get(k, ())))
+            for j, y in rows.get(k, {}).items():
+                term = self._ring.matmul(x, y)
+                total[i, j] = total[i, j] + term if (i, j) in total else term
+        return total
+
+    def transpose(self, a: _Matrix) -> _Matrix:
+        real, imag = ({(j, i): x for (i, j), x in part.items()} for part in (a.real, a.imag))
+        return _Matrix((a.size[1], a.size[0]), real, imag)
+
+    def conj(self, a: _Matrix) -> _Matrix:
+        return _Matrix(a.size, a.real, _negated(a.imag))
+
+    def block(self, grid: Sequence[Sequence[_Matrix]]) -> _Matrix:
+        real: _Sparse = {}
+        imag: _Sparse = {}
+        top = left = 0
+        for row in grid:
+            left = 0
+            for cell in row:
+                real.update({(top + i, left + j): x for (i, j), x in cell.real.items()})
+                imag.update({(top + i, left + j): x for (i, j), x in cell.imag.items()})
+                left += cell.size[1]
+            top += row[0].size[0]
+        return _Matrix((top, left), real, imag)
+
+    def take(self, a: _Matrix, rows: Sequence[int], columns: Sequence[int]) -> _Matrix:
+        spend(len(rows) * len(columns))
+        pairs = [((i, j), (r, c)) for i, r in enumerate(rows) for j, c in enumerate(columns)]
+        real, imag = ({new: part[old] for new, old in pairs if old in part} for part in (a.real, a.imag))
+        return _Matrix((len(rows), len(columns)), real, imag)
+
+    def apply(self, expr: Expr, args: Sequence[_Matrix]) -> _Matrix:
+        ring = self._ring
+        parts: tuple[_Sparse, _Sparse] = {}, {}
+        if expr.key in self._reading.unknown:
+            for i, j, names in self._reading.outputs(expr):
+                for part, name in zip(parts, names):
+                    part[i, j] = ring.variable(name)
+        elif expr.op == "phase":
+            for label, (i, j, _) in zip(expr.params[0].labels, expr.params[0].slots.tolist()):
+                parts[0][i, j], parts[1][i, j] = ring.variable(f"cos({label})"), ring.variable(f"sin({label})")
+        else:
+            factor, primes = _factored(expr)
+            parts[0][0, 0] = ring.scalar(factor)
+            for prime in primes:
+                parts[0][0, 0] = ring.matmul(parts[0][0, 0], ring.variable(f"sqrt({prime})"))
+        return _Matrix(expr.size, *parts)
+
+
+def _sum(a: _Sparse, b: _Sparse) -> _Sparse:
+    return a | {place: a[place] + y if place in a else y for place, y in b.items()} if b else a
+
+
+def _negated(a: _Sparse) -> _Sparse:
+    return {place: -x for place, x in a.items()}

@@ -1,0 +1,32 @@
+"""The experiments that a question of identifiability is about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._errors import ModelError
+from .._model.structure import Nodes, Structure, shared_params
+from .certificate import Item, write_nodes
+
+
+class Setting:
+    def __init__(
+        self, structures: Sequence[Structure], patterns: Sequence[Sequence[Nodes | None]], means: bool | None
+    ) -> None:
+        """`patterns` lists, for each experiment, the sets of nodes that are observed together."""
+        self.structures, self.params = structures, shared_params(structures)
+        self.observed: list[list[list[Item]]] = []
+        for structure, sets in zip(structures, patterns):
+            seen = [structure.informative(nodes) for nodes in sets]
+            if not any(seen):
+                raise ModelError("no node is observed")
+            self.observed.append([write_nodes(structure, coordinates) for coordinates in seen if coordinates])
+        self.means = any(structure.has_offsets for structure in structures) if means is None else bool(means)
+        self.members = {name: param.labels for name, param in self.params.items()}
+
+    def by_role(self, labels: list[str]) -> list[str]:
+        """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""
+        edges = [edge for s in self.structures for node in s.nodes.values() for edge in node.parents.values()]
+        names = dict.fromkeys([*(param.name for edge in edges for param in edge.params), *self.params])
+        wanted = set(labels)
+        return [label for name in names for label in self.members[name] if label in wanted]

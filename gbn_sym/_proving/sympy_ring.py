@@ -1,0 +1,103 @@
+"""SymPy's polynomial ring, the backend on which every identity is established."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy
+from sympy.polys.rings import PolyElement, PolyRing
+
+from .budget import spend
+from .certificate import Terms
+from .functions import symbol_of
+from .reading import Reading
+from .scalars import Scalars
+
+
+@lru_cache(64)
+def _ring(size: int) -> PolyRing:
+    """SymPy compiles code for each ring, so one ring of each size serves every model."""
+    return PolyRing([sympy.Dummy() for _ in range(size)], sympy.QQ)
+
+
+class SympyRing(Scalars):
+    """Polynomials in these variables, reduced by sin² = 1 - cos² and by the squares of the roots."""
+
+    def __init__(self, variables: Iterable[str], readings: Sequence[Reading]) -> None:
+        self._names, self._labels = sorted(variables), {label for reading in readings for label in reading.labels}
+        spend(len(self._names) ** 2 // 100)
+        self._ring, self._number = _ring(max(len(self._names), 1)), {name: k for k, name in enumerate(self._names)}
+        self.zero, self._angles = self._ring.zero, {angle for reading in readings for angle in reading.angles}
+        squares = {f"sin({a})": 1 - self.variable(f"cos({a})") ** 2 for a in self._angles}
+        squares |= {name: self._ring(p) for reading in readings for name, p in reading.roots.items()}
+        self._squares = {self._number[name]: square for name, square in squares.items()}
+        self._slopes: dict[int, tuple[PolyElement, dict[str, PolyElement]]] = {}
+
+    def scalar(self, value: Fraction) -> PolyElement:
+        return self._ring.ground_new(sympy.QQ(value.numerator, value.denominator))
+
+    def variable(self, name: str) -> PolyElement:
+        return self._ring.gens[self._number[name]]
+
+    def matmul(self, a: PolyElement, b: PolyElement) -> PolyElement:
+        return self.dot([(a, b)])
+
+    def dot(self, pairs: Iterable[tuple[PolyElement, PolyElement]]) -> PolyElement:
+        """The sum of products. It is gathered in place, since SymPy's + copies the whole sum each time."""
+        total, times = self._ring.zero, self._ring.monomial_mul
+        for a, b in pairs:
+            spend(len(a) * len(b) * (1 + len(self._names) // 64))
+            for m, x in a.items():
+                if len(b) > 100:
+                    spend(0)  # only to look at the clock
+                for n, y in b.items():
+                    monomial = times(m, n)
+                    total[monomial] = total[monomial] + x * y if monomial in total else x * y
+        total.strip_zero()
+        return self._reduced(total)
+
+    def _reduced(self, x: PolyElement) -> PolyElement:
+        for k, square in self._squares.items():
+            while high := {(*m[:k], m[k] - 2, *m[k + 1 :]): c for m, c in x.items() if m[k] > 1}:
+                spend(len(x))
+                x = x.new({m: c for m, c in x.items() if m[k] < 2}) + x.new(high) * square
+        return x
+
+    def gradient(self, x: PolyElement) -> dict[str, PolyElement]:
+        """The derivatives that are not zero, by coordinate. They are kept, as each gauge asks for them again."""
+        if id(x) not in self._slopes:
+            present = [k for k, powers in enumerate(zip(*x)) if any(powers)]
+            spend(len(x) * len(present) // 4)
+            slopes = {self._names[k]: x.diff(k) for k in present}
+            for a in self._angles:
+                cos, sin = f"cos({a})", f"sin({a})"
+                if cos in slopes or sin in slopes:
+                    by_cos, by_sin = slopes.pop(cos, self.zero), slopes.pop(sin, self.zero)
+                    slopes[a] = self.dot([(by_sin, self.variable(cos)), (by_cos, -self.variable(sin))])
+            self._slopes[id(x)] = x, slopes
+        return self._slopes[id(x)][1]
+
+    def along(self, x: PolyElement, field: Mapping[str, PolyElement]) -> list[tuple[PolyElement, PolyElement]]:
+        """The terms of the derivative of x along a vector field."""
+        return [(slope, field[label]) for label, slope in self.gradient(x).items() if label in field]
+
+    def has_unknown_function(self, x: PolyElement) -> bool:
+        return any(name.startswith("#") for name in self.gradient(x))
+
+    def read(self, terms: Terms) -> PolyElement:
+        spend(len(terms) * (1 + len(self._names) // 16))
+        total = self._ring.zero
+        for coefficient, *names in terms:
+            exponents = [0] * self._ring.ngens
+            for name in names:
+                exponents[self._number[name]] += 1
+            top, _, bottom = coefficient.partition("/")
+            total[tuple(exponents)] = total.get(tuple(exponents), 0) + sympy.QQ(int(top), int(bottom or 1))
+        total.strip_zero()
+        return self._reduced(total)
+
+    def expression(self, x: PolyElement) -> sympy.Expr:
+        """In the user's names."""
+        return x.as_expr(*[symbol_of(name, self._labels) for name in self._names] or [sympy.Dummy()])

@@ -1,0 +1,36 @@
+"""What a question of identifiability may ask about, as quotients in any ring."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from .._types import BackendMatrix as Scalar
+from .._types import Json
+from .certificate import Terms
+from .reading import Reading
+from .scalars import Scalars
+
+
+def quotients(reading: Reading, ring: Scalars, target: Json) -> list[tuple[Scalar, Scalar]]:
+    """The numerator and denominator of a rational function, or of each entry of an effect that is not zero."""
+    if "cause" not in target:
+        return [(_polynomial(ring, target["numerator"]), _polynomial(ring, target["denominator"]))]
+    causes, outcomes = reading.select(target["cause"]), reading.select(target["outcome"])
+    equations, one = reading.equations(ring, reading.ancestors(causes + outcomes)), ring.scalar(Fraction(1))
+    held, wanted = equations.places(causes), equations.places(outcomes)
+    if target["direct"]:
+        effects = [equations.edges[j].get(i) for i in held for j in wanted if j not in held]
+    else:
+        responses = [equations.recursion.propagate({i: one}, wanted, held) for i in held]
+        effects = [response.get(j) for response in responses for j in wanted]
+    return [(effect, one) for effect in effects if effect]
+
+
+def _polynomial(ring: Scalars, terms: Terms) -> Scalar:
+    total = ring.scalar(Fraction(0))
+    for coefficient, *names in terms:
+        term = ring.scalar(Fraction(coefficient))
+        for name in names:
+            term = ring.matmul(term, ring.variable(name))
+        total = total + term
+    return total
