@@ -5,6 +5,9 @@ import os
 import random
 from pathlib import Path
 
+import autograd.numpy as anp
+import sympy
+
 import gbn_sym as gs
 
 ROOT = Path(__file__).parents[1]
@@ -67,3 +70,34 @@ def random_scalar_model(seed, size=8):
             if rng.random() < 0.12:
                 net.correlate(f"v{i}", f"v{j}")
     return net
+
+
+def network(*nodes, complex=False):
+    net = gs.Network(complex=complex)
+    for node in nodes:
+        net.add_node(*node)
+    return net
+
+
+def relay():
+    edge = gs.Param("u", (3, 1)) @ gs.Param("v", (3, 1)).T
+    return network(("x", 3), ("y", 3, {"x": edge}))
+
+
+def phases():
+    """Two paths whose phases agree, so that they cancel only because cos^2 + sin^2 = 1."""
+    turn = gs.phase(gs.Param("t"))
+    return network(("x",), ("m", 1, {"x": turn}), ("y", 1, {"m": turn.conj(), "x": -1}), complex=True)
+
+
+def conjugates(sign):
+    h = gs.Param("h", complex=True)
+    return network(("x",), ("m", 1, {"x": h}), ("y", 1, {"m": 1, "x": -h if sign else -h.conj()}), complex=True)
+
+
+ZEROS = network(("x", 2, None, gs.Covariance("D", 2, diagonal=True)), ("y", 2, {"x": [[gs.Param("a"), 0], [1, 1]]}))
+COPY = network(("h",), ("c", 1, {"h": gs.Param("k")}, 0), ("d", 1, {"h": 2}, 0), ("a", 1, ["h"]), ("b", 1, ["h"]))
+COLUMN = gs.Param("l", (2, 1))
+SINGULAR = network(("x", 2, None, COLUMN @ COLUMN.T), ("a", 1, ["x"]), ("b", 1, ["x"]))
+CURVED = network(("x",), ("m", 1, {"x": gs.Function(anp.sin, gs.Param("w"))}), ("y", 1, ["m"]))
+SURDS = network(("x",), ("m", 1, {"x": sympy.sqrt(2)}), ("y", 1, {"m": sympy.sqrt(6), "x": -sympy.sqrt(12)}))

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import zoo
-from test_proofs import COPY, SINGULAR, SURDS, ZEROS, conjugates, phases, relay
+from zoo import COPY, SINGULAR, SURDS, ZEROS, conjugates, phases, relay
 
 import gbn_sym as gs
 from gbn_sym import testing

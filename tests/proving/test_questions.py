@@ -54,6 +54,7 @@ def test_an_intervention_on_a_coordinate():
     assert_allclose(cut.at(values | {"m~1": [9, 1]}).mean("m"), [2, 1])  # a fitted intercept does not undo it
     driven = net.do({("m", 1): gs.Mechanism(parents={"x": -1}, noise=3)}).at(values)
     assert_allclose(driven.cov("m"), [[50, -7], [-7, 4]])
+    assert_allclose(net.do({"y": gs.Mechanism(parents={"m[1]": 2})}).at(values).effect("m", "y"), [[0, 2]])
     imagined = net.at(values).counterfactual(["m", "y"], {"m[0]": 1}, {"m": [4, 6], "y": 40})
     assert_allclose(imagined.mean, [1, 6, 40 - 3 * 3])
     with pytest.raises(gs.ModelError, match="twice"):
@@ -77,6 +78,7 @@ def test_parameters_that_only_the_means_show_get_no_verdict():
     ]:
         assert proof.parameters == verdicts and proof.parameters["m"] == "unknown"
         assert "the parameters other than (m, n) are" in str(gs.check(proof)) == str(proof.claim)
+    assert "needs means=True" in gs.prove_identifiability(net, function="m", means=False).reason
 
 
 def test_functions_that_print_alike_stay_apart():

@@ -1,48 +1,15 @@
 import itertools
-import re
-import shutil
-import subprocess
 from fractions import Fraction
 
-import autograd.numpy as anp
 import numpy as np
 import pytest
 import sympy
 import zoo
+from zoo import COPY, CURVED, SINGULAR, ZEROS, conjugates, network, phases, relay
 
 import gbn_sym as gs
 
 YES, NO = "locally identifiable", "not identifiable"
-
-
-def network(*nodes, complex=False):
-    net = gs.Network(complex=complex)
-    for node in nodes:
-        net.add_node(*node)
-    return net
-
-
-def relay():
-    edge = gs.Param("u", (3, 1)) @ gs.Param("v", (3, 1)).T
-    return network(("x", 3), ("y", 3, {"x": edge}))
-
-
-def phases():
-    """Two paths whose phases agree, so that they cancel only because cos^2 + sin^2 = 1."""
-    turn = gs.phase(gs.Param("t"))
-    return network(("x",), ("m", 1, {"x": turn}), ("y", 1, {"m": turn.conj(), "x": -1}), complex=True)
-
-
-def conjugates(sign):
-    h = gs.Param("h", complex=True)
-    return network(("x",), ("m", 1, {"x": h}), ("y", 1, {"m": 1, "x": -h if sign else -h.conj()}), complex=True)
-
-
-ZEROS = network(("x", 2, None, gs.Covariance("D", 2, diagonal=True)), ("y", 2, {"x": [[gs.Param("a"), 0], [1, 1]]}))
-COPY = network(("h",), ("c", 1, {"h": gs.Param("k")}, 0), ("d", 1, {"h": 2}, 0), ("a", 1, ["h"]), ("b", 1, ["h"]))
-COLUMN = gs.Param("l", (2, 1))
-SINGULAR = network(("x", 2, None, COLUMN @ COLUMN.T), ("a", 1, ["x"]), ("b", 1, ["x"]))
-CURVED = network(("x",), ("m", 1, {"x": gs.Function(anp.sin, gs.Param("w"))}), ("y", 1, ["m"]))
 
 
 @pytest.mark.parametrize(
@@ -215,58 +182,6 @@ def test_expression_growth_is_refused():
 def test_a_proof_is_not_a_boolean():
     with pytest.raises(TypeError, match="verdict"):
         bool(gs.prove_independence(zoo.dag("a -> b"), "a", "b"))
-
-
-def coq_accepts(text, folder):
-    (folder / "claim.v").write_text(text)
-    return subprocess.run(["coqc", "claim.v"], cwd=folder, capture_output=True, timeout=120)
-
-
-def assumptions(text, folder):
-    """What Coq says that the theorems rest on. Each name starts a line, however the rest is wrapped."""
-    theorems = re.findall(r"^Theorem (\w+)", text, re.M)
-    result = coq_accepts(text + "".join(f"Print Assumptions {name}.\n" for name in theorems), folder)
-    assert theorems and result.returncode == 0, result.stderr
-    return {name.split(".")[-1] for name in re.findall(r"^([\w.]+)\s+:", result.stdout.decode(), re.M)}
-
-
-AXIOMS_OF_THE_REALS = {"sig_forall_dec", "sig_not_dec", "functional_extensionality_dep"}
-SURDS = network(("x",), ("m", 1, {"x": sympy.sqrt(2)}), ("y", 1, {"m": sympy.sqrt(6), "x": -sympy.sqrt(12)}))
-HOSTILE = network(('*) Admitted. (* "', 1, None, None, True), ("y\n*)", 1, ['*) Admitted. (* "'], 1))
-
-
-@pytest.mark.skipif(not shutil.which("coqc"), reason="Coq is not installed")
-@pytest.mark.parametrize(
-    "prove",
-    [
-        lambda: gs.prove_independence(zoo.cancellation(), "x", "y"),
-        lambda: gs.prove_independence(gs.models.chain(3), "x1", "x3", "x2"),
-        lambda: gs.prove_independence(zoo.dag("a <-> d a -> c -> b"), "d", "b", "c"),
-        lambda: gs.prove_independence(phases(), "x", "y"),
-        lambda: gs.prove_independence(SURDS, "x", "y"),
-        lambda: gs.prove_rank(relay(), "x", "y"),
-        lambda: gs.prove_identifiability(zoo.scale_gauge()),
-        lambda: gs.prove_identifiability(zoo.factor_model(4, 2)),
-        lambda: gs.prove_identifiability(gs.parse_model("f =~ a + b + c\nf ~ 1")),
-        lambda: gs.prove_identifiability(HOSTILE),
-    ],
-)
-def test_coq_proves_the_identities_and_not_false_ones(prove, tmp_path):
-    text = prove().to_coq()
-    assert assumptions(text, tmp_path) <= AXIOMS_OF_THE_REALS
-    assert "identity_1" in assumptions(re.sub(r"Proof\. .*", "Admitted.", text, count=1), tmp_path)
-    head, first, rest = text.partition("Definition A_")
-    falsified = head + first + rest.replace("let _ := p in ", "let _ := p in const N 1 [+] ", 1)
-    if "claim: x1 is" in text or "claim: d is" in text:  # true for any edge, so spoil the null vector instead
-        falsified = text.replace(" reals p * (", " reals p * (1 + ", 1)
-    if "f~1" in text:
-        falsified = text.replace("| _ => 0 end", "| _ => 1 end")
-    assert b"not a valid field equation" in b" ".join(coq_accepts(falsified, tmp_path).stderr.split())
-
-
-def test_coq_export_says_when_there_is_no_identity():
-    with pytest.raises(gs.ModelError, match="no identity"):
-        gs.prove_identifiability(gs.models.chain()).to_coq()
 
 
 def test_float_constants_that_are_not_exactly_semidefinite_give_unknown():

@@ -10,6 +10,7 @@ import gbn_sym as gs
 
 H = np.array([[1, 0.5], [0.2, 1]])
 SINGULAR = [np.diag([1.0, 0]), np.ones((2, 2)), np.zeros((2, 2))]
+TINY = [np.diag([1, 1e-10]), np.diag([1, 4.5e-16]), 1e-30 * np.eye(2)]
 
 
 def channel(noise=1):
@@ -19,7 +20,7 @@ def channel(noise=1):
     return net
 
 
-@pytest.mark.parametrize("Q", [*SINGULAR, np.ones((2, 2)) + 1e-13 * np.eye(2)])
+@pytest.mark.parametrize("Q", [*SINGULAR, np.ones((2, 2)) + 1e-13 * np.eye(2), *TINY])
 @pytest.mark.parametrize("sides", ["xy", "yx"])
 def test_information_where_water_filling_ends(Q, sides):
     def information(Q):
@@ -30,7 +31,7 @@ def test_information_where_water_filling_ends(Q, sides):
     assert_allclose(np.einsum("iiii->i", hessian(information)(Q)), -(G.diagonal() ** 2) / 2, atol=1e-12)
 
 
-@pytest.mark.parametrize("Q", SINGULAR)
+@pytest.mark.parametrize("Q", SINGULAR + TINY)
 def test_what_is_conditioned_on_a_singular_input(Q):
     def law(Q):
         return channel().at({"Q": Q})

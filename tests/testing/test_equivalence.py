@@ -120,3 +120,9 @@ def test_functions_and_phases_have_spellings_too():
     net = link(gs.diag(gs.phase(gs.Param("t", 2, value=[1, 2]))), 1, True)
     net.add_node("z", 1, {"y": gs.Function(anp.tanh, gs.Param("w", (1, 2), value=[1, 0.5]))}, 1)
     assert testing.check_spellings(net, None, testing.Query(["x"], ["z"], ["y"]))["independent"] == 1
+
+
+@pytest.mark.parametrize("noise", [1e-5, 1e-13])
+def test_derivatives_are_checked_in_any_units(noise):
+    net = link(noise**0.5, gs.Covariance("N", value=noise))
+    assert testing.check_derivatives(net, None, QUERY) == {"right": 8}
