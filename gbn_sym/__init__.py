@@ -40,11 +40,13 @@ if _TYPE_CHECKING:
     from ._inference.law import Gaussian, Law
     from ._inference.numeric_law import NumericLaw, Prediction
     from ._likelihood.fisher import Fisher
-    from ._model.builders import Function, diag, matrix, phase
+    from ._model.builders import diag, matrix, phase
+    from ._model.covariance import Covariance
     from ._model.dynamic import trajectories, unroll
     from ._model.expr import Expr
-    from ._model.params import Covariance, Param
-    from ._model.surgery import Mechanism
+    from ._model.function import Function
+    from ._model.mechanism import Mechanism
+    from ._model.param import Param
     from ._proving.certificate import Certificate
     from ._proving.identifiability_proof import IdentifiabilityProof
     from ._proving.independence_proof import IndependenceProof
@@ -77,11 +79,13 @@ _HOMES = {
     "._inference.law": "Gaussian Law",
     "._inference.numeric_law": "NumericLaw Prediction",
     "._likelihood.fisher": "Fisher",
-    "._model.builders": "Function diag matrix phase",
+    "._model.builders": "diag matrix phase",
+    "._model.covariance": "Covariance",
     "._model.dynamic": "trajectories unroll",
     "._model.expr": "Expr",
-    "._model.params": "Covariance Param",
-    "._model.surgery": "Mechanism",
+    "._model.function": "Function",
+    "._model.mechanism": "Mechanism",
+    "._model.param": "Param",
     "._proving.certificate": "Certificate",
     "._proving.identifiability_proof": "IdentifiabilityProof",
     "._proving.independence_proof": "IndependenceProof",

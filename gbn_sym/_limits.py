@@ -1,4 +1,4 @@
-"""Every limit on size outside the checker. docs/files.md lists them."""
+"""Every limit on size outside the checker. docs/limits.md lists them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,13 @@ from ._errors import LimitError
 MODEL_FILE_BYTES = 128 * 2**20
 TABLE_FILE_BYTES = 256 * 2**20  # workbooks and covariance files, which are read whole
 LINE_CHARACTERS = 16 * 2**20
+LOOKAHEAD = 200  # rows in which a header is sought, and rows at the end with which a footer is compared
+FOOTER_ROWS = 20
+DRAWN_NODES = 120
+LISTED_INDEPENDENCES = 5000  # that an analysis lists and tests
+CERTIFIED_INDEPENDENCES = 5  # of which so many get a certificate
+REPORTED_COORDINATES = 2000  # up to which a report without data shows the Fisher spectrum
+LISTED_GAUGE_TERMS = 5000  # in the gauges that --json prints
 NESTING = 100
 NODE_DIMENSION = 4096
 MATRIX_ENTRIES = 50_000_000  # in all the distinct expressions of a model
@@ -14,6 +21,7 @@ LINKS = 1_000_000  # edges and correlations that a text file may expand to
 EXPONENT = 64
 DEGREE = 10_000
 DIGITS = 1000
+SPARSE_FILL = 200_000_000  # entries in the factor of a sparse elimination
 DENSE_BYTES = 2 * 2**30
 SEARCH_STEP = 5_000_000  # small operations in one step of a proof's search
 SEARCH_WORK = 100_000_000  # and in one stage of it
@@ -21,6 +29,7 @@ SEARCH_TERMS = 200_000  # a single operation on a larger polynomial could overru
 SEARCH_PRODUCTS = 40_000_000
 COMBINED_COORDINATES = 60  # unidentifiable coordinates up to which identifiable combinations are sought
 COQ_COORDINATES = 60
+PROVED_SENSORS = 10  # candidates up to which `minimal_sensors` tries every smaller set
 
 
 def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:

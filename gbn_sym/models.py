@@ -6,7 +6,7 @@ import numpy as np
 
 from ._api.network import Network
 from ._model.dynamic import unroll
-from ._model.params import Param
+from ._model.param import Param
 
 __all__ = ["chain", "skip"]
 

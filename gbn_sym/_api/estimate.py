@@ -7,7 +7,8 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from .._data.experiment import Experiment
-from .._data.moments import Moments, moments_of
+from .._data.moments import Moments
+from .._data.sources import moments_of
 from .._errors import listing
 from .._estimation import fitting
 from .._estimation.fit import Fit

@@ -15,7 +15,7 @@ from .._data.codes import suspicious_codes
 from .._data.columns import Columns, folded, warn
 from .._data.constants import REGRESSOR, observed_constants
 from .._data.experiment import Experiment
-from .._data.moments import NO_DEVIATIONS, from_covariance, is_correlation, is_table
+from .._data.sources import NO_DEVIATIONS, from_covariance, is_correlation, is_table
 from .._errors import DataError, ModelError, at
 from .._formats import graphs, models
 from .._formats.cells import Code, Numbers
@@ -84,6 +84,7 @@ def read_data(
         )
         return frame
     summary = file.summary()
+    warn(summary.notes)
     if is_correlation(summary.covariance):
         warn([NO_DEVIATIONS])
     rows, labels = list(summary.covariance), list(file.names)
@@ -148,7 +149,8 @@ def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list
 
 
 def _summarised(experiment: Experiment, summary: Summary, n: int) -> Experiment:
-    structure, notes = experiment.net._structure, summary.check_size(n)
+    structure = experiment.net._structure
+    notes = [*summary.notes, *summary.check_size(n)]
     observed = structure.observed(experiment.observed)
     return replace(experiment, data=from_covariance(structure, observed, summary.covariance, n, summary.means, notes))
 

@@ -14,7 +14,7 @@ from .._model.graph import Graph
 from .._model.structure import Structure
 
 if TYPE_CHECKING:
-    from .._backends.protocol import Backend
+    from .._backends.backend import Backend
     from .._inference.formula_law import FormulaLaw
     from .._inference.law import Law
 
@@ -33,8 +33,8 @@ class Network(Graph):
 
             return NumericLaw(structure, given)
         from .._backends.numeric import Numeric
-        from .._inference.boundary_law import PlainLaw
         from .._inference.law import Law
+        from .._inference.plain_law import PlainLaw
 
         law = (PlainLaw if isinstance(backend, Numeric) else Law)(structure, backend, given)
         _require_law(structure, backend, given)
@@ -85,8 +85,9 @@ class Network(Graph):
 
 def _require_law(structure: Structure, backend: Backend, given: Mapping[str, Any]) -> None:
     """Whatever the arithmetic, the values that are numbers must be admissible. Residues have no sign."""
-    from .._backends.field import PrimeField, Rationals
     from .._backends.numeric import Numeric
+    from .._backends.prime_field import PrimeField
+    from .._backends.rationals import Rationals
     from .._chart.point import require_admissible_part
 
     numbers = {name: value for name, value in given.items() if value is not None}

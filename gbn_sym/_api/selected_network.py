@@ -7,7 +7,8 @@ from typing import Self
 
 from .._errors import ModelError, listing
 from .._model.expr import Expr
-from .._model.params import Param
+from .._model.graph import Graph
+from .._model.param import Param
 from .._model.structure import Nodes, Structure, listed
 from .network import Network, network
 
@@ -58,7 +59,7 @@ class SelectedNetwork(Network):
         return f"{super().__repr__()[:-1]}, selected on {listing(self.selected)}>"
 
 
-def population(net: Network) -> tuple[Structure, tuple[str, ...]]:
+def population(net: Graph) -> tuple[Structure, tuple[str, ...]]:
     """The structure before any selection, and the selected nodes."""
     return (net._whole, net.selected) if isinstance(net, SelectedNetwork) else (network(net)._structure, ())
 
@@ -76,7 +77,7 @@ def conditioned(net: Network, a: Nodes, b: Nodes, given: Nodes | None) -> tuple[
     return structure, [*sides, list(dict.fromkeys(known))]
 
 
-def allows(net: Network, claim: Mapping[str, object]) -> bool:
+def allows(net: Graph, claim: Mapping[str, object]) -> bool:
     """Whether a claim about the whole population is one about this network's."""
     given = claim.get("given")
     return all(isinstance(given, list) and name in given for name in population(net)[1])

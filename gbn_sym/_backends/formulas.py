@@ -13,7 +13,7 @@ from sympy.matrices.expressions import BlockMatrix, Determinant, Identity, Inver
 from .._errors import ModelError
 from .._model.exact import as_sympy
 from .._model.expr import Expr, postorder
-from .._model.params import Param
+from .._model.param import Param
 from .._model.structure import Structure
 
 

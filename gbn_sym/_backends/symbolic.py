@@ -12,8 +12,8 @@ import sympy
 from .._errors import ModelError
 from .._model.exact import as_sympy, has_symbols, without_floats
 from .._model.expr import Constant, Expr
-from .._model.params import Param
-from .field import FieldBackend
+from .._model.param import Param
+from .field_backend import FieldBackend
 from .ratios import Field, Ratio
 
 _FUNCTIONS = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -12,12 +12,14 @@ from scipy import sparse
 
 from .._errors import ModelError
 from .._limits import require_dense
-from .._model.evaluate import Floats, evaluate
+from .._model.coordinates import Coordinates
+from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr
-from .._model.params import Coordinates
+from .._model.floats import Floats
 from .._model.structure import Structure
-from .layout import table_of
 from .point import NUMERIC
+from .sweeps import FloatMatrix
+from .table import table_of
 
 _PLAIN = Floats()
 
@@ -42,9 +44,10 @@ class Chart:
         self._linear = self._assemble(parts)
         self.is_affine = not self._curved
 
-    def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The Jacobian is a dense array if it is small, else sparse."""
-        v, parts = self._base + self._linear @ theta, []
+    def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
+        """v of shape (entries,), and dv/dθ of shape (entries, coordinates)."""
+        v = self._base + self._linear @ theta
+        parts = []
         for expr in self._curved:
             v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
             parts.append(part)
@@ -60,7 +63,8 @@ class Chart:
     def _linearise(self, expr: Expr, theta: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         sources = self.table.sources(expr).ravel()
         if expr.op == "param":  # by indexing, since a large free matrix has too many entries for a dense slope
-            param, span = self.coordinates.params[expr.data], self.coordinates.spans[expr.data]
+            param = self.coordinates.params[expr.data]
+            span = self.coordinates.spans[expr.data]
             number = param.from_coordinates(np.arange(1, span.stop - span.start + 1)).ravel()
             part = sources[number > 0], span.start + number[number > 0] - 1, np.ones((number > 0).sum())
             return param.from_coordinates(theta[span]).ravel(), part
@@ -69,7 +73,7 @@ class Chart:
         a, e = np.nonzero(slope)
         return value.real.ravel(), (sources[e], columns[a], slope[a, e])
 
-    def _assemble(self, parts: Sequence[tuple[np.ndarray, ...]]) -> Any:
+    def _assemble(self, parts: Sequence[tuple[np.ndarray, ...]]) -> FloatMatrix:
         rows, columns, values = map(np.concatenate, zip(*parts))
         shape = self.table.size, self.coordinates.size
         if shape[0] * shape[1] > 20_000:
@@ -79,15 +83,12 @@ class Chart:
         return matrix
 
 
-def dense(matrix: Any) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
 def linearise(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An expression's value, its derivatives of shape (k, rows, columns), and the k positions in θ they are for."""
     columns = np.array(coordinates.select(expr.params), dtype=int)
     require_dense(len(columns), expr.rows * expr.columns, f"the derivative of {expr!r}", "split it into smaller nodes")
-    jets, first = {}, 0
+    jets = {}
+    first = 0
     for param in expr.params:
         size = len(param.labels)
         slope = np.zeros((len(columns), *param.size), dtype=complex if param.complex else float)
@@ -141,7 +142,7 @@ class _Jets:
             rates = {"exp": value, "log": 1 / x, "sqrt": 0.5 / value, "reciprocal": -(value**2), "phase": 1j * value}
             return _Jet(value, rates[expr.op] * args[0].slope)
 
-        def moved(step: np.ndarray) -> Any:
+        def moved(step: np.ndarray) -> np.ndarray:
             shifted = [arg.value + anp.tensordot(step, arg.slope, 1) for arg in args]
             result = NUMERIC.apply(expr, shifted)
             return anp.stack([anp.real(result), anp.imag(result)]) if expr.complex else result[None]

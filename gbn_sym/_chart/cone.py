@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._backends.numeric import cholesky, independent_rows
+from .._backends.linalg import cholesky, independent_rows
 from .._errors import ModelError, listing
+from .._model.coordinates import Coordinates
 from .._model.expr import Expr
-from .._model.params import Coordinates, Param
-from .chart import Chart, dense
+from .._model.param import Param
+from .chart import Chart
 from .layout import Layout
+from .sweeps import dense
 
 
 class _Block(NamedTuple):
@@ -21,7 +23,7 @@ class _Block(NamedTuple):
 
     chart: int | None
     source: np.ndarray
-    sign: Any
+    sign: np.ndarray | int
     name: str
 
 
@@ -29,7 +31,8 @@ class Cone:
     """Variances that are coordinates of θ are `bounds`; every other constraint is a block."""
 
     def __init__(self, coordinates: Coordinates, parts: Sequence[tuple[Layout, Chart]]) -> None:
-        self._charts, self._labels = [chart for _, chart in parts], coordinates.labels
+        self._charts = [chart for _, chart in parts]
+        self._labels = coordinates.labels
         self.blocks: list[_Block] = []
         bounds: list[int] = []
         for name, param in coordinates.params.items():
@@ -44,25 +47,32 @@ class Cone:
         self.bounds = np.array(bounds, dtype=int)
         for k, (layout, chart) in enumerate(parts):
             self.blocks += _innovation_blocks(k, layout, chart)
+        self._used = {block.chart for block in self.blocks if block.chart is not None}
 
-    def _matrices(self, theta: np.ndarray, slopes: bool = False) -> Iterator[tuple[_Block, np.ndarray, Any, Any]]:
-        """Each block's value and, on request, its derivatives and the coordinates that they are for."""
-        used = {block.chart for block in self.blocks}
-        points: dict[int | None, Any] = {k: chart(theta) for k, chart in enumerate(self._charts) if k in used}
-        points[None] = theta, sparse.eye_array(len(theta), format="csr") if slopes and None in used else None
+    def _matrices(self, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """Each block's value."""
+        entries = {k: self._charts[k](theta)[0] for k in self._used}
         for block in self.blocks:
-            x, jacobian = points[block.chart]
-            slope = columns = None
-            if slopes:
-                rows = jacobian[block.source.ravel()]
-                columns = np.unique(rows.nonzero()[1])
-                slope = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign
+            x = theta if block.chart is None else entries[block.chart]
+            yield x[block.source] * block.sign
+
+    def _linearised(self, theta: np.ndarray) -> Iterator[tuple[_Block, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each block with its value, its derivatives of shape (k, d, d), and the k coordinates that they are for."""
+        points = {k: self._charts[k](theta) for k in self._used}
+        for block in self.blocks:
+            if block.chart is None:
+                x, jacobian = theta, sparse.eye_array(len(theta), format="csr")
+            else:
+                x, jacobian = points[block.chart]
+            rows = jacobian[block.source.ravel()]
+            columns = np.unique(rows.nonzero()[1])
+            slope = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign
             yield block, x[block.source] * block.sign, slope, columns
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
         """Whether θ is strictly inside. With `closed`, a variance may be zero."""
         inside = (theta[self.bounds] >= 0 if closed else theta[self.bounds] > 0).all()
-        return bool(inside) and all(cholesky(value) is not None for _, value, _, _ in self._matrices(theta))
+        return bool(inside) and all(cholesky(value) is not None for value in self._matrices(theta))
 
     def reach(self, theta: np.ndarray, step: np.ndarray) -> float:
         """The largest share of a step, at most 1, that leaves every variance a hundredth of itself."""
@@ -70,7 +80,7 @@ class Cone:
         return 1.0 if fall < 0.99 else 0.99 / fall
 
     def anchor(self, theta: np.ndarray) -> list[np.ndarray]:
-        return [1 / theta[self.bounds], *(np.linalg.inv(value) for _, value, _, _ in self._matrices(theta))]
+        return [1 / theta[self.bounds], *(np.linalg.inv(value) for value in self._matrices(theta))]
 
     def barrier(self, theta: np.ndarray, anchor: list[np.ndarray]) -> tuple[float, np.ndarray, np.ndarray]:
         """logdet M - log(1 + tr(anchor M)) (n + 1) over the constraints, its gradient, and logdet's curvature.
@@ -82,8 +92,9 @@ class Cone:
         gradient, curvature = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
         gradient[self.bounds] = 1 / x - 2 * anchor[0] / (1 + x * anchor[0])
         curvature[self.bounds, self.bounds] = x**-2
-        for (_, matrix, slope, columns), pull in zip(self._matrices(theta, slopes=True), anchor[1:]):
-            factor, size = np.linalg.cholesky(matrix), 1 + (pull * matrix).sum()
+        for (_, matrix, slope, columns), pull in zip(self._linearised(theta), anchor[1:]):
+            factor = np.linalg.cholesky(matrix)
+            size = 1 + (pull * matrix).sum()
             whitener = np.linalg.inv(factor)
             white = whitener @ slope @ whitener.T
             value += 2 * np.log(factor.diagonal()).sum() - (len(matrix) + 1) * np.log(size)
@@ -95,7 +106,7 @@ class Cone:
         """The variances, and the names of all constraints, that shrank with the barrier between two points."""
         variances = self.bounds[after[self.bounds] < 0.3 * before[self.bounds]]
         names = [self._labels[a] for a in variances]
-        for (block, old, _, _), (_, new, _, _) in zip(self._matrices(before), self._matrices(after)):
+        for block, old, new in zip(self.blocks, self._matrices(before), self._matrices(after)):
             if np.linalg.slogdet(new)[1] < np.linalg.slogdet(old)[1] + np.log(0.3):
                 names.append(block.name)
         return variances, names
@@ -108,13 +119,14 @@ class Cone:
             if self.contains(theta):
                 return theta
             rows, shortfalls, failing = [], [], []
-            for block, matrix, slope, columns in self._matrices(theta, slopes=True):
+            for block, matrix, slope, columns in self._linearised(theta):
                 if not (np.isfinite(matrix).all() and np.isfinite(slope).all()):
                     raise ModelError(f"{block.name} is NaN or infinite at the start values")
                 size = np.maximum(abs(matrix.diagonal()), np.einsum("aii,a->i", abs(slope), unit[columns]) * 0.1)
                 size = np.sqrt(np.where(size > 0, size, 1))
                 values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-                failing += [block.name] * int(values[0] <= 0)
+                if values[0] <= 0:
+                    failing.append(block.name)
                 margin = 0.2 * 0.95**attempt
                 for value, vector in zip(values[values < margin], vectors.T / size):
                     rows.append(np.zeros(len(theta)))
@@ -128,7 +140,8 @@ class Cone:
 
 
 def _innovation_blocks(k: int, layout: Layout, chart: Chart) -> Iterator[_Block]:
-    nodes, seen, plain = layout.structure.nodes, set(), set()
+    nodes = layout.structure.nodes
+    seen, plain = set(), set()
     for names in layout.groups():
         if len(names) == 1:
             noise = nodes[names[0]].noise
@@ -152,7 +165,8 @@ def _generic_basis(chart: Chart, source: np.ndarray) -> list[int]:
         return list(range(len(source)))
     for _ in range(20):  # equilibrate, as fixed entries may be in any units
         size = np.sqrt(abs(matrix).max(axis=1))
-        matrix = matrix / np.outer(*[np.where(size > 0, size, 1)] * 2)
+        size[size == 0] = 1
+        matrix = matrix / np.outer(size, size)
     return independent_rows(matrix @ matrix.T)
 
 

@@ -4,78 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from .._model.builders import probe
-from .._model.expr import Expr
+from .._model.cache import Slot
 from .._model.structure import Coordinate, Structure
-
-
-class Entries(NamedTuple):
-    """Entry k of a sparse matrix sits at (rows[k], columns[k]) and has the value v[source[k]]."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    source: np.ndarray
-
-
-class Table:
-    """The entries of a network's distinct expressions as one vector v: a zero, constants, scalars, the rest."""
-
-    def __init__(self, structure: Structure) -> None:
-        self.constants: list[Expr] = []
-        self.scalars: list[Expr] = []  # bare real parameters, which most models are made of
-        self.others: list[Expr] = []
-        for expr in structure.expressions.values():
-            if expr.op == "param" and not expr.complex and expr.rows == expr.columns == 1:
-                self.scalars.append(expr)
-            else:
-                (self.others if expr.params else self.constants).append(expr)
-        expressions = self.constants + self.scalars + self.others
-        self.number = {expr.key: e for e, expr in enumerate(expressions)}
-        self.widths = np.array([expr.columns for expr in expressions])
-        self.starts = np.cumsum([1] + [expr.rows * expr.columns for expr in expressions])
-        self.size = int(self.starts[-1])
-        fixed = [(expr.data if expr.op == "const" else probe(expr)).ravel() for expr in self.constants]
-        self.fixed = np.concatenate([[0.0], *fixed])
-        nonzero = [self.fixed != 0, np.ones(len(self.scalars), dtype=bool), *map(_support, self.others)]
-        self._support = np.flatnonzero(np.concatenate(nonzero))
-        self._bounds = np.searchsorted(self._support, self.starts)
-
-    def sources(self, expr: Expr) -> np.ndarray:
-        """The positions in v of an expression's entries, as a matrix."""
-        start = self.starts[self.number[expr.key]]
-        return np.arange(start, start + expr.rows * expr.columns).reshape(expr.size)
-
-    def expand(self, blocks: list[int]) -> Entries:
-        """The nonzero entries of blocks, given flat as first row, first column, expression number, ..."""
-        rows, columns, number = np.array(blocks, dtype=int).reshape(-1, 3).T
-        counts = self._bounds[number + 1] - self._bounds[number]
-        owner = np.repeat(np.arange(len(number)), counts)
-        source = self._support[np.arange(len(owner)) + (self._bounds[number] - np.cumsum(counts) + counts)[owner]]
-        i, j = np.divmod(source - self.starts[number][owner], self.widths[number][owner])
-        return Entries(rows[owner] + i, columns[owner] + j, source)
-
-
-def table_of(structure: Structure) -> Table:
-    if "table" not in structure.cache:
-        structure.cache["table"] = Table(structure)
-    return structure.cache["table"]
-
-
-def _support(expr: Expr) -> np.ndarray:
-    if expr.degree > 8:  # a high power of the probe could underflow, and a function could vanish there by chance
-        return np.ones(expr.rows * expr.columns, dtype=bool)
-    return probe(expr).ravel() != 0
+from .table import Entries, table_of
 
 
 class Layout:
     """The scalar coordinates of a set of nodes that holds its own ancestors, numbered parents first."""
 
     def __init__(self, structure: Structure, names: Collection[str] | None = None) -> None:
-        self.structure, self.table = structure, table_of(structure)
+        self.structure = structure
+        self.table = table_of(structure)
         self.nodes = structure.order
         if names is not None and len(names) < len(structure.nodes):
             self.nodes = [structure.order[j] for j in sorted(map(structure.index.__getitem__, names))]
@@ -144,10 +86,13 @@ class Layout:
         return source, mirrored
 
 
+_LAYOUTS = Slot[dict[frozenset[str] | None, Layout]]("layouts")
+
+
 def layout_of(structure: Structure, coordinates: Iterable[Coordinate] | None = None) -> Layout:
     """The layout of these coordinates' ancestors, or of the whole network. The last few are kept."""
     names = None if coordinates is None else frozenset(name for name, _ in coordinates)
-    recent = structure.cache.setdefault("layouts", {})
+    recent = structure.cache.get(_LAYOUTS) or structure.cache.put(_LAYOUTS, {})
     layout = recent.get(names)
     if layout is None:
         layout = Layout(structure, None if names is None else structure.ancestors(names))

@@ -3,41 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from .._backends.numeric import Numeric, hermitian, square_root
+from .._backends.linalg import hermitian, square_root
+from .._backends.numeric import Numeric
 from .._errors import ModelError, listing
+from .._model.cache import Slot
 from .._model.evaluate import evaluate
 from .._model.expr import Expr
-from .._model.params import require_covariance
+from .._model.param import require_covariance
 from .._model.structure import Structure
-from .layout import Layout, layout_of, table_of
-from .sweeps import Pattern
+from .layout import Layout, layout_of
+from .sweeps import FloatMatrix, Pattern
+from .table import table_of
 
 NUMERIC = Numeric()
+_UNCHECKED = Slot[list[list[str]]]("unchecked")
 
 
-def read_values(structure: Structure, given: Mapping[str, Any]) -> dict[str, Any]:
+def read_values(structure: Structure, given: Mapping[str, object]) -> dict[str, np.ndarray]:
     """A checked matrix for each parameter."""
     values = {}
     for name, param in structure.params.items():
         value = given.get(name)
-        plain = type(value) is float and not param.shape and abs(value) < np.inf
-        if plain and (param.kind == "free" or value >= 0):  # type: ignore[operator]
+        is_plain = type(value) is float and abs(value) < np.inf and (param.kind == "free" or value >= 0)
+        if is_plain and not param.shape:
             values[name] = np.array([[value]])
         else:
             values[name] = NUMERIC.parameter(param, value)
     return values
 
 
-def entries(structure: Structure, values: Mapping[str, Any]) -> Any:
+def entries(structure: Structure, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """The vector v of the network's `Table`. autograd can trace it."""
     table = table_of(structure)
-    memo: dict[bytes, Any] = {}
+    memo: dict[bytes, np.ndarray] = {}
     with np.errstate(all="ignore"):
         parts = [values[param.data] for param in table.scalars]
         parts += [evaluate(expr, NUMERIC, values, memo) for expr in table.others]
@@ -56,23 +59,27 @@ def innovation_block(layout: Layout, names: list[str], v: np.ndarray) -> np.ndar
     return np.where(mirrored, v[source].conj(), v[source])
 
 
-def require_admissible(structure: Structure, v: Any) -> None:
+def require_admissible(structure: Structure, v: np.ndarray) -> None:
     """Refuse entries that are not finite, and innovations that are no covariance, naming the node."""
-    v, table = getval(v), table_of(structure)
+    v = getval(v)
+    table = table_of(structure)
     if not np.isfinite(v).all():
         for node in structure.order:
-            places: dict[str, Any] = {f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()}
+            places: dict[str, Expr | None] = {
+                f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()
+            }
             places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
             for place, expr in places.items():
                 if expr is not None and not np.isfinite(v[table.sources(expr)]).all():
                     raise ModelError(f"{place} is NaN or infinite at these parameter values")
         raise ModelError("a correlation is NaN or infinite at these parameter values")
-    if "unchecked" not in structure.cache:
+    groups = structure.cache.get(_UNCHECKED)
+    if groups is None:
         noises = {node.noise.key: node for node in reversed(structure.order)}.values()
         unchecked = [n for n in noises if n.noise.params and getattr(n.noise, "kind", "free") == "free"]
-        structure.cache["unchecked"] = [[node.name] for node in unchecked] + structure.districts
+        groups = structure.cache.put(_UNCHECKED, [[node.name] for node in unchecked] + structure.districts)
     seen = set()
-    for names in structure.cache["unchecked"]:
+    for names in groups:
         block = innovation_block(layout_of(structure), names, v)
         if block.tobytes() not in seen:
             seen.add(block.tobytes())
@@ -80,7 +87,7 @@ def require_admissible(structure: Structure, v: Any) -> None:
             require_covariance(block, what)
 
 
-def require_admissible_part(structure: Structure, numbers: Mapping[str, Any]) -> None:
+def require_admissible_part(structure: Structure, numbers: Mapping[str, object]) -> None:
     """Refuse innovations that are no covariance, among the nodes whose noise these values settle."""
 
     def is_settled(expr: Expr) -> bool:
@@ -95,9 +102,10 @@ def require_admissible_part(structure: Structure, numbers: Mapping[str, Any]) ->
         require_admissible(part, entries(part, read_values(part, numbers)))
 
 
-def innovation_root(layout: Layout, v: np.ndarray) -> Any:
+def innovation_root(layout: Layout, v: np.ndarray) -> FloatMatrix:
     """A block-diagonal L with L L^H = Σ."""
-    nodes, roots = layout.structure.nodes, dict[Any, Any]()
+    nodes = layout.structure.nodes
+    roots: dict[bytes | tuple[str, ...], tuple[np.ndarray, ...]] = {}
     rows, columns, values = [], [], []
     for names in layout.groups():
         key = nodes[names[0]].noise.key if len(names) == 1 else tuple(names)

@@ -9,8 +9,9 @@ import numpy as np
 from autograd.tracer import getval
 
 from .._errors import DataError
-from .._model.builders import probe
-from .._model.evaluate import Floats, evaluate
+from .._model.evaluate import evaluate
+from .._model.floats import Floats
+from .._model.probe import probe
 from .._model.structure import Coordinate, Nodes, Structure
 from .._model.support import VARYING, support
 from .columns import Columns, NoColumn

@@ -2,20 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
+
+from .._atomic import PathLike
+from .._model.expr import SupportsArray
+from .._model.graph import Graph
+from .._model.structure import Nodes
+from .table import DataTable
+
+if TYPE_CHECKING:
+    from .moments import Moments
+
+# Rows, their moments, a file, chunks of rows, or a covariance matrix. A Dask DataFrame passes as an array.
+Data: TypeAlias = (
+    "DataTable | Moments | PathLike | Iterable[DataTable | Moments] | SupportsArray | Sequence[Sequence[complex]]"
+)
 
 
 @dataclass(frozen=True)
 class Experiment:
     """One of several experiments whose networks share parameters by name.
 
-    `observed` defaults to the nodes that are not hidden. `data` and `n` are as for `gs.fit`; in `gs.fisher`,
-    `weight` is this experiment's number of observations for each one counted.
+    Args:
+        net: The network as it stood in this experiment, such as `net.do(...)`.
+        data: Its data, in any form that `gs.fit` takes.
+        observed: The nodes that were measured; by default, those that are not hidden.
+        n: The number of rows, if `data` is a covariance matrix.
+        weight: In `gs.fisher`, this experiment's number of observations for each one counted.
+
+    Returns:
+        A record with those attributes. `gs.fit`, `gs.fisher` and `gs.prove_identifiability` take a list of them.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x")
+    >>> experiments = [gs.Experiment(net), gs.Experiment(net, observed="x", weight=3)]
+    >>> fisher = gs.fisher(experiments, {"b": 1, "x~~x": 1, "y~~y": 1}, wrt="x~~x")
+    >>> fisher.matrix.round(6).tolist()
+    [[2.0]]
     """
 
-    net: Any
-    data: Any = None
-    observed: Any = None
+    net: Graph
+    data: Data | None = None
+    observed: Nodes | None = None
     n: int | None = None
     weight: float = 1.0

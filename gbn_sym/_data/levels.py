@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -9,6 +10,10 @@ from typing import NamedTuple
 from .._errors import DataError, listing
 
 LOGICAL = ("FALSE", "TRUE")
+_BOUND = r"-?[0-9]*\.?[0-9]+"
+_BAND = re.compile(  # <5, 5+, 5-9 or (5,10]
+    rf"(?:[<>]=?|[≤≥]) ?{_BOUND}%?|{_BOUND}%? ?(?:\+|[-–] ?{_BOUND}%?)|[(\[]{_BOUND}, ?{_BOUND}\]|\[{_BOUND}, ?{_BOUND}\)"
+)
 
 
 class Levels(NamedTuple):
@@ -32,6 +37,8 @@ def level_of(cell: str) -> str | None:
     text = unicodedata.normalize("NFC", cell.strip())
     if text.upper() in LOGICAL:
         return text.upper()
+    if len(text) < 40 and _BAND.fullmatch(text):
+        return text
     if text.startswith(("=", "#")) or (any(map(str.isdigit, text)) and not any(map(str.isalpha, text))):
         return None
     try:
@@ -42,13 +49,15 @@ def level_of(cell: str) -> str | None:
 
 
 def ordered(column: str, names: Iterable[str], categories: Sequence[str] = ()) -> tuple[str, ...]:
-    """In the order of the categories, if the column has them, or else of the alphabet."""
+    """In the order of the categories, if the column has them, or else of their bounds or of the alphabet."""
     found = set(names)
     if found <= set(LOGICAL):
         return LOGICAL
     if len(categories) == 2:
         return tuple(categories)
     levels = [name for name in categories if name in found] or sorted(found, key=_alphabetical)
+    if not categories and all(len(name) < 40 and _BAND.fullmatch(name) for name in levels):
+        levels.sort(key=lambda name: (float(re.findall(_BOUND, name)[0]), name[0] not in "<≤"))
     if len(levels) > 2:
         raise DataError(
             f"column {column!r} has the levels {listing((f'{name!r:.40}' for name in levels), 5)}; "

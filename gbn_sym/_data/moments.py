@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, ModelError, count, listing
+from .._errors import DataError, listing
 from .._limits import require_dense
-from .._model.expr import unmasked
-from .._model.params import require_covariance
-from .._model.structure import Coordinate, Nodes, Structure
-from .columns import Columns, match_columns, patterns_of, real_rows, warn
-from .constants import observed_constants, require_agreement
+from .._model.structure import Coordinate
+from .columns import patterns_of
 from .levels import LOGICAL, Levels, merged
-
-NO_DEVIATIONS = (
-    "the matrix holds correlations and no standard deviations, so it is taken as the covariance of standardised "
-    "variables: estimates are in those units, and standard errors and tests may be off"
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +50,7 @@ class Moments:
             return NotImplemented
         if set(self._columns) != set(other._columns) or not (self._has_means and other._has_means):
             raise DataError("moments can be added only if they come from rows with the same columns")
-        return _pooled(self._columns, [self, other._subset(self._columns)])
+        return pooled(self._columns, [self, other._subset(self._columns)])
 
     __radd__ = __add__
 
@@ -73,7 +65,7 @@ class Moments:
         masks, means = self._masks[:, keep], self._means[:, keep]
         levels = {column: self._levels[column] for column in columns if column in self._levels}
         part = replace(self, _columns=columns, _masks=masks, _means=means, _scatters=scatters, _levels=levels)
-        return _pooled(columns, [part])
+        return pooled(columns, [part])
 
     def _recoded(self, levels: Mapping[Coordinate, Levels]) -> Moments:
         """With the codes that the whole table gives its levels, of which this part may have seen only one."""
@@ -106,7 +98,7 @@ class Moments:
         return mean, scatter / np.sqrt(np.outer(seen, seen))
 
 
-def _pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
+def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
     """Merge equal patterns by the update of Chan, Golub and LeVeque, which never subtracts large sums."""
     coded = dict.fromkeys(column for part in parts for column in part._levels)
     levels = {column: merged([part._levels[column] for part in parts if column in part._levels]) for column in coded}
@@ -126,11 +118,11 @@ def _pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
                 scatter = sum(pieces, np.outer(gap, gap) * (n * known[1] / total))
                 mean, n = known[2] + gap * (n / total), total
             groups[mask.tobytes()] = [mask, n, mean, scatter]
-    pooled = _assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
-    return replace(pooled, _levels=levels, _doubts=tuple(dict.fromkeys(x for part in parts for x in part._doubts)))
+    whole = assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
+    return replace(whole, _levels=levels, _doubts=tuple(dict.fromkeys(x for part in parts for x in part._doubts)))
 
 
-def _assembled(columns: list[Coordinate], groups: list[Any], empty: int, has_means: bool = True) -> Moments:
+def assembled(columns: list[Coordinate], groups: list[Any], empty: int, has_means: bool = True) -> Moments:
     shape = len(groups), len(columns)
     masks = np.array([group[0] for group in groups], dtype=bool).reshape(shape)
     means = np.array([group[2] for group in groups]).reshape(shape)
@@ -156,131 +148,4 @@ def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
                 groups.append([mask, len(members), first + shift, centred.T @ centred])
             for j in np.flatnonzero(~np.isfinite(groups[-1][3].diagonal())):
                 raise DataError(f"the values of {columns[j][0]!r} are too large to square; rescale them")
-    return _assembled(columns, groups, empty)
-
-
-def from_covariance(
-    structure: Structure,
-    observed: list[Coordinate],
-    covariance: Any,
-    n: int,
-    means: np.ndarray | None = None,
-    notes: Iterable[str] = (),
-) -> Moments:
-    """From the usual estimate with divisor n - 1: a labelled DataFrame, or an array in the order of the nodes."""
-    n, labels = count("n", n, 2), [structure.label(c) for c in observed]
-    shape = getattr(covariance, "shape", None) or np.shape(np.array(covariance, dtype=object))
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise DataError(f"n marks the data as a covariance matrix, but their shape is {shape}; for rows, leave n out")
-    try:
-        if hasattr(covariance, "iloc"):
-            columns = match_columns(labels, list(covariance.columns))
-            named = set(map(str, covariance.index)) == set(map(str, covariance.columns))
-            covariance = covariance.iloc[match_columns(labels, list(covariance.index)) if named else columns, columns]
-        matrix = np.array(unmasked(covariance), dtype=complex)
-    except DataError:
-        raise
-    except (TypeError, ValueError):
-        raise DataError("the covariance matrix holds something other than numbers") from None
-    if len(matrix) != len(labels):
-        raise DataError(f"the covariance matrix has {len(matrix)} rows, for the {len(labels)} of {listing(labels)}")
-    for i, j in np.argwhere(~np.isfinite(matrix) | (matrix.imag != 0) & (not structure.complex))[:1]:
-        raise DataError(f"the covariance of {labels[i]!r} and {labels[j]!r} is {matrix[i, j]:g}")
-    bound = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-    for i, j in np.argwhere(abs(matrix - matrix.conj().T) > 1e-6 * bound)[:1]:
-        raise DataError(f"the covariance matrix is not symmetric in {labels[i]!r} and {labels[j]!r}")
-    try:
-        require_covariance(matrix, "the covariance matrix")
-    except ModelError as error:
-        raise DataError(str(error)) from None
-    matrix = (matrix + matrix.conj().T) / 2
-    real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
-    centre = np.zeros(len(labels)) if means is None else means
-    centre = np.concatenate([centre.real, centre.imag]) if structure.complex else centre.real
-    group = [np.ones(len(real), dtype=bool), n, centre, real * (n - 1)]
-    doubts = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
-    warn(doubts)
-    moments = _assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
-    return replace(moments, _doubts=tuple(doubts))
-
-
-def is_correlation(matrix: np.ndarray) -> bool:
-    return len(matrix) > 1 and bool((abs(matrix.diagonal() - 1) < 1e-12).all())
-
-
-def is_table(data: Any) -> bool:
-    """Whether these are rows in memory."""
-    return isinstance(data, Mapping) or (hasattr(data, "iloc") and not hasattr(data, "npartitions"))
-
-
-def moments_of(structure: Structure, nodes: Nodes | None, data: Any, n: int | None = None) -> Moments:
-    """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
-    observed, constants = structure.observed(nodes), observed_constants(structure, nodes)
-    if not observed:
-        raise ModelError("no node is observed")
-    columns = structure.real_coordinates(observed)
-    if isinstance(data, Moments):
-        if n is not None and n != data.n:
-            raise DataError(f"these moments are of {data.n} rows, not of n = {n}")
-        return data._subset(columns)
-    if n is not None:
-        return from_covariance(structure, observed, data, n)
-    read = partial(_of_table, Structure(structure.nodes, {}, structure.complex), observed, constants)
-    if is_table(data):
-        moments = read(data)
-    elif hasattr(data, "npartitions"):
-        moments = _of_partitions(read, columns, data)
-    elif isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
-        kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
-        raise DataError(f"data must be {kinds}, not {type(data).__name__}")
-    else:
-        moments = reduce(Moments.__add__, _chunks(read, columns, data), _assembled(columns, [], 0))
-    warn(moments._notes)
-    return moments
-
-
-def _of_table(
-    structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: Any, skipped: int = 0
-) -> Moments:
-    if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
-        raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
-    require_agreement(structure, constants, data, skipped=skipped)
-    reader = Columns(skipped)
-    moments = from_rows(structure.real_coordinates(observed), real_rows(reader.rows(structure, data, observed)))
-    if not reader.levels and not reader.notes:
-        return moments
-    levels = {c: reader.levels[structure.label(c)] for c in observed if structure.label(c) in reader.levels}
-    return replace(moments, _levels=levels, _doubts=tuple(reader.notes))
-
-
-def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: Any) -> Moments:
-    """A partition does not know where it starts, so one that fails is read again once that is known."""
-    import dask
-
-    partitions = table.to_delayed()
-
-    def attempt(part: Any) -> tuple[int, Moments | None]:
-        try:
-            return len(part), read(part)
-        except DataError:
-            return len(part), None
-
-    parts, skipped = [], 0
-    for partition, (length, part) in zip(partitions, dask.compute(*map(dask.delayed(attempt), partitions))):
-        if part is None:
-            part = read(partition.compute(), skipped)
-        else:
-            part = replace(part, _levels={c: x._replace(row=x.row + skipped) for c, x in part._levels.items()})
-        parts.append(part)
-        skipped += length
-    return _pooled(columns, parts)
-
-
-def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
-    for number, chunk in enumerate(chunks, 1):
-        if not is_table(chunk) and not isinstance(chunk, Moments):
-            raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")
-        try:
-            yield chunk._subset(columns) if isinstance(chunk, Moments) else read(chunk)
-        except DataError as error:
-            raise DataError(f"chunk {number}: {error}") from None
+    return assembled(columns, groups, empty)

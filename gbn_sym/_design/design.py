@@ -13,11 +13,13 @@ import numpy as np
 from autograd import grad, value_and_grad
 from scipy.optimize import minimize, nnls
 
-from .._backends.numeric import logdet
+from .._backends.linalg import logdet
 from .._errors import ModelError, SingularError, choose, count, listing
-from .._inference.numeric_law import NumericLaw, random_generator
+from .._inference.numeric_law import NumericLaw
 from .._likelihood.slepian_bangs import TracedFisher, traced_information, with_density
-from .._model.params import Coordinates, Param
+from .._model.coordinates import Coordinates
+from .._model.param import Param
+from .._model.seed import random_generator
 from .._model.structure import Nodes, Structure
 from .._parallel import one_blas_thread
 from .._text import Summarised

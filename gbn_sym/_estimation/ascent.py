@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._backends.numeric import cholesky
+from .._backends.linalg import cholesky
 from .._likelihood.likelihood import Likelihood, State
 
 _TOLERANCE = 1e-11

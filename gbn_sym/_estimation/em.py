@@ -11,10 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.numeric import well_conditioned
-from .._chart.chart import dense
+from .._backends.linalg import well_conditioned
+from .._chart.assembly import Assembly
+from .._chart.sweeps import dense
 from .._errors import ModelError, listing
-from .._likelihood.dense_part import DenseEvaluation
+from .._likelihood.dense_part import DenseEvaluation, Implied
 from .._likelihood.likelihood import Likelihood, State
 from .ascent import Outcome
 
@@ -44,6 +45,11 @@ def _evaluations(state: State) -> list[DenseEvaluation]:
     return [evaluation for evaluation in state.evaluations if isinstance(evaluation, DenseEvaluation)]
 
 
+def _noise(point: Implied) -> np.ndarray:
+    assembly = point.part.assembly
+    return dense(assembly.noise_pattern.matrix(point.v[assembly.noise_sources]))
+
+
 def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     used, step = np.flatnonzero(matrix.diagonal() > 0), np.zeros(len(gradient))
     scale = np.sqrt(matrix.diagonal()[used])
@@ -54,10 +60,10 @@ def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 
 def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
     point, n = evaluation.point, evaluation.data.n
-    layout, noise = point.part.layout, dense(point.noise)
+    layout, noise = point.part.layout, _noise(point)
     mean, shift = np.append(point.part.means(point.v), 1), np.append(point.cross @ evaluation.score.mean, 0)
     moments = n * np.outer(mean, mean) + np.outer(mean, shift) + np.outer(shift, mean)
-    moments[:-1, :-1] += n * point.apply(point.apply(noise).T)
+    moments[:-1, :-1] += n * Assembly(layout, np.arange(layout.size))(point.v[layout.edges.source], point.v).K
     moments[:-1, :-1] += 2 * point.cross @ evaluation.score.covariance @ point.cross.T
     rows, columns, source = (np.concatenate(pair) for pair in zip(layout.edges, layout.offsets))
     columns[len(layout.edges.rows) :] = layout.size
@@ -66,8 +72,8 @@ def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
 
 
 def _noise_curvature(evaluation: DenseEvaluation) -> np.ndarray:
-    point, pattern = evaluation.point, evaluation.point.part.noise_pattern
-    precision, slope = np.linalg.inv(dense(point.noise)), dense(point.jacobian[point.part.noise_sources])
+    point, pattern = evaluation.point, evaluation.point.part.assembly.noise_pattern
+    precision, slope = np.linalg.inv(_noise(point)), dense(point.jacobian[point.part.assembly.noise_sources])
     products = precision[np.ix_(pattern.rows, pattern.rows)] * precision[np.ix_(pattern.columns, pattern.columns)]
     return evaluation.data.n / 2 * slope.T @ products @ slope
 
@@ -79,12 +85,12 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         point, part = evaluation.point, evaluation.point.part
         if curved := [expr for expr in part.structure.expressions.values() if expr.degree > 1]:
             raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
-        if not well_conditioned(dense(point.noise), 1e-12):
+        if not well_conditioned(_noise(point), 1e-12):
             quiet = listing(node.name for node in part.structure.order if node.noise.is_zero)
             raise ModelError(f"EM needs noise in every direction of every node{quiet and ', unlike ' + quiet}{_ADVICE}")
         coefficients = np.concatenate([part.layout.edges.source, part.layout.offsets.source])
         in_coefficients |= dense(point.jacobian[coefficients]).any(axis=0)
-        in_noise |= dense(point.jacobian[part.noise_sources]).any(axis=0)
+        in_noise |= dense(point.jacobian[part.assembly.noise_sources]).any(axis=0)
     if (in_noise & in_coefficients).any():
         both = listing(labels[in_noise & in_coefficients])
         raise ModelError(f"EM has no closed-form step for {both}, which is in both an edge and a noise{_ADVICE}")
@@ -93,8 +99,8 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
     direction /= np.sqrt(np.where(state.metric.reach > 0, state.metric.reach / likelihood.terms, 1))
     spans, wanted, left_over = [], [], 0.0
     for evaluation in _evaluations(state):
-        point, pattern = evaluation.point, evaluation.point.part.noise_pattern
-        noise, slope = dense(point.noise), dense(point.jacobian[point.part.noise_sources])
+        point, pattern = evaluation.point, evaluation.point.part.assembly.noise_pattern
+        noise, slope = _noise(point), dense(point.jacobian[point.part.assembly.noise_sources])
         unit = np.sqrt(np.outer(noise.diagonal(), noise.diagonal()))
         change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, state.theta))
         solved, inside = np.linalg.solve(noise, change), (pattern.rows, pattern.columns)

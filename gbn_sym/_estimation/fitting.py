@@ -14,7 +14,8 @@ from .._chart.point import NUMERIC
 from .._data.columns import as_rows, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._data.experiment import Experiment
-from .._data.moments import Moments, from_rows, is_table, moments_of
+from .._data.moments import Moments, from_rows
+from .._data.sources import is_table, moments_of
 from .._errors import DataError, LimitError, ModelError, SingularError, choose, count, listing, suggest
 from .._inference.numeric_law import SPARSE_FROM
 from .._likelihood.compiled import Compiled
@@ -22,7 +23,7 @@ from .._likelihood.gaussian import degeneracy
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.slepian_bangs import observed_of
 from .._limits import DENSE_BYTES
-from .._model.params import Param
+from .._model.param import Param
 from .._model.structure import Coordinate, Structure
 from .._parallel import one_blas_thread
 from .fit import Fit, Sample

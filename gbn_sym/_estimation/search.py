@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import SingularError
-from .._inference.numeric_law import SINGULAR_NOISE, NumericLaw, random_generator
+from .._inference.numeric_law import SINGULAR_NOISE, NumericLaw
 from .._likelihood.fisher import Fisher
 from .._likelihood.information import Information
 from .._likelihood.likelihood import Likelihood
+from .._model.seed import random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent, Outcome
 from .em import expectation_maximisation

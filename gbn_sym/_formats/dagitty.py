@@ -9,9 +9,10 @@ from fractions import Fraction
 from typing import TypeVar
 
 from .._errors import ModelError, at, listing, suggest
+from .._model.covariance import Covariance
 from .._model.formula import parse_number
 from .._model.graph import Graph
-from .._model.params import Covariance, Param
+from .._model.param import Param
 from .dot import Attributes, Diagram, Link
 from .marks import ADJUSTED, HIDDEN, SELECTED, is_hidden, is_marked
 

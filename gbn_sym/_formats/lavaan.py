@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 
 from .._errors import LimitError, ModelError, at
 from .._limits import LINKS
+from .._model.covariance import Covariance
 from .._model.expr import Constant, Expr
 from .._model.formula import NUMBER, parse_formula, parse_number
 from .._model.graph import Graph
-from .._model.params import Covariance, Param
+from .._model.param import Param
 
 G = TypeVar("G", bound=Graph)
 _NAME = re.compile(r"(?:[^\W\d]|\.(?!\d))[\w.]*")

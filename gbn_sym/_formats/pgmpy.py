@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 from .._errors import ModelError, at, suggest
+from .._model.covariance import Covariance
 from .._model.graph import Graph
-from .._model.params import Covariance, Param
+from .._model.param import Param
 
 G = TypeVar("G", bound=Graph)
 

@@ -23,10 +23,10 @@ from scipy.sparse.csgraph import breadth_first_order
 from .._chart.layout import Layout, layout_of
 from .._chart.sweeps import Pattern, multiply, selector
 from .._errors import ModelError, SingularError, listing
-from .._model.builders import unremarkable
-from .._model.structure import Nodes, Structure
+from .._model.probe import unremarkable
+from .._model.structure import Nodes
 from .dense_law import DenseLaw
-from .law import Law, Variables
+from .law import Variables
 
 _INFINITE = "the information is infinite here, so it has no derivative"
 
@@ -133,31 +133,6 @@ class BoundaryLaw(DenseLaw):
                     step = size * (max(abs(values[name]).max(), least) or 1) * unremarkable(param)
                     values[name] = values[name] + (sign * step if param.kind == "free" else step)
             yield values
-
-
-class PlainLaw(Law):
-    """The plain recursion in floats. It takes nothing out first, so it refuses every change of rank."""
-
-    def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> Any:
-        value = super().mutual_information(a, b, given)
-        if self._is_traced and getval(value) == np.inf:
-            raise SingularError(_INFINITE)
-        return value
-
-    mutual_information.__doc__ = Law.mutual_information.__doc__
-
-    @property
-    def _is_traced(self) -> bool:
-        return any(map(isbox, self._values.values()))
-
-    def _on(self, structure: Structure) -> Law:
-        return PlainLaw(structure, self._backend, self._given)
-
-    def _free(self, target: Variables, known: Variables) -> Variables:
-        free = super()._free(target, known)
-        if len(free) < len(target) and self._is_traced:
-            _Cut(BoundaryLaw(self._structure, self._backend, self._values), []).require_steady(known + target)
-        return free
 
 
 class _Cut(DenseLaw):

@@ -4,29 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval, isbox
 from scipy.linalg import solve_triangular
 
-from .._backends.numeric import as_floats, hermitian, logdet, solve, well_conditioned
+from .._backends.linalg import hermitian, logdet, solve, well_conditioned
+from .._backends.numeric import as_floats
+from .._chart.assembly import Assembly
 from .._chart.layout import Layout, layout_of
 from .._chart.point import entries, innovation_root, read_values, require_admissible
-from .._chart.sweeps import innovation_matrix, multiply, selector, substitute
+from .._chart.sweeps import substitute
 from .._errors import ModelError
 from .._limits import require_dense
-from .._model.structure import Nodes
+from .._model.structure import Coordinate, Nodes
 from .law import Law, Variables
 
 _SAFE = 1e-5  # while a Schur complement keeps this share of a variance, it keeps 11 digits
 _DETERMINED = 1e-13  # a standard deviation that falls to this share is rounding
+_NO_COVARIANCE = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
 class Independence:
-    """Whether K_AB given C vanishes at these parameter values. It is true when it does."""
+    """What `law.independence` returns: whether K_AB given C vanishes at these values. It is true when it does.
+
+    Attributes:
+        independent: whether no canonical correlation is above the tolerance.
+        canonical_correlations: those of A and B given C, largest first.
+        rank: how many of them are above the tolerance.
+        information: I(A; B | C) in nats.
+
+    >>> import gbn_sym as gs
+    >>> found = gs.models.chain().at().independence("x3", "x5", given="x6")
+    >>> bool(found), found.rank, round(found.information, 4)
+    (False, 2, 0.1565)
+    """
 
     independent: bool
     canonical_correlations: np.ndarray
@@ -42,8 +57,8 @@ class _Basis(NamedTuple):
 
     kept: list[int]
     R: np.ndarray
-    layout: Layout
-    weights: Any  # column i gives V_i in terms of the innovations
+    assembly: Assembly
+    weights: np.ndarray  # column i gives V_i in terms of the innovations
 
     @property
     def whitener(self) -> np.ndarray:
@@ -53,22 +68,36 @@ class _Basis(NamedTuple):
 
 
 class DenseLaw(Law):
-    def _read(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The law in floats, from dense blocks of K."""
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, np.ndarray]:
         values = read_values(self._structure, given)
         self._v = entries(self._structure, values)
         require_admissible(self._structure, self._v)
-        self._recent: tuple[dict[Any, int], Any] = ({}, None)
+        self._recent: tuple[dict[Coordinate, int], np.ndarray] = ({}, _NO_COVARIANCE)
         return values
 
     def independence(self, a: Nodes, b: Nodes, given: Nodes | None = None, *, tolerance: float = 1e-9) -> Independence:
-        """Test A independent of B given C at these values; `rank` counts canonical correlations above `tolerance`."""
+        """Test whether A is independent of B given C at these parameter values.
+
+        Args:
+            a, b, given: the nodes or coordinates A, B and C.
+            tolerance: the size up to which a canonical correlation counts as zero.
+
+        Returns:
+            A `gs.Independence`, which is true if they are independent.
+
+        >>> import gbn_sym as gs
+        >>> bool(gs.models.chain().at().independence("x3", "x5", given="x4"))
+        True
+        """
         known = self._distinct(given)
         first, second = (self._free(self._distinct(self._targets(side)), known) for side in (a, b))
         correlations = self._canonical_correlations(first, second, known)
         rank = int((correlations > tolerance).sum())
         return Independence(rank == 0, correlations, rank, float(getval(Law.mutual_information(self, a, b, given))))
 
-    def _value(self, key: Any, value: Any, size: int) -> Any:
+    def _value(self, key: object, value: object, size: int) -> np.ndarray:
         array = as_floats(value, f"the given value of {key!r}")
         if array.size != size:
             raise ModelError(f"{key!r} has dimension {size}, but its given value has shape {array.shape}")
@@ -78,44 +107,40 @@ class DenseLaw(Law):
             raise ModelError(f"the given value of {key!r} is complex, but the network is real")
         return anp.reshape(array, (size, 1))
 
-    def _means(self, coordinates: Variables) -> Any:
+    def _means(self, coordinates: Variables) -> np.ndarray:
         if not self._structure.has_offsets:
             return np.zeros((len(coordinates), 1), dtype=self._v.dtype)
         return self._propagated_means(coordinates)
 
-    def _propagated_means(self, coordinates: Variables) -> Any:
+    def _propagated_means(self, coordinates: Variables) -> np.ndarray:
         layout = layout_of(self._structure, coordinates)
         return substitute(self._edges(layout), self._offsets(layout), layout, False)[layout.positions(coordinates)]
 
-    def _edges(self, layout: Layout) -> Any:
+    def _edges(self, layout: Layout) -> np.ndarray:
         return self._v[layout.edges.source]
 
-    def _offsets(self, layout: Layout) -> Any:
+    def _offsets(self, layout: Layout) -> np.ndarray:
         source = np.zeros((layout.size, 1), dtype=int)
         source[layout.offsets.rows, 0] = layout.offsets.source
         return self._v[source]
 
-    def _weights(self, coordinates: Variables, layout: Layout) -> Any:
-        """T^H on these columns."""
+    def _assembly(self, coordinates: Variables) -> Assembly:
+        layout = layout_of(self._structure, coordinates)
         require_dense(
             layout.size,
             len(coordinates),
             f"the covariance of {len(coordinates):,} variables with their ancestors",
             "ask about fewer nodes, or use predict() and loglik(), which stay sparse",
         )
-        a = self._backend.conj(self._edges(layout))
-        return substitute(a, selector(layout.size, layout.positions(coordinates), a.dtype), layout, True)
+        return Assembly(layout, layout.positions(coordinates))
 
-    def _joint(self, coordinates: Variables) -> Any:
+    def _joint(self, coordinates: Variables) -> np.ndarray:
         """K on these coordinates. The last one is kept, since a query takes several blocks of it."""
         place, matrix = self._recent
         if not all(map(place.__contains__, coordinates)):
-            layout = layout_of(self._structure, coordinates)
-            values, pattern = innovation_matrix(layout, self._v)
+            assembly = self._assembly(coordinates)
             with np.errstate(over="ignore", invalid="ignore"):
-                spread = multiply(values, self._weights(coordinates, layout), pattern)
-                columns = substitute(self._edges(layout), spread, layout, False)
-                matrix = hermitian(columns[layout.positions(coordinates)])
+                matrix = hermitian(assembly(self._edges(assembly.layout), self._v).K)
             if not np.isfinite(getval(matrix).diagonal()).all():
                 raise ModelError("the covariance overflows floating point: the network is unstable at these values")
             self._recent = {coordinate: i for i, coordinate in enumerate(coordinates)}, matrix
@@ -123,7 +148,7 @@ class DenseLaw(Law):
         picked = [place[coordinate] for coordinate in coordinates]
         return matrix if picked == list(range(len(matrix))) else self._backend.take(matrix, picked, picked)
 
-    def _cross(self, rows: Variables, columns: Variables) -> Any:
+    def _cross(self, rows: Variables, columns: Variables) -> np.ndarray:
         return self._joint(rows) if rows == columns else self._joint(rows + columns)[: len(rows), len(rows) :]
 
     def _is_safe(self, coordinates: Variables) -> bool:
@@ -131,10 +156,12 @@ class DenseLaw(Law):
 
     def _basis(self, coordinates: Variables, span: int) -> _Basis:
         """Gram-Schmidt on a square root of K, which has twice its digits, over the first `span` coordinates."""
-        layout = layout_of(self._structure, coordinates)
-        weights = self._weights(coordinates, layout)
-        root: Any = np.linalg.qr(innovation_root(layout, getval(self._v)).conj().T @ getval(weights), mode="r")
-        Q, kept = np.zeros((len(root), span), dtype=root.dtype), list[int]()
+        assembly = self._assembly(coordinates)
+        weights = assembly.weights(self._edges(assembly.layout))
+        spread = innovation_root(assembly.layout, getval(self._v)).conj().T @ getval(weights)
+        root = np.asarray(np.linalg.qr(spread, mode="r"))
+        Q = np.zeros((len(root), span), dtype=root.dtype)
+        kept: list[int] = []
         for i in range(span):
             rest, done = root[:, i], Q[:, : len(kept)]
             for _ in range(2):
@@ -142,9 +169,9 @@ class DenseLaw(Law):
             if np.linalg.norm(rest) > _DETERMINED * np.linalg.norm(root[:, i]):
                 Q[:, len(kept)] = rest / np.linalg.norm(rest)
                 kept.append(i)
-        return _Basis(kept, Q[:, : len(kept)].conj().T @ root, layout, weights)
+        return _Basis(kept, Q[:, : len(kept)].conj().T @ root, assembly, weights)
 
-    def _rebased(self, basis: _Basis, target: slice) -> Any:
+    def _rebased(self, basis: _Basis, target: slice) -> np.ndarray:
         """The covariance of the basis variables and of what they leave of `target`.
 
         The change of basis is a constant, so derivatives through it are exact.
@@ -153,8 +180,7 @@ class DenseLaw(Law):
         to_basis = mix[:, basis.kept] @ basis.whitener.conj().T
         mix = np.concatenate([to_basis, mix[:, target] - to_basis @ basis.R[:, target]], axis=1)
         weights = anp.dot(basis.weights, mix)
-        values, pattern = innovation_matrix(basis.layout, self._v)
-        return hermitian(anp.dot(self._backend.conj(weights.T), multiply(values, weights, pattern)))
+        return hermitian(anp.dot(self._backend.conj(weights.T), basis.assembly.noise_times(self._v, weights)))
 
     def _free(self, target: Variables, known: Variables) -> Variables:
         both = known + target
@@ -162,7 +188,7 @@ class DenseLaw(Law):
             return target
         return [both[i] for i in self._basis(both, len(both)).kept if i >= len(known)]
 
-    def _conditional(self, target: Variables, known: Variables) -> Any:
+    def _conditional(self, target: Variables, known: Variables) -> np.ndarray:
         if not known:
             return self._joint(target)
         prior = getval(self._joint(known + target)).diagonal()[len(known) :].real
@@ -171,31 +197,34 @@ class DenseLaw(Law):
             if (getval(result).diagonal().real >= _SAFE * prior).all():
                 return result
         basis = self._basis(known + target, len(known))
-        joint, r = self._rebased(basis, slice(len(known), None)), len(basis.kept)
+        joint = self._rebased(basis, slice(len(known), None))
+        r = len(basis.kept)
         return hermitian(self._schur(joint[r:, r:], joint[:r, r:], joint[:r, :r])) if r else joint
 
-    def _regress(self, target: Variables, known: Variables, surprise: Any) -> Any:
+    def _regress(self, target: Variables, known: Variables, surprise: np.ndarray) -> np.ndarray:
         if self._is_safe(known):
             return super()._regress(target, known, surprise)
-        basis, r = self._basis(known + target, len(known)), len(known)
+        r = len(known)
+        basis = self._basis(known + target, r)
         joint = self._rebased(basis, slice(r, None))
         white = anp.dot(basis.whitener, surprise)
         return anp.dot(basis.R[:, r:].conj().T, white) + anp.dot(joint[r:, :r], solve(joint[:r, :r], white))
 
-    def _vanishes(self, known: Variables, misfit: Any) -> Sequence[bool]:
+    def _vanishes(self, known: Variables, misfit: np.ndarray) -> Sequence[bool]:
         deviation = np.sqrt(abs(getval(self._joint(known)).diagonal()))
         slack = 1e-7 * deviation[:, None] + 1e-12 * abs(getval(self._means(known)))
         return list((abs(getval(misfit)) <= slack).all(axis=1))
 
-    def _logdet(self, target: Variables, known: Variables) -> Any:
+    def _logdet(self, target: Variables, known: Variables) -> float:
         if self._is_safe(known + target):
             return super()._logdet(target, known)
         basis = self._basis(known + target, len(known + target))
-        joint, r = self._rebased(basis, slice(0)), len(basis.kept) - len(target)
+        joint = self._rebased(basis, slice(0))
+        r = len(basis.kept) - len(target)
         news = abs(basis.R[:, basis.kept].diagonal()[r:])
         return 2 * np.log(news).sum() + logdet(joint) - (logdet(joint[:r, :r]) if r else 0)
 
-    def _information(self, first: Variables, second: Variables, known: Variables) -> Any:
+    def _information(self, first: Variables, second: Variables, known: Variables) -> float:
         if not self._is_safe(known + first) and self._is_safe(known + second):
             first, second = second, first  # determinants of a nearly singular side would cancel
         difference = super()._information(first, second, known)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.protocol import Backend
+from .._backends.backend import Backend
 from .._errors import ModelError, SingularError, listing
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr
-from .._model.params import Param
+from .._model.param import Param
 from .._model.structure import Coordinate, Nodes, Structure
 from .._model.surgery import twin
 from .._recursion import Recursion, adjoint

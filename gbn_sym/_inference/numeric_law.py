@@ -13,7 +13,7 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 from autograd.tracer import getval, isbox
 
-from .._backends.numeric import hermitian, solve
+from .._backends.linalg import hermitian, solve
 from .._chart.layout import layout_of
 from .._chart.point import NUMERIC, entries, innovation_root
 from .._chart.sweeps import substitution
@@ -21,14 +21,14 @@ from .._data.columns import as_rows, patterns_of, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._errors import LimitError, ModelError, count
 from .._limits import require_dense
+from .._model.cache import Slot
+from .._model.seed import random_generator
 from .._model.structure import Nodes, Structure
-from .._sparse.saddle import SaddlePosterior
-from .._sparse.smoother import Posterior as PrecisionPosterior
-from .._sparse.smoother import Smoother
+from .._sparse.smoother import Posterior, Smoother
 from .boundary_law import BoundaryLaw
 from .law import Variables
 
-Posterior = PrecisionPosterior | SaddlePosterior
+_SMOOTHER = Slot[Smoother]("smoother")
 SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
 
 
@@ -156,10 +156,10 @@ class NumericLaw(BoundaryLaw):
         structure = self._structure
         layout = layout_of(structure.real, target + known)
         positions = layout.positions(structure.real_coordinates(known))
-        recent = structure.cache.get("smoother")
+        recent = structure.cache.get(_SMOOTHER)
         if recent is None or recent.layout is not layout or not np.array_equal(recent.observed, positions):
             try:
-                recent = structure.cache["smoother"] = Smoother(layout, positions)
+                recent = structure.cache.put(_SMOOTHER, Smoother(layout, positions))
             except LimitError:
                 return None
         rows = np.zeros((1, len(positions))) if values is None else real_rows(values)
@@ -175,13 +175,6 @@ class NumericLaw(BoundaryLaw):
 
 
 SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
-
-
-def random_generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"a seed must be a whole number of at least 0 or a NumPy generator, not {seed!r}") from None
 
 
 def _masked(coordinates: Variables, mask: np.ndarray) -> Variables:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure, shared_params
 from .dense_part import DensePart
 from .part import Part

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from .._chart.chart import dense
-from .._chart.sweeps import innovation_matrix, selector, substitution
+from .._chart.assembly import Assembly
+from .._chart.sweeps import dense, substitution
 from .._data.moments import Moments
 from .._estimation.proxies import regression_targets
 from .._limits import require_dense
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
 from .gaussian import Score, precisions, score, whitener
 from .information import Information
@@ -38,7 +38,7 @@ class DensePart(Part):
         layout, size = self.layout, self.layout.size
         advice = "observe fewer nodes; gs.fit on the rows themselves stays sparse and reports the observed information"
         require_dense(size, size, f"the covariance behind {len(self.columns):,} observed variables", advice)
-        self.picker = selector(size, self.positions)
+        self.assembly = Assembly(layout, self.positions)
         edges, noise = layout.edges, layout.innovations
         self.free_edges, free = self.moving[edges.source], self.moving[noise.source]
         self.sources = np.concatenate([edges.source[self.free_edges], noise.source[free]])
@@ -47,7 +47,6 @@ class DensePart(Part):
         self.weights = np.where(u == v, 0.5, 1.0)
         self.used, pairs = np.unique(np.concatenate([u, v]), return_inverse=True)
         self.u, self.v = pairs[: len(u)], pairs[len(u) :]
-        self.noise_sources, self.noise_pattern = innovation_matrix(layout, np.arange(layout.table.size))
         self.offset_sources = np.zeros(size, dtype=int)
         self.offset_sources[layout.offsets.rows] = layout.offsets.source
         self.mean_of = np.full(size, -1)  # the position in θ of each coordinate's mean, if it has one
@@ -114,12 +113,8 @@ class Implied:
     def __init__(self, part: DensePart, theta: np.ndarray) -> None:
         self.part, self.theta = part, theta
         self.v, self.jacobian = part.chart(theta)
-        self.apply = substitution(part.layout, self.v[part.layout.edges.source])
-        self.noise = part.noise_pattern.matrix(self.v[part.noise_sources])
-        reach = self.apply(part.picker, True)
-        self.cross = self.apply(self.noise @ reach)  # K between every coordinate and the observed ones
-        self.K = self.cross[part.positions]
-        self.Z = np.concatenate([reach, self.cross])[part.used]
+        weights, self.cross, self.K = part.assembly(self.v[part.layout.edges.source], self.v)
+        self.Z = np.concatenate([weights, self.cross])[part.used]
         if part.saturated:
             self.mean = theta[part.mean_of[part.positions]]
         else:
@@ -133,7 +128,7 @@ class Implied:
             return part.mean_of[part.positions], np.eye(len(self.K))
         if not part.structure.has_offsets:
             return np.zeros(0, dtype=int), np.zeros((len(self.K), 0))
-        slopes = part.mean_slopes(self.v, self.jacobian, part.picker)
+        slopes = part.mean_slopes(self.v, self.jacobian, part.assembly.picker)
         moved = np.flatnonzero(slopes.any(axis=0))
         return moved, slopes[:, moved]
 

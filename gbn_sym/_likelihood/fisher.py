@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from .._backends.numeric import cholesky
+from .._backends.linalg import cholesky
 from .._errors import ModelError, listing
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._text import Summarised, number, table
 from .information import Information
 

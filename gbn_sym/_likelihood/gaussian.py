@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._backends.numeric import cholesky, independent_rows, well_conditioned
+from .._backends.linalg import cholesky, independent_rows, well_conditioned
 from .._data.moments import Moments
 from .._errors import listing
 from .._sparse.elimination import invert_blocks

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._chart.chart import Chart
 from .._chart.layout import layout_of
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
 from .information import Information
 

@@ -11,11 +11,12 @@ import numpy as np
 from autograd import make_vjp
 from autograd.tracer import getval, isbox
 
-from .._backends.numeric import solve
+from .._backends.linalg import solve
 from .._data.experiment import Experiment
 from .._errors import ModelError, SingularError, suggest
 from .._inference.numeric_law import NumericLaw
-from .._model.params import Coordinates, Param
+from .._model.coordinates import Coordinates
+from .._model.param import Param
 from .._model.structure import Coordinate, Nodes, Structure, shared_params
 from .compiled import Compiled
 from .dense_part import DensePart, Implied

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._chart.chart import dense
+from .._chart.sweeps import dense
 from .._data.columns import patterns_of
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
-from .._sparse.smoother import Posterior, Smoother
+from .._sparse.precision_posterior import PrecisionPosterior
+from .._sparse.smoother import Smoother
 from .information import Information
 from .part import Part, Targets
 
@@ -94,7 +95,7 @@ class SparseEvaluation:
 
     def metric(self) -> Information:
         """The information that the data would hold if nothing were hidden."""
-        pieces, regular = [], all(isinstance(posterior, Posterior) for posterior in self._posteriors)
+        pieces, regular = [], all(isinstance(posterior, PrecisionPosterior) for posterior in self._posteriors)
         for posterior in self._posteriors if regular else self._steadied():
             for family, precision, moments in posterior.complete_moments():
                 coefficients = np.concatenate([family.edges, family.offset[:, :, None]], axis=2)

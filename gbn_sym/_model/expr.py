@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, SupportsComplex, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .exact import exact_parts
 if TYPE_CHECKING:
     import sympy
 
-    from .params import Param
+    from .param import Param
 
 Shape = tuple[int, ...]
 
@@ -165,6 +165,16 @@ class Expr:
 
     def __repr__(self) -> str:
         return _describe(self, 4)
+
+
+class SupportsArray(Protocol):
+    """An array of NumPy's, a matrix of SymPy's, or a column or table of pandas'."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+# An expression, a number (a fraction or one of SymPy's too), an array, or nested lists of these.
+ExprLike: TypeAlias = Expr | complex | SupportsFloat | SupportsComplex | SupportsArray | Sequence["ExprLike"]
 
 
 def unmasked(value: Any) -> Any:

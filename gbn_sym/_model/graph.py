@@ -10,10 +10,11 @@ import numpy as np
 
 from .._errors import LimitError, ModelError, at, count, suggest
 from .._limits import NODE_DIMENSION
-from .builders import probe
+from .covariance import Covariance
 from .expr import Constant, Expr, as_expr
 from .formula import parse_formula
-from .params import Covariance, Param, require_covariance
+from .param import Param, require_covariance
+from .probe import probe
 from .structure import Node, Structure, listed, zeros
 
 

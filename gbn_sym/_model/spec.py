@@ -14,11 +14,12 @@ import numpy as np
 
 from .._errors import GbnError, LimitError, ModelError, count
 from .._limits import MATRIX_ENTRIES
+from .covariance import Covariance
 from .exact import by_square_root, is_small_radicand
 from .expr import Constant, Expr, block, elementwise, postorder, substitute, take
 from .formula import parse_number
 from .graph import Graph
-from .params import Covariance, Param
+from .param import Param
 from .structure import Structure
 
 FORMAT = "gbn_sym.model/1"

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import ModelError, suggest
+from .cache import Cache, Slot
+from .coordinates import Coordinates
 from .expr import Constant, Expr, block, postorder
-from .params import Coordinates, Param
+from .param import Param, ParamValues, by_name, params_of
 from .support import VARYING, support
 
 Coordinate = tuple[str, int]
@@ -38,7 +40,7 @@ class Structure:
     complex: bool
     derived: dict[str, Expr] = field(default_factory=dict)
     retired: frozenset[str] = frozenset()  # parameters that an intervention removed; values for them are ignored
-    cache: dict[Any, Any] = field(default_factory=dict, init=False)
+    cache: Cache = field(default_factory=Cache, init=False)
 
     @cached_property
     def order(self) -> list[Node]:
@@ -71,7 +73,7 @@ class Structure:
 
     @cached_property
     def params(self) -> dict[str, Param]:
-        return {param.name: param for expr in self.expressions.values() for param in expr.params}
+        return {param.name: param for expr in self.expressions.values() for param in params_of(expr)}
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -202,11 +204,9 @@ class Structure:
                     offsets[name] = own if node.offset is None else own + Constant(keep) * node.offset
         return self.with_offsets(offsets) if offsets else self
 
-    def bind(self, values: Mapping[Any, Any] | None) -> tuple[Structure, dict[str, Any]]:
+    def bind(self, values: ParamValues | None) -> tuple[Structure, dict[str, object]]:
         """Match given values with parameters. The `node~1` intercepts that a fit reports become offsets."""
-        if values is not None and not hasattr(values, "keys"):
-            raise ModelError(f"parameter values must be a dict by name, not {type(values).__name__}")
-        given = {} if values is None else {k.name if isinstance(k, Param) else k: values[k] for k in values}
+        given = by_name(values)
         intercepts = []
         for name in [name for name in given if name not in self.params]:
             if name in self.derived or name in self.retired:
@@ -215,11 +215,14 @@ class Structure:
                 intercepts.append(name[:-2])
             else:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")
-        if intercepts and self.cache.get("intercepts", (None,))[0] != intercepts:
+        if not intercepts:
+            return self, given
+        recent = self.cache.get(_WITH_INTERCEPTS)
+        if recent is None or recent[0] != intercepts:
             # A coordinate that an intervention set has no intercept any more.
             kept = {(name, k) for name, k in self.select(intercepts) if f"{name}~1[{k}]" in self.retired}
-            self.cache["intercepts"] = intercepts, self.with_intercepts(intercepts, kept=kept)
-        return self.cache["intercepts"][1] if intercepts else self, given
+            recent = self.cache.put(_WITH_INTERCEPTS, (intercepts, self.with_intercepts(intercepts, kept=kept)))
+        return recent[1], given
 
     @cached_property
     def real(self) -> Structure:
@@ -249,6 +252,9 @@ class Structure:
     def real_coordinates(self, chosen: list[Coordinate]) -> list[Coordinate]:
         """Coordinates of this network as those of `real`: all real parts, then all imaginary parts."""
         return chosen + [(name, k + self.nodes[name].dim) for name, k in chosen] if self.complex else chosen
+
+
+_WITH_INTERCEPTS = Slot[tuple[list[str], Structure]]("intercepts")
 
 
 def zeros(size: tuple[int, int]) -> Constant:

@@ -6,8 +6,9 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from .evaluate import Floats, evaluate
+from .evaluate import evaluate
 from .expr import Constant, Expr
+from .floats import Floats
 
 ZERO, FIXED, VARYING = 0, 1, 2
 

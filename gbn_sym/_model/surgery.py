@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,20 +11,12 @@ import numpy as np
 from .._errors import ModelError
 from .expr import Constant, Expr, block, substitute
 from .graph import Graph
-from .params import Param
+from .mechanism import Mechanism
+from .param import Param
 from .structure import Coordinate, Node, Structure, listed, zeros
 from .support import VARYING, support
 
 G = TypeVar("G", bound=Graph)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mechanism:
-    """A node's new equation, for `net.do`. With no parents it is the distribution N(offset, noise)."""
-
-    parents: Any = None
-    noise: Any = 0
-    offset: Any = None
 
 
 def intervene(graph: G, settings: Mapping[Any, Any]) -> G:

@@ -10,7 +10,7 @@ import flint
 import numpy as np
 
 from .._errors import GbnError
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
 from .._model.structure import shared_params
 from .budget import Undecided, spend
 from .certificate import Entries

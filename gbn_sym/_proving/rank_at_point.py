@@ -7,7 +7,7 @@ from fractions import Fraction
 from .._checker import Exhausted, Inadmissible, InvalidCertificate
 from .._errors import ModelError, at, listing
 from .._model.expr import Constant
-from .._model.params import ParamValues
+from .._model.param import ParamValues
 from .budget import Budget, Undecided
 from .certificate import Evidence, Question
 from .certify import theorem_of

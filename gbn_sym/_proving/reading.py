@@ -17,7 +17,7 @@ import numpy as np
 
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr, postorder
-from .._model.params import Param
+from .._model.param import Param
 from .._model.spec import is_opaque, radicand, with_square_roots
 from .._model.structure import Coordinate, Structure
 from .._types import BackendMatrix as Scalar

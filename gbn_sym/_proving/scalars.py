@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from .._backends.field import PrimeField
+from .._backends.prime_field import PrimeField
 from .._types import BackendMatrix as Scalar
 
 

@@ -15,8 +15,7 @@ from scipy import sparse
 
 from .._chart.sweeps import selector
 from .._errors import LimitError
-
-_FILL = 200_000_000
+from .._limits import SPARSE_FILL
 
 
 class _Round(NamedTuple):
@@ -150,9 +149,10 @@ def _choose_rounds(count: int, width: int, a: np.ndarray, b: np.ndarray) -> list
             )
             priority[graph @ chosen] = np.inf
         fill += int((((degree[chosen].astype(np.int64) + 1) * width) ** 2).sum())
-        if fill > _FILL:
+        if fill > SPARSE_FILL:
             raise LimitError(
-                f"the unobserved variables are too densely connected for sparse elimination (over {_FILL:,} entries)"
+                "the unobserved variables are too densely connected for sparse elimination "
+                f"(over {SPARSE_FILL:,} entries)"
             )
         for size in np.unique(degree[chosen]):
             own = np.flatnonzero(chosen & (degree == size))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from .._backends.numeric import well_conditioned
+from .._backends.linalg import well_conditioned
 from .._data.moments import Moments
 from .._errors import ModelError, listing
 from .._model.structure import Structure

@@ -14,16 +14,18 @@ import numpy as np
 from .._chart.chart import linearise
 from .._data.columns import as_rows, real_rows
 from .._data.experiment import Experiment
-from .._data.moments import Moments, from_rows, is_table
+from .._data.moments import Moments, from_rows
+from .._data.sources import is_table
 from .._errors import DataError, ModelError, count
 from .._estimation.ascent import Ascent
 from .._estimation.fit import Fit
-from .._inference.numeric_law import NumericLaw, random_generator
+from .._inference.numeric_law import NumericLaw
 from .._likelihood.compiled import Compiled
 from .._likelihood.dense_part import DensePart, Implied
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.slepian_bangs import fisher, observed_of
-from .._model.params import Coordinates
+from .._model.coordinates import Coordinates
+from .._model.seed import random_generator
 from .._parallel import one_blas_thread, run_all
 from .._text import Summarised, number, table
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 
-from .._backends.field import Rationals
-from .._backends.protocol import Backend
+from .._backends.backend import Backend
+from .._backends.rationals import Rationals
 from .._backends.symbolic import Symbolic
 from .._errors import ModelError
 from .._model.expr import Constant

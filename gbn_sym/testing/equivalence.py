@@ -15,7 +15,7 @@ import sympy
 from .._api.network import Network
 from .._api.prove import prove_effect, prove_identifiability, prove_independence
 from .._errors import GbnError, SingularError
-from .._model.builders import unremarkable
+from .._model.probe import unremarkable
 from .._model.structure import Coordinate
 from .properties import Values, agree, expect, without_rounding_warnings
 from .spellings import Spelling, spellings

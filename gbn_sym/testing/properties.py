@@ -17,14 +17,16 @@ from .._api.check import check
 from .._api.estimate import fisher
 from .._api.network import Network
 from .._api.prove import implied_independences, prove_identifiability, prove_independence
-from .._backends.field import Rationals
-from .._backends.numeric import Numeric, well_conditioned
+from .._backends.linalg import well_conditioned
+from .._backends.numeric import Numeric
+from .._backends.rationals import Rationals
 from .._chart.chart import Chart
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
 from .._errors import RoundingWarning, SingularError
-from .._model.evaluate import Floats, evaluate
+from .._model.evaluate import evaluate
 from .._model.expr import Constant, postorder
+from .._model.floats import Floats
 from .._model.structure import Structure
 from .strategies import Query
 

@@ -13,9 +13,10 @@ import numpy as np
 from .._api.files import read_model
 from .._api.network import Network
 from .._model.builders import matrix
+from .._model.covariance import Covariance
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr, block, postorder, substitute, take
-from .._model.params import Covariance, Param
+from .._model.param import Param
 from .._model.structure import Coordinate, Structure
 from .._model.support import support
 

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from .._api.network import Network
 from .._errors import ModelError
 from .._model.builders import matrix
+from .._model.covariance import Covariance
 from .._model.exact import as_sympy, exact_parts
-from .._model.params import Covariance, Param
+from .._model.param import Param
 
 # Quarters are exact in floating point and as decimals, so both sides see the very same model.
 _NUMBERS = st.sampled_from([1.0, -1.0, 0.5, -0.5, 0.25, 0.75, -0.75, 1.25, -1.25, 0.0])

@@ -17,7 +17,7 @@ import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._checker import conclude
 from gbn_sym._checker.strict import metered
-from gbn_sym._model.params import Coordinates
+from gbn_sym._model.coordinates import Coordinates
 
 BOW, FACTOR = zoo.dag("x -> y x <-> y"), gs.parse_model("f =~ a + b + c")
 PROOFS = {

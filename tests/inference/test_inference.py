@@ -16,7 +16,7 @@ from oracles import differences, gaussian_loglik
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._backends import numeric
+from gbn_sym._backends import linalg
 from gbn_sym._chart import sweeps
 from gbn_sym._chart.layout import layout_of
 
@@ -74,8 +74,8 @@ def test_primitives_to_second_order_in_both_modes(unit):
     pattern = sweeps.Pattern(layout.edges.rows, layout.edges.columns, layout.size)
     edges = draw(len(pattern.rows)), draw(layout.size, 2)
     for function, args in [
-        (lambda m: numeric.logdet(gram(m)), (draw(3, 3),)),
-        (lambda m, b: numeric.solve(gram(m), b), (draw(3, 3), draw(3, 2))),
+        (lambda m: linalg.logdet(gram(m)), (draw(3, 3),)),
+        (lambda m, b: linalg.solve(gram(m), b), (draw(3, 3), draw(3, 2))),
         (lambda a, b: sweeps.substitute(a, b, layout, False), edges),
         (lambda a, b: sweeps.substitute(a, b, layout, True), edges),
         (lambda a, b: sweeps.multiply(a, b, pattern), edges),

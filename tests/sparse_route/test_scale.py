@@ -16,7 +16,7 @@ from oracles import TWO_FACTORS, factor_rows
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._backends.numeric import well_conditioned
+from gbn_sym._backends.linalg import well_conditioned
 from gbn_sym._sparse.smoother import Smoother
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError, SingularError, count
-from .._model.evaluate import Floats
+from .._errors import ModelError, SingularError
 from .._model.expr import Constant, Expr
-from .._model.params import Param
+from .._model.floats import Floats
+from .._model.param import Param
 
 
 class FieldBackend(Floats):
@@ -101,30 +101,3 @@ class FieldBackend(Floats):
                     rows[i] = [x - row[column] * y for x, y in zip(row, rows[top])]
             pivots.append(column)
         return np.array(rows, dtype=object), pivots, determinant
-
-
-class Rationals(FieldBackend):
-    """Exact fractions. Only the logarithm in an entropy or an information is rounded."""
-
-    def scalar(self, value: Fraction) -> Fraction:
-        return value
-
-    def log(self, x: Fraction) -> float:
-        return math.log(x.numerator) - math.log(x.denominator)
-
-
-class PrimeField(FieldBackend):
-    """Residues modulo a prime below 2**64, as `flint.nmod`."""
-
-    def __init__(self, prime: int = 2**61 - 1) -> None:
-        import flint
-
-        self.prime = count("the modulus", prime, 2)
-        if prime >= 2**64 or not flint.fmpz(prime).is_prime():
-            raise ModelError(f"the modulus {prime} is not a prime below 2**64")
-        self._residue = flint.nmod
-
-    def scalar(self, value: Fraction) -> Any:
-        if value.denominator % self.prime == 0:
-            raise ModelError(f"the constant {value} has no residue modulo {self.prime}")
-        return self._residue(value.numerator, self.prime) / value.denominator

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from .._model.evaluate import Arithmetic
-from .._model.params import Param
+from .._model.param import Param
 
 
 class Backend(Arithmetic, Protocol):
