@@ -10,6 +10,7 @@ LINE_CHARACTERS = 16 * 2**20
 LOOKAHEAD = 200  # rows in which a header is sought, and rows at the end with which a footer is compared
 FOOTER_ROWS = 20
 DRAWN_NODES = 120
+PLOTTED_ESTIMATES = 40
 LISTED_INDEPENDENCES = 5000  # that an analysis lists and tests
 CERTIFIED_INDEPENDENCES = 5  # of which so many get a certificate
 REPORTED_COORDINATES = 2000  # up to which a report without data shows the Fisher spectrum
@@ -22,6 +23,7 @@ EXPONENT = 64
 DEGREE = 10_000
 DIGITS = 1000
 SPARSE_FILL = 200_000_000  # entries in the factor of a sparse elimination
+RADICAND = 10**10  # numerator times denominator of a number whose square root proofs are exact about
 DENSE_BYTES = 2 * 2**30
 SEARCH_STEP = 5_000_000  # small operations in one step of a proof's search
 SEARCH_WORK = 100_000_000  # and in one stage of it
@@ -30,6 +32,12 @@ SEARCH_PRODUCTS = 40_000_000
 COMBINED_COORDINATES = 60  # unidentifiable coordinates up to which identifiable combinations are sought
 COQ_COORDINATES = 60
 PROVED_SENSORS = 10  # candidates up to which `minimal_sensors` tries every smaller set
+GAUGE_COORDINATES = 5000  # real variables up to which a fit seeks a proof of its gauge
+GAUGE_SECONDS = 10.0  # for that proof
+DENSE_FIT_VARIABLES = 5000  # from which a fit of a few long rows has no dense route to fall back on
+SPARSE_PARAMETERS = 3000  # in such a fit; each costs two passes for the observed information
+LITERAL_NODES = 600  # behind the observed ones, with `backend=`; autograd records a step for each pair
+EXHAUSTIVE_SETS = 3000  # sets of sensors up to which `select_sensors` tries them all
 
 
 def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:

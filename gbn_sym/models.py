@@ -12,12 +12,34 @@ __all__ = ["chain", "skip"]
 
 
 def chain(steps: int = 8) -> Network:
-    """x_t = S T x_(t-1) + u_t and y_t = x_t + w_t, with hidden states. The free T carries its true value."""
+    """x_t = S T x_(t-1) + u_t and y_t = x_t + w_t, with hidden states. The free T carries its true value.
+
+    Args:
+        steps: The number of time steps.
+
+    Returns:
+        The network of `x1`, `y1`, `x2`, ..., each of dimension 2.
+
+    >>> import gbn_sym as gs
+    >>> gs.models.chain(3)
+    <Network of 6 nodes (3 hidden) with parameters T>
+    """
     return _state_space(steps, {})
 
 
 def skip(steps: int = 8) -> Network:
-    """The chain, with a known edge from x_(t-2) to x_t."""
+    """The chain, with a known edge from x_(t-2) to x_t.
+
+    Args:
+        steps: The number of time steps.
+
+    Returns:
+        The network of `x1`, `y1`, `x2`, ..., each of dimension 2.
+
+    >>> import gbn_sym as gs
+    >>> [parent for parent, child in gs.models.skip().edges if child == "x3"]
+    ['x2', 'x1']
+    """
     return _state_space(steps, {("x", "x", 2): np.array([[0.15, 0], [0.05, 0.1]])})
 
 

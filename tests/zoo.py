@@ -30,6 +30,20 @@ def state_space(steps, states, outputs):
     return gs.unroll(step, steps, lags, initial={"x": gs.Covariance("P0", states)})
 
 
+def link(gain, noise, prior=1.0):
+    net = gs.Network()
+    net.add_node("x", noise=prior)
+    net.add_node("y", parents={"x": gain}, noise=noise)
+    return net
+
+
+def two_nodes():
+    net = gs.Network()
+    net.add_node("x", 2, noise=1)
+    net.add_node("w", parents={"x": gs.Param("a", (1, 2))})
+    return net
+
+
 def scale_gauge(noise=0):
     net = gs.Network()
     net.add_node("H", noise=gs.Covariance("s"), hidden=True)

@@ -2,30 +2,83 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, overload
 
 from .._atomic import PathLike, write_text
-from .._data.experiment import Experiment
+from .._data.experiment import Data, Experiment
 from .._errors import ModelError, listing
 from .._model import surgery
 from .._model.exact import has_symbols
 from .._model.graph import Graph
-from .._model.structure import Structure
+from .._model.param import ParamValues
+from .._model.structure import Nodes, NodeValues, Structure
+from .._types import BackendMatrix
 
 if TYPE_CHECKING:
+    import networkx as nx
+    import numpy as np
+    import sympy
+
     from .._backends.backend import Backend
+    from .._backends.numeric import Numeric
+    from .._backends.rationals import Rationals
+    from .._backends.symbolic import Symbolic
     from .._inference.formula_law import FormulaLaw
     from .._inference.law import Law
+    from .._inference.numeric_law import NumericLaw
 
 
 class Network(Graph):
-    """A linear Gaussian Bayesian network with vector nodes; with `complex=True`, a circular complex one."""
+    """A linear Gaussian Bayesian network with vector nodes. It starts empty; `add_node` builds it.
 
-    def at(self, params: Mapping[Any, Any] | None = None, *, backend: Backend | None = None) -> Any:
-        """The joint Gaussian at these values, by parameter name. Others take the values that they carry.
+    Args:
+        complex: Whether the nodes are circular complex Gaussians.
 
-        It is in floating point and works inside `autograd.grad`, unless another `backend` is given.
+    Attributes:
+        nodes, hidden, observed: Lists of names.
+        dims: The dimension of each node.
+        edges, correlations: The expression on each pair of nodes.
+        params: The free parameters by name.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.Network()
+    >>> net.add_node("x", noise=1, hidden=True)
+    >>> net.add_node("y", parents={"x": gs.Param("b")}, noise=1)
+    >>> net
+    <Network of 2 nodes (1 hidden) with parameters b>
+    """
+
+    @overload
+    def at(self, params: ParamValues | None = None, *, backend: None = None) -> NumericLaw: ...
+
+    @overload
+    def at(self, params: ParamValues | None = None, *, backend: Numeric | Rationals) -> Law[np.ndarray, float]: ...
+
+    @overload
+    def at(self, params: ParamValues | None = None, *, backend: Symbolic) -> Law[sympy.Matrix, sympy.Expr]: ...
+
+    @overload
+    def at(
+        self, params: ParamValues | None = None, *, backend: Backend | None
+    ) -> Law[BackendMatrix, BackendMatrix]: ...
+
+    def at(
+        self, params: ParamValues | None = None, *, backend: Backend | None = None
+    ) -> Law[BackendMatrix, BackendMatrix]:
+        """The joint Gaussian at some values of the parameters.
+
+        Args:
+            params: Values by name or by `gs.Param`. Other parameters take the values that they carry.
+            backend: The arithmetic, from `gs.backends` or your own. By default, floats by the fastest route.
+
+        Returns:
+            A `gs.NumericLaw`, which works inside `autograd.grad`; with a `backend`, a `gs.Law` in its matrices.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+        >>> net.at({"b": 2}).cov("y").tolist()
+        [[5.0]]
         """
         structure, given = self._structure.bind(params)
         if backend is None:
@@ -33,47 +86,102 @@ class Network(Graph):
 
             return NumericLaw(structure, given)
         from .._backends.numeric import Numeric
-        from .._inference.law import Law
+        from .._inference.backend_law import BackendLaw
         from .._inference.plain_law import PlainLaw
 
-        law = (PlainLaw if isinstance(backend, Numeric) else Law)(structure, backend, given)
+        kind = PlainLaw if isinstance(backend, Numeric) else BackendLaw
+        law: Law[BackendMatrix, BackendMatrix] = kind(structure, backend, given)
         _require_law(structure, backend, given)
         return law
 
-    def symbolic(self, params: Mapping[Any, Any] | None = None) -> Law:
-        """The same queries as SymPy matrices, with a symbol for each real coordinate not given in `params`."""
+    def symbolic(self, params: ParamValues | None = None) -> Law[sympy.Matrix, sympy.Expr]:
+        """The joint Gaussian in SymPy, exactly.
+
+        Args:
+            params: Numbers or SymPy expressions for some parameters. Each real coordinate of the others is a symbol.
+
+        Returns:
+            A `gs.Law` whose queries give SymPy matrices and expressions.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+        >>> net.symbolic().cov(["x", "y"]).tolist()
+        [[1, b], [b, b**2 + 1]]
+        """
         from .._backends.symbolic import Symbolic
 
         return self.at(params, backend=Symbolic())
 
     def formulas(self) -> FormulaLaw:
-        """The same queries as formulas in matrix symbols of symbolic size."""
+        """The joint Gaussian as formulas in matrix symbols of symbolic size.
+
+        Returns:
+            A `gs.FormulaLaw`.
+
+        >>> import gbn_sym as gs
+        >>> gs.models.chain().formulas().effect("x1", "x2")
+        M_1*T
+        """
         from .._inference.formula_law import FormulaLaw
 
         return FormulaLaw(self._structure)
 
-    def do(self, settings: Mapping[Any, Any]) -> Network:
-        """A new network in which each of these nodes or coordinates is set to a value, or follows a `gs.Mechanism`."""
+    def do(self, settings: NodeValues) -> Network:
+        """Intervene: cut the edges and correlations into some nodes, and give them new equations.
+
+        Args:
+            settings: For each node or single coordinate, a value or a `gs.Mechanism`.
+
+        Returns:
+            A new network. This one is unchanged.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+        >>> net.do({"x": 3}).at({"b": 2}).mean("y").tolist()
+        [6.0]
+        """
         return surgery.intervene(self, settings)
 
-    def fix(self, values: Mapping[Any, Any]) -> Network:
-        """A new network in which these parameters, or single coordinates such as "L[0,1]", are constants."""
+    def fix(self, values: ParamValues) -> Network:
+        """Hold parameters constant.
+
+        Args:
+            values: Values of whole parameters, or of single coordinates such as "T[0,1]".
+
+        Returns:
+            A new network. The other coordinates of a partly fixed parameter become scalar parameters.
+
+        >>> import gbn_sym as gs
+        >>> list(gs.models.chain().fix({"T[0,1]": 0}).params)
+        ['T[0,0]', 'T[1,0]', 'T[1,1]']
+        """
         return surgery.fix(self, values)
 
     def save(self, path: PathLike) -> None:
-        """Write the versioned JSON that `gs.read_model` reads back exactly."""
+        """Write the versioned JSON that `gs.read_model` reads back exactly.
+
+        Args:
+            path: The file, which is replaced whole or not at all.
+
+        >>> import gbn_sym as gs
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gs.models.chain(2).save(f"{folder}/chain.json")
+        ...     gs.read_model(f"{folder}/chain.json")
+        <Network of 4 nodes (2 hidden) with parameters T>
+        """
         from .._model.spec import to_json, to_spec
 
         write_text(path, to_json(to_spec(self._structure)))
 
-    def to_networkx(self) -> Any:
-        """A DiGraph with the attributes that `gs.from_networkx` reads."""
+    def to_networkx(self) -> nx.DiGraph:
+        """The graph as a DiGraph with the attributes that `gs.from_networkx` reads."""
         from .._formats.graphs import to_networkx
 
         return to_networkx(self._structure)
 
     def to_dot(self) -> str:
-        """The graph in Graphviz's DOT language."""
+        """The graph as text in Graphviz's DOT language."""
         from .._formats.graphs import to_dot
 
         return to_dot(self._structure)
@@ -83,7 +191,7 @@ class Network(Graph):
         return f"<Network of {len(self._nodes)} nodes{hidden} with parameters {listing(self._params) or 'none'}>"
 
 
-def _require_law(structure: Structure, backend: Backend, given: Mapping[str, Any]) -> None:
+def _require_law(structure: Structure, backend: Backend, given: Mapping[str, object]) -> None:
     """Whatever the arithmetic, the values that are numbers must be admissible. Residues have no sign."""
     from .._backends.numeric import Numeric
     from .._backends.prime_field import PrimeField
@@ -97,21 +205,30 @@ def _require_law(structure: Structure, backend: Backend, given: Mapping[str, Any
         require_admissible_part(structure, {name: x for name, x in numbers.items() if not has_symbols(x)})
 
 
-def network(net: Any) -> Network:
+def network(net: object) -> Network:
     if not isinstance(net, Network):
         raise ModelError(f"expected a gs.Network, not {type(net).__name__}; gs.read_model and gs.parse_model make one")
     return net
 
 
-def experiments_of(net: Any, **fields: Any) -> list[Experiment]:
+def experiments_of(
+    net: Graph | Experiment | Sequence[Graph | Experiment],
+    *,
+    data: Data | None = None,
+    observed: Nodes | None = None,
+    n: int | None = None,
+) -> list[Experiment]:
     """One network with its fields, or a list of experiments that carry their own."""
-    if not isinstance(net, list | tuple):
-        if not isinstance(net, Experiment):
-            return [Experiment(network(net), **fields)]
+    if isinstance(net, Experiment):
         net = [net]
-    for name in (name for name, value in fields.items() if value is not None):
-        raise ModelError(f"with a list of experiments, {name} belongs in each gs.Experiment")
-    found = [item if isinstance(item, Experiment) else Experiment(item) for item in net]
-    if not [network(experiment.net) for experiment in found]:
+    if not isinstance(net, list | tuple):
+        return [Experiment(network(net), data, observed, n)]
+    for name, value in {"data": data, "observed": observed, "n": n}.items():
+        if value is not None:
+            raise ModelError(f"with a list of experiments, {name} belongs in each gs.Experiment")
+    if not net:
         raise ModelError("the list of experiments is empty")
+    found = [item if isinstance(item, Experiment) else Experiment(item) for item in net]
+    for experiment in found:
+        network(experiment.net)
     return found

@@ -14,15 +14,29 @@ from .network import Network, network
 
 
 class SelectedNetwork(Network):
-    """Its independences are those of the whole population given the selected nodes.
+    """The `gs.Network` that a dagitty model with `selected` nodes is read as.
 
-    Every other use needs to know how the selection was made, which the graph does not say, and is refused.
+    Its independences are those of the whole population given the selected nodes. Every other use needs to know how
+    the selection was made, which the graph does not say, and is refused.
+
+    Attributes:
+        selected: The names of the selected nodes.
+        population: The network before selection.
+        limitation: The message with which other uses are refused.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> s  b -> s  s [selected] }")
+    >>> net.selected
+    ('s',)
+    >>> gs.prove_independence(net, "a", "b").verdict, gs.prove_independence(net.population, "a", "b").verdict
+    ('dependent', 'independent')
     """
 
     selected: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, net: Network, selected: list[str]) -> Self:
+        """The network `net`, selected on the nodes `selected`."""
         new = cls._from_structure(net._structure)
         new.selected = tuple(selected)
         return new
@@ -33,6 +47,7 @@ class SelectedNetwork(Network):
 
     @property
     def limitation(self) -> str:
+        """The message with which other uses are refused."""
         return (
             f"node {listing(map(repr, self.selected))} is marked selected, and for a selected population only "
             "independences and ranks can be proved; remove the mark to work with the whole population"

@@ -1,11 +1,10 @@
-"""Exact backends: matrices of any scalar type, of fractions, and of residues modulo a prime."""
+"""Exact matrices of any scalar type."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -13,32 +12,46 @@ from .._errors import ModelError, SingularError
 from .._model.expr import Constant, Expr
 from .._model.floats import Floats
 from .._model.param import Param
+from .._types import BackendMatrix
 
 
 class FieldBackend(Floats):
     """The whole protocol on NumPy object arrays. A subclass says how a fraction becomes its scalar.
 
     Scalars need + - * / and ==. For complex networks, also set `unit` to the imaginary unit and
-    define `conjugate`.
+    define `conjugate`. For entropy and information, define `log`.
+
+    >>> import gbn_sym as gs
+    >>> from decimal import Decimal
+    >>> class Decimals(gs.backends.FieldBackend):
+    ...     def scalar(self, value):
+    ...         return Decimal(value.numerator) / value.denominator
+    >>> net = gs.parse_model("y ~ 0.1*x; x ~~ 1*x; y ~~ 1*y")
+    >>> net.at(backend=Decimals()).cov("y").item()
+    Decimal('1.01')
     """
 
     @property
-    def unit(self) -> Any:
+    def unit(self) -> BackendMatrix:
+        """The scalar i, or None if there is none."""
         return None
 
-    def scalar(self, value: Fraction) -> Any:
+    def scalar(self, value: Fraction) -> BackendMatrix:
+        """The scalar that stands for the fraction `value`."""
         raise NotImplementedError
 
-    def conjugate(self, x: Any) -> Any:
+    def conjugate(self, x: BackendMatrix) -> BackendMatrix:
+        """The complex conjugate of the scalar `x`."""
         return x
 
-    def log(self, x: Any) -> Any:
+    def log(self, x: BackendMatrix) -> BackendMatrix:
+        """The logarithm of the scalar `x`, of a type that adds to what `log_pi` returns."""
         raise ModelError(f"{type(self).__name__} has no logarithm, so no entropy or information")
 
-    def log_pi(self, times: int) -> Any:
+    def log_pi(self, times: int) -> BackendMatrix:
         return math.log(times * math.pi)
 
-    def constant(self, value: Constant) -> Any:
+    def constant(self, value: Constant) -> np.ndarray:
         real, imag = value.exact
         convert = np.frompyfunc(self.scalar, 1, 1)
         if not value.complex:
@@ -47,19 +60,19 @@ class FieldBackend(Floats):
             raise ModelError(f"{type(self).__name__} has no complex numbers")
         return convert(real) + convert(imag) * np.array([self.unit], dtype=object)
 
-    def parameter(self, param: Param, value: Any) -> Any:
+    def parameter(self, param: Param, value: object) -> np.ndarray:
         constant = param.carried if value is None else param.constant(value)
         if constant is None:
             raise ModelError(f"parameter {param.name!r} has no value")
         return self.constant(constant)
 
-    def conj(self, a: Any) -> Any:
+    def conj(self, a: np.ndarray) -> np.ndarray:
         return np.frompyfunc(self.conjugate, 1, 1)(a)
 
-    def zeros(self, rows: int, columns: int) -> Any:
+    def zeros(self, rows: int, columns: int) -> np.ndarray:
         return np.full((rows, columns), self.scalar(Fraction(0)), dtype=object)
 
-    def apply(self, expr: Expr, args: Sequence[Any]) -> Any:
+    def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
         if expr.op != "reciprocal":
             raise ModelError(f"{type(self).__name__} cannot evaluate {expr!r}")
         try:
@@ -67,26 +80,28 @@ class FieldBackend(Floats):
         except ZeroDivisionError:
             raise ModelError(f"{expr!r} divides by zero at these values") from None
 
-    def basis(self, covariance: Any) -> Sequence[int]:
+    def basis(self, covariance: np.ndarray) -> Sequence[int]:
         return self._reduce(covariance, upwards=False)[1]
 
-    def solve(self, covariance: Any, b: Any) -> Any:
+    def solve(self, covariance: np.ndarray, b: np.ndarray) -> np.ndarray:
         size = len(covariance)
         reduced, pivots, _ = self._reduce(np.concatenate([covariance, b], axis=1))
         if pivots != list(range(size)):
             raise SingularError("a covariance block is singular in this arithmetic")
         return reduced[:, size:]
 
-    def logdet(self, covariance: Any) -> Any:
+    def logdet(self, covariance: np.ndarray) -> BackendMatrix:
         return self.log(self._reduce(covariance, upwards=False)[2])
 
-    def result(self, a: Any, vector: bool = False) -> Any:
+    def result(self, a: np.ndarray, vector: bool = False) -> np.ndarray:
         return a[:, 0].copy() if vector else a.copy()
 
-    def _reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], Any]:
+    def _reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], BackendMatrix]:
         """Elimination: the reduced matrix, its pivot columns, and the signed product of pivots."""
-        rows, pivots = [list(row) for row in matrix], list[int]()
-        zero, determinant = self.scalar(Fraction(0)), self.scalar(Fraction(1))
+        rows = [list(row) for row in matrix]
+        pivots: list[int] = []
+        zero = self.scalar(Fraction(0))
+        determinant = self.scalar(Fraction(1))
         for column in range(matrix.shape[1]):
             top = len(pivots)
             found = next((i for i in range(top, len(rows)) if rows[i][column] != zero), None)

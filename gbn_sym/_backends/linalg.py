@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defjvp, defvjp, primitive
@@ -53,13 +51,15 @@ defvjp(logdet, lambda ans, k: lambda g: g * solve(k.T, np.eye(len(k))))
 defjvp(logdet, lambda dk, ans, k: anp.real(anp.trace(solve(k, dk))))
 
 
-def hermitian(a: Any) -> Any:
+def hermitian(a: np.ndarray) -> np.ndarray:
     return (a + (anp.conj(a.T) if a.dtype.kind == "c" else a.T)) / 2
 
 
 def independent_rows(covariance: np.ndarray, tolerance: float = _ROUNDING) -> list[int]:
     """The rows that keep more than `tolerance` of their variance given the earlier ones."""
-    rest, variances, kept = np.array(covariance), covariance.diagonal().real, []
+    rest = np.array(covariance)
+    variances = covariance.diagonal().real
+    kept = []
     for i in range(len(rest)):
         if rest[i, i].real > tolerance * variances[i] > 0:
             kept.append(i)

@@ -9,7 +9,15 @@ from .field_backend import FieldBackend
 
 
 class Rationals(FieldBackend):
-    """Exact fractions. Only the logarithm in an entropy or an information is rounded."""
+    """Exact fractions. Only the logarithm in an entropy or an information is rounded.
+
+    It takes no arguments. Queries return NumPy arrays of `fractions.Fraction`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y")
+    >>> net.at(backend=gs.backends.Rationals()).cov("x", given="y").item()
+    Fraction(1, 5)
+    """
 
     def scalar(self, value: Fraction) -> Fraction:
         return value

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
@@ -13,8 +12,9 @@ from .._errors import ModelError
 from .._model.exact import as_sympy, has_symbols, without_floats
 from .._model.expr import Constant, Expr
 from .._model.param import Param
+from .field import Field
 from .field_backend import FieldBackend
-from .ratios import Field, Ratio
+from .ratio import Ratio
 
 _FUNCTIONS = {
     "exp": sympy.exp,
@@ -26,14 +26,22 @@ _expressions = np.frompyfunc(Ratio.expression, 1, 1)
 
 
 class Symbolic(FieldBackend):
-    """Results are SymPy matrices. A parameter with no value given becomes symbols named as its coordinates."""
+    """Results are SymPy matrices. A parameter with no value given becomes symbols named as its coordinates.
+
+    It takes no arguments. `net.symbolic(params)` is short for `net.at(params, backend=Symbolic())`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> net.at(backend=gs.backends.Symbolic()).cov("x", given="y")
+    Matrix([[1/(b**2 + 1)]])
+    """
 
     def __init__(self) -> None:
         self._field = Field()
         self._ratios = np.frompyfunc(self._field.of, 1, 1)
         self._functions: dict[bytes, str] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Symbolic], tuple[()]]:
         return Symbolic, ()
 
     @property
@@ -46,16 +54,16 @@ class Symbolic(FieldBackend):
     def conjugate(self, x: Ratio) -> Ratio:
         return self._field.conjugate(x)
 
-    def log(self, x: Ratio) -> Any:
+    def log(self, x: Ratio) -> sympy.Expr:
         return sympy.log(x.factored())
 
-    def log_pi(self, times: int) -> Any:
+    def log_pi(self, times: int) -> sympy.Expr:
         return sympy.log(times * sympy.pi)
 
-    def constant(self, value: Constant) -> Any:
+    def constant(self, value: Constant) -> np.ndarray:
         return super().constant(value) if value.irrational is None else self._ratios(as_sympy(*value.parts))
 
-    def parameter(self, param: Param, value: Any) -> Any:
+    def parameter(self, param: Param, value: object) -> np.ndarray:
         symbols = [sympy.Symbol(label) for label in param.labels]
         if value is None or param.complex:
             self._field.declare_real(symbols)
@@ -86,14 +94,16 @@ class Symbolic(FieldBackend):
         elif self._field.of(x) != self.conjugate(self._field.of(x)):
             raise ModelError(f"the value {x} of parameter {param.name!r} is complex, but it must be real")
 
-    def apply(self, expr: Expr, args: Sequence[Any]) -> Any:
+    def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
         if expr.op == "reciprocal":
             return super().apply(expr, args)
         inputs = list(map(_expressions, args))
         if expr.op == "call":
             return self._ratios(self._unknown_function(expr, inputs))
         result = np.frompyfunc(_FUNCTIONS[expr.op], 1, 1)(inputs[0])
-        for x in () if expr.args[0].complex else result.flat:
+        if expr.args[0].complex:
+            return self._ratios(result)
+        for x in result.flat:
             if x.is_finite is False or (not expr.complex and x.is_number and not x.is_real):
                 raise ModelError(f"{expr!r} is not a real number at these values")
             # The root or logarithm of a real parameter is real wherever the model is defined.
@@ -112,9 +122,9 @@ class Symbolic(FieldBackend):
             result[i, j] = parts[0] + sympy.I * parts[1] if expr.complex else parts[0]
         return result
 
-    def result(self, a: Any, vector: bool = False) -> Any:
+    def result(self, a: np.ndarray, vector: bool = False) -> sympy.Matrix:
         return sympy.Matrix(*a.shape, [sympy.S.Zero if x.vanishes else x.expression() for x in a.flat])
 
 
-def _entry(x: Any) -> sympy.Expr:
+def _entry(x: object) -> sympy.Expr:
     return without_floats(x) if isinstance(x, sympy.Basic) else as_sympy(*Constant(x).parts).item()

@@ -18,7 +18,8 @@ def suspicious_codes(rows: np.ndarray, labels: Sequence[str]) -> list[str]:
     """A note for each usual code that stands apart from the other values of its column."""
     if len(rows) < 4:
         return []
-    rows, columns = rows.real, dict[float, list[str]]()
+    rows = rows.real
+    columns: dict[float, list[str]] = {}
     ends = zip(np.fmin.reduce(rows).tolist(), np.fmax.reduce(rows).tolist())
     for j, (low, high) in enumerate(ends):
         if low in _CODES or high in _CODES:
@@ -37,7 +38,9 @@ def _apart(column: np.ndarray) -> list[float]:
     if len(others) < 3:
         return []
     with np.errstate(over="ignore", invalid="ignore"):
-        low, high, gap = others.min(), others.max(), max(2.5 * others.std(), 3)
+        low = others.min()
+        high = others.max()
+        gap = max(2.5 * others.std(), 3)
     # Among many values that are never negative, a negative code needs no gap to stand out.
     floor = 0 if low >= 0 and len(others) >= 10 else low - gap
     return [code for code in np.unique(column[coded]).tolist() if code < floor or code > high + gap]

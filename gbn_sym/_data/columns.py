@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from .._model.expr import unmasked
 from .._model.structure import Coordinate, Structure
 from .codes import suspicious_codes
 from .levels import LOGICAL, Levels, level_of, ordered
+from .table import is_pandas
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "<na>", "null"})
 
@@ -23,7 +27,7 @@ class NoColumn(DataError):
     """The data lack a column that is wanted."""
 
 
-def match_columns(wanted: Sequence[str], headers: Sequence[Any], optional: bool = False) -> list[int | None]:
+def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bool = False) -> list[int | None]:
     """The header for each wanted name: the same text, or else the same but for spaces and letter case."""
     names = [str(header) for header in headers]
     reserved = set(wanted)
@@ -60,7 +64,7 @@ def folded(name: str) -> str:
 
 def as_rows(
     structure: Structure,
-    data: Any,
+    data: object,
     coordinates: list[Coordinate],
     optional: bool = False,
     notes: list[str] | None = None,
@@ -91,13 +95,13 @@ class Columns:
         self.levels: dict[str, Levels] = {}
         self.notes: list[str] = []
 
-    def rows(self, structure: Structure, data: Any, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
+    def rows(self, structure: Structure, data: object, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
         labels = [structure.label(coordinate) for coordinate in wanted]
         if isinstance(data, Mapping):
             rows = _from_mapping(self, structure, data, wanted, optional)
-        elif hasattr(data, "iloc") and hasattr(data, "columns"):
+        elif is_pandas(data) and hasattr(data, "columns"):
             rows = self._from_frame(data, labels, optional)
-        elif hasattr(data, "iloc"):
+        elif is_pandas(data):
             rows = self._from_frame(data.to_frame().T, labels, optional)
         else:
             raise DataError(f"data must be a dict of arrays by node or a DataFrame, not {type(data).__name__}")
@@ -112,7 +116,7 @@ class Columns:
         self.notes += suspicious_codes(rows, labels)
         return rows.astype(complex) if structure.complex else rows
 
-    def _from_frame(self, frame: Any, labels: list[str], optional: bool) -> np.ndarray:
+    def _from_frame(self, frame: pd.DataFrame, labels: list[str], optional: bool) -> np.ndarray:
         found = match_columns(labels, list(frame.columns), optional)
         if None not in found:
             part = frame.to_numpy()[:, found] if len(set(frame.dtypes)) == 1 else frame.iloc[:, found].to_numpy()
@@ -124,7 +128,7 @@ class Columns:
         ]
         return np.stack(columns, axis=1)
 
-    def numbers(self, value: Any, label: str) -> np.ndarray:
+    def numbers(self, value: object, label: str) -> np.ndarray:
         if type(value) is np.ndarray and value.dtype.kind in "fc":
             return value
         categories = getattr(getattr(value, "dtype", None), "categories", ())
@@ -172,7 +176,8 @@ class Columns:
                 if not _is_missing(cell):
                     result[index] = complex(cell.replace("_", "?") if isinstance(cell, str) else cell)
             except (TypeError, ValueError):
-                row, shown = (*index, 0)[0] + self.first, str(cell) if isinstance(cell, str) else cell
+                row = (*index, 0)[0] + self.first
+                shown = str(cell) if isinstance(cell, str) else cell
                 raise DataError(f"row {row} of {label!r} holds {shown!r:.40}, not a number") from None
         return result
 
@@ -182,12 +187,13 @@ def _is_missing(cell: object) -> bool:
 
 
 def _from_mapping(
-    reader: Columns, structure: Structure, data: Mapping[Any, Any], wanted: list[Coordinate], optional: bool
+    reader: Columns, structure: Structure, data: Mapping[str, object], wanted: list[Coordinate], optional: bool
 ) -> np.ndarray:
     arrays: dict[str, np.ndarray] = {}
     places: list[int] = []
     first: dict[str, int] = {}
-    width, absent = 0, []
+    width = 0
+    absent = []
     for name, k in wanted:
         key = name if name in data else f"{name}[{k}]"
         if key not in data:
@@ -197,11 +203,14 @@ def _from_mapping(
         if key not in first:
             dim = structure.nodes[name].dim if key == name else 1
             array = reader.numbers(data[key], key)
+            shape = array.shape
             if array.ndim < 2:
                 array = array.reshape((-1, 1) if dim == 1 else (1, -1))
             if array.shape[1:] != (dim,):
-                raise DataError(f"the data of {key!r} must have shape (n, {dim}), not {np.shape(data[key])}")
-            arrays[key], first[key], width = array, width, width + dim
+                raise DataError(f"the data of {key!r} must have shape (n, {dim}), not {shape}")
+            arrays[key] = array
+            first[key] = width
+            width = width + dim
         places.append(first[key] + (k if key == name else 0))
     if absent and (not optional or not arrays):
         hint = suggest(absent[0], (str(key) for key in data if key not in structure.nodes))
@@ -209,11 +218,11 @@ def _from_mapping(
     lengths = {len(array): key for key, array in arrays.items()}
     if len(lengths) > 1:
         raise DataError("the data differ in length: " + listing(f"{key!r} has {n} rows" for n, key in lengths.items()))
-    labelled = [key for key in arrays if hasattr(data[key], "iloc")]
-    for key in labelled[1:]:
-        if not data[key].index.equals(data[labelled[0]].index):
+    labelled = [(key, column.index) for key in arrays if is_pandas(column := data[key])]
+    for key, index in labelled[1:]:
+        if not index.equals(labelled[0][1]):
             raise DataError(
-                f"the data of {labelled[0]!r} and {key!r} have different row labels; "
+                f"the data of {labelled[0][0]!r} and {key!r} have different row labels; "
                 "pass one DataFrame to pair rows by label, or arrays to pair them by position"
             )
     return np.concatenate([*arrays.values(), np.full((next(iter(lengths)), 1), np.nan)], axis=1)[:, places]
@@ -230,7 +239,8 @@ def patterns_of(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each pattern of present cells, as a mask, with the numbers of its rows."""
     present = ~np.isnan(rows)
     if present.all():
-        yield from [(present[0], np.arange(len(rows)))] if len(rows) else []
+        if len(rows):
+            yield present[0], np.arange(len(rows))
         return
     packed = np.ascontiguousarray(np.packbits(present, axis=1))
     _, inverse, counts = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from autograd.tracer import getval
@@ -26,8 +25,8 @@ def observed_constants(structure: Structure, nodes: Nodes | None) -> list[Coordi
 def require_agreement(
     structure: Structure,
     constants: list[Coordinate],
-    data: Any,
-    values: Mapping[str, Any] | None = None,
+    data: object,
+    values: Mapping[str, np.ndarray] | None = None,
     skipped: int = 0,
 ) -> None:
     """Refuse cells that differ from their offsets. Without `values`, refuse any whose offset is free."""
@@ -49,8 +48,9 @@ def require_agreement(
             )
 
 
-def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, Any] | None) -> complex:
-    offset, k = structure.nodes[coordinate[0]].offset, coordinate[1]
+def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, np.ndarray] | None) -> complex:
+    offset = structure.nodes[coordinate[0]].offset
+    k = coordinate[1]
     if offset is None:
         return 0
     if values is not None:

@@ -12,7 +12,8 @@ from .._errors import DataError, listing
 LOGICAL = ("FALSE", "TRUE")
 _BOUND = r"-?[0-9]*\.?[0-9]+"
 _BAND = re.compile(  # <5, 5+, 5-9 or (5,10]
-    rf"(?:[<>]=?|[≤≥]) ?{_BOUND}%?|{_BOUND}%? ?(?:\+|[-–] ?{_BOUND}%?)|[(\[]{_BOUND}, ?{_BOUND}\]|\[{_BOUND}, ?{_BOUND}\)"
+    rf"(?:[<>]=?|[≤≥]) ?{_BOUND}%?|{_BOUND}%? ?(?:\+|[-–] ?{_BOUND}%?)"
+    rf"|[(\[]{_BOUND}, ?{_BOUND}\]|\[{_BOUND}, ?{_BOUND}\)"
 )
 
 

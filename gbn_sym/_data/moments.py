@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,19 @@ from .levels import LOGICAL, Levels, merged
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Moments:
-    """All that a fit needs of a data set. `a + b` are the moments of both sets of rows."""
+    """All that a fit needs of a data set. `a + b` are the moments of both sets of rows.
+
+    `gs.moments` makes them, and `gs.fit` takes them in place of the data.
+
+    Attributes:
+        n: The number of rows with at least one cell.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ x")
+    >>> first = gs.moments(net, {"x": [0, 1, 2], "y": [1, 0, 3]})
+    >>> first + gs.moments(net, {"x": [4], "y": [float("nan")]})
+    <Moments of 4 rows in 2 patterns of 2 columns>
+    """
 
     _columns: list[Coordinate]  # of the real network
     _masks: np.ndarray
@@ -43,7 +55,7 @@ class Moments:
     def __repr__(self) -> str:
         return f"<Moments of {self.n} rows in {len(self._counts)} patterns of {len(self._columns)} columns>"
 
-    def __add__(self, other: Any) -> Moments:
+    def __add__(self, other: Moments | Literal[0]) -> Moments:
         if isinstance(other, int) and other == 0:
             return self
         if not isinstance(other, Moments):
@@ -76,7 +88,8 @@ class Moments:
                 if self._seen[j] and whole.names != LOGICAL:
                     raise whole.not_a_number()
             elif self._levels[column].names[0] != whole.names[0]:
-                shift[j], sign[j] = 1, -1
+                shift[j] = 1
+                sign[j] = -1
         if not shift.any():
             return self
         scatters = {g: scatter * np.outer(sign, sign) for g, scatter in self._scatters.items()}
@@ -98,54 +111,71 @@ class Moments:
         return mean, scatter / np.sqrt(np.outer(seen, seen))
 
 
+class RowGroup(NamedTuple):
+    """The rows that have one pattern of present cells."""
+
+    mask: np.ndarray
+    n: float
+    mean: np.ndarray
+    scatter: np.ndarray | None  # None for a single row
+
+
 def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
     """Merge equal patterns by the update of Chan, Golub and LeVeque, which never subtracts large sums."""
     coded = dict.fromkeys(column for part in parts for column in part._levels)
     levels = {column: merged([part._levels[column] for part in parts if column in part._levels]) for column in coded}
     if levels:
         parts = [part._recoded(levels) for part in parts]
-    groups: dict[bytes, list[Any]] = {}
+    groups: dict[bytes, RowGroup] = {}
     empty = sum(part._empty_rows for part in parts)
     for part in parts:
         for g, (mask, n, mean) in enumerate(zip(part._masks, part._counts.tolist(), part._means)):
             if not mask.any():
                 empty += int(n)
                 continue
-            scatter, known = part._scatters.get(g), groups.get(mask.tobytes())
+            scatter = part._scatters.get(g)
+            known = groups.get(mask.tobytes())
             if known:
-                gap, total = mean - known[2], n + known[1]
-                pieces = [piece for piece in (scatter, known[3]) if piece is not None]
-                scatter = sum(pieces, np.outer(gap, gap) * (n * known[1] / total))
-                mean, n = known[2] + gap * (n / total), total
-            groups[mask.tobytes()] = [mask, n, mean, scatter]
+                gap = mean - known.mean
+                total = n + known.n
+                pieces = [piece for piece in (scatter, known.scatter) if piece is not None]
+                scatter = sum(pieces, np.outer(gap, gap) * (n * known.n / total))
+                mean = known.mean + gap * (n / total)
+                n = total
+            groups[mask.tobytes()] = RowGroup(mask, n, mean, scatter)
     whole = assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
     return replace(whole, _levels=levels, _doubts=tuple(dict.fromkeys(x for part in parts for x in part._doubts)))
 
 
-def assembled(columns: list[Coordinate], groups: list[Any], empty: int, has_means: bool = True) -> Moments:
+def assembled(columns: list[Coordinate], groups: list[RowGroup], empty: int, has_means: bool = True) -> Moments:
     shape = len(groups), len(columns)
-    masks = np.array([group[0] for group in groups], dtype=bool).reshape(shape)
-    means = np.array([group[2] for group in groups]).reshape(shape)
-    scatters = {g: group[3] for g, group in enumerate(groups) if group[3] is not None}
-    return Moments(columns, masks, np.array([float(group[1]) for group in groups]), means, scatters, empty, has_means)
+    masks = np.array([group.mask for group in groups], dtype=bool).reshape(shape)
+    means = np.array([group.mean for group in groups]).reshape(shape)
+    scatters = {g: group.scatter for g, group in enumerate(groups) if group.scatter is not None}
+    return Moments(columns, masks, np.array([float(group.n) for group in groups]), means, scatters, empty, has_means)
 
 
 def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
     require_dense(len(columns), len(columns), "the sample covariance", "give gs.fit the rows themselves")
-    groups, empty = [], 0
+    groups = []
+    empty = 0
     filled = np.where(np.isnan(rows), 0, rows) if np.isnan(rows).any() else rows
     for mask, members in patterns_of(rows):
         if not mask.any():
             empty = len(members)
         elif len(members) == 1:
-            groups.append([mask, 1, filled[members[0]], None])
+            groups.append(RowGroup(mask, 1, filled[members[0]], None))
         else:
             first = filled[members[0]]
             centred = (filled if len(members) == len(rows) else filled[members]) - first
             with np.errstate(over="ignore", invalid="ignore"):
                 shift = centred.mean(axis=0)
                 centred -= shift
-                groups.append([mask, len(members), first + shift, centred.T @ centred])
-            for j in np.flatnonzero(~np.isfinite(groups[-1][3].diagonal())):
-                raise DataError(f"the values of {columns[j][0]!r} are too large to square; rescale them")
+                mean = first + shift
+                scatter = centred.T @ centred
+            overflowed = ~np.isfinite(scatter.diagonal())
+            if overflowed.any():
+                name = columns[overflowed.argmax()][0]
+                raise DataError(f"the values of {name!r} are too large to square; rescale them")
+            groups.append(RowGroup(mask, len(members), mean, scatter))
     return assembled(columns, groups, empty)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeGuard, cast
 
 import numpy as np
 
@@ -15,7 +15,12 @@ from .._model.param import require_covariance
 from .._model.structure import Coordinate, Nodes, Structure
 from .columns import Columns, match_columns, real_rows, warn
 from .constants import observed_constants, require_agreement
-from .moments import Moments, assembled, from_rows, pooled
+from .moments import Moments, RowGroup, assembled, from_rows, pooled
+from .table import DataTable, is_pandas
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from dask.delayed import Delayed
 
 NO_DEVIATIONS = (
     "the matrix holds correlations and no standard deviations, so it is taken as the covariance of standardised "
@@ -23,21 +28,31 @@ NO_DEVIATIONS = (
 )
 
 
+class _Partitioned(Protocol):
+    """A Dask DataFrame."""
+
+    @property
+    def npartitions(self) -> int: ...
+
+    def to_delayed(self) -> list[Delayed]: ...
+
+
 def from_covariance(
     structure: Structure,
     observed: list[Coordinate],
-    covariance: Any,
+    covariance: object,
     n: int,
     means: np.ndarray | None = None,
     notes: Iterable[str] = (),
 ) -> Moments:
     """From the usual estimate with divisor n - 1: a labelled DataFrame, or an array in the order of the nodes."""
-    n, labels = count("n", n, 2), [structure.label(c) for c in observed]
+    n = count("n", n, 2)
+    labels = [structure.label(c) for c in observed]
     shape = getattr(covariance, "shape", None) or np.shape(np.array(covariance, dtype=object))
     if len(shape) != 2 or shape[0] != shape[1]:
         raise DataError(f"n marks the data as a covariance matrix, but their shape is {shape}; for rows, leave n out")
     try:
-        if hasattr(covariance, "iloc"):
+        if is_pandas(covariance):
             columns = match_columns(labels, list(covariance.columns))
             named = set(map(str, covariance.index)) == set(map(str, covariance.columns))
             covariance = covariance.iloc[match_columns(labels, list(covariance.index)) if named else columns, columns]
@@ -48,10 +63,16 @@ def from_covariance(
         raise DataError("the covariance matrix holds something other than numbers") from None
     if len(matrix) != len(labels):
         raise DataError(f"the covariance matrix has {len(matrix)} rows, for the {len(labels)} of {listing(labels)}")
-    for i, j in np.argwhere(~np.isfinite(matrix) | (matrix.imag != 0) & (not structure.complex))[:1]:
+    wrong = ~np.isfinite(matrix)
+    if not structure.complex:
+        wrong |= matrix.imag != 0
+    if wrong.any():
+        i, j = np.argwhere(wrong)[0]
         raise DataError(f"the covariance of {labels[i]!r} and {labels[j]!r} is {matrix[i, j]:g}")
     bound = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-    for i, j in np.argwhere(abs(matrix - matrix.conj().T) > 1e-6 * bound)[:1]:
+    asymmetric = abs(matrix - matrix.conj().T) > 1e-6 * bound
+    if asymmetric.any():
+        i, j = np.argwhere(asymmetric)[0]
         raise DataError(f"the covariance matrix is not symmetric in {labels[i]!r} and {labels[j]!r}")
     try:
         require_covariance(matrix, "the covariance matrix")
@@ -61,7 +82,7 @@ def from_covariance(
     real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
     centre = np.zeros(len(labels)) if means is None else means
     centre = np.concatenate([centre.real, centre.imag]) if structure.complex else centre.real
-    group = [np.ones(len(real), dtype=bool), n, centre, real * (n - 1)]
+    group = RowGroup(np.ones(len(real), dtype=bool), n, centre, real * (n - 1))
     doubts = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
     warn(doubts)
     moments = assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
@@ -72,14 +93,15 @@ def is_correlation(matrix: np.ndarray) -> bool:
     return len(matrix) > 1 and bool((abs(matrix.diagonal() - 1) < 1e-12).all())
 
 
-def is_table(data: Any) -> bool:
+def is_table(data: object) -> TypeGuard[DataTable]:
     """Whether these are rows in memory."""
-    return isinstance(data, Mapping) or (hasattr(data, "iloc") and not hasattr(data, "npartitions"))
+    return isinstance(data, Mapping) or (is_pandas(data) and not hasattr(data, "npartitions"))
 
 
-def moments_of(structure: Structure, nodes: Nodes | None, data: Any, n: int | None = None) -> Moments:
+def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int | None = None) -> Moments:
     """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
-    observed, constants = structure.observed(nodes), observed_constants(structure, nodes)
+    observed = structure.observed(nodes)
+    constants = observed_constants(structure, nodes)
     if not observed:
         raise ModelError("no node is observed")
     columns = structure.real_coordinates(observed)
@@ -93,7 +115,7 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: Any, n: int | No
     if is_table(data):
         moments = read(data)
     elif hasattr(data, "npartitions"):
-        moments = _of_partitions(read, columns, data)
+        moments = _of_partitions(read, columns, cast(_Partitioned, data))
     elif isinstance(data, np.ndarray | str) or not isinstance(data, Iterable):
         kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
         raise DataError(f"data must be {kinds}, not {type(data).__name__}")
@@ -104,9 +126,9 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: Any, n: int | No
 
 
 def _of_table(
-    structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: Any, skipped: int = 0
+    structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: DataTable, skipped: int = 0
 ) -> Moments:
-    if hasattr(data, "iloc") and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
+    if is_pandas(data) and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
     require_agreement(structure, constants, data, skipped=skipped)
     reader = Columns(skipped)
@@ -117,19 +139,20 @@ def _of_table(
     return replace(moments, _levels=levels, _doubts=tuple(reader.notes))
 
 
-def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: Any) -> Moments:
+def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: _Partitioned) -> Moments:
     """A partition does not know where it starts, so one that fails is read again once that is known."""
     import dask
 
     partitions = table.to_delayed()
 
-    def attempt(part: Any) -> tuple[int, Moments | None]:
+    def attempt(part: pd.DataFrame) -> tuple[int, Moments | None]:
         try:
             return len(part), read(part)
         except DataError:
             return len(part), None
 
-    parts, skipped = [], 0
+    parts = []
+    skipped = 0
     for partition, (length, part) in zip(partitions, dask.compute(*map(dask.delayed(attempt), partitions))):
         if part is None:
             part = read(partition.compute(), skipped)
@@ -140,7 +163,7 @@ def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], tabl
     return pooled(columns, parts)
 
 
-def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[Any]) -> Iterable[Moments]:
+def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[object]) -> Iterable[Moments]:
     for number, chunk in enumerate(chunks, 1):
         if not is_table(chunk) and not isinstance(chunk, Moments):
             raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")

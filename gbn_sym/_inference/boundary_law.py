@@ -12,36 +12,33 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval, isbox
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
-from .._chart.layout import Layout, layout_of
-from .._chart.sweeps import Pattern, multiply, selector
+from .._chart.sweeps import selector
 from .._errors import ModelError, SingularError, listing
 from .._model.probe import unremarkable
 from .._model.structure import Nodes
+from .cut_law import CutLaw
 from .dense_law import DenseLaw
 from .law import Variables
 
-_INFINITE = "the information is infinite here, so it has no derivative"
+INFINITE = "the information is infinite here, so it has no derivative"
 
 
 class BoundaryLaw(DenseLaw):
     """The dense law, with derivatives that are right on the boundary of the admissible set or else refused."""
 
-    def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> Any:
+    def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> float:
         known = self._distinct(given)
         sides = [[c for c in self._distinct(self._targets(side)) if c not in set(known)] for side in (a, b)]
         if not isbox(self._v) or not all(sides):
             return super().mutual_information(a, b, given)
         value = self._plain.mutual_information(a, b, given)
         if value == np.inf:
-            raise SingularError(_INFINITE)
+            raise SingularError(INFINITE)
         sides.sort(key=lambda side: self._fragility(side, known))
         try:
             traced = self._traced_information(sides[0], sides[1], known)
@@ -58,23 +55,23 @@ class BoundaryLaw(DenseLaw):
             return np.inf
         return float(np.ptp([law._logdet(side, law._free(known, [])) for law in laws]))
 
-    def _traced_information(self, first: Variables, second: Variables, known: Variables) -> Any:
+    def _traced_information(self, first: Variables, second: Variables, known: Variables) -> float:
         law, relevant = self._screened(first, known)
-        law.require_steady(relevant + first)
+        self._require_steady(law, relevant + first)
         free = law._free(first, relevant)
         if not free:
             return 0 * anp.real(self._v[0])
         if not set(free).isdisjoint(second):
-            raise SingularError(_INFINITE)
+            raise SingularError(INFINITE)
         return self._nats(law._logdet(free, relevant) - self._logdet(free, known + second))
 
-    def _logdet(self, target: Variables, known: Variables) -> Any:
+    def _logdet(self, target: Variables, known: Variables) -> float:
         if not self._needs_care(known):
             return super()._logdet(target, known)
         law, relevant = self._screened(target, known)
         return law._logdet(target, relevant)
 
-    def _conditional(self, target: Variables, known: Variables) -> Any:
+    def _conditional(self, target: Variables, known: Variables) -> np.ndarray:
         if not self._needs_care(known):
             return super()._conditional(target, known)
         rest, spread = _unknown_part(target, known)
@@ -83,7 +80,7 @@ class BoundaryLaw(DenseLaw):
         law, relevant = self._screened(rest, known)
         return anp.dot(anp.dot(spread, law._conditional(rest, relevant)), spread.T)
 
-    def _posterior_mean(self, target: Variables, known: Variables, values: Any) -> Any:
+    def _posterior_mean(self, target: Variables, known: Variables, values: np.ndarray) -> np.ndarray:
         if not self._needs_care(known):
             return super()._posterior_mean(target, known, values)
         self._plain._posterior_mean(target, known, getval(values))  # refuses evidence that is impossible
@@ -100,13 +97,31 @@ class BoundaryLaw(DenseLaw):
     def _needs_care(self, known: Variables) -> bool:
         return isbox(self._v) and bool(known)
 
-    def _screened(self, target: Variables, known: Variables, values: Any = None) -> tuple[_Cut, Variables]:
+    def _screened(
+        self, target: Variables, known: Variables, values: np.ndarray | None = None
+    ) -> tuple[CutLaw, Variables]:
         """The law without the edges out of `known`, and those of `known` that still bear on `target`."""
         known = list(dict.fromkeys(known))
-        law = _Cut(self, known, values)
+        law = CutLaw(self, known, values)
         relevant = law.connected(target)
-        law.require_steady(relevant)
+        self._require_steady(law, relevant)
         return law, relevant
+
+    def _require_steady(self, cut: CutLaw, coordinates: Variables) -> None:
+        """Refuse coordinates whose covariance in `cut` has a higher rank at the parameter values nearby."""
+        kept = cut._free(coordinates, [])
+        if len(kept) == len(coordinates):
+            return
+        if not self._neighbours:
+            raise SingularError("no admissible values were found near these, so there is no derivative")
+        for neighbour in self._neighbours:
+            usual = CutLaw(neighbour, cut.known)._free(coordinates, [])
+            if len(usual) > len(kept):
+                names = listing(self._structure.label(c) for c in usual if c not in kept)
+                raise SingularError(
+                    f"there is no derivative here: {names} is fixed exactly at these values but not nearby; "
+                    "differentiate at a covariance that is not singular, or ask about other nodes"
+                )
 
     @cached_property
     def _plain(self) -> DenseLaw:
@@ -125,7 +140,7 @@ class BoundaryLaw(DenseLaw):
                 break
         return laws
 
-    def _moved_values(self) -> Iterator[Mapping[str, Any]]:
+    def _moved_values(self) -> Iterator[Mapping[str, np.ndarray]]:
         for (size, least), sign in product(((1, 1), (1, 0), (1e-2, 0), (1e-4, 0)), (1, -1)):
             values = dict(self._plain._values)
             for name, param in self._structure.params.items():
@@ -133,72 +148,6 @@ class BoundaryLaw(DenseLaw):
                     step = size * (max(abs(values[name]).max(), least) or 1) * unremarkable(param)
                     values[name] = values[name] + (sign * step if param.kind == "free" else step)
             yield values
-
-
-class _Cut(DenseLaw):
-    """A law in which the children of some coordinates take given values, or zeros, in their place.
-
-    Where those coordinates have those values, every variable is what it was, so conditioning on them is too.
-    """
-
-    def __init__(self, law: DenseLaw, known: Variables, values: Any = None) -> None:
-        self._structure, self._backend, self._values, self._v = law._structure, law._backend, law._values, law._v
-        self._law, self._known, self._evidence_values, self._recent = law, known, values, ({}, None)
-
-    def _places(self, layout: Layout) -> np.ndarray:
-        """For each edge entry, the place of its parent among the cut coordinates, or -1."""
-        places = np.full(layout.size, -1)
-        for i, (name, k) in enumerate(self._known):
-            if name in layout.start:
-                places[layout.start[name] + k] = i
-        return places[layout.edges.columns]
-
-    def _edges(self, layout: Layout) -> Any:
-        return super()._edges(layout) * (self._places(layout) < 0)
-
-    def _offsets(self, layout: Layout) -> Any:
-        if self._evidence_values is None:
-            return super()._offsets(layout)
-        edges, places = layout.edges, self._places(layout)
-        inflow = super()._edges(layout) * self._evidence_values[places, 0] * (places >= 0)
-        pattern = Pattern(edges.rows, edges.columns, layout.size)
-        return super()._offsets(layout) + multiply(inflow, np.ones((layout.size, 1)), pattern)
-
-    def _means(self, coordinates: Variables) -> Any:
-        return self._propagated_means(coordinates)
-
-    def connected(self, target: Variables) -> Variables:
-        """The cut coordinates that share an innovation with the target, directly or through one another."""
-        layout = layout_of(self._structure, target + self._known)
-        edges, noise, live, root = layout.edges, layout.innovations, self._places(layout) < 0, layout.size
-
-        def reached(rows: np.ndarray, columns: np.ndarray, starts: Variables, directed: bool) -> np.ndarray:
-            ends = np.append(rows, [root] * len(starts)), np.append(columns, layout.positions(starts))
-            graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
-            return np.isin(np.arange(root), breadth_first_order(graph, root, directed, return_predecessors=False))
-
-        ancestors = reached(edges.rows[live], edges.columns[live], target + self._known, True)
-        rows, columns = np.append(edges.rows[live], noise.rows), np.append(edges.columns[live], noise.columns)
-        inside = ancestors[rows] & ancestors[columns]
-        near = reached(rows[inside], columns[inside], target, False)
-        return [c for c, is_near in zip(self._known, near[layout.positions(self._known)]) if is_near]
-
-    def require_steady(self, coordinates: Variables) -> None:
-        """Refuse coordinates whose covariance has a higher rank at the parameter values nearby."""
-        kept = self._free(coordinates, [])
-        if len(kept) == len(coordinates):
-            return
-        assert isinstance(self._law, BoundaryLaw)
-        if not self._law._neighbours:
-            raise SingularError("no admissible values were found near these, so there is no derivative")
-        for neighbour in self._law._neighbours:
-            usual = _Cut(neighbour, self._known)._free(coordinates, [])
-            if len(usual) > len(kept):
-                names = listing(self._structure.label(c) for c in usual if c not in kept)
-                raise SingularError(
-                    f"there is no derivative here: {names} is fixed exactly at these values but not nearby; "
-                    "differentiate at a covariance that is not singular, or ask about other nodes"
-                )
 
 
 def _unknown_part(target: Variables, known: Variables) -> tuple[Variables, np.ndarray]:

@@ -20,6 +20,7 @@ from .._chart.sweeps import substitute
 from .._errors import ModelError
 from .._limits import require_dense
 from .._model.structure import Coordinate, Nodes
+from .backend_law import BackendLaw
 from .law import Law, Variables
 
 _SAFE = 1e-5  # while a Schur complement keeps this share of a variance, it keeps 11 digits
@@ -67,7 +68,7 @@ class _Basis(NamedTuple):
         return solve_triangular(self.R[:, self.kept], identity, trans="C") if self.kept else identity
 
 
-class DenseLaw(Law):
+class DenseLaw(BackendLaw[np.ndarray, float]):
     """The law in floats, from dense blocks of K."""
 
     def _read(self, given: Mapping[str, object]) -> dict[str, np.ndarray]:

@@ -1,64 +1,120 @@
-"""The inference queries, written once for every backend."""
+"""The inference queries, written once for every backend.
+
+Each is made of four operations on blocks of K: selection, the Schur complement, the log-determinant and the solve.
+"""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from .._backends.backend import Backend
 from .._errors import ModelError, SingularError, listing
-from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr
-from .._model.param import Param
-from .._model.structure import Coordinate, Nodes, Structure
+from .._model.expr import Expr
+from .._model.structure import Coordinate, Nodes, NodeValues, Structure
 from .._model.surgery import twin
-from .._recursion import Recursion, adjoint
+from .._recursion import BlockAlgebra, Recursion, adjoint
+from .._types import BackendMatrix
 
-Variables = list[Coordinate]
-
-
-class Gaussian(NamedTuple):
-    mean: Any
-    cov: Any
-
-
-def _snapshot(value: Any) -> Any:
-    """A counterfactual reads the values again later, when the caller may have reused the arrays."""
-    if isinstance(value, list | tuple):
-        return [_snapshot(item) for item in value]
-    return value.copy() if isinstance(value, np.ndarray) or hasattr(value, "iloc") else value
+Variables: TypeAlias = list[Coordinate]  # scalar variables of the network, not coordinates of its parameters
+M = TypeVar("M")  # a matrix or vector, as a query returns it
+S = TypeVar("S")  # a scalar, likewise
+_THINNED = 60  # variables up to which a message picks out those that matter
 
 
-class Law:
-    """The joint Gaussian of a network, in the arithmetic of one backend.
+class QueryAlgebra(BlockAlgebra[BackendMatrix], Protocol):
+    """What the queries ask beyond the recursion. `Backend` describes each operation."""
 
-    A query names nodes, or single coordinates as `"x[0]"`. Blocks come in the order asked for.
+    def block(self, grid: Sequence[Sequence[BackendMatrix]]) -> BackendMatrix: ...
+
+    def take(self, a: BackendMatrix, rows: Sequence[int], columns: Sequence[int]) -> BackendMatrix: ...
+
+    def zeros(self, rows: int, columns: int) -> BackendMatrix: ...
+
+    def solve(self, covariance: BackendMatrix, b: BackendMatrix) -> BackendMatrix: ...
+
+    def logdet(self, covariance: BackendMatrix) -> BackendMatrix: ...
+
+    def log_pi(self, times: int) -> BackendMatrix: ...
+
+    def result(self, a: BackendMatrix, vector: bool = False) -> BackendMatrix: ...
+
+
+class Gaussian(NamedTuple, Generic[M]):
+    """What `law.counterfactual` returns, in the law's own type of matrix.
+
+    Attributes:
+        mean: The mean vector.
+        cov: The covariance matrix.
+
+    >>> import gbn_sym as gs
+    >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+    >>> mean, cov = law.counterfactual("y", do={"x": 3})
+    >>> mean.tolist(), cov.tolist()
+    ([6.0], [[1.0]])
     """
 
-    def __init__(self, structure: Structure, backend: Backend, given: Mapping[str, Any]) -> None:
-        self._structure, self._backend = structure, backend
-        self._given = {name: _snapshot(value) for name, value in given.items()}
-        self._memo: dict[bytes, Any] = {}
-        self._values = self._read(given)
+    mean: M
+    cov: M
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        """Only what defines the law goes to another process, and none of its caches."""
-        return self._structure, self._backend, self._given
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        Law.__init__(self, *state)
+class Law(ABC, Generic[M, S]):
+    """The joint Gaussian of a network: the base of what `net.at()`, `net.symbolic()` and `net.formulas()` return.
 
-    def cov(self, nodes: Nodes | None = None, given: Nodes | None = None) -> Any:
-        """The covariance of `nodes` (all, by default) given others: K_AA - K_AC K_CC^-1 K_CA."""
+    A query names nodes, or single coordinates as `"x[0]"` or `("x", 0)`. Blocks come in the order asked for.
+    A `Law[M, S]` returns matrices of type M and scalars of type S.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> laws = [net.at({"b": 2}), net.symbolic()]
+    >>> all(isinstance(law, gs.Law) for law in laws)
+    True
+    >>> print(*(law.cov("y")[0, 0] for law in laws), sep=" and ")
+    5.0 and b**2 + 1
+    """
+
+    def __init__(self, structure: Structure, backend: QueryAlgebra) -> None:
+        self._structure = structure
+        self._backend = backend
+
+    def cov(self, nodes: Nodes | None = None, given: Nodes | None = None) -> M:
+        """The covariance of A given C: K_AA - K_AC K_CC^-1 K_CA.
+
+        Args:
+            nodes: A; by default, every node.
+            given: C. The result does not depend on its values.
+
+        Returns:
+            A square matrix with a row for each coordinate of A.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.cov("x", given="y").round(6).tolist()
+        [[0.2]]
+        """
         return self._backend.result(self._conditional(self._targets(nodes), self._distinct(given)))
 
-    def mean(self, nodes: Nodes | None = None, given: Mapping[Any, Any] | None = None) -> Any:
-        """The mean of `nodes` given the values of others: m_A + K_AC K_CC^-1 (value - m_C)."""
-        target, ops = self._targets(nodes), self._backend
+    def mean(self, nodes: Nodes | None = None, given: NodeValues | None = None) -> M:
+        """The mean of A given the value c of C: m_A + K_AC K_CC^-1 (c - m_C).
+
+        Args:
+            nodes: A; by default, every node.
+            given: The value of each node or coordinate of C.
+
+        Returns:
+            A vector with an entry for each coordinate of A.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.mean("x", given={"y": 5}).round(6).tolist()
+        [2.0]
+        """
+        target = self._targets(nodes)
+        ops = self._backend
         evidence = self._evidence(given)
         if not evidence:
             return ops.result(self._means(target), vector=True)
@@ -66,32 +122,75 @@ class Law:
         values = ops.block([[value] for _, value in evidence])
         return ops.result(self._posterior_mean(target, known, values), vector=True)
 
-    def _posterior_mean(self, target: Variables, known: Variables, values: Any) -> Any:
+    def _posterior_mean(self, target: Variables, known: Variables, values: BackendMatrix) -> BackendMatrix:
         surprise = self._minus(values, self._means(known))
         return self._backend.add(self._means(target), self._shift(target, known, surprise))
 
-    def entropy(self, nodes: Nodes | None = None, given: Nodes | None = None) -> Any:
-        """The differential entropy in nats. Variables with no density are refused by name."""
-        target, known = self._distinct(self._targets(nodes)), self._distinct(given)
+    def entropy(self, nodes: Nodes | None = None, given: Nodes | None = None) -> S:
+        """The differential entropy of A given C: logdet(2 pi e K_A|C) / 2, or logdet(pi e K_A|C) if complex.
+
+        Args:
+            nodes: A; by default, every node. Variables with no density are refused by name.
+            given: C.
+
+        Returns:
+            The entropy in nats.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> round(float(law.entropy("y", given="x")), 4)
+        1.4189
+        """
+        target = self._distinct(self._targets(nodes))
+        known = self._distinct(given)
         self._require_density(target, known)
         constant = self._count(target) * (1 + self._backend.log_pi(1 if self._structure.complex else 2))
         return self._nats(self._logdet(target, known) + constant)
 
-    def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> Any:
-        """I(A; B | C) in nats: (logdet K_A|C - logdet K_A|BC) / 2. Infinite across a noiseless link."""
+    def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> S:
+        """I(A; B | C) = (logdet K_A|C - logdet K_A|BC) / 2, without the half if the network is complex.
+
+        Args:
+            a, b, given: A, B and C.
+
+        Returns:
+            The information in nats. Across a noiseless link it is `math.inf`, whatever the backend.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> round(float(law.mutual_information("x", "y")), 4)
+        0.8047
+        """
         known = self._distinct(given)
         first, second = (self._free(self._distinct(self._targets(side)), known) for side in (a, b))
         if not first or not second:
             return self._nats(0 * self._backend.log_pi(1))
         if len(self._free(first, known + second)) < len(first):
-            return math.inf
+            return cast(S, math.inf)
         return self._information(first, second, known)
 
-    def effect(self, cause: Nodes, outcome: Nodes, *, direct: bool = False) -> Any:
-        """The matrix d E[outcome | do(cause)] / d cause. With `direct`, all other variables are held fixed too."""
-        structure, causes, outcomes = self._structure, self._targets(cause), self._targets(outcome)
+    def effect(self, cause: Nodes, outcome: Nodes, *, direct: bool = False) -> M:
+        """The causal effect d E[outcome | do(cause)] / d cause.
+
+        Args:
+            cause: The nodes or coordinates that are set, all at once.
+            outcome: Those that respond.
+            direct: Whether all other variables are held fixed too.
+
+        Returns:
+            A matrix with a row for each coordinate of `outcome` and a column for each of `cause`.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.effect("x", "y").tolist(), law.effect("y", "x").tolist()
+        ([[2.0]], [[0.0]])
+        """
+        structure = self._structure
+        causes = self._targets(cause)
+        outcomes = self._targets(outcome)
         names, picked = self._whole(causes)
-        recursion, wanted = self._intervened(causes), {structure.index[name] for name, _ in outcomes}
+        recursion = self._intervened(causes)
+        wanted = {structure.index[name] for name, _ in outcomes}
         columns = []
         for name in names:
             source = {structure.index[name]: self._identity(name)}
@@ -105,50 +204,76 @@ class Law:
             joined = self._backend.take(joined, range(len(outcomes)), picked)
         return self._backend.result(joined)
 
-    def _intervened(self, causes: Variables) -> Recursion[Any]:
+    def _intervened(self, causes: Variables) -> Recursion[BackendMatrix]:
         """The recursion without the edges into these coordinates. A node's other coordinates keep theirs."""
-        edges, chosen = list(self._recursion.edges), set(causes)
+        edges = list(self._recursion.edges)
+        chosen = set(causes)
         for name in dict.fromkeys(name for name, _ in causes):
-            j, kept = self._structure.index[name], [c not in chosen for c in self._structure.select(name)]
+            j = self._structure.index[name]
+            kept = [c not in chosen for c in self._structure.select(name)]
             edges[j] = {i: self._keep_rows(kept, edge) for i, edge in edges[j].items()} if any(kept) else {}
         return Recursion(self._backend, edges, self._recursion.innovations)
 
-    def _keep_rows(self, kept: list[bool], matrix: Any) -> Any:
-        return self._backend.matmul(self._backend.constant(Constant(np.diag(kept))), matrix)
+    def counterfactual(self, nodes: Nodes, do: NodeValues, given: NodeValues | None = None) -> Gaussian[M]:
+        """What some nodes would have been under an intervention, with the same innovations as in fact.
 
-    def counterfactual(self, nodes: Nodes, do: Mapping[Any, Any], given: Mapping[Any, Any] | None = None) -> Gaussian:
-        """The mean and covariance that `nodes` would have had under `do`, given what was in fact observed."""
+        Args:
+            nodes: The nodes or coordinates asked about.
+            do: The values that others are imagined to have been set to.
+            given: The values that were in fact observed.
+
+        Returns:
+            A `gs.Gaussian`: their mean and covariance.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.counterfactual("y", do={"x": 3}, given={"x": 1, "y": 5}).mean.round(6).tolist()
+        [9.0]
+        """
         structure, twins = twin(self._structure, do)
         target = [(twins.get(name, name), k) for name, k in self._targets(nodes)]
         both = self._on(structure)
         return Gaussian(both.mean(target, given), both.cov(target, list(given or ())))
 
-    def _on(self, structure: Structure) -> Law:
-        return Law(structure, self._backend, self._given)
+    @abstractmethod
+    def _on(self, structure: Structure) -> Law[M, S]:
+        """The law of another network at the same values."""
 
-    def _read(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: self._backend.parameter(p, given.get(name)) for name, p in self._structure.params.items()}
+    @abstractmethod
+    def _local(self, expr: Expr, rows: str, columns: str | None) -> BackendMatrix:
+        """The matrix of an edge, innovation block or offset between these nodes."""
 
-    def _local(self, expr: Expr, rows: str, columns: str | None) -> Any:
-        return evaluate(expr, self._backend, self._values, self._memo)
+    @abstractmethod
+    def _value(self, key: str | Coordinate, value: object, size: int) -> BackendMatrix:
+        """What the user gave for a node or coordinate, as a column."""
+
+    @abstractmethod
+    def _identity(self, name: str) -> BackendMatrix:
+        """The identity of a node's size."""
+
+    @abstractmethod
+    def _minus(self, a: BackendMatrix, b: BackendMatrix) -> BackendMatrix:
+        """a - b."""
+
+    @abstractmethod
+    def _keep_rows(self, kept: list[bool], matrix: BackendMatrix) -> BackendMatrix:
+        """The matrix with zeros in its other rows."""
+
+    @abstractmethod
+    def _free(self, target: Variables, known: Variables) -> Variables:
+        """The coordinates of `target` that are not linear functions of `known` and of the earlier ones."""
 
     @cached_property
-    def _recursion(self) -> Recursion[Any]:
+    def _recursion(self) -> Recursion[BackendMatrix]:
         return Recursion.of(self._structure, self._backend, self._local)
 
-    def _dim(self, name: str) -> Any:
+    def _dim(self, name: str) -> int:
         return self._structure.nodes[name].dim
 
-    def _count(self, coordinates: Variables) -> Any:
+    def _count(self, coordinates: Variables) -> int:
         return len(coordinates)
 
-    def _identity(self, name: str) -> Any:
-        return self._backend.constant(Constant(np.eye(self._dim(name))))
-
-    def _minus(self, a: Any, b: Any) -> Any:
-        return self._backend.add(a, self._backend.multiply(self._backend.constant(Constant(-1)), b))
-
-    def _nats(self, logdet: Any) -> Any:
+    def _nats(self, logdet: BackendMatrix) -> BackendMatrix:
         return logdet if self._structure.complex else logdet / 2
 
     def _targets(self, nodes: Nodes | None) -> Variables:
@@ -160,17 +285,16 @@ class Law:
     def _distinct(self, nodes: Nodes | None) -> Variables:
         return list(dict.fromkeys(self._structure.select(nodes)))
 
-    def _evidence(self, given: Mapping[Any, Any] | None) -> list[tuple[Variables, Any]]:
-        if given is not None and not hasattr(given, "keys"):
+    def _evidence(self, given: NodeValues | None) -> list[tuple[Variables, BackendMatrix]]:
+        if given is None:
+            return []
+        if not hasattr(given, "keys"):
             raise ModelError("a conditional mean needs values: pass given={node: value}")
         evidence = []
-        for key in given or ():
+        for key, value in given.items():
             coordinates = self._structure.select([key])
-            evidence.append((coordinates, self._value(key, given[key], len(coordinates))))  # type: ignore[index]
+            evidence.append((coordinates, self._value(key, value, len(coordinates))))
         return evidence
-
-    def _value(self, key: Any, value: Any, size: int) -> Any:
-        return self._backend.parameter(Param(f"given {key}", size, complex=self._structure.complex), value)
 
     def _whole(self, coordinates: Variables) -> tuple[list[str], list[int] | None]:
         """The nodes of these coordinates, and where they sit among those nodes' unless they are all, in order."""
@@ -179,18 +303,18 @@ class Law:
         place = {coordinate: i for i, coordinate in enumerate(whole)}
         return names, None if whole == coordinates else [place[coordinate] for coordinate in coordinates]
 
-    def _filled(self, block: Any, row: str, column: str | None) -> Any:
+    def _filled(self, block: BackendMatrix, row: str, column: str | None) -> BackendMatrix:
         if block is not None:
             return block
         return self._backend.zeros(self._dim(row), 1 if column is None else self._dim(column))
 
-    def _stack(self, coordinates: Variables, values: Mapping[int, Any], column: str | None) -> Any:
+    def _stack(self, coordinates: Variables, values: Mapping[int, BackendMatrix], column: str | None) -> BackendMatrix:
         names, picked = self._whole(coordinates)
         stacked = self._backend.block([[self._filled(values.get(self._structure.index[n]), n, column)] for n in names])
         width = 1 if column is None else self._structure.nodes[column].dim
         return stacked if picked is None else self._backend.take(stacked, picked, range(width))
 
-    def _means(self, coordinates: Variables) -> Any:
+    def _means(self, coordinates: Variables) -> BackendMatrix:
         structure = self._structure
         offsets = {
             j: self._local(n.offset, n.name, None) for j, n in enumerate(structure.order) if n.offset is not None
@@ -198,21 +322,15 @@ class Law:
         wanted = {structure.index[name] for name, _ in coordinates}
         return self._stack(coordinates, self._recursion.propagate(offsets, wanted), None)
 
-    def _cross(self, rows: Variables, columns: Variables) -> Any:
+    def _cross(self, rows: Variables, columns: Variables) -> BackendMatrix:
         """Block selection: K on these rows and columns."""
         (above, some_rows), (beside, some_columns) = self._whole(rows), self._whole(columns)
-        index, block = self._structure.index, self._recursion.covariance
+        index = self._structure.index
+        block = self._recursion.covariance
         matrix = self._backend.block([[self._filled(block(index[a], index[b]), a, b) for b in beside] for a in above])
         if some_rows is None and some_columns is None:
             return matrix
         return self._backend.take(matrix, some_rows or range(len(rows)), some_columns or range(len(columns)))
-
-    def _free(self, target: Variables, known: Variables) -> Variables:
-        """The coordinates of `target` that are not linear functions of `known` and of the earlier ones."""
-        if not target:
-            return []
-        both = known + target
-        return [both[i] for i in self._backend.basis(self._cross(both, both)) if i >= len(known)]
 
     def _require_density(self, target: Variables, known: Variables) -> None:
         free = set(self._free(target, known))
@@ -230,37 +348,39 @@ class Law:
 
     def _determining(self, determined: Variables, basis: Variables) -> Variables:
         """The coordinates of `basis` that `determined` is a function of. A long list is not worth thinning."""
-        if len(basis) > 60:
+        if len(basis) > _THINNED:
             return basis
         return [c for c in basis if self._free(determined, [other for other in basis if other != c])]
 
-    def _conditional(self, target: Variables, known: Variables) -> Any:
+    def _conditional(self, target: Variables, known: Variables) -> BackendMatrix:
         """The Schur complement. Redundant evidence is dropped, which is what a pseudo-inverse does."""
         known = self._free(known, [])
         if not known:
             return self._cross(target, target)
         return self._schur(self._cross(target, target), self._cross(known, target), self._cross(known, known))
 
-    def _schur(self, inner: Any, coupling: Any, outer: Any) -> Any:
+    def _schur(self, inner: BackendMatrix, coupling: BackendMatrix, outer: BackendMatrix) -> BackendMatrix:
         ops = self._backend
         return self._minus(inner, ops.matmul(adjoint(ops, coupling), ops.solve(outer, coupling)))
 
-    def _shift(self, target: Variables, known: Variables, surprise: Any, cases: int = 1) -> Any:
+    def _shift(self, target: Variables, known: Variables, surprise: BackendMatrix, cases: int = 1) -> BackendMatrix:
         """How far the evidence moves the target's mean. `surprise` has a column for each case."""
-        ops, kept = self._backend, self._free(known, [])
+        ops = self._backend
+        kept = self._free(known, [])
         if not kept:
             self._require_possible(known, surprise)
             return ops.zeros(len(target), cases)
         if kept != known:
-            whole, surprise = surprise, ops.take(surprise, [known.index(c) for c in kept], range(cases))
+            whole = surprise
+            surprise = ops.take(surprise, [known.index(c) for c in kept], range(cases))
             self._require_possible(known, self._minus(whole, self._regress(known, kept, surprise)))
         return self._regress(target, kept, surprise)
 
-    def _regress(self, target: Variables, known: Variables, surprise: Any) -> Any:
+    def _regress(self, target: Variables, known: Variables, surprise: BackendMatrix) -> BackendMatrix:
         ops = self._backend
         return ops.matmul(self._cross(target, known), ops.solve(self._cross(known, known), surprise))
 
-    def _require_possible(self, known: Variables, misfit: Any) -> None:
+    def _require_possible(self, known: Variables, misfit: BackendMatrix) -> None:
         """Refuse evidence that contradicts a noiseless relation."""
         wrong = [c for c, agrees in zip(known, self._vanishes(known, misfit)) if not agrees]
         if wrong:
@@ -269,7 +389,7 @@ class Law:
                 "is fixed exactly by the model and the other given values, at another value"
             )
 
-    def _vanishes(self, known: Variables, misfit: Any) -> Sequence[bool]:
+    def _vanishes(self, known: Variables, misfit: BackendMatrix) -> Sequence[bool]:
         entries = np.array(self._backend.result(misfit)).ravel()
         if entries.dtype == object:
             return [x == 0 for x in entries]
@@ -277,8 +397,8 @@ class Law:
             abs(entries) <= 1e-7 * abs(np.array(self._backend.result(self._cross(known, known))).diagonal()) ** 0.5
         )
 
-    def _logdet(self, target: Variables, known: Variables) -> Any:
+    def _logdet(self, target: Variables, known: Variables) -> BackendMatrix:
         return self._backend.logdet(self._conditional(target, known))
 
-    def _information(self, first: Variables, second: Variables, known: Variables) -> Any:
+    def _information(self, first: Variables, second: Variables, known: Variables) -> BackendMatrix:
         return self._nats(self._logdet(first, known) - self._logdet(first, known + second))

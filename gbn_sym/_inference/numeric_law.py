@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Literal, overload
 
 import autograd.numpy as anp
 import numpy as np
@@ -19,40 +19,79 @@ from .._chart.point import NUMERIC, entries, innovation_root
 from .._chart.sweeps import substitution
 from .._data.columns import as_rows, patterns_of, real_rows
 from .._data.constants import observed_constants, require_agreement
+from .._data.table import DataTable
 from .._errors import LimitError, ModelError, count
 from .._limits import require_dense
 from .._model.cache import Slot
-from .._model.seed import random_generator
-from .._model.structure import Nodes, Structure
+from .._model.seed import Seed, random_generator
+from .._model.structure import Nodes, NodeValues, Structure
 from .._sparse.smoother import Posterior, Smoother
 from .boundary_law import BoundaryLaw
 from .law import Variables
 
+SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
 _SMOOTHER = Slot[Smoother]("smoother")
 SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Posterior means and variances by node, each of shape (rows, dim). An observed cell has variance zero."""
+    """What `law.predict` returns: the posterior of every node, given each row of data.
+
+    Attributes:
+        mean: For each node, an array of shape (rows, dim).
+        variance: Likewise. An observed cell has variance zero.
+
+    >>> import gbn_sym as gs
+    >>> found = gs.models.chain().at().predict({"y1": [1.2, -2.4]})
+    >>> found.mean["x1"].round(4).tolist(), found.variance["x1"].round(4).tolist()
+    ([[1.0, -2.0]], [[0.1667, 0.1667]])
+    """
 
     mean: dict[str, np.ndarray]
     variance: dict[str, np.ndarray]
 
 
 class NumericLaw(BoundaryLaw):
-    """The joint Gaussian in floating point. All but `sample`, `predict` and `independence` work under autograd."""
+    """What `net.at(params)` returns: a `gs.Law` in NumPy arrays and floats, which can also be held against data.
 
-    def __init__(self, structure: Structure, given: Mapping[str, Any]) -> None:
+    All queries but `sample`, `predict` and `independence` work under autograd.
+
+    >>> import gbn_sym as gs
+    >>> import autograd
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> net.at({"b": 2}).cov(["x", "y"]).tolist()
+    [[1.0, 2.0], [2.0, 5.0]]
+    >>> slope = autograd.grad(lambda b: net.at({"b": b}).mutual_information("x", "y"))
+    >>> round(float(slope(2.0)), 6)
+    0.4
+    """
+
+    def __init__(self, structure: Structure, given: Mapping[str, object]) -> None:
         super().__init__(structure, NUMERIC, given)
 
     def _on(self, structure: Structure) -> NumericLaw:
         return NumericLaw(structure, self._given)
 
-    def sample(self, n: int, seed: Any = None) -> dict[str, np.ndarray]:
-        """Draw n rows of every node, hidden ones too, by running the structural equations forward."""
-        structure, n, v = self._structure, count("the number of samples", n, 0), getval(self._v)
-        layout, rng = layout_of(structure), random_generator(seed)
+    def sample(self, n: int, seed: Seed = None) -> dict[str, np.ndarray]:
+        """Draw rows of every node, hidden ones too, by running the structural equations forward.
+
+        Args:
+            n: The number of rows.
+            seed: A whole number or a NumPy generator. By default the draws differ on each call.
+
+        Returns:
+            For each node, an array of shape (n, dim).
+
+        >>> import gbn_sym as gs
+        >>> gs.models.chain().at().sample(5, seed=0)["y1"].shape
+        (5, 2)
+        """
+        structure = self._structure
+        n = count("the number of samples", n, 0)
+        v = getval(self._v)
+        layout = layout_of(structure)
+        rng = random_generator(seed)
         require_dense(n, layout.size, "the sample", "draw it in chunks and add up gs.moments of each")
         white: np.ndarray = rng.standard_normal((n, layout.size))
         if structure.complex:
@@ -65,33 +104,75 @@ class NumericLaw(BoundaryLaw):
         draws = substitution(layout, v[layout.edges.source])(sources).T
         return {name: draws[:, layout.start[name] :][:, : node.dim] for name, node in structure.nodes.items()}
 
-    def loglik(self, data: Any, observed: Nodes | None = None, *, per_row: bool = False) -> Any:
-        """The log-likelihood of the cells that are present, with its constant: in all, or for each row."""
+    @overload
+    def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: Literal[False] = False) -> float: ...
+
+    @overload
+    def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: Literal[True]) -> np.ndarray: ...
+
+    @overload
+    def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: bool) -> float | np.ndarray: ...
+
+    def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: bool = False) -> float | np.ndarray:
+        """The log-likelihood of the cells that are present, with its constant.
+
+        Args:
+            data: A dict of arrays by node, a DataFrame or one row of it. NaN is a missing cell.
+            observed: The nodes to read; by default, those that are not hidden.
+            per_row: Whether to keep the rows apart.
+
+        Returns:
+            The total, or with `per_row` an array with an entry for each row.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.loglik({"x": [0, 1], "y": [0, float("nan")]}, per_row=True).round(4).tolist()
+        [-1.8379, -1.4189]
+        """
         seen = self._structure.observed(observed)
         if not seen:
             raise ModelError("no node is observed")
         rows = as_rows(self._structure, data, seen)
         require_agreement(self._structure, observed_constants(self._structure, observed), data, self._values)
-        parts, order = [np.zeros(0)], [np.zeros(0, dtype=int)]
+        parts = [np.zeros(0)]
+        order = [np.zeros(0, dtype=int)]
         for mask, members in patterns_of(rows):
-            known, values = _masked(seen, mask), rows[np.ix_(members, np.flatnonzero(mask))]
+            known = _masked(seen, mask)
+            values = rows[np.ix_(members, np.flatnonzero(mask))]
             parts.append(self._loglik(known, values) if known else np.zeros(len(members)))
             order.append(members)
         each = anp.concatenate(parts)
         return each[np.argsort(np.concatenate(order))] if per_row else anp.sum(each)
 
-    def predict(self, data: Any, observed: Nodes | None = None) -> Prediction:
-        """Smooth every node, row by row, from the cells that are present. Observed nodes may be absent."""
+    def predict(self, data: DataTable, observed: Nodes | None = None) -> Prediction:
+        """Smooth every node, row by row, from the cells that are present.
+
+        Args:
+            data: As for `loglik`, but observed nodes may be absent.
+            observed: The nodes to read; by default, those that are not hidden.
+
+        Returns:
+            A `gs.Prediction`: the posterior mean and variance of every node.
+
+        >>> import gbn_sym as gs
+        >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
+        >>> law.predict({"y": [5, 10]}).mean["x"].round(6).tolist()
+        [[2.0], [4.0]]
+        """
         structure = self._structure
         if isbox(self._v):
             raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
-        seen, every = structure.observed(observed), structure.select(structure.nodes)
-        rows, layout = as_rows(structure, data, seen, optional=True), layout_of(structure)
+        seen = structure.observed(observed)
+        every = structure.select(structure.nodes)
+        rows = as_rows(structure, data, seen, optional=True)
+        layout = layout_of(structure)
         require_agreement(structure, observed_constants(structure, observed), data, self._values)
         require_dense(len(rows), 2 * layout.size, "the prediction", "predict fewer rows at a time")
-        means, variances = np.zeros((len(rows), layout.size), dtype=rows.dtype), np.zeros((len(rows), layout.size))
+        means = np.zeros((len(rows), layout.size), dtype=rows.dtype)
+        variances = np.zeros((len(rows), layout.size))
         for mask, members in patterns_of(rows):
-            known, values = _masked(seen, mask), rows[np.ix_(members, np.flatnonzero(mask))]
+            known = _masked(seen, mask)
+            values = rows[np.ix_(members, np.flatnonzero(mask))]
             if posterior := self._smooth(every, known, values, len(every)):
                 means[members] = self._from_real(posterior.means, every, 1j, posterior).T
                 variances[members] = self._from_real(posterior.variances, every, 1, posterior)
@@ -100,17 +181,20 @@ class NumericLaw(BoundaryLaw):
             mean = np.repeat(self._means(every), len(members), axis=1)
             if known:
                 mean += self._shift(every, known, values.T - self._means(known), len(members))
-            means[members], variances[members] = mean.T, self._conditional(every, known).diagonal().real
+            means[members] = mean.T
+            variances[members] = self._conditional(every, known).diagonal().real
             place = {coordinate: i for i, coordinate in enumerate(every)}
             cells = np.ix_(members, np.array([place[c] for c in known], dtype=int))
-            means[cells], variances[cells] = values, 0
+            means[cells] = values
+            variances[cells] = 0
         bounds = np.cumsum([0] + [node.dim for node in structure.nodes.values()]).tolist()
         spans = list(zip(structure.nodes, bounds, bounds[1:]))
         return Prediction(*({name: array[:, a:b] for name, a, b in spans} for array in (means, variances)))
 
-    def mean(self, nodes: Nodes | None = None, given: Mapping[Any, Any] | None = None) -> Any:
+    def mean(self, nodes: Nodes | None = None, given: NodeValues | None = None) -> np.ndarray:
         if given is not None and len(given) * 4 > SPARSE_FROM and not isbox(self._v):
-            target, evidence = self._targets(nodes), self._evidence(given)
+            target = self._targets(nodes)
+            evidence = self._evidence(given)
             known = [coordinate for coordinates, _ in evidence for coordinate in coordinates]
             if not any(isbox(value) for _, value in evidence) and len(set(known)) == len(known):
                 values = np.concatenate([value for _, value in evidence]).T.astype(self._v.dtype)
@@ -120,7 +204,7 @@ class NumericLaw(BoundaryLaw):
 
     mean.__doc__ = BoundaryLaw.mean.__doc__
 
-    def _conditional(self, target: Variables, known: Variables) -> Any:
+    def _conditional(self, target: Variables, known: Variables) -> np.ndarray:
         posterior = None if isbox(self._v) else self._smooth(target, known, None, len(known))
         if posterior is None:
             return super()._conditional(target, known)
@@ -131,7 +215,7 @@ class NumericLaw(BoundaryLaw):
             result = 2 * (result[: len(target), : len(target)] + 1j * result[len(target) :, : len(target)])
         return hermitian(result)
 
-    def _loglik(self, known: Variables, values: np.ndarray) -> Any:
+    def _loglik(self, known: Variables, values: np.ndarray) -> np.ndarray:
         if len(values) < len(known) and (posterior := self._smooth([], known, values, len(known))):
             return _sparse_loglik(self._real_entries, posterior)
         self._require_density(known, [])
@@ -140,16 +224,17 @@ class NumericLaw(BoundaryLaw):
             joint = self._joint(known)
         else:
             basis = self._basis(known, len(known))
-            joint, surprise = self._rebased(basis, slice(0)), anp.dot(basis.whitener, surprise)
+            joint = self._rebased(basis, slice(0))
+            surprise = anp.dot(basis.whitener, surprise)
         quadratic = anp.real(anp.sum(self._backend.conj(surprise) * solve(joint, surprise), axis=0))
         constant = len(known) * self._backend.log_pi(1 if self._structure.complex else 2)
         return -self._nats(quadratic + self._logdet(known, []) + constant)
 
     @cached_property
-    def _real_entries(self) -> Any:
+    def _real_entries(self) -> np.ndarray:
         return entries(self._structure.real, self._values) if self._structure.complex else self._v
 
-    def _smooth(self, target: Variables, known: Variables, values: Any, size: int) -> Posterior | None:
+    def _smooth(self, target: Variables, known: Variables, values: np.ndarray | None, size: int) -> Posterior | None:
         """The sparse route, or None where the problem is small or the route does not apply."""
         if size < SPARSE_FROM:
             return None
@@ -168,13 +253,10 @@ class NumericLaw(BoundaryLaw):
             require_dense(size, layout.size, "the covariance", SINGULAR_NOISE)
         return posterior
 
-    def _from_real(self, array: np.ndarray, target: Variables, unit: complex, posterior: Posterior) -> Any:
+    def _from_real(self, array: np.ndarray, target: Variables, unit: complex, posterior: Posterior) -> np.ndarray:
         structure = self._structure
         picked = array[posterior.layout.positions(structure.real_coordinates(target))]
         return picked[: len(target)] + unit * picked[len(target) :] if structure.complex else picked
-
-
-SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
 
 
 def _masked(coordinates: Variables, mask: np.ndarray) -> Variables:
@@ -186,8 +268,8 @@ def _sparse_loglik(v: np.ndarray, posterior: Posterior) -> np.ndarray:
     return posterior.loglik
 
 
-def _sparse_vjp(ans: Any, v: Any, posterior: Posterior) -> Any:
-    def vjp(g: Any) -> np.ndarray:
+def _sparse_vjp(ans: np.ndarray, v: np.ndarray, posterior: Posterior) -> Callable[[np.ndarray], np.ndarray]:
+    def vjp(g: np.ndarray) -> np.ndarray:
         if isbox(v) or isbox(g):
             raise ModelError(
                 "the sparse likelihood of a large network has first derivatives only; "

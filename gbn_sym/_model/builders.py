@@ -1,22 +1,45 @@
-"""Structured expressions: partly fixed matrices, diagonals, phase profiles and Python functions."""
+"""Structured expressions: partly fixed matrices, diagonals and phase profiles."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError
-from .expr import Constant, Expr, as_expr, elementwise
+from .expr import Constant, Expr, ExprLike, as_expr, elementwise
 
 
-def matrix(entries: Any) -> Expr:
-    """A matrix from nested lists of numbers, scalar expressions or blocks: `matrix([[1, a], [0, b]])`."""
+def matrix(entries: ExprLike) -> Expr:
+    """A matrix of which some entries are fixed and others free.
+
+    Args:
+        entries: Nested lists of numbers, scalar expressions or blocks.
+
+    Returns:
+        The expression. A flat list gives a vector.
+
+    >>> import gbn_sym as gs
+    >>> loadings = gs.matrix([[1, 0], [gs.Param("a"), 0], [0, gs.Param("b")]])
+    >>> loadings.shape, loadings.params
+    ((3, 2), (a, b))
+    """
     return as_expr(entries)
 
 
-def diag(entries: Any) -> Expr:
-    """The diagonal matrix with a vector expression, or a list of scalars, on its diagonal."""
+def diag(entries: ExprLike) -> Expr:
+    """A diagonal matrix.
+
+    Args:
+        entries: Its diagonal: a vector expression, or a list of numbers and scalar expressions.
+
+    Returns:
+        The square expression, with exact zeros off the diagonal.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.Network()
+    >>> net.add_node("x", 2, noise=gs.diag([gs.Covariance("s"), 3]))
+    >>> net.at({"s": 2}).cov("x").tolist()
+    [[2.0, 0.0], [0.0, 3.0]]
+    """
     vector = as_expr(entries)
     if 1 not in vector.size:
         raise ModelError(f"diag needs a vector, not shape {vector.shape}")
@@ -24,9 +47,23 @@ def diag(entries: Any) -> Expr:
     return Constant(np.eye(column.rows)) * (column @ Constant(np.ones((1, column.rows))))
 
 
-def phase(angles: Any) -> Expr:
-    """exp(i * angles), entry by entry. `diag(phase(theta))` is a unit-modulus phase profile."""
-    angles = as_expr(angles)
-    if angles.complex:
+def phase(angles: ExprLike) -> Expr:
+    """exp(i * angles), entry by entry. `diag(phase(theta))` is a unit-modulus phase profile.
+
+    Args:
+        angles: A real expression, in radians.
+
+    Returns:
+        A complex expression of the same shape, for a complex network.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.Network(complex=True)
+    >>> net.add_node("x", noise=1)
+    >>> net.add_node("y", parents={"x": gs.phase(gs.Param("t"))}, noise=1)
+    >>> net.symbolic().cov("y")
+    Matrix([[2]])
+    """
+    expr = as_expr(angles)
+    if expr.complex:
         raise ModelError("the angles of a phase must be real")
-    return elementwise("phase", angles)
+    return elementwise("phase", expr)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, suggest
-from .param import Param, gather
+from .param import Param, ParamNames, Shaped, gather
 
 
 class Coordinates:
@@ -31,10 +30,10 @@ class Coordinates:
     def pack(self, matrices: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([[], *[p.to_coordinates(matrices[name]) for name, p in self.params.items()]])
 
-    def matrices(self, theta: Any) -> dict[str, Any]:
+    def matrices(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         return {name: p.from_coordinates(theta[self.spans[name]]) for name, p in self.params.items()}
 
-    def unpack(self, theta: np.ndarray) -> dict[str, Any]:
+    def unpack(self, theta: np.ndarray) -> dict[str, Shaped]:
         """Values by name, each in its declared shape."""
         plain = theta.tolist()
         return {
@@ -42,9 +41,9 @@ class Coordinates:
             for (name, p), span in zip(self.params.items(), self.spans.values())
         }
 
-    def unpack_errors(self, errors: Any) -> dict[str, Any]:
+    def unpack_errors(self, errors: np.ndarray) -> dict[str, float | np.ndarray]:
         """Standard errors by name. A complex entry gets the root mean square modulus of its error."""
-        result = {}
+        result: dict[str, float | np.ndarray] = {}
         for name, param in self.params.items():
             span = self.spans[name]
             if not param.shape and not param.complex:
@@ -61,7 +60,7 @@ class Coordinates:
             result[name] = matrix.reshape(param.shape) if param.shape else matrix[0, 0]
         return result
 
-    def select(self, names: str | Param | Iterable[str | Param]) -> list[int]:
+    def select(self, names: ParamNames) -> list[int]:
         """The positions of whole parameters or of single coordinates."""
         chosen: list[int] = []
         for item in [names] if isinstance(names, str | Param) else names:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._errors import DataError, ModelError, count
-from .expr import unmasked
+from .expr import ExprLike, unmasked
 from .graph import Graph
 
 G = TypeVar("G", bound=Graph)
@@ -17,28 +17,44 @@ G = TypeVar("G", bound=Graph)
 def unroll(
     step: G,
     steps: int,
-    lags: Mapping[tuple[str, str, int], Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
+    lags: Mapping[tuple[str, str, int], ExprLike | None] | None = None,
+    initial: Mapping[str, ExprLike | None] | None = None,
 ) -> G:
     """Repeat the network `step` in time. Its node `x` becomes `x1`, `x2`, ... (`x1_1`, ... if it ends in a digit).
 
-    `lags` maps (parent, child, lag) to the edge from the parent `lag` steps earlier; None makes a free one.
-    An edge that would reach before the first step is left out. `initial` gives nodes another noise at step 1.
+    Args:
+        step: One time slice. Its parameters are tied across time.
+        steps: The number of slices.
+        lags: For each (parent, child, lag), the edge from the parent `lag` steps earlier; None makes a free one.
+            An edge that would reach before the first step is left out.
+        initial: Another noise for some nodes at step 1.
+
+    Returns:
+        The unrolled network.
+
+    >>> import gbn_sym as gs
+    >>> step = gs.Network()
+    >>> step.add_node("x", noise=1)
+    >>> walk = gs.unroll(step, 3, {("x", "x", 1): 1}, initial={"x": 10})
+    >>> walk.nodes, walk.at().cov().diagonal().tolist()
+    (['x1', 'x2', 'x3'], [10.0, 11.0, 12.0])
     """
     structure = step._structure
     steps = count("steps", steps)
-    lagged: dict[str, list[tuple[str, int, Any]]] = {name: [] for name in structure.nodes}
+    lagged: dict[str, list[tuple[str, int, ExprLike]]] = {name: [] for name in structure.nodes}
     for key, edge in (lags or {}).items():
         if not isinstance(key, tuple) or len(key) != 3:
             raise ModelError(f"a key of lags must be (parent, child, lag), not {key!r}")
-        parent, child, lag = structure.node(key[0]), structure.node(key[1]), count(f"the lag in {key}", key[2])
+        parent = structure.node(key[0])
+        child = structure.node(key[1])
+        lag = count(f"the lag in {key}", key[2])
         edge = step._free(f"{child.name}~{parent.name}.lag{lag}", child.dim, parent.dim) if edge is None else edge
         lagged[child.name].append((parent.name, lag, edge))
     first = {structure.node(name).name: noise for name, noise in (initial or {}).items()}
     net = type(step)(complex=structure.complex)
     for t in range(1, steps + 1):
         for node in structure.order:
-            parents = {_at(parent, t): edge for parent, edge in node.parents.items()}
+            parents: dict[str, ExprLike] = {_at(parent, t): edge for parent, edge in node.parents.items()}
             parents.update({_at(parent, t - lag): edge for parent, lag, edge in lagged[node.name] if lag < t})
             noise = first.get(node.name, node.noise) if t == 1 else node.noise
             net.add_node(_at(node.name, t), node.dim, parents, noise, node.hidden, node.offset)
@@ -49,19 +65,24 @@ def unroll(
     return net
 
 
-def trajectories(series: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def trajectories(series: Mapping[str, object]) -> dict[str, np.ndarray]:
     """Time series as data for an unrolled network, one row for each trajectory.
 
-    Each node of the slice maps to an array of shape (steps, dim) or (steps,), or to a list of such arrays.
-    Shorter trajectories end in missing values.
+    Args:
+        series: For each node of the slice, an array of shape (steps, dim) or (steps,), or a list of such arrays.
+
+    Returns:
+        For each node of the unrolled network, an array of shape (trajectories, dim). Shorter trajectories end in NaN.
+
+    >>> import gbn_sym as gs
+    >>> data = gs.trajectories({"y": [[1, 2], [3]]})
+    >>> {name: rows.tolist() for name, rows in data.items()}
+    {'y1': [[1.0], [3.0]], 'y2': [[2.0], [nan]]}
     """
     runs = {}
     for name, value in series.items():
-        several = isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0
         try:
-            group = value if several or np.ndim(value) == 3 else [value]
-            arrays = [np.asarray(unmasked(run)) * 1.0 for run in group]
-            runs[name] = [run.reshape(len(run), -1) for run in arrays]
+            runs[name] = _runs(value)
         except (TypeError, ValueError):
             raise DataError(f"the series of {name!r} is not made of numeric arrays") from None
         if len({run.shape[1] for run in runs[name]}) > 1:
@@ -76,6 +97,16 @@ def trajectories(series: Mapping[str, Any]) -> dict[str, np.ndarray]:
             padded[: len(run), row] = run
         data.update({_at(name, t): values for t, values in enumerate(padded, 1)})
     return data
+
+
+def _runs(value: object) -> list[np.ndarray]:
+    """One trajectory or several, each as a (steps, dim) array."""
+    if isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0:
+        arrays = [np.asarray(unmasked(run)) * 1.0 for run in value]
+    else:
+        whole = np.asarray(unmasked(value)) * 1.0
+        arrays = list(whole) if whole.ndim == 3 else [whole]
+    return [run.reshape(len(run), -1) for run in arrays]
 
 
 def _at(name: str, t: int) -> str:

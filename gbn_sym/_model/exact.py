@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, SupportsComplex, SupportsFloat
 
 import numpy as np
 
+from .._limits import RADICAND
+
 if TYPE_CHECKING:
     import sympy
-
-_RADICAND = 10**10  # the checker factors no larger one
 
 
 def exact_number(x: SupportsFloat) -> Fraction:
@@ -60,7 +60,7 @@ def as_sympy(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
 
 def is_small_radicand(x: Fraction) -> bool:
     """Whether proofs are exact about the square root of this number."""
-    return 0 < x.numerator * x.denominator <= _RADICAND
+    return 0 < x.numerator * x.denominator <= RADICAND
 
 
 def by_square_root(parts: tuple[np.ndarray, np.ndarray]) -> dict[int, np.ndarray] | None:

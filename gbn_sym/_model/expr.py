@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any, Protocol, SupportsComplex, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, SupportsComplex, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -19,9 +20,9 @@ from .exact import exact_parts
 if TYPE_CHECKING:
     import sympy
 
-    from .param import Param
-
-Shape = tuple[int, ...]
+Shape: TypeAlias = tuple[int, ...]
+ParamKind: TypeAlias = Literal["free", "covariance", "diagonal"]
+ELEMENTWISE = ("exp", "log", "sqrt", "reciprocal", "phase")
 
 
 class Expr:
@@ -29,13 +30,30 @@ class Expr:
 
     Expressions combine with `@`, `+`, `-`, `*` (entry by entry, or by a scalar), `/`, `**`, `.T`, `.H`,
     `.conj()` and indexing. Every value is a matrix underneath: a scalar is 1 x 1 and a vector is a column.
+    Start from `gs.Param`, `gs.Covariance` or `gs.matrix`; numbers, arrays and nested lists mix with them.
+
+    Attributes:
+        shape: `()`, `(n,)` or `(rows, columns)`.
+        rows, columns: The sides of the matrix underneath.
+        complex: Whether its value may be complex.
+        params: The parameters in it.
+        op, args: The last operation, such as "matmul", and the expressions that it is applied to.
+
+    >>> import gbn_sym as gs
+    >>> U, V = gs.Param("U", (3, 1)), gs.Param("V", (2, 1))
+    >>> edge = U @ V.T
+    >>> edge, edge.shape, edge[0].shape
+    (U @ V.T, (3, 2), (2,))
     """
 
     __array_ufunc__ = None  # makes `array @ expression` come here
     __array_priority__ = 1000
 
-    def __init__(self, op: str, args: tuple[Expr, ...], shape: Shape, data: Any = None, tag: bytes = b"") -> None:
-        self.op, self.args, self.shape, self.data, self.tag = op, args, shape, data, tag
+    def __init__(self, op: str, args: tuple[Expr, ...], shape: Shape, tag: bytes = b"") -> None:
+        self.op = op
+        self.args = args
+        self.shape = shape
+        self.tag = tag  # whatever else the value depends on
         self.rows, self.columns = (*shape, 1, 1)[:2]
         if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
             raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
@@ -43,7 +61,7 @@ class Expr:
         self.key: bytes = blake2b(
             b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16
         ).digest()
-        self.params: tuple[Param, ...] = ()
+        self.params: tuple[ParamLeaf, ...] = ()
         self.degree: float = 0  # as a polynomial in the parameters; infinite if it is none
         self.complex = False
         if args:
@@ -54,7 +72,16 @@ class Expr:
             if DEGREE < self.degree < math.inf:
                 raise LimitError(f"an expression has degree {self.degree}, past the limit of {DEGREE}")
 
-    def __add__(self, other: Any) -> Expr:
+    def _with_args(self, args: tuple[Expr, ...]) -> Expr:
+        """The same operation on other arguments of the same sizes."""
+        new = copy.copy(self)
+        Expr.__init__(new, self.op, args, self.shape, self.tag)
+        if self.op in (*ELEMENTWISE, "call"):
+            new.degree = math.inf
+            new.complex = self.complex
+        return new
+
+    def __add__(self, other: ExprLike) -> Expr:
         other = as_expr(other)
         if other.shape == () and other.is_zero:
             return self
@@ -63,37 +90,37 @@ class Expr:
             raise ModelError(f"cannot add shapes {self.shape} and {other.shape}{hint}")
         return Expr("add", (self, other), max(self.shape, other.shape, key=len))
 
-    def __radd__(self, other: Any) -> Expr:
+    def __radd__(self, other: ExprLike) -> Expr:
         return self + other
 
     def __neg__(self) -> Expr:
         return -1 * self
 
-    def __sub__(self, other: Any) -> Expr:
+    def __sub__(self, other: ExprLike) -> Expr:
         other = as_expr(other)
         return self if other.shape == () and other.is_zero else self + -other
 
-    def __rsub__(self, other: Any) -> Expr:
+    def __rsub__(self, other: ExprLike) -> Expr:
         return -self + other
 
-    def __mul__(self, other: Any) -> Expr:
+    def __mul__(self, other: ExprLike) -> Expr:
         other = as_expr(other)
         if (1, 1) not in (self.size, other.size) and self.size != other.size:
             raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape} entry by entry; did you mean @?")
         return Expr("mul", (self, other), max(self.shape, other.shape, key=lambda s: (math.prod(s), len(s))))
 
-    def __rmul__(self, other: Any) -> Expr:
+    def __rmul__(self, other: ExprLike) -> Expr:
         return as_expr(other) * self
 
-    def __truediv__(self, other: Any) -> Expr:
+    def __truediv__(self, other: ExprLike) -> Expr:
         return self * as_expr(other) ** -1
 
-    def __rtruediv__(self, other: Any) -> Expr:
+    def __rtruediv__(self, other: ExprLike) -> Expr:
         return as_expr(other) / self
 
-    def __pow__(self, exponent: Any) -> Expr:
+    def __pow__(self, exponent: ExprLike) -> Expr:
         exponent = as_expr(exponent)
-        if exponent.op != "const" or exponent.shape or exponent.complex or exponent.data % 1:
+        if not isinstance(exponent, Constant) or exponent.shape or exponent.complex or exponent.data % 1:
             return elementwise("exp", exponent * elementwise("log", self))
         power = int(exponent.data.item())
         if abs(power) > EXPONENT:
@@ -109,7 +136,7 @@ class Expr:
         half = self ** (power // 2)
         return half * half * self if power % 2 else half * half
 
-    def __matmul__(self, other: Any) -> Expr:
+    def __matmul__(self, other: ExprLike) -> Expr:
         other = as_expr(other)
         left = self.T if len(self.shape) == 1 and self.rows == other.rows > 1 else self
         if left.columns != other.rows:
@@ -117,10 +144,10 @@ class Expr:
         shape = (left.rows,) if len(other.shape) < 2 else (left.rows, other.columns)
         return Expr("matmul", (left, other), shape)
 
-    def __rmatmul__(self, other: Any) -> Expr:
+    def __rmatmul__(self, other: ExprLike) -> Expr:
         return as_expr(other) @ self
 
-    def __getitem__(self, index: Any) -> Expr:
+    def __getitem__(self, index: int | np.integer | slice | tuple[int | np.integer | slice, ...]) -> Expr:
         parts = index if isinstance(index, tuple) else (index,)
         try:
             if len(parts) > len(self.shape) or not all(isinstance(p, slice | numbers.Integral) for p in parts):
@@ -130,11 +157,11 @@ class Expr:
                 raise IndexError
         except IndexError:
             raise ModelError(f"the index {index!r} does not fit an expression of shape {self.shape}") from None
-        rows, columns, *_ = [np.atleast_1d(p).tolist() for p in (*picks, 0, 0)]
+        rows, columns, *_ = [*(np.atleast_1d(p).tolist() for p in picks), [0], [0]]
         shape = tuple(p.size for p in picks if p.ndim)
         if len(shape) == 1 and len(columns) > 1:
-            return take(self.T, columns, rows, shape)
-        return take(self, rows, columns, shape)
+            return Submatrix(self.T, columns, rows, shape)
+        return Submatrix(self, rows, columns, shape)
 
     def __iter__(self) -> Iterator[Expr]:
         if not self.shape:
@@ -157,10 +184,12 @@ class Expr:
 
     @property
     def size(self) -> tuple[int, int]:
+        """The rows and columns of the matrix underneath."""
         return self.rows, self.columns
 
     @property
     def is_zero(self) -> bool:
+        """Whether this is a constant whose entries are all zero."""
         return False
 
     def __repr__(self) -> str:
@@ -177,7 +206,7 @@ class SupportsArray(Protocol):
 ExprLike: TypeAlias = Expr | complex | SupportsFloat | SupportsComplex | SupportsArray | Sequence["ExprLike"]
 
 
-def unmasked(value: Any) -> Any:
+def unmasked(value: object) -> object:
     """NaN for each masked entry. `np.asarray` would uncover the filler beneath it."""
     if isinstance(value, np.ndarray) and hasattr(value, "mask"):
         return np.where(value.mask, np.nan, value.data)
@@ -185,9 +214,12 @@ def unmasked(value: Any) -> Any:
 
 
 class Constant(Expr):
-    """A fixed matrix. A float stands for its shortest decimal; integers, fractions and SymPy's numbers stay exact."""
+    """A fixed matrix. A float stands for its shortest decimal; integers, fractions and SymPy's numbers stay exact.
 
-    def __init__(self, value: Any, imaginary: Any = None) -> None:
+    `data` is the matrix in floats, and `exact` in fractions.
+    """
+
+    def __init__(self, value: object, imaginary: np.ndarray | None = None) -> None:
         parts = None
         try:
             raw = np.asarray(unmasked(value))
@@ -217,10 +249,12 @@ class Constant(Expr):
         self.is_decimal = parts is None or all(map(np.array_equal, parts, exact_parts(data)))
         self.irrational: sympy.Expr | None = None  # one such entry, if there is any
         if parts is not None and not self.is_decimal:
-            self.parts, self.nonzero = parts, (parts[0] != 0) | (parts[1] != 0)
+            self.parts = parts
+            self.nonzero = (parts[0] != 0) | (parts[1] != 0)
             self.irrational = next((x for part in parts for x in part.flat if not isinstance(x, Fraction)), None)
             tag += repr([part.tolist() for part in parts]).encode()
-        super().__init__("const", (), raw.shape, data, tag)
+        super().__init__("const", (), raw.shape, tag)
+        self.data: np.ndarray = data
         self.complex = data.dtype.kind == "c"
 
     @cached_property
@@ -240,7 +274,53 @@ class Constant(Expr):
         return not self.nonzero.any()
 
 
-def as_expr(value: Any) -> Expr:
+class ParamLeaf(Expr):
+    """What an expression knows of a parameter. Every one is a `Param`, which is built on this module."""
+
+    kind: ParamKind = "free"
+
+    def __init__(self, name: str, shape: Shape, is_complex: bool) -> None:
+        super().__init__("param", (), shape, f"{name!r}{self.kind}{is_complex}".encode())
+        self.name = name
+        self.params = (self,)
+        self.degree = 1
+        self.complex = bool(is_complex)
+
+
+class Tiling(Expr):
+    """A matrix of blocks. `args` holds them row by row, and `lengths` says how many each row has."""
+
+    def __init__(self, grid: list[list[Expr]]) -> None:
+        widths = {sum(cell.columns for cell in row) for row in grid}
+        if len(widths) != 1 or any(len({cell.rows for cell in row}) != 1 for row in grid):
+            raise ModelError("the entries of a matrix do not line up in rows and columns")
+        self.lengths = [len(row) for row in grid]
+        shape = (sum(row[0].rows for row in grid), widths.pop())
+        super().__init__("block", tuple(cell for row in grid for cell in row), shape, repr(self.lengths).encode())
+
+
+class Submatrix(Expr):
+    """Some rows and columns of its one argument."""
+
+    def __init__(self, source: Expr, rows: list[int], columns: list[int], shape: Shape) -> None:
+        super().__init__("take", (source,), shape, repr((rows, columns)).encode())
+        self.kept_rows = rows
+        self.kept_columns = columns
+
+
+class Call(Expr):
+    """The Python function `data`, applied to the arguments in their declared shapes."""
+
+    def __init__(
+        self, function: Callable[..., object], args: tuple[Expr, ...], shape: Shape, tag: bytes, is_complex: bool
+    ) -> None:
+        super().__init__("call", args, shape, tag)
+        self.data = function
+        self.degree = math.inf
+        self.complex = is_complex
+
+
+def as_expr(value: object) -> Expr:
     """Make an expression of a number, an array, or nested lists that may hold expressions."""
     if isinstance(value, Expr):
         return value
@@ -249,25 +329,12 @@ def as_expr(value: Any) -> Expr:
     if isinstance(value, list | tuple) and value:
         grid = [list(row) if isinstance(row, list | tuple) else [row] for row in value]
         if any(isinstance(cell, Expr) for row in grid for cell in row):
-            whole = block([[as_expr(cell) for cell in row] for row in grid])
+            whole = Tiling([[as_expr(cell) for cell in row] for row in grid])
             flat = whole.columns == 1 and not any(isinstance(row, list | tuple) for row in value)
             return whole[:, 0] if flat else whole
     if callable(value):
         raise ModelError("a bare function does not say which parameters it uses; write gs.Function(f, parameter, ...)")
     return Constant(value)
-
-
-def block(grid: list[list[Expr]]) -> Expr:
-    widths = {sum(cell.columns for cell in row) for row in grid}
-    if len(widths) != 1 or any(len({cell.rows for cell in row}) != 1 for row in grid):
-        raise ModelError("the entries of a matrix do not line up in rows and columns")
-    lengths = [len(row) for row in grid]
-    shape = (sum(row[0].rows for row in grid), widths.pop())
-    return Expr("block", tuple(cell for row in grid for cell in row), shape, lengths, repr(lengths).encode())
-
-
-def take(source: Expr, rows: list[int], columns: list[int], shape: Shape) -> Expr:
-    return Expr("take", (source,), shape, (rows, columns), repr((rows, columns)).encode())
 
 
 def elementwise(name: str, argument: Expr) -> Expr:
@@ -300,17 +367,15 @@ def substitute(roots: Iterable[Expr], replacements: dict[bytes, Expr]) -> dict[b
         args = tuple(rebuilt[arg.key] for arg in expr.args)
         if all(new.key == old.key for new, old in zip(args, expr.args)):
             rebuilt[expr.key] = expr
-            continue
-        rebuilt[expr.key] = new = Expr(expr.op, args, expr.shape, expr.data, expr.tag)
-        if expr.op in ("exp", "log", "sqrt", "reciprocal", "phase", "call"):
-            new.degree, new.complex = math.inf, expr.complex
+        else:
+            rebuilt[expr.key] = expr._with_args(args)
     return rebuilt
 
 
 def _describe(expr: Expr, depth: int) -> str:
-    if expr.op == "param":
-        return str(expr.data)
-    if expr.op == "const":
+    if isinstance(expr, ParamLeaf):
+        return expr.name
+    if isinstance(expr, Constant):
         return f"{expr.data.item():g}" if expr.size == (1, 1) else f"<{expr.rows}x{expr.columns}>"
     if not depth or expr.op == "block":
         return f"<{expr.rows}x{expr.columns}>"

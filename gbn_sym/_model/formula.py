@@ -40,7 +40,8 @@ def parse_formula(text: str, names: Mapping[str, Expr]) -> Expr:
 
 class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
-        self.text, self.names = text[:80], names
+        self.text = text[:80]
+        self.names = names
         self.tokens = list(_TOKEN.finditer(text.rstrip()))[::-1]
 
     def accept(self, *signs: str) -> str | None:

@@ -2,40 +2,52 @@
 
 from __future__ import annotations
 
-import math
 import uuid
 from collections.abc import Callable
-from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .._errors import GbnError, ModelError
-from .expr import Expr, as_expr
+from .expr import Call, ExprLike, as_expr
 from .probe import probe
 
 
 class _Callee:
     """One Python function, under a tag that no other gets, however alike they print and whatever address it reuses."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.tag = function, uuid.uuid4().bytes
+    def __init__(self, function: Callable[..., object]) -> None:
+        self.function = function
+        self.tag = uuid.uuid4().bytes
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: object) -> object:
         return self.function(*args)
 
 
 _CALLEES: WeakValueDictionary[int, _Callee] = WeakValueDictionary()
 
 
-class Function(Expr):
+class Function(Call):
     """Any differentiable function of expressions, written with `autograd.numpy`.
 
-    `function` receives each argument in its declared shape. It is called once here to learn the shape of its
-    result, at the values that the parameters carry or else at values between 0 and 1.
+    Args:
+        function: It receives each argument in its declared shape. It is called once here to learn the shape of its
+            result, at the values that the parameters carry or else at values between 0 and 1.
+        *args: The parameters, or other expressions, that it is called with.
+
+    Returns:
+        A `gs.Expr`. A network that holds one cannot be saved, and proofs treat it as an unknown function.
+
+    >>> import gbn_sym as gs
+    >>> import autograd.numpy as anp
+    >>> net = gs.Network()
+    >>> net.add_node("x", noise=1)
+    >>> net.add_node("y", parents={"x": gs.Function(anp.tanh, gs.Param("w"))}, noise=1)
+    >>> round(net.at({"w": 1}).effect("x", "y").item(), 4)
+    0.7616
     """
 
-    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+    def __init__(self, function: Callable[..., object], *args: ExprLike) -> None:
         if not callable(function) or not args:
             raise ModelError("gs.Function takes a function and then the parameters that it is called with")
         inputs = tuple(as_expr(arg) for arg in args)
@@ -50,5 +62,4 @@ class Function(Expr):
             name = getattr(function, "__name__", "given")
             raise ModelError(f"the function {name} does not give a number or matrix: {error}") from error
         callee = _CALLEES.setdefault(id(function), _Callee(function))
-        super().__init__("call", inputs, result.shape, callee, callee.tag)
-        self.degree, self.complex = math.inf, result.dtype.kind == "c"
+        super().__init__(callee, inputs, result.shape, callee.tag, result.dtype.kind == "c")

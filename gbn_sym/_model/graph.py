@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal, Self, TypeAlias, cast
 
 import numpy as np
 
 from .._errors import LimitError, ModelError, at, count, suggest
 from .._limits import NODE_DIMENSION
 from .covariance import Covariance
-from .expr import Constant, Expr, as_expr
+from .expr import Constant, Expr, ExprLike, as_expr
 from .formula import parse_formula
-from .param import Param, require_covariance
+from .param import Param, params_of, require_covariance
 from .probe import probe
 from .structure import Node, Structure, listed, zeros
 
+Parents: TypeAlias = Mapping[str, ExprLike | None] | Iterable[str] | str
+_Role: TypeAlias = Literal["edge", "noise", "offset"]
+
 
 class Graph:
+    """The nodes and their expressions. `gs.Network` adds the ways into the layers above."""
+
     def __init__(self, *, complex: bool = False) -> None:
         self.complex = bool(complex)
         self._nodes: dict[str, Node] = {}
@@ -27,22 +32,36 @@ class Graph:
         self._retired: frozenset[str] = frozenset()
         self._params: dict[str, Param] = {}
         self._waiting: dict[str, dict[str, Expr | None]] = {}  # edges from a parent that is yet to be added
-        self._conformed: dict[Any, Expr] = {}
+        self._conformed: dict[Hashable, Expr] = {}
         self._frozen: Structure | None = None
 
     def add_node(
         self,
         name: str,
         dim: int = 1,
-        parents: Mapping[str, Any] | Iterable[str] | str | None = None,
-        noise: Any = None,
+        parents: Parents | None = None,
+        noise: ExprLike | None = None,
         hidden: bool = False,
-        offset: Any = None,
+        offset: ExprLike | None = None,
     ) -> None:
         """Add V = offset + sum of edge @ parent + Z, where Z has covariance `noise`.
 
-        `parents` maps names to edges; a list of names, or None for an edge, makes free edges named `child~parent`.
-        No `noise` means a free covariance named `node~~node`. A scalar is that multiple of the identity.
+        Args:
+            name: The node's name.
+            dim: The length of the vector V.
+            parents: The edge from each parent, of shape (dim, the parent's dim); a scalar is that multiple of the
+                identity. A list of names, or None for an edge, makes free edges named `child~parent`. A parent may
+                be added later.
+            noise: A (dim, dim) covariance, or a multiple of the identity. By default a free one named `node~~node`.
+            hidden: Whether the node is left out of `observed`.
+            offset: A vector, or a scalar for every coordinate. By default zero.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.Network()
+        >>> net.add_node("x", 2, noise=1, hidden=True)
+        >>> net.add_node("y", parents=["x"])
+        >>> list(net.params)
+        ['y~x', 'y~~y']
         """
         if not isinstance(name, str) or not name:
             raise ModelError(f"a node's name must be non-empty text, not {name!r}")
@@ -54,7 +73,8 @@ class Graph:
         given = _edges_by_parent(name, parents)
         self._refuse_cycle(name, given)
         fresh: dict[str, Param] = {}
-        edges, postponed = {}, {}
+        edges: dict[str, Expr] = {}
+        postponed: dict[str, Expr | None] = {}
         for parent, value in given.items():
             if parent in self._nodes:
                 edges[parent] = self._edge(parent, self._nodes[parent].dim, name, dim, value, fresh)
@@ -68,21 +88,35 @@ class Graph:
         with at(f"the noise of node {name!r}"):
             if noise is None:
                 noise = Covariance(f"{name}~~{name}", None if dim == 1 else dim, complex=self.complex)
-            noise = self._conform("noise", noise, dim, dim, fresh)
+            innovation = self._conform("noise", noise, dim, dim, fresh)
+        shift = None
         if offset is not None:
             with at(f"the offset of node {name!r}"):
-                offset = self._conform("offset", offset, dim, 1, fresh)
+                shift = self._conform("offset", offset, dim, 1, fresh)
 
-        self._nodes[name] = Node(name, dim, edges, noise, offset, bool(hidden))
+        self._nodes[name] = Node(name, dim, edges, innovation, shift, bool(hidden))
         self._waiting.pop(name, None)
         for child, edge in completed.items():
             self._nodes[child].parents[name] = edge
-        for parent, value in postponed.items():
-            self._waiting.setdefault(parent, {})[name] = value
+        for parent, pending in postponed.items():
+            self._waiting.setdefault(parent, {})[name] = pending
         self._changed(fresh)
 
-    def correlate(self, a: str, b: str, block: Any = None) -> None:
-        """Let the innovations of two nodes have the cross-covariance `block`; by default a free one named `a~~b`."""
+    def correlate(self, a: str, b: str, block: ExprLike | None = None) -> None:
+        """Let the innovations of two nodes be correlated, as by a hidden common cause.
+
+        Args:
+            a, b: The two nodes.
+            block: Cov(Z_a, Z_b), of shape (dim of a, dim of b). By default a free one named `a~~b`.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.Network()
+        >>> net.add_node("a", noise=1)
+        >>> net.add_node("b", noise=1)
+        >>> net.correlate("a", "b", 0.5)
+        >>> net.at().cov().tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
+        """
         for name in (a, b):
             if not isinstance(name, str) or name not in self._nodes:
                 raise ModelError(f"cannot correlate unknown node {name!r}{suggest(name, self._nodes)}")
@@ -105,11 +139,21 @@ class Graph:
         self._changed(fresh)
 
     def define(self, name: str, formula: str | Expr) -> None:
-        """Name a real scalar function of the parameters. Fits report it with a delta-method error."""
+        """Name a real scalar function of the parameters. Fits report it with a delta-method error.
+
+        Args:
+            name: A name that no parameter has.
+            formula: An expression, or text in the parameters' names with `+ - * / ^`, exp, log and sqrt. A name
+                that is no plain word goes in backticks.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.parse_model("m ~ a*x; y ~ b*m")
+        >>> net.define("indirect", "a*b")
+        """
         if not isinstance(name, str) or not name or name in self._params or name in self._derived:
             raise ModelError(f"a defined quantity needs a name of its own, not {name!r}")
         with at(f"the definition of {name!r}"):
-            names = ChainMap[str, Any](self._params, self._derived)
+            names = ChainMap(cast(dict[str, Expr], self._params), self._derived)
             expr = parse_formula(formula, names) if isinstance(formula, str) else as_expr(formula)
             for param in expr.params:
                 if self._params.get(param.name) is not param:
@@ -126,14 +170,17 @@ class Graph:
 
     @property
     def dims(self) -> dict[str, int]:
+        """The dimension of each node."""
         return {name: node.dim for name, node in self._nodes.items()}
 
     @property
     def hidden(self) -> list[str]:
+        """The names of the hidden nodes."""
         return [name for name, node in self._nodes.items() if node.hidden]
 
     @property
     def observed(self) -> list[str]:
+        """The names of the nodes that are not hidden."""
         return [name for name, node in self._nodes.items() if not node.hidden]
 
     @property
@@ -143,6 +190,7 @@ class Graph:
 
     @property
     def correlations(self) -> dict[tuple[str, str], Expr]:
+        """The cross-covariance of the innovations of each correlated pair."""
         return dict(self._correlations)
 
     @property
@@ -153,7 +201,8 @@ class Graph:
     @property
     def _structure(self) -> Structure:
         if self._frozen is None:
-            for parent, children in self._waiting.items():
+            if self._waiting:
+                parent, children = next(iter(self._waiting.items()))
                 child = next(iter(children))
                 others = (name for name in self._nodes if name != child)
                 raise ModelError(f"node {child!r} has the unknown parent {parent!r}{suggest(parent, others)}")
@@ -195,7 +244,9 @@ class Graph:
                     path.append(towards[path[-1]])
                 shown = path if len(path) < 14 else [*path[:6], "...", *path[-6:]]
                 raise ModelError(f"the edges {' -> '.join(shown)} form a cycle")
-            for parent in self._nodes[current].parents if current in self._nodes else ():
+            if current not in self._nodes:
+                continue
+            for parent in self._nodes[current].parents:
                 if parent not in towards:
                     towards[parent] = current
                     stack.append(parent)
@@ -203,28 +254,30 @@ class Graph:
     def _free(self, name: str, rows: int, columns: int) -> Param:
         return Param(name, () if rows == columns == 1 else (rows, columns), complex=self.complex)
 
-    def _edge(self, parent: str, columns: int, child: str, rows: int, value: Any, fresh: dict[str, Param]) -> Expr:
+    def _edge(
+        self, parent: str, columns: int, child: str, rows: int, value: ExprLike | None, fresh: dict[str, Param]
+    ) -> Expr:
         with at(f"edge {parent} -> {child}"):
             value = self._free(f"{child}~{parent}", rows, columns) if value is None else value
             return self._conform("edge", value, rows, columns, fresh)
 
-    def _admit(self, value: Any, fresh: dict[str, Param]) -> Expr:
+    def _admit(self, value: ExprLike, fresh: dict[str, Param]) -> Expr:
         expr = as_expr(value)
         if expr.complex and not self.complex:
             raise ModelError("it is complex, but the network is real; use gs.Network(complex=True)")
-        for param in expr.params:
+        for param in params_of(expr):
             known = self._params.get(param.name) or fresh.setdefault(param.name, param)
             if known is not param or param.name in self._derived:
                 raise ModelError(f"two different parameters are named {param.name!r}; to tie them, use one twice")
         return expr
 
-    def _conform(self, role: str, value: Any, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
+    def _conform(self, role: _Role, value: ExprLike, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
         """Check an edge, noise or offset and bring it to its full shape, once for each distinct value."""
         if type(value) in (int, float):
-            key: Any = (role, type(value), value, rows, columns)
+            key: Hashable = (role, type(value), value, rows, columns)
         else:
             value = self._admit(value, fresh)
-            if value.op == "param" and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):
+            if isinstance(value, Param) and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):
                 return value
             key = (role, value.key, rows, columns, *map(id, value.params))
         if key not in self._conformed:
@@ -232,23 +285,24 @@ class Graph:
             self._conformed[key] = _as_covariance(expr) if role == "noise" else expr
         return self._conformed[key]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_conformed": {}, "_frozen": None}
 
 
-def _edges_by_parent(name: str, parents: Any) -> Mapping[str, Any]:
+def _edges_by_parent(name: str, parents: Parents | None) -> Mapping[str, ExprLike | None]:
     if parents is None:
         return {}
-    names = listed(parents)
-    for parent in names:
+    names = []
+    for parent in listed(parents):
         if not isinstance(parent, str):
             raise ModelError(f"the parents of node {name!r} must be names, not {parent!r:.60}")
+        names.append(parent)
     if len(set(names)) < len(names):
         raise ModelError(f"node {name!r} lists the parent {max(names, key=names.count)!r} twice")
     return parents if isinstance(parents, Mapping) else dict.fromkeys(names)
 
 
-def _to_shape(role: str, expr: Expr, rows: int, columns: int) -> Expr:
+def _to_shape(role: _Role, expr: Expr, rows: int, columns: int) -> Expr:
     if expr.size == (rows, columns):
         return expr
     if expr.shape == ():

@@ -4,28 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from .._errors import LimitError, ModelError, count
 from .._limits import NODE_DIMENSION
-from .expr import Constant, Expr
+from .._types import BackendMatrix
+from .expr import Constant, Expr, ExprLike, ParamKind, ParamLeaf
 
 # Loose enough that a finite difference in one entry of a covariance is still accepted.
 _ASYMMETRY = 1e-4
 _NEGATIVITY = 1e-9
 
 
-class Param(Expr):
+Shaped: TypeAlias = float | complex | np.ndarray  # a parameter's value, in the shape that it was declared with
+
+
+class Param(ParamLeaf):
     """A free scalar, vector or matrix. Using one `Param` in several places ties them.
 
-    `value` is what `net.at()` uses when it is given none, and where a fit starts.
+    Args:
+        name: The name that values, fits and proofs know it by.
+        shape: `()` for a scalar, a length for a vector, or `(rows, columns)`.
+        value: What `net.at()` uses when it is given none, and where a fit starts.
+        complex: Whether its entries are complex.
+
+    Returns:
+        A `gs.Expr`, to use in an edge, a noise or an offset.
+
+    >>> import gbn_sym as gs
+    >>> gain = gs.Param("gain", value=2)
+    >>> net = gs.Network()
+    >>> net.add_node("x", noise=1)
+    >>> net.add_node("y", parents={"x": gain}, noise=1)
+    >>> net.at().cov("y").item()
+    5.0
+    >>> gs.Param("T", (1, 2)).labels
+    ['T[0,0]', 'T[0,1]']
     """
 
-    kind = "free"
-
-    def __init__(self, name: str, shape: int | tuple[int, ...] = (), *, value: Any = None, complex: bool = False):
+    def __init__(
+        self, name: str, shape: int | tuple[int, ...] = (), *, value: ExprLike | None = None, complex: bool = False
+    ) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a parameter's name must be non-empty text, not {name!r}")
         sides = shape if isinstance(shape, tuple | list) else (shape,)
@@ -34,20 +55,21 @@ class Param(Expr):
             raise ModelError(f"parameter {name!r} has shape {sides}, but a matrix has at most two sides")
         if sides and max(sides) > NODE_DIMENSION:
             raise LimitError(f"parameter {name!r} has shape {sides}, past the limit of {NODE_DIMENSION} a side")
-        super().__init__("param", (), sides, name, f"{name!r}{self.kind}{complex}".encode())
-        self.name, self.params, self.degree, self.complex = name, (self,), 1, bool(complex)
+        super().__init__(name, sides, complex)
+        self.carried: Constant | None = None
         self.value = value
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Shaped | None:
+        """The value that it carries, as a number or an array of its shape, or None. It can be assigned."""
         return None if self.carried is None else self.shaped(self.carried.data)
 
     @value.setter
-    def value(self, value: Any) -> None:
-        self.carried: Constant | None = None if value is None else self.constant(value)
+    def value(self, value: ExprLike | None) -> None:
+        self.carried = None if value is None else self.constant(value)
 
-    def constant(self, value: Any) -> Constant:
-        """Check a value for this parameter and return it as an exact constant."""
+    def constant(self, value: object) -> Constant:
+        """Check `value` for this parameter and return it as an exact constant."""
         try:
             given = value if isinstance(value, Constant) else Constant(value)
         except ModelError as error:
@@ -58,20 +80,22 @@ class Param(Expr):
         real, imag = (self.as_matrix(part.reshape(given.shape)) for part in given.parts)
         return Constant(real, imag)
 
-    def as_matrix(self, value: Any) -> Any:
-        """Bring an array to this parameter's rows and columns, with operations that autograd can follow."""
+    def as_matrix(self, value: np.ndarray) -> np.ndarray:
+        """Bring the array `value` to this parameter's rows and columns, with operations that autograd can follow."""
         if value.shape == self.size:
             return value
         if 1 in self.size and value.shape in ((self.rows * self.columns,), (self.columns, self.rows)):
             return value.reshape(self.size)
         if value.size == 1 and self.size == (1, 1):
             return value.reshape(1, 1)
-        if self.kind != "free" and value.shape in ((), (self.rows,) if self.kind == "diagonal" else ()):
+        is_multiple = self.kind != "free" and value.shape == ()
+        is_diagonal = self.kind == "diagonal" and value.shape == (self.rows,)
+        if is_multiple or is_diagonal:
             return value * np.eye(self.rows, dtype=int)
         raise ModelError(f"parameter {self.name!r} has shape {self.shape}, but its value has shape {value.shape}")
 
     def check(self, matrix: np.ndarray) -> None:
-        """Refuse a value outside this parameter's range."""
+        """Refuse a `matrix` outside this parameter's range."""
         what = f"the value of parameter {self.name!r}"
         if not np.isfinite(matrix).all():
             raise ModelError(f"{what} holds NaN or infinity")
@@ -84,8 +108,8 @@ class Param(Expr):
             if (abs(np.triu(matrix, 1)) > _ASYMMETRY * np.outer(deviation, deviation)).any():
                 raise ModelError(f"{what} is not diagonal")
 
-    def shaped(self, matrix: np.ndarray) -> Any:
-        """A matrix as the user declared it: a number, a vector or a matrix."""
+    def shaped(self, matrix: np.ndarray) -> Shaped:
+        """The `matrix` as the user declared it: a number, a vector or a matrix."""
         return matrix.reshape(self.shape).copy() if self.shape else matrix.item()
 
     @cached_property
@@ -102,16 +126,18 @@ class Param(Expr):
         for i, j, imaginary in self.slots.tolist():
             entry = self.name + ("", f"[{i}]", f"[{i},{j}]")[len(self.shape)]
             split = self.complex and (self.kind == "free" or i != j)
-            labels.append(f"{'im' if imaginary else 're'}({entry})" if split else entry)
+            part = "im" if imaginary else "re"
+            labels.append(f"{part}({entry})" if split else entry)
         return labels
 
-    def from_coordinates(self, theta: Any, unit: Any = 1j) -> Any:
-        """The matrix with these real coordinates. They may be floats, traced by autograd, or ring elements."""
+    def from_coordinates(self, theta: np.ndarray, unit: BackendMatrix = 1j) -> np.ndarray:
+        """The matrix with the real coordinates `theta`: floats, traced or not, or scalars whose i is `unit`."""
         real, imag, sign = gather(self.kind, self.rows, self.columns, self.complex)
         matrix = theta[real] * np.eye(self.rows, dtype=int) if self.kind == "diagonal" else theta[real]
         return matrix + theta[imag] * sign * unit if self.complex else matrix
 
     def to_coordinates(self, matrix: np.ndarray) -> np.ndarray:
+        """The real coordinates of `matrix`, in the order of `labels`."""
         i, j, imaginary = self.slots.T
         entries = matrix[i, j]
         return np.where(imaginary, entries.imag, entries.real)
@@ -137,12 +163,12 @@ def by_name(values: ParamValues | None) -> dict[str, object]:
 
 
 def params_of(expr: Expr) -> tuple[Param, ...]:
-    """The parameters in an expression. `Expr` cannot name their class, which is built on it."""
+    """The parameters in an expression. `Expr` knows them only as leaves."""
     return cast(tuple[Param, ...], expr.params)
 
 
 @lru_cache(256)
-def _slots(kind: str, rows: int, columns: int, is_complex: bool) -> np.ndarray:
+def _slots(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> np.ndarray:
     used = np.ones((rows, columns, 2), dtype=bool)
     if kind != "free":
         used[..., 0] = np.eye(rows, dtype=bool) if kind == "diagonal" else np.triu(used[..., 0])
@@ -152,13 +178,15 @@ def _slots(kind: str, rows: int, columns: int, is_complex: bool) -> np.ndarray:
 
 
 @lru_cache(256)
-def gather(kind: str, rows: int, columns: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def gather(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each entry: the coordinate of its real part, that of its imaginary part, and the latter's sign."""
     i, j, imaginary = _slots(kind, rows, columns, is_complex).T
     index, sign = np.zeros((2, 2, rows, columns), dtype=int)
     if kind != "free":
-        index[imaginary, j, i], sign[imaginary, j, i] = np.arange(len(i)), -1
-    index[imaginary, i, j], sign[imaginary, i, j] = np.arange(len(i)), 1
+        index[imaginary, j, i] = np.arange(len(i))
+        sign[imaginary, j, i] = -1
+    index[imaginary, i, j] = np.arange(len(i))
+    sign[imaginary, i, j] = 1
     return index[0], index[1], sign[1]
 
 

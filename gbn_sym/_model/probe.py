@@ -9,12 +9,12 @@ import numpy as np
 from .evaluate import evaluate
 from .expr import Expr
 from .floats import Floats
-from .param import Param
+from .param import Param, params_of
 
 
 def probe(expr: Expr, carried: bool = False) -> np.ndarray:
     """An expression's value at a fixed, unremarkable point. It shows zeros and asymmetry."""
-    values = {p.name: p.carried.data if carried and p.carried is not None else unremarkable(p) for p in expr.params}
+    values = {p.name: p.carried.data if carried and p.carried is not None else unremarkable(p) for p in params_of(expr)}
     with np.errstate(all="ignore"):
         return np.asarray(evaluate(expr, Floats(), values))
 

@@ -4,42 +4,50 @@ from __future__ import annotations
 
 import json
 import math
+import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Collection
 from fractions import Fraction
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._errors import GbnError, LimitError, ModelError, count
 from .._limits import MATRIX_ENTRIES
+from .._types import Json
 from .covariance import Covariance
 from .exact import by_square_root, is_small_radicand
-from .expr import Constant, Expr, block, elementwise, postorder, substitute, take
+from .expr import ELEMENTWISE, Call, Constant, Expr, Submatrix, Tiling, elementwise, postorder, substitute
 from .formula import parse_number
 from .graph import Graph
 from .param import Param
 from .structure import Structure
 
 FORMAT = "gbn_sym.model/1"
-_ELEMENTWISE = ("exp", "log", "sqrt", "reciprocal", "phase")
+_BINARY = {"add": operator.add, "mul": operator.mul, "matmul": operator.matmul}
 G = TypeVar("G", bound=Graph)
+T = TypeVar("T")
+Key = TypeVar("Key", str, tuple[str, str])
 
 
-def to_spec(structure: Structure, certificate: bool = False, roots: bool = True) -> dict[str, Any]:
+def to_spec(structure: Structure, certificate: bool = False, roots: bool = True) -> dict[str, Json]:
     """With `certificate`, the spec is sorted by name, has no values, and hides what is not polynomial.
 
     Without `roots` it hides the square roots of numbers too, as the first format of certificates does.
     """
-    arrange: Callable[..., Any] = sorted if certificate else list
-    table: list[dict[str, Any]] = []
+    table: list[dict[str, Json]] = []
     position: dict[bytes, int] = {}
     spelt = with_square_roots([*structure.expressions.values(), *structure.derived.values()])
 
+    def arrange(keys: Collection[Key]) -> list[Key]:
+        return sorted(keys) if certificate else list(keys)
+
     def refer(root: Expr) -> int:
         root = spelt.get(root.key, root)
-        for expr in postorder([root], position) if root.key not in position else ():
+        if root.key in position:
+            return position[root.key]
+        for expr in postorder([root], position):
             position[expr.key] = len(table)
             args = [position[arg.key] for arg in expr.args]
             if certificate and is_opaque(expr, roots):
@@ -48,20 +56,20 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
                 table.append(_step(expr, args, certificate))
         return position[root.key]
 
-    nodes = []
+    nodes: list[Json] = []
     for name in arrange(structure.nodes):
         node = structure.nodes[name]
         parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
         nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
         nodes[-1] |= {"noise": refer(node.noise), "offset": None if node.offset is None else refer(node.offset)}
     correlations = [[*pair, refer(structure.correlations[pair])] for pair in arrange(structure.correlations)]
-    params = []
+    params: list[Json] = []
     for name in arrange(structure.params):
         param = structure.params[name]
         params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
         if param.carried is not None and not certificate:
             params[-1]["value"] = _numbers(_rational_value(name, param.carried))
-    spec = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
+    spec: dict[str, Json] = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
     spec["correlations"] = correlations
     if certificate:
         return spec
@@ -77,7 +85,7 @@ def is_opaque(expr: Expr, roots: bool = True) -> bool:
         return expr.args[0].op != "param"
     if expr.op == "sqrt" and roots:
         return radicand(expr) is None
-    return expr.op == "call" or expr.op in _ELEMENTWISE
+    return expr.op == "call" or expr.op in ELEMENTWISE
 
 
 def radicand(expr: Expr) -> Fraction | None:
@@ -109,48 +117,50 @@ def _rational_value(name: str, value: Constant) -> Constant:
     return Constant(value.data)
 
 
-def _numbers(constant: Constant) -> dict[str, Any]:
+def _numbers(constant: Constant) -> dict[str, Json]:
     real, imag = ([[str(x) for x in row] for row in part] for part in constant.exact)
     return {"real": real, "imag": imag} if constant.complex else {"real": real}
 
 
-def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Any]:
-    step: dict[str, Any] = {"op": expr.op, "args": args}
+def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
+    step: dict[str, Json] = {"op": expr.op, "args": args}
     if isinstance(expr, Constant) and expr.irrational is not None:
         raise ModelError(f"{expr.irrational} cannot be saved exactly; give it as a float, or keep the script")
     if isinstance(expr, Constant):
         step = {"op": "const", **_numbers(expr)}
-    elif expr.op == "param":
-        step = {"op": "param", "name": expr.data}
-    elif expr.op == "call":
+    elif isinstance(expr, Param):
+        step = {"op": "param", "name": expr.name}
+    elif isinstance(expr, Call):
         raise ModelError("a model with a Python function in it cannot be saved; keep the script that builds it")
-    elif expr.op == "block":
-        step["lengths"] = expr.data
-    elif expr.op == "take":
-        step["rows"], step["columns"] = expr.data
+    elif isinstance(expr, Tiling):
+        step["lengths"] = expr.lengths
+    elif isinstance(expr, Submatrix):
+        step["rows"], step["columns"] = expr.kept_rows, expr.kept_columns
     if expr.op in ("const", "take") and not certificate:
         step["shape"] = list(expr.shape)
     return step
 
 
-def to_json(document: dict[str, Any]) -> str:
+def to_json(document: dict[str, Json]) -> str:
     """Strict JSON with one short line for each node, expression or vector."""
 
-    def write(value: Any, depth: int) -> str:
+    def write(value: Json, depth: int) -> str:
         flat = json.dumps(value, allow_nan=False)
         if len(flat) < 100 or depth > 2 or not isinstance(value, dict | list):
             return flat
         if isinstance(value, dict):
-            items, ends = [f"{json.dumps(k)}: {write(v, depth + 1)}" for k, v in value.items()], "{}"
+            items = [f"{json.dumps(k)}: {write(v, depth + 1)}" for k, v in value.items()]
+            ends = "{}"
         else:
-            items, ends = [json.dumps(item, allow_nan=False) for item in value], "[]"
+            items = [json.dumps(item, allow_nan=False) for item in value]
+            ends = "[]"
         indent = "\n" + " " * depth
         return ends[0] + ",".join(indent + " " + item for item in items) + indent + ends[1]
 
     return write(document, 0) + "\n"
 
 
-def from_spec(cls: type[G], spec: dict[str, Any]) -> G:
+def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
     if spec.get("format") != FORMAT:
         raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads {FORMAT!r}")
     place = "the model"
@@ -195,31 +205,29 @@ def from_spec(cls: type[G], spec: dict[str, Any]) -> G:
     return graph
 
 
-def _typed(value: Any, kind: type) -> Any:
+def _typed(value: object, kind: type[T]) -> T:
     if type(value) is not kind:
         raise ModelError(f"expected {kind.__name__}, not {value!r:.40}")
     return value
 
 
-def _fields(item: dict[str, Any], *known: str) -> None:
-    for key in item.keys() - set(known):
-        raise ModelError(f"unknown field {key!r}")
+def _fields(item: dict[str, Json], *known: str) -> None:
+    if unknown := item.keys() - set(known):
+        raise ModelError(f"unknown field {min(unknown)!r}")
 
 
-def _read_numbers(item: dict[str, Any], shape: Any) -> Constant:
-    def part(rows: Any) -> np.ndarray:
+def _read_numbers(item: dict[str, Json], shape: Json) -> Constant:
+    def part(rows: Json) -> np.ndarray:
         return np.array([[parse_number(x) for x in _typed(row, list)] for row in rows], dtype=object).reshape(shape)
 
     return Constant(part(item["real"]), part(item["imag"]) if "imag" in item else None)
 
 
-def _read_param(item: dict[str, Any]) -> Param:
+def _read_param(item: dict[str, Json]) -> Param:
     _fields(item, "name", "kind", "shape", "complex", "value")
-    name, shape, is_complex = (
-        item["name"],
-        tuple(count("a side", side) for side in item["shape"]),
-        _typed(item["complex"], bool),
-    )
+    name = item["name"]
+    shape = tuple(count("a side", side) for side in item["shape"])
+    is_complex = _typed(item["complex"], bool)
     value = _read_numbers(item["value"], shape) if "value" in item else None
     if item["kind"] == "free":
         return Param(name, shape, value=value, complex=is_complex)
@@ -228,30 +236,30 @@ def _read_param(item: dict[str, Any]) -> Param:
     return Covariance(name, *shape[:1], diagonal=item["kind"] == "diagonal", value=value, complex=is_complex)
 
 
-def _read_step(item: dict[str, Any], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
+def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
     op = item["op"]
     if op == "const":
         return _read_numbers(item, item["shape"])
     if op == "param":
         return params[item["name"]]
-    if op not in ("add", "mul", "matmul", "block", "take", "transpose", "conj", *_ELEMENTWISE):
+    if op not in (*_BINARY, "block", "take", "transpose", "conj", *ELEMENTWISE):
         raise ModelError(f"unknown operation {op!r:.40}")
     args = [table[number] for number in item["args"]]
-    if op in ("add", "mul", "matmul"):
+    if op in _BINARY:
         a, b = args
-        return a + b if op == "add" else a * b if op == "mul" else a @ b
+        return _BINARY[op](a, b)
     if op == "block":
         if sum(item["lengths"]) != len(args):
             raise ModelError("the lengths of the rows do not add up")
         cells = iter(args)
-        return block([list(islice(cells, length)) for length in item["lengths"]])
+        return Tiling([list(islice(cells, length)) for length in item["lengths"]])
     (a,) = args
     if op == "take":
         rows, columns, shape = ([_typed(i, int) for i in item[key]] for key in ("rows", "columns", "shape"))
         inside = min(rows + columns) >= 0 and max(rows) < a.rows and max(columns) < a.columns
         if not inside or len(shape) > 2 or [*shape, 1, 1][:2] != [len(rows), len(columns)]:
             raise ModelError("the rows and columns do not fit")
-        return take(a, rows, columns, tuple(shape))
-    if op in _ELEMENTWISE:
+        return Submatrix(a, rows, columns, tuple(shape))
+    if op in ELEMENTWISE:
         return elementwise(op, a)
     return a.T if op == "transpose" else a.conj()

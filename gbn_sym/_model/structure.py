@@ -7,19 +7,21 @@ import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
 from .._errors import ModelError, suggest
 from .cache import Cache, Slot
 from .coordinates import Coordinates
-from .expr import Constant, Expr, block, postorder
+from .expr import Constant, Expr, ParamLeaf, Tiling, postorder
 from .param import Param, ParamValues, by_name, params_of
 from .support import VARYING, support
 
-Coordinate = tuple[str, int]
-Nodes = str | Coordinate | Iterable[str | Coordinate]
+Coordinate: TypeAlias = tuple[str, int]  # a node's name, and an index into it
+Nodes: TypeAlias = str | Coordinate | Iterable[str | Coordinate]
+# A value for each node or coordinate, checked where it is read. A Mapping is invariant in its keys.
+NodeValues: TypeAlias = Mapping[str, object] | Mapping[Coordinate, object] | Mapping[str | Coordinate, object]
 
 
 class Node(NamedTuple):
@@ -84,7 +86,7 @@ class Structure:
         """The parameters that act on the network only through phases."""
         outside: dict[bytes, frozenset[str]] = {}
         for expr in postorder(self.expressions.values()):
-            own = [expr.data] if expr.op == "param" else []
+            own = [expr.name] if isinstance(expr, ParamLeaf) else []
             outside[expr.key] = frozenset(own).union(*(outside[arg.key] for arg in expr.args if expr.op != "phase"))
         return frozenset(self.params).difference(*(outside[key] for key in self.expressions))
 
@@ -123,7 +125,8 @@ class Structure:
                     raise ModelError(f"node {node.name!r} has dimension {node.dim}, so no coordinate {item[1]}")
                 chosen.append((node.name, int(item[1])))
             else:
-                chosen += [(item, k) for k in range(self.node(item).dim)]
+                node = self.node(item)
+                chosen += [(node.name, k) for k in range(node.dim)]
         return chosen
 
     def visible(self, nodes: Nodes | None = None) -> list[Coordinate]:
@@ -193,7 +196,8 @@ class Structure:
         """
         offsets: dict[str, Expr] = {}
         for name in names:
-            node, label = self.nodes[name], f"{name}~1{suffix}"
+            node = self.nodes[name]
+            label = f"{name}~1{suffix}"
             if node.offset is None or node.offset is not self.params.get(label):
                 if label in self.params:
                     raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
@@ -232,17 +236,20 @@ class Structure:
         """
         if not self.complex:
             return self
-        half, parts, matrices, halves = Constant(0.5), {}, {}, {}
+        half = Constant(0.5)
+        parts = {}
+        matrices = {}
+        halves = {}
         for key, expr in self.expressions.items():
             parts[key] = re, im = half * (expr + expr.conj()), Constant(-0.5j) * (expr - expr.conj())
-            matrices[key] = block([[re, -im], [im, re]])
+            matrices[key] = Tiling([[re, -im], [im, re]])
             halves[key] = zeros(matrices[key].size) if expr.is_zero else half * matrices[key]
         nodes = {
             name: node._replace(
                 dim=2 * node.dim,
                 parents={parent: matrices[edge.key] for parent, edge in node.parents.items()},
                 noise=halves[node.noise.key],
-                offset=None if node.offset is None else block([[part] for part in parts[node.offset.key]]),
+                offset=None if node.offset is None else Tiling([[part] for part in parts[node.offset.key]]),
             )
             for name, node in self.nodes.items()
         }
@@ -261,14 +268,15 @@ def zeros(size: tuple[int, int]) -> Constant:
     return Constant(np.zeros(size))
 
 
-def listed(nodes: Any) -> list[Any]:
+def listed(nodes: Nodes) -> list[str | Coordinate]:
     """One name stands for a list of one. A set is sorted, since its own order changes from run to run."""
     if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
         return [nodes]
-    return sorted(nodes, key=str) if isinstance(nodes, set | frozenset) else list(nodes)
+    items = cast("Iterable[str | Coordinate]", nodes)
+    return sorted(items, key=str) if isinstance(items, set | frozenset) else list(items)
 
 
-def _is_coordinate(item: object) -> bool:
+def _is_coordinate(item: object) -> TypeGuard[Coordinate]:
     return isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], numbers.Integral)
 
 

@@ -10,7 +10,9 @@ from .evaluate import evaluate
 from .expr import Constant, Expr
 from .floats import Floats
 
-ZERO, FIXED, VARYING = 0, 1, 2
+ZERO = 0
+FIXED = 1
+VARYING = 2
 
 
 def support(expr: Expr, varying: Container[str] | None = None) -> np.ndarray:
@@ -34,7 +36,8 @@ class _Support(Floats):
 
     def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         # The sum of products equals the number of nonzero terms exactly when every one of them is fixed.
-        terms, total = (a > 0).astype(float) @ (b > 0), a.astype(float) @ b
+        terms = (a > 0).astype(float) @ (b > 0)
+        total = a.astype(float) @ b
         return np.where(total > terms, VARYING, np.where(terms > 0, FIXED, ZERO))
 
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:

@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from .._errors import ModelError
-from .expr import Constant, Expr, block, substitute
-from .graph import Graph
+from .expr import Constant, Expr, ExprLike, Tiling, substitute
+from .graph import Graph, Parents
 from .mechanism import Mechanism
-from .param import Param
-from .structure import Coordinate, Node, Structure, listed, zeros
+from .param import Param, ParamValues, by_name
+from .structure import Coordinate, Node, NodeValues, Structure, listed, zeros
 from .support import VARYING, support
 
 G = TypeVar("G", bound=Graph)
 
 
-def intervene(graph: G, settings: Mapping[Any, Any]) -> G:
+def intervene(graph: G, settings: NodeValues) -> G:
     """The network in which these nodes, or single coordinates, follow new equations. All others keep theirs."""
     old = graph._structure
     whole, single = _mechanisms(old, settings)
     new = type(graph)(complex=old.complex)
     for name, node in old.nodes.items():
-        mechanism = whole.get(name, Mechanism(parents=node.parents, noise=node.noise, offset=node.offset))
         if name in single:
-            mechanism = _with_rows(old, node, single[name])
-        new.add_node(name, node.dim, mechanism.parents, mechanism.noise, node.hidden, mechanism.offset)
+            node = _with_rows(old, node, single[name])
+        mechanism = whole.get(name, _equation(node))
+        parents = cast("Parents | None", mechanism.parents)  # edges from coordinates are from their nodes by now
+        new.add_node(name, node.dim, parents, mechanism.noise, node.hidden, mechanism.offset)
     correlations = {}
     for (a, b), expr in old.correlations.items():
         if a in single or b in single:
@@ -41,8 +42,12 @@ def intervene(graph: G, settings: Mapping[Any, Any]) -> G:
     return type(graph)._from_structure(cut)
 
 
+def _equation(node: Node) -> Mechanism:
+    return Mechanism(parents=node.parents, noise=node.noise, offset=node.offset)
+
+
 def _mechanisms(
-    structure: Structure, settings: Mapping[Any, Any]
+    structure: Structure, settings: NodeValues
 ) -> tuple[dict[str, Mechanism], dict[str, dict[int, Mechanism]]]:
     """The new equations of whole nodes, and those of single coordinates by node."""
     if not isinstance(settings, Mapping):
@@ -58,47 +63,49 @@ def _mechanisms(
         if not done.isdisjoint(coordinates):
             raise ModelError(f"the intervention sets a coordinate of node {name!r} twice")
         done.update(coordinates)
-        mechanism = value if isinstance(value, Mechanism) else Mechanism(offset=value)
+        mechanism = value if isinstance(value, Mechanism) else Mechanism(offset=cast(ExprLike, value))
         if len(coordinates) == structure.nodes[name].dim:
             if not structure.nodes.keys() >= set(listed(mechanism.parents or ())):
-                node = _as_node(structure, name, len(coordinates), mechanism)
-                mechanism = Mechanism(parents=node.parents, noise=node.noise, offset=node.offset)
+                mechanism = _equation(_as_node(structure, name, len(coordinates), mechanism))
             whole[name] = mechanism
         else:
             single.setdefault(name, {})[k] = mechanism
     return whole, single
 
 
-def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) -> Mechanism:
+def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) -> Node:
     """A node's equation with some of its rows replaced."""
     parents = {parent: _without(edge, rows) for parent, edge in node.parents.items()}
-    noise, offset = _without(node.noise, rows, rows), _without(node.offset or zeros((node.dim, 1)), rows)
+    noise = _without(node.noise, rows, rows)
+    offset = _without(node.offset or zeros((node.dim, 1)), rows)
     for k, mechanism in rows.items():
-        row, unit = (
-            _as_node(structure, structure.label((node.name, k)), 1, mechanism),
-            Constant(np.eye(node.dim)[:, [k]]),
-        )
+        row = _as_node(structure, structure.label((node.name, k)), 1, mechanism)
+        unit = Constant(np.eye(node.dim)[:, [k]])
         for parent, edge in row.parents.items():
             parents[parent] = parents[parent] + unit @ edge if parent in parents else unit @ edge
         noise = noise + unit @ row.noise @ unit.T
         if row.offset is not None:
             offset = offset + unit @ row.offset
     parents = {parent: edge for parent, edge in parents.items() if not edge.is_zero}
-    return Mechanism(parents=parents, noise=noise, offset=None if offset.is_zero else offset)
+    return node._replace(parents=parents, noise=noise, offset=None if offset.is_zero else offset)
 
 
 def _as_node(structure: Structure, label: str, dim: int, mechanism: Mechanism) -> Node:
     """A new equation, checked and shaped. An edge from a single coordinate becomes one from its node."""
     given = mechanism.parents or {}
-    edges = dict(given) if isinstance(given, Mapping) else dict.fromkeys(listed(given))
-    scratch, sources = Graph(complex=structure.complex), {}
+    edges: dict[str | Coordinate, ExprLike | None] = dict.fromkeys(listed(given))
+    if isinstance(given, Mapping):
+        edges = dict(given.items())
+    scratch = Graph(complex=structure.complex)
+    sources = {}
     for key in edges:
         coordinates = structure.select([key])
-        name = structure.label(coordinates[0]) if len(coordinates) == 1 else key
+        name = structure.label(coordinates[0]) if len(coordinates) == 1 else coordinates[0][0]
         scratch.add_node(name, len(coordinates), noise=1)
         sources[name] = coordinates
     scratch.add_node(label, dim, dict(zip(sources, edges.values())), mechanism.noise, offset=mechanism.offset)
-    node, parents = scratch._structure.nodes[label], dict[str, Expr]()
+    node = scratch._structure.nodes[label]
+    parents: dict[str, Expr] = {}
     for name, edge in node.parents.items():
         parent, k = sources[name][0]
         if parent != name:
@@ -118,7 +125,7 @@ def _without(expr: Expr, rows: Collection[int], columns: Collection[int] = ()) -
     return substitute([masked], {param.key: Constant(np.ones(param.shape)) for param in gone})[masked.key]
 
 
-def twin(structure: Structure, settings: Mapping[Any, Any]) -> tuple[Structure, dict[str, str]]:
+def twin(structure: Structure, settings: NodeValues) -> tuple[Structure, dict[str, str]]:
     """The factual network joined with the one in which `settings` hold, and each changed node's twin.
 
     Both worlds share their innovations, so a twin is V' = V + sum of A (parent' - parent) where it is not set.
@@ -128,7 +135,8 @@ def twin(structure: Structure, settings: Mapping[Any, Any]) -> tuple[Structure, 
         raise ModelError("a counterfactual sets nodes to values, not to mechanisms")
     cut = intervene(Graph._from_structure(structure), settings)._structure
     mark = "'" * (1 + max(len(name) - len(name.rstrip("'")) for name in structure.nodes))
-    nodes, twins = dict(structure.nodes), dict[str, str]()
+    nodes = dict(structure.nodes)
+    twins: dict[str, str] = {}
     for node in structure.order:
         moved = [parent for parent in node.parents if parent in twins]
         name = node.name + mark
@@ -137,21 +145,22 @@ def twin(structure: Structure, settings: Mapping[Any, Any]) -> tuple[Structure, 
         elif moved or node.name in single:
             edges: dict[str, Expr] = {node.name: Constant(np.eye(node.dim))}
             for parent in moved:
-                edges[twins[parent]], edges[parent] = node.parents[parent], -node.parents[parent]
+                edges[twins[parent]] = node.parents[parent]
+                edges[parent] = -node.parents[parent]
             nodes[name] = Node(name, node.dim, edges, zeros((node.dim, node.dim)), None, True)
             if node.name in single:
                 own = _with_rows(structure, nodes[name]._replace(name=node.name), single[node.name])
-                nodes[name] = nodes[name]._replace(parents=own.parents, offset=own.offset)
+                nodes[name] = own._replace(name=name, noise=nodes[name].noise)
         else:
             continue
         twins[node.name] = name
     return replace(structure, nodes=nodes), twins
 
 
-def fix(graph: G, values: Mapping[Any, Any]) -> G:
+def fix(graph: G, values: ParamValues) -> G:
     """Replace whole parameters, or single coordinates such as `"L[0,1]"`, by constants."""
     structure = graph._structure
-    named = {key.name if isinstance(key, Param) else key: value for key, value in values.items()}
+    named = by_name(values)
     structure.coordinates.select(named)
     replacements: dict[bytes, Expr] = {}
     for name, param in structure.params.items():
@@ -175,7 +184,7 @@ def fix(graph: G, values: Mapping[Any, Any]) -> G:
     return type(graph)._from_structure(Structure(nodes, correlations, structure.complex, derived, structure.retired))
 
 
-def _partly_fixed(param: Param, named: Mapping[str, Any]) -> Expr:
+def _partly_fixed(param: Param, named: Mapping[str, object]) -> Expr:
     """The parameter's matrix, with each coordinate that stays free as a scalar parameter of the same name."""
     grid: list[list[Expr]] = [[Constant(0)] * param.columns for _ in range(param.rows)]
     for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
@@ -184,4 +193,4 @@ def _partly_fixed(param: Param, named: Mapping[str, Any]) -> Expr:
         grid[i][j] = grid[i][j] + 1j * entry if imaginary else entry
         if param.kind != "free" and i != j:
             grid[j][i] = grid[i][j].conj()
-    return block(grid)
+    return Tiling(grid)

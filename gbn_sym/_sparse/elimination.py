@@ -8,7 +8,7 @@ the entries of the inverse on the filled pattern (Takahashi's equations).
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,8 @@ from scipy import sparse
 from .._chart.sweeps import selector
 from .._errors import LimitError
 from .._limits import SPARSE_FILL
+
+Inverted: TypeAlias = tuple[np.ndarray, np.ndarray]  # the inverses and log-determinants of a stack of matrices
 
 
 class _Round(NamedTuple):
@@ -34,7 +36,8 @@ class Elimination:
     """
 
     def __init__(self, count: int, width: int, a: np.ndarray, b: np.ndarray) -> None:
-        self.width, self.count = width, count
+        self.width = width
+        self.count = count
         rounds = _choose_rounds(count, width, a, b)
         self._rank = np.empty(count, dtype=np.int64)
         self._rank[np.concatenate([own for own, _ in rounds])] = np.arange(count)
@@ -51,7 +54,8 @@ class Elimination:
 
     def places(self, coordinates: np.ndarray) -> np.ndarray:
         """For rows of coupled coordinates, the storage position of each pair. A negative one gives `storage`."""
-        width, size = self.width, coordinates.shape[1]
+        width = self.width
+        size = coordinates.shape[1]
         order = self._rank[coordinates // width] * width + coordinates % width
         result = np.empty((len(coordinates), size, size), dtype=np.int32)
         for i in range(size):
@@ -62,10 +66,12 @@ class Elimination:
             result[:, i, i:] = result[:, i:, i] = np.where(absent, self.storage, place)
         return result
 
-    def factor(self, stored: np.ndarray, invert: Callable[[np.ndarray], Any]) -> Factor | None:
+    def factor(self, stored: np.ndarray, invert: Callable[[np.ndarray], Inverted | None]) -> Factor | None:
         """Factor a matrix, overwriting it. Returns None if `invert` refuses a stack of pivots."""
         halves = (1 + np.eye(self.width)) / 2
-        logdet, inverses, gains = 0.0, [], []
+        logdet = 0.0
+        inverses = []
+        gains = []
         for step in self.rounds:
             inverted = invert(stored[step.pivot] * halves)
             if inverted is None:
@@ -110,7 +116,7 @@ class Factor(NamedTuple):
         return stored
 
 
-def invert_blocks(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def invert_blocks(blocks: np.ndarray) -> Inverted | None:
     """The inverses and log-determinants of a stack of matrices, or None unless all are positive definite."""
     size = blocks.shape[1]
     if size > 6 or len(blocks) < 30:
@@ -120,9 +126,11 @@ def invert_blocks(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         except np.linalg.LinAlgError:
             return None
     # LAPACK's overhead for each tiny matrix is many times its arithmetic, so sweep the whole stack at once.
-    work, logdet = blocks.transpose(1, 2, 0).copy(), np.zeros(len(blocks))
+    work = blocks.transpose(1, 2, 0).copy()
+    logdet = np.zeros(len(blocks))
     for k in range(size):
-        pivot, column = work[k, k].copy(), work[:, k].copy()
+        pivot = work[k, k].copy()
+        column = work[:, k].copy()
         if not (pivot > 0).all():
             return None
         logdet += np.log(pivot)
@@ -138,7 +146,9 @@ def _choose_rounds(count: int, width: int, a: np.ndarray, b: np.ndarray) -> list
     alive = np.arange(count)
     ends = np.concatenate([a, b, alive]), np.concatenate([b, a, alive])
     graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
-    rng, rounds, fill = np.random.default_rng(0), [], 0
+    rng = np.random.default_rng(0)
+    rounds = []
+    fill = 0
     while len(alive):
         degree = np.diff(graph.indptr) - 1
         priority = np.where(degree <= np.median(degree), degree + rng.random(len(alive)), np.inf)
@@ -160,5 +170,6 @@ def _choose_rounds(count: int, width: int, a: np.ndarray, b: np.ndarray) -> list
             rounds.append((alive[own], alive[around[around != own[:, None]].reshape(len(own), size)]))
         rest = graph[~chosen]
         coupling = rest[:, chosen]
-        graph, alive = (rest[:, ~chosen] + coupling @ coupling.T).tocsr(), alive[~chosen]
+        graph = (rest[:, ~chosen] + coupling @ coupling.T).tocsr()
+        alive = alive[~chosen]
     return rounds

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,26 +43,31 @@ def families_of(layout: Layout) -> list[Family]:
 
 
 def _families(layout: Layout) -> list[Family]:
-    nodes, start, table = layout.structure.nodes, layout.start, layout.table
-    templates: dict[Any, tuple[list[str], list[int]]] = {}
+    nodes = layout.structure.nodes
+    start = layout.start
+    table = layout.table
+    templates: dict[Hashable, tuple[list[str], list[int]]] = {}
     for names in layout.groups():
-        key: list[Any] = []
+        key: list[Hashable] = []
         firsts = [start[name] for name in names]
         for name in names:
             node = nodes[name]
-            key += node.noise.key, node.offset and node.offset.key, *[edge.key for edge in node.parents.values()], None
+            offset_key = None if node.offset is None else node.offset.key
+            key += node.noise.key, offset_key, *[edge.key for edge in node.parents.values()], None
             firsts += [start[parent] for parent in node.parents]
         if len(names) > 1:
             key.append(layout.innovation_sources(names)[0].tobytes())
         templates.setdefault(tuple(key), (names, []))[1].extend(firsts)
-    shapes: dict[Any, list[Any]] = {}
+    shapes: dict[Hashable, list[tuple[np.ndarray, ...]]] = {}
     for names, firsts in templates.values():
         members = [nodes[name] for name in names]
         dims = [node.dim for node in members] + [nodes[parent].dim for node in members for parent in node.parents]
-        r, m = sum(dims[: len(names)]), sum(dims)
+        r = sum(dims[: len(names)])
+        m = sum(dims)
         within = np.arange(m) - np.repeat(np.cumsum(dims) - dims, dims)
         variables = np.repeat(np.reshape(firsts, (-1, len(dims))), dims, axis=1) + within
-        edges, offset = np.zeros((r, m - r), dtype=int), np.zeros(r, dtype=int)
+        edges = np.zeros((r, m - r), dtype=int)
+        offset = np.zeros(r, dtype=int)
         row = column = 0
         for node in members:
             for edge in node.parents.values():

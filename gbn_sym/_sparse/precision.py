@@ -35,7 +35,8 @@ class Precision:
     """The plan: where each factor adds to the precision, and the order of elimination."""
 
     def __init__(self, layout: Layout, observed: np.ndarray) -> None:
-        self.layout, self.observed = layout, observed
+        self.layout = layout
+        self.observed = observed
         self.families = families_of(layout)
         hidden = np.ones(layout.size, dtype=bool)
         hidden[observed] = False

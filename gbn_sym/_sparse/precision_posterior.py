@@ -17,7 +17,10 @@ class PrecisionPosterior:
 
     def __init__(self, precision: Precision, factored: FactoredPrecision, rows: np.ndarray, size: int) -> None:
         terms, factor, logdet = factored
-        self._precision, self._terms, self._factor, self._size = precision, terms, factor, size
+        self._precision = precision
+        self._terms = terms
+        self._factor = factor
+        self._size = size
         self.layout = precision.layout
         self.means = np.zeros((precision.layout.size, len(rows)))
         self.means[precision.observed] = rows.T
@@ -67,9 +70,11 @@ class PrecisionPosterior:
     def gradient(self, weights: np.ndarray | None = None) -> np.ndarray:
         """The gradient in v of the rows' weighted log-likelihoods: the expected complete-data score."""
         weights = np.ones(self.means.shape[1]) if weights is None else weights
-        total, gradient = weights.sum(), np.zeros(self._size)
+        total = weights.sum()
+        gradient = np.zeros(self._size)
         for family, term, residual, spread in zip(self._precision.families, self._terms, self._residual, self._spreads):
-            r, scaled = residual.shape[1], residual * weights
+            r = residual.shape[1]
+            scaled = residual * weights
             coupled = total * term.B @ spread
             cross = _outer(family, scaled, self.means[family.variables[:, r:]]) + coupled[:, :, r:]
             scatter = _outer(family, scaled, residual) + coupled @ term.B.transpose(0, 2, 1)

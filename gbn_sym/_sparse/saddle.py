@@ -16,25 +16,31 @@ from scipy import sparse
 
 from .._backends.linalg import well_conditioned
 from .._chart.layout import Layout
-from .elimination import Elimination, Factor
+from .elimination import Elimination, Factor, Inverted
 
 
 class Saddle:
     """The plan. Each block holds a node's multipliers and its unobserved coordinates."""
 
     def __init__(self, layout: Layout, observed: np.ndarray, v: np.ndarray) -> None:
-        self.layout, self.observed = layout, observed
+        self.layout = layout
+        self.observed = observed
         hidden = np.ones(layout.size, dtype=bool)
         hidden[observed] = False
         self.hidden = np.flatnonzero(hidden)
         owner = np.repeat(_blocks(layout, hidden, v), [node.dim for node in layout.nodes])
         _, block, sizes = np.unique(np.concatenate([owner, owner[hidden]]), return_inverse=True, return_counts=True)
-        width, order = int(sizes.max()), np.argsort(block, kind="stable")
+        width = int(sizes.max())
+        order = np.argsort(block, kind="stable")
         slots = np.empty(len(block), dtype=int)
         slots[order] = np.arange(len(block)) + np.repeat(np.arange(len(sizes)) * width - sizes.cumsum() + sizes, sizes)
-        self.size, self.multiplier, self.value = len(sizes) * width, slots[: layout.size], np.full(layout.size, -1)
+        self.size = len(sizes) * width
+        self.multiplier = slots[: layout.size]
+        self.value = np.full(layout.size, -1)
         self.value[hidden] = slots[layout.size :]
-        edges, noise, padding = layout.edges, layout.innovations, np.delete(np.arange(self.size), slots)
+        edges = layout.edges
+        noise = layout.innovations
+        padding = np.delete(np.arange(self.size), slots)
         self.coupled = hidden[edges.columns]
         # One triangle of M: Σ, the edges from unobserved coordinates, -I on those, and ones for the padding.
         rows = [self.multiplier[noise.rows], self.multiplier[edges.rows[self.coupled]], self.multiplier[hidden]]
@@ -46,7 +52,8 @@ class Saddle:
 
     def factor(self, v: np.ndarray) -> Factor | None:
         """Returns None if a pivot is singular, as it is where the observed values have no density."""
-        layout, (i, j) = self.layout, self.pairs.T
+        layout = self.layout
+        (i, j) = self.pairs.T
         entries = np.concatenate([v[layout.innovations.source], v[layout.edges.source[self.coupled]], self.constants])
         stored = np.zeros(self.plan.storage + 1)
         stored[self.places] = np.where(i == j, entries, 2 * entries)
@@ -55,7 +62,8 @@ class Saddle:
             return None
         # The pivots are not chosen by size, so the factor must pass a test of its residual.
         half = sparse.csr_array((np.where(i == j, entries / 2, entries), (i, j)), shape=(self.size, self.size))
-        matrix, b = half + half.T, np.random.default_rng(0).standard_normal((self.size, 1))
+        matrix = half + half.T
+        b = np.random.default_rng(0).standard_normal((self.size, 1))
         x = factor.solve(b)
         if not (abs(matrix @ x - b) <= 1e-7 * (abs(matrix) @ abs(x) + abs(b))).all():
             return None
@@ -82,7 +90,7 @@ def _is_open(layout: Layout, hidden: np.ndarray, name: str) -> bool:
     return bool(hidden[layout.start[name] :][: layout.structure.nodes[name].dim].any())
 
 
-def _invert(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _invert(blocks: np.ndarray) -> Inverted | None:
     try:
         inverses = np.linalg.inv(blocks)
     except np.linalg.LinAlgError:

@@ -16,8 +16,13 @@ class SaddlePosterior:
     """The same answers as `PrecisionPosterior`."""
 
     def __init__(self, saddle: Saddle, factor: Factor, v: np.ndarray, rows: np.ndarray) -> None:
-        self._saddle, self._factor, self._size, self.layout = saddle, factor, len(v), saddle.layout
-        edges, offsets, size = self.layout.edges, self.layout.offsets, self.layout.size
+        self._saddle = saddle
+        self._factor = factor
+        self._size = len(v)
+        self.layout = saddle.layout
+        edges = self.layout.edges
+        offsets = self.layout.offsets
+        size = self.layout.size
         self.means = np.zeros((size, len(rows)))
         self.means[saddle.observed] = rows.T
         gap = self.means - sparse.csr_array((v[edges.source], (edges.rows, edges.columns)), (size, size)) @ self.means
@@ -25,7 +30,8 @@ class SaddlePosterior:
         b = np.zeros((saddle.size, len(rows)))
         b[saddle.multiplier] = gap
         solution = factor.solve(b)
-        self._pull, self.means[saddle.hidden] = solution[saddle.multiplier], solution[saddle.value[saddle.hidden]]
+        self._pull = solution[saddle.multiplier]
+        self.means[saddle.hidden] = solution[saddle.value[saddle.hidden]]
         constant = factor.logdet + len(saddle.observed) * math.log(2 * math.pi)
         noise = self.layout.innovations  # λ^T Σ λ, which unlike λ^T gap has no cancellation far from zero
         products = self._pull[noise.rows] * self._pull[noise.columns]
@@ -45,7 +51,10 @@ class SaddlePosterior:
     def gradient(self, weights: np.ndarray | None = None) -> np.ndarray:
         """dA = λ v^T - M^-1 on (λ, v), dΣ = (λ λ^T - M^-1 on (λ, λ)) / 2, and dc = λ."""
         weights = np.ones(self.means.shape[1]) if weights is None else weights
-        edges, noise, offsets, pull = self.layout.edges, self.layout.innovations, self.layout.offsets, self._pull
+        edges = self.layout.edges
+        noise = self.layout.innovations
+        offsets = self.layout.offsets
+        pull = self._pull
         inverse = weights.sum() * self._inverse[self._saddle.places]
         by_edge = pull[edges.rows] * self.means[edges.columns] @ weights
         by_edge[self._saddle.coupled] -= inverse[len(noise.rows) :][: self._saddle.coupled.sum()]

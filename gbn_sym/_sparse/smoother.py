@@ -17,7 +17,8 @@ class Smoother:
     """The plan for one real network and one set of observed positions."""
 
     def __init__(self, layout: Layout, observed: np.ndarray) -> None:
-        self.layout, self.observed = layout, observed
+        self.layout = layout
+        self.observed = observed
         self._precision = Precision(layout, observed)
         self.families = self._precision.families
         self._saddle: Saddle | None = None

@@ -1,24 +1,12 @@
-import pickle
-from fractions import Fraction
+"""Building networks, and changing them."""
 
-import autograd.numpy as anp
 import networkx as nx
 import numpy as np
 import pytest
-import sympy
 import zoo
-from hypothesis import given
 from numpy.testing import assert_allclose
 
 import gbn_sym as gs
-from gbn_sym import testing
-
-
-def two_nodes():
-    net = gs.Network()
-    net.add_node("x", 2, noise=1)
-    net.add_node("w", parents={"x": gs.Param("a", (1, 2))})
-    return net
 
 
 @pytest.mark.parametrize(
@@ -47,11 +35,11 @@ def two_nodes():
     ],
 )
 def test_a_refusal_names_the_place_and_changes_nothing(change, message, tmp_path):
-    net = two_nodes()
+    net = zoo.two_nodes()
     with pytest.raises(gs.GbnError, match=message):
         change(net)
     net.save(tmp_path / "after")
-    two_nodes().save(tmp_path / "before")
+    zoo.two_nodes().save(tmp_path / "before")
     assert (tmp_path / "after").read_text() == (tmp_path / "before").read_text()
 
 
@@ -79,87 +67,13 @@ def test_cycles_and_unknown_parents_are_named():
 )
 def test_bad_values_are_refused(values, message):
     with pytest.raises(gs.ModelError, match=message):
-        two_nodes().at(values)
+        zoo.two_nodes().at(values)
 
 
 def test_joint_innovations_must_be_a_covariance():
     net = zoo.dag("a <-> b")
     with pytest.raises(gs.ModelError, match="joint noise of a, b is not positive"):
         net.at({"a~~a": 1, "b~~b": 1, "a~~b": 1.5})
-
-
-def test_expressions_match_numpy():
-    rng = np.random.default_rng(0)
-    A, v, a = rng.standard_normal((2, 2)) + 1j * rng.standard_normal((2, 2)), rng.standard_normal(2), 0.7
-    P, V, s, S = gs.Param("A", (2, 2), complex=True), gs.Param("v", 2), gs.Param("a"), rng.standard_normal((2, 2))
-    pairs = [
-        (S @ P - P.T * s + P.H / 4, S @ A - A.T * a + A.conj().T / 4),
-        (gs.diag(V) @ (P * S) ** 2, np.diag(v) @ (A * S) ** 2),
-        (gs.matrix([[1, s], [V[1] / s, P[1, 0]]]), np.array([[1, a], [v[1] / a, A[1, 0]]])),
-        (gs.diag(gs.phase(V)) * (V @ V), np.diag(np.exp(1j * v)) * (v @ v)),
-        (gs.matrix([[P[:, 0], P[0]]]), np.column_stack([A[:, 0], A[0]])),
-        (gs.Function(lambda m, x: anp.tanh(x) * m, P, s), np.tanh(a) * A),
-    ]
-    for expr, wanted in pairs:
-        net = gs.Network(complex=True)
-        net.add_node("x", 2, noise=1)
-        net.add_node("y", 2, {"x": expr}, noise=1)
-        values = {name: value for name, value in {"A": A, "v": v, "a": a}.items() if name in net.params}
-        assert_allclose(net.at(values).cov(["y", "x"])[:2, 2:], wanted)
-
-
-def test_a_long_sum_needs_no_recursion():
-    net, a = gs.Network(), gs.Param("a", value=2)
-    net.add_node("x", noise=1)
-    net.add_node("y", parents={"x": sum(a for _ in range(3000))}, noise=0)
-    assert net.at().cov("y").item() == 6000**2
-
-
-def test_constants_are_exact_decimals_or_fractions():
-    net = gs.Network()
-    net.add_node("x", noise=0.1)
-    net.add_node("y", parents={"x": Fraction(1, 3)}, noise=0)
-    assert net.symbolic().cov("y")[0] == sympy.Rational(1, 90)
-
-
-@given(testing.cases(complex=None))
-def test_saved_models_round_trip_exactly(tmp_path_factory, case):
-    first, second = (tmp_path_factory.getbasetemp() / name for name in ("first.json", "second.json"))
-    for name, value in case.params.items():
-        case.net.params[name].value = value
-    case.net.save(first)
-    for copy in (gs.read_model(first), pickle.loads(pickle.dumps(case.net))):
-        copy.save(second)
-        assert first.read_text() == second.read_text()
-        assert_allclose(copy.at().cov(), testing.closed_form(case.net)[1], atol=1e-10)
-    assert_allclose(gs.from_networkx(case.net.to_networkx()).at().cov(), case.net.at().cov(), atol=1e-10)
-
-
-def test_every_operation_survives_saving(tmp_path):
-    net, t, a = gs.Network(complex=True), gs.Param("t", 2, value=[0.3, 1]), gs.Param("a", value=Fraction(1, 3))
-    net.add_node("x", 2, noise=gs.Covariance("D", 2, diagonal=True, value=[1, 2]), offset=a)
-    net.add_node("y", 2, {"x": gs.diag(gs.phase(t)).H * t[0] / (1 + a**2)}, noise=Fraction(2, 7))
-    net.define("root", "sqrt(exp(a) + log(t[1]))")
-    net.do({"x": [1, 2j]}).save(tmp_path / "m.json")
-    values = {"D": 1, "a": 0.5}
-    assert_allclose(gs.read_model(tmp_path / "m.json").at(values).mean(), net.do({"x": [1, 2j]}).at(values).mean())
-    net.save(tmp_path / "m.json")
-    assert gs.read_model(tmp_path / "m.json").symbolic().cov("y") == net.symbolic().cov("y")
-
-
-def test_a_callable_is_not_saved_and_the_old_file_stays(tmp_path):
-    net, path = two_nodes(), tmp_path / "m.json"
-    net.save(path)
-    net.add_node("y", parents={"w": gs.Function(anp.sin, gs.Param("b"))})
-    with pytest.raises(gs.ModelError, match="Python function"):
-        net.save(path)
-    assert gs.read_model(path).nodes == ["x", "w"]
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def test_plain_networkx_graphs_get_free_edges():
-    net = gs.from_networkx(nx.DiGraph([(0, 1), (1, 2, {"weight": 0.5})]))
-    assert set(net.params) == {"1~0", "0~~0", "1~~1", "2~~2"}
 
 
 def test_unroll_ties_lags_and_pads_trajectories():
@@ -177,3 +91,8 @@ def test_fixing_entries_keeps_the_rest_free():
     net = zoo.factor_model(2, 1).fix({"L[0,0]": 2, "Psi": 1})
     assert list(net.params) == ["L[1,0]"]
     assert_allclose(net.at({"L[1,0]": 3}).cov("y"), [[5, 6], [6, 10]])
+
+
+def test_plain_networkx_graphs_get_free_edges():
+    net = gs.from_networkx(nx.DiGraph([(0, 1), (1, 2, {"weight": 0.5})]))
+    assert set(net.params) == {"1~0", "0~~0", "1~~1", "2~~2"}

@@ -1,0 +1,69 @@
+"""The law at given values of the parameters, in the arithmetic of a backend."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._backends.backend import Backend
+from .._data.table import is_pandas
+from .._model.evaluate import evaluate
+from .._model.expr import Constant, Expr
+from .._model.param import Param
+from .._model.structure import Coordinate, Structure
+from .._types import BackendMatrix
+from .law import Law, M, S, Variables
+
+
+class BackendLaw(Law[M, S]):
+    """A `gs.Law` whose blocks of K come from the recursion, on the matrices of one backend."""
+
+    _backend: Backend
+
+    def __init__(self, structure: Structure, backend: Backend, given: Mapping[str, object]) -> None:
+        super().__init__(structure, backend)
+        self._given = {name: _snapshot(value) for name, value in given.items()}
+        self._memo: dict[bytes, BackendMatrix] = {}
+        self._values = self._read(given)
+
+    def __getstate__(self) -> tuple[Structure, Backend, Mapping[str, object]]:
+        """Only what defines the law goes to another process, and none of its caches."""
+        return self._structure, self._backend, self._given
+
+    def __setstate__(self, state: tuple[Structure, Backend, Mapping[str, object]]) -> None:
+        BackendLaw.__init__(self, *state)
+
+    def _on(self, structure: Structure) -> Law[M, S]:
+        return BackendLaw(structure, self._backend, self._given)
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, BackendMatrix]:
+        return {name: self._backend.parameter(p, given.get(name)) for name, p in self._structure.params.items()}
+
+    def _local(self, expr: Expr, rows: str, columns: str | None) -> BackendMatrix:
+        return evaluate(expr, self._backend, self._values, self._memo)
+
+    def _value(self, key: str | Coordinate, value: object, size: int) -> BackendMatrix:
+        return self._backend.parameter(Param(f"given {key}", size, complex=self._structure.complex), value)
+
+    def _identity(self, name: str) -> BackendMatrix:
+        return self._backend.constant(Constant(np.eye(self._dim(name))))
+
+    def _minus(self, a: BackendMatrix, b: BackendMatrix) -> BackendMatrix:
+        return self._backend.add(a, self._backend.multiply(self._backend.constant(Constant(-1)), b))
+
+    def _keep_rows(self, kept: list[bool], matrix: BackendMatrix) -> BackendMatrix:
+        return self._backend.matmul(self._backend.constant(Constant(np.diag(kept))), matrix)
+
+    def _free(self, target: Variables, known: Variables) -> Variables:
+        if not target:
+            return []
+        both = known + target
+        return [both[i] for i in self._backend.basis(self._cross(both, both)) if i >= len(known)]
+
+
+def _snapshot(value: object) -> object:
+    """A counterfactual reads the values again later, when the caller may have reused the arrays."""
+    if isinstance(value, list | tuple):
+        return [_snapshot(item) for item in value]
+    return value.copy() if isinstance(value, np.ndarray) or is_pandas(value) else value
