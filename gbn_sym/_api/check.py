@@ -3,40 +3,64 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
-from .._checker import FORMATS, load, verify
-from .._checker.claim import Claim
-from .._checker.strict import InvalidCertificate
+from .._checker import FORMATS, Claim, InvalidCertificate, load, verify
 from .._errors import listing
+from .._types import Json
+
+if TYPE_CHECKING:
+    from .._data.experiment import Experiment
+    from .._proving.proof import Proof
+    from .network import Network
+
+ModelLike: TypeAlias = "Network | Experiment | str | os.PathLike[str]"
 
 
 class Unreadable(InvalidCertificate):
     """The file cannot be opened at all."""
 
 
-def check(certificate: Any, model: Any = None, *, timeout: float = 60.0) -> Claim:
-    """Verify a certificate (a file, its JSON object, or a proof) and return its claim, which prints in words.
+def check(
+    certificate: Proof | Mapping[str, object] | str | os.PathLike[str] | None,
+    model: ModelLike | Sequence[ModelLike] | None = None,
+    *,
+    timeout: float = 60.0,
+) -> Claim:
+    """Verify a certificate, with code that shares nothing with the prover.
 
-    With `model` (a network, a file, a `gs.Experiment`, or a list of them), it must be about that model, and may
-    observe none of its hidden nodes. Where an experiment names `observed`, it must observe exactly those.
-    Raises `InvalidCertificate` otherwise.
+    Args:
+        certificate: a file, its JSON object, or a proof.
+        model: a network, a file, a `gs.Experiment`, or a list of them. The certificate must be about it, and may
+            observe none of its hidden nodes. Where an experiment names `observed`, it must observe exactly those.
+        timeout: the seconds after which the certificate is refused.
+
+    Returns:
+        The claim that it proves, which prints in words.
+
+    Raises:
+        InvalidCertificate: if it is malformed, does not prove its claim, or is about another model.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> b -> c }")
+    >>> print(gs.check(gs.prove_independence(net, "a", "c", given="b").certificate, net))
+    a is independent of c given b, for all parameter values and all dimensions
     """
     if isinstance(certificate, str | os.PathLike):
         try:
-            certificate = load(certificate)
+            document = load(certificate)
         except OSError as error:
             raise Unreadable(f"{certificate} cannot be read: {error.strerror}") from None
-    if getattr(certificate, "certificate", certificate) is None:
+    elif (document := getattr(certificate, "certificate", certificate)) is None:
         raise InvalidCertificate("there is no certificate, since the verdict is unknown")
-    certificate = getattr(certificate, "certificate", certificate)
-    claim = verify(certificate, timeout)
+    claim = verify(document, timeout)
     if model is not None:
-        _require_about(certificate, model if isinstance(model, list | tuple) else [model])
+        _require_about(document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model])
     return claim
 
 
-def _require_about(certificate: dict[str, Any], models: Any) -> None:
+def _require_about(certificate: Json, models: Sequence[ModelLike]) -> None:
     from .._model.spec import to_spec
     from .files import read_model
     from .network import experiments_of

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from .._data.experiment import Experiment
 from .._errors import ModelError
+from .._model.expr import Expr
+from .._model.param import ParamNames, ParamValues
 from .._model.structure import Nodes
 from .._parallel import run_all
 from .._proving import identifiability, independence, sensor_set
@@ -18,18 +20,38 @@ from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.independence_proof import IndependenceProof
 from .._proving.proof import Proof
 from .._proving.rank_at_point import prove_at
+from .._proving.sensor_set import Sensor, SensorSet
 from .._proving.setting import Setting
 from .._proving.statement import Statement, implied
 from .network import Network, experiments_of, network
 from .selected_network import conditioned, population
 
+if TYPE_CHECKING:
+    import sympy
+
 TIMEOUT = 60.0
+P = TypeVar("P", bound=Proof)
+Experiments = Network | Experiment | Sequence[Network | Experiment]
 
 
 def prove_independence(
     net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
 ) -> IndependenceProof:
-    """Decide whether A is independent of B given C: "independent", "dependent" or "unknown"."""
+    """Decide whether A is independent of B given C.
+
+    Args:
+        net: the network.
+        a, b, given: nodes, or single coordinates such as "x[0]".
+        timeout: the seconds after which the verdict is "unknown".
+
+    Returns:
+        A proof whose verdict is "independent", "dependent" (for almost all parameter values) or "unknown".
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> c <- b }")
+    >>> gs.prove_independence(net, "a", "b").verdict, gs.prove_independence(net, "a", "b", given="c").verdict
+    ('independent', 'dependent')
+    """
     structure, sides = conditioned(net, a, b, given)
     return independence.prove(structure, "independence", sides, timeout)
 
@@ -37,39 +59,69 @@ def prove_independence(
 def prove_rank(
     net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
 ) -> IndependenceProof:
-    """Find the generic `rank` of the covariance of A and B given C. The verdict is "proved" or "unknown"."""
+    """Find the rank that the covariance of A and B given C has for almost all parameter values.
+
+    Args:
+        net: the network.
+        a, b, given: nodes, or single coordinates such as "x[0]".
+        timeout: the seconds after which the verdict is "unknown".
+
+    Returns:
+        A proof with that `rank`, whose verdict is "proved" or "unknown".
+
+    >>> import gbn_sym as gs
+    >>> gs.prove_rank(gs.parse_model("f =~ a + b + c + d"), ["a", "b"], ["c", "d"]).rank
+    1
+    """
     structure, sides = conditioned(net, a, b, given)
     return independence.prove(structure, "rank", sides, timeout)
 
 
 def prove_identifiability(
-    net: Network | Sequence[Experiment],
+    net: Experiments,
     observed: Nodes | None = None,
     *,
-    function: Any = None,
+    function: str | Expr | sympy.Expr | None = None,
     patterns: Iterable[Nodes] | None = None,
     means: bool | None = None,
-    at: Mapping[Any, Any] | None = None,
+    at: ParamValues | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
-    """Decide "locally identifiable", "not identifiable" or "unknown", for almost all parameter values.
+    """Decide whether the observed moments determine the parameters locally, for almost all of their values.
 
-    The verdict is about all parameters, or about a rational `function` of them such as "a*b". `patterns` lists
-    sets of nodes that are observed together. `means` counts the means as observed too, and is the default if the
-    model has offsets. `at` asks for the exact rank at those values instead.
+    Args:
+        net: a network, or a list of networks or `gs.Experiment` that share parameters by name.
+        observed: the nodes that are seen, in place of those that are not hidden.
+        function: ask about this rational function of the parameters, such as "a*b", and not about them all.
+        patterns: sets of nodes that are seen together, in place of `observed`.
+        means: whether the means are seen as well as the covariances; by default, if the model has offsets.
+        at: ask for the exact rank of the Jacobian at these values instead.
+        timeout: the seconds after which what is still open is "unknown".
+
+    Returns:
+        A proof whose verdict is "locally identifiable", "not identifiable" or "unknown", with the directions that
+        the data cannot see (`gauges`) and the coordinates to fix (`repair`).
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("f =~ NA*a + b + c")
+    >>> proof = gs.prove_identifiability(net)
+    >>> proof.verdict, proof.repair
+    ('not identifiable', ['f=~a'])
+    >>> gs.prove_identifiability(net, function="f=~b / f=~a").verdict
+    'locally identifiable'
     """
-    experiments, setting = _setting(net, observed, patterns, means)
+    setting = _setting(net, observed, patterns, means)
+    if function is None:
+        return identifiability.prove(setting, None, timeout) if at is None else prove_at(setting, at, timeout)
     if at is not None:
-        if function is not None:
-            raise ModelError("a function's verdict is for almost all values; leave out either function or at")
-        return prove_at(setting, at, timeout)
+        raise ModelError("a function's verdict is for almost all values; leave out either function or at")
     labels = [label for group in setting.members.values() for label in group]
-    names = {name: x for e in experiments for name, x in (e.net._structure.params | e.net._structure.derived).items()}
-    return identifiability.prove(setting, None if function is None else as_quotient(names, function, labels), timeout)
+    names = {name: x for structure in setting.structures for name, x in (structure.params | structure.derived).items()}
+    return identifiability.prove(setting, as_quotient(names, function, labels), timeout)
 
 
 def prove_effect(
-    net: Network | Sequence[Experiment],
+    net: Experiments,
     cause: Nodes,
     outcome: Nodes,
     *,
@@ -78,11 +130,24 @@ def prove_effect(
     means: bool | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
-    """Decide whether a total or direct effect is locally identifiable, even if the model is not.
+    """Decide whether a causal effect is locally identifiable, even if the model is not.
 
-    With several experiments, the effect is that in the first.
+    Args:
+        net: a network, or a list of networks or `gs.Experiment`; the effect is that in the first.
+        cause, outcome: nodes or single coordinates. The causes are set together.
+        direct: hold every other variable fixed too.
+        observed: the nodes that are seen, in place of those that are not hidden.
+        means: whether the means are seen as well as the covariances; by default, if the model has offsets.
+        timeout: the seconds after which what is still open is "unknown".
+
+    Returns:
+        A proof whose verdict is "locally identifiable", "not identifiable" or "unknown".
+
+    >>> import gbn_sym as gs
+    >>> gs.prove_effect(gs.parse_model("dag { z -> x -> y; x <-> y }"), "x", "y").verdict
+    'locally identifiable'
     """
-    _, setting = _setting(net, observed, None, means)
+    setting = _setting(net, observed, None, means)
     structure = setting.structures[0]
     causes, outcomes = (write_nodes(structure, structure.select(nodes)) for nodes in (cause, outcome))
     if not causes or not outcomes:
@@ -91,26 +156,73 @@ def prove_effect(
 
 
 def minimal_sensors(
-    net: Network, candidates: Sequence[Any], *, targets: Any = None, means: bool | None = None, timeout: float = TIMEOUT
-) -> sensor_set.SensorSet:
-    """A minimal set of candidates from which `targets` (all parameters, by default) are proved locally identifiable."""
+    net: Network,
+    candidates: Sequence[Sensor],
+    *,
+    targets: ParamNames | None = None,
+    means: bool | None = None,
+    timeout: float = TIMEOUT,
+) -> SensorSet:
+    """Find a minimal set of nodes from which parameters are proved locally identifiable.
+
+    Args:
+        net: the network.
+        candidates: the nodes or coordinates that could be observed.
+        targets: the parameters that must be identifiable; by default, all.
+        means: whether the means are seen as well as the covariances; by default, if the model has offsets.
+        timeout: the seconds for all the proofs together.
+
+    Returns:
+        The `nodes`, their `proof`, and whether they are proved `minimal` and `smallest`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("f =~ a + b + c + d + e")
+    >>> gs.minimal_sensors(net, net.observed, targets="f=~b").nodes
+    ['a', 'b', 'c']
+    """
     return sensor_set.minimal_sensors(network(net), candidates, targets, means, timeout)
 
 
-def implied_independences(net: Network, observed: Sequence[str] | None = None) -> Iterator[Statement]:
-    """The testable (a, b, given) among the observed nodes, one for each separable pair, as they are asked for."""
+def implied_independences(net: Network, observed: Nodes | None = None) -> Iterator[Statement]:
+    """List the testable independences that the graph implies.
+
+    Args:
+        net: the network.
+        observed: the nodes that are seen, in place of those that are not hidden.
+
+    Returns:
+        One (a, b, given) for each pair that observed nodes can separate, found as they are asked for.
+
+    >>> import gbn_sym as gs
+    >>> [tuple(statement) for statement in gs.implied_independences(gs.parse_model("dag { x -> m -> y }"))]
+    [('x', 'y', ('m',))]
+    """
     structure, selected = population(net)
     return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
 
 
-def prove_all(calls: Iterable[Callable[[], Proof]], *, executor: Executor | None = None) -> list[Proof]:
-    """Run proof calls such as `functools.partial(gs.prove_identifiability, net)`, here or on an executor, in order."""
+def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = None) -> list[P]:
+    """Run many proofs, here or in parallel.
+
+    Args:
+        calls: functions of no argument that each return a proof.
+        executor: any `concurrent.futures` executor.
+
+    Returns:
+        The proofs, in the order of the calls.
+
+    >>> import functools
+    >>> import gbn_sym as gs
+    >>> nets = [gs.parse_model("dag { x -> y }"), gs.parse_model("dag { x -> y; x <-> y }")]
+    >>> [proof.verdict for proof in gs.prove_all(functools.partial(gs.prove_identifiability, n) for n in nets)]
+    ['locally identifiable', 'not identifiable']
+    """
     return run_all(operator.call, list(calls), executor)
 
 
-def _setting(net: Any, observed: Nodes | None, patterns: Any, means: bool | None) -> tuple[list[Experiment], Setting]:
+def _setting(net: Experiments, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None) -> Setting:
     experiments = experiments_of(net, observed=observed)
     if patterns is not None and (len(experiments) > 1 or experiments[0].observed is not None):
         raise ModelError("patterns take the place of observed, for one network")
-    sets = [[experiment.observed] if patterns is None else list(patterns) for experiment in experiments]
-    return experiments, Setting([experiment.net._structure for experiment in experiments], sets, means)
+    sets = [[experiment.observed] if patterns is None else [*patterns] for experiment in experiments]
+    return Setting([experiment.net._structure for experiment in experiments], sets, means)

@@ -8,19 +8,18 @@ from __future__ import annotations
 
 import json
 import os
-from typing import Any
 
 from . import identifiability, independence
 from .claim import Claim
 from .model import Model
-from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, fields, metered, require, typed
+from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, Json, fields, metered, require, typed
 
 __all__ = ["FORMATS", "Claim", "Exhausted", "Inadmissible", "InvalidCertificate", "certify", "load", "verify"]
 
 FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")  # the second adds square roots of numbers
 
 
-def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
+def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
     """The claim that this evidence proves. `spec` is a model, or a list of one for each experiment."""
     kind = typed(question, dict, "the claim").get("kind")
     if kind in ("independence", "rank"):
@@ -32,20 +31,20 @@ def conclude(spec: Any, question: Any, evidence: Any) -> Claim:
     return Claim(rule(models, question, evidence), identifiability.context(models, question))
 
 
-def certify(spec: Any, question: Any, evidence: Any, seconds: float) -> tuple[Claim, dict[str, Any]]:
+def certify(spec: Json, question: Json, evidence: Json, seconds: float) -> tuple[Claim, dict[str, Json]]:
     """The prover's entry point: the claim that this evidence proves, and the certificate that states it."""
     with metered(seconds):
         claim = conclude(spec, question, evidence)
     return claim, {"format": format_of(spec), "model": spec, "claim": dict(claim), "evidence": evidence}
 
 
-def format_of(spec: Any) -> str:
+def format_of(spec: Json) -> str:
     """The earliest format that can hold this model, or these models."""
     steps = (step for item in (spec if type(spec) is list else [spec]) for step in item["expressions"])
     return FORMATS[1] if any(step["op"] == "sqrt" for step in steps) else FORMATS[0]
 
 
-def verify(certificate: Any, seconds: float) -> Claim:
+def verify(certificate: Json, seconds: float) -> Claim:
     try:
         version = typed(certificate, dict, "a certificate").get("format")
         require(version in FORMATS, f"the format is {version!r:.60}, but this version checks up to {FORMATS[-1]!r}")
@@ -63,7 +62,7 @@ def verify(certificate: Any, seconds: float) -> Claim:
     return proved
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Json:
     """Read a certificate file. A file that cannot be opened raises OSError."""
     with open(path, "rb") as stream:
         content = stream.read(MAX_BYTES + 1)
@@ -74,7 +73,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InvalidCertificate(f"the file is not a JSON certificate: {error!s:.120}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
     found = dict(pairs)
     require(len(found) == len(pairs), "an object has the same key twice")
     return found

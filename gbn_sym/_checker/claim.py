@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from .strict import Json
 
 _SCOPES = {
     "all dimensions": "for all parameter values and all dimensions",
@@ -22,10 +24,16 @@ class Context(NamedTuple):
     revealed: Sequence[str] = ()  # the hidden nodes that the claim observes
 
 
-class Claim(dict[str, Any]):
-    """The `claim` of a certificate, which prints as a sentence."""
+class Claim(dict[str, Json]):
+    """What a certificate proves, as `gs.check` returns it: a dict of the claim's fields that prints as a sentence.
 
-    def __init__(self, fields: Mapping[str, Any], context: Context | None = None) -> None:
+    >>> import gbn_sym as gs
+    >>> claim = gs.check(gs.prove_independence(gs.parse_model("dag { a -> c <- b }"), "a", "b", given="c"))
+    >>> claim["verdict"], str(claim)
+    ('dependent', 'a depends on b given c, for almost all parameter values')
+    """
+
+    def __init__(self, fields: Mapping[str, Json], context: Context | None = None) -> None:
         super().__init__(fields)
         self._context = context or Context()
 
@@ -81,11 +89,11 @@ class Claim(dict[str, Any]):
         return f"{top} is" if bottom == "1" else f"{top}/({bottom}) is"
 
 
-def _name(item: Any) -> str:
+def _name(item: Json) -> str:
     return item if isinstance(item, str) else f"{item[0]}[{item[1]}]"
 
 
-def _nodes(items: Sequence[Any]) -> str:
+def _nodes(items: Sequence[Json]) -> str:
     return _name(items[0]) if len(items) == 1 else f"({', '.join(map(_name, items))})"
 
 

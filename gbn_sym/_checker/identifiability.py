@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from .algebra import Poly, independent
 from .claim import Context
-from .jacobian import Jacobian, Observation, along, labels_of
+from .echelon import independent
 from .model import Model
-from .strict import fields, rational, require, typed, whole
-from .system import Point, Sparse, System, Vector, plus, require_zero, times, transposed_times
+from .moments import Derivatives, ObservedMoments, along, labels_of
+from .point import Point
+from .poly import ZERO, Poly
+from .strict import Json, fields, rational, require, typed, whole
+from .system import System, Vector, plus, require_zero, times, transposed_times
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 
 
-def conclude(models: list[Model], question: dict[str, Any], evidence: Any) -> dict[str, Any]:
+def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """The rank's bounds, a verdict for each coordinate and for the target, and a repair where the bounds meet."""
     observations, labels = _setting(models, question)
     names = "point", "modulus", "noise_kernel", "minor", "gauges", "cover"
@@ -27,34 +27,35 @@ def conclude(models: list[Model], question: dict[str, Any], evidence: Any) -> di
     point.require_independent(vectors, "gauges")
     low, high = len(pivots), min(len(labels) - len(vectors), sum(o.count() for o in observations))
     high = high if cover is None else min(high, _covered(observations, labels, cover))
-    complete = low + len(vectors) == len(labels)
+    unmoved = YES if low + len(vectors) == len(labels) else UNKNOWN  # the verdict on what no gauge moves
     squares = {name: square for model in models for name, square in model.squares.items()}
 
-    def verdict(top: Any, bottom: Any = 1) -> str:
+    def verdict(top: Poly, bottom: Poly) -> str:
         """A ratio of polynomials is locally identifiable exactly when every gauge annihilates it."""
-        require(Poly.of(bottom).reduced(squares), "a denominator is zero")
-        if not (Poly.of(top).variables | Poly.of(bottom).variables) <= variables:
+        require(bottom.reduced(squares), "a denominator is zero")
+        if not (top.variables | bottom.variables) <= variables:
             return YES if low == len(labels) else UNKNOWN
         changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in vectors)
-        return NO if any(change.reduced(squares) for change in changes) else YES if complete else UNKNOWN
+        return NO if any(change.reduced(squares) for change in changes) else unmoved
 
     variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin")), *point.roots} - point.angles
     moved = {label for vector in vectors for label, x in vector.items() if x.reduced(squares)}
     for combination in typed(question["combinations"], list, "the combinations"):
         require(verdict(*_ratio(combination, variables)) == YES, "a listed combination is not proved identifiable")
-    overall = YES if low == len(labels) else NO if high < len(labels) else UNKNOWN
-    if question["target"] is not None:
-        verdicts = {verdict(*ratio) for ratio in targets_of(models[0], question["target"], variables)}
-        overall = NO if NO in verdicts else UNKNOWN if UNKNOWN in verdicts else YES
+    if question["target"] is None:
+        verdicts = {NO if high < len(labels) else unmoved}
+    else:
+        verdicts = {verdict(*ratio) for ratio in _targets(models[0], question["target"], variables)}
+    overall = next((weakest for weakest in (NO, UNKNOWN) if weakest in verdicts), YES)
     return {key: question[key] for key in ("kind", "observed", "means", "target", "combinations")} | {
         "verdict": overall,
         "rank": [low, high],
-        "parameters": {label: NO if label in moved else YES if complete else UNKNOWN for label in labels},
+        "parameters": {label: NO if label in moved else unmoved for label in labels},
         "repair": [label for label in labels if label not in pivots] if low == high else None,
     }
 
 
-def conclude_at_point(models: list[Model], question: dict[str, Any], evidence: Any) -> dict[str, Any]:
+def conclude_at_point(models: list[Model], question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """The exact rank of the Jacobian at the claim's own point."""
     observations, labels = _setting(models, question)
     modulus, minor, kernel = fields(evidence, "the evidence", "modulus", "minor", "kernel")
@@ -67,16 +68,16 @@ def conclude_at_point(models: list[Model], question: dict[str, Any], evidence: A
     require(set().union(*vectors) <= set(labels), "a kernel vector moves an unknown coordinate")
     require(rank + len(vectors) == len(labels) and independent(vectors, 0), "the kernel does not complete the minor")
     for observation in observations if vectors else ():
-        jacobian = Jacobian(observation, point, exact=True)
+        jacobian = Derivatives(observation.system, point, exact=True)
         for step in map(jacobian.step, vectors):
             for j, rows in observation.columns():
-                change = jacobian.at.change(step, None if j is None else {j: 1})
+                change = jacobian.at.change(step, j)
                 require(not any(change.get(i) for i in rows), "a kernel vector changes an observed moment")
     claim = {key: question[key] for key in ("kind", "observed", "means", "at")}
     return claim | {"verdict": UNKNOWN if vectors else YES, "rank": [rank, rank], "coordinates": len(labels)}
 
 
-def context(models: list[Model], question: dict[str, Any]) -> Context:
+def context(models: list[Model], question: dict[str, Json]) -> Context:
     labels = labels_of(models, question["means"])
     asked, left_out, revealed = set(labels), dict[str, None](), dict[str, None]()
     for model, patterns in zip(models, question["observed"]):
@@ -86,18 +87,18 @@ def context(models: list[Model], question: dict[str, Any]) -> Context:
     return Context(labels, list(left_out), declared, list(revealed))
 
 
-def _setting(models: list[Model], question: dict[str, Any]) -> tuple[list[Observation], list[str]]:
+def _setting(models: list[Model], question: dict[str, Json]) -> tuple[list[ObservedMoments], list[str]]:
     means, observed = typed(question["means"], bool, "means"), typed(question["observed"], list, "observed")
-    return [Observation(*pair, means) for pair in zip(models, observed, strict=True)], labels_of(models, means)
+    return [ObservedMoments(*pair, means) for pair in zip(models, observed, strict=True)], labels_of(models, means)
 
 
-def _minor(observations: list[Observation], labels: list[str], point: Point, minor: Any) -> set[str]:
+def _minor(observations: list[ObservedMoments], labels: list[str], point: Point, minor: Json) -> set[str]:
     """A minor that is nonzero modulo a prime at one point is a nonzero polynomial. Returns its columns."""
     rows, columns = (typed(side, list, "a side of the minor") for side in fields(minor, "the minor", "rows", "columns"))
     pivots = set(columns)
     require(len(rows) == len(columns) == len(pivots) and pivots <= set(labels), "the minor is not a square of J")
     require(not rows or not any(o.opaque for o in observations), "the minor needs a function that is not polynomial")
-    jacobians, matrix = [Jacobian(observation, point) for observation in observations] if rows else [], []
+    jacobians, matrix = [Derivatives(observation.system, point) for observation in observations] if rows else [], []
     for k, *coordinates in rows:
         row = jacobians[whole(k, 0, len(observations) - 1, "an experiment")].row(observations[k].read(coordinates))
         matrix.append({label: x for label, x in row.items() if label in pivots})
@@ -105,7 +106,7 @@ def _minor(observations: list[Observation], labels: list[str], point: Point, min
     return pivots
 
 
-def _covered(observations: list[Observation], labels: list[str], cover: Any) -> int:
+def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json) -> int:
     """Outside the columns of `cover`, J is zero but for the rows that hold other coordinates."""
     others = set(labels) - set(typed(cover, list, "the cover"))
     rank = len(labels) - len(others)
@@ -114,11 +115,11 @@ def _covered(observations: list[Observation], labels: list[str], cover: Any) -> 
         variables = others | {f"{f}({a})" for a in others & observation.model.angles for f in ("cos", "sin")}
         for j, rows in observation.columns():
             column = observation.polynomials(j)
-            rank += sum(not variables.isdisjoint(Poly.of(column.get(i, 0)).variables) for i in rows)
+            rank += sum(not variables.isdisjoint(column.get(i, ZERO).variables) for i in rows)
     return rank
 
 
-def _gauge(observations: list[Observation], labels: list[str], point: Point, gauge: Any) -> Vector:
+def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point, gauge: Json) -> dict[str, Poly]:
     """Check that no observed moment changes along a polynomial vector field."""
     entries, local = fields(gauge, "a gauge", "vector", "local")
     field = {label: Poly.read(x, point.residues) for label, x in typed(entries, dict, "a gauge vector").items()}
@@ -136,15 +137,15 @@ def _gauge(observations: list[Observation], labels: list[str], point: Point, gau
     return field
 
 
-def _require_local(observation: Observation, point: Point, field: Vector, reason: Any) -> None:
+def _require_local(observation: ObservedMoments, point: Point, field: dict[str, Poly], reason: Json) -> None:
     """dA = XA - AX, dΣ = M + M^T with M = XΣ + (I - A)Y^T, and dc = Xc + (I - A)z.
 
     Then dK = XK + KX^T + TY + (TY)^T and dm = Xm + z, which vanish on what is observed as X, Y^T and z do.
     """
     system, seen = observation.system, set(observation.seen)
     *matrices, shift = fields(reason, "a local gauge", "X", "Yt", "z")
-    X: Sparse = [{} for _ in system.A]
-    Yt: Sparse = [{} for _ in system.A]
+    X: list[Vector[Poly]] = [{} for _ in system.A]
+    Yt: list[Vector[Poly]] = [{} for _ in system.A]
     for matrix, rows in zip((X, Yt), matrices):
         for row, entries in typed(rows, list, "a matrix"):
             require(system.read(row) not in seen, "X and Y^T must be zero in the observed rows")
@@ -159,31 +160,31 @@ def _require_local(observation: Observation, point: Point, field: Vector, reason
     gaps = [plus(_negated(row), own) for row, own in zip(step.noise, M)]
     for j, row in enumerate(M):
         for k, x in row.items():
-            gaps[k][j] = gaps[k].get(j, 0) + x
+            gaps[k][j] = gaps[k].get(j, ZERO) + x
     for j, row in enumerate(system.A):
         gaps.append(plus(step.A[j], transposed_times(X, row), _negated(transposed_times(system.A, X[j]))))
     gaps.append(plus(step.offset, times(system.A, z), _negated(plus(times(X, system.offset), z))))
     require_zero((x for gap in gaps for x in gap.values()), system.model, "a local gauge")
 
 
-def _negated(vector: Vector) -> Vector:
+def _negated(vector: Vector[Poly]) -> Vector[Poly]:
     return {i: x * -1 for i, x in vector.items()}
 
 
-def _ratio(function: Any, variables: set[str]) -> list[Poly]:
+def _ratio(function: Json, variables: set[str]) -> list[Poly]:
     return [Poly.read(x, variables) for x in fields(function, "a function", "numerator", "denominator")]
 
 
-def targets_of(model: Model, target: Any, variables: set[str]) -> list[list[Any]]:
+def _targets(model: Model, target: Json, variables: set[str]) -> list[list[Poly]]:
     """A rational function, or each entry of an effect in the first model."""
     if "cause" not in typed(target, dict, "the target"):
         return [_ratio(target, variables)]
     cause, outcome, direct = fields(target, "an effect", "cause", "outcome", "direct")
     causes, outcomes = model.select(cause), model.select(outcome)
     require(causes and outcomes, "an effect needs a cause and an outcome")
-    system = System(model, (name for name, _ in causes + outcomes), "edge")
+    system = System(model, (name for name, _ in causes + outcomes), ["edge"])
     cut = system.places(causes)
     if typed(direct, bool, "direct"):
-        return [[system.A[j].get(i, 0)] for i in cut for j in system.places(outcomes) if j not in cut]
-    effects = [system.forward({i: 1}, cut) for i in cut]
-    return [[effect.get(j, 0)] for effect in effects for j in system.places(outcomes)]
+        return [[system.A[j].get(i, ZERO), system.one] for i in cut for j in system.places(outcomes) if j not in cut]
+    effects = [system.forward({i: system.one}, cut) for i in cut]
+    return [[effect.get(j, ZERO), system.one] for effect in effects for j in system.places(outcomes)]

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable
 
-from .algebra import independent
+from .echelon import independent
 from .model import Coordinate, Model
-from .strict import fields, require, spend, typed
-from .system import Point, System, components, require_zero
+from .point import Point
+from .strict import Json, fields, require, spend, typed
+from .system import System, components, require_zero
 
 
-def conclude(model: Model, question: dict[str, Any], evidence: Any) -> dict[str, Any]:
+def conclude(model: Model, question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """What the evidence proves about the nodes `a` and `b` given `given`."""
     a, b, given = (model.select(question[side]) for side in ("a", "b", "given"))
     require(a and b, "a claim needs nodes on both sides")
@@ -27,22 +27,22 @@ def conclude(model: Model, question: dict[str, Any], evidence: Any) -> dict[str,
     return claim | {"verdict": "dependent" if low else "independent", "scope": scope}
 
 
-def families(model: Model, level: str, chosen: list[Coordinate]) -> tuple[list[set[Any]], list[Any]]:
+def families(model: Model, level: str, chosen: list[Coordinate]) -> tuple[list[set[Hashable]], list[Hashable]]:
     """Among the ancestors of `chosen`, each group with correlated innovations together with its parents.
 
     The members are nodes or single coordinates, by `level`. Also returns the members that stand for `chosen`.
     """
-    parents: Mapping[Any, Collection[Any]]
+    parents: dict[Hashable, Collection[Hashable]]
     if level == "nodes":
-        members: list[Any] = [name for name, _ in chosen]
-        parents = {name: model.nodes[name].parents for name in model.ancestors(members)}
-        pairs: list[tuple[Any, Any]] = list(model.correlations)
+        members: list[Hashable] = [name for name, _ in chosen]
+        parents = {name: model.nodes[name].parents for name in model.ancestors(name for name, _ in chosen)}
+        pairs: list[tuple[Hashable, Hashable]] = list(model.correlations)
     else:
-        system, members = System(model, (name for name, _ in chosen)), chosen
+        system, members = System(model, (name for name, _ in chosen)), list(chosen)
         names, kept = system.coordinates, reachable(system, system.places(chosen), ())
         parents = {names[j]: [names[i] for i in system.A[j]] for j in sorted(kept)}
         pairs = [(names[j], names[k]) for j in kept for k in system.noise[j]]
-    joined: dict[Any, list[Any]] = {member: [] for member in parents}
+    joined: dict[Hashable, list[Hashable]] = {member: [] for member in parents}
     for x, y in pairs:
         if x in parents and y in parents:
             joined[x].append(y)
@@ -50,7 +50,9 @@ def families(model: Model, level: str, chosen: list[Coordinate]) -> tuple[list[s
     return [set(group).union(*(parents[x] for x in group)) for group in components(joined)], members
 
 
-def _separation(model: Model, question: Any, a: list[Any], b: list[Any], given: list[Any], evidence: Any) -> str:
+def _separation(
+    model: Model, question: Json, a: list[Coordinate], b: list[Coordinate], given: list[Coordinate], evidence: Json
+) -> str:
     """No family has members on both sides, so the density factors into a left and a right part."""
     level, left = fields(evidence, "the evidence", "level", "partition")
     require(level in ("nodes", "coordinates"), "a partition is of nodes or of coordinates")
@@ -65,7 +67,9 @@ def _separation(model: Model, question: Any, a: list[Any], b: list[Any], given: 
     return "all dimensions" if level == "nodes" else "all parameters"
 
 
-def _ranks(model: Model, a: list[Any], b: list[Any], given: list[Any], evidence: Any) -> tuple[int, int, str]:
+def _ranks(
+    model: Model, a: list[Coordinate], b: list[Coordinate], given: list[Coordinate], evidence: Json
+) -> tuple[int, int, str]:
     """rank K_AB|C = rank K_(AC)(BC) - rank K_CC, and each of those is bounded from both sides."""
     names = "point", "modulus", "noise_kernel", "joint", "given"
     values, modulus, kernel, joint, known = fields(evidence, "the evidence", *names)
@@ -78,7 +82,9 @@ def _ranks(model: Model, a: list[Any], b: list[Any], given: list[Any], evidence:
     return max(-((most - low) // copies), 0), (high - least) // copies, scope
 
 
-def _bounds(model: Model, point: Point, rows: list[Any], columns: list[Any], evidence: Any) -> tuple[int, int]:
+def _bounds(
+    model: Model, point: Point, rows: list[Coordinate], columns: list[Coordinate], evidence: Json
+) -> tuple[int, int]:
     minor, cut, kernel = fields(evidence, "a rank", "minor", "cut", "kernel")
     system = System(model, (name for name, _ in rows + columns))
     sides = set(system.places(rows)), set(system.places(columns))
@@ -86,7 +92,7 @@ def _bounds(model: Model, point: Point, rows: list[Any], columns: list[Any], evi
     require(len(down) == len(across) and set(down) <= sides[0] and set(across) <= sides[1], "the minor is misplaced")
     if down:
         spend(len(down) ** 2)
-        at = point.equations(system)
+        at = point.solver(system)
         matrix = [{k: at.column(j)[1].get(i, 0) for k, i in enumerate(down)} for j in across]
         require(independent(matrix, point.modulus), "the minor is zero")
     high = min(map(len, sides))
@@ -101,14 +107,10 @@ def _bounds(model: Model, point: Point, rows: list[Any], columns: list[Any], evi
         vectors = [point.read_vector(vector, system) for vector in typed(entries, list, "vectors")]
         for vector in vectors:
             require(own.issuperset(vector), "a kernel vector has an entry outside its side")
-            require_zero(_pick(system.covariance(vector), other), model, "a kernel vector")
+            require_zero((x for j, x in system.covariance(vector).items() if j in other), model, "a kernel vector")
         point.require_independent(vectors, "kernel vectors")
         high = min(high, len(own) - len(vectors))
     return len(down), high
-
-
-def _pick(vector: dict[int, Any], places: Collection[int]) -> Iterator[Any]:
-    return (x for j, x in vector.items() if j in places)
 
 
 def reachable(system: System, starts: Collection[int], blocked: Collection[int]) -> set[int]:

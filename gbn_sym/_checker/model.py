@@ -7,13 +7,11 @@ from collections.abc import Collection, Iterable
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .algebra import UNIT, Poly
-from .strict import InvalidCertificate, fields, rational, require, spend, typed, whole
+from .poly import UNIT, ZERO, Poly
+from .strict import MAX_RADICAND, MAX_SIDE, InvalidCertificate, Json, fields, rational, require, spend, typed, whole
 
-MAX_SIDE = 4096
-MAX_RADICAND = 10**10
 Matrix = list[list[Poly]]
 Coordinate = tuple[str, int]
 _STEPS = {
@@ -37,7 +35,7 @@ class Parameter(NamedTuple):
 
 
 class Model:
-    def __init__(self, spec: Any) -> None:
+    def __init__(self, spec: Json) -> None:
         names = "complex", "parameters", "expressions", "nodes", "correlations"
         is_complex, parameters, self.steps, nodes, correlations = fields(spec, "the model", *names)
         self.complex = typed(is_complex, bool, "complex")
@@ -59,12 +57,13 @@ class Model:
         self._values: dict[int, Matrix] = {}
         self._real: dict[tuple[int, str], Matrix] = {}
 
-    def _read_graph(self, nodes: Any, correlations: Any) -> None:
+    def _read_graph(self, nodes: Json, correlations: Json) -> None:
         found: dict[str, NodeSpec] = {}
         for item in typed(nodes, list, "nodes"):
-            name, dim, hidden, *rest = fields(item, "a node", "name", "dim", "hidden", "parents", "noise", "offset")
+            keys = "name", "dim", "hidden", "parents", "noise", "offset"
+            name, dim, hidden, parents, noise, offset = fields(item, "a node", *keys)
             require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
-            found[name] = NodeSpec(whole(dim, 1, MAX_SIDE, "a dimension"), rest[0], rest[1], rest[2], hidden)
+            found[name] = NodeSpec(whole(dim, 1, MAX_SIDE, "a dimension"), parents, noise, offset, hidden)
         for name, node in found.items():
             for parent, edge in typed(node.parents, dict, "parents").items():
                 require(parent in found, f"node {name!r} has an unknown parent")
@@ -83,16 +82,16 @@ class Model:
         except CycleError:
             raise InvalidCertificate("the model has a cycle") from None
 
-    def _fits(self, step: Any, size: tuple[int, int], name: str) -> int:
+    def _fits(self, step: Json, size: tuple[int, int], name: str) -> int:
         require(self.sizes[whole(step, 0, len(self.sizes) - 1, "an expression")] == size, f"wrong shape at {name!r}")
         return step
 
-    def _size(self, step: Any) -> tuple[int, int]:
+    def _size(self, step: Json) -> tuple[int, int]:
         op = typed(step, dict, "an expression").get("op")
         if op == "param":
             return self.parameters[fields(step, "a param", "op", "name")[1]].size
         if op == "const":
-            parts = fields(step, "a const", "op", "real", *["imag"] * ("imag" in step))[1:]
+            parts = fields(step, "a const", "op", *(("real", "imag") if "imag" in step else ("real",)))[1:]
             sizes = {(len(part), len(list(map(rational, typed(row, list, "a row"))))) for part in parts for row in part}
             require(len(sizes) == 1 and all(map(all, sizes)) and all(parts), "a constant is not a matrix")
             return sizes.pop()
@@ -127,7 +126,7 @@ class Model:
             )
         return (a[1], a[0]) if op == "transpose" else a
 
-    def _root(self, step: Any) -> Poly:
+    def _root(self, step: Json) -> Poly:
         """The square root of a positive fraction, as a fraction times square roots of distinct primes."""
         ((text,),) = fields(self.steps[step["args"][0]], "what is under a square root", "op", "real")[1]
         number = Fraction(rational(text))
@@ -176,7 +175,7 @@ class Model:
         """A node's number of real coordinates: for a complex node, its real parts and then its imaginary parts."""
         return self.nodes[name].dim * (1 + self.complex)
 
-    def select(self, items: Any) -> list[Coordinate]:
+    def select(self, items: Json) -> list[Coordinate]:
         """The real coordinates of a list of node names and [name, index] pairs."""
         chosen = []
         for item in typed(items, list, "a list of nodes"):
@@ -202,7 +201,7 @@ class Model:
 
     def parameter_matrix(self, name: str) -> Matrix:
         kind, (rows, columns), slots = self.parameters[name]
-        matrix = [[Poly({})] * columns for _ in range(rows)]
+        matrix = [[ZERO] * columns for _ in range(rows)]
         for label, (i, j, imaginary) in slots.items():
             matrix[i][j] += Poly({tuple(sorted((label, UNIT))) if imaginary else (label,): 1})
             if kind != "free":
@@ -234,7 +233,7 @@ class Model:
                 a, b = (m[i % len(m)][j % len(m[0])] for m in args)
                 return a * b
             case "matmul":
-                return sum((a * row[j] for a, row in zip(args[0][i], args[1]) if a and row[j]), Poly({}))
+                return sum((a * row[j] for a, row in zip(args[0][i], args[1]) if a and row[j]), ZERO)
             case "transpose":
                 return args[0][j][i]
             case "conj":
@@ -247,7 +246,8 @@ class Model:
                 (label,) = args[0][i][j].variables
                 return Poly.of(f"cos({label})") + unit * Poly.of(f"sin({label})")
         # An unknown function is a new variable, so what holds for every value of it holds for the function.
-        return Poly.of(f"#{k},{i},{j}") + unit * Poly.of(f"#{k},{i},{j}i") * int(self.complex)
+        real = Poly.of(f"#{k},{i},{j}")
+        return real + unit * f"#{k},{i},{j}i" if self.complex else real
 
 
 def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:
@@ -257,7 +257,7 @@ def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:
         matrix = [
             [x if x.terms == y.terms else (x + y) * Fraction(1, 2) for x, y in zip(*r)] for r in zip(matrix, mirror)
         ]
-    imag = [[x.partials([UNIT]).get(UNIT, Poly({})) for x in row] for row in matrix]
+    imag = [[x.partials([UNIT]).get(UNIT, ZERO) for x in row] for row in matrix]
     if not is_complex:
         require(not any(map(any, imag)), "a real model has a complex entry")
         return matrix
@@ -273,7 +273,7 @@ def _conjugate(x: Poly) -> Poly:
     return Poly({monomial: -c if UNIT in monomial else c for monomial, c in x.terms.items()})
 
 
-def _parameter(item: Any) -> tuple[str, Parameter]:
+def _parameter(item: Json) -> tuple[str, Parameter]:
     name, kind, shape, is_complex = fields(item, "a parameter", "name", "kind", "shape", "complex")
     require(not typed(name, str, "a parameter's name").startswith("#"), "a parameter's name may not start with #")
     rows, columns, *_ = [whole(side, 1, MAX_SIDE, "a side") for side in typed(shape, list, "a shape")] + [1, 1]

@@ -7,18 +7,32 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
+
+Json: TypeAlias = Any  # a value from the certificate, before its shape has been checked
+Number = int | Fraction
 
 MAX_BYTES = 64 * 2**20
 MAX_DIGITS = 2000
 MAX_DEGREE = 2000
+MAX_SIDE = 4096
+MAX_RADICAND = 10**10
 MAX_STEP = 5_000_000  # operations in one product, or entries in one matrix
 MAX_WORK = 100_000_000
 
 
 class InvalidCertificate(ValueError):
-    """The certificate is malformed, too large to check, or its evidence does not prove its claim."""
+    """The certificate is malformed, too large to check, or its evidence does not prove its claim.
+
+    >>> import gbn_sym as gs
+    >>> try:
+    ...     gs.check({"format": "gbn_sym.certificate/1"})
+    ... except gs.InvalidCertificate as error:
+    ...     print(error)
+    a certificate must have the fields format, model, claim, evidence
+    """
 
 
 class Exhausted(InvalidCertificate):
@@ -26,7 +40,7 @@ class Exhausted(InvalidCertificate):
 
 
 class Inadmissible(InvalidCertificate):
-    """No Gaussian law exists at the claim's own point."""
+    """No Gaussian law exists at the certificate's point."""
 
 
 def require(condition: object, problem: str) -> None:
@@ -34,34 +48,40 @@ def require(condition: object, problem: str) -> None:
         raise InvalidCertificate(problem)
 
 
-def typed(value: Any, kind: type, what: str) -> Any:
+def typed(value: Json, kind: type, what: str) -> Json:
     require(type(value) is kind, f"{what} must be of type {kind.__name__}")
     return value
 
 
-def fields(value: Any, what: str, *names: str) -> list[Any]:
+def fields(value: Json, what: str, *names: str) -> list[Json]:
     """The values of an object that has these fields and no others."""
     require(type(value) is dict and value.keys() == set(names), f"{what} must have the fields {', '.join(names)}")
     return [value[name] for name in names]
 
 
-def whole(value: Any, low: int, high: int, what: str) -> int:
+def whole(value: Json, low: int, high: int, what: str) -> int:
     require(type(value) is int and low <= value <= high, f"{what} must be a whole number from {low} to {high}")
     return value
 
 
-def rational(text: Any) -> Fraction | int:
+def rational(text: Json) -> Number:
     valid = type(text) is str and len(text) <= MAX_DIGITS and re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", text)
     require(valid, f"a number must be text such as '-3/10' of at most {MAX_DIGITS} digits")
     return Fraction(text) if "/" in text else int(text)
 
 
-_meter: ContextVar[list[float]] = ContextVar("meter")
+@dataclass
+class _Meter:
+    end: float
+    work: int = 0
+
+
+_meter: ContextVar[_Meter] = ContextVar("meter")
 
 
 @contextmanager
 def metered(seconds: float) -> Iterator[None]:
-    token = _meter.set([0, time.monotonic() + seconds])
+    token = _meter.set(_Meter(time.monotonic() + seconds))
     try:
         yield
     finally:
@@ -71,8 +91,8 @@ def metered(seconds: float) -> Iterator[None]:
 def spend(work: int) -> None:
     """Account for work before it is done."""
     meter = _meter.get()
-    meter[0] += work
-    if work > MAX_STEP or meter[0] > MAX_WORK:
+    meter.work += work
+    if work > MAX_STEP or meter.work > MAX_WORK:
         raise Exhausted("the computation is past the limit of size")
-    if time.monotonic() > meter[1]:
+    if time.monotonic() > meter.end:
         raise Exhausted("the time budget ran out")

@@ -2,53 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Generic, TypeVar
 
-from .algebra import Poly, independent, is_prime, residue, semidefinite_rank
-from .model import Coordinate, Model, real_form
-from .strict import Inadmissible, rational, require, spend, typed, whole
+from .model import Coordinate, Model
+from .poly import Poly
+from .strict import Json, Number, require, spend, typed
 
-Vector = dict[Any, Any]  # sparse: a missing entry is zero
-Sparse = list[Vector]  # a matrix, row by row
-# A fixed singular covariance that was computed in floats is semidefinite only to rounding. No rank depends on that.
-_ROUNDING = Fraction(1, 10**9)
+E = TypeVar("E", Poly, Number)  # an entry: a polynomial, or else a fraction or a residue
+T = TypeVar("T")
+Image = TypeVar("Image")
+Member = TypeVar("Member", bound=Hashable)
+Vector = dict[int, T]  # sparse: a missing entry is zero
 
 
-class Equations:
-    """Coordinates are numbered parents first. Entries are polynomials, fractions, or residues of `modulus`."""
+class Coefficients(Generic[T]):
+    """A and Σ row by row, and c. Coordinates are numbered parents first."""
 
-    def __init__(self, A: Sparse, noise: Sparse, offset: Vector, modulus: int = 0) -> None:
-        self.A, self.noise, self.offset, self.modulus = A, noise, offset, modulus
-        self._columns: dict[int, tuple[Vector, Vector]] = {}
+    def __init__(self, A: list[Vector[T]], noise: list[Vector[T]], offset: Vector[T]) -> None:
+        self.A: list[Vector[T]] = A
+        self.noise: list[Vector[T]] = noise
+        self.offset: Vector[T] = offset
 
-    def map(self, function: Callable[[Any], Any], modulus: int = 0) -> Equations:
-        """Apply a function to every entry, once for each distinct one."""
-        done: dict[int, Any] = {}
+    def map(self, function: Callable[[T], Image]) -> Coefficients[Image]:
+        """Apply a function to every entry, once for each distinct one, and drop the zeros."""
+        done: dict[int, Image] = {}
 
-        def mapped(row: Vector) -> Vector:
+        def mapped(row: Vector[T]) -> Vector[Image]:
             spend(len(row))
             done.update({id(x): function(x) for x in row.values() if id(x) not in done})
             return {i: done[id(x)] for i, x in row.items() if done[id(x)]}
 
-        return Equations(list(map(mapped, self.A)), list(map(mapped, self.noise)), mapped(self.offset), modulus)
+        return Coefficients(list(map(mapped, self.A)), list(map(mapped, self.noise)), mapped(self.offset))
 
-    def _tidy(self, x: Any) -> Any:
+
+class Solver(Coefficients[E]):
+    """Products with (I - A)^-1 and with K. With a modulus, the entries are its residues."""
+
+    def __init__(self, entries: Coefficients[E], one: E, modulus: int = 0) -> None:
+        Coefficients.__init__(self, entries.A, entries.noise, entries.offset)
+        self.one: E = one
+        self.modulus = modulus
+        self._columns: dict[int, tuple[Vector[E], Vector[E]]] = {}
+
+    def _tidy(self, x: E) -> E:
+        if isinstance(x, Poly):
+            return x
         if type(x) is Fraction:
             spend((x.numerator.bit_length() + x.denominator.bit_length()) ** 2 // 10**5)
         return x % self.modulus if self.modulus else x
 
-    def forward(self, source: Vector, cut: Iterable[int] = ()) -> Vector:
+    def forward(self, source: Vector[E], cut: Iterable[int] = ()) -> Vector[E]:
         """(I - A)^-1 source, without the edges into `cut`."""
         x, cut = dict(source), set(cut)
         spend(len(self.A))
         for j in range(min(x, default=len(self.A)), len(self.A)):
             if j not in cut and (terms := [a * x[i] for i, a in self.A[j].items() if i in x]):
-                x[j] = self._tidy(sum(terms, x.get(j, 0)))
+                x[j] = self._tidy(sum(terms, x[j]) if j in x else sum(terms[1:], terms[0]))
         return x
 
-    def backward(self, source: Vector) -> Vector:
+    def backward(self, source: Vector[E]) -> Vector[E]:
         """(I - A)^-T source."""
         x = dict(source)
         spend(max(x, default=0))
@@ -56,81 +70,80 @@ class Equations:
             if j in x:
                 x[j] = self._tidy(x[j])
                 for i, a in self.A[j].items():
-                    x[i] = x.get(i, 0) + a * x[j]
+                    x[i] = x[i] + a * x[j] if i in x else a * x[j]
         return x
 
-    def covariance(self, weights: Vector) -> Vector:
+    def covariance(self, weights: Vector[E]) -> Vector[E]:
         """K weights."""
         return self.forward(transposed_times(self.noise, self.backward(weights)))
 
-    def column(self, j: int) -> tuple[Vector, Vector]:
+    def column(self, j: int) -> tuple[Vector[E], Vector[E]]:
         """Row j of (I - A)^-1, and column j of K."""
         if j not in self._columns:
-            reach = self.backward({j: 1})
+            reach = self.backward({j: self.one})
             self._columns[j] = reach, self.forward(transposed_times(self.noise, reach))
         return self._columns[j]
 
-    def change(self, step: Equations, weights: Vector | None) -> Vector:
-        """The derivative of K weights, or of the means, when the entries move by `step`."""
-        if weights is None:
+    def change(self, step: Coefficients[E], j: int | None) -> Vector[E]:
+        """The derivative of column j of K, or of the means, when the entries move by `step`."""
+        if j is None:
             return self.forward(plus(times(step.A, self.forward(self.offset)), step.offset))
-        reach, column = self.backward(weights), self.covariance(weights)
+        reach, column = self.column(j)
         upstream = transposed_times(self.noise, self.backward(transposed_times(step.A, reach)))
         return self.forward(plus(times(step.A, column), transposed_times(step.noise, reach), upstream))
 
 
-def plus(*vectors: Vector) -> Vector:
-    total: Vector = {}
+def plus(*vectors: Vector[E]) -> Vector[E]:
+    total: Vector[E] = {}
     for vector in vectors:
         total.update({i: total[i] + x if i in total else x for i, x in vector.items()})
     return total
 
 
-def times(matrix: Sparse, x: Vector) -> Vector:
+def times(matrix: Sequence[Vector[E]], x: Vector[E]) -> Vector[E]:
     spend(len(matrix))
-    return {j: sum(a * x[i] for i, a in row.items() if i in x) for j, row in enumerate(matrix) if row}
+    rows = {j: [a * x[i] for i, a in row.items() if i in x] for j, row in enumerate(matrix)}
+    return {j: sum(terms[1:], terms[0]) for j, terms in rows.items() if terms}
 
 
-def transposed_times(matrix: Sequence[Vector], x: Vector) -> Vector:
-    total: Vector = {}
+def transposed_times(matrix: Sequence[Vector[E]], x: Vector[E]) -> Vector[E]:
+    total: Vector[E] = {}
     spend(len(x))
     for j, weight in x.items():
         for i, a in matrix[j].items():
-            total[i] = total.get(i, 0) + a * weight
+            total[i] = total[i] + a * weight if i in total else a * weight
     return total
 
 
-class System(Equations):
-    """The polynomial equations of some nodes and their ancestors."""
+class System(Solver[Poly]):
+    """The polynomial equations of some nodes and their ancestors. `parts` says which of their entries are read."""
 
-    def __init__(self, model: Model, names: Iterable[str], roles: str = "edge noise") -> None:
+    def __init__(self, model: Model, names: Iterable[str], parts: Collection[str] = ("edge", "noise")) -> None:
         self.model, nodes = model, model.ancestors(names)
         spend(sum(map(model.width, nodes)))
         self.coordinates = [(name, k) for name in nodes for k in range(model.width(name))]
         self.index = {coordinate: j for j, coordinate in enumerate(self.coordinates)}
-        super().__init__([{} for _ in self.index], [{} for _ in self.index], {})
-
-        def entries(step: int | None, role: str, a: str, b: str) -> Iterator[tuple[int, int, Poly]]:
-            wanted = step is not None and role.replace("correlation", "noise") in roles
-            for i, row in enumerate(model.real(step, role) if wanted else ()):  # type: ignore[arg-type]
-                spend(len(row))
-                yield from ((self.index[a, i], self.index[b, j], x) for j, x in enumerate(row) if x)
-
+        super().__init__(Coefficients([{} for _ in self.index], [{} for _ in self.index], {}), Poly.of(1))
         for name in nodes:
             node = model.nodes[name]
-            for parent, edge in node.parents.items():
-                for j, i, x in entries(edge, "edge", name, parent):
+            for parent, edge in node.parents.items() if "edge" in parts else ():
+                for j, i, x in self._entries(edge, "edge", name, parent):
                     self.A[j][i] = x
-            for j, i, x in entries(node.noise, "noise", name, name):
+            for j, i, x in self._entries(node.noise, "noise", name, name) if "noise" in parts else ():
                 self.noise[j][i] = x
-            self.offset.update({j: x for j, _, x in entries(node.offset, "offset", name, name)})
+            if "offset" in parts and node.offset is not None:
+                self.offset.update({j: x for j, _, x in self._entries(node.offset, "offset", name, name)})
         for (a, b), block in model.correlations.items():
-            for j, i, x in entries(
-                block if (a, 0) in self.index and (b, 0) in self.index else None, "correlation", a, b
-            ):
-                self.noise[j][i] = self.noise[i][j] = x
+            if "noise" in parts and (a, 0) in self.index and (b, 0) in self.index:
+                for j, i, x in self._entries(block, "correlation", a, b):
+                    self.noise[j][i] = self.noise[i][j] = x
 
-    def read(self, coordinate: Any) -> int:
+    def _entries(self, step: int, role: str, a: str, b: str) -> Iterator[tuple[int, int, Poly]]:
+        for i, row in enumerate(self.model.real(step, role)):
+            spend(len(row))
+            yield from ((self.index[a, i], self.index[b, j], x) for j, x in enumerate(row) if x)
+
+    def read(self, coordinate: Json) -> int:
         """The number of a real coordinate written as [node, index]."""
         name, k = typed(coordinate, list, "a coordinate")
         require(type(k) is int and (name, k) in self.index, f"{coordinate} is not a coordinate that the claim involves")
@@ -144,106 +157,20 @@ class System(Equations):
         return components({j: row for j, row in enumerate(self.noise) if row})
 
 
-def components(neighbours: Mapping[Any, Iterable[Any]]) -> list[list[Any]]:
+def components(neighbours: Mapping[Member, Iterable[Member]]) -> list[list[Member]]:
     seen, found = set(), []
     for start in neighbours:
-        group = [start] * (start not in seen)
+        if start in seen:
+            continue
         seen.add(start)
+        group = [start]
         for member in group:
             fresh = [other for other in dict.fromkeys(neighbours[member]) if other not in seen]
             seen.update(fresh)
             group += fresh
-        found += [group] * bool(group)
+        found.append(group)
     return found
 
 
-class Point:
-    """An exact value for every coordinate, and a prime. An angle is given by the tangent of its half."""
-
-    def __init__(self, models: Sequence[Model], values: Any, modulus: Any) -> None:
-        require(is_prime(whole(modulus, 2, 2**64, "the modulus")), "the modulus is not prime")
-        self.modulus, self.angles = modulus, {label for model in models for label in model.angles}
-        labels = {label for model in models for label in model.labels}
-        require(typed(values, dict, "the point").keys() == labels, "the point must give each coordinate one value")
-        self.exact = {label: rational(value) for label, value in values.items()}
-        for label in self.angles:
-            t = Fraction(self.exact.pop(label))
-            require(labels.isdisjoint([f"cos({label})", f"sin({label})"]), "two coordinates share a name")
-            self.exact |= {f"cos({label})": (1 - t * t) / (1 + t * t), f"sin({label})": 2 * t / (1 + t * t)}
-        self.residues = {name: residue(value, modulus) for name, value in self.exact.items()}
-        self.roots = {name: prime for model in models for name, prime in model.roots.items()}
-        for name, prime in self.roots.items():
-            require(name not in labels, "two coordinates share a name")
-            self.residues[name] = pow(prime, (modulus + 1) // 4, modulus)
-            require((self.residues[name] ** 2 - prime) % modulus == 0, f"the modulus gives no residue for {name}")
-
-    def residue(self, x: Poly) -> int:
-        return x.at(self.residues, self.modulus)
-
-    def equations(self, system: System) -> Equations:
-        return system.map(self.residue, self.modulus)
-
-    def require_independent(self, vectors: Iterable[Vector], what: str) -> None:
-        rows = [{key: self.residue(x) for key, x in vector.items()} for vector in vectors]
-        require(independent(rows, self.modulus), f"the {what} are not independent at the point")
-
-    def read_vector(self, entries: Any, system: System) -> Vector:
-        """From [[coordinate, polynomial], ...]."""
-        return plus(*({system.read(c): Poly.read(x, self.residues)} for c, x in typed(entries, list, "a vector")))
-
-    def _covariances(self, model: Model) -> Iterator[tuple[str, list[list[Any]]]]:
-        """The value of each covariance parameter, as a real matrix."""
-        for name, parameter in model.parameters.items():
-            if parameter.kind != "free":
-                is_complex = any(imaginary for _, _, imaginary in parameter.slots.values())
-                matrix = real_form(model.parameter_matrix(name), "noise", is_complex)
-                yield name, [[x.at(self.exact) for x in row] for row in matrix]
-
-    def require_admissible(self, model: Model, observed: System) -> None:
-        """A Gaussian law exists here, perhaps on the boundary. `observed` holds the nodes that a claim involves."""
-        for name, matrix in self._covariances(model):
-            if semidefinite_rank(matrix) is None:
-                raise Inadmissible(f"the covariance {name!r} is not positive semidefinite")
-        system = System(model, model.nodes, "noise")
-        for block in system.noise_blocks():
-            spend(len(block) ** 2)
-            variables = set().union(*(x.variables for j in block for x in system.noise[j].values()))
-            involved = any(system.coordinates[j] in observed.index for j in block)
-            if involved or variables <= self.exact.keys():
-                matrix = [[Poly.of(system.noise[j].get(k, 0)).at(self.exact) for k in block] for j in block]
-                for k in () if variables else range(len(block)):
-                    matrix[k][k] *= 1 + _ROUNDING
-                if semidefinite_rank(matrix) is None:
-                    raise Inadmissible(f"the noise of {system.coordinates[block[0]][0]!r} is not positive semidefinite")
-
-    def singular_blocks(self, model: Model) -> tuple[System, list[tuple[list[int], int]]]:
-        """Check that the point is admissible. Returns each singular free block of Σ with its nullity."""
-        for name, matrix in self._covariances(model):
-            definite = semidefinite_rank(matrix) == len(matrix)
-            require(definite, f"the covariance {name!r} is not positive definite at the point")
-        system, singular = System(model, model.nodes, "noise"), []
-        values = system.map(lambda x: x.at(self.exact)).noise
-        for block in system.noise_blocks():
-            spend(len(block) ** 2)
-            rank = semidefinite_rank([[values[j].get(k, 0) for k in block] for j in block])
-            require(rank is not None, f"the noise of {system.coordinates[block[0]][0]!r} is not positive semidefinite")
-            if rank != len(block) and any(x.variables for j in block for x in system.noise[j].values()):
-                singular.append((block, len(block) - (rank or 0)))
-        return system, singular
-
-    def require_interior(self, model: Model, kernel: Any) -> None:
-        """Every nearby point is admissible too, so that "almost all parameters" is about something."""
-        system, singular = self.singular_blocks(model)
-        vectors = [self.read_vector(vector, system) for vector in typed(kernel, list, "the noise kernel")]
-        inside = {j for block, _ in singular for j in block}
-        require(
-            len(vectors) == sum(nullity for _, nullity in singular), "the point is on the edge of the admissible set"
-        )
-        for vector in vectors:
-            require(inside.issuperset(vector), "a noise kernel vector lies outside the singular blocks")
-            require_zero(transposed_times(system.noise, vector).values(), model, "a noise kernel vector")
-        self.require_independent(vectors, "noise kernel vectors")
-
-
-def require_zero(values: Iterable[Any], model: Model, what: str) -> None:
-    require(not any(Poly.of(x).reduced(model.squares) for x in values), f"the identity for {what} does not hold")
+def require_zero(values: Iterable[Poly], model: Model, what: str) -> None:
+    require(not any(x.reduced(model.squares) for x in values), f"the identity for {what} does not hold")

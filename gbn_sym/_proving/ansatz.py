@@ -8,14 +8,12 @@ from fractions import Fraction
 from itertools import permutations
 
 import networkx as nx
-from flint import fmpq_mpoly
 
 from .._types import BackendMatrix as Scalar
 from .._types import Json
 from .budget import spend
-from .certificate import Local
+from .certificate import Entries, Local, Terms
 from .equations import Equations, Vector
-from .flint_ring import FlintRing
 from .jacobian import Jacobian
 from .scalars import Scalars, Sloped
 
@@ -95,16 +93,21 @@ class Ansatz:
                 add(("offset", j, 0), unknown, x)
         return rows
 
-    def evidence(self, ring: FlintRing, solution: Mapping[Unknown, fmpq_mpoly]) -> Local:
-        def matrix(kind: str) -> list[list[Json]]:
-            rows: dict[int, Vector] = defaultdict(dict)
-            for (h, g), unknown in self.entries[kind].items():
-                if unknown in solution:
-                    rows[h][g] = solution[unknown]
-            return [[list(self._system.coordinates[h]), ring.write_vector(self._system, rows[h])] for h in rows]
+    def evidence(self, solution: Mapping[Unknown, Terms]) -> Local:
+        def vector(row: Mapping[int, Unknown]) -> Entries:
+            present = {j: unknown for j, unknown in row.items() if unknown in solution}
+            return [
+                [place, list(map(list, solution[x]))]
+                for place, x in zip(self._system.written(present), present.values())
+            ]
 
-        shift = {h: solution[unknown] for (h, _), unknown in self.entries["z"].items() if unknown in solution}
-        return Local(X=matrix("X"), Yt=matrix("Yt"), z=ring.write_vector(self._system, shift))
+        def matrix(kind: str) -> list[list[Json]]:
+            rows: dict[int, dict[int, Unknown]] = defaultdict(dict)
+            for (h, g), unknown in self.entries[kind].items():
+                rows[h][g] = unknown
+            return [[list(self._system.coordinates[h]), entries] for h in rows if (entries := vector(rows[h]))]
+
+        return Local(X=matrix("X"), Yt=matrix("Yt"), z=vector({h: x for (h, _), x in self.entries["z"].items()}))
 
 
 def _interner() -> Callable[[Sloped | None], int]:

@@ -111,3 +111,8 @@ def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Ite
 
 def read_place(place: Json) -> Coordinate:
     return place[0], place[1]
+
+
+def has_unknown_function(terms: Json) -> bool:
+    """Whether a polynomial holds the output of an unknown function, which a certificate has no name for."""
+    return any(name.startswith("#") for term in terms for name in term)

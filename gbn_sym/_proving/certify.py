@@ -9,6 +9,7 @@ from typing import cast
 from .._checker import certify
 from .._errors import RoundingWarning
 from .._model.spec import to_spec
+from .._model.structure import Structure
 from .._types import Json
 from . import rounding
 from .budget import Budget, Unlucky
@@ -18,6 +19,7 @@ from .reading import Reading
 
 
 def theorem_of(
+    structures: Sequence[Structure],
     readings: Sequence[Reading],
     question: Question,
     evidence: Evidence,
@@ -26,7 +28,6 @@ def theorem_of(
     part: float = 1.0,
 ) -> Theorem:
     """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
-    structures = [reading.structure for reading in readings]
     specs = [to_spec(structure, certificate=True) for structure in structures]
     claim, document = certify(specs if len(specs) > 1 else specs[0], question, evidence, part * budget.left)
     for field, ours in {**question, **conclusion}.items():

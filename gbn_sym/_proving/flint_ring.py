@@ -47,12 +47,9 @@ class FlintRing(Scalars):
             product %= relation
         return product
 
-    def variables_in(self, x: fmpq_mpoly) -> list[str]:
-        return [name for name, degree in zip(self.names, x.degrees()) if degree > 0]
-
     def gradient(self, x: fmpq_mpoly) -> dict[str, fmpq_mpoly]:
         """The derivatives that are not zero, by coordinate. An angle moves its cosine and its sine."""
-        slopes = {name: x.derivative(self._number[name]) for name in self.variables_in(x)}
+        slopes = {name: x.derivative(k) for k, (name, degree) in enumerate(zip(self.names, x.degrees())) if degree > 0}
         for angle, (cos, sin) in self._angles.items():
             by_cos, by_sin = slopes.pop(f"cos({angle})", self.zero), slopes.pop(f"sin({angle})", self.zero)
             if slope := self.matmul(by_sin, cos) - self.matmul(by_cos, sin):

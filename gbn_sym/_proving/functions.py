@@ -14,6 +14,7 @@ from .._model.evaluate import evaluate
 from .._model.exact import without_floats
 from .._model.expr import Expr, as_expr
 from .._model.formula import parse_formula
+from .._model.param import params_of
 from .budget import spend
 from .certificate import Gauge, Quotient, Terms
 
@@ -53,7 +54,8 @@ def as_quotient(names: Mapping[str, Expr], function: str | Expr | sympy.Expr, la
         expr, backend = parse_formula(function, names) if isinstance(function, str) else as_expr(function), Symbolic()
         if expr.size != (1, 1):
             raise ModelError(f"the function must be a scalar, but it has shape {expr.shape}; see proof.parameters")
-        formula = backend.result(evaluate(expr, backend, {p.name: backend.parameter(p, None) for p in expr.params}))[0]
+        matrices = {p.name: backend.parameter(p, None) for p in params_of(expr)}
+        formula = backend.result(evaluate(expr, backend, matrices))[0]
     symbols = sorted(formula.free_symbols, key=str)
     for name in map(str, symbols):
         if name not in labels:

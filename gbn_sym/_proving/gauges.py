@@ -6,13 +6,14 @@ import random
 from collections.abc import Mapping
 from functools import cached_property
 from operator import attrgetter
+from typing import TypeVar
 
-from flint import fmpq_mpoly, nmod
+from flint import nmod
 
 from .._checker import Exhausted
 from .ansatz import Ansatz, Unknown
 from .budget import spend
-from .certificate import Gauge, Local
+from .certificate import Gauge, Local, Terms, has_unknown_function
 from .echelon import C, SparseEchelon, null_vectors
 from .equations import Equations
 from .flint_ring import FlintRing
@@ -20,6 +21,7 @@ from .jacobian import Jacobian
 from .observation import Moment
 from .point import Point
 
+T = TypeVar("T")
 _UNKNOWNS = 2000  # past this, the edge-by-edge system is no shortcut
 _ORDERS = 12  # orders of the columns that are tried for null vectors of small support
 
@@ -65,8 +67,8 @@ class Gauges:
         rows = [systems[k][equation] for k, equation, _ in distinct.values()]
         for null in sorted(nulls, key=len):
             if self._is_new(null):
-                vector = self._ring.solve(rows, values, null)
-                self._keep(null, vector, [each.evidence(self._ring, vector) for each in ansatz])
+                vector = {key: self._ring.write(x) for key, x in self._ring.solve(rows, values, null).items()}
+                self._keep(null, vector, [each.evidence(vector) for each in ansatz])
 
     def search_directly(self, moments: list[tuple[int, Moment]], allowance: float) -> None:
         """The remaining gauges, from the symbolic Jacobian of these moments on each null vector's support.
@@ -97,7 +99,7 @@ class Gauges:
                     if cost > allowance:
                         raise Exhausted("a gauge has too many terms to be checked in the time")
                     allowance -= cost
-                    self._keep(null, vector, None)
+                    self._keep(null, {label: self._ring.write(x) for label, x in vector.items()}, None)
             except Exhausted:
                 if (failures := failures + 1) > 2:
                     raise
@@ -107,14 +109,12 @@ class Gauges:
     def _is_new(self, null: Mapping[C, nmod]) -> bool:
         return len(self.found) < self._wanted and bool(self._span.remainder(_own(null)))
 
-    def _keep(self, null: Mapping[C, nmod], vector: Mapping[C, fmpq_mpoly], local: list[Local] | None) -> None:
-        """Unless it holds an unknown function, which a certificate has no name for."""
-        if not any(name.startswith("#") for x in vector.values() for name in self._ring.variables_in(x)):
-            written = {label: self._ring.write(x) for label, x in _own(vector).items()}
+    def _keep(self, null: Mapping[C, nmod], vector: Mapping[C, Terms], local: list[Local] | None) -> None:
+        if not any(map(has_unknown_function, vector.values())):
             self._span.add(_own(null))
-            self.found.append(Gauge(vector=written, local=local))
+            self.found.append(Gauge(vector=_own(vector), local=local))
 
 
-def _own(vector: Mapping[C, nmod | fmpq_mpoly]) -> dict[str, nmod | fmpq_mpoly]:
+def _own(vector: Mapping[C, T]) -> dict[str, T]:
     """The gauge itself, without the entries of X, Y' and z."""
     return {label: x for label, x in vector.items() if isinstance(label, str)}

@@ -136,4 +136,4 @@ class _Search:
         parameters |= {label: NO for gauge in gauges for label in gauge["vector"]}
         repair = [label for label in labels if label not in pivots] if low == high else None
         conclusion = {"verdict": verdict, "rank": [low, high], "parameters": parameters, "repair": repair}
-        return theorem_of(self.readings, question, evidence, conclusion, self.budget, part)
+        return theorem_of(self.setting.structures, self.readings, question, evidence, conclusion, self.budget, part)

@@ -44,13 +44,12 @@ class Identities:
                 raise Unlucky(f"the identity for {subject} does not hold in SymPy")
 
     def shown(self) -> list[sympy.Eq]:
-        """Each as an equation whose left side is not yet multiplied out, and expands to zero."""
+        """Each as an equation that is not yet multiplied out, with the negative terms moved to the right."""
         found: dict[sympy.Eq, None] = {}
         for _, products in self._all():
             pairs = [(self._ring.expression(a), self._ring.expression(b)) for a, b in products if a and b]
-            terms = [a * b if a.is_Number or b.is_Number else sympy.Mul(a, b, evaluate=False) for a, b in pairs]
-            if terms:
-                found[sympy.Eq(sympy.Add(*terms, evaluate=False), 0, evaluate=False)] = None
+            if pairs:
+                found[_equation(pairs)] = None
         return list(found)
 
     def verdict_on(self, target: Quotient | Effect, is_complete: bool, is_full: bool) -> str:
@@ -116,13 +115,14 @@ class Identities:
         """
         ring, recursion = self._ring, equations.recursion
         X, Yt = ({equations.read(j): self._vector(equations, row) for j, row in m} for m in (local["X"], local["Yt"]))
-        z, one = self._vector(equations, local["z"]), ring.scalar(Fraction(1))
+        z = self._vector(equations, local["z"])
+        one, minus, minus_two = (ring.read([[number]]) for number in ("1", "-1", "-2"))
         if not set(observation.seen).isdisjoint([*X, *Yt, *z]):
             raise Unlucky("a local gauge moves an observed coordinate")
         gaps: dict[tuple[str, int, int], Products] = defaultdict(list)
 
         def subtract_symmetric(j: int, k: int, a: PolyElement, b: PolyElement) -> None:
-            gaps["noise", max(j, k), min(j, k)].append((a * (-2 if j == k else -1), b))
+            gaps["noise", max(j, k), min(j, k)].append((ring.matmul(a, minus_two if j == k else minus), b))
 
         spend(equations.size)
         for j, parents in enumerate(equations.edges):
@@ -131,23 +131,23 @@ class Identities:
             for k, x in equations.noise[j].items():
                 gaps["noise", j, k] += ring.along(x, field) if k <= j else []
             for k, x in _columns(X, parents).items():
-                gaps["edge", j, k].append((recursion.inflow(j, x), one))
+                gaps["edge", j, k].append((recursion.inflow(j, x) or ring.zero, one))
             for k, y in _columns(Yt, parents).items():
-                subtract_symmetric(j, k, -one, recursion.inflow(j, y))
+                subtract_symmetric(j, k, minus, recursion.inflow(j, y) or ring.zero)
             for k, y in Yt.get(j, {}).items():
                 subtract_symmetric(j, k, one, y)
             for g, x in X.get(j, {}).items():
                 for i, edge in equations.edges[g].items():
-                    gaps["edge", j, i].append((-x, edge))
+                    gaps["edge", j, i].append((ring.matmul(x, minus), edge))
                 for k, noise in equations.noise[g].items():
                     subtract_symmetric(j, k, x, noise)
                 if g in equations.offsets:
-                    gaps["offset", j, 0].append((-x, equations.offsets[g]))
+                    gaps["offset", j, 0].append((ring.matmul(x, minus), equations.offsets[g]))
             if observation.means:
                 gaps["offset", j, 0] += ring.along(equations.offsets.get(j, ring.zero), field)
-                gaps["offset", j, 0] += [(-one, z.get(j, ring.zero)), (one, recursion.inflow(j, z) or ring.zero)]
+                gaps["offset", j, 0] += [(minus, z.get(j, ring.zero)), (one, recursion.inflow(j, z) or ring.zero)]
         # A network that repeats has the same few equations at every step.
-        distinct = {tuple(products): products for products in gaps.values() if products}
+        distinct = {tuple((id(a), id(b)) for a, b in products): products for products in gaps.values() if products}
         return (Identity("a local gauge", products) for products in distinct.values())
 
     def _change(self, top: PolyElement, bottom: PolyElement, field: dict[str, PolyElement]) -> Products:
@@ -171,6 +171,22 @@ class Identities:
     def _experiments(self) -> list[tuple[Observation, Equations]]:
         observations = observations_of(self._readings, self._question["observed"], self._question["means"])
         return [(observation, observation.equations(self._ring)) for observation in observations]
+
+
+def _equation(pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> sympy.Eq:
+    left = [(a, b) for a, b in pairs if a.could_extract_minus_sign() == b.could_extract_minus_sign()]
+    right = [(a, b) for a, b in pairs if a.could_extract_minus_sign() != b.could_extract_minus_sign()]
+    if not left or not right:  # SymPy would never collect the terms of an unevaluated sum that stood alone
+        left, right = pairs[:1], pairs[1:]
+    lhs = sympy.Add(*(_product(a, b) for a, b in left), evaluate=False)
+    rhs = sympy.Add(*(_product(-a, b) for a, b in right), evaluate=False)
+    return sympy.Eq(lhs, rhs, evaluate=False)
+
+
+def _product(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    if b.could_extract_minus_sign():
+        a, b = -a, -b
+    return a * b if a.is_Number or b.is_Number else sympy.Mul(a, b, evaluate=False)
 
 
 def _columns(matrix: dict[int, Vector], rows: Iterable[int]) -> dict[int, Vector]:

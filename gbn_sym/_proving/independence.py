@@ -10,14 +10,12 @@ import networkx as nx
 from .._checker import Exhausted, InvalidCertificate
 from .._errors import ModelError
 from .._model.structure import Coordinate, Nodes, Structure
-from .._types import Json
 from .block import Block
 from .budget import Budget, Undecided, Unlucky
-from .certificate import Evidence, Question, write_nodes
+from .certificate import Evidence, Question, has_unknown_function, write_nodes
 from .certify import theorem_of
 from .independence_proof import IndependenceProof
 from .point import OPAQUE, admissible_points, any_point
-from .proof import Theorem
 from .reading import Reading
 
 V = TypeVar("V", bound=Hashable)
@@ -37,7 +35,8 @@ def prove(
             reading = Reading(structure)
             for evidence, rank in _attempts(reading, question):
                 try:
-                    return IndependenceProof(_theorem(reading, question, evidence, rank, budget))
+                    conclusion = _conclusion(reading, question, evidence, rank)
+                    return IndependenceProof(theorem_of([structure], [reading], question, evidence, conclusion, budget))
                 except Exhausted:
                     raise
                 except (InvalidCertificate, Unlucky) as error:
@@ -47,14 +46,15 @@ def prove(
     return IndependenceProof(None, reason)
 
 
-def _theorem(reading: Reading, question: Question, evidence: Evidence, rank: int, budget: Budget) -> Theorem:
+def _conclusion(reading: Reading, question: Question, evidence: Evidence, rank: int) -> dict[str, int | str]:
+    """What the prover concludes, once SymPy has established any identity that it rests on."""
     if "joint" in evidence and (evidence["noise_kernel"] or evidence["joint"]["kernel"] or evidence["given"]["kernel"]):
         from .identities import Identities  # which loads SymPy
 
         Identities([reading], question, evidence).establish()
     if question["kind"] == "rank":
-        return theorem_of([reading], question, evidence, {"rank": rank}, budget)
-    return theorem_of([reading], question, evidence, {"verdict": "dependent" if rank else "independent"}, budget)
+        return {"rank": rank}
+    return {"verdict": "dependent" if rank else "independent"}
 
 
 def _attempts(reading: Reading, question: Question) -> Iterator[tuple[Evidence, int]]:
@@ -75,13 +75,9 @@ def _attempts(reading: Reading, question: Question) -> Iterator[tuple[Evidence, 
         evidence["joint"] = joint.bounds(lower=is_dependent, upper=question["kind"] == "rank" or not is_dependent)
         evidence["given"] = known.bounds(lower=True, upper=is_dependent)
         kernel = evidence["joint"]["kernel"]
-        if kernel and any(name.startswith("#") for name in _variables_in(kernel["vectors"])):
+        if kernel and any(has_unknown_function(terms) for vector in kernel["vectors"] for _, terms in vector):
             raise Undecided(OPAQUE)
         yield evidence, (joint.rank - known.rank) // reading.copies
-
-
-def _variables_in(vectors: Json) -> Iterator[str]:
-    return (name for vector in vectors for _, terms in vector for _, *names in terms for name in names)
 
 
 def _partition_of_nodes(

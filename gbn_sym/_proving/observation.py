@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from .._model.expr import postorder
+from .._model.param import params_of
 from .budget import spend
 from .certificate import Item
 from .equations import Equations
@@ -30,7 +31,7 @@ class Observation:
         unknown = [step for step in postorder(self.expressions) if step.key in reading.unknown]
         self.is_polynomial = not unknown
         # These coordinates reach the moments through a function whose derivatives are not known.
-        self.opaque = {label for step in unknown for param in step.params for label in param.labels}
+        self.opaque = {label for step in unknown for param in params_of(step) for label in param.labels}
 
     def equations(self, ring: Scalars) -> Equations:
         return self.reading.equations(ring, self.names, self.means)

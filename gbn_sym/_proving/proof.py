@@ -69,12 +69,12 @@ class Proof(Summarised):
     def identities(self) -> list[sympy.Eq]:
         """The polynomial identities that the verdict rests on, as SymPy equations in the user's names.
 
-        Each left side is a sum of products that expands to zero, given cos² + sin² = 1 for any angle. The list is
-        empty where the graph or a nonzero minor decides.
+        The two sides are sums of products that agree when multiplied out, given cos² + sin² = 1 for any
+        angle. The list is empty where the graph or a nonzero minor decides.
 
         >>> import gbn_sym as gs
         >>> net = gs.parse_model("dag { x -> y; x <-> y }")
-        >>> [identity.lhs.expand() for identity in gs.prove_identifiability(net).identities]
+        >>> [(each.lhs - each.rhs).expand() for each in gs.prove_identifiability(net).identities]
         [0, 0]
         """
         from .identities import Identities

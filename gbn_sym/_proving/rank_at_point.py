@@ -55,7 +55,8 @@ def _modulo(setting: Setting, readings: list[Reading], point: Point, budget: Bud
     evidence = Evidence(modulus=point.prime, minor=rank.minor(labels), kernel=kernel)
     conclusion = {"verdict": UNKNOWN if kernel else YES, "rank": [len(rank.moments)] * 2, "coordinates": len(labels)}
     reason = "a rank that is short at one point does not decide identifiability there" if kernel else ""
-    return IdentifiabilityProof(theorem_of(readings, question, evidence, conclusion, budget), reason, setting.members)
+    theorem = theorem_of(setting.structures, readings, question, evidence, conclusion, budget)
+    return IdentifiabilityProof(theorem, reason, setting.members)
 
 
 def _exact_values(setting: Setting, values: ParamValues) -> dict[str, Fraction]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr, postorder
-from .._model.param import Param
+from .._model.param import Param, params_of
 from .._model.spec import is_opaque, radicand, with_square_roots
 from .._model.structure import Coordinate, Structure
 from .._types import BackendMatrix as Scalar
@@ -43,7 +43,7 @@ class Reading:
         self.steps = list(postorder(map(self.spelt, structure.expressions.values())))
         self.unknown = {step.key: k for k, step in enumerate(filter(is_opaque, self.steps), 1)}
         phases = [step for step in self.steps if step.op == "phase" and not is_opaque(step)]
-        self.angles = {label for step in phases for label in step.params[0].labels}
+        self.angles = {label for step in phases for label in params_of(step)[0].labels}
         surds = [step for step in self.steps if step.op == "sqrt" and not is_opaque(step)]
         self.roots = {f"sqrt({p})": p for step in surds for p in _factored(step)[1]}
 
@@ -240,7 +240,7 @@ class _Evaluator(dict[str, _Matrix]):
                 for part, name in zip(parts, names):
                     part[i, j] = ring.variable(name)
         elif expr.op == "phase":
-            for label, (i, j, _) in zip(expr.params[0].labels, expr.params[0].slots.tolist()):
+            for label, (i, j, _) in zip(params_of(expr)[0].labels, params_of(expr)[0].slots.tolist()):
                 parts[0][i, j], parts[1][i, j] = ring.variable(f"cos({label})"), ring.variable(f"sin({label})")
         else:
             factor, primes = _factored(expr)

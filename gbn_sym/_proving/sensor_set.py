@@ -6,38 +6,54 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 from .._errors import ModelError, listing
+from .._limits import PROVED_SENSORS
 from .._model.graph import Graph
-from .._model.structure import listed
+from .._model.param import ParamNames
+from .._model.structure import Coordinate, listed
 from .._text import Summarised
 from .identifiability import prove
 from .identifiability_proof import IdentifiabilityProof
 from .setting import Setting
 from .verdicts import NO, UNKNOWN, YES, joint_verdict
 
-_EXHAUSTIVE = 10  # candidates up to which smaller sets are all tried
+Sensor = str | Coordinate
 
 
 @dataclass(frozen=True, repr=False)
 class SensorSet(Summarised):
-    """`nodes` is None if no set was proved to do. `minimal`: none can be dropped. `smallest`: no fewer will do."""
+    """What `gs.minimal_sensors` returns.
 
-    nodes: list[Any] | None
+    Attributes:
+        nodes: the chosen candidates; None if no set was proved to do.
+        proof: of identifiability from those nodes.
+        minimal: whether it is proved that none can be dropped.
+        smallest: whether it is proved that no fewer will do.
+
+    >>> import gbn_sym as gs
+    >>> found = gs.minimal_sensors(gs.models.chain(3), ["y1", "y2", "y3"])
+    >>> found.nodes, found.smallest
+    (['y1', 'y2'], True)
+    """
+
+    nodes: list[Sensor] | None
     proof: IdentifiabilityProof
     minimal: bool
     smallest: bool
 
     def summary(self) -> str:
+        """The sensors and their proof, in words."""
         if self.nodes is None:
             return f"No set of these sensors was proved to be enough.\n{self.proof.summary()}"
-        extent = "no fewer will do" if self.smallest else "none can be dropped" if self.minimal else "fewer may do"
+        extent = "none can be dropped" if self.minimal else "fewer may do"
+        if self.smallest:
+            extent = "no fewer will do"
         return f"Sensors {listing(self.nodes, 30)} ({extent}).\n{self.proof.summary()}"
 
 
 def minimal_sensors(
-    graph: Graph, candidates: Sequence[Any], targets: Any, means: bool | None, timeout: float
+    graph: Graph, candidates: Sequence[Sensor], targets: ParamNames | None, means: bool | None, timeout: float
 ) -> SensorSet:
     structure, end = graph._structure, time.monotonic() + timeout
     candidates = list(dict.fromkeys(listed(candidates)))
@@ -46,7 +62,7 @@ def minimal_sensors(
     if not candidates:
         raise ModelError("there are no candidate sensors")
 
-    def attempt(nodes: Sequence[Any]) -> tuple[str, IdentifiabilityProof]:
+    def attempt(nodes: Sequence[Sensor]) -> tuple[str, IdentifiabilityProof]:
         proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0), wanted is not None)
         verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
         return joint_verdict(verdicts), proof
@@ -61,7 +77,7 @@ def minimal_sensors(
             chosen, best = (rest, proof) if verdict == YES else (chosen, best)
             minimal &= verdict != UNKNOWN
         minimal &= not rest or time.monotonic() < end
-    smallest = len(chosen) == 1 or (len(candidates) <= _EXHAUSTIVE and minimal)
+    smallest = len(chosen) == 1 or (len(candidates) <= PROVED_SENSORS and minimal)
     while smallest and len(chosen) > 1:
         for fewer in combinations(candidates, len(chosen) - 1):
             verdict, proof = attempt(list(fewer))

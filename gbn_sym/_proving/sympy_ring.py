@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -14,6 +14,8 @@ from .certificate import Terms
 from .functions import symbol_of
 from .reading import Reading
 from .scalars import Scalars
+
+_SMALL = 200  # terms
 
 
 @lru_cache(64)
@@ -33,6 +35,7 @@ class SympyRing(Scalars):
         squares = {f"sin({a})": 1 - self.variable(f"cos({a})") ** 2 for a in self._angles}
         squares |= {name: self._ring(p) for reading in readings for name, p in reading.roots.items()}
         self._squares = {self._number[name]: square for name, square in squares.items()}
+        self._results: dict[Hashable, tuple[PolyElement, tuple[PolyElement, ...]]] = {}
         self._slopes: dict[int, tuple[PolyElement, dict[str, PolyElement]]] = {}
 
     def scalar(self, value: Fraction) -> PolyElement:
@@ -42,7 +45,18 @@ class SympyRing(Scalars):
         return self._ring.gens[self._number[name]]
 
     def matmul(self, a: PolyElement, b: PolyElement) -> PolyElement:
-        return self.dot([(a, b)])
+        return self._kept(("*", id(a), id(b)), lambda: self.dot([(a, b)]), a, b)
+
+    def add(self, a: PolyElement, b: PolyElement) -> PolyElement:
+        return self._kept(("+", id(a), id(b)), lambda: a + b, a, b)
+
+    def _kept(self, key: Hashable, compute: Callable[[], PolyElement], *operands: PolyElement) -> PolyElement:
+        """A network that repeats asks for the same small results at every step, and gets the very same objects."""
+        if sum(map(len, operands)) > _SMALL:
+            return compute()
+        if key not in self._results:
+            self._results[key] = compute(), operands  # which stay alive, so that their ids stay theirs
+        return self._results[key][0]
 
     def dot(self, pairs: Iterable[tuple[PolyElement, PolyElement]]) -> PolyElement:
         """The sum of products. It is gathered in place, since SymPy's + copies the whole sum each time."""
@@ -87,6 +101,9 @@ class SympyRing(Scalars):
         return any(name.startswith("#") for name in self.gradient(x))
 
     def read(self, terms: Terms) -> PolyElement:
+        return self._kept(tuple(map(tuple, terms)), lambda: self._read(terms))
+
+    def _read(self, terms: Terms) -> PolyElement:
         spend(len(terms) * (1 + len(self._names) // 16))
         total = self._ring.zero
         for coefficient, *names in terms:

@@ -2,61 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from .algebra import Poly
 from .model import Model
-from .strict import require, spend, typed
-from .system import Equations, Point, System, Vector
+from .point import Point
+from .poly import ZERO, Poly
+from .strict import Json, Number, require, spend, typed
+from .system import Coefficients, System, Vector
 
 Moment = tuple[int, int | None]  # K_ij, or with None the mean of i
+Gradient = dict[str, Number]
 
 
-class Observation:
+class ObservedMoments:
     """One experiment: its equations, and the patterns of coordinates that are seen together."""
 
-    def __init__(self, model: Model, patterns: Any, means: bool) -> None:
+    def __init__(self, model: Model, patterns: Json, means: bool) -> None:
         chosen = [model.select(pattern) for pattern in typed(patterns, list, "the patterns")]
         names = (name for pattern in chosen for name, _ in pattern)
         self.model, self.means = model, means
-        self.system = System(model, names, "edge noise offset" if means else "edge noise")
+        self.system = System(model, names, ["edge", "noise", "offset"] if means else ["edge", "noise"])
         self.patterns = [set(self.system.places(pattern)) for pattern in chosen]
-        self.seen = sorted(set().union(*self.patterns))
+        self.seen = sorted(set[int]().union(*self.patterns))
         require(self.seen, "nothing is observed")
         # These coordinates reach the moments through a function that is not polynomial, with unknown derivatives.
         steps = model.steps_of({name for name, _ in self.system.coordinates}, means)
         self.opaque = model.labels_in(k for k in steps if model.steps[k]["op"] == "opaque")
 
-    def partners(self, j: int | None) -> list[int]:
-        """The i up to j for which K_ij is observed; or for None, those whose mean is."""
-        if j is None:
-            return self.seen if self.means else []
-        spend(len(self.seen) * len(self.patterns) // 8)
-        return sorted(i for i in set().union(*(pattern for pattern in self.patterns if j in pattern)) if i <= j)
-
     def columns(self) -> Iterator[tuple[int | None, list[int]]]:
-        return ((j, self.partners(j)) for j in [*[None] * self.means, *self.seen])
+        """Each j with the i up to j for which K_ij is observed; and None with those whose mean is."""
+        if self.means:
+            yield None, self.seen
+        for j in self.seen:
+            spend(len(self.seen) * len(self.patterns) // 8)
+            together = set[int]().union(*(pattern for pattern in self.patterns if j in pattern))
+            yield j, sorted(i for i in together if i <= j)
 
     def count(self) -> int:
         if len(self.patterns) == 1:
-            return len(self.seen) * (len(self.seen) + 1) // 2 + len(self.partners(None))
+            return len(self.seen) * (len(self.seen) + 1) // 2 + (len(self.seen) if self.means else 0)
         return sum(len(rows) for _, rows in self.columns())
 
-    def read(self, coordinates: Sequence[Any]) -> Moment:
+    def read(self, coordinates: Sequence[Json]) -> Moment:
         i, *rest = map(self.system.read, coordinates)
         together = any(i in pattern and pattern.issuperset(rest) for pattern in self.patterns)
         require(together and (len(rest) == 1 or (self.means and not rest)), "a row of the minor is not observed")
         return i, rest[0] if rest else None
 
-    def polynomials(self, j: int | None) -> Vector:
+    def polynomials(self, j: int | None) -> Vector[Poly]:
         """Column j of K, or the means."""
         return self.system.forward(self.system.offset) if j is None else self.system.column(j)[1]
 
 
 def labels_of(models: Sequence[Model], means: bool) -> list[str]:
     """The coordinates in question. Without means, those that appear only in offsets are left out."""
-    shared: dict[str, Any] = {}
+    shared: dict[str, tuple[object, ...]] = {}
     labels: dict[str, None] = {}
     for model in models:
         used = model.labels_in(model.steps_of(model.nodes, means))
@@ -68,46 +68,44 @@ def labels_of(models: Sequence[Model], means: bool) -> list[str]:
     return list(labels)
 
 
-def gradient(x: Any, angles: set[str], wanted: Any = None) -> dict[str, Poly]:
+def gradient(x: Poly, angles: set[str], wanted: Collection[str] | None = None) -> dict[str, Poly]:
     """The derivatives of a polynomial in the coordinates. An angle moves its cosine and its sine."""
-    parts = Poly.of(x).partials(None if angles else wanted)
+    parts = x.partials(None if angles else wanted)
     for label in angles:
         cos, sin = f"cos({label})", f"sin({label})"
         if cos in parts or sin in parts:
-            parts[label] = parts.pop(sin, Poly({})) * cos - parts.pop(cos, Poly({})) * sin
+            parts[label] = parts.pop(sin, ZERO) * cos - parts.pop(cos, ZERO) * sin
     return parts
 
 
-def along(x: Any, field: Vector, angles: set[str]) -> Poly:
+def along(x: Poly, field: Mapping[str, Poly], angles: set[str]) -> Poly:
     """The derivative of a polynomial along a vector field."""
-    return sum((d * field[label] for label, d in gradient(x, angles, field).items() if label in field), Poly({}))
+    return sum((d * field[label] for label, d in gradient(x, angles, field).items() if label in field), ZERO)
 
 
-class Jacobian:
-    """The derivatives of one experiment's moments at a point: modulo its prime, or else exactly."""
+class Derivatives:
+    """Of one experiment's moments at a point: modulo its prime, or else exactly."""
 
-    def __init__(self, observation: Observation, point: Point, exact: bool = False) -> None:
-        system, self.modulus = observation.system, 0 if exact else point.modulus
-        value: Callable[[Poly], Any] = (lambda x: x.at(point.exact)) if exact else point.residue
-        self.at = system.map(value, self.modulus)
-        self.slopes = system.map(
-            lambda x: {a: value(d) for a, d in gradient(x, point.angles).items() if a not in system.model.roots}
-        )
+    def __init__(self, system: System, point: Point, exact: bool = False) -> None:
+        value = point.value if exact else point.residue
+
+        def slopes(x: Poly) -> Gradient:
+            return {a: value(d) for a, d in gradient(x, point.angles).items() if a not in point.roots}
+
+        self.at, self.slopes = point.solver(system, exact), system.map(slopes)
         self.means = self.at.forward(self.at.offset)
 
-    def row(self, moment: Moment) -> Vector:
+    def row(self, moment: Moment) -> Gradient:
         """dK_ij = t_i dA k_j + t_j dA k_i + t_i dΣ t_j and dm_i = t_i (dA m + dc), with t_i a row of (I - A)^-1."""
         (i, j), slopes = moment, self.slopes
         reach, column = self.at.column(i)
         if j is None:
-            terms = [
-                (reach, slopes.A, self.means),
-                (reach, [{0: slopes.offset.get(k, {})} for k in range(i + 1)], {0: 1}),
-            ]
+            offsets = [{0: slopes.offset.get(k, {})} for k in range(i + 1)]
+            terms = [(reach, slopes.A, self.means), (reach, offsets, {0: self.at.one})]
         else:
             other = self.at.column(j)
             terms = [(reach, slopes.A, other[1]), (other[0], slopes.A, column), (reach, slopes.noise, other[0])]
-        row: Vector = {}
+        row: Gradient = {}
         for left, matrix, right in terms:
             spend(len(left) * 4)
             for r, weight in left.items():
@@ -115,13 +113,8 @@ class Jacobian:
                     if product := weight * right.get(c, 0):
                         for label, d in slope.items():
                             row[label] = row.get(label, 0) + product * d
-        return {label: x % self.modulus if self.modulus else x for label, x in row.items()}
+        return row
 
-    def step(self, direction: Vector) -> Equations:
+    def step(self, direction: Gradient) -> Coefficients[Number]:
         """How the entries move when the coordinates move in this direction."""
-
-        def moved(slope: Vector) -> Any:
-            total = sum(d * direction.get(label, 0) for label, d in slope.items())
-            return total % self.modulus if self.modulus else total
-
-        return self.slopes.map(moved)
+        return self.slopes.map(lambda slope: sum(d * direction.get(label, 0) for label, d in slope.items()))
