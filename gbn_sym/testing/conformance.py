@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from hypothesis import HealthCheck, given, settings
@@ -14,12 +13,13 @@ from .._backends.backend import Backend
 from .._backends.rationals import Rationals
 from .._backends.symbolic import Symbolic
 from .._errors import ModelError
-from .._model.expr import Constant
+from .._model.expr import Constant, ExprLike
+from .._types import BackendMatrix
 from .properties import expect
 from .strategies import Case, cases
 
 
-def _equal(found: Any, wanted: Any) -> bool:
+def _equal(found: BackendMatrix, wanted: BackendMatrix) -> bool:
     found, wanted = np.array(found), np.array(wanted)
     if found.shape != wanted.shape:
         return False
@@ -29,18 +29,30 @@ def _equal(found: Any, wanted: Any) -> bool:
 
 
 def check_backend(
-    backend: Backend, *, complex: bool = False, equal: Callable[[Any, Any], bool] = _equal, examples: int = 50
+    backend: Backend,
+    *,
+    complex: bool = False,
+    equal: Callable[[BackendMatrix, BackendMatrix], bool] = _equal,
+    examples: int = 50,
 ) -> None:
     """Check each operation of the protocol, and then queries on random networks, against exact arithmetic.
 
-    `equal` compares two results of the backend; by default exactly, or for floats to 8 digits.
     Information is checked unless the backend's `logdet` raises `gs.ModelError`.
+
+    Args:
+        backend: the backend to check.
+        complex: whether to use complex numbers and networks.
+        equal: compares two results of the backend; by default exactly, or for floats to 8 digits.
+        examples: how many random networks to try.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.check_backend(gs.backends.Rationals(), examples=3)
     """
 
-    def lift(values: Any) -> Any:
+    def lift(values: ExprLike) -> BackendMatrix:
         return backend.constant(Constant(values))
 
-    def same(found: Any, wanted: Any, what: str) -> None:
+    def same(found: BackendMatrix, wanted: ExprLike, what: str) -> None:
         expect(equal(found, backend.result(lift(wanted))), f"{what} gives {found}, but should give {wanted}")
 
     a, b, K = [[1, 2, 3], [4, 5, 6]], [[1, 0], [2, -1], [0, 3]], [[2, 1], [1, 1]]

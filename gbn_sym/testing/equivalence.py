@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
 
 import autograd
 import autograd.numpy as anp
@@ -15,26 +15,42 @@ import sympy
 from .._api.network import Network
 from .._api.prove import prove_effect, prove_identifiability, prove_independence
 from .._errors import GbnError, SingularError
+from .._inference.law import Law
+from .._model.param import ParamValues, Shaped
 from .._model.probe import unremarkable
 from .._model.structure import Coordinate
-from .properties import Values, agree, expect, without_rounding_warnings
+from .properties import agree, expect, without_rounding_warnings
 from .spellings import Spelling, spellings
 from .strategies import Query
 
 _Sides = tuple[list[Coordinate], list[Coordinate], list[Coordinate]]
 
 
-def _values(net: Network, params: Values) -> dict[str, Any]:
+def _values(net: Network, params: ParamValues | None) -> dict[str, object]:
     given = net._structure.bind(params)[1]
     return {name: given.get(name, param.value) for name, param in net.params.items()}
 
 
 @without_rounding_warnings
-def check_spellings(net: Network, params: Values, query: Query, *, timeout: float = 10.0) -> dict[str, int]:
-    """Ask a network and its other spellings the same queries, interventions and proofs. Counts the verdicts.
+def check_spellings(net: Network, params: ParamValues | None, query: Query, *, timeout: float = 10.0) -> dict[str, int]:
+    """Ask a network and its other spellings the same queries, interventions and proofs.
 
     The spellings are its scalars, other names, its `fix`, its saved file and, if it is complex, its real form.
     Each question is asked of whole nodes, and again of the first coordinate of each.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+        query: the two sides and the conditioning set.
+        timeout: the seconds allowed for each proof.
+
+    Returns:
+        How often each verdict was met, and under "compared" how many pairs of verdicts agreed.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> gs.testing.check_spellings(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], []))["dependent"]
+    1
     """
     values, (a, b, given) = _values(net, params), map(net._structure.select, query)
     questions = [(a, b, given)]
@@ -47,16 +63,19 @@ def check_spellings(net: Network, params: Values, query: Query, *, timeout: floa
         for sides, wanted in zip(questions, numbers):
             for what, found in _numbers(other, sides).items():
                 agree(found, wanted[what], f"{what} in {other.name}", 1e-7)
-        found = _verdicts(other, questions, timeout) if other.labels else {}
-        for (kind, subject), verdict in verdicts.items() if other.labels else ():
-            theirs = found.get((kind, other.labels(subject) if other.labels and kind == "parameter" else subject))
+        if other.labels is None:
+            continue
+        proved = _verdicts(other, questions, timeout)
+        for (kind, subject), verdict in verdicts.items():
+            theirs = proved.get((kind, other.labels(subject) if kind == "parameter" else subject))
             same = theirs == verdict or "unknown" in (theirs, verdict)
             expect(same, f"{kind} of {subject} is {verdict}, but in {other.name} it is {theirs}")
-            counts["compared"] += theirs == verdict != "unknown" and kind != "parameter"
+            if kind != "parameter" and "unknown" not in (theirs, verdict):
+                counts["compared"] += 1
     return dict(counts)
 
 
-def _numbers(spelling: Spelling, sides: _Sides) -> dict[str, Any]:
+def _numbers(spelling: Spelling, sides: _Sides) -> dict[str, np.ndarray | float]:
     net, law = spelling.net, spelling.net.at(spelling.params)
     a, b, given = map(spelling.translate, sides)
     causes = spelling.translate(sides[0] + sides[2])
@@ -101,44 +120,55 @@ def _verdicts(spelling: Spelling, questions: list[_Sides], timeout: float) -> di
     return verdicts
 
 
-def check_derivatives(net: Network, params: Values, query: Query) -> dict[str, int]:
+def check_derivatives(net: Network, params: ParamValues | None, query: Query) -> dict[str, int]:
     """Check each query's gradient in each parameter against one-sided differences, also where a covariance is singular.
 
-    A derivative may be refused with `gs.SingularError`. Counts those that were "right" and "refused".
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+        query: the two sides and the conditioning set.
+
+    Returns:
+        How many derivatives were "right", and how many "refused" with `gs.SingularError`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> gs.testing.check_derivatives(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], []))
+    {'right': 4}
     """
     values, (a, b, given) = _values(net, params), query
     draw = net.at(values).sample(1, seed=0)
     evidence = {(name, k): draw[name][0, k] for name, k in net._structure.select([*b, *given])}
-    queries: dict[str, Callable[[Any], Any]] = {
+    queries: dict[str, Callable[[Law], np.ndarray | float]] = {
         "information": lambda law: law.mutual_information(a, b, given),
         "entropy": lambda law: law.entropy(a, given),
         "covariance": lambda law: law.cov([*a, *given], [*b, *given]),
         "mean": lambda law: law.mean(a, evidence),
     }
+
+    def along(what: str, name: str, direction: Shaped, step: float) -> float:
+        """One real number that every entry of the answer moves."""
+        result = anp.ravel(queries[what](net.at(values | {name: np.asarray(values[name]) + step * direction})))
+        weights = np.cos(1 + np.arange(len(result)))
+        if result.dtype.kind == "c":
+            return anp.sum(anp.real(result * weights * (1 + 1j)))
+        return anp.sum(result * weights)
+
     counts = Counter[str]()
     for name, param in net.params.items():
         scale = abs(param.constant(values[name]).data).max() or 1
         direction = param.shaped(scale * unremarkable(param))  # for a covariance, into the cone
-        for what, ask in queries.items():
-
-            def along(step: Any, name: str = name, direction: Any = direction, ask: Any = ask) -> Any:
-                result = anp.ravel(ask(net.at(values | {name: values[name] + step * direction})))
-                weights = np.cos(1 + np.arange(len(result))) * (1 + 1j)
-                return (
-                    anp.sum(anp.real(result * weights)) if result.dtype.kind == "c" else anp.sum(result * weights.real)
-                )
-
-            if outcome := _compare_slope(along, f"the derivative of the {what} in {name!r}"):
+        for what in queries:
+            subject = f"the derivative of the {what} in {name!r}"
+            if outcome := _compare_slope(partial(along, what, name, direction), subject):
                 counts[outcome] += 1
     return dict(counts)
 
 
-def _compare_slope(along: Callable[[Any], Any], what: str) -> str | None:
+def _compare_slope(along: Callable[[float], float], what: str) -> str | None:
+    steps = (1e-1, 1e-4, 1e-6, 1e-8, 1e-11)  # the first shows evidence that is only just possible
     try:
-        start, steps = (
-            along(0.0),
-            (1e-1, 1e-4, 1e-6, 1e-8, 1e-11),
-        )  # the first shows evidence that is only just possible
+        start = along(0.0)
         differences = np.array([(along(step) - start) / step for step in steps]) if np.isfinite(start) else None
     except GbnError:  # there is no value here, or none a step away
         return None
@@ -151,10 +181,20 @@ def _compare_slope(along: Callable[[Any], Any], what: str) -> str | None:
     return "right"
 
 
-def check_symbolic(net: Network, params: Values, query: Query) -> None:
+def check_symbolic(net: Network, params: ParamValues | None, query: Query) -> None:
     """Check `net.symbolic` against `net.at`, at values that may be algebraic or complex SymPy numbers.
 
     The covariance is also taken in symbols of the user's own, complex where the parameter is, and then evaluated.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+        query: the two sides and the conditioning set.
+
+    >>> import gbn_sym as gs
+    >>> import sympy
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> gs.testing.check_symbolic(net, {"b": sympy.sqrt(2)}, gs.testing.Query(["x"], ["y"], []))
     """
     values, (a, b, given) = _values(net, params), query
     exact, law = net.symbolic(values), net.at(values)
@@ -162,14 +202,14 @@ def check_symbolic(net: Network, params: Values, query: Query) -> None:
     agree(np.ravel(exact.mean(a).evalf(30)), law.mean(a), "the symbolic mean")
     found, wanted = (complex(sympy.N(each.mutual_information(a, b, given), 30)) for each in (exact, law))
     expect(found == wanted or abs(found - wanted) < 1e-7, f"the symbolic information is {found}, not {wanted}")
-    symbols, point = dict(values), dict[sympy.Symbol, Any]()
+    symbols, point = dict(values), dict[sympy.Symbol, complex]()
     for name, param in net.params.items():
         if param.kind == "free":
-            symbols[name] = sympy.symarray(name, param.size, **{"complex" if param.complex else "real": True})
-            point.update(zip(symbols[name].flat, param.constant(values[name]).data.flat))
+            symbols[name] = array = sympy.symarray(name, param.size, **{"complex" if param.complex else "real": True})
+            point.update(zip(array.flat, param.constant(values[name]).data.flat))
     agree(_at(net.symbolic(symbols).cov([*a, *b]), point), law.cov([*a, *b]), "the covariance in the user's symbols")
 
 
-def _at(matrix: sympy.Matrix, point: Mapping[sympy.Symbol, Any]) -> sympy.Matrix:
+def _at(matrix: sympy.Matrix, point: Mapping[sympy.Symbol, complex]) -> sympy.Matrix:
     numbers = {symbol: sympy.Float(x.real) + sympy.I * sympy.Float(x.imag) for symbol, x in point.items()}
     return matrix.xreplace(numbers).evalf()

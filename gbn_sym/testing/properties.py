@@ -7,11 +7,13 @@ import math
 import random
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, ParamSpec, TypeVar
+from itertools import islice
+from typing import ParamSpec, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._api.check import check
 from .._api.estimate import fisher
@@ -25,12 +27,12 @@ from .._chart.cone import Cone
 from .._chart.layout import layout_of
 from .._errors import RoundingWarning, SingularError
 from .._model.evaluate import evaluate
-from .._model.expr import Constant, postorder
+from .._model.expr import Constant, Expr, postorder
 from .._model.floats import Floats
+from .._model.param import Param, ParamValues, Shaped, by_name
 from .._model.structure import Structure
 from .strategies import Query
 
-Values = Mapping[str, Any] | None
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -46,26 +48,39 @@ def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
     return quiet
 
 
-def expect(condition: Any, failure: str) -> None:
+def expect(condition: object, failure: str) -> None:
     if not condition:
         raise AssertionError(failure)
 
 
-def agree(found: Any, wanted: Any, what: str, tolerance: float = 1e-9) -> None:
+def agree(found: ArrayLike, wanted: ArrayLike, what: str, tolerance: float = 1e-9) -> None:
     found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
     error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
     expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
 
 
-def closed_form(net: Network, params: Values = None) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, in the order of `net.nodes`."""
+def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, which shares no code with the recursion.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+
+    Returns:
+        The mean vector and the covariance matrix, in the order of `net.nodes`.
+
+    >>> import gbn_sym as gs
+    >>> mean, K = gs.testing.closed_form(gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y"))
+    >>> sorted(K.diagonal().tolist())
+    [1.0, 5.0]
+    """
     structure, given = net._structure.bind(params)
     return _closed_form(
         structure, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()}
     )
 
 
-def _closed_form(structure: Structure, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+def _closed_form(structure: Structure, values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     bounds = np.cumsum([0, *(node.dim for node in structure.nodes.values())])
     span = {name: slice(*bounds[k : k + 2]) for k, name in enumerate(structure.nodes)}
     A, noise, offset = np.zeros((3, bounds[-1], bounds[-1]), dtype=complex)
@@ -82,12 +97,20 @@ def _closed_form(structure: Structure, values: Mapping[str, Any]) -> tuple[np.nd
     return (mean, K) if structure.complex else (mean.real, K.real)
 
 
-def check_recursion(net: Network, params: Values = None) -> None:
-    """The fast sweeps, the plain recursion and, for polynomial models, the exact one all give the closed form."""
+def check_recursion(net: Network, params: ParamValues | None = None) -> None:
+    """Check that the fast sweeps, the plain recursion and, for polynomial models, the exact one give the closed form.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.check_recursion(gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y"), {"b": 0.5})
+    """
     mean, K = closed_form(net, params)
     laws = {"the float": net.at(params), "the plain recursion's": net.at(params, backend=Numeric())}
     if all(expr.degree < math.inf for expr in net._structure.expressions.values()):
-        values = {name: param.value for name, param in net.params.items()} | dict(params or {})
+        values = {name: param.value for name, param in net.params.items()} | by_name(params)
         constants = [net.params[name].constant(values[name]) for name in net.params]
         constants += [e for e in postorder(net._structure.expressions.values()) if isinstance(e, Constant)]
         is_rational = not net.complex and all(constant.irrational is None for constant in constants)
@@ -98,8 +121,23 @@ def check_recursion(net: Network, params: Values = None) -> None:
 
 
 @without_rounding_warnings
-def check_query(net: Network, params: Values, query: Query, *, timeout: float = 10.0) -> str:
-    """Check information identities at these values, and a proof against the numbers. Returns the proof's verdict."""
+def check_query(net: Network, params: ParamValues | None, query: Query, *, timeout: float = 10.0) -> str:
+    """Check information identities at these values, and a proof of independence against the numbers.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+        query: the two sides and the conditioning set.
+        timeout: the seconds allowed for the proof.
+
+    Returns:
+        The proof's verdict.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> gs.testing.check_query(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], []))
+    'dependent'
+    """
     law, (a, b, given) = net.at(params), query
     information = law.mutual_information(a, b, given)
     expect(information >= 0, f"the information {information} is negative")
@@ -130,7 +168,7 @@ def check_query(net: Network, params: Values, query: Query, *, timeout: float = 
     return proof.verdict
 
 
-def _information(net: Network, params: Values, query: Query) -> float:
+def _information(net: Network, params: ParamValues | None, query: Query) -> float:
     """From four determinants of the closed form."""
     K, every = closed_form(net, params)[1], net._structure.select(net.nodes)
 
@@ -143,9 +181,9 @@ def _information(net: Network, params: Values, query: Query) -> float:
     return total if net.complex else total / 2
 
 
-def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Any]:
+def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Shaped]:
     coordinates = net._structure.coordinates
-    phases = {p.name for e in net._structure.expressions.values() for p in _angles(e)}
+    phases = {name for expr in net._structure.expressions.values() for name in _angles(expr)}
     angles = {label for name in phases for label in coordinates.params[name].labels}
     theta = [
         2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels
@@ -153,15 +191,29 @@ def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Any]:
     return coordinates.unpack(np.array(theta))
 
 
-def _angles(root: Any) -> list[Any]:
-    return [expr.args[0] for expr in postorder([root]) if expr.op == "phase" and expr.args[0].op == "param"]
+def _angles(root: Expr) -> list[str]:
+    arguments = [expr.args[0] for expr in postorder([root]) if expr.op == "phase"]
+    return [argument.name for argument in arguments if isinstance(argument, Param)]
 
 
 @without_rounding_warnings
-def check_identifiability(net: Network, params: Values = None, *, timeout: float = 10.0) -> str:
-    """Check the Fisher matrix against differences of the closed form, and a proof against it. Returns the verdict.
+def check_identifiability(net: Network, params: ParamValues | None = None, *, timeout: float = 10.0) -> str:
+    """Check the Fisher matrix against differences of the closed form, and a proof against it.
 
     Each certified gauge must lie in the kernel of G here, and at a well-conditioned point the ranks must agree.
+
+    Args:
+        net: the model.
+        params: values by name, over those stored in the model.
+        timeout: the seconds allowed for the proof.
+
+    Returns:
+        The proof's verdict, or "nothing to identify".
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ a*x; y ~~ c*x + v*y; x ~~ 1*x")
+    >>> gs.testing.check_identifiability(net, {"a": 0.5, "c": 0.3, "v": 2.0})
+    'not identifiable'
     """
     structure = net._structure
     if not structure.observed() or not structure.params:
@@ -218,18 +270,34 @@ def _differenced(net: Network, theta: np.ndarray) -> np.ndarray:
 
 
 def cross_check(
-    net: Network, params: Values = None, queries: Iterable[Any] | None = None, *, seed: int = 0, timeout: float = 10.0
+    net: Network,
+    params: ParamValues | None = None,
+    queries: Iterable[Sequence[str | Iterable[str]]] | None = None,
+    *,
+    seed: int = 0,
+    timeout: float = 10.0,
 ) -> dict[str, int]:
-    """Run every check on one model, and count the verdicts met.
+    """Run every check on one model.
 
-    Parameters with no value get random ones. `queries` are (a, b, given); by default, some that the graph
-    implies and some random ones.
+    Args:
+        net: the model.
+        params: values by name. Parameters with no value get random ones.
+        queries: triples (a, b, given). By default, some that the graph implies and some random ones.
+        seed: for the random values and queries.
+        timeout: the seconds allowed for each proof.
+
+    Returns:
+        How often each verdict was met.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.cross_check(gs.parse_model("dag { a -> b -> c }"), queries=[("a", "c", "b")])
+    {'independent': 1, 'locally identifiable': 1}
     """
     rng, structure = random.Random(seed), net._structure
-    values = _ordinary(net, rng) | {name: p.value for name, p in net.params.items() if p.value is not None}
-    values |= structure.bind(params)[1]
+    stored = {name: p.value for name, p in net.params.items() if p.value is not None}
+    values = {**_ordinary(net, rng), **stored, **structure.bind(params)[1]}
     if queries is None:
-        queries = [statement for statement, _ in zip(implied_independences(net, net.nodes), range(5))]
+        queries = list(islice(implied_independences(net, net.nodes), 5))
         for _ in range(10 if len(net.nodes) > 1 else 0):
             first, second, *rest = rng.sample(net.nodes, rng.randint(2, min(5, len(net.nodes))))
             queries.append((first, second, rest))
@@ -239,7 +307,7 @@ def cross_check(
     return dict(Counter([*verdicts, check_identifiability(net, {k: values[k] for k in net.params}, timeout=timeout)]))
 
 
-def _ordinary(net: Network, rng: random.Random) -> dict[str, Any]:
+def _ordinary(net: Network, rng: random.Random) -> dict[str, Shaped]:
     structure, coordinates = net._structure, net._structure.coordinates
     theta = np.array([round(rng.uniform(0.3, 0.9), 3) for _ in coordinates.labels])
     cone = Cone(coordinates, [(layout_of(structure.real), Chart(structure.real, coordinates))])

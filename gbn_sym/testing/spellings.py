@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._api.network import Network
 from .._model.builders import matrix
 from .._model.covariance import Covariance
 from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr, block, postorder, substitute, take
+from .._model.expr import Constant, Expr, Submatrix, Tiling, postorder, substitute
 from .._model.param import Param
 from .._model.structure import Coordinate, Structure
 from .._model.support import support
@@ -26,13 +26,13 @@ Variables = list[Coordinate]
 class Spelling(NamedTuple):
     name: str
     net: Network
-    params: Mapping[str, Any]
+    params: Mapping[str, object]
     translate: Callable[[Variables], Variables] = list
     labels: Callable[[str], str] | None = str  # a coordinate's new name; None where the parameters are others
     doubled: bool = False  # whether each complex variable has become two real ones
 
 
-def spellings(net: Network, params: Mapping[str, Any]) -> Iterator[Spelling]:
+def spellings(net: Network, params: Mapping[str, object]) -> Iterator[Spelling]:
     structure = net._structure
     steps = list(postorder(structure.expressions.values()))
     yield _scalars(structure, params)
@@ -53,15 +53,16 @@ def _rebuilt(
     for node in reversed(structure.nodes.values()):
         parents = {name(parent): convert(edge, "edge") for parent, edge in node.parents.items()}
         offset = None if node.offset is None else convert(node.offset, "offset")
-        net.add_node(name(node.name), node.dim * (1 + real), parents, convert(node.noise, "noise"), node.hidden, offset)
+        dim = 2 * node.dim if real else node.dim
+        net.add_node(name(node.name), dim, parents, convert(node.noise, "noise"), node.hidden, offset)
     for (a, b), expr in structure.correlations.items():
         net.correlate(name(b), name(a), convert(expr, "noise").H)
     return net
 
 
-def _scalars(structure: Structure, params: Mapping[str, Any]) -> Spelling:
+def _scalars(structure: Structure, params: Mapping[str, object]) -> Spelling:
     def entries(expr: Expr) -> dict[tuple[int, int], Expr]:
-        return {(i, j): take(expr, [i], [j], ()) for i, j in np.argwhere(support(expr)).tolist()}
+        return {(i, j): Submatrix(expr, [i], [j], ()) for i, j in np.argwhere(support(expr)).tolist()}
 
     net, correlations = Network(complex=structure.complex), dict[tuple[str, str], Expr]()
     for name, node in structure.nodes.items():
@@ -80,7 +81,7 @@ def _scalars(structure: Structure, params: Mapping[str, Any]) -> Spelling:
     return Spelling("its scalars", net, values, lambda chosen: [(f"{name}:{k}", 0) for name, k in chosen], labels)
 
 
-def _renamed(structure: Structure, params: Mapping[str, Any]) -> Spelling:
+def _renamed(structure: Structure, params: Mapping[str, object]) -> Spelling:
     """Names that sort the other way round."""
     nodes, names = (
         {name: f"{letter}{len(group) - k:05}" for k, name in enumerate(sorted(group))}
@@ -100,9 +101,9 @@ def _renamed(structure: Structure, params: Mapping[str, Any]) -> Spelling:
     return Spelling("other names", net, values, lambda chosen: [(nodes[n], k) for n, k in chosen], labels.__getitem__)
 
 
-def _fixed(net: Network, params: Mapping[str, Any]) -> Spelling:
+def _fixed(net: Network, params: Mapping[str, object]) -> Spelling:
     """Every second parameter is fixed whole, and the first entry of each of the others."""
-    fixed, free = dict[str, Any](), dict[str, float]()
+    fixed, free = dict[str, object](), dict[str, float]()
     for k, (name, param) in enumerate(net.params.items()):
         entries = dict(zip(param.labels, param.to_coordinates(param.constant(params[name]).data).tolist()))
         if k % 2:
@@ -113,18 +114,18 @@ def _fixed(net: Network, params: Mapping[str, Any]) -> Spelling:
     return Spelling("its fixed form", net.fix(fixed), free, labels=None)
 
 
-def _saved(net: Network, params: Mapping[str, Any]) -> Spelling:
+def _saved(net: Network, params: Mapping[str, object]) -> Spelling:
     with tempfile.TemporaryDirectory() as folder:
         net.save(Path(folder) / "model.json")
         return Spelling("its saved file", read_model(Path(folder) / "model.json"), params)
 
 
-def _real_form(structure: Structure, params: Mapping[str, Any]) -> Spelling:
+def _real_form(structure: Structure, params: Mapping[str, object]) -> Spelling:
     """Each node as its real parts and then its imaginary parts, in one real parameter for each coordinate."""
     pairs, values = dict[str, _Pair](), dict[str, float]()
     for name, param in structure.params.items():
         values.update(zip(param.labels, param.to_coordinates(param.constant(params[name]).data).tolist()))
-        parts: Any = np.zeros((2, *param.size), dtype=int).tolist()
+        parts: list[list[list[Expr | int]]] = np.zeros((2, *param.size), dtype=int).tolist()
         for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
             parts[imaginary][i][j] = Covariance(label) if param.kind != "free" and i == j else Param(label)
             if param.kind != "free" and i != j:
@@ -134,8 +135,8 @@ def _real_form(structure: Structure, params: Mapping[str, Any]) -> Spelling:
     def convert(expr: Expr, role: str) -> Expr:
         real, imag = evaluate(expr, _Pairs(), pairs)
         if role == "offset":
-            return block([[real], [imag]])
-        return block([[real, -imag], [imag, real]]) * (0.5 if role == "noise" else 1)
+            return Tiling([[real], [imag]])
+        return Tiling([[real, -imag], [imag, real]]) * (0.5 if role == "noise" else 1)
 
     net = _rebuilt(structure, str, convert, real=True)
     return Spelling("its real form", net, values, partial(Structure.real_coordinates, structure), doubled=True)
@@ -166,10 +167,10 @@ class _Pairs:
         return a[0], -a[1]
 
     def block(self, grid: Sequence[Sequence[_Pair]]) -> _Pair:
-        return block([[x for x, _ in row] for row in grid]), block([[y for _, y in row] for row in grid])
+        return Tiling([[x for x, _ in row] for row in grid]), Tiling([[y for _, y in row] for row in grid])
 
     def take(self, a: _Pair, rows: Sequence[int], columns: Sequence[int]) -> _Pair:
-        real, imag = (take(part, list(rows), list(columns), (len(rows), len(columns))) for part in a)
+        real, imag = (Submatrix(part, list(rows), list(columns), (len(rows), len(columns))) for part in a)
         return real, imag
 
     def apply(self, expr: Expr, args: Sequence[_Pair]) -> _Pair:

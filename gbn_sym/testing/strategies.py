@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from hypothesis import reject
@@ -15,30 +14,58 @@ from .._errors import ModelError
 from .._model.builders import matrix
 from .._model.covariance import Covariance
 from .._model.exact import as_sympy, exact_parts
-from .._model.param import Param
+from .._model.expr import Expr
+from .._model.param import Param, Shaped
 
 # Quarters are exact in floating point and as decimals, so both sides see the very same model.
 _NUMBERS = st.sampled_from([1.0, -1.0, 0.5, -0.5, 0.25, 0.75, -0.75, 1.25, -1.25, 0.0])
 
 
 class Query(NamedTuple):
+    """A question about the nodes `a` and `b`, conditional on the nodes `given`.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.Query(["x"], ["y"], given=[])
+    Query(a=['x'], b=['y'], given=[])
+    """
+
     a: list[str]
     b: list[str]
     given: list[str]
 
 
 class Case(NamedTuple):
+    """A network `net`, admissible values `params` and a `query`: the arguments of most checks.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> gs.testing.check_query(*gs.testing.Case(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], [])))
+    'dependent'
+    """
+
     net: Network
-    params: dict[str, Any]
+    params: dict[str, Shaped]
     query: Query
 
 
-def _array(draw: Callable[..., Any], size: tuple[int, int], is_complex: bool) -> np.ndarray:
-    parts = [np.reshape([draw(_NUMBERS) for _ in range(size[0] * size[1])], size) for _ in range(1 + is_complex)]
-    return parts[0] + 1j * parts[1] if is_complex else parts[0]
+class _Features(TypedDict, total=False):
+    max_nodes: int
+    max_dim: int
+    tied: bool
+    low_rank: bool
+    singular: bool
+    hidden: bool
+    correlated: bool
+    offsets: bool
+    complex: bool | None
 
 
-def _algebraic(draw: Callable[..., Any], value: np.ndarray, is_complex: bool) -> np.ndarray:
+def _array(draw: st.DrawFn, size: tuple[int, int], is_complex: bool) -> np.ndarray:
+    real = np.reshape([draw(_NUMBERS) for _ in range(size[0] * size[1])], size)
+    return real + 1j * _array(draw, size, False) if is_complex else real
+
+
+def _algebraic(draw: st.DrawFn, value: np.ndarray, is_complex: bool) -> np.ndarray:
     """The rows and columns times surds or roots of unity, perhaps of a matrix whose rank is one."""
     import sympy
 
@@ -64,20 +91,41 @@ def networks(
     offsets: bool = True,
     complex: bool | None = False,
 ) -> Network:
-    """Networks of two or more nodes. Each flag allows a feature; `complex=None` draws real and complex ones."""
+    """Random networks of two or more nodes.
+
+    Args:
+        max_nodes, max_dim: the most nodes, and the largest dimension of one.
+        tied, low_rank, singular, hidden, correlated, offsets: whether to allow shared parameters, edges of rank one,
+            singular noise, hidden nodes, correlated innovations and intercepts.
+        complex: whether the networks are complex; None draws both kinds.
+
+    Returns:
+        A Hypothesis strategy.
+
+    >>> import gbn_sym as gs
+    >>> from hypothesis import find
+    >>> len(find(gs.testing.networks(), lambda net: True).nodes)
+    2
+    """
     is_complex = draw(st.booleans()) if complex is None else complex
     dims = {
         f"v{k}": dim for k, dim in enumerate(draw(st.lists(st.integers(1, max_dim), min_size=2, max_size=max_nodes)))
     }
-    shared: dict[Any, Param] = {}
+    shared: dict[int | tuple[int, int], Param] = {}
+    edge_kinds, noise_kinds = ["free", "fixed", "partly fixed", "factored"], ["fixed", "free", "diagonal"]
+    if tied:
+        edge_kinds.append("tied")
+        noise_kinds.append("tied")
+    if low_rank:
+        edge_kinds.append("low rank")
+    if singular:
+        noise_kinds += ["zero", "rank one"]
 
     def free(name: str, size: tuple[int, int]) -> Param:
         return Param(name, size, complex=is_complex)
 
-    def edge(name: str, size: tuple[int, int]) -> Any:
-        kind = draw(
-            st.sampled_from(["free", "fixed", "partly fixed", "factored"] + ["tied"] * tied + ["low rank"] * low_rank)
-        )
+    def edge(name: str, size: tuple[int, int]) -> Expr:
+        kind = draw(st.sampled_from(edge_kinds))
         if kind == "tied":
             return draw(st.sampled_from([1, -1])) * shared.setdefault(size, free(f"W{size[0]}{size[1]}", size))
         if kind == "low rank":
@@ -90,9 +138,9 @@ def networks(
         cells[0][0] = cells[0][0] if kind == "fixed" else Param(f"a_{name}", complex=is_complex)
         return matrix(cells)
 
-    def noise(name: str, dim: int) -> tuple[Any, bool]:
+    def noise(name: str, dim: int) -> tuple[Expr | int, bool]:
         """An innovation covariance, and whether it is at least the identity."""
-        kind = draw(st.sampled_from(["fixed", "free", "diagonal"] + ["tied"] * tied + ["zero", "rank one"] * singular))
+        kind = draw(st.sampled_from(noise_kinds))
         if kind == "rank one":
             column = free(f"l_{name}", (dim, 1))
             return column @ column.H, False
@@ -106,7 +154,8 @@ def networks(
     for k, (name, dim) in enumerate(dims.items()):
         parents = {p: edge(f"{name}{p}", (dim, dims[p])) for p in list(dims)[:k] if draw(st.booleans())}
         covariance, full = noise(name, dim)
-        noisy += [name] * full
+        if full:
+            noisy.append(name)
         unseen = hidden and k + 1 < len(dims) and draw(st.sampled_from([False, False, True]))
         offset = free(f"c_{name}", (dim, 1)) if offsets and draw(st.sampled_from([False, False, True])) else None
         nodes[name] = dim, parents, covariance, unseen, offset
@@ -120,18 +169,32 @@ def networks(
 
 
 @st.composite
-def parameters(draw: st.DrawFn, net: Network, *, boundary: bool = False, algebraic: bool = False) -> dict[str, Any]:
+def parameters(draw: st.DrawFn, net: Network, *, boundary: bool = False, algebraic: bool = False) -> dict[str, Shaped]:
     """Admissible values for all of a network's parameters, zeros and other special values included.
 
-    With `boundary`, covariances may be singular. With `algebraic`, values may be irrational SymPy numbers.
+    Args:
+        net: the model.
+        boundary: whether covariances may be singular.
+        algebraic: whether values may be irrational SymPy numbers.
+
+    Returns:
+        A Hypothesis strategy for dicts of values by name.
+
+    >>> import gbn_sym as gs
+    >>> from hypothesis import find
+    >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
+    >>> find(gs.testing.parameters(net), lambda values: values["b"] < 0)
+    {'b': -1.0}
     """
-    structure, values = net._structure, {}
+    structure, values = net._structure, dict[str, Shaped]()
     correlated = {p.name for names in structure.districts for n in names for p in structure.nodes[n].noise.params}
     for name, param in structure.params.items():
         value = _array(draw, param.size, param.complex)
         if param.kind != "free":
             rank = draw(st.integers(0, param.rows)) if boundary and name not in correlated else param.rows
-            value = value[:, :rank] @ value[:, :rank].conj().T + np.eye(param.rows) * (rank == param.rows)
+            value = value[:, :rank] @ value[:, :rank].conj().T
+            if rank == param.rows:
+                value += np.eye(rank)
             value = np.diag(value.diagonal()) if param.kind == "diagonal" else value
         elif algebraic:
             value = _algebraic(draw, value, param.complex)
@@ -143,13 +206,25 @@ def parameters(draw: st.DrawFn, net: Network, *, boundary: bool = False, algebra
             net.at(values)
             return values
         except ModelError:
-            values |= {name: abs(values[name]) for name in in_noise} | {name: values[name] / 2 for name in crossing}
+            values |= {name: np.abs(values[name]) for name in in_noise} | {name: values[name] / 2 for name in crossing}
     return reject()
 
 
 @st.composite
 def queries(draw: st.DrawFn, net: Network) -> Query:
-    """Disjoint sets of nodes, the first two not empty."""
+    """Queries on disjoint sets of nodes, the first two not empty.
+
+    Args:
+        net: a model of two or more nodes.
+
+    Returns:
+        A Hypothesis strategy for `Query`.
+
+    >>> import gbn_sym as gs
+    >>> from hypothesis import find
+    >>> find(gs.testing.queries(gs.parse_model("dag { a -> b }")), lambda query: True)
+    Query(a=['a'], b=['b'], given=[])
+    """
     first, second, *rest = draw(st.permutations(sorted(net.nodes)))
     query = Query([first], [second], [])
     for name in rest:
@@ -158,7 +233,23 @@ def queries(draw: st.DrawFn, net: Network) -> Query:
 
 
 @st.composite
-def cases(draw: st.DrawFn, *, boundary: bool = False, algebraic: bool = False, **features: Any) -> Case:
-    """A network, values and a query together. It takes the arguments of `networks` and `parameters`."""
+def cases(draw: st.DrawFn, *, boundary: bool = False, algebraic: bool = False, **features: Unpack[_Features]) -> Case:
+    """A network, values and a query together.
+
+    Args:
+        boundary, algebraic: as for `parameters`.
+        features: the arguments of `networks`.
+
+    Returns:
+        A Hypothesis strategy for `Case`.
+
+    >>> import gbn_sym as gs
+    >>> from hypothesis import given, settings
+    >>> @settings(max_examples=3, deadline=None, derandomize=True)
+    ... @given(gs.testing.cases(max_nodes=3))
+    ... def test(case):
+    ...     gs.testing.check_recursion(case.net, case.params)
+    >>> test()
+    """
     net = draw(networks(**features))
     return Case(net, draw(parameters(net, boundary=boundary, algebraic=algebraic)), draw(queries(net)))
