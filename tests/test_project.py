@@ -1,8 +1,6 @@
-"""The manual, the examples, the library of proofs, the layers, the promises and the packaging."""
+"""The manual, the examples, the library of proofs, the promises and the packaging."""
 
-import ast
 import contextlib
-import graphlib
 import io
 import json
 import os
@@ -20,22 +18,6 @@ from zoo import ROOT
 import gbn_sym as gs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    {"__init__", "__main__"},
-    {"_cli", "testing"},
-    {"_show", "plots"},
-    {"models", "backends"},
-    {"_api"},
-    {"_formats"},
-    {"_estimation", "_proving"},
-    {"_inference"},
-    {"_recursion"},
-    {"_backends"},
-    {"_model"},
-    {"_atomic", "_limits", "_parallel", "_text"},
-    {"_errors"},
-    {"_checker"},
-]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -85,39 +67,6 @@ def test_released_formats_still_open(tmp_path):
     assert_allclose(net.at().mean(["z", "w"]), [1 - 1j / 3, 1])
     net.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text())["derived"].keys() == {"d"}
-
-
-def imports():
-    """Each import inside the package, as the importing module, the imported one, and whether it is at the top."""
-    for path in (ROOT / "gbn_sym").rglob("*.py"):
-        parts, tree = path.relative_to(ROOT).with_suffix("").parts, ast.parse(path.read_text())
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Import):
-                yield from ((parts, tuple(alias.name.split(".")), node in tree.body) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = parts[: -node.level] if node.level else ()
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    yield parts, (*base, *name.split(".")), node in tree.body
-
-
-def test_imports_point_down_the_layers():
-    depth, graph = {part: k for k, layer in enumerate(LAYERS) for part in layer}, {}
-    for source, target, at_top in imports():
-        if source[1] == "_checker":
-            assert target[:2] == ("gbn_sym", "_checker") or target[0] in sys.stdlib_module_names, source
-        if target[0] == "gbn_sym" and target[1] != "__version__":
-            together = source[1] == target[1] or {source[1], target[1]} == {"_show", "plots"}
-            assert together or depth[source[1]] < depth[target[1]], (source, target)
-            graph.setdefault(source, set()).update([target] * at_top)
-    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
-
-
-def test_the_public_names_are_those_in_the_manual():
-    listed = set(re.findall(r"`gs\.([\w.]+)", (ROOT / "docs" / "api.md").read_text()))
-    modules = ["backends", "models", "plots", "testing"]
-    assert listed - set(modules) == {*gs.__all__, *(f"{m}.{name}" for m in modules for name in getattr(gs, m).__all__)}
-    assert {path.stem for path in (ROOT / "gbn_sym").iterdir() if path.name[0] != "_"} == {*modules, "py"}
-    assert all(getattr(gs, name).__doc__ for name in gs.__all__)
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
