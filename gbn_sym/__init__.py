@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from ._api.design import maximize_information, minimize_bound, select_sensors
     from ._api.estimate import bootstrap, fisher, fit, moments, monte_carlo, test_independences
     from ._api.files import from_networkx, parse_model, read_data, read_model
+    from ._api.fit import Fit
     from ._api.network import Network
     from ._api.prove import (
         implied_independences,
@@ -34,7 +35,8 @@ if _TYPE_CHECKING:
     from ._design.design import Design
     from ._design.selection import Selection
     from ._errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
-    from ._estimation.fit import Estimate, Fit, Optimum
+    from ._estimation.estimate import Estimate
+    from ._estimation.optimum import Optimum
     from ._inference.dense_law import Independence
     from ._inference.formula_law import FormulaLaw
     from ._inference.law import Gaussian, Law
@@ -63,6 +65,7 @@ _HOMES = {
     "._api.design": "maximize_information minimize_bound select_sensors",
     "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
     "._api.files": "from_networkx parse_model read_data read_model",
+    "._api.fit": "Fit",
     "._api.network": "Network",
     "._api.prove": "implied_independences minimal_sensors prove_all "
     "prove_effect prove_identifiability prove_independence prove_rank",
@@ -73,7 +76,8 @@ _HOMES = {
     "._design.design": "Design",
     "._design.selection": "Selection",
     "._errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
-    "._estimation.fit": "Estimate Fit Optimum",
+    "._estimation.estimate": "Estimate",
+    "._estimation.optimum": "Optimum",
     "._inference.dense_law": "Independence",
     "._inference.formula_law": "FormulaLaw",
     "._inference.law": "Gaussian Law",

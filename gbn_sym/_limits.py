@@ -13,6 +13,7 @@ DRAWN_NODES = 120
 PLOTTED_ESTIMATES = 40
 LISTED_INDEPENDENCES = 5000  # that an analysis lists and tests
 CERTIFIED_INDEPENDENCES = 5  # of which so many get a certificate
+LISTED_ESTIMATES = 40
 REPORTED_COORDINATES = 2000  # up to which a report without data shows the Fisher spectrum
 LISTED_GAUGE_TERMS = 5000  # in the gauges that --json prints
 NESTING = 100

@@ -2,37 +2,53 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Mapping
 
-from .._design import design
-from .._design import selection as sensors
-from .._model.structure import Nodes
+from .._design import goals, optimiser, sensors
+from .._design.design import Design
+from .._design.selection import Selection
+from .._inference.numeric_law import NumericLaw
+from .._model.param import ParamNames, ParamValues
+from .._model.seed import Seed
+from .._model.structure import Coordinate, Nodes
 from .network import Network, network
 
 
 def select_sensors(
     net: Network,
-    params: Mapping[Any, Any] | None,
-    candidates: Sequence[Any],
+    params: ParamValues | None,
+    candidates: Iterable[str | Coordinate],
     budget: float,
     criterion: str = "D",
     *,
-    targets: Any = None,
-    costs: Mapping[Any, float] | None = None,
+    targets: ParamNames | None = None,
+    costs: sensors.Costs | None = None,
     observed: Nodes | None = None,
     method: str = "auto",
-) -> sensors.Selection:
-    """The candidates within a budget that make the bound on `targets` (all parameters, by default) smallest.
+) -> Selection:
+    """Choose the sensors within a budget that make the Cramér-Rao bound smallest.
 
-    The criterion is the bound's determinant ("D"), trace ("A") or largest eigenvalue ("E"). Each sensor costs 1
-    unless `costs` says otherwise. `observed` nodes are there already and cost nothing.
+    Args:
+        net: the network.
+        params: the values by name, or None for those that the parameters carry.
+        candidates: the nodes or coordinates that could be observed.
+        budget: the most that the chosen ones may cost.
+        criterion: the bound's log-determinant ("D"), trace ("A") or largest eigenvalue ("E").
+        targets: the parameters or coordinates whose bound counts; all, by default. The others are unknown too.
+        costs: by candidate; 1 where none is given.
+        observed: nodes that are there already, and cost nothing.
+        method: "exhaustive", "greedy", or "auto" for the former where the sets are few.
+
+    Returns:
+        A `gs.Selection`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.models.skip()
+    >>> gs.select_sensors(net, None, net.observed, budget=3).nodes
+    ['y1', 'y3', 'y5']
     """
-    return sensors.select_sensors(
-        network(net).at(params), candidates, budget, criterion, targets, costs, observed, method
-    )
+    law = NumericLaw(*network(net)._structure.bind(params))
+    return sensors.select_sensors(law, candidates, budget, criterion, targets, costs, observed, method)
 
 
 def maximize_information(
@@ -41,38 +57,73 @@ def maximize_information(
     b: Nodes,
     given: Nodes | None = None,
     *,
-    over: Any,
+    over: ParamNames,
     power: float | Mapping[str, float] | None = None,
-    params: Mapping[Any, Any] | None = None,
+    params: ParamValues | None = None,
     starts: int = 3,
-    seed: Any = 0,
-) -> design.Design:
-    """Maximise I(A; B | C) over the parameters `over`, with the others at `params`.
+    seed: Seed = 0,
+) -> Design:
+    """Maximise I(A; B | C) over some of the parameters.
 
-    `power` bounds their total squared Frobenius norm (for a covariance, its trace). A dict bounds each named
-    parameter in that way, and each named node's mean square.
+    Args:
+        net: the network.
+        a, b, given: the nodes or coordinates A, B and C.
+        over: the whole parameters to design.
+        power: a bound on their total squared Frobenius norm (for a covariance, its trace). A dict bounds each named
+            parameter in that way, and each named node's mean square.
+        params: the values of the other parameters.
+        starts: how many random starts to try.
+        seed: for those starts.
+
+    Returns:
+        A `gs.Design`, whose `value` is the information in nats.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ f*x")
+    >>> design = gs.maximize_information(net, "x", "y", over="f", power=3, params={"x~~x": 1, "y~~y": 1})
+    >>> design.converged, round(design.value, 4)  # log(1 + 3) / 2
+    (True, 0.6931)
     """
     structure, values = network(net)._structure.bind(params)
-    names = design.design_names(structure, over)
-    result = design.optimise(structure, values, design.information_goal(a, b, given), names, power, starts, seed)
-    return replace(result, value=-result.value)
+    names = optimiser.design_names(structure, over)
+    return optimiser.optimise(structure, values, goals.information_goal(a, b, given), names, power, starts, seed)
 
 
 def minimize_bound(
     net: Network,
-    params: Mapping[Any, Any] | None = None,
+    params: ParamValues | None = None,
     *,
-    over: Any,
+    over: ParamNames,
     power: float | Mapping[str, float] | None = None,
     criterion: str = "A",
-    targets: Any = None,
+    targets: ParamNames | None = None,
     observed: Nodes | None = None,
     starts: int = 3,
-    seed: Any = 0,
-) -> design.Design:
-    """Minimise a criterion of the Cramér-Rao bound over the parameters `over`, which count as known."""
+    seed: Seed = 0,
+) -> Design:
+    """Minimise a criterion of the Cramér-Rao bound over some of the parameters, which count as known.
+
+    Args:
+        net: the network.
+        params: the values of the other parameters, which are the unknown ones.
+        over: the whole parameters to design.
+        power: as for `gs.maximize_information`.
+        criterion: the bound's trace ("A"), log-determinant ("D") or largest eigenvalue ("E").
+        targets: the parameters or coordinates whose bound counts; all the unknown ones, by default.
+        observed: the nodes that are measured; by default, those that are not hidden.
+        starts: how many random starts to try.
+        seed: for those starts.
+
+    Returns:
+        A `gs.Design`, whose `value` is the criterion for one observation.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x")
+    >>> design = gs.minimize_bound(net, {"b": 1, "y~~y": 1}, over="x~~x", power=4, targets="b")
+    >>> round(design.value, 4)  # the noise over the variance of x
+    0.25
+    """
     structure, values = network(net)._structure.bind(params)
-    names = design.design_names(structure, over)
-    goal = design.bound_goal(structure, names, criterion, targets, observed)
-    result = design.optimise(structure, values, goal, names, power, starts, seed)
-    return result if criterion == "D" else replace(result, value=math.exp(result.value))
+    names = optimiser.design_names(structure, over)
+    goal = goals.bound_goal(structure, names, criterion, targets, observed)
+    return optimiser.optimise(structure, values, goal, names, power, starts, seed)

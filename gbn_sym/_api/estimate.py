@@ -2,142 +2,261 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .._data.experiment import Experiment
+from .._backends.numeric import Numeric
+from .._data.experiment import Data, Experiment
 from .._data.moments import Moments
 from .._data.sources import moments_of
-from .._errors import listing
 from .._estimation import fitting
-from .._estimation.fit import Fit
-from .._likelihood import slepian_bangs as information_at
+from .._likelihood import slepian_bangs
+from .._likelihood.differentiation import differentiable
 from .._likelihood.fisher import Fisher
-from .._model.structure import Nodes
+from .._limits import GAUGE_SECONDS
+from .._model.param import ParamNames, ParamValues
+from .._model.seed import Seed
+from .._model.structure import Coordinate, Nodes, Structure
 from .._parallel import one_blas_thread
 from .files import opened
+from .fit import Fit
 from .network import Network, experiments_of, network
 
 if TYPE_CHECKING:
+    from .._proving.identifiability_proof import IdentifiabilityProof
     from .._statistics.independence_tests import IndependenceTests
     from .._statistics.study import Study
 
-_GAUGE_SECONDS = 10.0
-
 
 def fit(
-    net: Network | Sequence[Experiment],
-    data: Any = None,
+    net: Network | Experiment | Sequence[Network | Experiment],
+    data: Data | None = None,
     n: int | None = None,
     *,
     observed: Nodes | None = None,
     mean: str | None = None,
     information: str = "expected",
     method: str = "auto",
-    start: Mapping[Any, Any] | None = None,
+    start: ParamValues | None = None,
     starts: int = 1,
-    seed: Any = 0,
+    seed: Seed = 0,
     max_iterations: int | None = None,
     executor: Executor | None = None,
+    backend: Numeric | None = None,
 ) -> Fit:
-    """Maximum likelihood for a network and its data, or for a list of `gs.Experiment`.
+    """Fit a network's parameters by maximum likelihood.
 
-    `data` is {node: (n, dim) array}, a DataFrame (pandas or Dask), a file, chunks of rows, `gs.moments`, or with
-    `n` a covariance matrix. NaN is a missing cell. `mean="free"` gives each observed node an intercept;
-    `mean="model"`, the default if the model declares offsets, uses those. `method="em"` uses EM.
-    `starts` above 1 adds random starts, and `Fit.optima` lists the distinct optima.
+    Args:
+        net: a network, or a list of `gs.Experiment` that carry their own data and share parameters by name.
+        data: {node: (n, dim) array}, a DataFrame (pandas or Dask), a file, chunks of rows, `gs.moments`, or with
+            `n` a covariance matrix. NaN is a missing cell.
+        n: the number of rows behind a covariance matrix.
+        observed: the nodes to use, in place of those that are not hidden.
+        mean: "free" gives each observed node an intercept; "model", the default if the model declares offsets,
+            uses those.
+        information: "expected" or "observed", for the standard errors.
+        method: "auto" for Fisher scoring, or "em".
+        start: start values by parameter; the others come from the data.
+        starts: how many starts to try, all but the first random. `optima` lists where they end.
+        seed: for the random starts.
+        max_iterations: a limit, which also turns off automatic restarts.
+        executor: a `concurrent.futures` executor for the random starts.
+        backend: `gs.backends.Numeric()` or a subclass, to run the K-recursion on it and differentiate that with
+            autograd. The result is the same, and far slower to get.
+
+    Returns:
+        A `gs.Fit`. Read its `converged` and `notes`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.models.chain(3)
+    >>> data = net.at().sample(2000, seed=0)
+    >>> fast, literal = gs.fit(net, data), gs.fit(net, data, backend=gs.backends.Numeric())
+    >>> fast.params["T"].round(1).tolist(), abs(fast.loglik - literal.loglik) < 1e-6
+    ([[0.4, -0.6], [0.2, 0.6]], True)
     """
-    experiments = [opened(experiment) for experiment in experiments_of(net, data=data, observed=observed, n=n)]
-    result = fitting.fit(experiments, mean, information, method, start, starts, seed, max_iterations, executor)
-    if result._rank < len(result.fisher.names):
-        _name_the_gauge(result)
-    return result
+    experiments = experiments_of(net, data=data, observed=observed, n=n)
+    backend = _checked(backend, experiments)
+    solution = fitting.fit(
+        [opened(experiment) for experiment in experiments],
+        _prove_gauge,
+        mean=mean,
+        information=information,
+        method=method,
+        start=start,
+        starts=starts,
+        seed=seed,
+        max_iterations=max_iterations,
+        executor=executor,
+        backend=backend,
+    )
+    return Fit(**vars(solution))
 
 
-def _name_the_gauge(result: Fit) -> None:
+def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinate]]]) -> IdentifiabilityProof:
     from .._proving.identifiability import prove
     from .._proving.setting import Setting
 
-    parts, patterns = result._model.parts, []
-    for part, data in zip(parts, result._likelihood.data):
-        masks = data._masks[:, : len(part.observed)] if isinstance(data, Moments) else None
-        if masks is None or (masks.T.astype(float) @ masks).all():
-            patterns.append([part.observed])
-        else:
-            patterns.append([[c for c, present in zip(part.observed, mask) if present] for mask in masks])
-    if sum(part.layout.size for part in parts) > 5000:
-        return
-    proof = result.identifiability = prove(Setting([p.structure for p in parts], patterns, None), None, _GAUGE_SECONDS)
-    if proof.verdict == "not identifiable":
-        moved = listing(label for label, verdict in proof.parameters.items() if verdict == "not identifiable")
-        repair = f"; to repair it, fix {listing(proof.repair)}" if proof.repair else ""
-        result.notes.append(f"the model is proved not identifiable{moved and ': a gauge moves ' + moved}{repair}")
+    return prove(Setting(structures, patterns, None), None, GAUGE_SECONDS)
+
+
+def _checked(backend: object, experiments: Sequence[Experiment]) -> Numeric | None:
+    if backend is None:
+        return None
+    return differentiable(backend, any(experiment.net.complex for experiment in experiments))
 
 
 def fisher(
-    net: Network | Sequence[Experiment],
-    params: Mapping[Any, Any] | None = None,
+    net: Network | Experiment | Sequence[Network | Experiment],
+    params: ParamValues | None = None,
     observed: Nodes | None = None,
     *,
-    wrt: Any = None,
+    wrt: ParamNames | None = None,
+    backend: Numeric | None = None,
 ) -> Fisher:
-    """The Slepian-Bangs information of one observation. `wrt` names the unknown parameters; others count as known."""
+    """The Slepian-Bangs information of one observation: tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b.
+
+    A circular complex network has twice that. It works inside `autograd.grad`.
+
+    Args:
+        net: a network, or a list of networks or `gs.Experiment`, whose informations add up by their weights.
+        params: the values by name. Other parameters take the values that they carry.
+        observed: the nodes that are measured; by default, those that are not hidden.
+        wrt: the unknown parameters; the others count as known. By default all are unknown.
+        backend: `gs.backends.Numeric()` or a subclass, to get K from the recursion on it and dK from autograd.
+
+    Returns:
+        A `gs.Fisher`, with the matrix, its rank and the Cramér-Rao bound.
+
+    >>> import gbn_sym as gs
+    >>> net, values = gs.parse_model("y ~ b*x"), {"b": 1, "x~~x": 4, "y~~y": 1}
+    >>> gs.fisher(net, values, wrt="b").matrix.round(6).tolist()
+    [[4.0]]
+    >>> gs.fisher(net, values, wrt="b", backend=gs.backends.Numeric()).matrix.round(6).tolist()
+    [[4.0]]
+    """
     experiments = experiments_of(net, observed=observed)
-    with one_blas_thread(all(len(experiment.net._nodes) < 1000 for experiment in experiments)):
-        return information_at.fisher(experiments, params, wrt)
+    with one_blas_thread(all(len(experiment.net._structure.nodes) < 1000 for experiment in experiments)):
+        return slepian_bangs.fisher(experiments, params, wrt, _checked(backend, experiments))
 
 
-def moments(net: Network, data: Any, n: int | None = None, *, observed: Nodes | None = None) -> Moments:
-    """The sufficient statistics of any data that `fit` takes. They add with `+`, and `fit` takes them too."""
+def moments(net: Network, data: Data, n: int | None = None, *, observed: Nodes | None = None) -> Moments:
+    """The sufficient statistics of a data set.
+
+    Args:
+        net: the network whose nodes name the columns.
+        data, n, observed: as for `gs.fit`.
+
+    Returns:
+        A `gs.Moments`. They add with `+`, and `gs.fit` takes them as data.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.models.chain()
+    >>> first, second = (gs.moments(net, net.at().sample(100, seed)) for seed in (0, 1))
+    >>> (first + second).n
+    200
+    """
     experiment = opened(Experiment(network(net), data, observed, n))
     return moments_of(net._structure, observed, experiment.data, n)
 
 
 def monte_carlo(
     net: Network,
-    params: Mapping[Any, Any] | None = None,
+    params: ParamValues | None = None,
     *,
     n: int,
     trials: int = 400,
     observed: Nodes | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Study:
-    """Fit `trials` simulated data sets of n rows, starting at the truth, to compare scatter with the bound."""
-    from .._statistics import study as studies
+    """Fit many simulated data sets, starting at the truth, to compare the estimates' scatter with the bound.
 
-    return studies.monte_carlo(Experiment(network(net), observed=observed), params, n, trials, seed, executor, progress)
+    Args:
+        net: the network.
+        params: the true values by name. Other parameters take the values that they carry.
+        n: the rows in each data set.
+        trials: the number of data sets.
+        observed: the nodes that are measured; by default, those that are not hidden.
+        seed: for the simulation. The results do not depend on where the trials run.
+        executor: a `concurrent.futures` executor for the trials.
+        progress: whether to show a progress bar on standard error.
+
+    Returns:
+        A `gs.Study`.
+
+    >>> import gbn_sym as gs
+    >>> study = gs.monte_carlo(gs.models.chain(), n=2000, trials=50, progress=False)
+    >>> study.estimates.shape, bool(abs(study.scatter / study.bound - 1).max() < 0.4)
+    ((50, 4), True)
+    """
+    from .._statistics import resampling
+
+    experiment = Experiment(network(net), observed=observed)
+    return resampling.monte_carlo(experiment, params, n, trials, seed, executor, progress)
 
 
 def bootstrap(
     net: Network,
-    data: Any,
+    data: Data,
     *,
     trials: int = 1000,
     observed: Nodes | None = None,
     mean: str | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Study:
-    """Fit `trials` resamples of the rows."""
-    from .._statistics import study as studies
+    """Fit many resamples of the rows, for errors and intervals that do not assume Gaussian data.
 
-    data = opened(Experiment(network(net), data, observed)).data
-    return studies.bootstrap(fit(net, data, observed=observed, mean=mean), data, trials, seed, executor, progress)
+    Args:
+        net: the network.
+        data: rows that fit in memory, as for `gs.fit`.
+        trials: the number of resamples.
+        observed, mean: as for `gs.fit`.
+        seed: for the resampling. The results do not depend on where the trials run.
+        executor: a `concurrent.futures` executor for the trials.
+        progress: whether to show a progress bar on standard error.
+
+    Returns:
+        A `gs.Study`, centred on the fit to all the rows.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x")
+    >>> data = net.at({"b": 2, "x~~x": 1, "y~~y": 1}).sample(10_000, seed=0)
+    >>> [round(x, 1) for x in gs.bootstrap(net, data, trials=20, progress=False).intervals()["b"]]
+    [2.0, 2.0]
+    """
+    from .._statistics import resampling
+
+    rows = opened(Experiment(network(net), data, observed)).data
+    return resampling.bootstrap(fit(net, rows, observed=observed, mean=mean), rows, trials, seed, executor, progress)
 
 
 def test_independences(
     net: Network,
-    data: Any,
+    data: Data,
     n: int | None = None,
     *,
     observed: Sequence[str] | None = None,
-    statements: Iterable[tuple[Any, Any, Sequence[str]]] | None = None,
+    statements: Iterable[tuple[Nodes, Nodes, Sequence[str]]] | None = None,
 ) -> IndependenceTests:
-    """Test the implied independences, or the given (a, b, given) statements, with Holm's correction."""
+    """Test the independences that the graph implies against data, by Wilks' lambda with Holm's correction.
+
+    Args:
+        net: the network.
+        data, n, observed: as for `gs.fit`.
+        statements: (a, b, given) to test, in place of those that `gs.implied_independences` lists.
+
+    Returns:
+        A `gs.IndependenceTests`.
+
+    >>> import gbn_sym as gs
+    >>> data = gs.parse_model("dag { a -> c }").at({"c~a": 1, "a~~a": 1, "c~~c": 1}).sample(200, seed=0)
+    >>> [test.statement for test in gs.test_independences(gs.parse_model("dag { a c }"), data).violations()]
+    ['a _||_ c']
+    """
     from .._statistics.independence_tests import run_tests
     from .prove import implied_independences
 
@@ -146,4 +265,4 @@ def test_independences(
         return run_tests(net._structure, chosen, moments(net, data, n, observed=observed))
 
 
-test_independences.__test__ = False  # type: ignore[attr-defined]  # so that pytest does not collect it
+vars(test_independences)["__test__"] = False  # so that pytest does not collect it where a user imports it

@@ -16,6 +16,7 @@ from .._model.coordinates import Coordinates
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr
 from .._model.floats import Floats
+from .._model.param import Param, params_of
 from .._model.structure import Structure
 from .point import NUMERIC
 from .sweeps import FloatMatrix
@@ -32,7 +33,7 @@ class Chart:
         self.coordinates = coordinates
         self._base = np.zeros(table.size)
         self._base[: len(table.fixed)] = table.fixed.real
-        columns = np.array([coordinates.spans[param.data].start for param in table.scalars], dtype=int)
+        columns = np.array([coordinates.spans[param.name].start for param in table.scalars], dtype=int)
         parts: list[tuple[np.ndarray, ...]] = [
             (len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))
         ]
@@ -62,9 +63,9 @@ class Chart:
 
     def _linearise(self, expr: Expr, theta: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         sources = self.table.sources(expr).ravel()
-        if expr.op == "param":  # by indexing, since a large free matrix has too many entries for a dense slope
-            param = self.coordinates.params[expr.data]
-            span = self.coordinates.spans[expr.data]
+        if isinstance(expr, Param):  # by indexing, since a large free matrix has too many entries for a dense slope
+            param = self.coordinates.params[expr.name]
+            span = self.coordinates.spans[expr.name]
             number = param.from_coordinates(np.arange(1, span.stop - span.start + 1)).ravel()
             part = sources[number > 0], span.start + number[number > 0] - 1, np.ones((number > 0).sum())
             return param.from_coordinates(theta[span]).ravel(), part
@@ -85,11 +86,11 @@ class Chart:
 
 def linearise(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An expression's value, its derivatives of shape (k, rows, columns), and the k positions in θ they are for."""
-    columns = np.array(coordinates.select(expr.params), dtype=int)
+    columns = np.array(coordinates.select(params_of(expr)), dtype=int)
     require_dense(len(columns), expr.rows * expr.columns, f"the derivative of {expr!r}", "split it into smaller nodes")
     jets = {}
     first = 0
-    for param in expr.params:
+    for param in params_of(expr):
         size = len(param.labels)
         slope = np.zeros((len(columns), *param.size), dtype=complex if param.complex else float)
         slope[first : first + size] = [param.from_coordinates(unit) for unit in np.eye(size)]

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._backends.linalg import cholesky, independent_rows
 from .._errors import ModelError, listing
 from .._model.coordinates import Coordinates
-from .._model.expr import Expr
+from .._model.expr import Constant, Expr
 from .._model.param import Param
 from .chart import Chart
 from .layout import Layout
@@ -174,7 +174,7 @@ def _is_gram(expr: Expr) -> bool:
     """Whether an expression is positive semidefinite by its form."""
     if isinstance(expr, Param):
         return expr.kind != "free"
-    if expr.op == "const":
+    if isinstance(expr, Constant):
         return expr.rows == expr.columns and not expr.complex and _is_diagonal(expr.data) and expr.data.min() >= 0
     if expr.op == "exp":
         return expr.size == (1, 1) and not expr.complex

@@ -42,7 +42,7 @@ def entries(structure: Structure, values: Mapping[str, np.ndarray]) -> np.ndarra
     table = table_of(structure)
     memo: dict[bytes, np.ndarray] = {}
     with np.errstate(all="ignore"):
-        parts = [values[param.data] for param in table.scalars]
+        parts = [values[param.name] for param in table.scalars]
         parts += [evaluate(expr, NUMERIC, values, memo) for expr in table.others]
     if all(type(part) is np.ndarray for part in parts):
         v = np.concatenate([table.fixed, *parts], axis=None)

@@ -6,8 +6,7 @@ and its derivative is the same substitution run backwards.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
@@ -18,7 +17,14 @@ from scipy.linalg import get_lapack_funcs
 
 from .layout import Layout
 
+FloatMatrix: TypeAlias = np.ndarray | sparse.csr_array  # dense if it is small, else sparse
+
 _DENSE = 300  # coordinates up to which dense LAPACK beats the overhead of sparse matrices
+
+
+class Transfer(Protocol):
+    def __call__(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """T b, or T^T b, for b of shape (size, k)."""
 
 
 class Pattern:
@@ -27,7 +33,7 @@ class Pattern:
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
         self.rows, self.columns, self.size = rows, columns, size
 
-    def matrix(self, values: np.ndarray) -> Any:
+    def matrix(self, values: np.ndarray) -> FloatMatrix:
         if self.size > _DENSE:
             return sparse.csr_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
         matrix = np.zeros((self.size, self.size), dtype=values.dtype)
@@ -39,7 +45,11 @@ class Pattern:
         return Pattern(self.columns, self.rows, self.size)
 
 
-def substitution(layout: Layout, a: np.ndarray) -> Callable[..., np.ndarray]:
+def dense(matrix: FloatMatrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def substitution(layout: Layout, a: np.ndarray) -> Transfer:
     """A function of (B, transpose) that gives T B or T^T B, by the quickest route for this graph."""
     edges = layout.edges
     matrix = Pattern(edges.rows, edges.columns, layout.size).matrix(-a)
@@ -50,7 +60,8 @@ def substitution(layout: Layout, a: np.ndarray) -> Callable[..., np.ndarray]:
         if layout.size <= _DENSE:
             routine = get_lapack_funcs("trtrs", (matrix, b))
             return routine(matrix.T, b, lower=False, trans=not transpose, unitdiag=True)[0]
-        system, levels = matrix.T.tocsr() if transpose else matrix, layout.levels
+        system = sparse.csr_array(matrix.T if transpose else matrix)
+        levels = layout.levels
         x = np.array(b, dtype=np.result_type(a, b), order="C")
         if levels.max() * 5000 > b.size:  # deep and thin: a Python step for each level would dominate
             from scipy.sparse.linalg import spsolve_triangular
@@ -71,7 +82,7 @@ def multiply(values: np.ndarray, x: np.ndarray, pattern: Pattern) -> np.ndarray:
     return pattern.matrix(values) @ x
 
 
-def _on_pattern(left: Any, right: Any, pattern: Pattern) -> Any:
+def _on_pattern(left: np.ndarray, right: np.ndarray, pattern: Pattern) -> np.ndarray:
     return anp.sum(left[pattern.rows] * right[pattern.columns], axis=1)
 
 
@@ -104,17 +115,7 @@ defvjp(
 defjvp(substitute, lambda da, x, a, b, layout, t: substitute(a, multiply(da, x, _edges(layout, t)), layout, t), "same")
 
 
-def innovation_matrix(layout: Layout, v: Any) -> tuple[Any, Pattern]:
-    """Both triangles of Σ, as values and their pattern."""
-    rows, columns, source = layout.innovations
-    off = rows != columns
-    pattern = Pattern(np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]]), layout.size)
-    if v.dtype.kind == "c":
-        return anp.concatenate([v[source], anp.conj(v[source[off]])]), pattern
-    return v[np.concatenate([source, source[off]])], pattern
-
-
-def selector(size: int, positions: np.ndarray, dtype: Any = float) -> np.ndarray:
+def selector(size: int, positions: np.ndarray, dtype: np.dtype | type = float) -> np.ndarray:
     """The columns of the identity at these positions."""
     columns = np.zeros((size, len(positions)), dtype=dtype)
     columns[positions, np.arange(len(positions))] = 1

@@ -9,39 +9,34 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._backends.linalg import cholesky
-from .._likelihood.likelihood import Likelihood, State
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.state import State
+from .outcome import Outcome, Status
 
 _TOLERANCE = 1e-11
 _DAMPING = 1e-11
 _PATIENCE = 40  # iterations after which a cheap metric gives way to the Hessian
 
 
-@dataclass
-class Outcome:
-    state: State
-    status: str = ""  # empty when converged
-    history: list[float] = field(default_factory=list)  # the log-likelihood at the start and after each step
-    boundary: list[str] = field(default_factory=list)
-    surpassed: float = 0.0  # by how much a start that did not converge rose above this optimum
-
-
 class Ascent:
     def __init__(self, likelihood: Likelihood, unit: np.ndarray, max_iterations: int) -> None:
-        self.likelihood, self.cone, self.max_iterations = likelihood, likelihood.model.cone, max_iterations
-        self._floor, self._horizon = 1e-10 * likelihood.terms / unit**2, 300 * unit
+        self.likelihood = likelihood
+        self.cone = likelihood.model.cone
+        self.max_iterations = max_iterations
+        self._floor = 1e-10 * likelihood.terms / unit**2
+        self._horizon = 300 * unit
 
     def run(self, start: State) -> Outcome:
-        self._origin, self._anchor = start.theta, self.cone.anchor(start.theta)
+        self._origin = start.theta
+        self._anchor = self.cone.anchor(start.theta)
         outcome = Outcome(start, history=[start.loglik])
         self._climb(outcome, 0.0, 0.0)
-        if outcome.status != "blocked":
+        if outcome.status is not Status.BLOCKED:
             return outcome
         # The sparse route's Hessian comes from differences, which cannot follow the path as far.
         weights = [1e-1, 1e-3, 1e-5, 1e-7, 1e-9] if self.likelihood.model.is_dense else [1.0, 1e-2, 1e-4]
@@ -49,9 +44,9 @@ class Ascent:
         for earlier, weight in zip([weights[0], *weights], weights):
             before = outcome.state.theta
             self._climb(outcome, weight, earlier)
-            if outcome.status.startswith(("it reached", "some estimates")):
+            if outcome.status in (Status.OUT_OF_ITERATIONS, Status.UNBOUNDED):
                 return outcome
-        if not outcome.status:
+        if outcome.converged:
             variances, outcome.boundary = self.cone.collapsed(before, outcome.state.theta)
             theta = outcome.state.theta.copy()
             theta[variances] = 0
@@ -62,13 +57,15 @@ class Ascent:
 
     def polish(self, outcome: Outcome) -> None:
         """Step on while the decrement falls. Near a singular point it does so only slowly, below any tolerance."""
-        state, best = outcome.state, np.inf
+        state = outcome.state
+        best = np.inf
         for _ in range(60):
             step = self._solver(state.metric.matrix, state.metric.reach, _DAMPING)(state.gradient)
             decrement = step @ state.gradient
             if not decrement < 0.9 * best or state.loglik < outcome.state.loglik - 1e-8:
                 return
-            outcome.state, best = state, float(decrement)
+            outcome.state = state
+            best = float(decrement)
             following = self.likelihood.at(state.theta + step) if self.cone.contains(state.theta + step) else None
             if following is None:
                 return
@@ -110,12 +107,16 @@ class Ascent:
             with np.errstate(all="ignore"):
                 outcome.status = self._iterate(outcome, weight, first_weight)
         except np.linalg.LinAlgError:
-            outcome.status = "the covariance became singular"
+            outcome.status = Status.SINGULAR_COVARIANCE
 
-    def _iterate(self, outcome: Outcome, weight: float, curved: float) -> str:
-        state, dense = outcome.state, self.likelihood.model.is_dense
+    def _iterate(self, outcome: Outcome, weight: float, curved: float) -> Status:
+        state = outcome.state
+        dense = self.likelihood.model.is_dense
         pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=12)
-        damping, blocked, stalled, best, refresh = _DAMPING, 0, 0, np.inf, True
+        damping = _DAMPING
+        blocked = stalled = 0  # steps that met the boundary; steps since the decrement last fell
+        best = np.inf
+        refresh = True
         newton = bool(weight) and not dense
         barrier = self._barrier(state.theta, weight)
         for iteration in range(self.max_iterations + 2):
@@ -123,39 +124,46 @@ class Ascent:
             slow = iteration > _PATIENCE and len(state.theta) <= 200
             newton = (slow and iteration % _PATIENCE < 3) if dense else newton or slow
             if (abs(state.theta - self._origin) > self._horizon).any() and slow:
-                return "some estimates grow without bound"
+                return Status.UNBOUNDED
             gradient = state.gradient + weight * barrier[1]
             if refresh or newton or weight or slow:
-                matrix, reach = self._curvature(state, newton) + curved * barrier[2], state.metric.reach
-                reach = abs(matrix.diagonal()) if newton and not dense else reach
+                matrix = self._curvature(state, newton) + curved * barrier[2]
+                reach = abs(matrix.diagonal()) if newton and not dense else state.metric.reach
                 solve = self._solver(matrix, reach, _DAMPING)
             step = _secant_step(solve, gradient, () if newton else pairs, rescale=not dense)
             decrement = float(max(step @ gradient, solve(gradient) @ gradient if dense and pairs else 0))
             if not np.isfinite(decrement):
-                return "the gradient is not finite"
-            stalled, best = (0, decrement) if decrement < 0.9 * best else (stalled + 1, best)
+                return Status.GRADIENT_NOT_FINITE
+            if decrement < 0.9 * best:
+                best = decrement
+                stalled = 0
+            else:
+                stalled += 1
             tolerance = max(_TOLERANCE if dense else 1e-9, 1e-3 * weight)
             if curved == weight and (decrement < tolerance or (stalled > 4 and decrement < self._attainable(state))):
                 if dense or newton:
-                    return ""
-                newton, best = True, np.inf  # the cheap metric can hide a flat direction, so confirm with the Hessian
+                    return Status.CONVERGED
+                newton = True  # the cheap metric can hide a flat direction, so confirm with the Hessian
+                best = np.inf
                 continue
             if len(outcome.history) > self.max_iterations:
                 break
             if damping > _DAMPING:
                 step = self._solver(matrix, reach, damping)(gradient)
             found, share, hit = self._search(state, step, gradient @ step, weight, barrier[0])
-            blocked += hit
+            if hit:
+                blocked += 1
             if blocked > 3 and not weight:
-                return "blocked"
-            damping = max(30 * damping, 1e-5) if share < 0.2 else damping / 30 if damping > 1e-7 else _DAMPING
+                return Status.BLOCKED
+            damping = _next_damping(damping, share)
             if found is None:
                 if damping > 1e6:
                     if decrement < self._attainable(state):
-                        return ""
-                    return "blocked" if blocked and not weight else "no step improves the likelihood"
+                        return Status.CONVERGED
+                    return Status.BLOCKED if blocked and not weight else Status.STALLED
                 pairs.clear()
-                refresh, curved = True, weight
+                refresh = True
+                curved = weight
                 continue
             # Secants describe the curvature only once the steps are short on the scale of a single observation.
             near = decrement < (0.02 if dense else 0.2) * self.likelihood.terms and damping == _DAMPING and not hit
@@ -169,14 +177,15 @@ class Ascent:
             outcome.state = state = found
             outcome.history.append(state.loglik)
             curved = weight
-        return f"it reached the limit of {self.max_iterations} iterations"
+        return Status.OUT_OF_ITERATIONS
 
     def _search(
         self, state: State, step: np.ndarray, slope: float, weight: float, barrier: float
     ) -> tuple[State | None, float, bool]:
         """Backtrack. Returns the new state, the share of the step taken, and whether the boundary was in the way."""
         share = self.cone.reach(state.theta, step)
-        hit, rounding = share < 1, 1e-13 * (abs(state.loglik) + 100 * self.likelihood.terms)
+        hit = share < 1
+        rounding = 1e-13 * (abs(state.loglik) + 100 * self.likelihood.terms)
         for _ in range(12):
             theta = state.theta + share * step
             if not self.cone.contains(theta):
@@ -189,8 +198,18 @@ class Ascent:
         return None, 0.0, hit
 
 
+def _next_damping(damping: float, share: float) -> float:
+    """More after a step that had to be cut short, and less after one that did not."""
+    if share < 0.2:
+        return max(30 * damping, 1e-5)
+    return damping / 30 if damping > 1e-7 else _DAMPING
+
+
 def _secant_step(
-    solve: Callable[[np.ndarray], np.ndarray], gradient: np.ndarray, pairs: Sequence[Any], rescale: bool
+    solve: Callable[[np.ndarray], np.ndarray],
+    gradient: np.ndarray,
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]],
+    rescale: bool,
 ) -> np.ndarray:
     """The two-loop recursion of limited-memory BFGS, starting from the metric in place of the identity."""
     shares = []

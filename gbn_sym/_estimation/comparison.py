@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.linalg import well_conditioned
 from .._data.moments import Moments
-from .._likelihood.gaussian import independent, saturated
-from .._likelihood.part import Part
+from .._likelihood.gaussian import score
+from .._likelihood.part import Observations, Part
 from .._model.structure import Structure
 
 
@@ -19,21 +20,57 @@ class Reference(NamedTuple):
     parameters: float
 
 
-def references(part: Part, data: Any) -> tuple[Reference, Reference]:
+def references(part: Part, data: Observations) -> tuple[Reference, Reference]:
     """The saturated model; and the baseline, in which only the exogenous observed variables covary."""
     if not isinstance(data, Moments):
         return Reference(math.nan, math.nan), Reference(math.nan, math.nan)
-    structure, circular = part.structure, part.structure.complex
+    circular = part.structure.complex
     full = Reference(saturated(data, circular), _moments(data, circular))
-    exogenous = _covariates(structure)
+    exogenous = _covariates(part.structure)
     joined = np.array([name in exogenous for name, _ in data._columns])
-    joined &= joined.sum() > 1 + circular and not joined.all()
+    joined &= joined.sum() > (2 if circular else 1) and not joined.all()
     loglik = float(independent(data, circular)[~joined].sum())
-    parameters = (~joined).sum() * (data._has_means + (0.5 if circular else 1))
+    each = 0.5 if circular else 1  # the two parts of a circular variable share one variance
+    parameters = (~joined).sum() * (each + 1 if data._has_means else each)
     if joined.any():
         block = data._subset([column for column, inside in zip(data._columns, joined) if inside])
-        loglik, parameters = loglik + saturated(block, circular), parameters + _moments(block, circular)
+        loglik += saturated(block, circular)
+        parameters += _moments(block, circular)
     return full, Reference(loglik, parameters)
+
+
+def saturated(data: Moments, circular: bool) -> float:
+    """The greatest log-likelihood of any mean and covariance, by EM where cells are missing. NaN if unbounded."""
+
+    def allowed(K: np.ndarray) -> np.ndarray:
+        if not circular:
+            return K
+        (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(K, 2))
+        return np.block([[a + d, b - c], [c - b, a + d]]) / 2
+
+    mean, K = data._overall[0], allowed(data._overall[1])
+    previous = gain = math.inf
+    for _ in range(5000):
+        result = score(K, mean, data) if well_conditioned(K, 1e-12) else None
+        if result is None:
+            break
+        last = gain
+        gain = abs(result.loglik - previous)
+        previous = result.loglik
+        # EM converges linearly, so the gains still to come form a geometric series.
+        if data._masks.all() or (gain < last < math.inf and gain * last / (last - gain) < 1e-6) or gain == 0:
+            return result.loglik
+        shift = K @ result.mean / data.n
+        mean, K = mean + shift, allowed(K + 2 * K @ result.covariance @ K / data.n - np.outer(shift, shift))
+    return math.nan
+
+
+def independent(data: Moments, circular: bool) -> np.ndarray:
+    """For each column, its greatest log-likelihood on its own."""
+    variance = data._overall[1].diagonal()
+    if circular:
+        variance = (variance + np.roll(variance, len(variance) // 2)) / 2
+    return -data._seen * (np.log(2 * math.pi * np.where(variance > 0, variance, np.nan)) + 1) / 2
 
 
 def _covariates(structure: Structure) -> set[str]:
@@ -47,6 +84,8 @@ def _covariates(structure: Structure) -> set[str]:
 
 def _moments(data: Moments, circular: bool) -> float:
     """How many means and covariances the data speak of."""
-    masks, p = data._masks.astype(float), len(data._columns)
+    masks = data._masks.astype(float)
+    p = len(data._columns)
     together = np.count_nonzero(masks.T @ masks)
-    return (together / 4 if circular else (together + p) / 2) + p * data._has_means
+    covariances = together / 4 if circular else (together + p) / 2
+    return float(covariances + p if data._has_means else covariances)

@@ -16,25 +16,26 @@ from .._chart.assembly import Assembly
 from .._chart.sweeps import dense
 from .._errors import ModelError, listing
 from .._likelihood.dense_part import DenseEvaluation, Implied
-from .._likelihood.likelihood import Likelihood, State
-from .ascent import Outcome
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.state import State
+from .outcome import Outcome, Status
 
 _ADVICE = "; use the default method"
 
 
 def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int) -> Outcome:
     _require_closed_form(likelihood, state)
-    outcome = Outcome(state, f"it reached the limit of {max_iterations} iterations", [state.loglik])
+    outcome = Outcome(state, Status.OUT_OF_ITERATIONS, [state.loglik])
     for iteration in range(max_iterations):
         if iteration % 10 == 0 and _solve(state.expected.matrix, state.gradient) @ state.gradient < 1e-10:
-            outcome.status = ""
+            outcome.status = Status.CONVERGED
             break
         curvature: Callable[[DenseEvaluation], np.ndarray]
         for curvature in (_coefficient_curvature, _noise_curvature):
             step = _solve(np.sum(list(map(curvature, _evaluations(state))), axis=0), state.gradient)
             following = likelihood.at(state.theta + step)
             if following is None or not likelihood.model.cone.contains(following.theta):
-                outcome.status = "a covariance became singular"
+                outcome.status = Status.SINGULAR_NOISE
                 return outcome
             outcome.state = state = following
         outcome.history.append(state.loglik)
@@ -51,7 +52,8 @@ def _noise(point: Implied) -> np.ndarray:
 
 
 def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    used, step = np.flatnonzero(matrix.diagonal() > 0), np.zeros(len(gradient))
+    used = np.flatnonzero(matrix.diagonal() > 0)
+    step = np.zeros(len(gradient))
     scale = np.sqrt(matrix.diagonal()[used])
     scaled = matrix[np.ix_(used, used)] / np.outer(scale, scale) + 1e-12 * np.eye(len(used))
     step[used] = np.linalg.solve(scaled, gradient[used] / scale) / scale
@@ -59,8 +61,10 @@ def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 
 
 def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
-    point, n = evaluation.point, evaluation.data.n
-    layout, noise = point.part.layout, _noise(point)
+    point = evaluation.point
+    n = evaluation.data.n
+    layout = point.part.layout
+    noise = _noise(point)
     mean, shift = np.append(point.part.means(point.v), 1), np.append(point.cross @ evaluation.score.mean, 0)
     moments = n * np.outer(mean, mean) + np.outer(mean, shift) + np.outer(shift, mean)
     moments[:-1, :-1] += n * Assembly(layout, np.arange(layout.size))(point.v[layout.edges.source], point.v).K
@@ -87,7 +91,8 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
             raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
         if not well_conditioned(_noise(point), 1e-12):
             quiet = listing(node.name for node in part.structure.order if node.noise.is_zero)
-            raise ModelError(f"EM needs noise in every direction of every node{quiet and ', unlike ' + quiet}{_ADVICE}")
+            unlike = f", unlike {quiet}" if quiet else ""
+            raise ModelError(f"EM needs noise in every direction of every node{unlike}{_ADVICE}")
         coefficients = np.concatenate([part.layout.edges.source, part.layout.offsets.source])
         in_coefficients |= dense(point.jacobian[coefficients]).any(axis=0)
         in_noise |= dense(point.jacobian[part.assembly.noise_sources]).any(axis=0)
@@ -97,13 +102,15 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
     # Seely's condition: the free covariances have no fixed part, and their span holds D Σ^-1 D with each D.
     direction = np.random.default_rng(0).uniform(0.5, 1.5, len(labels)) * in_noise
     direction /= np.sqrt(np.where(state.metric.reach > 0, state.metric.reach / likelihood.terms, 1))
-    spans, wanted, left_over = [], [], 0.0
+    spans, wanted = [], []
+    left_over = 0.0
     for evaluation in _evaluations(state):
         point, pattern = evaluation.point, evaluation.point.part.assembly.noise_pattern
         noise, slope = _noise(point), dense(point.jacobian[point.part.assembly.noise_sources])
         unit = np.sqrt(np.outer(noise.diagonal(), noise.diagonal()))
         change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, state.theta))
-        solved, inside = np.linalg.solve(noise, change), (pattern.rows, pattern.columns)
+        solved = np.linalg.solve(noise, change)
+        inside = pattern.rows, pattern.columns
         square = change @ solved / unit
         spans.append(slope / unit[inside][:, None] * direction)
         wanted.append(square[inside])

@@ -10,13 +10,15 @@ from collections import Counter
 import numpy as np
 
 from .._data.moments import Moments
-from .._likelihood.part import Part, Targets
+from .._likelihood.part import Part
+from .targets import Targets
 
 _INFLATION = 1.25  # a hidden variable varies more than its score, which leaves its children some noise
 
 
-def regression_targets(part: Part, data: Moments, centred: np.ndarray) -> Targets:
-    layout, size = part.layout, part.layout.size
+def regression_targets(part: Part, data: Moments) -> Targets:
+    layout = part.layout
+    size = layout.size
     edges, noise, offsets = layout.edges, layout.innovations, layout.offsets
     mean, S = data._overall
     S = S.copy() if part.structure.has_offsets else S + np.outer(mean, mean)
@@ -58,7 +60,7 @@ def regression_targets(part: Part, data: Moments, centred: np.ndarray) -> Target
     floor = np.where(measured | hidden, 0.05, 1e-12)[noise.rows] * noise_unit
     residual = np.where(own, np.maximum(residual, floor), residual)
     level = scores @ mean
-    intercepts = np.where(centred, level, B @ level)[offsets.rows]
+    intercepts = np.where(part.centred, level, B @ level)[offsets.rows]
     return Targets(
         np.concatenate([edges.source, noise.source, offsets.source]),
         np.concatenate([slopes, residual, intercepts]),
@@ -72,7 +74,8 @@ def _scores(observed: np.ndarray, S: np.ndarray, A: np.ndarray, free: np.ndarray
     scores[observed, np.arange(len(S))] = 1
     seen = np.zeros(len(A), dtype=bool)
     seen[observed] = True
-    done, linked = seen.copy(), free | (A != 0)
+    done = seen.copy()
+    linked = free | (A != 0)
     # Known loadings, as of a growth curve or a sensor, are inverted together.
     known = np.flatnonzero(~seen & A[observed].any(axis=0) & ~free[observed].any(axis=0))
     if len(known):
@@ -95,7 +98,8 @@ def _scores(observed: np.ndarray, S: np.ndarray, A: np.ndarray, free: np.ndarray
         k = -1 - taken[children.tobytes()] % len(children)
         taken[children.tobytes()] += 1
         strength = np.sqrt(max(values[k], 1e-3))
-        loadings, markers = vectors[:, k] * strength, np.flatnonzero(A[children, h])
+        loadings = vectors[:, k] * strength
+        markers = np.flatnonzero(A[children, h])
         if len(markers):
             m = markers[0]
             scale = np.copysign(max(abs(loadings[m]), 0.2), loadings[m]) * deviation[m] / A[children[m], h] / _INFLATION

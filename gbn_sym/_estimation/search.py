@@ -2,57 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import SingularError
-from .._inference.numeric_law import SINGULAR_NOISE, NumericLaw
-from .._likelihood.fisher import Fisher
+from .._inference.numeric_law import SINGULAR_NOISE
+from .._likelihood.factorisation import Factorisation
 from .._likelihood.information import Information
 from .._likelihood.likelihood import Likelihood
-from .._model.seed import random_generator
+from .._likelihood.state import State
+from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
-from .ascent import Ascent, Outcome
+from .ascent import Ascent
 from .em import expectation_maximisation
+from .outcome import SAME, Outcome, Status, levels
 from .starts import Starts
 
-_SAME = 1e-4  # log-likelihoods this close belong to one optimum
 _RETRIES = 4
 
 
+class _Arrival(NamedTuple):
+    """An outcome as it comes back from an executor, without the derivatives that its state holds."""
+
+    theta: np.ndarray
+    status: Status
+    history: list[float]
+    boundary: list[str]
+
+
 class Search:
-    def __init__(self, likelihood: Likelihood, method: str, max_iterations: int | None) -> None:
-        self.likelihood, self.method, self.starts = likelihood, method, Starts(likelihood)
-        self.max_iterations = (50_000 if method == "em" else 400) if max_iterations is None else max_iterations
-        self.may_retry = max_iterations is None and method != "em"
+    def __init__(self, likelihood: Likelihood, method: str, max_iterations: int | None, may_retry: bool) -> None:
+        self.likelihood = likelihood
+        self.method = method
+        self.starts = Starts(likelihood)
+        usual = 50_000 if method == "em" else 400
+        self.max_iterations = usual if max_iterations is None else max_iterations
+        self.may_retry = may_retry and max_iterations is None and method != "em"
 
     def run(
-        self, values: Mapping[str, np.ndarray], starts: int = 1, seed: Any = 0, executor: Executor | None = None
+        self, values: Mapping[str, np.ndarray], starts: int = 1, seed: Seed = 0, executor: Executor | None = None
     ) -> list[Outcome]:
         """The optima, best first and with repeats; or, if there is none, the attempt that got furthest."""
-        theta, rngs = self.starts.first(values), random_generator(seed).spawn
+        theta = self.starts.first(values)
+        rngs = random_generator(seed).spawn
         if values and self.may_retry and all(part.is_regression for part in self.likelihood.model.parts):
             states = [(self.likelihood.at(x), x) for x in (theta, self.starts.first({}))]
             theta = max(states, key=lambda pair: pair[0].loglik if pair[0] else -np.inf)[1]
         outcomes = [self.climb(theta)]
         if starts > 1:
-            found = run_all(partial(_from_random_start, self), rngs(starts - 1), executor)
-            ends = [(self.likelihood.at(end), rest) for end, *rest in filter(None, found)]
-            outcomes += [Outcome(state, *rest) for state, rest in ends if state]
+            for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
+                if end is not None and (state := self.likelihood.at(end.theta)):
+                    outcomes.append(Outcome(state, end.status, end.history, end.boundary))
         elif self.may_retry and (outcomes[0] is None or self._is_doubtful(outcomes[0])):
             # A stall, the boundary or a singular point is where a poor start leads, so try others.
-            outcomes += [self.climb(self.starts.first({}))] if values else []
+            if values:
+                outcomes.append(self.climb(self.starts.first({})))
             if outcomes[-1] and (turned := self.starts.reflected(outcomes[-1].state.theta)) is not None:
                 outcomes.append(self.climb(turned))
             for rng in rngs(_RETRIES if self.likelihood.model.is_dense else 1):
                 leaders = _ranked(outcomes)
-                settled = [
-                    o for o in outcomes if o and not o.status and o.state.loglik > leaders[0].state.loglik - _SAME
-                ]
+                settled = [o for o in outcomes if o and o.converged and o.state.loglik > leaders[0].state.loglik - SAME]
                 if len(settled) > 1 or (settled and not self._is_doubtful(leaders[0])):
                     break
                 outcomes.append(self.climb(self.starts.scattered(rng)))
@@ -60,22 +74,34 @@ class Search:
         if not ranked:
             self._explain(theta)
         best = ranked[0]
-        if not best.status and not best.boundary and self.method != "em" and self._is_weak(best):
+        if best.converged and not best.boundary and self.method != "em" and self._is_weak(best):
             Ascent(self.likelihood, self.starts.unit, 0).polish(best)
         return ranked
 
     def climb(self, theta: np.ndarray) -> Outcome | None:
         state = self.likelihood.at(theta)
-        if state is None or not len(theta):
-            return None if state is None else Outcome(state, history=[state.loglik])
+        if state is None:
+            return None
+        if not len(theta):
+            return Outcome(state, history=[state.loglik])
         if self.method == "em":
             return expectation_maximisation(self.likelihood, state, self.max_iterations)
         return Ascent(self.likelihood, self.starts.unit, self.max_iterations).run(state)
 
-    def informative(self, information: Information, share: float = 1e-13) -> Information:
-        """The same information, without what is negligible on the scale of the data."""
-        kept = information.reach * self.starts.unit**2 > share * self.likelihood.terms
-        return Information(information.matrix, information.reach * kept)
+    def informative(self, state: State) -> Factorisation:
+        """The expected information, or the sparse route's metric, less what is negligible on the scale of the data."""
+        try:
+            matrix, reach = state.expected if self.likelihood.model.is_dense else state.metric
+        except np.linalg.LinAlgError:
+            size = len(state.theta)
+            return Factorisation(Information(np.zeros((size, size)), np.zeros(size)))
+        kept = np.where(self._is_felt(reach, 1e-13), reach, 0)
+        if self.likelihood.model.is_dense and np.array_equal(kept, reach):
+            return state.factorisation
+        return Factorisation(Information(matrix, kept))
+
+    def _is_felt(self, reach: np.ndarray, share: float) -> np.ndarray:
+        return reach * self.starts.unit**2 > share * self.likelihood.terms
 
     def has_density(self) -> bool:
         """Whether the model gives the data a density at values that owe nothing to the data."""
@@ -92,12 +118,10 @@ class Search:
         state = outcome.state
         if not self.likelihood.model.is_dense:
             return False
-        if state.fisher is None:
-            state.fisher = Fisher(self.likelihood.model.coordinates, state.expected)
-        return state.fisher._split.weak or not self.informative(state.expected, 1e-4).reach.all()
+        return state.factorisation.split.weak or not self._is_felt(state.expected.reach, 1e-4).all()
 
     def _is_doubtful(self, outcome: Outcome) -> bool:
-        return bool(outcome.status or outcome.boundary) or self._is_weak(outcome)
+        return not outcome.converged or bool(outcome.boundary) or self._is_weak(outcome)
 
     def _explain(self, theta: np.ndarray) -> None:
         model = self.likelihood.model
@@ -105,32 +129,20 @@ class Search:
             raise SingularError(SINGULAR_NOISE)
         values = model.coordinates.unpack(model.to_user(theta)[0])
         for part in model.parts:
-            NumericLaw(part.structure, values)._require_density(part.observed, [])
+            part.law(values)._require_density(part.observed, [])
         raise SingularError("the model's covariance is singular to working precision at every start that was tried")
 
 
-def _from_random_start(search: Search, rng: np.random.Generator) -> tuple[Any, ...] | None:
+def _from_random_start(search: Search, rng: np.random.Generator) -> _Arrival | None:
     with one_blas_thread():
         outcome = search.climb(search.starts.scattered(rng))
-    return None if outcome is None else (outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
-
-
-def levels(outcomes: Iterable[Outcome]) -> list[list[Outcome]]:
-    """Outcomes in groups of one log-likelihood, the best group first. Each keeps the order in which they came."""
-    groups: list[list[Outcome]] = []
-    for outcome in outcomes:
-        same = next((g for g in groups if abs(outcome.state.loglik - g[0].state.loglik) <= _SAME), None)
-        if same is None:
-            groups.append([outcome])
-        else:
-            same.append(outcome)
-    return sorted(groups, key=lambda group: -group[0].state.loglik)
+    return None if outcome is None else _Arrival(outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
 
 
 def _ranked(outcomes: list[Outcome | None]) -> list[Outcome]:
     tried = sorted(filter(None, outcomes), key=lambda outcome: -outcome.state.loglik)
-    ranked = [outcome for group in levels(o for o in outcomes if o and not o.status) for outcome in group]
+    ranked = [outcome for group in levels(o for o in outcomes if o and o.converged) for outcome in group]
     if not ranked:
         return tried[:1]
-    ranked[0].surpassed = max(tried[0].state.loglik - ranked[0].state.loglik, 0)
-    return ranked
+    best, *rest = ranked
+    return [replace(best, surpassed=max(tried[0].state.loglik - best.state.loglik, 0)), *rest]

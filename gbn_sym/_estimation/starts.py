@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from .._chart.chart import dense
+from .._chart.sweeps import FloatMatrix, dense
+from .._data.moments import Moments
 from .._errors import ModelError
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.part import Part, Targets
+from .._likelihood.part import Part
+from .._model.param import params_of
+from .proxies import regression_targets
+from .series_targets import series_targets
+from .targets import Targets
 
 
 class Starts:
@@ -20,12 +24,16 @@ class Starts:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.model = model = likelihood.model
-        self.targets, self.is_affine = [], all(part.chart.is_affine for part in model.parts)
+        self.targets: list[Targets] = []
+        self.is_affine = all(part.chart.is_affine for part in model.parts)
         for part, data in zip(model.parts, likelihood.data):
-            source, value, unit = part.targets(data)
+            source, value, unit = (
+                regression_targets(part, data) if isinstance(data, Moments) else series_targets(part, data)
+            )
             free = part.moving[source]
             # Tied entries pool into one target each.
-            weight, size = unit[free] ** -2.0, len(part.moving)
+            weight = unit[free] ** -2.0
+            size = len(part.moving)
             mass, number = np.bincount(source[free], weight, size), np.bincount(source[free], minlength=size)
             used = np.flatnonzero(number)
             pooled = np.bincount(source[free], weight * value[free], size)[used] / mass[used]
@@ -34,7 +42,8 @@ class Starts:
 
     def first(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The guess, with the user's values in its place. Intercepts are always taken from the data."""
-        theta, coordinates = self.guess.copy(), self.model.coordinates
+        theta = self.guess.copy()
+        coordinates = self.model.coordinates
         for name, value in values.items():
             theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
         theta[self.model.centred] = self.guess[self.model.centred]
@@ -47,7 +56,8 @@ class Starts:
         theta = centre + width * self.unit * rng.standard_normal(len(centre))
         for name, param in model.coordinates.params.items():
             if param.kind != "free":
-                span, stretch = model.coordinates.spans[name], np.exp(width / 2 * rng.standard_normal(param.rows))
+                span = model.coordinates.spans[name]
+                stretch = np.exp(width / 2 * rng.standard_normal(param.rows))
                 theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
         theta[model.centred] = centre[model.centred]
         return model.cone.enter(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3), self.unit)
@@ -59,7 +69,8 @@ class Starts:
         """
 
         def runaway(part: Part) -> np.ndarray:
-            edges, found = part.layout.edges, np.zeros(part.layout.size, dtype=bool)
+            edges = part.layout.edges
+            found = np.zeros(part.layout.size, dtype=bool)
             targets = self.targets[self.model.parts.index(part)]
             size = np.zeros(len(part.moving))
             size[targets.source] = abs(part.chart(end)[0][targets.source]) / targets.unit
@@ -73,14 +84,15 @@ class Starts:
         """Negate the coordinates that are entries between a chosen hidden variable and another variable."""
         negate = np.zeros(len(theta), dtype=bool)
         for part in self.model.parts:
-            turned, jacobian = chosen(part), part.chart(theta)[1]
+            turned = chosen(part)
+            jacobian = part.chart(theta)[1]
             turned[part.positions] = False
             for rows, columns, source in (part.layout.edges, part.layout.innovations):
                 negate[jacobian[np.unique(source[turned[rows] != turned[columns]])].nonzero()[1]] = True
         negate[self.model.cone.bounds] = False
         return np.where(negate & self.is_affine, -theta, theta)
 
-    def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
         gaps, slopes = [], []
         for part, (source, value, unit) in zip(self.model.parts, self.targets):
             v, jacobian = part.chart(theta)
@@ -107,12 +119,13 @@ class Starts:
         from scipy.optimize import least_squares
 
         coordinates = self.model.coordinates
-        theta, scalable = rng.uniform(0.2, 0.8, coordinates.size), np.ones(coordinates.size, dtype=bool)
+        theta = rng.uniform(0.2, 0.8, coordinates.size)
+        scalable = np.ones(coordinates.size, dtype=bool)
         for name, param in coordinates.params.items():
             if param.carried is not None:
                 theta[coordinates.spans[name]] = param.to_coordinates(param.carried.data)
         for expr in (expr for part in self.model.parts for expr in part.chart.table.others if expr.degree == np.inf):
-            scalable[coordinates.select(expr.params)] = False
+            scalable[coordinates.select(params_of(expr))] = False
         if not np.isfinite(self._misfit(theta)[0]).all():
             raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
         theta = np.where(scalable & (theta == 0), 0.1, theta)
@@ -140,7 +153,7 @@ class Starts:
         return theta, np.minimum(_units(self._misfit(theta)[1]), 100 * np.maximum(scale, abs(theta)))
 
 
-def _units(slope: Any) -> np.ndarray:
+def _units(slope: FloatMatrix) -> np.ndarray:
     """The change in each coordinate that moves its entries by about their own size."""
     mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
     return np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))

@@ -5,23 +5,29 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
+from .._backends.numeric import Numeric
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
 from .._model.coordinates import Coordinates
+from .._model.param import Param
 from .._model.structure import Coordinate, Structure, shared_params
 from .dense_part import DensePart
+from .literal_part import LiteralPart
 from .part import Part
 from .sparse_part import SparsePart
+
+Route: TypeAlias = Literal["dense", "sparse", "literal"]
 
 
 class Compiled:
     """Experiments compiled once, for any data of the same kind.
 
     `rows` holds an experiment's rows if it is to take the sparse route, else None. With `centre`, θ holds means
-    in place of the intercepts that allow it.
+    in place of the intercepts that allow it. With a `backend`, every experiment takes the literal route.
     """
 
     def __init__(
@@ -30,16 +36,26 @@ class Compiled:
         observed: Sequence[list[Coordinate]],
         rows: Sequence[np.ndarray | None] | None = None,
         centre: bool = True,
+        backend: Numeric | None = None,
     ) -> None:
         self.coordinates = Coordinates(shared_params(structures).values())
         intercepts = _own_intercepts(structures) if centre else set()
-        self.parts: list[Part] = [
-            DensePart(structure, seen, self.coordinates, intercepts)
-            if long is None
-            else SparsePart(structure, seen, self.coordinates, long)
-            for structure, seen, long in zip(structures, observed, rows or [None] * len(structures))
-        ]
-        self.is_dense = all(isinstance(part, DensePart) for part in self.parts)
+        self.parts: list[Part] = []
+        self.route: Route = "dense"
+        for structure, seen, long in zip(structures, observed, rows or [None] * len(structures)):
+            if backend is not None:
+                self.parts.append(LiteralPart(structure, seen, self.coordinates, intercepts, backend))
+                self.route = "literal"
+            elif long is not None:
+                self.parts.append(SparsePart(structure, seen, self.coordinates, long))
+                self.route = "sparse"
+            else:
+                self.parts.append(DensePart(structure, seen, self.coordinates, intercepts))
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether every experiment has its K, and so its expected information."""
+        return self.route != "sparse"
 
     @cached_property
     def cone(self) -> Cone:
@@ -48,7 +64,7 @@ class Compiled:
     @cached_property
     def centred(self) -> np.ndarray:
         """The positions in θ that hold means."""
-        means = [part.mean_of[part.centred] for part in self.parts if isinstance(part, DensePart)]
+        means = [part.mean_of[part.centred] for part in self.parts]
         return np.concatenate([np.zeros(0, dtype=int), *means])
 
     def to_user(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -61,10 +77,10 @@ class Compiled:
         return user, slope
 
     def from_user(self, user: np.ndarray) -> np.ndarray:
+        """The inverse of `to_user`."""
         theta = user.copy()
         for part in self.parts:
-            if isinstance(part, DensePart):
-                part.to_means(user, theta)
+            part.to_means(user, theta)
         return theta
 
 
@@ -77,7 +93,7 @@ def _own_intercepts(structures: Sequence[Structure]) -> set[str]:
             expressions = [node.noise, *node.parents.values(), *([] if node.offset is None else [node.offset])]
             uses.update([param.name for expr in expressions for param in expr.params])
             offset = node.offset
-            if offset is not None and getattr(offset, "kind", "") == "free" and offset.complex == structure.complex:
-                whole.add(offset.data)
+            if isinstance(offset, Param) and offset.kind == "free" and offset.complex == structure.complex:
+                whole.add(offset.name)
         uses.update([param.name for expr in structure.correlations.values() for param in expr.params])
     return {name for name in whole if uses[name] == 1}

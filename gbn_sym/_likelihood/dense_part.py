@@ -2,29 +2,24 @@
 
 With T = (I - A)^-1, a unit change in one entry of A or Σ changes K_OO by u v^T + v u^T, where u and v are
 columns of [T_O, K_O]. So the score and the information are gathered from one Gram matrix.
-
-A node with a free intercept of its own is parametrised by its mean instead. The model is the same, but the
-information stays well conditioned however far the data lie from zero.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._chart.assembly import Assembly
-from .._chart.sweeps import dense, substitution
+from .._chart.sweeps import FloatMatrix, dense, substitution
 from .._data.moments import Moments
-from .._estimation.proxies import regression_targets
 from .._limits import require_dense
 from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
 from .gaussian import Score, precisions, score, whitener
 from .information import Information
-from .part import Part, Targets
+from .part import Observations, Part
 
 _ROWS = 1500  # entries whose information is gathered at once
 _ILL_CONDITIONED = 1e6
@@ -34,13 +29,15 @@ class DensePart(Part):
     def __init__(
         self, structure: Structure, observed: list[Coordinate], coordinates: Coordinates, intercepts: Collection[str]
     ) -> None:
-        super().__init__(structure, observed, coordinates)
-        layout, size = self.layout, self.layout.size
+        super().__init__(structure, observed, coordinates, intercepts)
+        layout = self.layout
+        size = layout.size
         advice = "observe fewer nodes; gs.fit on the rows themselves stays sparse and reports the observed information"
         require_dense(size, size, f"the covariance behind {len(self.columns):,} observed variables", advice)
         self.assembly = Assembly(layout, self.positions)
         edges, noise = layout.edges, layout.innovations
-        self.free_edges, free = self.moving[edges.source], self.moving[noise.source]
+        self.free_edges = self.moving[edges.source]
+        free = self.moving[noise.source]
         self.sources = np.concatenate([edges.source[self.free_edges], noise.source[free]])
         u = np.concatenate([edges.rows[self.free_edges], noise.rows[free]])
         v = np.concatenate([size + edges.columns[self.free_edges], noise.columns[free]])
@@ -49,39 +46,28 @@ class DensePart(Part):
         self.u, self.v = pairs[: len(u)], pairs[len(u) :]
         self.offset_sources = np.zeros(size, dtype=int)
         self.offset_sources[layout.offsets.rows] = layout.offsets.source
-        self.mean_of = np.full(size, -1)  # the position in θ of each coordinate's mean, if it has one
-        for node in structure.nodes.values():
-            if node.offset is not None and node.offset.op == "param" and node.name in layout.start:
-                param = node.offset.params[0]
-                if param.name in intercepts:
-                    first = coordinates.spans[param.name].start
-                    for a, (i, _, imaginary) in enumerate(param.slots.tolist()):
-                        self.mean_of[layout.start[node.name] + i + imaginary * node.dim] = first + a
-        self.centred = self.mean_of >= 0
         self.saturated = bool(self.centred[self.positions].all())
-        self._slopes: Any = None
+        self._slopes: tuple[FloatMatrix, FloatMatrix] | None = None
 
-    def slopes(self, jacobian: Any) -> tuple[Any, Any]:
+    def slopes(self, jacobian: FloatMatrix) -> tuple[FloatMatrix, FloatMatrix]:
         """The derivatives in θ of the free entries, each with its weight; and their transpose."""
         if self._slopes is None or not self.chart.is_affine:
             rows = jacobian[self.sources] * self.weights[:, None]
             self._slopes = (rows, rows.T) if isinstance(rows, np.ndarray) else (rows.tocsr(), rows.T.tocsr())
         return self._slopes
 
-    def evaluate(self, theta: np.ndarray, data: Moments) -> DenseEvaluation | None:
+    def evaluate(self, theta: np.ndarray, data: Observations) -> DenseEvaluation | None:
+        assert isinstance(data, Moments)
         point = Implied(self, theta)
         result = score(point.K, point.mean, data) if np.isfinite(point.K).all() else None
         return None if result is None else DenseEvaluation(point, data, result)
-
-    def targets(self, data: Moments) -> Targets:
-        return regression_targets(self, data, self.centred)
 
     def means(self, v: np.ndarray, centred: bool = True) -> np.ndarray:
         """The mean of every coordinate, where v holds means in place of intercepts, or else the user's values."""
         a = v[self.layout.edges.source] * ~(self.centred[self.layout.edges.rows] & centred)
         return substitution(self.layout, a)(v[self.offset_sources, None])[:, 0]
 
-    def mean_slopes(self, v: np.ndarray, jacobian: Any, weights: np.ndarray) -> np.ndarray:
+    def mean_slopes(self, v: np.ndarray, jacobian: FloatMatrix, weights: np.ndarray) -> np.ndarray:
         """The derivatives in θ of weights^T @ means."""
         edges = self.layout.edges
         live = ~self.centred[edges.rows]
@@ -94,9 +80,11 @@ class DensePart(Part):
         edges = self.layout.edges
         into = self.centred[edges.rows]
         if into.any():
-            (v, jacobian), (rows, columns, source) = self.chart(theta), (x[into] for x in edges)
+            v, jacobian = self.chart(theta)
+            rows, columns, source = (x[into] for x in edges)
             children, row = np.unique(rows, return_inverse=True)
-            means, weights = self.means(v), np.zeros((self.layout.size, len(children)))
+            means = self.means(v)
+            weights = np.zeros((self.layout.size, len(children)))
             weights[columns, row] = v[source]
             spread = np.zeros((len(source), len(children)))
             spread[np.arange(len(source)), row] = means[columns]
@@ -111,14 +99,17 @@ class Implied:
     """The moments of the observed coordinates at one θ."""
 
     def __init__(self, part: DensePart, theta: np.ndarray) -> None:
-        self.part, self.theta = part, theta
+        self.part = part
+        self.theta = theta
         self.v, self.jacobian = part.chart(theta)
         weights, self.cross, self.K = part.assembly(self.v[part.layout.edges.source], self.v)
         self.Z = np.concatenate([weights, self.cross])[part.used]
         if part.saturated:
             self.mean = theta[part.mean_of[part.positions]]
+        elif part.structure.has_offsets:
+            self.mean = part.means(self.v)[part.positions]
         else:
-            self.mean = part.means(self.v)[part.positions] if part.structure.has_offsets else np.zeros(len(self.K))
+            self.mean = np.zeros(len(self.K))
 
     @cached_property
     def mean_slopes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +140,7 @@ class Implied:
                     raise np.linalg.LinAlgError
                 white = (self.Z if whole else self.Z[:, mask]) @ root.T
                 own += self._gather(n**0.5 * (white @ white.T), matrix)
-                total[(slice(None),) * 2 if whole else np.ix_(mask, mask)] += n * (root.T @ root)
+                total[np.s_[:, :] if whole else np.ix_(mask, mask)] += n * (root.T @ root)
         transposed = self.part.slopes(self.jacobian)[1]
         reach = (transposed * transposed) @ own
         moved, slopes = self.mean_slopes
@@ -201,7 +192,10 @@ class Implied:
 
 class DenseEvaluation:
     def __init__(self, point: Implied, data: Moments, result: Score) -> None:
-        self.point, self.data, self.score, self.loglik = point, data, result, result.loglik
+        self.point = point
+        self.data = data
+        self.score = result
+        self.loglik = result.loglik
         self.condition = result.condition
 
     def gradient(self) -> np.ndarray:
@@ -221,7 +215,8 @@ class DenseEvaluation:
         by_entry = np.zeros(len(part.u))
         for g, (mask, n) in enumerate(zip(data._masks, data._counts)):
             root = np.linalg.inv(np.linalg.cholesky(point.K[np.ix_(mask, mask)]))
-            gap, white = root @ (data._means[g] - point.mean)[mask], point.Z[:, mask] @ root.T
+            gap = root @ (data._means[g] - point.mean)[mask]
+            white = point.Z[:, mask] @ root.T
             excess = n * (np.outer(gap, gap) - np.eye(len(root)))
             if g in data._scatters:
                 excess += root @ data._scatters[g][np.ix_(mask, mask)] @ root.T
@@ -232,7 +227,8 @@ class DenseEvaluation:
         return self.point.information(self.data._masks, self.data._counts)
 
     def metric(self) -> Information:
-        patterns, K = len(self.data._counts), self.point.K
+        patterns = len(self.data._counts)
+        K = self.point.K
         if patterns > 1 and min(self.point.costs(patterns)) > 5e6 and whitener(K) is not None:
             # That of complete rows is a close bound, and far cheaper than one term for each pattern.
             return self.point.information(np.ones((1, len(K)), dtype=bool), np.array([self.data._seen.mean()]))

@@ -4,52 +4,65 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import qr
 
-from .._backends.linalg import cholesky
 from .._errors import ModelError, listing
 from .._model.coordinates import Coordinates
+from .._model.param import ParamNames
 from .._text import Summarised, number, table
-from .information import Information
+from .factorisation import Factorisation
+from .named import Named, named
 
-EXACT = 1e-12  # a scaled eigenvalue this small is zero, for a matrix that is accurate to rounding
-DIFFERENCED = 1e-7  # and for one from finite differences
-
-
-class _Split(NamedTuple):
-    """In coordinates scaled to have unit information each: a generalised inverse, and a basis of the null space."""
-
-    inverse: np.ndarray
-    null: np.ndarray
-    weak: bool
-    indefinite: bool = False
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Fisher(Summarised):
-    """The Fisher information of one observation, on the real coordinates listed in `names`."""
+    """The Fisher information of one observation, as `gs.fisher` returns it and `fit.fisher` holds it.
+
+    Attributes:
+        names: the q real coordinates, such as "T[0,1]" or "re(h)".
+        matrix: of shape (q, q), in the order of `names`.
+        eigenvalues: those of `matrix`, ascending.
+        rank, nullity: how many directions have information, and how many have none.
+        null_directions: a basis of the latter.
+        unidentified: the coordinates that they move.
+
+    >>> import gbn_sym as gs
+    >>> info = gs.fisher(gs.models.chain())
+    >>> info.rank, info.eigenvalues.round(2).tolist()
+    (4, [4.56, 6.66, 13.2, 17.02])
+    """
 
     def __init__(
-        self, coordinates: Coordinates, information: Information, slope: Any = None, tolerance: float = EXACT
+        self, coordinates: Coordinates, factorisation: Factorisation, slope: np.ndarray | None = None, rows: int = 1
     ) -> None:
-        """`slope` is the Jacobian of the user's coordinates in those of `information`, if the two differ."""
-        self._coordinates, self._slope, self._tolerance = coordinates, slope, tolerance
-        self._inner = (information.matrix + information.matrix.T) / 2
-        self._informed = information.reach > 0
-        self._scale = np.sqrt(np.where(self._informed, information.reach, 1))
+        """`factorisation` is of the information in `rows` observations.
+
+        `slope` is the Jacobian of the user's coordinates in those of the factorisation, if the two differ.
+        """
+        self._coordinates = coordinates
+        self._factorisation = factorisation
+        self._slope = slope
+        self._rows = rows
+        self._scale = np.where(factorisation.informed, factorisation.scale / math.sqrt(rows), 1)
 
     @property
     def names(self) -> list[str]:
+        """The real coordinates, in the order of the matrix."""
         return list(self._coordinates.labels)
 
     @cached_property
     def matrix(self) -> np.ndarray:
+        """The information, of shape (q, q)."""
+        inner = self._factorisation.matrix / self._rows
         if self._slope is None:
-            return self._inner
+            return inner
         back = np.linalg.inv(self._slope)
-        return back.T @ self._inner @ back
+        return back.T @ inner @ back
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -58,16 +71,18 @@ class Fisher(Summarised):
 
     @property
     def rank(self) -> int:
-        return len(self._scale) - self.nullity
+        """The number of directions with information."""
+        return self._factorisation.rank
 
     @property
     def nullity(self) -> int:
-        return self._split.null.shape[1]
+        """The number of directions with none."""
+        return self._factorisation.split.null.shape[1]
 
     @cached_property
     def null_directions(self) -> list[dict[str, float]]:
         """A basis of the directions with no information, each as {coordinate: component}."""
-        null = self._split.null
+        null = self._factorisation.split.null
         if not null.size:
             return []
         null = null @ np.linalg.inv(null[np.sort(qr(null.T, pivoting=True, mode="r")[1][: self.nullity])])
@@ -83,31 +98,71 @@ class Fisher(Summarised):
         return [name for name, variance in zip(self.names, self._variances) if variance == math.inf]
 
     def covariance(self, n: float = 1) -> np.ndarray:
-        """The bound for n observations. An unidentified coordinate has infinite variance and NaN covariances."""
+        """The Cramér-Rao bound, G^-1 / n.
+
+        Args:
+            n: the number of observations.
+
+        Returns:
+            A matrix in the order of `names`. An unidentified coordinate has infinite variance and NaN covariances.
+
+        >>> import gbn_sym as gs
+        >>> info = gs.fisher(gs.parse_model("y ~ b*x"), {"b": 1, "x~~x": 4, "y~~y": 1}, wrt="b")
+        >>> info.covariance(25).round(6).tolist()
+        [[0.01]]
+        """
         rows = self._scaled(np.eye(len(self._scale)))
-        bound, loose = rows @ self._split.inverse @ rows.T / _positive(n), np.flatnonzero(np.isinf(self._variances))
+        bound = rows @ self._factorisation.split.inverse @ rows.T / _positive(n)
+        loose = np.flatnonzero(np.isinf(self._variances))
         bound[loose] = bound[:, loose] = np.nan
         bound[loose, loose] = np.inf
         return bound
 
-    def standard_errors(self, n: float = 1) -> dict[str, Any]:
-        """By parameter, in its own shape: infinite where a gauge moves it, finite elsewhere."""
-        return self._coordinates.unpack_errors(np.sqrt(self._variances / _positive(n)))
+    def standard_errors(self, n: float = 1) -> Named:
+        """The square roots of the bound's diagonal.
 
-    def sample_size(self, standard_error: float, parameters: Any = None) -> int:
-        """The fewest observations that bound the errors of `parameters` (all, by default) by this much."""
+        Args:
+            n: the number of observations.
+
+        Returns:
+            The errors by parameter, each in its own shape: infinite where a gauge moves it, finite elsewhere.
+
+        >>> import gbn_sym as gs
+        >>> info = gs.fisher(gs.parse_model("y ~ b*x"), {"b": 1, "x~~x": 4, "y~~y": 1}, wrt="b")
+        >>> round(float(info.standard_errors(25)["b"]), 6)
+        0.1
+        """
+        return named(self._coordinates.unpack_errors(np.sqrt(self._variances / _positive(n))))
+
+    def sample_size(self, standard_error: float, parameters: ParamNames | None = None) -> int:
+        """How much data a given precision takes.
+
+        Args:
+            standard_error: the largest error to allow.
+            parameters: the parameters or coordinates that must reach it; all, by default.
+
+        Returns:
+            The fewest observations whose bound is that small.
+
+        >>> import gbn_sym as gs
+        >>> info = gs.fisher(gs.parse_model("y ~ b*x"), {"b": 1, "x~~x": 4, "y~~y": 1}, wrt="b")
+        >>> info.sample_size(0.03)
+        278
+        """
         chosen = range(len(self._scale)) if parameters is None else self._coordinates.select(parameters)
         if loose := [self.names[a] for a in chosen if self._variances[a] == math.inf]:
             raise ModelError(f"no sample size is enough: the observations do not determine {listing(loose)}")
         worst = self._variances[list(chosen)].max(initial=0)
         return max(1, math.ceil(worst / _positive(standard_error, "the standard error") ** 2))
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
+        """The matrix as a pandas DataFrame, with `names` on both axes."""
         import pandas as pd
 
         return pd.DataFrame(self.matrix, index=self.names, columns=self.names)
 
     def summary(self) -> str:
+        """The rank, the eigenvalues, the null directions and the errors, as text."""
         lines = [f"Fisher information of one observation: rank {self.rank} of {len(self._scale)}"]
         lines.append("eigenvalues, ascending: " + listing(f"{x:.4g}" for x in self.eigenvalues))
         for direction in self.null_directions[:8]:
@@ -117,7 +172,7 @@ class Fisher(Summarised):
 
     @property
     def _leak(self) -> float:
-        return math.sqrt(self._tolerance)
+        return math.sqrt(self._factorisation.tolerance)
 
     def _scaled(self, gradients: np.ndarray) -> np.ndarray:
         return (gradients if self._slope is None else gradients @ self._slope) / self._scale
@@ -127,41 +182,25 @@ class Fisher(Summarised):
         return self._quadratic(self._scaled(gradients))
 
     def _quadratic(self, rows: np.ndarray) -> np.ndarray:
-        variances = np.maximum(np.einsum("ij,ij->i", rows @ self._split.inverse, rows), 0)
+        variances = np.maximum(np.einsum("ij,ij->i", rows @ self._factorisation.split.inverse, rows), 0)
         if self.nullity:
-            moved = np.linalg.norm(rows @ self._split.null, axis=1) > self._leak * np.linalg.norm(rows, axis=1)
-            variances[moved | (rows[:, ~self._informed] != 0).any(axis=1)] = np.inf
+            moved = np.linalg.norm(rows @ self._factorisation.split.null, axis=1) > self._leak * np.linalg.norm(
+                rows, axis=1
+            )
+            variances[moved | (rows[:, ~self._factorisation.informed] != 0).any(axis=1)] = np.inf
         return variances
 
     @cached_property
     def _variances(self) -> np.ndarray:
-        variances = self._split.inverse.diagonal() / self._scale**2
-        variances[np.linalg.norm(self._split.null, axis=1) > self._leak] = np.inf
+        variances = self._factorisation.split.inverse.diagonal() / self._scale**2
+        variances[np.linalg.norm(self._factorisation.split.null, axis=1) > self._leak] = np.inf
         if self._slope is not None:
             mixed = np.flatnonzero(np.count_nonzero(self._slope, axis=1) > 1)
             variances[mixed] = self._quadratic(self._slope[mixed] / self._scale)
         return variances
 
-    @cached_property
-    def _split(self) -> _Split:
-        weight = self._informed / self._scale
-        scaled = self._inner * weight * weight[:, None]
-        if not len(scaled):
-            return _Split(scaled, scaled, False)
-        if (factor := cholesky(scaled)) is not None:
-            inverse = lapack.dpotri(factor, lower=True)[0]
-            # The trace of the inverse bounds its largest eigenvalue, so most matrices need no spectrum.
-            if inverse.trace() * self._tolerance * max(1, abs(scaled).sum(axis=0).max()) < 1:
-                weak = inverse.diagonal().max() > 1e5
-                return _Split(inverse + np.tril(inverse, -1).T, np.zeros((len(scaled), 0)), weak)
-        values, vectors = np.linalg.eigh(scaled)
-        cutoff = self._tolerance * max(1, values[-1])
-        kept = vectors[:, values > cutoff]
-        inverse = (kept / values[values > cutoff]) @ kept.T
-        return _Split(inverse, vectors[:, values <= cutoff], True, bool(values[0] < -100 * cutoff))
 
-
-def _positive(value: Any, what: str = "n") -> float:
+def _positive(value: object, what: str = "n") -> float:
     if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < math.inf:
         raise ModelError(f"{what} must be a positive number, not {value!r}")
     return float(value)

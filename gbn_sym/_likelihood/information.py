@@ -9,7 +9,7 @@ import numpy as np
 
 
 class Information(NamedTuple):
-    matrix: np.ndarray
+    matrix: np.ndarray  # of shape (q, q)
     reach: np.ndarray  # the diagonal that the matrix would have if tied entries never cancelled
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -13,50 +13,103 @@ from scipy.special import chdtrc, fdtrc
 from .._backends.linalg import well_conditioned
 from .._data.moments import Moments
 from .._errors import ModelError, listing
-from .._model.structure import Structure
+from .._model.structure import Nodes, Structure
 from .._text import Summarised, table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class IndependenceTest(NamedTuple):
-    a: str
-    b: str
+    """One of the `tests` that `gs.test_independences` returns.
+
+    Attributes:
+        a, b, given: the statement, that a is independent of b given those nodes. `statement` has it as text.
+        n: the rows in which all its variables are present.
+        correlation: the partial correlation; for vectors, the largest canonical one.
+        p, p_adjusted: the p-value, alone and with Holm's correction over all the tests.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> b -> c }")
+    >>> data = net.at(dict.fromkeys(net.params, 1)).sample(200, seed=0)
+    >>> (test,) = gs.test_independences(net, data).tests
+    >>> test.statement, test.n
+    ('a _||_ c | b', 200)
+    """
+
+    a: Nodes
+    b: Nodes
     given: tuple[str, ...]
     n: int
-    correlation: float  # the partial correlation; for vectors, the largest canonical one
+    correlation: float
     p: float
     p_adjusted: float
 
     @property
     def statement(self) -> str:
+        """As text, such as "a _||_ c | b"."""
         return f"{self.a} _||_ {self.b}" + (f" | {', '.join(self.given)}" if self.given else "")
 
 
 @dataclass(frozen=True, repr=False)
 class IndependenceTests(Summarised):
-    """Tests with the worst violation first. `p_adjusted` is Holm's correction over them all."""
+    """What `gs.test_independences` returns.
+
+    Attributes:
+        tests: a `gs.IndependenceTest` for each statement, with the worst violation first.
+        untestable: how many were left out, for want of complete rows or of a nonsingular sample covariance.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> b -> c }")
+    >>> data = net.at(dict.fromkeys(net.params, 1)).sample(200, seed=0)
+    >>> result = gs.test_independences(net, data)
+    >>> len(result.tests), result.violations(0.01)
+    (1, [])
+    """
 
     tests: list[IndependenceTest]
-    untestable: int  # for want of complete rows or of a nonsingular sample covariance
+    untestable: int
 
     def violations(self, level: float = 0.05) -> list[IndependenceTest]:
+        """The independences that the data reject.
+
+        Args:
+            level: the chance of rejecting any, if all of them hold.
+
+        Returns:
+            The tests whose adjusted p-value is below it.
+        """
         return [test for test in self.tests if test.p_adjusted < level]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
+        """A DataFrame with a row for each test."""
         import pandas as pd
 
         return pd.DataFrame(self.tests, columns=IndependenceTest._fields)
 
     def summary(self, most: int = 5) -> str:
+        """The result as text.
+
+        Args:
+            most: how many tests to list.
+
+        Returns:
+            The number of violations, and a table of the worst tests.
+        """
         head = f"{len(self.violations())} of {len(self.tests)} implied independences are rejected at 5% (Holm)"
-        head += f"; {self.untestable} could not be tested" if self.untestable else ""
+        if self.untestable:
+            head += f"; {self.untestable} could not be tested"
         rows = [(t.statement, f"{t.correlation:.3f}", f"{t.p:.2g}", f"{t.p_adjusted:.2g}") for t in self.tests[:most]]
         return head + ("\n" + table(("worst", "correlation", "p", "adjusted"), rows) if rows else "")
 
 
-def run_tests(structure: Structure, statements: Iterable[Any], data: Moments) -> IndependenceTests:
+def run_tests(
+    structure: Structure, statements: Iterable[tuple[Nodes, Nodes, Sequence[str]]], data: Moments
+) -> IndependenceTests:
     """Each test uses the rows in which all its variables are present."""
     place = {column: i for i, column in enumerate(data._columns)}
-    tests, untestable = [], 0
+    tests = []
+    untestable = 0
     for a, b, given in statements:
         sides = [structure.select(nodes) for nodes in (given, a, b)]
         if unseen := [structure.label(c) for side in sides for c in side if c not in place]:

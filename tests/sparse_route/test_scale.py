@@ -21,7 +21,7 @@ from gbn_sym._sparse.smoother import Smoother
 
 
 def route(patch, size):
-    for module in ("_inference.numeric_law", "_estimation.fitting"):
+    for module in ("_inference.numeric_law", "_estimation.prepared"):
         patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
 
 

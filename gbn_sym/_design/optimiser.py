@@ -1,0 +1,97 @@
+"""Continuous design: optimising chosen parameters under a power constraint."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from autograd import grad, value_and_grad
+from scipy.optimize import minimize, nnls
+
+from .._errors import ModelError, SingularError, count
+from .._likelihood.named import named
+from .._model.param import Param, ParamNames
+from .._model.seed import Seed, random_generator
+from .._model.structure import Structure
+from .._parallel import one_blas_thread
+from .design import Design
+from .goals import Goal, Loss
+from .space import Space
+
+_ROUNDS = 3  # runs of the optimiser from one start, each from where the last one ended
+
+
+def design_names(structure: Structure, over: ParamNames) -> list[str]:
+    names = [p.name if isinstance(p, Param) else p for p in ([over] if isinstance(over, str | Param) else over)]
+    structure.coordinates.select(names)
+    if not names or not set(names) <= structure.params.keys():
+        raise ModelError("over takes one or more whole parameters")
+    return list(dict.fromkeys(names))
+
+
+class _End(NamedTuple):
+    x: np.ndarray
+    loss: float
+    feasible: bool
+    stationary: bool
+
+
+def optimise(
+    structure: Structure,
+    given: Mapping[str, object],
+    goal: Goal,
+    over: list[str],
+    power: float | Mapping[str, float] | None,
+    starts: int,
+    seed: Seed,
+) -> Design:
+    """Minimise the goal's loss over the parameters `over`, from several random starts."""
+    space = Space(structure, given, over, power)
+    rngs = random_generator(seed).spawn(count("starts", starts))
+    with one_blas_thread():
+        ends = [_descend(space, goal, space.start(rng)) for rng in rngs]
+    best = min(ends, key=lambda end: (not end.feasible, end.loss - 1e-9 if end.stationary else end.loss))
+    params = {name: structure.params[name].shaped(np.asarray(x)) for name, x in space.law(best.x)._values.items()}
+    message = ""
+    if not best.stationary:
+        message = "the end is not stationary" if best.feasible else "the power constraint cannot be met"
+    used = {name: float(space.used(best.x, name)) for name in space.budgets}
+    return Design(named(params), goal.value(best.loss), used, best.stationary, message)
+
+
+def _descend(space: Space, goal: Goal, x: np.ndarray) -> _End:
+    if not math.isfinite(first := goal.loss(space.law(x))):
+        raise ModelError("the objective is infinite, as information is across a noiseless link")
+    size = min(max(abs(first), 1e-12), 1.0)
+
+    def guarded(x: np.ndarray, stage: Loss) -> tuple[float, np.ndarray]:
+        try:
+            return value_and_grad(lambda x: stage(space.law(x)) / size + 0 * x[0])(x)
+        except SingularError:
+            return 1e100, np.zeros(len(x))
+
+    constraints = [{"type": "ineq", "fun": space.spare, "jac": grad(space.spare), "args": (n,)} for n in space.budgets]
+    options = {"ftol": 1e-13, "maxiter": 400}
+    stages = goal.stages
+    for _ in range(_ROUNDS):
+        for stage in stages:
+            x = minimize(guarded, x, (stage,), "SLSQP", True, constraints=constraints, options=options).x
+        x = space.within_budget(x)  # the optimiser ends a little outside its constraints
+        stages = stages[-1:]
+        value, gradient = guarded(x, stages[0])
+        # Where no scale helps, as with angles alone, the optimiser's own accuracy is all that can be had.
+        feasible = all(space.spare(x, name) > -1e-7 for name in space.budgets)
+        stationary = feasible and value < 1e100 and _is_stationary(space, x, gradient)
+        if stationary or not feasible:
+            break
+    return _End(x, float(goal.loss(space.law(x))) if value < 1e100 else math.inf, feasible, stationary)
+
+
+def _is_stationary(space: Space, x: np.ndarray, gradient: np.ndarray) -> bool:
+    """The Karush-Kuhn-Tucker conditions, checked here rather than taken from the optimiser's status."""
+    active = [grad(space.spare)(x, name) for name in space.budgets if space.spare(x, name) < 1e-6]
+    residual = nnls(np.transpose(active), gradient)[1] if active else np.linalg.norm(gradient)
+    length, slope = float(np.linalg.norm(x)), float(np.linalg.norm(gradient))
+    return bool(residual * max(length, 1e-3) < 1e-4 * max(1, slope * length))

@@ -1,0 +1,109 @@
+"""From the ends of a search to a finished `Solution`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._chart.chart import linearise
+from .._likelihood.compiled import Compiled
+from .._likelihood.fisher import Fisher
+from .._likelihood.named import named
+from . import notes
+from .fit_statistics import FitStatistics
+from .gauge_proof import ProofT, Prover, prove_gauge
+from .optimum import Optimum, other_optima
+from .outcome import Outcome
+from .prepared import Sample
+from .search import Search
+from .solution import Solution
+from .uncertainty import delta_errors, generic_rank, information_at
+
+
+def conclude(
+    search: Search,
+    ends: list[Outcome],
+    samples: Sequence[Sample],
+    asked: str,
+    data_notes: list[str],
+    prover: Prover[ProofT],
+) -> Solution[ProofT]:
+    """`ends` has the best first, and `asked` is the kind of information that the user asked for."""
+    likelihood = search.likelihood
+    model = likelihood.model
+    coordinates = model.coordinates
+    best = ends[0]
+    loglik = float(best.state.loglik)
+    sample = Sample(*map(sum, zip(*samples)))
+    n = sample.rows
+    kind = asked if model.is_dense else "observed"
+
+    theta, slope = model.to_user(best.state.theta)
+    information = information_at(search, best, kind)
+    fisher = Fisher(coordinates, information, slope, n)
+    rank = generic_rank(search, fisher.rank) if fisher.nullity else fisher.rank
+    errors = np.sqrt(fisher._variances / n)
+    defined = _defined(model, theta, fisher, n)
+    params = named(coordinates.unpack(theta) | {name: value for name, (value, _) in defined.items()})
+    se = named({**fisher.standard_errors(n), **{name: error for name, (_, error) in defined.items()}})
+
+    def errors_at(end: Outcome) -> np.ndarray:
+        if end is best:
+            return errors
+        there = Fisher(coordinates, information_at(search, end, kind), model.to_user(end.state.theta)[1], n)
+        return np.sqrt(there._variances / n)
+
+    others, optima_notes = other_optima(model, ends, errors_at)
+    proof, proof_notes = prove_gauge(likelihood, prover) if rank < coordinates.size else (None, [])
+    return Solution(
+        params=params,
+        se=se,
+        loglik=loglik,
+        converged=best.converged,
+        boundary=best.boundary,
+        notes=[
+            *notes.on_failure(best, search.max_iterations),
+            *data_notes,
+            *notes.on_the_estimate(best),
+            *notes.on_the_information(fisher, rank, kind != asked, information.split.indefinite),
+            *optima_notes,
+            *proof_notes,
+        ],
+        n=n,
+        cells=sample.cells,
+        missing_cells=sample.missing_cells,
+        empty_rows=sample.empty_rows,
+        method=_method(search, best),
+        route=model.route,
+        information=kind,
+        iterations=len(best.history) - 1,
+        history=best.history,
+        optima=[Optimum(loglik, params), *others] if best.converged else [],
+        fisher=fisher,
+        identifiability=proof,
+        _model=model,
+        _theta=theta,
+        _estimates=dict(zip(coordinates.labels, zip(theta.tolist(), errors.tolist()))) | defined,
+        _statistics=FitStatistics(likelihood, loglik, rank, sample),
+    )
+
+
+def _defined(model: Compiled, theta: np.ndarray, fisher: Fisher, n: int) -> dict[str, tuple[float, float]]:
+    """The value and the standard error of each quantity that the model defines."""
+    found = {}
+    for name, expr in {k: e for part in model.parts for k, e in part.structure.derived.items()}.items():
+        value, slopes, columns = linearise(expr, model.coordinates, theta)
+        gradient = np.zeros((1, len(theta)))
+        gradient[0, columns] = slopes.ravel()
+        found[name] = value.item(), delta_errors(fisher, gradient, n).item()
+    return found
+
+
+def _method(search: Search, best: Outcome) -> str:
+    if search.method == "em":
+        return "em"
+    took_no_step = best.converged and len(best.history) == 1
+    if took_no_step and all(part.is_regression for part in search.likelihood.model.parts):
+        return "regression"
+    return "scoring"

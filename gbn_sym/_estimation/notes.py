@@ -1,0 +1,51 @@
+"""What a user should know about how a fit ended, in words."""
+
+from __future__ import annotations
+
+from .._errors import listing
+from .._likelihood.fisher import Fisher
+from .outcome import Outcome, Status
+
+_REASONS = {
+    Status.BLOCKED: "the boundary is in the way",
+    Status.OUT_OF_ITERATIONS: "it reached the limit of {limit} iterations",
+    Status.UNBOUNDED: "some estimates grow without bound",
+    Status.STALLED: "no step improves the likelihood",
+    Status.GRADIENT_NOT_FINITE: "the gradient is not finite",
+    Status.SINGULAR_COVARIANCE: "the covariance became singular",
+    Status.SINGULAR_NOISE: "a covariance became singular",
+}
+
+
+def on_failure(end: Outcome, max_iterations: int) -> list[str]:
+    if end.converged:
+        return []
+    reason = _REASONS[end.status].format(limit=max_iterations)
+    return [f"the fit did not converge: {reason}; the estimates are not a maximum"]
+
+
+def on_the_estimate(end: Outcome) -> list[str]:
+    notes = []
+    if end.surpassed > 1e-3:
+        notes.append(f"this maximum is local: another start rose {end.surpassed:.3g} higher without converging")
+    if end.boundary:
+        notes.append(
+            f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular, "
+            "where standard errors and the chi-square test are only a guide"
+        )
+    return notes
+
+
+def on_the_information(fisher: Fisher, generic_rank: int, stands_in: bool, indefinite: bool) -> list[str]:
+    notes = []
+    if stands_in:
+        notes.append("the observed information stands in for the expected one, which needs the dense covariance")
+    if indefinite:
+        notes.append("the observed information is not positive definite here")
+    loose = listing(fisher.unidentified)
+    if generic_rank > fisher.rank:
+        general = "identifiable in general" if generic_rank == len(fisher.names) else "better determined in general"
+        notes.append(f"the model is {general}, but not at this estimate: the data do not determine {loose}")
+    elif fisher.nullity:
+        notes.append(f"the data do not determine {loose}, whose standard errors are infinite")
+    return notes

@@ -1,0 +1,44 @@
+"""All that a fit found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from .._likelihood.compiled import Compiled, Route
+from .._likelihood.fisher import Fisher
+from .._likelihood.named import Named
+from .fit_statistics import FitStatistics
+from .gauge_proof import ProofT
+from .optimum import Optimum
+from .tables import Estimates
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Solution(Generic[ProofT]):
+    """The fields of `gs.Fit`, which documents them. The proof's type is whatever the prover returns."""
+
+    params: Named
+    se: Named
+    loglik: float
+    converged: bool
+    notes: list[str]
+    boundary: list[str]
+    n: int
+    cells: int
+    missing_cells: int
+    empty_rows: int
+    method: str
+    route: Route
+    information: str
+    iterations: int
+    history: list[float]
+    optima: list[Optimum]
+    fisher: Fisher
+    identifiability: ProofT | None
+    _model: Compiled
+    _theta: np.ndarray  # the estimate in the user's coordinates
+    _estimates: Estimates
+    _statistics: FitStatistics

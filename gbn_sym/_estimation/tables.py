@@ -1,0 +1,59 @@
+"""A fit's estimates as tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from .._chart.layout import layout_of
+from .._chart.point import entries, read_values
+from .._errors import ModelError
+from .._likelihood.part import Part
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Estimates: TypeAlias = Mapping[str, tuple[float, float]]  # an estimate and its standard error, by real coordinate
+
+
+def wald_intervals(estimates: Estimates, level: float) -> dict[str, tuple[float, float]]:
+    if not 0 < level < 1:
+        raise ModelError(f"the level must lie between 0 and 1, not {level!r}")
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    return {name: (x - z * se, x + z * se) for name, (x, se) in estimates.items()}
+
+
+def estimates_frame(estimates: Estimates, level: float) -> pd.DataFrame:
+    import pandas as pd
+    from scipy.special import ndtr
+
+    frame = pd.DataFrame.from_dict(dict(estimates), orient="index", columns=["estimate", "se"]).astype(float)
+    frame["z"] = (frame.estimate / frame.se).where(frame.se < math.inf)
+    frame["p"] = 2 * ndtr(-frame.z.abs())
+    frame[["lower", "upper"]] = np.reshape(list(wald_intervals(estimates, level).values()), (-1, 2))
+    return frame.rename_axis("name")
+
+
+def standardized_frame(part: Part, params: Mapping[str, object]) -> pd.DataFrame:
+    import pandas as pd
+
+    structure = part.structure
+    layout = layout_of(structure)
+    v = entries(structure, read_values(structure, params))
+    every = structure.select([node.name for node in layout.nodes])
+    labels = np.array([structure.label(c) for c in every])
+    deviation = np.sqrt(part.law(params).cov(every).diagonal().real)
+    j, i, source = layout.edges
+    a, b, noise = layout.innovations
+    own = np.zeros(layout.size)
+    own[a[a == b]] = np.sqrt(v[noise[a == b]].real)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scales = [deviation[i] / deviation[j], 1 / np.where(a == b, deviation[a] ** 2, own[a] * own[b])]
+        values = np.concatenate([v[source], v[noise]])
+        columns = {"estimate": values, "standardized": values * np.concatenate(scales)}
+    names = [f"{y}~{x}" for y, x in zip(labels[j], labels[i])] + [f"{y}~~{x}" for y, x in zip(labels[a], labels[b])]
+    return pd.DataFrame(columns, index=pd.Index(names, name="name"))

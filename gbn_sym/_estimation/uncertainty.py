@@ -1,0 +1,45 @@
+"""The information at an estimate, and the standard errors that follow from it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._likelihood.factorisation import DIFFERENCED, Factorisation
+from .._likelihood.fisher import Fisher
+from .._likelihood.information import Information
+from .outcome import Outcome
+from .search import Search
+
+
+def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
+    """The "expected" or the "observed" information of all the rows."""
+    likelihood, state = search.likelihood, end.state
+    expected = search.informative(state)
+    if kind == "expected":
+        return expected
+    matrix, reach = likelihood.observed(state), expected.reach
+    if likelihood.model.is_dense:  # the expected information knows the gauges exactly, and the Hessian does not
+        return Factorisation(Information(expected.without_null(matrix), reach))
+    reach = np.where(matrix.diagonal() > 0, np.minimum(reach, 1e3 * matrix.diagonal()), reach)
+    tolerance = DIFFERENCED
+    if end.converged and not end.boundary:
+        # What is left of the gradient bends the likelihood along a gauge, and must not pass for information.
+        left = state.gradient / np.sqrt(np.where(reach > 0, reach, np.inf) * likelihood.terms)
+        tolerance += 30 * float(np.linalg.norm(left))
+    return Factorisation(Information(matrix, reach), tolerance)
+
+
+def generic_rank(search: Search, least: int) -> int:
+    """The rank of the information at ordinary points, which tells a gauge from an unlucky estimate."""
+    likelihood = search.likelihood
+    for seed in range(2 if likelihood.model.is_dense else 0):
+        if state := likelihood.at(search.starts.scattered(np.random.default_rng(seed), 0.3)):
+            least = max(least, state.factorisation.rank)
+    return least
+
+
+def delta_errors(fisher: Fisher, gradients: np.ndarray, n: int) -> np.ndarray:
+    """sqrt(g^T G^-1 g / n) for each row g of `gradients`: the errors of functions of the estimate."""
+    if not np.isfinite(gradients).all():
+        return np.full(len(gradients), np.nan)
+    return np.sqrt(fisher._variance_of(gradients) / n)

@@ -1,0 +1,62 @@
+"""An information matrix, split into the directions that it determines and those that it does not."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._backends.linalg import cholesky
+from .information import Information
+
+EXACT = 1e-12  # a scaled eigenvalue this small is zero, for a matrix that is accurate to rounding
+DIFFERENCED = 1e-7  # and for one from finite differences
+
+
+class Split(NamedTuple):
+    """In coordinates scaled to have unit information each: a generalised inverse, and a basis of the null space."""
+
+    inverse: np.ndarray
+    null: np.ndarray
+    weak: bool  # whether some direction is barely determined, or not at all
+    indefinite: bool = False
+
+
+class Factorisation:
+    """Rank is judged on G_ab / (scale_a scale_b), which depends neither on units nor on the number of rows."""
+
+    def __init__(self, information: Information, tolerance: float = EXACT) -> None:
+        self.matrix: np.ndarray = (information.matrix + information.matrix.T) / 2
+        self.informed: np.ndarray = information.reach > 0
+        self.scale: np.ndarray = np.sqrt(np.where(self.informed, information.reach, 1))
+        self.reach = information.reach
+        self.tolerance = tolerance
+
+    @property
+    def rank(self) -> int:
+        return len(self.scale) - self.split.null.shape[1]
+
+    def without_null(self, matrix: np.ndarray) -> np.ndarray:
+        """P^T matrix P, where P projects out this information's null directions."""
+        keep = (np.eye(len(self.scale)) - self.split.null @ self.split.null.T) * self.scale / self.scale[:, None]
+        return keep.T @ matrix @ keep
+
+    @cached_property
+    def split(self) -> Split:
+        weight = self.informed / self.scale
+        scaled = self.matrix * weight * weight[:, None]
+        if not len(scaled):
+            return Split(scaled, scaled, False)
+        if (factor := cholesky(scaled)) is not None:
+            inverse = lapack.dpotri(factor, lower=True)[0]
+            # The trace of the inverse bounds its largest eigenvalue, so most matrices need no spectrum.
+            if inverse.trace() * self.tolerance * max(1, abs(scaled).sum(axis=0).max()) < 1:
+                weak = inverse.diagonal().max() > 1e5
+                return Split(inverse + np.tril(inverse, -1).T, np.zeros((len(scaled), 0)), weak)
+        values, vectors = np.linalg.eigh(scaled)
+        cutoff = self.tolerance * max(1, values[-1])
+        kept = vectors[:, values > cutoff]
+        inverse = (kept / values[values > cutoff]) @ kept.T
+        return Split(inverse, vectors[:, values <= cutoff], True, bool(values[0] < -100 * cutoff))

@@ -1,0 +1,44 @@
+"""The likelihood at one point."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .dense_part import DenseEvaluation
+from .factorisation import Factorisation
+from .information import Information, total
+from .part import Evaluation
+
+
+class State:
+    """The likelihood at one θ. Derivatives are computed when first asked for."""
+
+    def __init__(self, theta: np.ndarray, evaluations: list[Evaluation]) -> None:
+        self.theta = theta
+        self.evaluations = evaluations
+        self.loglik = sum(evaluation.loglik for evaluation in evaluations)
+        self.condition = max(evaluation.condition for evaluation in evaluations)
+        self.observed: np.ndarray | None = None  # kept here by `Likelihood.observed`
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        return np.sum([evaluation.gradient() for evaluation in self.evaluations], axis=0)
+
+    @cached_property
+    def metric(self) -> Information:
+        return total(evaluation.metric() for evaluation in self.evaluations)
+
+    @cached_property
+    def expected(self) -> Information:
+        """The metric is the expected information already, except on the dense route with several patterns."""
+        dense = [evaluation for evaluation in self.evaluations if isinstance(evaluation, DenseEvaluation)]
+        if all(len(evaluation.data._counts) == 1 for evaluation in dense):
+            return self.metric
+        return total(evaluation.expected() for evaluation in dense)
+
+    @cached_property
+    def factorisation(self) -> Factorisation:
+        """Of the expected information."""
+        return Factorisation(self.expected)

@@ -1,0 +1,64 @@
+"""The Fisher information at values that autograd is tracing."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from .._backends.linalg import solve
+from .._errors import SingularError
+from .._inference.numeric_law import NumericLaw
+from .._model.coordinates import Coordinates
+from .._model.structure import Coordinate, Structure
+from .differentiation import slopes_at_zero
+from .factorisation import Factorisation
+from .fisher import Fisher
+from .information import Information
+from .named import Named, named
+
+
+class TracedFisher(Fisher):
+    """Inside `autograd.grad`: `matrix`, `eigenvalues`, `covariance` and `standard_errors` carry derivatives."""
+
+    def __init__(self, coordinates: Coordinates, information: Information) -> None:
+        super().__init__(coordinates, Factorisation(Information(getval(information.matrix), information.reach)))
+        self.matrix = information.matrix
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        return anp.linalg.eigh(self.matrix)[0]
+
+    def covariance(self, n: float = 1) -> np.ndarray:
+        if self.nullity:
+            raise SingularError(f"the bound is infinite for {', '.join(self.unidentified)}, so it has no derivative")
+        return solve(self.matrix, np.eye(len(self.names))) / n
+
+    def standard_errors(self, n: float = 1) -> Named:
+        return named(self._coordinates.unpack_errors(anp.diag(self.covariance(n)) ** 0.5))
+
+
+def traced_information(
+    law: NumericLaw, observed: list[Coordinate], unknown: Coordinates, weight: float = 1
+) -> Information:
+    """The information by differentiating K, one sweep for each coordinate, so that autograd can go on through it."""
+    structure: Structure = law._structure
+    law._require_density(observed, [])
+
+    def moments(step: np.ndarray) -> np.ndarray:
+        shifts = unknown.matrices(step)
+        moved = NumericLaw(structure, {name: value + shifts.get(name, 0) for name, value in law._values.items()})
+        both = anp.concatenate([moved._joint(observed), moved._means(observed)], axis=1)
+        return anp.stack([anp.real(both), anp.imag(both)]) if structure.complex else both[None]
+
+    slopes = slopes_at_zero(moments, unknown.size)[1]
+    slopes = slopes[:, 0] + 1j * slopes[:, 1] if structure.complex else slopes[:, 0]
+    q, p = unknown.size, len(observed)
+    solved = solve(law._joint(observed), anp.reshape(anp.transpose(slopes, (1, 0, 2)), (p, -1)))
+    solved = anp.transpose(anp.reshape(solved, (p, q, p + 1)), (1, 0, 2))
+    flat, flipped = (anp.reshape(x, (q, -1)) for x in (solved[:, :, :p], anp.transpose(solved[:, :, :p], (0, 2, 1))))
+    matrix = anp.real(anp.dot(flat, flipped.T) / 2 + anp.dot(anp.conj(slopes[:, :, p]), solved[:, :, p].T))
+    matrix = (matrix + matrix.T) * (weight if structure.complex else weight / 2)
+    return Information(matrix, getval(matrix).diagonal())

@@ -1,0 +1,139 @@
+"""Many fits of one model: Monte-Carlo studies of the bound, and the bootstrap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from .._chart.chart import linearise
+from .._data.columns import as_rows, real_rows
+from .._data.experiment import Data, Experiment
+from .._data.moments import Moments, from_rows
+from .._data.sources import is_table
+from .._errors import DataError, ModelError, count
+from .._estimation.ascent import Ascent
+from .._estimation.gauge_proof import ProofT
+from .._estimation.solution import Solution
+from .._inference.numeric_law import NumericLaw
+from .._likelihood.compiled import Compiled
+from .._likelihood.dense_part import DensePart, Implied
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.observed import observed_of
+from .._likelihood.slepian_bangs import fisher
+from .._model.coordinates import Coordinates
+from .._model.expr import Expr
+from .._model.param import ParamValues
+from .._model.seed import Seed, random_generator
+from .._model.structure import Coordinate
+from .._parallel import one_blas_thread, run_all
+from .study import Study
+
+_BATCH = 25  # fits in one job
+
+
+def monte_carlo(
+    experiment: Experiment,
+    values: ParamValues | None,
+    n: int,
+    trials: int,
+    seed: Seed,
+    executor: Executor | None,
+    progress: bool,
+) -> Study:
+    n = count("n", n)
+    law = NumericLaw(*experiment.net._structure.bind(values))
+    bound = fisher([experiment], values)
+    if bound.nullity:
+        raise ModelError(f"there is no bound to validate: the observations do not determine {bound.unidentified}")
+    model = Compiled([law._structure], [observed_of(experiment)])
+    user = model.coordinates.pack(law._values)
+    theta = model.from_user(user)
+    (part,) = model.parts
+    assert isinstance(part, DensePart)
+    point = Implied(part, theta)
+    draw = partial(_simulated, part.columns, point.mean, np.linalg.cholesky(point.K), n)
+    unit = np.sqrt(bound._variances)
+    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
+    return Study(bound.names, estimates, trials - len(estimates), n, user, unit / math.sqrt(n))
+
+
+def bootstrap(
+    fit: Solution[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
+) -> Study:
+    model = fit._model
+    if not is_table(data) or not model.is_dense:
+        raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
+    if not fit.converged or fit.fisher.nullity:
+        raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit.notes[-1])
+    (part,) = model.parts
+    rows = real_rows(as_rows(part.structure, data, part.observed))
+    draw = partial(_resampled, part.columns, rows[~np.isnan(rows).all(axis=1)])
+    theta = model.from_user(fit._theta)
+    unit = 1 / fit.fisher._scale
+    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Bootstrap" if progress else "")
+    defined = [[_value(expr, model.coordinates, x) for expr in part.structure.derived.values()] for x in estimates]
+    estimates = np.hstack([estimates, np.reshape(defined, (len(estimates), len(part.structure.derived)))])
+    centre, errors = np.array(list(fit._estimates.values())).T
+    return Study(list(fit._estimates), estimates, trials - len(estimates), fit.n, centre, errors)
+
+
+def _value(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> float:
+    return linearise(expr, coordinates, theta)[0].item()
+
+
+def _simulated(
+    columns: list[Coordinate], mean: np.ndarray, root: np.ndarray, n: int, rng: np.random.Generator
+) -> Moments:
+    """The moments of n Gaussian rows, drawn directly by Bartlett's decomposition of the Wishart law."""
+    p = len(mean)
+    if n <= p:
+        return from_rows(columns, mean + rng.standard_normal((n, p)) @ root.T)
+    half = root @ (np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(n - 1 - np.arange(p)))))
+    centre = mean + root @ rng.standard_normal(p) / math.sqrt(n)
+    return Moments(columns, np.ones((1, p), dtype=bool), np.array([float(n)]), centre[None], {0: half @ half.T})
+
+
+def _resampled(columns: list[Coordinate], rows: np.ndarray, rng: np.random.Generator) -> Moments:
+    return from_rows(columns, rows[rng.integers(len(rows), size=len(rows))])
+
+
+def _refit_all(
+    model: Compiled,
+    theta: np.ndarray,
+    unit: np.ndarray,
+    draw: Callable[[np.random.Generator], Moments],
+    trials: int,
+    seed: Seed,
+    executor: Executor | None,
+    title: str,
+) -> np.ndarray:
+    """Each trial has its own stream of random numbers, so the results do not depend on where it runs."""
+    rngs = random_generator(seed).spawn(count("trials", trials, 2))
+    job = partial(_refit, model, model.cone.enter(theta, unit), unit, draw)
+    batches = run_all(job, [rngs[k : k + _BATCH] for k in range(0, trials, _BATCH)], executor, title)
+    found = [estimate for batch in batches for estimate in batch]
+    return np.reshape(found, (len(found), len(theta)))
+
+
+def _refit(
+    model: Compiled,
+    theta: np.ndarray,
+    unit: np.ndarray,
+    draw: Callable[[np.random.Generator], Moments],
+    rngs: list[np.random.Generator],
+) -> list[np.ndarray]:
+    estimates = []
+    with one_blas_thread():
+        for rng in rngs:
+            likelihood = Likelihood(model, [draw(rng)])
+            state = likelihood.at(theta)
+            if state is None:
+                continue
+            outcome = Ascent(likelihood, unit, 400).run(state)
+            if outcome.converged:
+                estimates.append(model.to_user(outcome.state.theta)[0])
+    return estimates
