@@ -35,7 +35,7 @@ def is_free(atom: sympy.Expr) -> bool:
 
 
 def conjugate(atom: sympy.Expr, real: Container[sympy.Expr]) -> sympy.Expr:
-    """The conjugate, where these symbols and atoms are real. Any other symbol is as SymPy takes it."""
+    """The conjugate, where these symbols and atoms are real. Other symbols are as SymPy takes them."""
     if atom in real:
         return atom
     stand_ins = {x: sympy.Dummy(real=True) for x in sympy.preorder_traversal(atom) if x in real}

@@ -16,7 +16,7 @@ from .._types import BackendMatrix
 
 
 class FieldBackend(Floats):
-    """The whole protocol on NumPy object arrays. A subclass says how a fraction becomes its scalar.
+    """Every method of `Backend`, on NumPy object arrays. A subclass says how a fraction becomes its scalar.
 
     Scalars need + - * / and ==. For complex networks, also set `unit` to the imaginary unit and
     define `conjugate`. For entropy and information, define `log`.

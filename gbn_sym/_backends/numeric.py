@@ -55,7 +55,8 @@ def _alike(arrays: list[np.ndarray]) -> list[np.ndarray]:
 class Numeric(Floats):
     """Floating point. Used as `backend=`, it runs the plain recursion that the fast paths are tested against.
 
-    It takes no arguments. Queries return NumPy arrays and floats, which autograd can differentiate.
+    It takes no arguments, and its methods are those of `Backend`.
+    Queries return NumPy arrays and floats, which autograd can differentiate.
 
     >>> import gbn_sym as gs
     >>> law = gs.models.chain().at(backend=gs.backends.Numeric())

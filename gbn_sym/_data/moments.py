@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,8 +55,8 @@ class Moments:
     def __repr__(self) -> str:
         return f"<Moments of {self.n} rows in {len(self._counts)} patterns of {len(self._columns)} columns>"
 
-    def __add__(self, other: Moments | Literal[0]) -> Moments:
-        if isinstance(other, int) and other == 0:
+    def __add__(self, other: Moments | int) -> Moments:
+        if isinstance(other, int) and other == 0:  # where `sum` starts
             return self
         if not isinstance(other, Moments):
             return NotImplemented

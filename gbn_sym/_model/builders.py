@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._errors import ModelError
 from .expr import Constant, Expr, ExprLike, as_expr, elementwise
 
 
-def matrix(entries: ExprLike) -> Expr:
+def matrix(entries: ExprLike | Sequence[object]) -> Expr:
     """A matrix of which some entries are fixed and others free.
 
     Args:
@@ -25,7 +27,7 @@ def matrix(entries: ExprLike) -> Expr:
     return as_expr(entries)
 
 
-def diag(entries: ExprLike) -> Expr:
+def diag(entries: ExprLike | Sequence[object]) -> Expr:
     """A diagonal matrix.
 
     Args:

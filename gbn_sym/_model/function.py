@@ -28,7 +28,7 @@ _CALLEES: WeakValueDictionary[int, _Callee] = WeakValueDictionary()
 
 
 class Function(Call):
-    """Any differentiable function of expressions, written with `autograd.numpy`.
+    """A differentiable function of expressions, written with `autograd.numpy`.
 
     Args:
         function: It receives each argument in its declared shape. It is called once here to learn the shape of its
