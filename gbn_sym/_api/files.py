@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,11 +27,29 @@ from .network import Network, network
 from .selected_network import SelectedNetwork
 
 if TYPE_CHECKING:
+    import networkx as nx
     import pandas as pd
 
 
 def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network:
-    """Read lavaan syntax, dagitty or DOT text, pgmpy's JSON or a saved network. The content tells which."""
+    """Read a model from a file: lavaan syntax, dagitty or DOT text, pgmpy's JSON or a saved network.
+
+    Args:
+        path: The file.
+        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        encoding: Needed only where it is not UTF-8, UTF-16 or Windows-1252.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+
+    >>> import gbn_sym as gs
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.lav")
+    ...     _ = path.write_text("f =~ a + b + c")
+    ...     gs.read_model(path).hidden
+    ['f']
+    """
     if not isinstance(path, str | os.PathLike) or "\n" in str(path):
         raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
     with at(path):
@@ -39,14 +57,39 @@ def read_model(path: PathLike, *, format: str | None = None, encoding: str | Non
 
 
 def parse_model(text: str, *, format: str | None = None) -> Network:
-    """The same as `read_model`, from text. `format` is "lavaan", "dagitty" or "json"."""
+    """Read a model from text, in any format that `gs.read_model` takes.
+
+    Args:
+        text: The model itself.
+        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+
+    >>> import gbn_sym as gs
+    >>> list(gs.parse_model("dag { x -> m -> y }").edges)
+    [('x', 'm'), ('m', 'y')]
+    """
     if not isinstance(text, str):
         raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
     return _marked(*models.parse(Network, text, format))
 
 
-def from_networkx(graph: Any) -> Network:
-    """From a DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`."""
+def from_networkx(graph: nx.DiGraph) -> Network:
+    """Make a network from a networkx graph.
+
+    Args:
+        graph: A DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+
+    >>> import gbn_sym as gs
+    >>> import networkx as nx
+    >>> net = gs.from_networkx(nx.DiGraph([("x", "y", {"weight": 2})]))
+    >>> net.at({"x~~x": 1, "y~~y": 1}).cov("y").tolist()
+    [[5.0]]
+    """
     return _marked(*graphs.from_networkx(Network, graph))
 
 
@@ -66,10 +109,30 @@ def read_data(
     missing: Code | Iterable[Code] | None = None,
     names: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """The columns that a network observes, as a DataFrame, from text, Excel, Parquet, SPSS or Stata.
+    """Read the columns that a network observes from text, Excel, Parquet, SPSS or Stata.
 
-    `missing` lists further codes for a missing cell, and `names` the columns of a file that has no header. With
-    `covariance`, the file is a summary table: the result is the covariance, then any rows "Mean" and "N".
+    Args:
+        path: The file, which may be compressed.
+        net: The network, whose names show where the header is.
+        observed: The nodes to read; by default, those that are not hidden.
+        covariance: Whether the file is a covariance matrix or a summary table, not rows.
+        encoding: Of a text file, where it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "." or ",", where the numbers leave it open.
+        sheet: Of a workbook, where several have the model's names.
+        missing: Further codes for a missing cell.
+        names: The columns of a file that has no header.
+
+    Returns:
+        A DataFrame with a column for each observed coordinate, and NaN for a missing cell. With `covariance`, its
+        rows are the covariance, then "Mean" and "N" if the table gives them.
+
+    >>> import gbn_sym as gs
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "data.csv")
+    ...     _ = path.write_text("id;X;Y\\n1;0,5;2\\n2;1,5;-99\\n")
+    ...     gs.read_data(path, gs.parse_model("y ~ x"), missing=-99).to_dict("list")
+    {'y': [2.0, nan], 'x': [0.5, 1.5]}
     """
     import pandas as pd
 
@@ -87,7 +150,8 @@ def read_data(
     warn(summary.notes)
     if is_correlation(summary.covariance):
         warn([NO_DEVIATIONS])
-    rows, labels = list(summary.covariance), list(file.names)
+    rows = list(summary.covariance)
+    labels = list(file.names)
     if summary.means is not None:
         rows.append(summary.means)
         labels.append(_unused(["Mean", "Means", "Average"], file.names))
@@ -102,7 +166,7 @@ def _unused(labels: list[str], names: Sequence[str]) -> str:
     return next((label for label in labels if folded(label) not in taken), labels[0])
 
 
-def opened(experiment: Experiment, **options: Any) -> Experiment:
+def opened(experiment: Experiment, **options: str | None) -> Experiment:
     """The experiment with a summary table as moments, and a file of rows whole if small or wide, else as chunks."""
     data = experiment.data
     if isinstance(data, str | os.PathLike):
@@ -183,5 +247,13 @@ def _table(
     elif isinstance(missing, str):
         missing = missing.split(",")
     codes = list(missing) if isinstance(missing, Iterable) else [missing]
-    path, wanted, constants = experiment.data, _names(experiment), list(_constants(experiment))
-    return TableFile(path, wanted, experiment.net.complex, missing=codes, header=header, optional=constants, **options)
+    constants = list(_constants(experiment))
+    return TableFile(
+        experiment.data,
+        _names(experiment),
+        experiment.net.complex,
+        missing=codes,
+        header=header,
+        optional=constants,
+        **options,
+    )

@@ -69,10 +69,11 @@ class Numbers:
 
     def _decimal_mark(self, columns: Sequence[Sequence[str]], names: Sequence[str], rows: Sequence[int]) -> str | None:
         """The first number that settles it decides. 1,234 alone does not: it may be a thousand and more."""
-        doubtful, whole = dict[str, str](), False
+        doubtful: dict[str, str] = {}
+        whole = False
         for i, row in enumerate(zip(*columns)):
             for cell, name in zip(map(str.strip, row), names):
-                mark = "," if "," in cell else "." if "." in cell else None
+                mark = next((mark for mark in ",." if mark in cell), None)
                 whole |= cell.lstrip("-").isdigit() and len(cell) > 2
                 if mark and _GROUPED.fullmatch(cell):
                     doubtful.setdefault(mark, f"row {rows[i]}, column {name!r}: {cell!r}")
@@ -139,11 +140,9 @@ class Numbers:
         elif "," in text:
             problem += " with a decimal point and no thousands separator"
         if _REAL.fullmatch(text) or (self.is_complex and _COMPLEX.fullmatch(text)):
-            value = (
-                complex(text.replace("i", "j")) if text[-1] in "ij)" and text.count("(") == text.count(")") else None
-            )
-            value = float(text) if _REAL.fullmatch(text) else value
-            if value is not None and np.isfinite(value):
-                return value
+            if text.count("(") == text.count(")"):
+                value = float(text) if _REAL.fullmatch(text) else complex(text.replace("i", "j"))
+                if np.isfinite(value):
+                    return value
             problem = "is out of range"
         raise DataError(f"row {row}, column {name!r}: {cell.strip()[:40]!r} {problem}")

@@ -37,21 +37,26 @@ def parse(cls: type[G], text: str) -> tuple[G, list[str]]:
     _refuse_own_drawing(diagram)
     parents: dict[str, dict[str, Param]] = defaultdict(dict)
     shared: dict[str, Fraction] = defaultdict(Fraction)
-    lines, covariances = dict(diagram.lines), []
+    lines = dict(diagram.lines)
+    covariances = []
     for line, a, arrow, b, attributes in _links(diagram):
         with at(f"line {line}"):
             beta = _number(attributes, "beta")
             if arrow == "->":
-                parents[b][a], lines[b] = Param(f"{b}~{a}", value=beta), line
+                parents[b][a] = Param(f"{b}~{a}", value=beta)
+                lines[b] = line
             else:
                 covariances.append((line, a, b, Param(f"{a}~~{b}", value=beta)))
                 for name in (a, b):  # dagitty gives them a hidden parent, which adds to their variances
                     shared[name] += abs(beta or Fraction())
-    net, selected, adjusted = cls(), [], []
+    net = cls()
+    selected = []
+    adjusted = []
     for name, attributes in diagram.nodes.items():
         with at(f"node {name!r}"):
             _require_known(attributes, _NODE)
-            hidden, eps = is_hidden(name, attributes), _number(attributes, "eps")
+            hidden = is_hidden(name, attributes)
+            eps = _number(attributes, "eps")
             if attributes.get("label", name) != name and attributes["label"] in diagram.nodes:
                 raise ModelError(f"its label {attributes['label']!r} is the name of another node")
             if eps is not None and eps < 0:
@@ -83,8 +88,10 @@ def _links(diagram: Diagram) -> list[Link]:
         with at(f"line {line}: the edge {a} {arrow} {b}"):
             _require_known(attributes, ("beta", "dir"))
             arrow = _drawn(arrow, attributes)
-            if arrow == "<-" or (arrow == "<->" and (b, arrow, a) in links):
-                a, arrow, b = b, "->" if arrow == "<-" else arrow, a
+            if arrow == "<-":
+                a, arrow, b = b, "->", a
+            elif arrow == "<->" and (b, arrow, a) in links:
+                a, b = b, a
             known = links.get((a, arrow, b), Link(line, a, arrow, b, {}))
             if len({_number(each, "beta") for each in (attributes, known.attributes)} - {None}) > 1:
                 raise ModelError(f"it has another beta in line {known.line}")

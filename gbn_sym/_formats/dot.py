@@ -47,25 +47,31 @@ def is_edge_list(text: str) -> bool:
 
 
 def _tokens(text: str) -> Iterator[_Token]:
-    line, position, gap, previous = 1, 0, "", ""
+    line = 1
+    position = 0
+    gap = previous = ""
     while match := _TOKEN.match(text, position):
-        kind, end = str(match.lastgroup), match.end()
+        kind = str(match.lastgroup)
+        end = match.end()
         if kind == "name" and match[0][-1] not in '"”“' and (rest := _HYPHENATED.match(text, end)):
             if previous != "=":
                 name = (match[0] + rest[0])[:60]
                 raise ModelError(f'line {line}: the name {name} has a hyphen, so write it in quotes, as "{name}"')
             end = rest.end()
         elif match[0] == "<" and previous == "=":
-            kind, end = "name", _end_of_markup(text, position, line)
+            kind = "name"
+            end = _end_of_markup(text, position, line)
         elif text.startswith("/*", position) and kind == "sign":
             raise ModelError(f"line {line}: a comment is not closed")
         piece = text[position:end]
         if kind != "skip":
             yield _Token(kind, piece, line, gap)
-            gap, previous = "", piece
+            gap = ""
+            previous = piece
         elif piece[0] not in "#/":
             gap += piece
-        line, position = line + piece.count("\n"), end
+        line += piece.count("\n")
+        position = end
     yield _Token("end", "the end of the file", line, gap)
 
 
@@ -107,7 +113,10 @@ class Diagram:
         raise ModelError(f"line {self._next.line}: expected {wanted}, but found {self._next.text[:40]!r}")
 
     def _accept(self, sign: str) -> bool:
-        return self._next[:2] == ("sign", sign) and bool(self._tokens.pop())
+        if self._next[:2] != ("sign", sign):
+            return False
+        self._tokens.pop()
+        return True
 
     def _name(self) -> str:
         if self._next.kind != "name":
@@ -139,7 +148,9 @@ class Diagram:
         while not (self._next.kind == "end" if self.kind == "list" and not depth else self._accept("}")):
             first = self._next
             if self._second_is("="):  # a setting of the drawing, such as bb
-                self._name(), self._accept("="), self._name()
+                self._name()
+                self._accept("=")
+                self._name()
                 previous = None
             elif first.text.lower() in defaults and self._second_is("["):
                 self._keywords[self._name()] = first.line
@@ -164,12 +175,15 @@ class Diagram:
     def _statement(self, depth: int, node_defaults: Attributes, edge_defaults: Attributes) -> tuple[Members, str]:
         """The nodes that it names, and its form: "edges", a lone "name", or a "declaration"."""
         left = self._group(depth, node_defaults, edge_defaults)
-        members, pairs, is_edge = dict(left), list[tuple[int, str, str, str]](), False
+        members = dict(left)
+        pairs: list[tuple[int, str, str, str]] = []
+        is_edge = False
         while self._next.kind == "arrow":
             if self._next.text not in _ARROWS:
                 self._fail("->, <- or <-> (undirected and partial edges are not supported)")
             _, arrow, line, _ = self._tokens.pop()
-            right, is_edge = self._group(depth, node_defaults, edge_defaults), True
+            right = self._group(depth, node_defaults, edge_defaults)
+            is_edge = True
             if len(self.links) + len(pairs) + len(left) * len(right) > LINKS:
                 raise LimitError(f"line {line}: the graph has more than {LINKS:,} edges")
             pairs += [(line, a, _ARROWS[arrow], b) for a in left for b in right]
@@ -196,11 +210,13 @@ class Diagram:
         return members
 
     def _node(self, defaults: Attributes) -> str:
-        line, name = self._next.line, self._name()
+        line = self._next.line
+        name = self._name()
         while self.kind == "digraph" and self._accept(":"):  # a port, where the edge meets the node's shape
             self._name()
         if name not in self.nodes:
-            self.nodes[name], self.lines[name] = dict(defaults), line
+            self.nodes[name] = dict(defaults)
+            self.lines[name] = line
         return name
 
     def _attributes(self) -> Attributes:

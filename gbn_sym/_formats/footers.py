@@ -10,12 +10,11 @@ import numpy as np
 
 from .._data.columns import MISSING
 from .._errors import DataError, listing
+from .._limits import FOOTER_ROWS
 from .grids import Row
 from .statistics import letters, pair, statistic
 
-TAIL = 200  # rows at the end of a table that are looked at
-_MOST = 20  # of which so many may be a footer
-_NUMERIC = re.compile(r"[-+0-9.,eE ]*")
+NUMERIC = re.compile(r"[-+0-9.,eE ]*")
 _WORDS = {"average", "count", "range", "mode", "media", "alpha", "omega", "items"}  # as likely to be data
 
 
@@ -25,22 +24,25 @@ def refuse_labelled(tail: Sequence[Row]) -> None:
     run = _closing(tail, labels)
     for j in {j for _, j in labels}:
         marked = {i: label for (i, column), label in labels.items() if column == j}
-        others = [_cell(row, j) for i, row in enumerate(tail) if i not in marked and _has_numbers(row)]
-        among_numbers = bool(others) and all(map(_NUMERIC.fullmatch, others))
+        others = [cell_of(row, j) for i, row in enumerate(tail) if i not in marked and has_numbers(row)]
+        among_numbers = bool(others) and all(map(NUMERIC.fullmatch, others))
         once = [i for i in marked if list(marked.values()).count(marked[i]) == 1]
         closing = [i for i in once if i in run]
         if among_numbers and any(_is_word(label) for label in marked.values()):
-            _refuse([(tail[i][0], label) for i, label in marked.items()])
+            raise refusal([(tail[i][0], label) for i, label in marked.items()])
         if closing and others and ((among_numbers and any(others)) or any(_is_word(marked[i]) for i in closing)):
-            _refuse([(tail[i][0], marked[i]) for i in closing])
+            raise refusal([(tail[i][0], marked[i]) for i in closing])
 
 
 def refuse_computed(tail: Sequence[Row], values: np.ndarray) -> None:
     """Refuse last rows that hold statistics of the `values` above them, given one more sign that they are no data."""
     labels = _labels(tail)
-    for size in range(min(_MOST, len(tail) - 3), 0, -1):
-        start, found = len(tail) - size, []
-        named = [[label for (i, _), label in labels.items() if i == start + k] for k in range(size)]
+    for size in range(min(FOOTER_ROWS, len(tail) - 3), 0, -1):
+        start = len(tail) - size
+        found = []
+        usual = {(j, label) for (i, j), label in labels.items() if i < start}  # such as M for male
+        new = [(i, label) for (i, j), label in labels.items() if (j, label) not in usual]
+        named = [[label for i, label in new if i == start + k] for k in range(size)]
         apart = _is_apart(tail, start)
         if not (named[0] or apart or size == 2):
             continue
@@ -52,24 +54,27 @@ def refuse_computed(tail: Sequence[Row], values: np.ndarray) -> None:
         # Whole numbers, as on a rating scale, often equal a rounded mean or an extreme by chance.
         telling = [bool((row % 1 > 0).any()) or bool({"sum", "n"} & {*k}) for row, (_, k) in zip(values[-size:], found)]
         labelled = all(fitting for fitting, _ in found) and (size > 1 or apart or telling[0])
-        unlabelled = all(kinds for _, kinds in found) and apart and {"mean", "sum", "sd"} & {*found[0][1]}
+        unlabelled = all(kinds for _, kinds in found) and apart and bool({"mean", "sum", "sd"} & {*found[0][1]})
         both = size == 2 and "mean" in found[0][1] and "sd" in found[1][1] and values.shape[1] > 1
         if labelled or ((unlabelled or both) and all(telling[:2])):
-            _refuse([(row[0], (fitting or kinds)[0]) for row, (fitting, kinds) in zip(tail[start:], found)])
+            raise refusal([(row[0], (fitting or kinds)[0]) for row, (fitting, kinds) in zip(tail[start:], found)])
 
 
 def refuse_total(number: int, last: np.ndarray, sums: np.ndarray, count: int) -> None:
     """Refuse a last row that is the sum of all the others, even with no label."""
     if count > 5 and len(last) > 1 and last.all() and np.allclose(2 * last, sums, rtol=1e-6, atol=0):
-        _refuse([(number, "sum")])
+        raise refusal([(number, "sum")])
 
 
-def _refuse(rows: list[tuple[int, str]]) -> None:
+def refusal(rows: list[tuple[int, str]], may_be_data: bool = False) -> DataError:
+    """The error for these rows, each given by its number and its label."""
     rows = sorted(rows)
     numbers, labels = listing(number for number, _ in rows), listing(dict.fromkeys(label for _, label in rows))
     if len(rows) == 1:
-        raise DataError(f"row {numbers} looks like a row of totals or statistics ({labels}), not data; remove it")
-    raise DataError(f"rows {numbers} look like rows of totals or statistics ({labels}), not data; remove them")
+        problem = f"row {numbers} looks like a row of totals or statistics ({labels}), not data; remove it"
+    else:
+        problem = f"rows {numbers} look like rows of totals or statistics ({labels}), not data; remove them"
+    return DataError(f"{problem}, or move up what is an observation" if may_be_data else problem)
 
 
 def _kind(label: str) -> str | None:
@@ -85,13 +90,13 @@ def _is_word(label: str) -> bool:
 
 def _labels(tail: Sequence[Row]) -> dict[tuple[int, int], str]:
     """The statistics named in the columns where one of the last rows names one, by row and column."""
-    columns = {j for _, cells in tail[-_MOST:] for j, cell in enumerate(cells) if is_label(cell)}
-    rows = [(i, row) for i, row in enumerate(tail) if columns and _has_numbers(row)]
-    return {(i, j): _cell(row, j) for i, row in rows for j in columns if is_label(_cell(row, j))}
+    columns = {j for _, cells in tail[-FOOTER_ROWS:] for j, cell in enumerate(cells) if is_label(cell)}
+    rows = [(i, row) for i, row in enumerate(tail) if columns and has_numbers(row)]
+    return {(i, j): cell_of(row, j) for i, row in rows for j in columns if is_label(cell_of(row, j))}
 
 
 def is_label(cell: str) -> bool:
-    return not _NUMERIC.fullmatch(cell) and _kind(cell) is not None
+    return not NUMERIC.fullmatch(cell) and _kind(cell) is not None
 
 
 def _closing(tail: Sequence[Row], labels: dict[tuple[int, int], str]) -> set[int]:
@@ -102,14 +107,14 @@ def _closing(tail: Sequence[Row], labels: dict[tuple[int, int], str]) -> set[int
 
 
 def _is_plain(row: Row) -> bool:
-    return _has_numbers(row) and not row[1][0].endswith("%")  # quartiles come as 25%, 50% and 75%
+    return has_numbers(row) and not row[1][0].endswith("%")  # quartiles come as 25%, 50% and 75%
 
 
-def _has_numbers(row: Row) -> bool:
+def has_numbers(row: Row) -> bool:
     return any(re.match(r"\s*[-+(=]?[.,]?[0-9]|=", cell) for cell in row[1])
 
 
-def _cell(row: Row, j: int) -> str:
+def cell_of(row: Row, j: int) -> str:
     return row[1][j].strip() if j < len(row[1]) else ""
 
 
@@ -117,10 +122,11 @@ def _is_apart(tail: Sequence[Row], start: int) -> bool:
     """Whether the only empty row comes just before this one, or the first column changes its kind here."""
     if tail[start][0] - tail[start - 1][0] > 1:
         return all(b[0] - a[0] == 1 for a, b in pairwise(tail[:start]))
-    above, cell = [_cell(row, 0) for row in tail[:start]], _cell(tail[start], 0)
+    above = [cell_of(row, 0) for row in tail[:start]]
+    cell = cell_of(tail[start], 0)
     if not cell:
         return all(above)
-    return not _NUMERIC.fullmatch(cell) and cell.casefold() not in MISSING and all(map(_NUMERIC.fullmatch, above))
+    return not NUMERIC.fullmatch(cell) and cell.casefold() not in MISSING and all(map(NUMERIC.fullmatch, above))
 
 
 def _statistics(body: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._data.columns import match_columns
 from .._errors import DataError
-from . import footers
-from .grids import LOOKAHEAD, Grid, Row
+from .._limits import FOOTER_ROWS, LOOKAHEAD
+from . import footers, margins
+from .grids import Grid, Row
 from .outline import is_summary
 from .summaries import IS_SUMMARY
 
@@ -32,7 +33,8 @@ def _titles(frame: pd.DataFrame) -> list[str]:
 
 
 def _rows(frame: pd.DataFrame, first: int) -> list[Row]:
-    rows, labelled = [], _has_labels(frame)
+    labelled = _has_labels(frame)
+    rows = []
     for number, (label, cells) in enumerate(zip(frame.index, frame.to_numpy(object).tolist()), first):
         if labelled:
             cells = [*label, *cells] if isinstance(label, tuple) else [label, *cells]
@@ -49,19 +51,39 @@ def is_matrix(frame: pd.DataFrame) -> bool:
 
 
 def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
-    """Refuse a summary table, and rows of statistics below the data. Only labels can show either."""
-    texts = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "OUT"]
-    if not texts and frame.index.dtype.kind not in "OUT":
-        return
-    if len(frame) <= frame.shape[1] + 20:
+    """Refuse a summary table, and rows of statistics below the data."""
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    texts = [j for j, kind in enumerate(kinds) if kind in "OUT"]
+    has_labels = bool(texts) or frame.index.dtype.kind in "OUT"
+    if has_labels and len(frame) <= frame.shape[1] + 20:
         corner = frame.iloc[:LOOKAHEAD, texts]
         if is_summary([(0, _titles(corner)), *_rows(corner, 1)], names, frame.shape[1]):
             raise DataError(IS_SUMMARY)
-    last = [*frame.index[-3:], *frame.iloc[-3:, texts].to_numpy().ravel()]
-    if not any(isinstance(cell, str) and footers.is_label(cell) for cell in last):
+    try:
+        wanted = [j for j in match_columns(names, list(frame.columns), optional=True) if j is not None]
+    except DataError:  # reading the rows will say so
         return
-    ending = frame.iloc[-footers.TAIL :]
+    if has_labels:
+        _refuse_labelled(frame, texts, wanted)
+    if len(frame):
+        columns = (frame.iloc[:, j].to_numpy(float, na_value=np.nan) for j in wanted if kinds[j] in "iuf")
+        margins.refuse_statistic(len(frame), columns)
+
+
+def _refuse_labelled(frame: pd.DataFrame, texts: list[int], wanted: list[int]) -> None:
+    """Writing out the cells is slow, so that waits until a label gives cause."""
+    ending = frame.iloc[-FOOTER_ROWS - 1 :]
+    cells = {j: list(map(str, ending.iloc[:, j].tolist())) for j in texts}
+    labels = list(cells.values())
+    if _has_labels(frame):
+        labels += [list(map(str, ending.index.get_level_values(k))) for k in range(ending.index.nlevels)]
+    is_named = any(footers.is_label(cell) for column in labels for cell in column[-3:])
+    if not is_named and not any(map(margins.may_stand_out, labels)):
+        return
+    ending = frame.iloc[-LOOKAHEAD:]
     tail = _rows(ending, len(frame) - len(ending) + 1)
-    footers.refuse_labelled(tail)
-    values = frame.dropna(how="all").iloc[:, match_columns(names, list(frame.columns))].select_dtypes("floating")
-    footers.refuse_computed(tail, values.to_numpy(float, na_value=np.nan))
+    if is_named:
+        footers.refuse_labelled(tail)
+        values = frame.dropna(how="all").iloc[:, wanted].select_dtypes("floating")
+        footers.refuse_computed(tail, values.to_numpy(float, na_value=np.nan))
+    margins.refuse_outsiders(tail, {cell.strip().casefold() for j in wanted for cell in cells.get(j, ())})

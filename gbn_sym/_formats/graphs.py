@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from .._errors import ModelError, at
 from .._model.graph import Graph
 from .._model.structure import Structure
 from .._text import printable
 from .marks import HIDDEN, is_hidden, is_marked, require_distinct
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 G = TypeVar("G", bound=Graph)
 _NODE_LOOKALIKES = {
@@ -25,7 +28,7 @@ _EDGE_LOOKALIKES = {
 }
 
 
-def to_networkx(structure: Structure) -> Any:
+def to_networkx(structure: Structure) -> nx.DiGraph:
     import networkx as nx
 
     graph = nx.DiGraph(
@@ -38,12 +41,13 @@ def to_networkx(structure: Structure) -> Any:
     return graph
 
 
-def from_networkx(cls: type[G], graph: Any) -> tuple[G, list[str]]:
+def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
     """The network, and the nodes that are marked as selected."""
     if not hasattr(graph, "is_directed") or not graph.is_directed() or graph.is_multigraph():
         raise ModelError("a network needs a networkx.DiGraph")
     require_distinct(map(str, graph))
-    net, selected = cls(complex=graph.graph.get("complex", False)), []
+    net = cls(complex=graph.graph.get("complex", False))
+    selected = []
     for name, attributes in graph.nodes(data=True):
         parents = {str(parent): _weight(parent, name, edge) for parent, edge in graph.pred[name].items()}
         with at(f"node {name!r}"):

@@ -7,14 +7,16 @@ import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import Any, BinaryIO, NamedTuple, TextIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
 
 from .._data.columns import folded
 from .._errors import DataError, GbnError, LimitError
-from .._limits import LINE_CHARACTERS, TABLE_FILE_BYTES
+from .._limits import LINE_CHARACTERS, LOOKAHEAD, TABLE_FILE_BYTES
 from .text import as_text
 
-LOOKAHEAD = 200  # lines in which the header is sought
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+
 _WIDE, _BLANK = "two or more spaces", "spaces"
 SPACES = (_WIDE, _BLANK)
 Row = tuple[int, list[str]]  # the line or row number in the file, and its cells
@@ -64,7 +66,8 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
         gap = re.compile(r'("[^"]*")|' + (r"\s{2,}|\t" if delimiter == _WIDE else r"\s+"))
         lines = (gap.sub(lambda match: match[1] or "\t", line.strip()) for line in lines)
         delimiter = "\t"
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
     try:
         for cells in reader:
             if strict and reader.line_num > number and any(cell.count(delimiter) >= len(cells) > 1 for cell in cells):
@@ -103,7 +106,8 @@ def from_workbook(stream: BinaryIO, sheet: str | None, find: Finder) -> Grid:
         best = [title for title in found if found[title][0] == max(found.values())[0]]
         if len(best) > 1 and found[best[0]][0]:
             raise DataError(f"the sheets {', '.join(best)} all have the model's columns; name the sheet to read")
-        rows, start = list(_cells(books, best[0])), found[best[0]][1]
+        rows = list(_cells(books, best[0]))
+        start = found[best[0]][1]
         return Grid(iter(rows[start:]), "", rows[:start])
     except GbnError:
         raise
@@ -111,7 +115,7 @@ def from_workbook(stream: BinaryIO, sheet: str | None, find: Finder) -> Grid:
         raise DataError(f"this is not a readable Excel workbook ({error!s:.80})") from None
 
 
-def _cells(books: list[Any], title: str) -> Iterator[Row]:
+def _cells(books: list[Workbook], title: str) -> Iterator[Row]:
     """A formula with no saved result keeps its text, so that it is not taken for an empty cell."""
     for book in books:
         book[title].reset_dimensions()

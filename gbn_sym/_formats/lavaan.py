@@ -6,8 +6,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import Literal, TypeVar
 
 from .._errors import LimitError, ModelError, at
 from .._limits import LINKS
@@ -39,12 +40,13 @@ class _Row:
     """One line of lavaan's parameter table."""
 
     line: int
-    fixed: Any = None  # a number, or "NA" where the user frees it
+    fixed: Fraction | Literal["NA"] | None = None  # "NA" where the user frees it
     label: str | None = None
-    start: Any = None
+    start: Fraction | None = None
 
 
-Table = dict[tuple[str, str, str], _Row]
+Key = tuple[str, str, str]  # left side, operator, right side
+Table = dict[Key, _Row]
 
 
 def parse(cls: type[G], text: str) -> G:
@@ -83,7 +85,8 @@ def parse(cls: type[G], text: str) -> G:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """A statement goes on over the next line if it ends in a sign, or if that line has no operator."""
-    first, parts = 0, list[str]()
+    first = 0
+    parts: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         for piece in re.split(r"[#!]", line, maxsplit=1)[0].replace("\u02dc", "~").replace("\u2212", "-").split(";"):
             if not (piece := " ".join(piece.split())):
@@ -107,7 +110,8 @@ def _name(text: str) -> str:
 
 def _terms(text: str) -> Iterator[list[str]]:
     """Each term of a right-hand side, as its modifiers and then its name."""
-    position, term = 0, []
+    position = 0
+    term = []
     while match := _PIECE.match(text, position):
         term.append(f"start({match[1].strip('()')})" if match[2] == "?" else match[1].strip())
         position = match.end()
@@ -129,7 +133,9 @@ def _add_rows(table: Table, line: int, left: list[str], op: str, right: str) -> 
         if len(table) + len(left) > LINKS:
             raise LimitError(f"the model has more than {LINKS:,} parameters")
         if op == "~" and name in ("0", "1"):
-            keys, modifiers = [(lhs, "~1", "") for lhs in left], modifiers + ["0"] * (name == "0")
+            keys = [(lhs, "~1", "") for lhs in left]
+            if name == "0":
+                modifiers.append("0")
         elif op == "=~" and name == "0" and not modifiers:
             keys = [(lhs, "=~", "") for lhs in left]  # a latent variable with no indicator
         else:
@@ -145,10 +151,10 @@ def _add_rows(table: Table, line: int, left: list[str], op: str, right: str) -> 
                 setattr(row, field, value)
 
 
-def _modifier(text: str) -> tuple[str, Any]:
-    function, argument = (
-        (match[1], match[2].strip()) if (match := re.fullmatch(r"([\w.]*) ?\((.*)\)", text)) else ("", text)
-    )
+def _modifier(text: str) -> tuple[str, Fraction | str]:
+    call = re.fullmatch(r"([\w.]*) ?\((.*)\)", text)
+    function = call[1] if call else ""
+    argument = call[2].strip() if call else text
     if function == "c" and "," in argument:
         raise ModelError("not supported: groups, as in c(a, b)*")
     quoted = len(argument) > 2 and argument[0] == argument[-1] and argument[0] in "\"'"
@@ -172,13 +178,14 @@ def _add_defaults(table: Table) -> tuple[list[str], list[str]]:
     observed = [name for name in indicators | outcomes | predictors | others if name not in latent]
     measures: dict[str, list[str]] = defaultdict(list)
     for lhs, op, rhs in table:
-        measures[lhs] += [rhs] * (op == "=~" and bool(rhs))
+        if op == "=~" and rhs:
+            measures[lhs].append(rhs)
     loadings = Counter(name for names in measures.values() for name in names)
     for name, own in measures.items():
-        if own and (row := table[name, "=~", own[0]]).fixed is None:
-            row.fixed = 1 if row.start is None else row.start
+        if (row := table[name, "=~", own[0]]).fixed is None:
+            row.fixed = Fraction(1) if row.start is None else row.start
         if len(own) == 1 and loadings[own[0]] == 1:
-            table.setdefault((own[0], "~~", own[0]), _Row(table[name, "=~", own[0]].line, fixed=0))
+            table.setdefault((own[0], "~~", own[0]), _Row(table[name, "=~", own[0]].line, fixed=Fraction(0)))
     for name in (*observed, *latent):
         table.setdefault((name, "~~", name), _Row(0))
     roots = [name for name in (*latent, *observed) if name not in indicators and name not in outcomes]
@@ -201,17 +208,18 @@ def _add_defaults(table: Table) -> tuple[list[str], list[str]]:
     return list(latent), observed
 
 
-def _parameters(table: Table) -> tuple[dict[tuple[str, str, str], Expr], dict[str, Expr]]:
+def _parameters(table: Table) -> tuple[dict[Key, Expr], dict[str, Expr]]:
     """Each row's value, and the same by name. Rows with one label are one parameter, fixed if any of them is."""
     tied = defaultdict(list)
     for key, row in table.items():
         if key[1:] != ("=~", ""):
             tied[row.label or "".join(key)].append(key)
-    values, labels = {}, dict[str, Expr]()
+    values: dict[Key, Expr] = {}
+    labels: dict[str, Expr] = {}
     for name, keys in tied.items():
         rows = [table[key] for key in keys]
         with at(f"line {max(row.line for row in rows)}"):
-            fixed = {row.fixed for row in rows} - {None, "NA"}
+            fixed = {row.fixed for row in rows if isinstance(row.fixed, Fraction)}
             start = next((row.start for row in rows if row.start is not None), None)
             if len(fixed) > 1:
                 raise ModelError(f"the label {name!r} is on parameters that are fixed at different values")
@@ -223,7 +231,16 @@ def _parameters(table: Table) -> tuple[dict[tuple[str, str, str], Expr], dict[st
     return values, labels
 
 
-def _network(cls: type[G], table: Table, values: dict[Any, Expr], latent: list[str], observed: list[str]) -> G:
+def _is_own_ancestor(name: str, parents: dict[str, dict[str, Expr]]) -> bool:
+    found: set[str] = set()
+    front = {name}
+    while front:
+        front = {parent for child in front for parent in parents.get(child, ())} - found
+        found |= front
+    return name in found
+
+
+def _network(cls: type[G], table: Table, values: dict[Key, Expr], latent: list[str], observed: list[str]) -> G:
     parents: dict[str, dict[str, Expr]] = defaultdict(dict)
     lines: dict[str, set[int]] = defaultdict(set)
     for (lhs, op, rhs), value in values.items():
@@ -233,16 +250,16 @@ def _network(cls: type[G], table: Table, values: dict[Any, Expr], latent: list[s
             if parent in parents[child]:
                 raise ModelError(f"line {table[lhs, op, rhs].line}: the edge {parent} -> {child} is given by =~ and ~")
             parents[child][parent] = value
-    net, hidden = cls(), set(latent)
+    net = cls()
+    hidden = set(latent)
     for name in (*observed, *latent):
         try:
             offset = values.get((name, "~1", ""))
             net.add_node(name, 1, parents[name], values[name, "~~", name], name in hidden, offset)
         except ModelError as error:
             place = ", ".join(map(str, sorted(lines[name] - {0})[:5]))
-            raise ModelError(
-                f"line {place}: {error}" + "; feedback loops are not supported" * ("cycle" in str(error))
-            ) from None
+            hint = "; feedback loops are not supported" if _is_own_ancestor(name, parents) else ""
+            raise ModelError(f"line {place}: {error}{hint}") from None
     for (a, op, b), value in values.items():
         if op == "~~" and a != b and not value.is_zero:
             with at(f"line {table[a, op, b].line}" if table[a, op, b].line else "a default covariance"):

@@ -12,6 +12,12 @@ from .._errors import ModelError, listing
 HIDDEN = ("hidden", "latent", "unobserved", "unmeasured", "l", "u")
 SELECTED = ("selected", "s")
 ADJUSTED = ("adjusted", "a")
+# Not "latent heat" or "hidden costs", which are measured.
+_SAYS_HIDDEN = re.compile(
+    r"\b(?:un|not |non-?)(?:observ(?:ed|able)|measured)\b"
+    r"|\b(?:latent|hidden)(?:\s*(?:$|[)\]:<])|\s+(?:var|factor|confound|cause|common|construct|trait|state|node|\w\b))",
+    re.I,
+)
 _TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), True) | dict.fromkeys(("false", "no", "0", "0.0"), False)
 
 
@@ -36,6 +42,14 @@ def is_hidden(name: str, attributes: Mapping[str, object], keys: Iterable[str] =
             f'node {name!r} is taken as hidden, as DoWhy names such nodes; else add observed="yes"', stacklevel=2
         )
         return True
+    texts = [str(attributes.get("label", name)), str(attributes.get("xlabel", ""))]
+    telling = [text for text in texts if _SAYS_HIDDEN.search(re.sub(r"\\[nlr]|_", " ", text))]
+    if telling and not said:
+        warnings.warn(
+            f"node {name!r} is called {telling[0]!r:.60}, but is taken as observed; "
+            'mark it latent=true to hide it, or else observed="yes"',
+            stacklevel=2,
+        )
     return any(said.values())
 
 

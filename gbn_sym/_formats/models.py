@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import re
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._errors import LimitError, ModelError, choose
 from .._model.graph import Graph
 from .._model.spec import from_spec
+from .._types import Json
 from . import dagitty, dot, lavaan, pgmpy
 from .marks import require_distinct
 from .wrappers import STRAIGHT, unwrapped
@@ -25,8 +26,7 @@ def parse(cls: type[G], text: str, format: str | None) -> tuple[G, list[str]]:
     if not _JSON.match(text):
         text = unwrapped(text)
     if format is None:
-        is_graph = dot.HEADER.match(text) or (not _JSON.match(text) and dot.is_edge_list(text))
-        format = "dagitty" if is_graph else "json" if text.lstrip()[:1] in ("{", "[") else "lavaan"
+        format = _format_of(text)
     selected: list[str] = []
     if format == "json":
         net = _json(cls, text)
@@ -38,6 +38,12 @@ def parse(cls: type[G], text: str, format: str | None) -> tuple[G, list[str]]:
         require_distinct(net.nodes)
     net._structure.coordinates  # noqa: B018  (faults that only the whole model shows belong to the file too)
     return net, selected
+
+
+def _format_of(text: str) -> str:
+    if dot.HEADER.match(text) or (not _JSON.match(text) and dot.is_edge_list(text)):
+        return "dagitty"
+    return "json" if text.lstrip()[:1] in ("{", "[") else "lavaan"
 
 
 def _json(cls: type[G], text: str) -> G:
@@ -52,8 +58,8 @@ def _json(cls: type[G], text: str) -> G:
     return from_spec(cls, document) if "format" in document else pgmpy.parse(cls, document)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    found: dict[str, Json] = {}
     for key, value in pairs:
         if key in found:
             raise ValueError(f"the key {key!r} occurs twice in one object")

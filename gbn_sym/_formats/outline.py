@@ -10,7 +10,8 @@ from itertools import combinations
 
 from .._data.columns import folded, match_columns
 from .._errors import DataError, at
-from .grids import LOOKAHEAD, SPACES, Row, find_header
+from .._limits import LOOKAHEAD
+from .grids import SPACES, Row, find_header
 from .statistics import letters, pair, statistic
 
 _NUMBERED = re.compile(r"\(?([0-9]{1,4})(?:[.):]\s*|\s+)(?=[^\W\d])(.+)", re.S)
@@ -165,7 +166,9 @@ def _untyped(titles: list[str], rows: list[Row]) -> tuple[list[str], list[Row], 
     name = next((j for j, title in enumerate(lowered) if title in _NAMES), None)
     kept = [j for j in range(len(titles)) if j not in (kind, name)]
     types = [letters("".join(cells[kind : kind + 1])) for _, cells in rows]
-    declared, order, plain = "cov" if "cov" in types else "corr", iter(titles[j] for j in kept if titles[j]), []
+    declared = "cov" if "cov" in types else "corr"
+    order = (titles[j] for j in kept if titles[j])
+    plain = []
     for each, (number, cells) in zip(types, rows):
         cells = list(cells)
         if name is not None and cells[name:] and (has_value(cells[name]) and len(cells) < len(titles)):
@@ -211,7 +214,8 @@ def _by_position(titles: list[str], rows: list[Row], names: Sequence[str]) -> di
 
 
 def _by_number(titles: list[str], labels: list[str], names: Sequence[str]) -> dict[int, int | None]:
-    columns, wanted = _numbered(titles), set(map(key, names))
+    columns = _numbered(titles)
+    wanted = set(map(key, names))
     if not columns or wanted.intersection(key(titles[j]) for j in columns.values()):
         return {}
     numbers = {i: int(match[1]) for i, label in enumerate(labels) if (match := _NUMBERED.fullmatch(label))}
@@ -225,7 +229,9 @@ def _by_number(titles: list[str], labels: list[str], names: Sequence[str]) -> di
 
 
 def _by_name(titles: list[str], labels: list[str], names: Sequence[str]) -> dict[int, int | None]:
-    columns, rows, wanted = _candidates(titles), _candidates(labels), set(map(key, names))
+    columns = _candidates(titles)
+    rows = _candidates(labels)
+    wanted = set(map(key, names))
     exact = {titles[j]: j for j in columns}
     loose = {key(titles[j]): j for j in columns}
     for what, texts in (("columns", [titles[j] for j in columns]), ("rows", [labels[i] for i in rows])):
@@ -243,7 +249,8 @@ def _by_name(titles: list[str], labels: list[str], names: Sequence[str]) -> dict
 
 def _candidates(labels: list[str]) -> list[int]:
     """The labels that may name variables. Of two that are M, the one before SD is the mean, not a mediator."""
-    counts, following = Counter(map(key, labels)), [*labels[1:], ""]
+    counts = Counter(map(key, labels))
+    following = [*labels[1:], ""]
     return [
         k
         for k, label in enumerate(labels)
@@ -269,7 +276,8 @@ def _spread(rows: list[Row], variables: dict[int, int | None], width: int) -> li
     if all(misfits):
         number, cells = rows[max(found[0] for found in misfits)]
         raise DataError(f"row {number} has {len(cells)} cells, which fits no full or triangular matrix")
-    shape, spread = shapes[misfits.index([])], []
+    shape = shapes[misfits.index([])]
+    spread = []
     for i, (number, cells) in enumerate(rows):
         if i in shape:
             start = columns[0] + shape[i][1] if columns else 0

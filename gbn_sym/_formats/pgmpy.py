@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._errors import ModelError, at, suggest
 from .._model.covariance import Covariance
 from .._model.graph import Graph
 from .._model.param import Param
+from .._types import Json
 
 G = TypeVar("G", bound=Graph)
 
 
-def parse(cls: type[G], document: dict[str, Any]) -> G:
-    nodes, arcs, cpds = _names(document.get("nodes"), "nodes"), document.get("arcs"), document["cpds"]
+def parse(cls: type[G], document: dict[str, Json]) -> G:
+    nodes = _names(document.get("nodes"), "nodes")
+    arcs = document.get("arcs")
+    cpds = document["cpds"]
     if not isinstance(arcs, list) or not isinstance(cpds, dict):
         raise ModelError("'arcs' must be a list and 'cpds' an object")
     parents: dict[str, set[str]] = {name: set() for name in nodes}
@@ -21,8 +24,9 @@ def parse(cls: type[G], document: dict[str, Any]) -> G:
         if len(_names(arc, "an arc")) != 2:
             raise ModelError(f"the arc {arc!r:.60} must be [parent, child]")
         parents.setdefault(arc[1], set()).add(arc[0])
-    for name in sorted({*cpds, *parents, *(arc[0] for arc in arcs)} - set(nodes)):
-        raise ModelError(f"{name!r} is not among the nodes{suggest(name, nodes)}")
+    unknown = sorted({*cpds, *parents, *(arc[0] for arc in arcs)} - set(nodes))
+    if unknown:
+        raise ModelError(f"{unknown[0]!r} is not among the nodes{suggest(unknown[0], nodes)}")
     net = cls()
     for name in nodes:
         with at(f"cpds[{name!r}]"):
@@ -39,13 +43,13 @@ def parse(cls: type[G], document: dict[str, Any]) -> G:
     return net
 
 
-def _names(value: Any, what: str) -> list[str]:
+def _names(value: object, what: str) -> list[str]:
     if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
         raise ModelError(f"{what} must be a list of names")
     return value
 
 
-def _number(value: Any, what: str) -> float:
+def _number(value: Json, what: str) -> float:
     number = value[0] if isinstance(value, list) and len(value) == 1 else value
     if type(number) not in (int, float):
         raise ModelError(f"{what} must be one number, not {value!r:.40}")

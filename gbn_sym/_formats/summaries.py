@@ -13,6 +13,7 @@ import numpy as np
 from .._data.columns import MISSING
 from .._errors import DataError, count, listing
 from .cells import Numbers
+from .diagonal import ADVICE, DOUBTFUL, Caption, Diagonal, could_be_correlations, is_doubtful, only_fits_correlations
 from .grids import Grid, Row
 from .outline import Outline, has_value, key, kinds, outline
 from .statistics import pair
@@ -34,10 +35,12 @@ class Summary:
     covariance: np.ndarray
     means: np.ndarray | None
     sizes: list[float]  # each N that the table states
+    notes: list[str]
 
     def check_size(self, n: int) -> list[str]:
         """Refuse an n that the table contradicts. Returns notes."""
-        n, sizes = count("n", n, 2), sorted(set(self.sizes))
+        n = count("n", n, 2)
+        sizes = sorted(set(self.sizes))
         stated = listing(f"{size:.15g}" for size in sizes)
         if sizes and n != sizes[0]:
             advice = "; where they differ, n must be the least" if len(sizes) > 1 else ""
@@ -68,19 +71,67 @@ def read_summary(grid: Grid, names: Sequence[str], numbers: Numbers) -> Summary:
     table = outline(rows[0][1], body, names, grid.delimiter)
     extras = _statistics(table)
     entries = [[_entry(table, i, table.variables[k]) for k in table.wanted] for i in table.wanted]
-    reliable = [_is_reliability(row[k], numbers) for k, row in enumerate(entries)]
-    for k in np.flatnonzero(reliable):
-        entries[k][k] = entries[k][k]._replace(text="1")
+    worded = [cells for _, cells in body if not any(map(has_value, cells))]
+    texts = [*(cells for _, cells in [*grid.above, *remarks]), rows[0][1][:1], *worded]
+    caption = Caption.of("\n".join(", ".join(cells) for cells in texts if cells and cells[0] not in names))
+    _take_diagonal(entries, extras, caption.beside_correlations(), numbers)
     lines = [*entries, *(line for kind in extras if kind != "n" for line in extras[kind])]
     numbers.settle([[_plain(entry.text) for entry in line] for line in lines], [line[0].row for line in lines], names)
     matrix = np.array([_values(line, numbers) for line in entries])
     found = {kind: _vector(kind, extras[kind], numbers) for kind in extras if kind != "n"}
-    covariance = _scaled(_filled(matrix, entries, names), entries, _variances(found, names), table.declared)
+    matrix = _filled(matrix, entries, names)
+    variances = _variances(found, names)
+    covariance = _scaled(matrix, entries, variances, table.declared)
+    notes = _doubts(matrix, table, caption, variances is not None)
     sizes = [x for line in extras.get("n", []) for x in map(_size, line) if x is not None]
     prose = "\n".join(", ".join(cells) for _, cells in [*grid.above, rows[0], *remarks])
     stated = {float(re.sub(r"\D", "", size)) for size in _SIZE.findall(prose.replace(", =,", " ="))}
     # Several sizes in a note are those of subgroups or of other samples.
-    return Summary(covariance, found.get("mean"), sizes + sorted(stated) if len(stated) == 1 else sizes)
+    return Summary(covariance, found.get("mean"), sizes + sorted(stated) if len(stated) == 1 else sizes, notes)
+
+
+def _take_diagonal(
+    entries: list[list[_Entry]], extras: dict[str, list[list[_Entry]]], holds: Diagonal | None, numbers: Numbers
+) -> None:
+    """Put ones in place of reliabilities, and of what a note says the diagonal `holds`, which goes to `extras`."""
+    diagonal = [row[k] for k, row in enumerate(entries)]
+    if all(re.fullmatch(r"(?:1(?:[.,]0*)?)?", _plain(entry.text)) for entry in diagonal):
+        return
+    bare = [entry._replace(text=entry.text.strip("()[]")) for entry in diagonal]
+    if holds is Diagonal.RELIABILITY:
+        diagonal = [entry._replace(text=f"({entry.text})") for entry in bare]
+    elif holds is not None:
+        kind = "sd" if holds is Diagonal.DEVIATION else "variance"
+        if kind not in extras:
+            extras[kind] = [bare]
+        elif [_plain(entry.text) for entry in extras[kind][0]] != [_plain(entry.text) for entry in bare]:
+            raise DataError(f"{extras[kind][0][0].place}: the {_USED[kind]}s differ from those on the diagonal")
+        diagonal = [entry._replace(text="1") for entry in diagonal]
+    for k, entry in enumerate(diagonal):
+        entries[k][k] = entry._replace(text="1") if _is_reliability(entry, numbers) else entry
+
+
+def _doubts(matrix: np.ndarray, table: Outline, caption: Caption, has_variances: bool) -> list[str]:
+    """Refuse a matrix that was read as covariances if the table says otherwise. Returns notes."""
+    if table.declared or _is_unit(matrix).all():
+        return []
+    if not caption.denies_covariances() and abs(matrix - np.diag(matrix.diagonal())).max() > 1:
+        return []
+    cells = {(i, k): _plain(_entry(table, i, j).text) for i in table.variables for k, j in table.variables.items()}
+    diagonal = [text for (i, k), text in cells.items() if i == k]
+    others = [text for (i, k), text in cells.items() if i != k and text.casefold() not in MISSING]
+    is_open = not (caption.covariances or has_variances or caption.diagonal) and could_be_correlations(others)
+    if caption.denies_covariances() or (is_open and (caption.correlations or only_fits_correlations(matrix))):
+        raise DataError(
+            f"these seem to be correlations, but it is unclear what is on the diagonal ({listing(diagonal, 3)}); "
+            f"{ADVICE}; or if these are covariances, say only that in the title and notes"
+        )
+    return [DOUBTFUL] if is_open and is_doubtful(matrix, diagonal, others) else []
+
+
+def _is_unit(matrix: np.ndarray) -> np.ndarray:
+    """Where the diagonal is 1 or empty."""
+    return np.isnan(matrix.diagonal()) | (abs(matrix.diagonal() - 1) < 1e-9)
 
 
 def _is_remark(cells: list[str]) -> bool:
@@ -235,8 +286,9 @@ def _scaled(
     matrix: np.ndarray, entries: list[list[_Entry]], variances: np.ndarray | None, declared: str | None
 ) -> np.ndarray:
     """The covariance, whether the matrix holds that or correlations."""
-    diagonal, off = matrix.diagonal(), ~np.eye(len(matrix), dtype=bool)
-    is_unit = np.isnan(diagonal) | (abs(diagonal - 1) < 1e-9)
+    diagonal = matrix.diagonal()
+    off = ~np.eye(len(matrix), dtype=bool)
+    is_unit = _is_unit(matrix)
     if is_unit.all() and declared != "cov":
         beyond = np.argwhere(off & (abs(matrix) > 1 + 1e-9))
         if len(beyond) and (variances is not None or np.isnan(diagonal).any()):
@@ -254,6 +306,6 @@ def _scaled(
         if variances is not None or (not is_unit[k] and (declared == "corr" or starred)):
             raise DataError(
                 f"{entry.place}: {entry.text!r} on the diagonal is neither the 1 of a correlation matrix nor clearly "
-                "the variance; put a reliability in brackets, and standard deviations in a row named SD"
+                f"the variance; {ADVICE}"
             )
     return matrix

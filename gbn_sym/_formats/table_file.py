@@ -8,22 +8,25 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, pairwise
-from typing import Any, BinaryIO, TextIO
+from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias
 
 import numpy as np
 
 from .._atomic import PathLike
 from .._data.columns import folded, match_columns
 from .._errors import DataError, LimitError, at
-from .._limits import TABLE_FILE_BYTES
-from . import footers
+from .._limits import LOOKAHEAD, TABLE_FILE_BYTES
+from . import footers, margins
 from .cells import Code, Numbers
-from .grids import LOOKAHEAD, Finder, Grid, Row, find_header, from_text, from_workbook
+from .grids import Finder, Grid, Row, find_header, from_text, from_workbook
 from .outline import find_titles, has_value, is_bare_matrix, is_summary
 from .packed import unpacked
 from .summaries import IS_SUMMARY, Summary, read_summary
 from .text import open_bytes
 from .typed import frames, kind_of, whole_if_small
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHUNK = 500_000  # cells held as text at one time
 _APPLIES = {
@@ -32,7 +35,8 @@ _APPLIES = {
     "header": ["text", "Excel"],
     "decimal": ["text", "Excel", "Parquet"],
 }
-Chunk = dict[str, Any]  # for each name, an array or a categorical Series
+Column: TypeAlias = "np.ndarray | pd.Series"  # a Series where it has categories
+Chunk: TypeAlias = dict[str, Column]
 
 
 @dataclass(frozen=True)
@@ -119,13 +123,19 @@ class TableFile:
         if is_bare_matrix(header, head) or _is_labelled_matrix(header, head):
             raise DataError(IS_SUMMARY)
         shift = int(self.header is None and _has_row_names(head, len(header), grid))
-        width, rows = len(header) + shift, chain(head, data)
+        width = len(header) + shift
+        rows = chain(head, data)
         missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
         numbers = Numbers(grid.delimiter, self.decimal, self.is_complex, missing)
-        sums, count, tail, size = np.zeros(len(places)), 0, head[:0], max(2, _CHUNK // width)
+        size = max(2, _CHUNK // width)
+        count = 0
+        tail: list[Row] = []
+        totals = np.zeros((len(places), 2))  # each column's sum and count, before the previous chunk
+        previous = np.empty((0, len(places)))
         following = list(islice(rows, size))
         while chunk := following:
-            following, tail = list(islice(rows, 1)), [*tail, *chunk[-footers.TAIL :]][-footers.TAIL :]
+            following = list(islice(rows, 1))
+            tail = [*tail, *chunk[-LOOKAHEAD:]][-LOOKAHEAD:]
             if not following:
                 footers.refuse_labelled(tail)
             if not count:
@@ -136,12 +146,12 @@ class TableFile:
             table = np.transpose([np.full(len(x), np.nan) if x.dtype == object else x for x in values])
             if len(head) == len(places) > 2 and np.array_equal(square := table[:, np.argsort(places)], square.T):
                 raise DataError(IS_SUMMARY)
-            sums, count = sums + np.nansum(table, axis=0), count + len(chunk)
+            count += len(chunk)
             if not following:
                 numbers.finish()
-                footers.refuse_total(tail[-1][0], table[-1], sums, count)
-                if count == len(chunk):
-                    footers.refuse_computed(tail, table.real)
+                _refuse_footer(tail, np.concatenate([previous, table]), totals, count, numbers.marks)
+            totals = totals + np.column_stack([np.nansum(previous, axis=0), (~np.isnan(previous)).sum(axis=0)])
+            previous = table
             yield dict(zip(self.names, values))
             following += islice(rows, size - 1)
 
@@ -168,7 +178,7 @@ class TableFile:
             if len(cells) < width and not delimiter:  # a sheet does not store its empty cells
                 cells += [""] * (width - len(cells))
             elif len(cells) != width:
-                spills = (delimiter or self.header) and "".join(cells[width:]).strip()
+                spills = bool(delimiter or self.header) and bool("".join(cells[width:]).strip())
                 if len(cells) < width or spills:
                     raise DataError(f"row {number} has {len(cells)} cells, but {source} has {titles}")
 
@@ -178,7 +188,8 @@ class TableFile:
         if (small := whole_if_small(stream, kind)) is not None:
             require_observations(small, self.names)
         stream.seek(0)
-        numbers, done = Numbers("", self.decimal, self.is_complex, self.missing), 0
+        numbers = Numbers("", self.decimal, self.is_complex, self.missing)
+        done = 0
         for frame in frames(stream, kind, self.names, _CHUNK):
             rows = range(done + 1, done + 1 + len(frame))
             if self.decimal and all(dtype.kind in "iufb" for dtype in frame.dtypes):
@@ -188,6 +199,18 @@ class TableFile:
         if not done:
             raise DataError("the file has no rows")
         numbers.finish()
+
+
+def _refuse_footer(tail: list[Row], recent: np.ndarray, totals: np.ndarray, count: int, codes: frozenset[str]) -> None:
+    """`recent` has the values of the last of `count` rows, and `totals` each column's sum and count before them."""
+    footers.refuse_total(tail[-1][0], recent[-1], totals[:, 0] + np.nansum(recent, axis=0), count)
+    if count == len(recent):
+        footers.refuse_computed(tail, recent.real)
+    margins.refuse_outsiders(tail, codes)
+    for back in range(1, min(len(tail), len(recent)) + 1):
+        if not np.isnan(recent[-back]).all():  # notes may follow the last row of numbers
+            margins.refuse_statistic(tail[-back][0], recent[: len(recent) - back + 1].real.T, totals.real)
+            break
 
 
 def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
@@ -256,7 +279,7 @@ def joined(chunks: Iterable[Chunk]) -> Chunk:
     return {name: _stacked([part[name] for part in parts]) for name in parts[0]}
 
 
-def _stacked(parts: list[Any]) -> Any:
+def _stacked(parts: list[Column]) -> Column:
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)
     import pandas as pd

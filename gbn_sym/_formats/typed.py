@@ -90,7 +90,8 @@ def _labelled(stream: BinaryIO, kind: str, names: Sequence[str] | None) -> Itera
         raise DataError(f"this is not a readable {kind} file ({error!s:.80})") from None
     frame = pd.DataFrame(table)[titles].set_axis(names or titles, axis=1)
     for name, title in zip(names or (), titles):
-        labels, values = about.variable_value_labels.get(title, {}), set(frame[name])
+        labels = about.variable_value_labels.get(title, {})
+        values = set(frame[name])
         used = [f"{x:g} = {label}" for x, label in labels.items() if x in values and not isinstance(x, str)]
         if used:
             warnings.warn(f"the labelled codes of column {name!r} are used as numbers: {listing(used)}", stacklevel=2)

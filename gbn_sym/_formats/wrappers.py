@@ -40,7 +40,8 @@ def unwrapped(text: str) -> str:
     opening = _OPENING.search(straight)
     if not opening or re.search(r"~|->|\{", re.sub(r"#.*", "", straight[: opening.start()])):
         return text
-    quote, start = opening["quote"], opening.end()
+    quote = opening["quote"]
+    start = opening.end()
     source = text if text[start - 1] == quote[0] else straight  # inside straight quotes, curly ones are text
     end = _closing(source, quote, start)
     if not re.search(r"~|->|\{|\w[^\n]*<-", straight[start : end if end >= 0 else None]):
@@ -85,7 +86,8 @@ def _unfenced(text: str) -> str:
 
 def _split(code: str, separators: str) -> Iterator[tuple[int, str]]:
     """The parts of R code between separators that are outside brackets, each with the lines before it."""
-    depth, line, first, part = 0, 0, 0, list[str]()
+    depth = line = first = 0
+    part: list[str] = []
     for piece in [*_PIECE.findall(code), None]:
         if piece is None or (piece in separators and depth <= 0):
             if "".join(part).strip():
@@ -112,7 +114,7 @@ def _check_call(statement: str, name: str | None) -> None:
             key, named, value = (part.strip() for part in argument.partition("="))
             if not named and k < 2:
                 key, value = _DATA[k], argument
-            plain = value == name if key == "model" else key in _DATA and re.fullmatch(r"[\w.]+", value)
+            plain = value == name if key == "model" else key in _DATA and bool(re.fullmatch(r"[\w.]+", value))
             if not plain and value.strip("\"'").lower() not in _AGREEING.get(key, ()):
                 raise ModelError(
                     f"not supported: {' '.join(argument.split())[:60]} in {call[1]}(); "

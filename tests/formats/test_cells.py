@@ -175,3 +175,105 @@ def test_levels_with_missing_cells():
     with pytest.warns(UserWarning, match="1 for 'TRUE'"):
         found = gs.fit(NET, frame)
     assert_allclose(found.loglik, gs.fit(NET, {"x": [*GROUP[:-1], np.nan], "y": Y}).loglik)
+
+
+def assert_refused(tmp_path, frame, message):
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    frame.to_excel(tmp_path / "d.xlsx", index=False)
+    for data in (tmp_path / "d.csv", tmp_path / "d.xlsx", frame, frame.set_index("id")):
+        with pytest.raises(gs.DataError, match=message):
+            gs.fit(NET, data)
+
+
+@pytest.mark.parametrize("name", ["All", "Overall", "All cars", "Whole sample"])
+def test_margins_are_known_by_their_label(tmp_path, name):
+    """They are means of the rows that were grouped, not of those in the table."""
+    rows = table([*PEOPLE[:8], *["Zed"] * 4])
+    margins = rows.pivot_table(index="id", margins=True, margins_name=name).round(2)
+    assert_refused(tmp_path, margins.reset_index(), f"row 1[01] looks like .*{name}")
+
+
+@pytest.mark.parametrize("ids", [range(1, 13), [f"S{k:02}" for k in range(12)], [f"2020-{k:02}" for k in range(1, 13)]])
+def test_words_below_ids_are_footers(tmp_path, ids):
+    assert_refused(tmp_path, table(ids, [("Missing", 0, 0)]), "row 1[34] looks like .*Missing")
+    footer = [("Valid", 11, 12), ("Missing", 1, 0), ("Source: 2020 survey", None, None)]
+    assert_refused(tmp_path, table(ids, footer), "rows 1[34], 1[45] look like .*Valid, Missing")
+
+
+@pytest.mark.parametrize("function", [np.mean, np.sum, np.median, deviation])
+def test_a_statistic_is_known_by_its_values(tmp_path, function):
+    x, y = np.random.default_rng(0).normal(50, 9, (2, 12)).round(2)
+    rows = [*zip(PEOPLE, x, y), ("Kaikki", round(function(x), 2), round(function(y), 2))]
+    assert_refused(tmp_path, pd.DataFrame(rows, columns=["id", "x", "y"]), "row 1[34] looks like")
+
+
+@pytest.mark.parametrize("function", [np.mean, np.sum])
+def test_a_rounded_statistic_of_rounded_rows_after_many_chunks(tmp_path, monkeypatch, function):
+    rows = np.random.default_rng(0).normal(5, 2, (300, 2))
+    pd.DataFrame([*rows, function(rows, axis=0)], columns=["x", "y"]).round(2).to_csv(tmp_path / "d", index=False)
+    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 100)
+    with pytest.raises(gs.DataError, match="row 302 looks like"):
+        gs.fit(NET, tmp_path / "d")
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        [*PEOPLE[:-1], "All About Eve"],
+        ["Some", "Few"] * 5 + ["Some", "All"],
+        [*range(11), "11b"],
+        [*range(10), "P", "Q"],
+        [*range(11), "n/a"],
+        [*range(6), *["control"] * 6],
+    ],
+)
+def test_an_unusual_last_label_may_be_data(tmp_path, first):
+    table(first).to_csv(tmp_path / "d.csv", index=False)
+    for data in (tmp_path / "d.csv", table(first)):
+        assert gs.fit(NET, data).n == 12
+
+
+def test_a_declared_code_in_the_last_row_is_no_label(tmp_path):
+    (tmp_path / "d").write_text("x,y\n1,2\n2,1\n3,5\n4,4\nrefused,3\n")
+    assert len(gs.read_data(tmp_path / "d", NET, missing="refused")) == 5
+
+
+@pytest.mark.parametrize("columns", [2, 12])
+def test_a_typical_last_row_is_data(tmp_path, columns):
+    rng, names = np.random.default_rng(0), [f"v{k}" for k in range(columns)]
+    net = gs.parse_model("dag { " + "; ".join(names) + " }")
+    ratings = rng.integers(1, 6, (41, columns))
+    spending = np.round(rng.exponential(90, (41, columns)), 2) * (rng.random((41, columns)) < 0.4)
+    for rows in (ratings, spending):
+        pd.DataFrame([*rows, np.median(rows, axis=0)], columns=names).to_csv(tmp_path / "d", index=False)
+        assert len(gs.read_data(tmp_path / "d", net)) == 42
+
+
+@pytest.mark.parametrize(
+    ("zero", "one"), [("<5", "5+"), ("≤ 2.5", "> 2.5"), ("5-9", "10-14"), ("(5,10]", "(10,20]"), ("<50%", ">=50%")]
+)
+def test_two_bands_of_numbers_are_levels(tmp_path, zero, one):
+    frame = pd.DataFrame({"x": [(zero, one)[k] for k in GROUP], "y": Y})
+    frame.to_csv(tmp_path / "d", index=False)
+    for data in (frame, tmp_path / "d"):
+        with pytest.warns(UserWarning, match="is coded"):
+            assert gs.fit(NET, data).params["y~x"] == slope(GROUP)
+
+
+@pytest.mark.parametrize("cells", [["4", "5+"] * 6, ["<5", *"56789567895"], ["1..5", "2..5"] * 6, ["1", "1-2"] * 6])
+def test_a_band_or_a_typo_among_numbers_is_refused(tmp_path, cells):
+    frame = pd.DataFrame({"x": cells, "y": Y})
+    frame.to_csv(tmp_path / "d", index=False)
+    for data in (frame, tmp_path / "d"):
+        with pytest.raises(gs.DataError, match="not a number"):
+            gs.fit(NET, data)
+
+
+def test_a_middling_last_row_of_columns_that_move_together_is_data():
+    x = np.random.default_rng(1).normal(200, 6, 16).round(1)
+    x = np.append(x, np.median(x).round(1))
+    assert gs.fit(NET, pd.DataFrame({"x": x, "y": (x / 2 + np.resize([0.02, -0.02], 17)).round(2)})).n == 17
+
+
+def test_a_male_of_average_size_is_no_mean():
+    assert gs.fit(NET, table([*"FMFMFMFMFMFF"], [("M", 3.9, 2.0)])).n == 13

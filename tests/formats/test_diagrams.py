@@ -172,3 +172,21 @@ def test_analyze_with_selection(cli, tmp_path):
     (tmp_path / "m").write_text(f"dag {{ {SELECTION} }}")
     result = json.loads(cli("analyze", tmp_path / "m", "--json")[1])
     assert (result["certificates_checked"], result["identifiability"]["verdict"]) == (4, "unknown")
+
+
+@pytest.mark.parametrize("label", ["Unobserved", "U (latent)", r"U\nunmeasured", "Hidden cause", "not observed"])
+def test_a_label_that_says_hidden_gets_a_warning(label):
+    graph = nx.DiGraph([("U", "x")])
+    graph.nodes["U"]["label"] = label
+    for read in (lambda: gs.parse_model(f'digraph {{ U [label="{label}"]; U -> x }}'), lambda: gs.from_networkx(graph)):
+        with pytest.warns(UserWarning, match="'U'.* taken as observed.*latent=true"):
+            assert not read().hidden
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "attributes",
+    ['label="Latent heat"', 'label="Hidden costs"', "label=Unobserved, observed=yes", "label=latent, latent"],
+)
+def test_other_labels_get_none(attributes):
+    assert gs.parse_model(f"digraph {{ U [{attributes}]; U -> x }}").edges

@@ -170,3 +170,61 @@ def test_mangled_tables_give_moments_or_our_error(tmp_path_factory, text):
         assert gs.moments(NET, path, 50).n == 50
     except gs.GbnError as error:
         assert str(error).startswith(str(path))
+
+
+def with_diagonal(a, b, c):
+    return f",stress,mood,sleep\nstress,{a},,\nmood,-.45,{b},\nsleep,.2,.3,{c}\nM,10,20,7\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        with_diagonal(2, 4, 0.5) + "Note. Standard deviations are on the diagonal.\n",
+        "Correlations (SDs on the diagonal)\n" + with_diagonal("(2)", "(4)", "(.5)"),
+        with_diagonal(4, 16, 0.25) + "Variances are on the diagonal; correlations are below the diagonal.\n",
+        with_diagonal(".81", "-", ".77") + "SD,2,4,.5\nNote. Cronbach's alphas are on the diagonal.\n",
+        with_diagonal(".81", ".9", ".77") + "SD,2,4,.5\nNote. Diagonal: root of the average variance extracted.\n",
+        TABLES[4] + "Note. Variances are on the diagonal and covariances below it.\n",
+        PLAIN + "Note. SDs are in the last row and ones on the diagonal.\n",
+    ],
+)
+def test_a_note_says_what_the_diagonal_is(path, text):
+    path.write_text(text)
+    assert_right(path)
+    assert_right(gs.read_data(path, NET, covariance=True))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Table 2. Correlations\n" + with_diagonal(1.2, 0.9, 1.1),
+        with_diagonal(0.2, 0.3, 0.25),
+        with_diagonal(1.2, 0.9, 1.1) + "Note. Alphas or SDs are on the diagonal.\n",
+        with_diagonal(1.2, 0.9, 1.1) + "Note. Alphas are on the diagonal.\n",
+        with_diagonal(1.2, 0.9, 1.1) + "Note. Covariances with SDs on the diagonal.\n",
+        with_diagonal(2, 3, 0.5) + "SD,2,4,.5\nNote. SDs are on the diagonal.\n",
+    ],
+)
+def test_a_diagonal_that_does_not_fit_is_refused(path, text):
+    path.write_text(text)
+    with pytest.raises(gs.DataError, match="on the diagonal"):
+        gs.fit(NET, path, 50)
+
+
+@pytest.mark.parametrize("diagonal", [(".81", ".90", ".77"), (6.03, 2.98, 68.56), ("0.52", "1.10", "0.95")])
+def test_a_doubtful_diagonal_gets_a_warning(path, diagonal):
+    path.write_text(with_diagonal(*diagonal))
+    with pytest.warns(UserWarning, match="read as covariances"):
+        assert "read as covariances" in gs.fit(NET, path, 50).notes[0]
+    with pytest.warns(UserWarning, match="read as covariances"):
+        gs.read_data(path, NET, covariance=True)
+    path.write_text("Covariances\n" + with_diagonal(*diagonal))
+    assert gs.fit(NET, path, 50).notes == []
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("diagonal", [(1.36, 1.38, 1.27), (".52", 1.1, ".95"), (".8123", ".9011", ".7754")])
+def test_small_covariances_are_no_correlations(path, diagonal):
+    path.write_text(with_diagonal(*diagonal))
+    assert_allclose(np.diag(gs.read_data(path, NET, covariance=True)), np.array(diagonal, float))
