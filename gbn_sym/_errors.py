@@ -7,27 +7,101 @@ from collections.abc import Iterable
 
 
 class GbnError(ValueError):
-    """Bad input. The message names the cause and the place."""
+    """Bad input, and the base of the other errors. The message names the cause and the place.
+
+    Attributes:
+        args: The message alone.
+
+    >>> import gbn_sym as gs
+    >>> try:
+    ...     gs.parse_model("y ~")
+    ... except gs.GbnError as error:
+    ...     print(error)
+    line 1: the statement ends too soon
+    """
 
 
 class ModelError(GbnError):
-    """A model, a parameter value or a query that makes no sense."""
+    """A model, a parameter value or a query that makes no sense.
+
+    Attributes:
+        args: The message alone.
+
+    >>> import gbn_sym as gs
+    >>> try:
+    ...     gs.parse_model("y ~ y")
+    ... except gs.ModelError as error:
+    ...     print(error)
+    line 1: not supported: feedback loops, as of 'y' on itself
+    """
 
 
 class DataError(GbnError):
-    """Data that cannot be read, or that do not match the model."""
+    """Data that cannot be read, or that do not match the model.
+
+    Attributes:
+        args: The message alone.
+
+    >>> import gbn_sym as gs
+    >>> try:
+    ...     gs.fit(gs.parse_model("y ~ x"), {"x": [1, 2, 3]})
+    ... except gs.DataError as error:
+    ...     print(error)
+    the data have no entry for 'y'
+    """
 
 
 class SingularError(GbnError):
-    """A density was asked of variables that have none."""
+    """A density was asked of variables that have none, since one is an exact function of the others.
+
+    Attributes:
+        args: The message alone.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.Network()
+    >>> net.add_node("x", noise=1)
+    >>> net.add_node("y", parents={"x": 2}, noise=0)
+    >>> try:
+    ...     net.at().loglik({"x": [1], "y": [2]})
+    ... except gs.SingularError:
+    ...     print("no density")
+    no density
+    """
 
 
 class LimitError(GbnError):
-    """A request past a stated limit of size."""
+    """A request past a limit of size. docs/limits.md lists them.
+
+    Attributes:
+        args: The message alone.
+
+    >>> import gbn_sym as gs
+    >>> try:
+    ...     gs.parse_model("dag " + "{" * 200)
+    ... except gs.LimitError as error:
+    ...     print(error)
+    line 1: braces are nested more than 100 deep
+    """
 
 
 class RoundingWarning(UserWarning):
-    """A verdict that is exact about the model's decimals, but that rounding in them decided."""
+    """A verdict that is exact about the model's decimals, but that rounding in them decided.
+
+    Attributes:
+        args: The message alone, which is also the proof's `caveat`.
+
+    >>> import gbn_sym as gs
+    >>> import warnings
+    >>> net = gs.Network()
+    >>> net.add_node("x")
+    >>> net.add_node("m", parents={"x": 1 / 3})
+    >>> net.add_node("y", parents={"m": 3, "x": -1})
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     gs.prove_independence(net, "x", "y").verdict
+    'dependent'
+    >>> caught[0].category is gs.RoundingWarning
+    True
+    """
 
 
 class at:

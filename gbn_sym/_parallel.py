@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
-def run_all(job: Callable[[Any], Any], items: Sequence[Any], executor: Executor | None, title: str = "") -> list[Any]:
+def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None, title: str = "") -> list[R]:
     """job(item) for each item, in order. A title shows a progress bar on standard error."""
     with one_blas_thread():
         futures = [executor.submit(job, item) for item in items] if executor else []
-        results: Any = (future.result() for future in futures) if executor else map(job, items)
+        results: Iterable[R] = (future.result() for future in futures) if executor else map(job, items)
         if title:
             from tqdm import tqdm
 
@@ -26,7 +32,7 @@ def run_all(job: Callable[[Any], Any], items: Sequence[Any], executor: Executor 
                 future.cancel()
 
 
-def one_blas_thread(wanted: bool = True) -> AbstractContextManager[Any]:
+def one_blas_thread(wanted: bool = True) -> AbstractContextManager[object]:
     """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two only fight for cores.
 
     The setting belongs to the whole process, so only the main thread changes it.
@@ -37,7 +43,7 @@ def one_blas_thread(wanted: bool = True) -> AbstractContextManager[Any]:
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
     from threadpoolctl import ThreadpoolController
 

@@ -4,45 +4,87 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ._errors import GbnError, ModelError
+from ._limits import PLOTTED_ESTIMATES
+from ._proving.verdicts import NO
 
 try:
     from matplotlib import pyplot as plt
 
-    from ._show.drawing import FREE, GAUGE, TIED, Drawing, short
+    from ._drawing import FREE, GAUGE, TIED, Drawing, short
 except ImportError:
     raise GbnError('figures need matplotlib: install gbn_sym with its extra, pip install ".[plot]"') from None
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._api.fit import Fit
+    from ._api.network import Network
+    from ._likelihood.fisher import Fisher
+    from ._proving.identifiability_proof import IdentifiabilityProof
+    from ._statistics.study import Study
 
 __all__ = ["ellipse", "estimates", "graph", "spectrum"]
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is None:
         ax = plt.figure(figsize=size, layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def graph(net: Any, proof: Any = None, *, ax: Any = None) -> Any:
-    """The graph with hidden nodes and tied edges marked; with an identifiability proof, also what gauges move."""
+def _figure(ax: Axes) -> Figure:
+    return cast("Figure", ax.figure)
+
+
+def graph(net: Network, proof: IdentifiabilityProof | None = None, *, ax: Axes | None = None) -> Figure:
+    """Draw the graph, with hidden nodes and tied edges marked.
+
+    Args:
+        net: The network. Of a large one, the first 120 nodes are drawn.
+        proof: An identifiability proof about it. What its gauges move is drawn in orange.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { x -> y; x <-> y }")
+    >>> figure = gs.plots.graph(net, gs.prove_identifiability(net))
+    >>> "free, moved by a gauge" in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    True
+    """
     drawing = Drawing(net._structure)
-    loose = {
-        label
-        for label, verdict in (proof.parameters if proof is not None else {}).items()
-        if verdict == "not identifiable"
-    }
+    verdicts = {} if proof is None else dict(proof.parameters)
+    loose = {label for label, verdict in verdicts.items() if verdict == NO}
     ax = _axes(ax, drawing.size)
     drawing.draw(ax, {name for name, param in net.params.items() if loose.intersection(param.labels)})
-    return ax.figure
+    return _figure(ax)
 
 
-def spectrum(fisher: Any, *, ax: Any = None) -> Any:
-    """The eigenvalues of a Fisher matrix on a log scale, with null directions marked at the foot."""
-    ax, values, null = _axes(ax, (5.5, 3.2)), fisher.eigenvalues, fisher.nullity
+def spectrum(fisher: Fisher, *, ax: Axes | None = None) -> Figure:
+    """Draw the eigenvalues of a Fisher matrix on a log scale, with null directions marked at the foot.
+
+    Args:
+        fisher: From `gs.fisher`, or a fit's `fisher`.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    >>> import gbn_sym as gs
+    >>> gs.plots.spectrum(gs.fisher(gs.models.chain())).axes[0].get_title()
+    'Fisher spectrum: rank 4 of 4'
+    """
+    ax = _axes(ax, (5.5, 3.2))
+    values = fisher.eigenvalues
+    null = fisher.nullity
     number = np.arange(1, len(values) + 1)
     floor = max(values.max(initial=0), 1e-300) * 1e-16
     ax.semilogy(number[null:], np.maximum(values[null:], floor), "o", color=TIED, ms=4)
@@ -52,23 +94,39 @@ def spectrum(fisher: Any, *, ax: Any = None) -> Any:
         ax.set_xlim(0.5, len(values) + 0.5)
         ax.margins(y=0.15)
         ax.legend(frameon=False, loc="upper left")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("x", integer=True)
     ax.set(xlabel="eigenvalue number", ylabel="information per observation")
     ax.set_title(f"Fisher spectrum: rank {fisher.rank} of {len(values)}", size=10)
-    return ax.figure
+    return _figure(ax)
 
 
-def estimates(fit: Any, names: Sequence[str] | None = None, *, level: float = 0.95, ax: Any = None) -> Any:
-    """Estimates with their intervals: of these coordinates, or of the first 40."""
+def estimates(fit: Fit, names: Sequence[str] | None = None, *, level: float = 0.95, ax: Axes | None = None) -> Figure:
+    """Draw estimates with their confidence intervals.
+
+    Args:
+        fit: From `gs.fit`.
+        names: The coordinates to show; by default, the first 40.
+        level: The coverage of each interval.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    >>> import gbn_sym as gs
+    >>> fit = gs.fit(gs.parse_model("y ~ x"), {"x": [1, 2, 3, 4], "y": [1, 3, 2, 5]})
+    >>> gs.plots.estimates(fit, ["y~x"], level=0.9).axes[0].get_title()
+    'Estimates with 90% intervals'
+    """
     intervals = fit.intervals(level)
-    shown = list(intervals)[:40] if names is None else list(names)
-    for name in set(shown) - intervals.keys():
-        raise ModelError(f"the fit has no coordinate {name!r}")
+    shown = list(intervals)[:PLOTTED_ESTIMATES] if names is None else list(names)
+    unknown = [name for name in shown if name not in intervals]
+    if unknown:
+        raise ModelError(f"the fit has no coordinate {unknown[0]!r}")
     ax = _axes(ax, (5.5, 1.1 + 0.2 * len(shown)))
     for k, name in enumerate(shown):
         if np.isfinite(intervals[name]).all():
             ax.plot(intervals[name], [k, k], color=TIED)
-            ax.plot(fit._rows[name][0], k, "o", color=TIED, ms=4)
+            ax.plot(fit.estimates()[name][0], k, "o", color=TIED, ms=4)
         else:
             ax.text(
                 0.5,
@@ -83,29 +141,50 @@ def estimates(fit: Any, names: Sequence[str] | None = None, *, level: float = 0.
     ax.axvline(0, color="#cccccc", lw=0.8, zorder=0)
     ax.set_yticks(range(len(shown)), [short(name, 30) for name in shown], size=8, parse_math=False)
     ax.set_ylim(len(shown) - 0.3, -0.7)
-    cut = f" (first {len(shown)} of {len(intervals)})" * (names is None and len(shown) < len(intervals))
+    cut = f" (first {len(shown)} of {len(intervals)})" if names is None and len(shown) < len(intervals) else ""
     ax.set_title(f"Estimates with {100 * level:g}% intervals{cut}", size=10)
-    return ax.figure
+    return _figure(ax)
 
 
 def ellipse(
-    fisher: Any,
+    fisher: Fisher,
     n: float,
     pair: Sequence[str],
-    centre: Sequence[float],
+    centre: Sequence[float] | np.ndarray,
     *,
-    cloud: Any = None,
+    cloud: Study | None = None,
     level: float = 0.95,
     label: str | None = None,
     color: str = TIED,
-    ax: Any = None,
-) -> Any:
-    """The Cramér-Rao ellipse of two coordinates for n observations, with the estimates of a study as `cloud`."""
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the Cramér-Rao ellipse of two coordinates: where an efficient estimator's values fall.
+
+    Args:
+        fisher: The information in one observation.
+        n: The number of observations.
+        pair: The names of the two coordinates.
+        centre: Their true or estimated values.
+        cloud: A study whose estimates are drawn as dots.
+        level: The probability inside the ellipse.
+        label: Its entry in the legend.
+        color: Its colour, as matplotlib names it.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    >>> import gbn_sym as gs
+    >>> figure = gs.plots.ellipse(gs.fisher(gs.models.chain()), 100, ["T[0,0]", "T[1,0]"], [0.4, 0.2])
+    >>> figure.axes[0].get_title()
+    '95% Cramér-Rao ellipse, n = 100'
+    """
     chosen = fisher._coordinates.select(pair)
     bound = fisher.covariance(n)[np.ix_(chosen, chosen)]
     if bound.shape != (2, 2) or not np.isfinite(bound).all() or not 0 < level < 1:
         raise ModelError("an ellipse needs two coordinates whose bounds are finite, and a level between 0 and 1")
-    ax, angle = _axes(ax, (4.6, 4)), np.linspace(0, 2 * np.pi, 200)
+    ax = _axes(ax, (4.6, 4))
+    angle = np.linspace(0, 2 * np.pi, 200)
     values, vectors = np.linalg.eigh(bound)
     curve = vectors * np.sqrt(-2 * math.log(1 - level) * abs(values)) @ [np.cos(angle), np.sin(angle)]
     if cloud is not None:
@@ -117,4 +196,4 @@ def ellipse(
     ax.set_title(f"{100 * level:g}% Cramér-Rao ellipse, n = {n:,}", size=10)
     if label:
         ax.legend(frameon=False, fontsize=8)
-    return ax.figure
+    return _figure(ax)

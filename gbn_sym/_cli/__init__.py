@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from .._errors import GbnError
 from .._text import printable
 from .arguments import parse
+from .output import note
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,10 +42,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
-def note(text: str) -> None:
-    print(printable(text), file=sys.stderr)
-
-
 def _run(args: Namespace) -> int:
     if args.command == "check":
         return _check(args)
@@ -57,7 +54,9 @@ def _check(args: Namespace) -> int:
     """Kept apart from the other commands, which load NumPy."""
     from .._api.check import InvalidCertificate, Unreadable, check
 
-    results, status, nets = [], 0, None
+    results = []
+    status = 0
+    nets = None
     if args.model:
         from .commands import experiments
 
@@ -71,8 +70,10 @@ def _check(args: Namespace) -> int:
             line = f"{path}: valid: {claim}"
         except InvalidCertificate as error:
             results.append({"file": path, "valid": False, "error": str(error)})
-            status, line = max(status, 1 + isinstance(error, Unreadable)), f"{path}: INVALID: {error}"
+            status = max(status, 1)
+            line = f"{path}: INVALID: {error}"
             if isinstance(error, Unreadable):
+                status = 2
                 note(f"gbn-sym: error: {error}")
                 continue
         if not args.json:

@@ -9,7 +9,9 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,11 +19,15 @@ from .. import models
 from .._api import files
 from .._api.network import Network
 from .._atomic import replacing, write_text
-from .._data.experiment import Experiment
+from .._data.experiment import Data, Experiment
 from .._errors import GbnError, ModelError, choose
 from .._show.values import fit_values, proof_values, strict
 from .._text import number, printable, table
-from . import note
+from .output import note
+
+if TYPE_CHECKING:
+    from .._api.fit import Fit
+    from .._proving.proof import Proof
 
 
 def analyze(args: Namespace) -> int:
@@ -41,10 +47,9 @@ def analyze(args: Namespace) -> int:
     else:
         with _collected() as notes:
             net = load(args.model, args.encoding)
-            data = args.data and _data(args, net)
-            result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, **_fit_options(args))
-        if result.fit:
-            result.fit.notes += [text for text in notes if text not in result.fit.notes]
+            data = _data(args, net) if args.data else None
+            result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, partial(_fitted, args))
+        result = replace(result, warned=notes)
     if args.report:
         write_text(args.report, page(result))
         note(f"wrote {args.report}")
@@ -53,13 +58,10 @@ def analyze(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
-    from .._api import estimate
-
     with _collected() as notes:
         net = load(args.model, args.encoding)
-        result = estimate.fit(net, _data(args, net), args.n, **_fit_options(args))
-    result.notes += [text for text in notes if text not in result.notes]
-    _print(args, fit_values(result) if args.json else result._report(None))
+        result = _fitted(args, net, _data(args, net))
+    _print(args, fit_values(result, notes) if args.json else result.summary(notes=False))
     for text in result.notes:
         if text not in notes:
             note(f"note: {text}")
@@ -85,12 +87,14 @@ def _collected() -> Iterator[list[str]]:
 def prove(args: Namespace) -> int:
     from .._api import prove as prover
 
-    net, pair = load(args.model, args.encoding), args.independent or args.rank
+    net = load(args.model, args.encoding)
+    pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
     _protect(args, args.save, args.coq)
-    given, observed = _nodes(net, args.given or []), args.observed and _nodes(net, args.observed)
-    proof: Any
+    given = _nodes(net, args.given or [])
+    observed = _nodes(net, args.observed) if args.observed else None
+    proof: Proof
     if pair or args.effect:
         a, b = (_nodes(net, [side]) for side in pair or args.effect)
     if pair:
@@ -112,7 +116,9 @@ def prove(args: Namespace) -> int:
 
 def query(args: Namespace) -> int:
     net = load(args.model, args.encoding)
-    law, nodes, items = net.at(_settings(net, args.set)), _nodes(net, args.nodes), args.given or []
+    law = net.at(_settings(net, args.set))
+    nodes = _nodes(net, args.nodes)
+    items = args.given or []
     values = dict(map(_assignment, (item for item in items if "=" in item and item not in net.nodes)))
     given = [*values, *_nodes(net, [item for item in items if "=" not in item or item in net.nodes])]
     if args.information:
@@ -122,10 +128,12 @@ def query(args: Namespace) -> int:
     if values and len(values) < len(given):
         raise GbnError(f"--given has values for some nodes but none for {given[len(values)]!r}")
     names = [net._structure.label(c) for c in net._structure.select(nodes)]
-    cov, mean = law.cov(nodes, given), law.mean(nodes, values) if len(values) == len(given) else None
+    cov = law.cov(nodes, given)
+    mean = law.mean(nodes, values) if len(values) == len(given) else None
     columns = cov if mean is None else np.column_stack([mean, cov])
     rows = [(name, *(number(x, 6) for x in row)) for name, row in zip(names, columns.tolist())]
-    text = table(("", *["mean"] * (mean is not None), *(f"cov {name}" for name in names)), rows)
+    titles = [f"cov {name}" for name in names]
+    text = table(["", *titles] if mean is None else ["", "mean", *titles], rows)
     _print(args, {"names": names, "given": given, "mean": mean, "cov": cov} if args.json else text)
     return 0
 
@@ -134,11 +142,13 @@ def sample(args: Namespace) -> int:
     from .._formats.table_file import write_csv
 
     net = load(args.model, args.encoding)
-    law, nodes = net.at(_settings(net, args.set)), net.nodes if args.hidden else net.observed
+    law = net.at(_settings(net, args.set))
+    nodes = net.nodes if args.hidden else net.observed
     if not nodes:
         raise ModelError("every node is hidden; add --hidden")
     _protect(args, args.output)
-    names, rng = [net._structure.label(c) for c in net._structure.select(nodes)], np.random.default_rng(args.seed)
+    names = [net._structure.label(c) for c in net._structure.select(nodes)]
+    rng = np.random.default_rng(args.seed)
     step = max(1, 500_000 // sum(net.dims.values()))
 
     def chunks() -> Iterator[np.ndarray]:
@@ -156,12 +166,12 @@ def sample(args: Namespace) -> int:
     return 0
 
 
-def _print(args: Namespace, result: Any) -> None:
-    print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(result))
+def _print(args: Namespace, result: object) -> None:
+    print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(str(result)))
 
 
 def experiments(models: list[str], observed: list[str] | None) -> list[Experiment]:
-    return [Experiment(net, observed=observed and _nodes(net, observed)) for net in map(load, models)]
+    return [Experiment(net, observed=_nodes(net, observed) if observed else None) for net in map(load, models)]
 
 
 def load(name: str, encoding: str | None = None) -> Network:
@@ -171,18 +181,23 @@ def load(name: str, encoding: str | None = None) -> Network:
     return files.read_model(name, encoding=encoding)
 
 
-def _data(args: Namespace, net: Network) -> Any:
+def _data(args: Namespace, net: Network) -> Data:
     """The data in a form that can be used more than once."""
     from .._api.estimate import moments
 
     options = {"model_encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet, "names": args.names}
-    missing = args.missing and ",".join(args.missing)
+    missing = ",".join(args.missing) if args.missing else None
     data = files.opened(Experiment(net, args.data, n=args.n), missing=missing, **options).data
+    assert data is not None
     return moments(net, data) if isinstance(data, Iterator) else data
 
 
-def _fit_options(args: Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in ("mean", "information", "starts", "seed")}
+def _fitted(args: Namespace, net: Network, data: Data) -> Fit:
+    from .._api import estimate
+
+    return estimate.fit(
+        net, data, args.n, mean=args.mean, information=args.information, starts=args.starts, seed=args.seed
+    )
 
 
 def _protect(args: Namespace, *outputs: str | None) -> None:
@@ -206,9 +221,10 @@ def _assignment(item: str) -> tuple[str, np.ndarray]:
     return name, values if values.imag.any() else values.real
 
 
-def _settings(net: Network, items: list[str]) -> dict[str, Any]:
+def _settings(net: Network, items: list[str]) -> dict[str, np.ndarray]:
     """A matrix is given row by row."""
-    values, params = dict(map(_assignment, items)), net.params
+    values = dict(map(_assignment, items))
+    params = net.params
     for name in values.keys() & params.keys():
         whole = values[name].size == params[name].rows * params[name].columns
         values[name] = values[name].reshape(params[name].size) if whole else values[name].squeeze()

@@ -4,53 +4,61 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from .._api import estimate, prove
 from .._api.check import check
+from .._api.fit import Fit
 from .._api.network import Network
 from .._api.selected_network import SelectedNetwork, population
+from .._data.experiment import Data
 from .._errors import listing
-from .._estimation.fit import Fit
+from .._limits import CERTIFIED_INDEPENDENCES, LISTED_ESTIMATES, LISTED_INDEPENDENCES
 from .._proving.identifiability_proof import IdentifiabilityProof
+from .._proving.independence_proof import IndependenceProof
 from .._proving.proof import Proof
 from .._statistics.independence_tests import IndependenceTests
 from .._text import number, table
+from .._types import Json
 from ..models import chain
 from .values import fit_values, proof_values
 
-_CERTIFIED = 5  # independences that get a certificate each
-_LISTED = 5000
-_ROWS = 40
 
-
-@dataclass
+@dataclass(frozen=True)
 class Analysis:
     title: str
     net: Network
     scope: str  # which independences were looked at
-    independences: list[Proof]
+    independences: list[IndependenceProof]
     identifiability: IdentifiabilityProof
     fit: Fit | None = None
     tests: IndependenceTests | None = None
     source: str = ""
     truth: dict[str, float] = field(default_factory=dict)
-    checked: int = 0
+    warned: Sequence[str] = ()  # what reading the model and the data warned of
 
-    def __post_init__(self) -> None:
-        # From JSON text, exactly as another reader would get them.
-        self.checked = len([check(json.loads(json.dumps(p.certificate)), self.net) for p in self.certified])
+    @cached_property
+    def checked(self) -> int:
+        """How many certificates pass the checker from JSON text, exactly as another reader would get them."""
+        return len([check(json.loads(json.dumps(proof.certificate)), self.net) for proof in self.certified])
+
+    @property
+    def other_notes(self) -> list[str]:
+        """The warnings that the fit's own notes lack."""
+        return [note for note in self.warned if self.fit and note not in self.fit.notes]
 
     @property
     def certified(self) -> list[Proof]:
         return [proof for proof in (*self.independences, self.identifiability) if proof.certificate]
 
     def sections(self) -> dict[str, str]:
-        net, size = self.net, population(self.net)[0].coordinates.size
+        net = self.net
+        size = population(self.net)[0].coordinates.size
         facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), {len(net.edges)} edges, "
         facts += f"{len(net.correlations)} correlations, {size} free parameters"
         verdicts = [_sentence(proof) for proof in self.independences]
@@ -61,7 +69,8 @@ class Analysis:
             "Certificates": f"{self.checked} re-checked by the independent checker",
         }
         if self.fit:
-            found["Fit"] = f"{self.source}\n{self._recovery() if self.truth else self.fit.summary(_ROWS)}"
+            body = self._recovery(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
+            found["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
         if self.tests and (self.tests.tests or self.tests.untestable):
             found["Independences against the data"] = self.tests.summary()
         return found
@@ -73,36 +82,37 @@ class Analysis:
         }
         return "\n\n".join(f"{title}\n{body}" for title, body in indented.items())
 
-    def values(self) -> dict[str, Any]:
-        tests = self.tests and [test._asdict() for test in self.tests.tests]
+    def values(self) -> dict[str, Json]:
+        tests = None if self.tests is None else [test._asdict() for test in self.tests.tests]
         return {
             "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
             "independences": [proof_values(proof) for proof in self.independences],
             "identifiability": proof_values(self.identifiability),
             "certificates_checked": self.checked,
-            "fit": self.fit and fit_values(self.fit),
+            "fit": None if self.fit is None else fit_values(self.fit, self.warned),
             "tests": tests,
         }
 
-    def _recovery(self) -> str:
-        assert self.fit
-        rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in self.fit._rows.items()]
+    def _recovery(self, fit: Fit) -> str:
+        rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in fit.estimates().items()]
         body = table(("parameter", "true", "estimate", "Cramer-Rao s.e."), rows)
-        return "\n".join([*self.fit._headline(), "", body, *(f"Note: {note}." for note in self.fit.notes)])
+        return "\n".join([fit.headline(), "", body, *(f"Note: {note}." for note in fit.notes)])
 
 
-def _sentence(proof: Any) -> str:
+def _sentence(proof: IndependenceProof) -> str:
     return f"Proved by {proof.argument}: {proof.claim}." if proof.claim and not proof.caveat else proof.summary()
 
 
 def demonstrate(seed: int, timeout: float) -> Analysis:
     """The paper's chain: prove, simulate, and recover T from a random start with the states hidden."""
-    net, n = chain(), 2000
+    net = chain()
+    n = 2000
     triples = [(f"x{t - 1}", f"x{t + 1}", f"x{t}") for t in range(2, 8)] + [("x3", "x5", "x6")]
-    proofs: list[Proof] = [prove.prove_independence(net, *triple, timeout=timeout) for triple in triples]
-    data, rng = net.at().sample(n, seed), np.random.default_rng(seed)
+    proofs = [prove.prove_independence(net, *triple, timeout=timeout) for triple in triples]
+    data = net.at().sample(n, seed)
+    rng = np.random.default_rng(seed)
     fit = estimate.fit(net, data, mean="model", start={"T": 0.3 * rng.standard_normal((2, 2))})
-    truth = dict(zip(net.params["T"].labels, net.params["T"].value.ravel().tolist()))
+    truth = dict(zip(net.params["T"].labels, np.asarray(net.params["T"].value).ravel().tolist()))
     title = "built-in chain: x_t = S T x_(t-1) + u_t, y_t = x_t + w_t, with T free and tied"
     scope = "The Markov property at each step, and one set that does not separate:"
     source = f"{n:,} simulated trajectories (seed {seed}), states hidden, from a random start"
@@ -112,25 +122,36 @@ def demonstrate(seed: int, timeout: float) -> Analysis:
 
 
 def analyze(
-    title: str, net: Network, data: Any, n: int | None, source: str, timeout: float, **options: Any
+    title: str,
+    net: Network,
+    data: Data | None,
+    n: int | None,
+    source: str,
+    timeout: float,
+    fitter: Callable[[Network, Data], Fit],
 ) -> Analysis:
-    fit = None if data is None else estimate.fit(net, data, n, **options)
-    statements, end = [], time.monotonic() + timeout / 4
+    """Prove what the model implies, and if there are data, fit them with `fitter` and test the independences."""
+    fit = None if data is None else fitter(net, data)
+    end = time.monotonic() + timeout / 4
+    statements = []
     listed = prove.implied_independences(net)
     for statement in listed:
         statements.append(statement)
-        if len(statements) == _LISTED or time.monotonic() > end:
+        if len(statements) == LISTED_INDEPENDENCES or time.monotonic() > end:
             break
-    extent = "at least " * (next(listed, None) is not None)
+    extent = "" if next(listed, None) is None else "at least "
     scope = f"The graph implies {extent}{len(statements) or 'no'} testable independences among the observed nodes"
-    shown = sorted(statements, key=lambda statement: not statement.given)[:_CERTIFIED]
+    shown = sorted(statements, key=lambda statement: not statement.given)[:CERTIFIED_INDEPENDENCES]
+    if len(shown) < len(statements):
+        scope += ", such as"
     if not statements and net.hidden:
-        shown = list(islice(prove.implied_independences(net, net.nodes), _CERTIFIED))
-        scope += "; among all nodes it implies, for example" * bool(shown)
-    scope += (", such as" * (0 < len(shown) < len(statements))) + (":" if shown else ".")
-    proofs: list[Proof] = [prove.prove_independence(net, *statement, timeout=timeout) for statement in shown]
+        shown = list(islice(prove.implied_independences(net, net.nodes), CERTIFIED_INDEPENDENCES))
+        if shown:
+            scope += "; among all nodes it implies, for example"
+    scope += ":" if shown else "."
+    proofs = [prove.prove_independence(net, *statement, timeout=timeout) for statement in shown]
     tests = None
-    if fit and statements and fit._model.is_dense:
+    if data is not None and fit and statements and fit.route != "sparse":
         tests = estimate.test_independences(net, data, n, statements=statements)
     if isinstance(net, SelectedNetwork):
         return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, {}))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from sympy.printing.latex import LatexPrinter
 
@@ -22,6 +21,18 @@ class _Printer(LatexPrinter):
         return rf"\text{{{text}}}"
 
 
-def latex(result: Any) -> str:
-    """Typeset a result of `net.symbolic()` or `net.formulas()`, or a gauge, with its names escaped."""
+def latex(result: object) -> str:
+    """Typeset a symbolic result, with its names escaped.
+
+    Args:
+        result: A result of `net.symbolic()` or `net.formulas()`, a gauge, or anything else that SymPy prints.
+
+    Returns:
+        LaTeX for mathematics mode, without dollar signs.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ b*x; x ~~ s*x")
+    >>> gs.latex(net.symbolic().cov(["x", "y"])[0, 1])
+    'b s'
+    """
     return _Printer().doprint(result)

@@ -7,17 +7,22 @@ import io
 import warnings
 from contextlib import suppress
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import plots
 from .._api.estimate import fisher
 from .._errors import GbnError
+from .._limits import REPORTED_COORDINATES
 from .._model.spec import to_json
 from .._text import number, printable
 from .analysis import Analysis
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PREVIEW = 20_000  # characters of a certificate; its link has all of it
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-bottom: 1px solid #ddd; margin-top: 2rem } p { margin: .35rem 0; overflow-wrap: anywhere }
@@ -31,7 +36,8 @@ tr:nth-child(even) { background: #f6f7f9 } .scroll { max-height: 36rem; overflow
 
 
 def page(analysis: Analysis) -> str:
-    sections, fit = analysis.sections(), analysis.fit
+    sections = analysis.sections()
+    fit = analysis.fit
     body = ["<h1>gbn_sym analysis</h1>", _paragraphs(sections["Model"])]
     body.append(_image(plots.graph(analysis.net, analysis.identifiability), "The graph of the model"))
     for title in ("Identifiability", "Independence"):
@@ -39,15 +45,16 @@ def page(analysis: Analysis) -> str:
     information = fit.fisher if fit else None
     if fit:
         intervals = fit.intervals()
-        truth = analysis.truth
-        rows = [
-            (a, *map(number, (*[truth.get(a)] * bool(truth), *pair, *intervals[a]))) for a, pair in fit._rows.items()
-        ]
-        header = ("parameter", *["true"] * bool(truth), "estimate", "s.e.", "2.5%", "97.5%")
-        notes = [f"Note: {note}." for note in fit.notes]
-        body += ["<h2>Fit</h2>", _paragraphs("\n".join([analysis.source, *fit._headline(), *notes]))]
+        header = ["parameter", "estimate", "s.e.", "2.5%", "97.5%"]
+        rows = [[name, *map(number, (*pair, *intervals[name]))] for name, pair in fit.estimates().items()]
+        if analysis.truth:
+            header.insert(1, "true")
+            for row in rows:
+                row.insert(1, number(analysis.truth.get(row[0])))
+        notes = [f"Note: {note}." for note in (*fit.notes, *analysis.other_notes)]
+        body += ["<h2>Fit</h2>", _paragraphs("\n".join([analysis.source, fit.headline(), *notes]))]
         body += ['<div class="side">', _table(header, rows), _image(plots.estimates(fit), "The estimates"), "</div>"]
-    elif analysis.net._structure.coordinates.size <= 2000:
+    elif analysis.net._structure.coordinates.size <= REPORTED_COORDINATES:
         with suppress(GbnError):  # a model without values has no information to show
             information = fisher(analysis.net)
     if information and information.names:
@@ -55,14 +62,16 @@ def page(analysis: Analysis) -> str:
         body.append(_image(plots.spectrum(information), "The eigenvalues of the Fisher matrix"))
         pair = [information.names[a] for a in np.flatnonzero(np.isfinite(information._variances))[:2]]
         if fit and len(pair) == 2:
-            body.append(_image(plots.ellipse(information, fit.n, pair, [fit._rows[a][0] for a in pair]), "An ellipse"))
+            body.append(
+                _image(plots.ellipse(information, fit.n, pair, [fit.estimates()[a][0] for a in pair]), "An ellipse")
+            )
     if tests := sections.get("Independences against the data"):
         body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
     body += ["<h2>Certificates</h2>", _paragraphs(sections["Certificates"] + ". Save one and run gbn-sym check on it.")]
     for k, proof in enumerate(analysis.certified, 1):
         text = to_json(dict(proof.certificate or {}))
         link = f'<a download="certificate-{k}.json" href="{_uri("application/json", text.encode())}">Save</a>'
-        preview = _text(text[:20_000]) + "\n..." * (len(text) > 20_000)
+        preview = _text(text if len(text) <= _PREVIEW else text[:_PREVIEW] + "\n...")
         claim = _text(str(proof.claim))
         body.append(f"<details><summary>{claim} {link}</summary><pre>{preview}</pre></details>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -78,7 +87,7 @@ def _paragraphs(text: str) -> str:
     return "".join(f"<p>{_text(line)}</p>" for line in text.split("\n") if line)
 
 
-def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+def _table(header: list[str], rows: list[list[str]]) -> str:
     lines = (
         "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row)
         for tag, row in [("th", header), *(("td", r) for r in rows)]
@@ -90,7 +99,7 @@ def _uri(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _image(figure: Any, description: str) -> str:
+def _image(figure: Figure, description: str) -> str:
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks shows as a box

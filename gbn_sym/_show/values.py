@@ -3,29 +3,46 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._limits import LISTED_GAUGE_TERMS
+from .._types import Json
 
-def fit_values(fit: Any) -> dict[str, Any]:
+if TYPE_CHECKING:
+    from .._api.fit import Fit
+    from .._proving.proof import Proof
+
+
+def fit_values(fit: Fit, warned: Sequence[str] = ()) -> dict[str, Json]:
+    """`warned` has what reading the model and the data warned of, which joins the fit's notes."""
     names = "n cells missing_cells empty_rows loglik chisq df pvalue cfi rmsea aic bic converged iterations"
-    found = {name: getattr(fit, name) for name in [*names.split(), "information", "boundary", "notes"]}
-    return found | {"parameters": [{"name": name, "estimate": x, "se": se} for name, (x, se) in fit._rows.items()]}
+    found = {name: getattr(fit, name) for name in [*names.split(), "information", "boundary"]}
+    found["notes"] = [*fit.notes, *(note for note in warned if note not in fit.notes)]
+    found["parameters"] = [{"name": name, "estimate": x, "se": se} for name, (x, se) in fit.estimates().items()]
+    return found
 
 
-def proof_values(proof: Any) -> dict[str, Any]:
-    found = {"verdict": proof.verdict, "statement": proof.claim and str(proof.claim), "reason": proof.reason or None}
+def proof_values(proof: Proof) -> dict[str, Json]:
+    from .._proving.identifiability_proof import IdentifiabilityProof  # here, so that a fit loads no prover
+
+    statement = None if proof.claim is None else str(proof.claim)
+    found: dict[str, Json] = {"verdict": proof.verdict, "statement": statement, "reason": proof.reason or None}
     names = "argument", "all_dimensions", "rank", "nullity", "rank_bounds", "parameters", "repair"
     found |= {name: getattr(proof, name) for name in names if hasattr(proof, name)}
-    if proof.certificate and proof.certificate["evidence"].get("gauges"):
-        sizes = [sum(map(len, gauge["vector"].values())) for gauge in proof.certificate["evidence"]["gauges"]]
-        found["gauges"] = [{a: str(x) for a, x in g.items()} for g in proof.gauges] if sum(sizes) < 5000 else "too long"
+    gauges = proof.certificate["evidence"].get("gauges") if proof.certificate else None
+    if gauges and isinstance(proof, IdentifiabilityProof):
+        if sum(len(terms) for gauge in gauges for terms in gauge["vector"].values()) < LISTED_GAUGE_TERMS:
+            found["gauges"] = [{label: str(x) for label, x in gauge.items()} for gauge in proof.gauges]
+        else:
+            found["gauges"] = "too long"
         found["combinations"] = list(map(str, proof.combinations))
     return found
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> Json:
     """JSON has no infinity or NaN: they become "inf", "-inf" and null. A complex number becomes {re, im}."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
