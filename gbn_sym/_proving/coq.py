@@ -10,14 +10,14 @@ from .._errors import LimitError, ModelError
 from .._limits import COQ_COORDINATES
 from .._model.structure import Structure
 from .._types import Json
-from .block import Block
 from .budget import Budget
 from .certificate import Certificate
+from .covariance_block import CovarianceBlock
 from .equations import Equations
 from .flint_ring import FlintRing
 from .observation import observations_of
-from .point import any_point
 from .reading import Reading
+from .witness import any_point
 
 
 def export(structures: Sequence[Structure], certificate: Certificate, statement: str) -> str:
@@ -50,7 +50,8 @@ def _null_vectors(file: CoqFile, reading: Reading, certificate: Certificate) -> 
     """Of K on (A, C) x (B, C). Where the evidence is a cut or a partition, they are computed here."""
     a, b, given = (reading.select(certificate["claim"][side]) for side in ("a", "b", "given"))
     equations, K = _define(file, reading, reading.ancestors(a + b + given), False, "")
-    block, evidence = Block(reading, any_point([reading]), a + given, b + given), certificate["evidence"]
+    block = CovarianceBlock(reading, any_point([reading]), a + given, b + given)
+    evidence = certificate["evidence"]
     kernel = ("joint" in evidence and evidence["joint"]["kernel"]) or block.kernel()
     vectors: Json = kernel["vectors"]
     for vector in vectors:

@@ -19,7 +19,7 @@ from .equations import Equations
 from .flint_ring import FlintRing
 from .jacobian import Jacobian
 from .observation import Moment
-from .point import Point
+from .witness import Witness
 
 T = TypeVar("T")
 _UNKNOWNS = 2000  # past this, the edge-by-edge system is no shortcut
@@ -29,7 +29,7 @@ _ORDERS = 12  # orders of the columns that are tried for null vectors of small s
 class Gauges:
     """Independent gauges, as evidence. Each search adds to `found`, which stays valid if time runs out."""
 
-    def __init__(self, jacobians: list[Jacobian], labels: list[str], point: Point, wanted: int) -> None:
+    def __init__(self, jacobians: list[Jacobian], labels: list[str], point: Witness, wanted: int) -> None:
         self._jacobians, self._labels, self._point, self._wanted = jacobians, labels, point, wanted
         self.found: list[Gauge] = []
         self._span = SparseEchelon[str]()

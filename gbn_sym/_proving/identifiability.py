@@ -17,12 +17,12 @@ from .gauges import Gauges
 from .identifiability_proof import IdentifiabilityProof
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
-from .point import OPAQUE, Point, admissible_points
 from .proof import Theorem
 from .rank import Rank
 from .reading import Reading
 from .setting import Setting
 from .verdicts import NO, UNKNOWN, YES
+from .witness import OPAQUE, Witness, admissible_points
 
 _CHECKABLE = 2e7  # products of terms, which keeps a certificate well inside the checker's own limits
 _PRODUCTS_A_SECOND = 2e5  # of the whole budget, most of which the search needs
@@ -35,7 +35,7 @@ def prove(
     budget, theorem, reason = Budget(timeout), None, ""
     try:
         with budget.share():
-            search = _Search(setting, target, budget, explain)
+            search = _RankSearch(setting, target, budget, explain)
             for point, kernels in admissible_points(search.readings):
                 try:
                     theorem, reason = search.at(point, kernels)
@@ -52,7 +52,7 @@ def prove(
     return IdentifiabilityProof(theorem, reason, setting.members)
 
 
-class _Search:
+class _RankSearch:
     def __init__(self, setting: Setting, target: Quotient | Effect | None, budget: Budget, explain: bool) -> None:
         self.setting, self.budget, self.explain = setting, budget, explain
         self.question = Question(
@@ -68,7 +68,7 @@ class _Search:
                 raise Undecided(f"{listing(unseen)} appears only in offsets, so the question needs means=True")
         self.moments = sum(observation.count() for observation in self.observations)
 
-    def at(self, point: Point, kernels: list[Json]) -> tuple[Theorem, str]:
+    def at(self, point: Witness, kernels: list[Json]) -> tuple[Theorem, str]:
         """The best theorem from this point, and what kept it from saying more."""
         evidence = Evidence(point=point.written, modulus=point.prime, noise_kernel=kernels)
         evidence |= Evidence(minor=Minor(rows=[], columns=[]), gauges=[], cover=None)
@@ -83,7 +83,7 @@ class _Search:
             evidence["gauges"] = cheap[:20]
             return self._conclude(self.question, evidence, 1.0), f"not every gauge was found, as {error}"
 
-    def _gather(self, point: Point, evidence: Evidence) -> str:
+    def _gather(self, point: Witness, evidence: Evidence) -> str:
         """Add the minor, and as many gauges as time allows. Returns the reason if those are not all."""
         labels, budget, rank, reason = self.labels, self.budget, None, ""
         jacobians = [Jacobian(observation, point.residues) for observation in self.observations]

@@ -10,13 +10,13 @@ import networkx as nx
 from .._checker import Exhausted, InvalidCertificate
 from .._errors import ModelError
 from .._model.structure import Coordinate, Nodes, Structure
-from .block import Block
 from .budget import Budget, Undecided, Unlucky
 from .certificate import Evidence, Question, has_unknown_function, write_nodes
 from .certify import theorem_of
+from .covariance_block import CovarianceBlock
 from .independence_proof import IndependenceProof
-from .point import OPAQUE, admissible_points, any_point
 from .reading import Reading
+from .witness import OPAQUE, admissible_points, any_point
 
 V = TypeVar("V", bound=Hashable)
 
@@ -67,7 +67,8 @@ def _attempts(reading: Reading, question: Question) -> Iterator[tuple[Evidence, 
         yield Evidence(level="coordinates", partition=[[name, k] for name, k in coordinates]), 0
     for point, (noise_kernel,) in admissible_points([reading]):
         # rank K_AB|C = rank K_(AC)(BC) - rank K_CC, even where K_CC is singular
-        joint, known = Block(reading, point, a + given, b + given), Block(reading, point, given, given)
+        joint = CovarianceBlock(reading, point, a + given, b + given)
+        known = CovarianceBlock(reading, point, given, given)
         is_dependent = joint.rank > known.rank
         if known.is_opaque or (is_dependent and joint.is_opaque):
             raise Undecided(OPAQUE)

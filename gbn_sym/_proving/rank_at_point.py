@@ -15,11 +15,11 @@ from .echelon import null_vectors
 from .identifiability_proof import IdentifiabilityProof
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
-from .point import OPAQUE, Point, primes
 from .rank import Rank
 from .reading import Reading
 from .setting import Setting
 from .verdicts import UNKNOWN, YES
+from .witness import OPAQUE, Witness, primes
 
 
 def prove_at(setting: Setting, values: ParamValues, timeout: float) -> IdentifiabilityProof:
@@ -29,7 +29,7 @@ def prove_at(setting: Setting, values: ParamValues, timeout: float) -> Identifia
             readings = list(map(Reading, setting.structures))
             for prime in primes(readings):
                 try:
-                    return _modulo(setting, readings, Point(readings, exact, prime), budget)
+                    return _modulo(setting, readings, Witness(readings, exact, prime), budget)
                 except (Exhausted, Inadmissible):
                     raise
                 except (InvalidCertificate, ModelError) as error:  # an unlucky prime; the next one will do
@@ -41,7 +41,7 @@ def prove_at(setting: Setting, values: ParamValues, timeout: float) -> Identifia
     return IdentifiabilityProof(None, reason, setting.members)
 
 
-def _modulo(setting: Setting, readings: list[Reading], point: Point, budget: Budget) -> IdentifiabilityProof:
+def _modulo(setting: Setting, readings: list[Reading], point: Witness, budget: Budget) -> IdentifiabilityProof:
     observations = observations_of(readings, setting.observed, setting.means)
     if not all(observation.is_polynomial for observation in observations):
         raise Undecided(OPAQUE)

@@ -23,11 +23,11 @@ from .budget import spend
 from .certificate import Certificate
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
-from .point import Point
 from .reading import Reading
 from .scalars import Gradients, Sloped, Values
 from .targets import quotients
 from .verdicts import NO
+from .witness import Witness
 
 _DIGITS = 80
 _ADVICE = (
@@ -79,7 +79,7 @@ def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Calla
     claim, evidence = certificate["claim"], certificate["evidence"]
     values = {label: Fraction(text) for label, text in evidence.get("point", {}).items()}
     values |= {label: move(Fraction(text)) for label, text in claim.get("at", {}).items()}
-    point = Point(readings, values, evidence["modulus"])
+    point = Witness(readings, values, evidence["modulus"])
 
     def decimal(x: Fraction) -> Decimal:
         return Decimal(x.numerator) / x.denominator

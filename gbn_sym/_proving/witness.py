@@ -26,7 +26,7 @@ OPAQUE = (
 _PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
 
 
-class Point:
+class Witness:
     """A fraction for every coordinate, and a prime. An angle is given by the tangent of its half."""
 
     def __init__(self, readings: Sequence[Reading], values: Mapping[str, Fraction], prime: int) -> None:
@@ -73,21 +73,21 @@ def primes(readings: Sequence[Reading]) -> Sequence[int]:
     return found
 
 
-def any_point(readings: Sequence[Reading]) -> Point:
+def any_point(readings: Sequence[Reading]) -> Witness:
     """A random point that need not be admissible, which is enough to tell what is zero."""
-    return Point(readings, _plain_guess(readings, random.Random(0)), primes(readings)[-1])
+    return Witness(readings, _plain_guess(readings, random.Random(0)), primes(readings)[-1])
 
 
-def admissible_points(readings: Sequence[Reading]) -> Iterator[tuple[Point, list[list[Entries]]]]:
+def admissible_points(readings: Sequence[Reading]) -> Iterator[tuple[Witness, list[list[Entries]]]]:
     """One point for each prime, with the kernel of each model's singular noise."""
     failures = []
     for attempt, prime in enumerate(primes(readings)):
         rng = random.Random(attempt)
         values = _plain_guess(readings, rng)
         try:
-            point = Point(readings, values, prime)
+            point = Witness(readings, values, prime)
             if any(_indefinite(reading, point) for reading in readings):
-                point = Point(readings, _repaired(readings, values, rng), prime)
+                point = Witness(readings, _repaired(readings, values, rng), prime)
                 if nodes := [name for reading in readings if (name := _indefinite(reading, point))]:
                     failures.append(f"the noise of {nodes[0]!r} is not positive semidefinite")
                     continue
@@ -131,7 +131,7 @@ def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: ran
     return {label: Fraction(f"{x * (1 + 1e-4 * rng.random()):.9g}") for label, x in zip(coordinates.labels, theta)}
 
 
-def _doubtful_blocks(reading: Reading, point: Point) -> Iterator[tuple[Equations, list[int], flint.fmpq_mat]]:
+def _doubtful_blocks(reading: Reading, point: Witness) -> Iterator[tuple[Equations, list[int], flint.fmpq_mat]]:
     """The blocks of Σ at the point, but for those that are positive definite by diagonal dominance."""
     equations = reading.equations(point.fractions, reading.order, edges=False)
     for block in equations.noise_blocks():
@@ -141,7 +141,7 @@ def _doubtful_blocks(reading: Reading, point: Point) -> Iterator[tuple[Equations
             yield equations, block, flint.fmpq_mat([[row.get(k, 0) for k in block] for row in rows])
 
 
-def _indefinite(reading: Reading, point: Point) -> str | None:
+def _indefinite(reading: Reading, point: Witness) -> str | None:
     """A node whose noise is not semidefinite. Σ is so exactly when det(Σ + x I) has no negative coefficient."""
     for equations, block, matrix in _doubtful_blocks(reading, point):
         if min((-matrix).charpoly().coeffs()) < 0:
@@ -149,7 +149,7 @@ def _indefinite(reading: Reading, point: Point) -> str | None:
     return None
 
 
-def _noise_kernel(reading: Reading, point: Point) -> list[Entries]:
+def _noise_kernel(reading: Reading, point: Witness) -> list[Entries]:
     """Polynomial null vectors of each free block of Σ that is singular at the point."""
     singular = [block for _, block, matrix in _doubtful_blocks(reading, point) if not matrix.det()]
     if not singular:

@@ -11,12 +11,12 @@ from .budget import spend
 from .certificate import Bounds, Kernel, Minor, Place
 from .echelon import SparseEchelon
 from .flint_ring import FlintRing
-from .point import Point
 from .reading import Reading
+from .witness import Witness
 
 
-class Block:
-    def __init__(self, reading: Reading, point: Point, rows: list[Coordinate], columns: list[Coordinate]) -> None:
+class CovarianceBlock:
+    def __init__(self, reading: Reading, point: Witness, rows: list[Coordinate], columns: list[Coordinate]) -> None:
         self._reading, self._prime, self.names = reading, point.prime, reading.ancestors(rows + columns)
         self._variables = reading.variables(reading.expressions(self.names, means=False))
         self.is_opaque = any(name.startswith("#") for name in self._variables)
