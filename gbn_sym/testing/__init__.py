@@ -2,6 +2,7 @@
 
 from .conformance import check_backend
 from .equivalence import check_derivatives, check_spellings, check_symbolic
+from .likelihoods import check_likelihood
 from .properties import check_identifiability, check_query, check_recursion, closed_form, cross_check
 from .strategies import Case, Query, cases, networks, parameters, queries
 
@@ -12,6 +13,7 @@ __all__ = [
     "check_backend",
     "check_derivatives",
     "check_identifiability",
+    "check_likelihood",
     "check_query",
     "check_recursion",
     "check_spellings",

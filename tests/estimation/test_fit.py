@@ -255,6 +255,27 @@ def test_a_gauge_is_named_with_its_repair():
     assert "to repair it, fix f=~x0" in fit.notes[-1]
 
 
+def test_a_gauge_proof_that_is_not_sought_is_noted(monkeypatch):
+    net = gs.parse_model("f =~ NA*x0 + x1 + x2")
+    monkeypatch.setattr("gbn_sym._estimation.gauge_proof.GAUGE_COORDINATES", 4)
+    assert isinstance(gs.fit(net, factor_rows()).identifiability, gs.IdentifiabilityProof)
+    monkeypatch.setattr("gbn_sym._estimation.gauge_proof.GAUGE_COORDINATES", 3)
+    fit = gs.fit(net, factor_rows())
+    assert fit.identifiability is None
+    assert "no proof of a gauge was sought, because the model has 4 real variables" in fit.notes[-1]
+
+
+def test_the_summary_is_its_headline_table_and_notes():
+    fit = gs.fit(gs.parse_model("x0 ~ a*x1\ntwice := 2*a"), factor_rows())
+    assert fit.estimates()["twice"] == pytest.approx((2 * fit.params["a"], 2 * fit.se["a"]))
+    assert (fit.route, list(fit.estimates())) == ("dense", list(fit.to_frame().index))
+    early = gs.fit(gs.parse_model(TWO_FACTORS), factor_rows(), max_iterations=1)
+    assert early.summary().startswith(early.headline() + "\n\nparameter")
+    assert early.summary() == early.summary(notes=False) + (
+        "\nNote: the fit did not converge: it reached the limit of 1 iterations; the estimates are not a maximum."
+    )
+
+
 def test_a_fit_that_stops_early_says_so():
     fit = gs.fit(gs.parse_model(TWO_FACTORS), factor_rows(), max_iterations=1)
     assert not fit.converged and "NOT CONVERGED" in fit.summary()

@@ -1,0 +1,282 @@
+"""The fast likelihood, dense and sparse, held against the recursion under autograd."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._api.network import Network
+from .._backends.numeric import Numeric
+from .._chart.point import entries, read_values, require_admissible
+from .._data.moments import from_rows
+from .._errors import LimitError, ModelError
+from .._likelihood.compiled import Compiled
+from .._likelihood.likelihood import Likelihood
+from .._likelihood.literal_moments import LiteralMoments
+from .._likelihood.state import State
+from .._model.expr import Constant, substitute
+from .._model.param import ParamValues
+from .._model.structure import Coordinate, Structure
+from .._parallel import one_blas_thread
+
+Matrices = Mapping[str, np.ndarray]
+
+# The literal route takes a pass over all pairs of nodes for each coordinate, so these bound its time.
+_NODES = 24
+_VARIABLES = 200
+_COORDINATES = 2000
+_STEPS = 15_000  # coordinates times pairs of nodes
+_PASSES = 200
+
+_CONDITION = 1e5  # past this, rounding alone could part the routes
+_CANCELLATION = 1e7  # and likewise past this ratio of a variance's terms to their sum
+_ROWS = 12
+
+
+class _Magnitudes(Numeric):
+    """Products that cannot cancel, which show how large the terms of a variance are."""
+
+    def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return abs(a) @ abs(b)
+
+
+def check_likelihood(net: Network, params: ParamValues | None = None) -> list[str]:
+    """Hold the log-likelihood, score and information that fits use against `backend=gs.backends.Numeric()`.
+
+    The data are drawn from the model, once complete and once with missing cells. The sparse route is forced whatever
+    the size. A large model is cut down to its first observed nodes and their ancestors, and its information to the
+    first parameters. Nothing is compared where the model has no density or no derivative, or is ill-conditioned.
+
+    Args:
+        net: the model.
+        params: values by name. Other parameters take the values that they carry.
+
+    Returns:
+        What was compared: some of "dense", "dense information", "sparse" and "sparse information", with "saddle" in
+        place of "sparse" if an innovation covariance is singular. A disagreement is an AssertionError.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.check_likelihood(gs.models.chain(3))
+    ['dense', 'dense information', 'sparse', 'sparse information']
+    """
+    structure, given = net._structure.bind(params)
+    values = read_values(structure, given)
+    require_admissible(structure, entries(structure, values))
+    structure, observed = _affordable_part(structure)
+    if not observed or not _is_clearly_definite(structure, observed, values):
+        return []
+    with one_blas_thread():
+        return _compare_on_samples(structure, observed, values)
+
+
+def _compare_on_samples(structure: Structure, observed: list[Coordinate], values: dict[str, np.ndarray]) -> list[str]:
+    moments = LiteralMoments(structure, Numeric(), values).observed(observed)
+    rng = np.random.default_rng(0)
+    rows = moments[:, -1] + rng.standard_normal((_ROWS, len(moments))) @ np.linalg.cholesky(moments[:, :-1]).T
+    compared = _compare(structure, observed, values, rows)
+    if not structure.has_offsets:  # a fit then gives each observed node an intercept
+        structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), kept=structure.constants)
+        values = {name: np.zeros(param.size) for name, param in structure.params.items()} | values
+    return sorted(compared | _compare(structure, observed, values, _with_gaps(rows, len(observed), rng)))
+
+
+def _compare(structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray) -> set[str]:
+    """The score in all the coordinates, and the information in as many as can be afforded."""
+    fewer = _with_fewer_params(structure, values)
+    compared = _compare_routes(fewer, observed, values, rows, with_information=True)
+    if fewer is not structure:
+        compared |= _compare_routes(structure, observed, values, rows, with_information=False)
+    return compared
+
+
+def _compare_routes(
+    structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
+) -> set[str]:
+    with_information = with_information and bool(structure.params)
+    try:
+        with np.errstate(all="ignore"):
+            dense = _compare_dense(structure, observed, values, rows, with_information)
+            return dense | _compare_sparse(structure, observed, values, rows, with_information)
+    except ModelError:  # a function that autograd cannot follow this far
+        return set()
+
+
+def _compare_dense(
+    structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
+) -> set[str]:
+    data = [from_rows(structure.real_coordinates(observed), rows)]
+    fast, literal = (Compiled([structure], [observed], backend=backend) for backend in (None, Numeric()))
+    user = fast.coordinates.pack(values)
+    theta = literal.from_user(user)
+    wanted = Likelihood(literal, data).at(theta)
+    if wanted is None or not np.isfinite(wanted.gradient).all():
+        return set()
+    found = Likelihood(fast, data).at(theta)
+    if found is None:
+        raise AssertionError("the dense route finds no density where the recursion has one")
+    _agree(fast.from_user(user), theta, abs(theta).max(initial=0), "the dense route's mean", 1e-8)
+    scale = _scale(wanted if with_information else found)
+    _agree_in_value_and_score(found, wanted, scale, "dense", 1e-7)
+    if not with_information:
+        return {"dense"}
+    _agree(found.expected.matrix, wanted.expected.matrix, np.outer(scale, scale), "the dense Fisher matrix", 1e-7)
+    slope, wanted_slope = fast.to_user(theta)[1], literal.to_user(theta)[1]
+    if slope is not None and wanted_slope is not None:
+        _agree(slope, wanted_slope, abs(wanted_slope).max(), "the derivative of the dense route's intercepts", 1e-8)
+    return {"dense", "dense information"}
+
+
+def _compare_sparse(
+    structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
+) -> set[str]:
+    theta = structure.coordinates.pack(values)
+    nullity = _noise_nullity(structure, theta)
+    data = [from_rows(structure.real_coordinates(observed), rows)]
+    literal = Likelihood(Compiled([structure], [observed], centre=False, backend=Numeric()), data)
+    wanted = literal.at(theta)
+    if nullity is None or wanted is None or not np.isfinite(wanted.gradient).all():
+        return set()
+    try:
+        sparse = Likelihood(Compiled([structure], [observed], [rows], centre=False), [rows])
+        found = sparse.at(theta)
+    except LimitError:
+        return set()
+    if found is None:
+        if nullity:  # the saddle route does not pivot, so it may decline
+            return set()
+        raise AssertionError("the sparse route finds no density where the recursion has one")
+    route = "saddle" if nullity else "sparse"
+    scale = _scale(found)
+    _agree_in_value_and_score(found, wanted, scale, route, 1e-6)
+    # Its information comes from differences, which need room on both sides and a noise that keeps its rank.
+    nearby = theta + 1e-3 * _unit(theta) * np.random.default_rng(0).uniform(0.5, 1, len(theta))
+    if not with_information or not sparse.model.cone.contains(theta):
+        return {route}
+    if not sparse.model.cone.contains(nearby) or _noise_nullity(structure, nearby) != nullity:
+        return {route}
+    # They take their step from the metric, and leave out a coordinate that it does not feel.
+    felt = np.flatnonzero(found.metric.reach * _unit(theta) ** 2 > 1e-3)
+    block = np.ix_(felt, felt)
+    hessian = literal.observed(wanted)[block]
+    if not hessian.size or not np.isfinite(hessian).all():
+        return {route}
+    size = np.outer(scale, scale)[block] + abs(hessian)
+    _agree(sparse.observed(found)[block], hessian, size, f"the {route} observed information", 1e-4)
+    return {route, f"{route} information"}
+
+
+def _agree_in_value_and_score(found: State, wanted: State, scale: np.ndarray, route: str, tolerance: float) -> None:
+    _agree(found.loglik, wanted.loglik, _ROWS + abs(wanted.loglik), f"the {route} log-likelihood", tolerance)
+    _agree(found.gradient, wanted.gradient, scale, f"the {route} score", tolerance)
+
+
+def _agree(
+    found: np.ndarray | float, wanted: np.ndarray | float, scale: np.ndarray | float, what: str, tolerance: float
+) -> None:
+    error = np.abs(found - wanted)
+    if not np.all(error <= tolerance * scale):
+        raise AssertionError(f"{what} is off by {error.max():.3g}")
+
+
+def _unit(theta: np.ndarray) -> np.ndarray:
+    return np.maximum(abs(theta), 1)
+
+
+def _scale(state: State) -> np.ndarray:
+    """The usual size of each coordinate's score. The floor is for one whose effects cancel to rounding."""
+    return np.maximum(np.sqrt(state.metric.reach), 1e-3 / _unit(state.theta))
+
+
+def _correlation_spectrum(covariance: np.ndarray) -> np.ndarray:
+    deviation = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    return np.linalg.eigvalsh(covariance / np.outer(deviation, deviation))
+
+
+def _is_clearly_definite(structure: Structure, observed: list[Coordinate], values: Matrices) -> bool:
+    """Whether K is well conditioned, and no variance in it is what rounding leaves of paths that cancel."""
+    with np.errstate(all="ignore"):
+        K = LiteralMoments(structure, Numeric(), values).observed(observed)[:, :-1]
+        terms = LiteralMoments(structure, _Magnitudes(), values).observed(observed).diagonal()
+    if not np.isfinite(K).all() or not np.isfinite(terms).all() or not terms.all():
+        return False
+    if (K.diagonal() < terms / _CANCELLATION).any():
+        return False
+    return bool(_correlation_spectrum(K)[0] > 1 / _CONDITION)
+
+
+def _noise_nullity(structure: Structure, theta: np.ndarray) -> int | None:
+    """The number of directions without noise, or None if the noise in one is tiny but not zero."""
+    every = structure.select(structure.nodes)
+    values = structure.coordinates.matrices(theta)
+    apart = replace(structure, nodes={name: node._replace(parents={}) for name, node in structure.nodes.items()})
+    K, noise = (LiteralMoments(each, Numeric(), values).observed(every)[:, :-1] for each in (structure, apart))
+    if not np.isfinite(K).all():
+        return None
+    own, spectrum = noise.diagonal(), _correlation_spectrum(noise)
+    is_faint = (own > 0) & (own < K.diagonal() / _CONDITION)
+    if is_faint.any() or ((spectrum > 1e-14) & (spectrum < 1 / _CONDITION)).any():
+        return None
+    return int((spectrum <= 1e-14).sum())
+
+
+def _with_gaps(rows: np.ndarray, variables: int, rng: np.random.Generator) -> np.ndarray:
+    """Complete rows, and patterns of one and of two rows with few and with many cells missing."""
+    gaps = np.zeros((len(rows), variables), dtype=bool)
+    for members, share in ((slice(0, 2), 0.2), (slice(2, 4), 0.6), (slice(4, 5), 0.2), (slice(5, 6), 0.6)):
+        gaps[members, rng.permutation(variables)[: max(1, round(share * variables))]] = True
+    return np.where(np.tile(gaps, rows.shape[1] // variables), np.nan, rows)  # a complex cell lacks both its parts
+
+
+def _affordable_part(structure: Structure) -> tuple[Structure, list[Coordinate]]:
+    """The first observed nodes with their ancestors. If even one has too many, the first nodes count as observed."""
+    constants = structure.constants
+    random = [node for node in structure.order if any((node.name, k) not in constants for k in range(node.dim))]
+    visible = [node.name for node in random if not node.hidden]
+    if not visible:
+        return structure, []
+    chosen = _affordable(structure, visible) or _affordable(structure, [node.name for node in random])
+    part = _restricted(structure, structure.ancestors(chosen))
+    return part, part.observed(chosen)
+
+
+def _affordable(structure: Structure, candidates: list[str]) -> list[str]:
+    chosen: list[str] = []
+    for name in candidates[: 2 * _NODES]:
+        names = structure.ancestors([*chosen, name])
+        if len(names) <= _NODES:
+            part = _restricted(structure, names)
+            variables = len(part.real_coordinates(part.select(part.nodes)))
+            if variables <= _VARIABLES and part.coordinates.size <= _COORDINATES:
+                chosen.append(name)
+    return chosen
+
+
+def _restricted(structure: Structure, names: Iterable[str]) -> Structure:
+    nodes = {name: structure.nodes[name] for name in sorted(names, key=structure.index.__getitem__)}
+    correlations = {(a, b): expr for (a, b), expr in structure.correlations.items() if a in nodes and b in nodes}
+    return Structure(nodes, correlations, structure.complex)
+
+
+def _with_fewer_params(structure: Structure, values: Matrices) -> Structure:
+    """The network with constants for the parameters that there is no time to take the information of."""
+    room = min(_PASSES, _STEPS // len(structure.nodes) ** 2)
+    fixed = {}
+    for name, param in structure.params.items():
+        if len(param.labels) <= room:
+            room -= len(param.labels)
+        else:
+            fixed[param.key] = Constant(param.shaped(values[name]))
+    if not fixed:
+        return structure
+    new = substitute(structure.expressions.values(), dict(fixed))
+    nodes = {
+        name: node._replace(
+            parents={parent: new[edge.key] for parent, edge in node.parents.items()},
+            noise=new[node.noise.key],
+            offset=None if node.offset is None else new[node.offset.key],
+        )
+        for name, node in structure.nodes.items()
+    }
+    return Structure(nodes, {pair: new[expr.key] for pair, expr in structure.correlations.items()}, structure.complex)
