@@ -61,7 +61,8 @@ class Cone:
         points = {k: self._charts[k](theta) for k in self._used}
         for block in self.blocks:
             if block.chart is None:
-                x, jacobian = theta, sparse.eye_array(len(theta), format="csr")
+                x = theta
+                jacobian = sparse.eye_array(len(theta), format="csr")
             else:
                 x, jacobian = points[block.chart]
             rows = jacobian[block.source.ravel()]
@@ -89,7 +90,8 @@ class Cone:
         """
         x = theta[self.bounds]
         value = float((np.log(x) - 2 * np.log1p(x * anchor[0])).sum())
-        gradient, curvature = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        gradient = np.zeros(len(theta))
+        curvature = np.zeros((len(theta), len(theta)))
         gradient[self.bounds] = 1 / x - 2 * anchor[0] / (1 + x * anchor[0])
         curvature[self.bounds, self.bounds] = x**-2
         for (_, matrix, slope, columns), pull in zip(self._linearised(theta), anchor[1:]):

@@ -30,7 +30,8 @@ class Layout:
 
     @cached_property
     def edges(self) -> Entries:
-        start, number = self.start, self.table.number
+        start = self.start
+        number = self.table.number
         blocks: list[int] = []
         for node in self.nodes:
             for parent, edge in node.parents.items():
@@ -40,7 +41,8 @@ class Layout:
     @cached_property
     def innovations(self) -> Entries:
         """Each pair of coordinates once; the mirror image of an entry is its conjugate."""
-        start, number = self.start, self.table.number
+        start = self.start
+        number = self.table.number
         own = self.table.expand([x for n in self.nodes for x in (start[n.name], start[n.name], number[n.noise.key])])
         shared: list[int] = []
         for (a, b), expr in self.structure.correlations.items():
@@ -51,7 +53,8 @@ class Layout:
 
     @cached_property
     def offsets(self) -> Entries:
-        start, number = self.start, self.table.number
+        start = self.start
+        number = self.table.number
         return self.table.expand(
             [x for n in self.nodes if n.offset is not None for x in (start[n.name], 0, number[n.offset.key])]
         )
@@ -72,7 +75,9 @@ class Layout:
 
     def innovation_sources(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """For a group's joint innovation covariance: each entry's position in v, and whether it is conjugated."""
-        nodes, correlations, table = self.structure.nodes, self.structure.correlations, self.table
+        nodes = self.structure.nodes
+        correlations = self.structure.correlations
+        table = self.table
         bounds = np.cumsum([0] + [nodes[name].dim for name in names]).tolist()
         spans = {name: slice(*bounds[j : j + 2]) for j, name in enumerate(names)}
         source = np.zeros((bounds[-1], bounds[-1]), dtype=int)
@@ -82,7 +87,8 @@ class Layout:
             for b, columns in spans.items():
                 if (a, b) in correlations:
                     source[rows, columns] = table.sources(correlations[a, b])
-                    source[columns, rows], mirrored[columns, rows] = source[rows, columns].T, True
+                    source[columns, rows] = source[rows, columns].T
+                    mirrored[columns, rows] = True
         return source, mirrored
 
 

@@ -31,7 +31,9 @@ class Pattern:
     """Where the entries of a square sparse matrix sit. No place occurs twice."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, size: int) -> None:
-        self.rows, self.columns, self.size = rows, columns, size
+        self.rows = rows
+        self.columns = columns
+        self.size = size
 
     def matrix(self, values: np.ndarray) -> FloatMatrix:
         if self.size > _DENSE:

@@ -93,5 +93,6 @@ def _is_stationary(space: Space, x: np.ndarray, gradient: np.ndarray) -> bool:
     """The Karush-Kuhn-Tucker conditions, checked here rather than taken from the optimiser's status."""
     active = [grad(space.spare)(x, name) for name in space.budgets if space.spare(x, name) < 1e-6]
     residual = nnls(np.transpose(active), gradient)[1] if active else np.linalg.norm(gradient)
-    length, slope = float(np.linalg.norm(x)), float(np.linalg.norm(gradient))
+    length = float(np.linalg.norm(x))
+    slope = float(np.linalg.norm(gradient))
     return bool(residual * max(length, 1e-3) < 1e-4 * max(1, slope * length))

@@ -168,7 +168,8 @@ class Ascent:
             # Secants describe the curvature only once the steps are short on the scale of a single observation.
             near = decrement < (0.02 if dense else 0.2) * self.likelihood.terms and damping == _DAMPING and not hit
             barrier = self._barrier(found.theta, weight)
-            moved, change = found.theta - state.theta, gradient - found.gradient - weight * barrier[1]
+            moved = found.theta - state.theta
+            change = gradient - found.gradient - weight * barrier[1]
             if near and moved @ change > 1e-3 * share**2 * (gradient @ step) and (not weight or decrement < weight):
                 pairs.append((moved, change))
             else:

@@ -48,7 +48,8 @@ def saturated(data: Moments, circular: bool) -> float:
         (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(K, 2))
         return np.block([[a + d, b - c], [c - b, a + d]]) / 2
 
-    mean, K = data._overall[0], allowed(data._overall[1])
+    mean = data._overall[0]
+    K = allowed(data._overall[1])
     previous = gain = math.inf
     for _ in range(5000):
         result = score(K, mean, data) if well_conditioned(K, 1e-12) else None
@@ -61,7 +62,8 @@ def saturated(data: Moments, circular: bool) -> float:
         if data._masks.all() or (gain < last < math.inf and gain * last / (last - gain) < 1e-6) or gain == 0:
             return result.loglik
         shift = K @ result.mean / data.n
-        mean, K = mean + shift, allowed(K + 2 * K @ result.covariance @ K / data.n - np.outer(shift, shift))
+        mean = mean + shift
+        K = allowed(K + 2 * K @ result.covariance @ K / data.n - np.outer(shift, shift))
     return math.nan
 
 

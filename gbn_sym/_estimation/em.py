@@ -65,7 +65,8 @@ def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
     n = evaluation.data.n
     layout = point.part.layout
     noise = _noise(point)
-    mean, shift = np.append(point.part.means(point.v), 1), np.append(point.cross @ evaluation.score.mean, 0)
+    mean = np.append(point.part.means(point.v), 1)
+    shift = np.append(point.cross @ evaluation.score.mean, 0)
     moments = n * np.outer(mean, mean) + np.outer(mean, shift) + np.outer(shift, mean)
     moments[:-1, :-1] += n * Assembly(layout, np.arange(layout.size))(point.v[layout.edges.source], point.v).K
     moments[:-1, :-1] += 2 * point.cross @ evaluation.score.covariance @ point.cross.T
@@ -76,8 +77,10 @@ def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
 
 
 def _noise_curvature(evaluation: DenseEvaluation) -> np.ndarray:
-    point, pattern = evaluation.point, evaluation.point.part.assembly.noise_pattern
-    precision, slope = np.linalg.inv(_noise(point)), dense(point.jacobian[point.part.assembly.noise_sources])
+    point = evaluation.point
+    pattern = evaluation.point.part.assembly.noise_pattern
+    precision = np.linalg.inv(_noise(point))
+    slope = dense(point.jacobian[point.part.assembly.noise_sources])
     products = precision[np.ix_(pattern.rows, pattern.rows)] * precision[np.ix_(pattern.columns, pattern.columns)]
     return evaluation.data.n / 2 * slope.T @ products @ slope
 
@@ -86,7 +89,8 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
     labels = np.array(likelihood.model.coordinates.labels)
     in_noise, in_coefficients = np.zeros((2, len(labels)), dtype=bool)
     for evaluation in _evaluations(state):
-        point, part = evaluation.point, evaluation.point.part
+        point = evaluation.point
+        part = evaluation.point.part
         if curved := [expr for expr in part.structure.expressions.values() if expr.degree > 1]:
             raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
         if not well_conditioned(_noise(point), 1e-12):
@@ -105,8 +109,10 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
     spans, wanted = [], []
     left_over = 0.0
     for evaluation in _evaluations(state):
-        point, pattern = evaluation.point, evaluation.point.part.assembly.noise_pattern
-        noise, slope = _noise(point), dense(point.jacobian[point.part.assembly.noise_sources])
+        point = evaluation.point
+        pattern = evaluation.point.part.assembly.noise_pattern
+        noise = _noise(point)
+        slope = dense(point.jacobian[point.part.assembly.noise_sources])
         unit = np.sqrt(np.outer(noise.diagonal(), noise.diagonal()))
         change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, state.theta))
         solved = np.linalg.solve(noise, change)
@@ -116,7 +122,8 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         wanted.append(square[inside])
         square[inside] = 0
         left_over += abs(square).max() + abs((linear @ solved - change) / unit).max()
-    span, target = np.concatenate(spans), np.concatenate(wanted)
+    span = np.concatenate(spans)
+    target = np.concatenate(wanted)
     if left_over + abs(span @ np.linalg.lstsq(span, target)[0] - target).max(initial=0) > 1e-7:
         raise ModelError(
             f"EM has no closed-form step for covariances that are partly fixed, partly tied or patterned{_ADVICE}"

@@ -76,11 +76,14 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
         require_agreement(structure, observed_constants(structure, experiment.observed), given)
         data = real_rows(as_rows(structure, given, observed, notes=notes))
         present = ~np.isnan(data)
-        seen, n = present.sum(axis=0), int(present.any(axis=1).sum())
+        seen = present.sum(axis=0)
+        n = int(present.any(axis=1).sum())
         empty = len(data) - n
     else:
         data = moments_of(structure, experiment.observed, given, experiment.n)
-        seen, n, empty = data._seen, data.n, data._empty_rows
+        seen = data._seen
+        n = data.n
+        empty = data._empty_rows
         notes += data._notes
     if not n:
         raise DataError("the data have no row with a value in it")
@@ -124,7 +127,8 @@ def _suits_sparse(structure: Structure, observed: list[Coordinate], data: DataTa
 
 def compile_model(prepared: list[Prepared], centre: bool = True, backend: Numeric | None = None) -> Compiled:
     """On the sparse route where the data were kept as rows, unless that route fails and the dense one can do."""
-    structures, observed = [p.structure for p in prepared], [p.observed for p in prepared]
+    structures = [p.structure for p in prepared]
+    observed = [p.observed for p in prepared]
     rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
     if any(r is not None for r in rows):
         must = max(map(_size, structures)) >= DENSE_FIT_VARIABLES

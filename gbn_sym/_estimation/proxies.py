@@ -26,8 +26,10 @@ def regression_targets(part: Part, data: Moments) -> Targets:
     S[flat, flat] = 1
     fixed = np.zeros(layout.table.size)
     fixed[~part.moving] = part.chart(np.full(part.coordinates.size, 0.5))[0][~part.moving]
-    A, free = np.zeros((size, size)), np.zeros((size, size), dtype=bool)
-    A[edges.rows, edges.columns], free[edges.rows, edges.columns] = fixed[edges.source], part.moving[edges.source]
+    A = np.zeros((size, size))
+    free = np.zeros((size, size), dtype=bool)
+    A[edges.rows, edges.columns] = fixed[edges.source]
+    free[edges.rows, edges.columns] = part.moving[edges.source]
     variance = np.zeros(size)
     own = noise.rows == noise.columns
     variance[noise.rows[own]] = fixed[noise.source[own]]

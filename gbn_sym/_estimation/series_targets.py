@@ -21,7 +21,8 @@ def series_targets(part: Part, data: np.ndarray) -> Targets:
         group[family.variables[:, :r]] = first + family.template[:, None] * r + np.arange(r)
         first += templates * r
     present = ~np.isnan(data)
-    member, cells = np.broadcast_to(group[part.positions], data.shape)[present], data[present]
+    member = np.broadcast_to(group[part.positions], data.shape)[present]
+    cells = data[present]
     number = np.bincount(member, minlength=first)
     level = np.bincount(member, cells, first) / np.maximum(number, 1)
     spread = np.bincount(member, (cells - level[member]) ** 2, first) / np.maximum(number, 1)

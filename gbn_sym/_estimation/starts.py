@@ -34,7 +34,8 @@ class Starts:
             # Tied entries pool into one target each.
             weight = unit[free] ** -2.0
             size = len(part.moving)
-            mass, number = np.bincount(source[free], weight, size), np.bincount(source[free], minlength=size)
+            mass = np.bincount(source[free], weight, size)
+            number = np.bincount(source[free], minlength=size)
             used = np.flatnonzero(number)
             pooled = np.bincount(source[free], weight * value[free], size)[used] / mass[used]
             self.targets.append(Targets(used, pooled, np.sqrt(number[used] / mass[used])))
@@ -107,7 +108,8 @@ class Starts:
             return self._match_curved(rng)
         theta = np.zeros(self.model.coordinates.size)
         gap, slope = self._misfit(theta)
-        unit, mass = _units(slope), (slope * slope).sum(axis=0)
+        unit = _units(slope)
+        mass = (slope * slope).sum(axis=0)
         if (slope != 0).sum(axis=1).max(initial=0) <= 1:
             return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
         normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
@@ -155,5 +157,6 @@ class Starts:
 
 def _units(slope: FloatMatrix) -> np.ndarray:
     """The change in each coordinate that moves its entries by about their own size."""
-    mass, number = (slope * slope).sum(axis=0), (slope != 0).sum(axis=0)
+    mass = (slope * slope).sum(axis=0)
+    number = (slope != 0).sum(axis=0)
     return np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))

@@ -13,11 +13,13 @@ from .search import Search
 
 def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
     """The "expected" or the "observed" information of all the rows."""
-    likelihood, state = search.likelihood, end.state
+    likelihood = search.likelihood
+    state = end.state
     expected = search.informative(state)
     if kind == "expected":
         return expected
-    matrix, reach = likelihood.observed(state), expected.reach
+    matrix = likelihood.observed(state)
+    reach = expected.reach
     if likelihood.model.is_dense:  # the expected information knows the gauges exactly, and the Hessian does not
         return Factorisation(Information(expected.without_null(matrix), reach))
     reach = np.where(matrix.diagonal() > 0, np.minimum(reach, 1e3 * matrix.diagonal()), reach)

@@ -164,7 +164,8 @@ class DenseLaw(BackendLaw[np.ndarray, float]):
         Q = np.zeros((len(root), span), dtype=root.dtype)
         kept: list[int] = []
         for i in range(span):
-            rest, done = root[:, i], Q[:, : len(kept)]
+            rest = root[:, i]
+            done = Q[:, : len(kept)]
             for _ in range(2):
                 rest = rest - done @ (done.conj().T @ rest)
             if np.linalg.norm(rest) > _DETERMINED * np.linalg.norm(root[:, i]):

@@ -71,7 +71,8 @@ class Compiled:
         """The user's coordinates, and their Jacobian in θ unless that is the identity."""
         if not len(self.centred):
             return theta, None
-        user, slope = theta.copy(), np.eye(len(theta))
+        user = theta.copy()
+        slope = np.eye(len(theta))
         for part in self.parts:
             part.to_intercepts(theta, user, slope)
         return user, slope

@@ -127,7 +127,8 @@ class Implied:
         """The sum over patterns of count * (tr(W dK W dK) / 2 + dm^T W dm). Raises LinAlgError if one is singular."""
         q, p = len(self.theta), len(self.K)
         require_dense(q, q, "the Fisher matrix", "tie or fix parameters")
-        matrix, total = np.zeros((q, q)), np.zeros((p, p))
+        matrix = np.zeros((q, q))
+        total = np.zeros((p, p))
         if self.costs(len(masks))[1] < self.costs(len(masks))[0]:
             matrix, total = self._through_moments(masks, counts)
             own = self._entry_reach(total / counts.sum()) * counts.sum()
@@ -169,14 +170,17 @@ class Implied:
         return gram[u, u] * gram[v, v] + gram[u, v] ** 2
 
     def _entry_reach(self, W: np.ndarray) -> np.ndarray:
-        gram, u, v = self.Z @ W @ self.Z.T, self.part.u, self.part.v
+        gram = self.Z @ W @ self.Z.T
+        u = self.part.u
+        v = self.part.v
         return gram[u, u] * gram[v, v] + gram[u, v] ** 2
 
     def _through_moments(self, masks: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Add up W ⊗ W over many patterns in one matrix product, then pull it back once."""
         p = len(self.K)
         i, j = np.triu_indices(p)
-        products, total = np.zeros((len(i), len(i))), np.zeros((p, p))
+        products = np.zeros((len(i), len(i)))
+        total = np.zeros((p, p))
         for members, W, _ in precisions(self.K, masks):
             packed = W.reshape(len(W), -1)[:, i * p + j] * np.sqrt(counts[members, None])
             products += packed.T @ packed
@@ -199,7 +203,8 @@ class DenseEvaluation:
         self.condition = result.condition
 
     def gradient(self) -> np.ndarray:
-        point, part = self.point, self.point.part
+        point = self.point
+        part = self.point.part
         if self.condition < _ILL_CONDITIONED:
             by_entry = 2 * np.einsum("ep,ep->e", (point.Z @ self.score.covariance)[part.u], point.Z[part.v])
         else:
@@ -211,7 +216,9 @@ class DenseEvaluation:
 
     def _whitened_score(self) -> np.ndarray:
         """The same, pattern by pattern. Going through the derivative in K would square the condition number."""
-        point, part, data = self.point, self.point.part, self.data
+        point = self.point
+        part = self.point.part
+        data = self.data
         by_entry = np.zeros(len(part.u))
         for g, (mask, n) in enumerate(zip(data._masks, data._counts)):
             root = np.linalg.inv(np.linalg.cholesky(point.K[np.ix_(mask, mask)]))

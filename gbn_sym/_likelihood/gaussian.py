@@ -37,7 +37,8 @@ def precisions(K: np.ndarray, masks: np.ndarray) -> Iterator[tuple[np.ndarray, n
     absent = (~masks).sum(axis=1)
     root = whitener(K) if not absent.all() or len(masks) > 1 else None
     if root is not None:
-        full, full_logdet = root.T @ root, -2 * np.log(root.diagonal()).sum()
+        full = root.T @ root
+        full_logdet = -2 * np.log(root.diagonal()).sum()
     downdate = root is not None and absent.any() and (full.diagonal() * K.diagonal()).max() < 1e4
     for k in np.unique(absent).tolist() if len(masks) > 1 else absent.tolist():
         every = np.flatnonzero(absent == k)
@@ -75,11 +76,13 @@ def score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
     adds -(n (k log 2π + logdet K + d^T W d) + tr(W S)) / 2.
     """
     total = data._seen.sum() * math.log(2 * math.pi)
-    dK, dmean = np.zeros(K.shape), np.zeros(len(K))
+    dK = np.zeros(K.shape)
+    dmean = np.zeros(len(K))
     condition = 1.0
     try:
         for members, W, logdet in precisions(K, data._masks):
-            counts, gap = data._counts[members], data._means[members] - mean
+            counts = data._counts[members]
+            gap = data._means[members] - mean
             pull = (W @ gap[:, :, None])[:, :, 0]
             total += counts @ (logdet + (pull * gap).sum(axis=1))
             dmean += counts @ pull

@@ -39,7 +39,8 @@ class Likelihood:
         return state.observed
 
     def _differenced(self, state: State) -> np.ndarray:
-        theta, reach = state.theta, state.metric.reach
+        theta = state.theta
+        reach = state.metric.reach
         matrix = np.zeros((len(theta), len(theta)))
         for a in np.flatnonzero(reach > 0):
             step = 3e-5 * np.sqrt(self.terms / reach[a])

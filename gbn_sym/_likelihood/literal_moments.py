@@ -44,7 +44,8 @@ class LiteralMoments:
         In a complex network p counts the real parts and then the imaginary parts, whose covariance is
         [[Re K, -Im K], [Im K, Re K]] / 2.
         """
-        structure, backend = self._structure, self._backend
+        structure = self._structure
+        backend = self._backend
         names = list(dict.fromkeys(name for name, _ in coordinates))
         place = {coordinate: i for i, coordinate in enumerate(structure.select(names))}
         picked = [place[coordinate] for coordinate in coordinates]

@@ -174,7 +174,8 @@ class LiteralEvaluation:
 
     def metric(self) -> Information:
         """The expected information."""
-        coordinates, data = self._part.coordinates, self._data
+        coordinates = self._part.coordinates
+        data = self._data
         return self._part.information(coordinates.matrices(self._theta), coordinates, data._masks, data._counts)
 
     def observed(self) -> np.ndarray:

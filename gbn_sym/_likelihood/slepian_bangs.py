@@ -69,7 +69,8 @@ def _information(
     part: Part, theta: np.ndarray, traced: Mapping[str, np.ndarray] | None, unknown: Coordinates, weight: float
 ) -> Information:
     """Of `weight` complete rows. `traced` holds the values at θ as autograd has them, if it is tracing."""
-    masks, counts = np.ones((1, len(part.columns)), dtype=bool), np.array([weight])
+    masks = np.ones((1, len(part.columns)), dtype=bool)
+    counts = np.array([weight])
     if isinstance(part, LiteralPart):
         return part.information(traced or part.coordinates.matrices(theta), unknown, masks, counts)
     assert isinstance(part, DensePart)

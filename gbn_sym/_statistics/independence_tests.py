@@ -135,7 +135,8 @@ def run_tests(
 
 def _complete(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
     usable = np.asarray(data._masks[:, columns].all(axis=1))
-    counts, means = data._counts[usable], data._means[usable][:, columns]
+    counts = data._counts[usable]
+    means = data._means[usable][:, columns]
     between = means - counts @ means / max(counts.sum(), 1)
     within = (scatter[np.ix_(columns, columns)] for g, scatter in data._scatters.items() if usable[g])
     return int(counts.sum()), sum(within, (between.T * counts) @ between)
@@ -146,8 +147,11 @@ def _wilks(statistic: float, p: int, q: int, freedom: int, circular: bool) -> fl
     if circular and min(p, q) > 1:
         return float(chdtrc(2 * p * q, (2 * freedom - p - q) * statistic))
     if circular:
-        top, bottom, t = 2.0 * p * q, 2.0 * (freedom - p * q), 1.0
+        top = 2.0 * p * q
+        bottom = 2.0 * (freedom - p * q)
+        t = 1.0
     else:
         t = math.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1
-        top, bottom = p * q, (freedom - (p + q + 1) / 2) * t - (p * q - 2) / 2
+        top = p * q
+        bottom = (freedom - (p + q + 1) / 2) * t - (p * q - 2) / 2
     return float(fdtrc(top, bottom, math.expm1(statistic / t) * bottom / top))

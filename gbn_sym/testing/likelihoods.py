@@ -122,7 +122,8 @@ def _compare_dense(
     if not with_information:
         return {"dense"}
     _agree(found.expected.matrix, wanted.expected.matrix, np.outer(scale, scale), "the dense Fisher matrix", 1e-7)
-    slope, wanted_slope = fast.to_user(theta)[1], literal.to_user(theta)[1]
+    slope = fast.to_user(theta)[1]
+    wanted_slope = literal.to_user(theta)[1]
     if slope is not None and wanted_slope is not None:
         _agree(slope, wanted_slope, abs(wanted_slope).max(), "the derivative of the dense route's intercepts", 1e-8)
     return {"dense", "dense information"}
@@ -214,7 +215,8 @@ def _noise_nullity(structure: Structure, theta: np.ndarray) -> int | None:
     K, noise = (LiteralMoments(each, Numeric(), values).observed(every)[:, :-1] for each in (structure, apart))
     if not np.isfinite(K).all():
         return None
-    own, spectrum = noise.diagonal(), _correlation_spectrum(noise)
+    own = noise.diagonal()
+    spectrum = _correlation_spectrum(noise)
     is_faint = (own > 0) & (own < K.diagonal() / _CONDITION)
     if is_faint.any() or ((spectrum > 1e-14) & (spectrum < 1 / _CONDITION)).any():
         return None

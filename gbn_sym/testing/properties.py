@@ -31,6 +31,7 @@ from .._model.expr import Constant, Expr, postorder
 from .._model.floats import Floats
 from .._model.param import Param, ParamValues, Shaped, by_name
 from .._model.structure import Structure
+from .likelihoods import check_likelihood
 from .strategies import Query
 
 P = ParamSpec("P")
@@ -302,6 +303,7 @@ def cross_check(
             first, second, *rest = rng.sample(net.nodes, rng.randint(2, min(5, len(net.nodes))))
             queries.append((first, second, rest))
     check_recursion(net, values)
+    check_likelihood(net, values)
     lists = (Query(*([side] if isinstance(side, str) else list(side) for side in query)) for query in queries)
     verdicts = [check_query(net, values, query, timeout=timeout) for query in lists]
     return dict(Counter([*verdicts, check_identifiability(net, {k: values[k] for k in net.params}, timeout=timeout)]))
