@@ -106,7 +106,7 @@ class Drawing:
                 low, high = sorted((self.position[n] + [self.width[n] / 2, 0] for n in pair), key=lambda p: p[1])
                 bend = f"arc3,rad={min(0.9, 1.2 / max(np.hypot(*(high - low)), 1e-9))}"
                 arrow = FancyArrowPatch(
-                    low, high, arrowstyle="<|-|>", connectionstyle=bend, ls=":", shrinkA=0, shrinkB=0
+                    tuple(low), tuple(high), arrowstyle="<|-|>", connectionstyle=bend, ls=":", shrinkA=0, shrinkB=0
                 )
                 legend |= self._add_arrow(ax, arrow, block, moved)
                 legend["correlated noise"] = Line2D([], [], color=FREE, ls=":")
