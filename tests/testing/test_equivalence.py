@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._backends import atoms
-from gbn_sym._backends.ratios import Field
+from gbn_sym._backends.field import Field
 from gbn_sym._inference.boundary_law import BoundaryLaw
 from gbn_sym._inference.dense_law import DenseLaw
 from gbn_sym._inference.law import Law
