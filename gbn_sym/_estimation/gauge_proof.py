@@ -17,6 +17,7 @@ class GaugeProof(Protocol):
     """What a fit knows of a `gs.IdentifiabilityProof`."""
 
     verdict: str
+    reason: str
     repair: list[str] | None
 
     @property
@@ -39,6 +40,8 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
             f"past the limit of {GAUGE_COORDINATES:,}; gs.prove_identifiability has no such limit"
         ]
     proof = prover([part.structure for part in parts], list(map(_patterns, parts, likelihood.data)))
+    if proof.verdict == "unknown":
+        return proof, [f"whether the model has a gauge was not decided: {proof.reason}"]
     if proof.verdict != "not identifiable":
         return proof, []
     note = "the model is proved not identifiable"

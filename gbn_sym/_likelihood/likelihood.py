@@ -11,6 +11,8 @@ from .literal_part import LiteralEvaluation
 from .part import Observations
 from .state import State
 
+_COLLINEAR = 1e3  # a variance inflation factor
+
 
 class Likelihood:
     def __init__(self, model: Compiled, data: Sequence[Observations]) -> None:
@@ -34,7 +36,12 @@ class Likelihood:
         """Minus the Hessian: by autograd on the literal route, else by central differences of the exact gradient."""
         if state.observed is None:
             exact = [each.observed() for each in state.evaluations if isinstance(each, LiteralEvaluation)]
-            matrix = np.sum(exact, axis=0) if exact else self._differenced(state)
+            if exact:
+                matrix = np.sum(exact, axis=0)
+            elif self.model.is_dense and state.condition > _COLLINEAR:
+                matrix = self._differenced_along_axes(state)
+            else:
+                matrix = self._differenced(state)
             state.observed = (matrix + matrix.T) / 2
         return state.observed
 
@@ -51,3 +58,30 @@ class Likelihood:
             if up.theta[a] != down.theta[a]:
                 matrix[a] = (down.gradient - up.gradient) / (up.theta[a] - down.theta[a])
         return matrix
+
+    def _differenced_along_axes(self, state: State) -> np.ndarray:
+        """Along the metric's principal axes. A step in one coordinate would lose the weak ones to rounding."""
+        scale = np.sqrt(np.where(state.metric.reach > 0, state.metric.reach, self.terms))
+        values, axes = np.linalg.eigh(state.metric.matrix / scale / scale[:, None])
+        lengths = np.sqrt(np.maximum(values, state.condition**-2.0))  # what is weaker still is not due to collinearity
+        directions = axes / lengths / scale[:, None]
+        step = np.sqrt(self.terms) * np.cbrt(np.finfo(float).eps * state.condition)
+        whitened = np.array([self._bend(state, direction, step, directions) for direction in directions.T])
+        back = axes * lengths * scale[:, None]
+        return back @ whitened @ back.T
+
+    def _bend(self, state: State, direction: np.ndarray, step: float, basis: np.ndarray) -> np.ndarray:
+        """Minus the score's derivative along a direction, in a basis. The step shrinks until its two sides agree."""
+        best, least = np.zeros(len(basis)), np.inf
+        for size in step / 30.0 ** np.arange(5):
+            ends = {sign: self.at(state.theta + sign * size * direction) for sign in (1, -1)}
+            sides = [sign * (state.gradient - end.gradient) @ basis / size for sign, end in ends.items() if end]
+            if len(sides) < 2:
+                continue
+            mean, gap = (sides[0] + sides[1]) / 2, float(np.linalg.norm(sides[0] - sides[1]))
+            if gap > least or not mean.any():  # rounding has taken over
+                break
+            best, least = mean, gap
+            if gap < 3e-3 * np.linalg.norm(mean):
+                break
+        return best

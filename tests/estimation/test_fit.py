@@ -265,6 +265,33 @@ def test_a_gauge_proof_that_is_not_sought_is_noted(monkeypatch):
     assert "no proof of a gauge was sought, because the model has 4 real variables" in fit.notes[-1]
 
 
+def test_a_gauge_proof_that_runs_out_of_time_is_noted(monkeypatch):
+    monkeypatch.setattr("gbn_sym._api.estimate.GAUGE_SECONDS", 1e-9)
+    fit = gs.fit(gs.parse_model("f =~ NA*x0 + x1 + x2"), factor_rows())
+    assert fit.identifiability.verdict == "unknown" and "has a gauge was not decided" in fit.notes[-1]
+
+
+@pytest.mark.parametrize(("apart", "residual"), [(1e-3, 1), (1e-4, 1), (1, 3e-4)])
+def test_observed_errors_of_a_collinear_regression_are_those_of_least_squares(apart, residual):
+    x, other, noise = np.random.default_rng(0).normal(size=(3, 300))
+    X = np.column_stack([np.ones(300), x + 3, x + apart * other])
+    y = X @ [1, 2, -1] + residual * noise
+    fit = gs.fit(gs.parse_model("y ~ b*x + c*z"), {"x": X[:, 1], "z": X[:, 2], "y": y}, information="observed")
+    wanted = np.sqrt(np.linalg.lstsq(X, y)[1] / 300 * (np.linalg.pinv(X) ** 2).sum(axis=1))
+    assert [fit.se["b"], fit.se["c"]] == pytest.approx(wanted[1:].tolist(), rel=1e-5)
+
+
+def test_collinearity_leaves_the_observed_errors_of_a_weak_factor_alone():
+    rng = np.random.default_rng(3)
+    f, x, noise = rng.normal(size=(3, 2000))
+    data = {f"w{k}": weight * f + rng.normal(size=2000) for k, weight in enumerate([1, 1, 0.1])}
+    text = "f =~ w0 + w1 + w2"
+    wanted = gs.fit(gs.parse_model(text), data, information="observed").se
+    net = gs.parse_model(text + "; y ~ x; f ~~ 0*x + 0*y")
+    found = gs.fit(net, data | {"x": x, "y": x + 1e-4 * noise}, information="observed").se
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted, rel=1e-3)
+
+
 def test_the_summary_is_its_headline_table_and_notes():
     fit = gs.fit(gs.parse_model("x0 ~ a*x1\ntwice := 2*a"), factor_rows())
     assert fit.estimates()["twice"] == pytest.approx((2 * fit.params["a"], 2 * fit.se["a"]))
