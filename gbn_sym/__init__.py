@@ -13,9 +13,10 @@ if _TYPE_CHECKING:
     from . import models as models
     from . import plots as plots
     from . import testing as testing
+    from ._api.bounds import fisher
     from ._api.check import check
     from ._api.design import maximize_information, minimize_bound, select_sensors
-    from ._api.estimate import bootstrap, fisher, fit, moments, monte_carlo, test_independences
+    from ._api.estimate import bootstrap, fit, moments, monte_carlo, test_independences
     from ._api.files import from_networkx, parse_model, read_data, read_model
     from ._api.fit import Fit
     from ._api.network import Network
@@ -29,6 +30,7 @@ if _TYPE_CHECKING:
         prove_rank,
     )
     from ._api.selected_network import SelectedNetwork
+    from ._api.series import Series
     from ._checker import Claim, InvalidCertificate
     from ._data.experiment import Experiment
     from ._data.moments import Moments
@@ -61,15 +63,17 @@ if _TYPE_CHECKING:
     from ._statistics.study import Study
 
 _HOMES = {
+    "._api.bounds": "fisher",
     "._api.check": "check",
     "._api.design": "maximize_information minimize_bound select_sensors",
-    "._api.estimate": "bootstrap fisher fit moments monte_carlo test_independences",
+    "._api.estimate": "bootstrap fit moments monte_carlo test_independences",
     "._api.files": "from_networkx parse_model read_data read_model",
     "._api.fit": "Fit",
     "._api.network": "Network",
     "._api.prove": "implied_independences minimal_sensors prove_all "
     "prove_effect prove_identifiability prove_independence prove_rank",
     "._api.selected_network": "SelectedNetwork",
+    "._api.series": "Series",
     "._checker": "Claim InvalidCertificate",
     "._data.experiment": "Experiment",
     "._data.moments": "Moments",
@@ -138,6 +142,7 @@ __all__ = [
     "SelectedNetwork",
     "Selection",
     "SensorSet",
+    "Series",
     "SingularError",
     "Statement",
     "Study",

@@ -1,4 +1,4 @@
-"""Fits, bounds and studies."""
+"""Fits and studies."""
 
 from __future__ import annotations
 
@@ -11,14 +11,12 @@ from .._data.experiment import Data, Experiment
 from .._data.moments import Moments
 from .._data.sources import moments_of
 from .._estimation import fitting
-from .._likelihood import slepian_bangs
-from .._likelihood.differentiation import differentiable
-from .._likelihood.fisher import Fisher
 from .._limits import GAUGE_SECONDS
-from .._model.param import ParamNames, ParamValues
+from .._model.param import ParamValues
 from .._model.seed import Seed
 from .._model.structure import Coordinate, Nodes, Structure
 from .._parallel import one_blas_thread
+from .bounds import checked_backend
 from .files import opened
 from .fit import Fit
 from .network import Network, experiments_of, network
@@ -76,7 +74,7 @@ def fit(
     ([[0.4, -0.6], [0.2, 0.6]], True)
     """
     experiments = experiments_of(net, data=data, observed=observed, n=n)
-    backend = _checked(backend, experiments)
+    backend = checked_backend(backend, experiments)
     solution = fitting.fit(
         [opened(experiment) for experiment in experiments],
         _prove_gauge,
@@ -98,46 +96,6 @@ def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinat
     from .._proving.setting import Setting
 
     return prove(Setting(structures, patterns, None), None, GAUGE_SECONDS)
-
-
-def _checked(backend: object, experiments: Sequence[Experiment]) -> Numeric | None:
-    if backend is None:
-        return None
-    return differentiable(backend, any(experiment.net.complex for experiment in experiments))
-
-
-def fisher(
-    net: Network | Experiment | Sequence[Network | Experiment],
-    params: ParamValues | None = None,
-    observed: Nodes | None = None,
-    *,
-    wrt: ParamNames | None = None,
-    backend: Numeric | None = None,
-) -> Fisher:
-    """The Slepian-Bangs information of one observation: tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b.
-
-    A circular complex network has twice that. It works inside `autograd.grad`.
-
-    Args:
-        net: a network, or a list of networks or `gs.Experiment`, whose informations add up by their weights.
-        params: the values by name. Other parameters take the values that they carry.
-        observed: the nodes that are measured; by default, those that are not hidden.
-        wrt: the unknown parameters; the others count as known. By default all are unknown.
-        backend: `gs.backends.Numeric()` or a subclass, to get K from the recursion on it and dK from autograd.
-
-    Returns:
-        A `gs.Fisher`, with the matrix, its rank and the Cramér-Rao bound.
-
-    >>> import gbn_sym as gs
-    >>> net, values = gs.parse_model("y ~ b*x"), {"b": 1, "x~~x": 4, "y~~y": 1}
-    >>> gs.fisher(net, values, wrt="b").matrix.round(6).tolist()
-    [[4.0]]
-    >>> gs.fisher(net, values, wrt="b", backend=gs.backends.Numeric()).matrix.round(6).tolist()
-    [[4.0]]
-    """
-    experiments = experiments_of(net, observed=observed)
-    with one_blas_thread(all(len(experiment.net._structure.nodes) < 1000 for experiment in experiments)):
-        return slepian_bangs.fisher(experiments, params, wrt, _checked(backend, experiments))
 
 
 def moments(net: Network, data: Data, n: int | None = None, *, observed: Nodes | None = None) -> Moments:

@@ -24,7 +24,8 @@ from .._parallel import one_blas_thread
 from .conclusion import conclude
 from .degeneracy import degeneracy
 from .gauge_proof import ProofT, Prover
-from .prepared import compile_model, prepare
+from .prepared import prepare
+from .route import compile_model, keeps_rows
 from .search import Search
 from .solution import Solution
 
@@ -54,7 +55,7 @@ def fit(
             require_traceable(experiment.net._structure, observed_of(experiment))
     notes: list[str] = []
     with one_blas_thread():
-        prepared = prepare(experiments, mean, notes, may_be_sparse=method != "em" and backend is None)
+        prepared = prepare(experiments, mean, notes, keeps_rows if method != "em" and backend is None else None)
         model = compile_model(prepared, centre=method != "em", backend=backend)
     with one_blas_thread(model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)):
         flaws = [(degeneracy(p.data, p.labels), p.data) for p in prepared if isinstance(p.data, Moments)]

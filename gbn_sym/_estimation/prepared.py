@@ -1,29 +1,23 @@
-"""An experiment and its data, in the form that the likelihood takes, and on the route that suits them."""
+"""An experiment and its data, in the form that the likelihood takes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._backends.numeric import Numeric
 from .._data.columns import as_rows, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._data.experiment import Experiment
-from .._data.moments import Moments, from_rows
+from .._data.moments import Moments
 from .._data.sources import is_table, moments_of
 from .._data.table import DataTable
-from .._errors import DataError, LimitError, choose, listing
-from .._inference.numeric_law import SPARSE_FROM
-from .._likelihood.compiled import Compiled
-from .._likelihood.likelihood import Likelihood
+from .._errors import DataError, choose, listing
 from .._likelihood.observed import observed_of
 from .._likelihood.part import Observations
-from .._limits import DENSE_BYTES, DENSE_FIT_VARIABLES, SPARSE_PARAMETERS
 from .._model.structure import Coordinate, Structure
-from .starts import Starts
 
 
 class Sample(NamedTuple):
@@ -50,19 +44,23 @@ class Prepared:
         return [f"{part}({label})" for part in ("re", "im") for label in labels] if self.structure.complex else labels
 
 
+# Whether these data stay rows, for a sparse route, and are not reduced to moments.
+KeepsRows: TypeAlias = Callable[[Structure, list[Coordinate], DataTable], bool]
+
+
 def prepare(
-    experiments: Sequence[Experiment], mean: str | None, notes: list[str], may_be_sparse: bool
+    experiments: Sequence[Experiment], mean: str | None, notes: list[str], keeps_rows: KeepsRows | None
 ) -> list[Prepared]:
     if mean is None:
         mean = "model" if any(experiment.net._structure.has_offsets for experiment in experiments) else "free"
     choose("mean", mean, ("free", "model"))
     suffixes = [f"@{k + 1}" for k in range(len(experiments))] if len(experiments) > 1 else [""]
-    return [
-        _prepare(experiment, mean, suffix, notes, may_be_sparse) for experiment, suffix in zip(experiments, suffixes)
-    ]
+    return [_prepare(experiment, mean, suffix, notes, keeps_rows) for experiment, suffix in zip(experiments, suffixes)]
 
 
-def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], may_be_sparse: bool) -> Prepared:
+def _prepare(
+    experiment: Experiment, mean: str, suffix: str, notes: list[str], keeps_rows: KeepsRows | None
+) -> Prepared:
     structure = experiment.net._structure
     observed = observed_of(experiment)
     given = experiment.data
@@ -72,7 +70,7 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
         notes.append("an experiment's weight is for gs.fisher; in a fit, each counts by its rows")
     copies = 2 if structure.complex else 1
     data: Observations
-    if may_be_sparse and experiment.n is None and is_table(given) and _suits_sparse(structure, observed, given):
+    if keeps_rows and experiment.n is None and is_table(given) and keeps_rows(structure, observed, given):
         require_agreement(structure, observed_constants(structure, experiment.observed), given)
         data = real_rows(as_rows(structure, given, observed, notes=notes))
         present = ~np.isnan(data)
@@ -110,47 +108,3 @@ def _prepare(experiment: Experiment, mean: str, suffix: str, notes: list[str], m
     # As in lavaan, intercepts that merely centre complete data do not count as parameters.
     centring = copies * len(observed) if mean == "free" and not missing and structure.has_offsets else 0
     return Prepared(structure, observed, data, Sample(n, cells, missing, empty, centring))
-
-
-def _size(structure: Structure) -> int:
-    return sum(node.dim for node in structure.nodes.values()) * (2 if structure.complex else 1)
-
-
-def _suits_sparse(structure: Structure, observed: list[Coordinate], data: DataTable) -> bool:
-    """Dense work grows with the cube of the network and not with the rows; sparse work grows with both."""
-    size = _size(structure)
-    if size < SPARSE_FROM:
-        return False
-    rows = len(as_rows(structure, data, observed[:1]))
-    return 4 * rows < len(observed) if size < DENSE_FIT_VARIABLES else rows < size or 8 * size**2 > DENSE_BYTES
-
-
-def compile_model(prepared: list[Prepared], centre: bool = True, backend: Numeric | None = None) -> Compiled:
-    """On the sparse route where the data were kept as rows, unless that route fails and the dense one can do."""
-    structures = [p.structure for p in prepared]
-    observed = [p.observed for p in prepared]
-    rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
-    if any(r is not None for r in rows):
-        must = max(map(_size, structures)) >= DENSE_FIT_VARIABLES
-        size = sum(s.coordinates.size for s in structures)
-        if must and size > SPARSE_PARAMETERS:
-            raise LimitError(
-                f"a network this large can be fitted with up to {SPARSE_PARAMETERS:,} parameters, not {size:,}; "
-                'tie them across nodes, and pass mean="model" so that no node gets an intercept of its own'
-            )
-        try:
-            if must or size <= SPARSE_PARAMETERS // 10:
-                model = Compiled(structures, observed, rows, centre)
-                if must or _can_start(Likelihood(model, [p.data for p in prepared])):
-                    return model
-        except LimitError:
-            if must:
-                raise
-        for p, long in zip(prepared, rows):
-            if long is not None:
-                p.data = from_rows(p.structure.real_coordinates(p.observed), long)
-    return Compiled(structures, observed, None, centre, backend)
-
-
-def _can_start(likelihood: Likelihood) -> bool:
-    return likelihood.at(Starts(likelihood).first({})) is not None

@@ -102,6 +102,28 @@ class Graph:
             self._waiting.setdefault(parent, {})[name] = pending
         self._changed(fresh)
 
+    def add_input(self, name: str, dim: int = 1) -> None:
+        """Add a known regressor. It has data and no density: the model is that of the other nodes given it.
+
+        Args:
+            name: The node's name, which its children give as a parent.
+            dim: Its length.
+
+        >>> import gbn_sym as gs
+        >>> net = gs.Network()
+        >>> net.add_input("u")
+        >>> net.add_node("y", parents=["u"])
+        >>> list(net.params)
+        ['y~u', 'y~~y']
+        """
+        self.add_node(name, dim, noise=1)
+        self._nodes[name] = self._nodes[name]._replace(known=True)
+
+    def _add_like(self, node: Node, parents: Parents | None) -> None:
+        """Add a node of another network, with these parents."""
+        self.add_node(node.name, node.dim, parents, node.noise, node.hidden, node.offset)
+        self._nodes[node.name] = self._nodes[node.name]._replace(known=node.known)
+
     def correlate(self, a: str, b: str, block: ExprLike | None = None) -> None:
         """Let the innovations of two nodes be correlated, as by a hidden common cause.
 
@@ -217,7 +239,7 @@ class Graph:
     def _from_structure(cls, structure: Structure) -> Self:
         graph = cls(complex=structure.complex)
         for node in structure.nodes.values():
-            graph.add_node(node.name, node.dim, node.parents, node.noise, node.hidden, node.offset)
+            graph._add_like(node, node.parents)
         for (a, b), expr in structure.correlations.items():
             graph.correlate(a, b, expr)
         for name, expr in structure.derived.items():

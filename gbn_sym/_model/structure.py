@@ -33,6 +33,7 @@ class Node(NamedTuple):
     noise: Expr
     offset: Expr | None
     hidden: bool
+    known: bool = False  # an input: it has data and no density, and its unit noise is only a stand-in
 
 
 @dataclass(eq=False)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import plots
-from .._api.estimate import fisher
+from .._api.bounds import fisher
 from .._errors import GbnError
 from .._limits import REPORTED_COORDINATES
 from .._model.spec import to_json

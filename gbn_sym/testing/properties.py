@@ -15,8 +15,8 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._api.bounds import fisher
 from .._api.check import check
-from .._api.estimate import fisher
 from .._api.network import Network
 from .._api.prove import implied_independences, prove_identifiability, prove_independence
 from .._backends.linalg import well_conditioned

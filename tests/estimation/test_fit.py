@@ -72,7 +72,8 @@ def test_regression_is_closed_form():
 
 @given(testing.cases(complex=None, max_nodes=3, singular=False))
 def test_the_score_and_information_equal_plain_autograd(case):
-    from gbn_sym._estimation.prepared import compile_model, prepare
+    from gbn_sym._estimation.prepared import prepare
+    from gbn_sym._estimation.route import compile_model
     from gbn_sym._likelihood.likelihood import Likelihood
 
     net, params, _ = case
@@ -81,7 +82,7 @@ def test_the_score_and_information_equal_plain_autograd(case):
     data = {name: rows.copy() for name, rows in net.at(params).sample(30, seed=0).items()}
     for rows in data.values():
         rows[np.random.default_rng(rows.size).random(rows.shape) < 0.2] = np.nan
-    prepared = prepare([gs.Experiment(net, data)], "model", [], False)
+    prepared = prepare([gs.Experiment(net, data)], "model", [], None)
     theta = coordinates.pack(net.at(params)._values)
     state = Likelihood(compile_model(prepared, centre=False), [prepared[0].data]).at(theta)
 

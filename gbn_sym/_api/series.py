@@ -1,0 +1,76 @@
+"""The time series that users build."""
+
+from __future__ import annotations
+
+from .._errors import listing
+from .._model.param import Param, ParamNames
+from .._model.recurrence import Initial, Lags, recurrence_of
+from .network import Network, network
+
+
+class Series:
+    """A time slice and its lagged edges, with no length. `gs.fit` takes it with one row of data for each step.
+
+    Args:
+        step: One time slice. Its parameters are tied across time.
+        lags: For each (parent, child, lag), the edge from the parent `lag` steps earlier; None makes a free one.
+        initial: "stationary", "diffuse", or a dict that gives some nodes one of those words or another noise at
+            step 1. With a dict, an edge from before step 1 is left out unless its parent is stationary.
+        varying: Parameters that are known and change in time. The data give their values at each step.
+
+    Attributes:
+        nodes, hidden, observed, inputs: Lists of the slice's names.
+        dims: The dimension of each node.
+        params: The unknown parameters by name.
+
+    >>> import gbn_sym as gs
+    >>> step = gs.Network()
+    >>> step.add_node("level", hidden=True)
+    >>> step.add_node("y", parents={"level": 1})
+    >>> gs.Series(step, {("level", "level", 1): 1}, initial="diffuse")
+    <Series of 2 nodes (1 hidden) with parameters level~~level, y~~y>
+    """
+
+    def __init__(
+        self,
+        step: Network,
+        lags: Lags | None = None,
+        initial: Initial = "stationary",
+        *,
+        varying: ParamNames | None = None,
+    ) -> None:
+        self._recurrence = recurrence_of(network(step), lags, initial, varying)
+
+    @property
+    def nodes(self) -> list[str]:
+        """The names of the slice's nodes, in the order in which they were added."""
+        return list(self._recurrence.step.nodes)
+
+    @property
+    def dims(self) -> dict[str, int]:
+        """The dimension of each node."""
+        return {name: node.dim for name, node in self._recurrence.step.nodes.items()}
+
+    @property
+    def hidden(self) -> list[str]:
+        """The names of the hidden nodes."""
+        return [name for name, node in self._recurrence.step.nodes.items() if node.hidden]
+
+    @property
+    def observed(self) -> list[str]:
+        """The names of the nodes that are neither hidden nor inputs."""
+        return [name for name, node in self._recurrence.step.nodes.items() if not node.hidden and not node.known]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the inputs."""
+        return [name for name, node in self._recurrence.step.nodes.items() if node.known]
+
+    @property
+    def params(self) -> dict[str, Param]:
+        """The unknown parameters by name."""
+        return dict(self._recurrence.params)
+
+    def __repr__(self) -> str:
+        hidden = f" ({len(self.hidden)} hidden)" if self.hidden else ""
+        return f"<Series of {len(self.nodes)} nodes{hidden} with parameters {listing(self.params) or 'none'}>"

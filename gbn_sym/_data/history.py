@@ -1,0 +1,25 @@
+"""The data of a series or a panel, as arrays with one row for each step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._model.structure import Coordinate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class History:
+    """The rows run in time order, one series after another. They are complex if the network is."""
+
+    columns: list[Coordinate]  # the slice's observed coordinates
+    observed: np.ndarray  # (rows, len(columns)), with NaN for a missing cell
+    known: dict[str, np.ndarray]  # for each input (rows, dim), and for each varying parameter (rows, *its size)
+    lengths: list[int]  # of each series
+    index: pd.Index | None = None  # a label for each row; in a panel, the series and the time
+    notes: list[str] = field(default_factory=list)
