@@ -24,7 +24,7 @@ from .graph import Graph
 from .param import Param
 from .structure import Structure
 
-FORMAT = "gbn_sym.model/1"
+FORMATS = ("gbn_sym.model/1", "gbn_sym.model/2")  # the second adds inputs
 _BINARY = {"add": operator.add, "mul": operator.mul, "matmul": operator.matmul}
 G = TypeVar("G", bound=Graph)
 T = TypeVar("T")
@@ -59,6 +59,9 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     nodes: list[Json] = []
     for name in arrange(structure.nodes):
         node = structure.nodes[name]
+        if node.known and not certificate:
+            nodes.append({"name": name, "dim": node.dim, "input": True})
+            continue
         parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
         nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
         nodes[-1] |= {"noise": refer(node.noise), "offset": None if node.offset is None else refer(node.offset)}
@@ -74,7 +77,8 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     if certificate:
         return spec
     derived = {name: refer(expr) for name, expr in structure.derived.items()}
-    return {"format": FORMAT, **spec, "derived": derived, "retired": sorted(structure.retired)}
+    version = FORMATS[1] if structure.inputs else FORMATS[0]
+    return {"format": version, **spec, "derived": derived, "retired": sorted(structure.retired)}
 
 
 def is_opaque(expr: Expr, roots: bool = True) -> bool:
@@ -161,8 +165,8 @@ def to_json(document: dict[str, Json]) -> str:
 
 
 def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
-    if spec.get("format") != FORMAT:
-        raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads {FORMAT!r}")
+    if spec.get("format") not in FORMATS:
+        raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads up to {FORMATS[-1]!r}")
     place = "the model"
     try:
         _fields(spec, "format", "complex", "parameters", "expressions", "nodes", "correlations", "derived", "retired")
@@ -183,6 +187,10 @@ def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
                 raise LimitError(f"the expressions hold more than {MATRIX_ENTRIES:,} entries")
         for number, item in enumerate(spec["nodes"]):
             place = f"nodes[{number}]"
+            if spec["format"] != FORMATS[0] and item.get("input") is True:
+                _fields(item, "name", "dim", "input")
+                graph.add_input(item["name"], item["dim"])
+                continue
             _fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
             parents = {parent: table[edge] for parent, edge in item["parents"].items()}
             offset = None if item["offset"] is None else table[item["offset"]]

@@ -92,6 +92,11 @@ class Structure:
         return frozenset(self.params).difference(*(outside[key] for key in self.expressions))
 
     @cached_property
+    def inputs(self) -> list[Coordinate]:
+        """The coordinates of the inputs."""
+        return [(node.name, k) for node in self.nodes.values() if node.known for k in range(node.dim)]
+
+    @cached_property
     def has_offsets(self) -> bool:
         return any(node.offset is not None for node in self.nodes.values())
 

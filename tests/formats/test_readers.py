@@ -83,7 +83,7 @@ def test_defined_quantities_and_equal():
         ("dag { a -> ", "line 1.*expected a name"),
         ("dag { a } b", "end of the file"),
         ('{"nodes": ["a"], "arcs": [["a", "A"]], "cpds": {}}', "did you mean 'a'"),
-        ('{"format": "gbn_sym.model/2"}', "this version reads"),
+        ('{"format": "gbn_sym.model/3"}', "this version reads"),
         ('{"format": 1, "format": 2}', "twice"),
     ],
 )
