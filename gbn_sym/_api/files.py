@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
@@ -25,22 +25,28 @@ from .._formats.text import read_text
 from .._model.structure import Coordinate, Nodes, listed
 from .network import Network, network
 from .selected_network import SelectedNetwork
+from .series import Series
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
 
-def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network:
-    """Read a model from a file: lavaan syntax, dagitty or DOT text, pgmpy's JSON or a saved network.
+@overload
+def read_model(path: PathLike, *, format: Literal["series"], encoding: str | None = None) -> Series: ...
+@overload
+def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network: ...
+def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network | Series:
+    """Read a model from a file: lavaan syntax, dagitty or DOT text, pgmpy's JSON, or a saved network or series.
 
     Args:
         path: The file.
-        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT), "json" or "series"; by default the content tells.
         encoding: Needed only where it is not UTF-8, UTF-16 or Windows-1252.
 
     Returns:
-        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+        The network; a `gs.SelectedNetwork` if a node is marked as selected. A saved series gives a `gs.Series`, which
+        a type checker knows if `format` says so.
 
     >>> import gbn_sym as gs
     >>> import pathlib, tempfile
@@ -53,18 +59,22 @@ def read_model(path: PathLike, *, format: str | None = None, encoding: str | Non
     if not isinstance(path, str | os.PathLike) or "\n" in str(path):
         raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
     with at(path):
-        return _marked(*models.parse(Network, read_text(path, encoding), format))
+        return parse_model(read_text(path, encoding), format=format)
 
 
-def parse_model(text: str, *, format: str | None = None) -> Network:
+@overload
+def parse_model(text: str, *, format: Literal["series"]) -> Series: ...
+@overload
+def parse_model(text: str, *, format: str | None = None) -> Network: ...
+def parse_model(text: str, *, format: str | None = None) -> Network | Series:
     """Read a model from text, in any format that `gs.read_model` takes.
 
     Args:
         text: The model itself.
-        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT), "json" or "series"; by default the content tells.
 
     Returns:
-        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+        The network; a `gs.SelectedNetwork` if a node is marked as selected; a `gs.Series` for a saved one.
 
     >>> import gbn_sym as gs
     >>> list(gs.parse_model("dag { x -> m -> y }").edges)
@@ -72,7 +82,8 @@ def parse_model(text: str, *, format: str | None = None) -> Network:
     """
     if not isinstance(text, str):
         raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
-    return _marked(*models.parse(Network, text, format))
+    model, selected = models.parse(Network, text, format)
+    return _marked(model, selected) if isinstance(model, Network) else Series._of(model)
 
 
 def from_networkx(graph: nx.DiGraph) -> Network:

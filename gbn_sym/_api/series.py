@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from .._atomic import PathLike
 from .._errors import listing
 from .._model.param import Param, ParamNames
-from .._model.recurrence import Initial, Lags, recurrence_of
+from .._model.recurrence import Initial, Lags, Recurrence, recurrence_of
 from .network import Network, network
 
 
@@ -41,6 +42,12 @@ class Series:
     ) -> None:
         self._recurrence = recurrence_of(network(step), lags, initial, varying)
 
+    @classmethod
+    def _of(cls, recurrence: Recurrence) -> Series:
+        series = cls.__new__(cls)
+        series._recurrence = recurrence
+        return series
+
     @property
     def nodes(self) -> list[str]:
         """The names of the slice's nodes, in the order in which they were added."""
@@ -70,6 +77,23 @@ class Series:
     def params(self) -> dict[str, Param]:
         """The unknown parameters by name."""
         return dict(self._recurrence.params)
+
+    def save(self, path: PathLike) -> None:
+        """Write the versioned JSON that `gs.read_model` reads back exactly.
+
+        Args:
+            path: The file, which is replaced whole or not at all.
+
+        >>> import gbn_sym as gs
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gs.models.arma(1, 1).save(f"{folder}/arma.json")
+        ...     gs.read_model(f"{folder}/arma.json")
+        <Series of 2 nodes (1 hidden) with parameters ar1, ma1, sigma2>
+        """
+        from .._formats.series_file import save_series
+
+        save_series(self._recurrence, path)
 
     def __repr__(self) -> str:
         hidden = f" ({len(self.hidden)} hidden)" if self.hidden else ""

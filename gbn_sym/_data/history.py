@@ -21,5 +21,7 @@ class History:
     observed: np.ndarray  # (rows, len(columns)), with NaN for a missing cell
     known: dict[str, np.ndarray]  # for each input (rows, dim), and for each varying parameter (rows, *its size)
     lengths: list[int]  # of each series
-    index: pd.Index | None = None  # a label for each row; in a panel, the series and the time
+    index: pd.Index | range | None = None  # a label for each row; in a panel, the series and the time
     notes: list[str] = field(default_factory=list)
+    places: np.ndarray | None = None  # the row here of each row of the user's table, where the two differ
+    titles: list[str] | None = None  # the user's names for `columns`, where they were taken in order

@@ -6,7 +6,7 @@ import csv
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
 
 from .._data.columns import folded
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _WIDE, _BLANK = "two or more spaces", "spaces"
 SPACES = (_WIDE, _BLANK)
 Row = tuple[int, list[str]]  # the line or row number in the file, and its cells
+Blank = tuple[int, bool]  # the number of an empty row, and whether it has cells and is no bare line
 Finder = Callable[[list[Row]], tuple[int, int]]  # from the first rows: how well they fit, and where the header is
 
 
@@ -28,6 +29,7 @@ class Grid(NamedTuple):
     delimiter: str
     above: Sequence[Row] = ()  # the rows before the header
     quoted: bool = False  # whether the lines start with a quote
+    blanks: Sequence[Blank] = ()  # the empty rows that have been passed so far
 
 
 def from_text(stream: BinaryIO, encoding: str | None, find: Finder) -> Grid:
@@ -46,10 +48,11 @@ def from_text(stream: BinaryIO, encoding: str | None, find: Finder) -> Grid:
             ((matches, width > 1 or matches > 0, regular / max(len(rows) - start, 1), width), delimiter, start)
         )
     _, delimiter, start = max(options, key=lambda option: option[0], default=(0, ",", 0))
-    table = _split(chain(head, lines), delimiter, strict=True)
+    blanks: list[Blank] = []
+    table = _split(chain(head, lines), delimiter, strict=True, blanks=blanks)
     above = list(islice(table, start))
     quoted = all(line.startswith('"') for line in head[above[-1][0] if above else 0 :] if line.strip())
-    return Grid(table, delimiter, above, quoted)
+    return Grid(table, delimiter, above, quoted, blanks)
 
 
 def _lines(text: TextIO) -> Iterator[str]:
@@ -60,7 +63,7 @@ def _lines(text: TextIO) -> Iterator[str]:
             yield line.strip("\ufeff\x1a")
 
 
-def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, strict: bool, blanks: list[Blank] | None = None) -> Iterator[Row]:
     """Rows that are not empty."""
     if delimiter in (_WIDE, _BLANK):
         gap = re.compile(r'("[^"]*")|' + (r"\s{2,}|\t" if delimiter == _WIDE else r"\s+"))
@@ -74,6 +77,8 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
                 raise DataError(f"row {number}: a quote is not closed before the following rows")
             if "".join(cells).strip():
                 yield number, cells
+            elif blanks is not None:
+                blanks.append((number, bool(cells)))
             number = reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"row {number}: {error}; is a quote left open?") from None
@@ -108,7 +113,8 @@ def from_workbook(stream: BinaryIO, sheet: str | None, find: Finder) -> Grid:
             raise DataError(f"the sheets {', '.join(best)} all have the model's columns; name the sheet to read")
         rows = list(_cells(books, best[0]))
         start = found[best[0]][1]
-        return Grid(iter(rows[start:]), "", rows[:start])
+        blanks = [(number, True) for (a, _), (b, _) in pairwise(rows) for number in range(a + 1, b)]
+        return Grid(iter(rows[start:]), "", rows[:start], blanks=blanks)
     except GbnError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise

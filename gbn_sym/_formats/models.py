@@ -8,28 +8,35 @@ from typing import TypeVar
 
 from .._errors import LimitError, ModelError, choose
 from .._model.graph import Graph
+from .._model.recurrence import Recurrence
 from .._model.spec import from_spec
 from .._types import Json
 from . import dagitty, dot, lavaan, pgmpy
 from .marks import require_distinct
+from .series_file import is_series, read_series
 from .wrappers import STRAIGHT, unwrapped
 
 G = TypeVar("G", bound=Graph)
 _JSON = re.compile(r'\s*(?:\[|\{\s*(?:"[^"]*"\s*:|\}))')
 
 
-def parse(cls: type[G], text: str, format: str | None) -> tuple[G, list[str]]:
-    """The network, and the nodes that are marked as selected."""
+def parse(cls: type[G], text: str, format: str | None) -> tuple[G | Recurrence, list[str]]:
+    """The network or series, and the nodes that are marked as selected."""
     if format is not None:
-        choose("format", format, ("lavaan", "dagitty", "json"))
+        choose("format", format, ("lavaan", "dagitty", "json", "series"))
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if not _JSON.match(text):
         text = unwrapped(text)
     if format is None:
         format = _format_of(text)
     selected: list[str] = []
-    if format == "json":
-        net = _json(cls, text)
+    if format in ("json", "series"):
+        document = _document(text)
+        if is_series(document):
+            return read_series(document), []
+        if format == "series":
+            raise ModelError("this is not a saved series")
+        net = from_spec(cls, document) if "format" in document else pgmpy.parse(cls, document)
     else:
         if format == "dagitty":
             net, selected = dagitty.parse(cls, text)
@@ -46,7 +53,7 @@ def _format_of(text: str) -> str:
     return "json" if text.lstrip()[:1] in ("{", "[") else "lavaan"
 
 
-def _json(cls: type[G], text: str) -> G:
+def _document(text: str) -> dict[str, Json]:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except RecursionError:
@@ -55,7 +62,7 @@ def _json(cls: type[G], text: str) -> G:
         raise ModelError(f"this is not valid JSON: {error}") from None
     if not isinstance(document, dict) or not {"format", "cpds"} & document.keys():
         raise ModelError("this JSON is neither a saved model (no 'format') nor a pgmpy network (no 'cpds')")
-    return from_spec(cls, document) if "format" in document else pgmpy.parse(cls, document)
+    return document
 
 
 def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias
 import numpy as np
 
 from .._atomic import PathLike
-from .._data.columns import folded, match_columns
+from .._data.columns import MISSING, folded, match_columns
 from .._errors import DataError, LimitError, at
 from .._limits import LOOKAHEAD, TABLE_FILE_BYTES
 from . import footers, margins
 from .cells import Code, Numbers
-from .grids import Finder, Grid, Row, find_header, from_text, from_workbook
+from .grids import Blank, Finder, Grid, Row, find_header, from_text, from_workbook
 from .outline import find_titles, has_value, is_bare_matrix, is_summary
 from .packed import unpacked
 from .summaries import IS_SUMMARY, Summary, read_summary
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CHUNK = 500_000  # cells held as text at one time
+LINE = "\n"  # the key, which no title can be, of the rows' numbers in a chunk with `texts`
 _APPLIES = {
     "sheet": ["Excel"],
     "encoding": ["text"],
@@ -53,14 +54,38 @@ class TableFile:
     header: Sequence[str] | None = None  # for a file that has none
     model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
     optional: Sequence[str] = ()  # columns that are read too if the file has them
+    texts: Sequence[str] | None = None  # columns of labels, which are read as they stand
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The wanted columns, a bounded number of rows at a time."""
+    def preview(self) -> dict[str, list[object]]:
+        """The first cells below each title. The header need have none of the names."""
+        first = self._preview(self._find_header)
+        if set(map(folded, first)).isdisjoint(map(folded, self.names)):
+            first = self._preview(_find_any_header)
+            with at(self.path):
+                self._require_header(list(first))
+        return first
+
+    def _preview(self, find: Finder) -> dict[str, list[object]]:
+        with self._opened(None) as (stream, kind):
+            if kind not in ("text", "Excel"):
+                for frame in frames(stream, kind, None, 10 * LOOKAHEAD):
+                    return {str(title): column[:LOOKAHEAD].tolist() for title, column in frame.items()}
+                raise DataError("the file has no rows")
+            grid = self._grid(stream, kind, find)
+            _, header = _first(grid.rows)
+            head = list(islice(_data_rows(grid, header), LOOKAHEAD))
+            shift = int(self.header is None and _has_row_names(head, len(header), grid))
+            return {title: [footers.cell_of(row, j + shift) for row in head] for j, title in enumerate(header)}
+
+    def chunks(self, blanks: list[Blank] | None = None) -> Iterator[Chunk]:
+        """The wanted columns, a bounded number of rows at a time. `blanks` gets the empty rows below the header."""
         with self._opened(None) as (stream, kind):
             if kind in ("text", "Excel"):
                 grid = self._grid(stream, kind, self._find_header)
-                header = _first(grid.rows)
+                line, header = _first(grid.rows)
                 yield from self._among(header)._rows(header, grid)
+                if blanks is not None:
+                    blanks += [blank for blank in grid.blanks if blank[0] > line]
             elif self.optional:
                 header = [str(title) for frame in islice(frames(stream, kind, None, 1), 1) for title in frame]
                 stream.seek(0)
@@ -115,7 +140,7 @@ class TableFile:
         return grid._replace(rows=chain([(0, list(self.header))], first, grid.rows))
 
     def _rows(self, header: list[str], grid: Grid) -> Iterator[Chunk]:
-        data = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
+        data = _data_rows(grid, header)
         head = list(islice(data, LOOKAHEAD))
         places = self._places(header, [*grid.above, (0, header), *head])
         if not head:
@@ -152,12 +177,18 @@ class TableFile:
                 _refuse_footer(tail, np.concatenate([previous, table]), totals, count, numbers.marks)
             totals = totals + np.column_stack([np.nansum(previous, axis=0), (~np.isnan(previous)).sum(axis=0)])
             previous = table
-            yield dict(zip(self.names, values))
+            found: Chunk = dict(zip(self.names, values))
+            if self.texts is not None:
+                found[LINE] = np.array([number for number, _ in chunk])
+                for title in self.texts:
+                    j = header.index(title) + shift
+                    found[title] = np.array([cells[j] for _, cells in chunk], dtype=object)
+            yield found
             following += islice(rows, size - 1)
 
     def _find_header(self, rows: list[Row]) -> tuple[int, int]:
         """A summary table may have no name in its header, and must still be split rightly to be recognised."""
-        matches, start = find_header(rows, self.names)
+        matches, start = find_header(rows, [*self.names, *(self.texts or ())])
         return matches or int(is_summary(rows, self.names)), start
 
     def _places(self, header: list[str], first: list[Row]) -> list[int]:
@@ -166,11 +197,14 @@ class TableFile:
         try:
             return [j for j in match_columns(self.names, header) if j is not None]
         except DataError:
-            if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2):
-                raise DataError(
-                    "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
-                ) from None
+            self._require_header(header)
             raise
+
+    def _require_header(self, header: list[str]) -> None:
+        if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2):
+            raise DataError(
+                "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
+            ) from None
 
     def _square_up(self, chunk: list[Row], width: int, titles: int, delimiter: str) -> None:
         source = "the header" if self.header is None else "names (--names)"
@@ -190,12 +224,15 @@ class TableFile:
         stream.seek(0)
         numbers = Numbers("", self.decimal, self.is_complex, self.missing)
         done = 0
-        for frame in frames(stream, kind, self.names, _CHUNK):
+        for frame in frames(stream, kind, [*self.names, *(self.texts or ())], _CHUNK):
             rows = range(done + 1, done + 1 + len(frame))
-            if self.decimal and all(dtype.kind in "iufb" for dtype in frame.dtypes):
+            if self.decimal and all(dtype.kind in "iufb" for dtype in frame[list(self.names)].dtypes):
                 raise DataError("decimal (--decimal) applies to numbers that are stored as text, and these are not")
             done += len(frame)
-            yield {name: numbers.read_series(frame[name], name, rows) for name in self.names}
+            found: Chunk = {name: numbers.read_series(frame[name], name, rows) for name in self.names}
+            if self.texts is not None:
+                found |= {LINE: np.array(rows), **{title: frame[title] for title in self.texts}}
+            yield found
         if not done:
             raise DataError("the file has no rows")
         numbers.finish()
@@ -223,6 +260,15 @@ def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
         yield row
 
 
+def _find_any_header(rows: list[Row]) -> tuple[int, int]:
+    """The first row of words that is as wide as the row of values below it."""
+    for k, ((_, titles), (_, cells)) in enumerate(pairwise(rows)):
+        is_data = any(map(has_value, cells)) or all(cell.strip().casefold() in MISSING for cell in cells)
+        if is_data and not any(map(has_value, titles)) and len(cells) - len(titles) in (0, int(len(titles) > 1)):
+            return 1, k
+    return find_header(rows, [])
+
+
 def _fits_header(rows: list[Row], width: int) -> tuple[int, int]:
     """With names that the user gave, the data start at once."""
     return sum(len(cells) == width and any(map(has_value, cells)) for _, cells in rows), 0
@@ -237,9 +283,13 @@ def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
     return len(labels) == len(rows) or is_bare_matrix(titles, rows[: len(labels)])
 
 
-def _first(rows: Iterator[Row]) -> list[str]:
-    for _, cells in rows:
-        return [cell.strip() for cell in _without_end(cells)]
+def _data_rows(grid: Grid, header: list[str]) -> Iterator[Row]:
+    return (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
+
+
+def _first(rows: Iterator[Row]) -> Row:
+    for number, cells in rows:
+        return number, [cell.strip() for cell in _without_end(cells)]
     raise DataError("the file is empty")
 
 

@@ -1,0 +1,135 @@
+"""The regular spacing of a series' times, which shows skipped steps and carries the times on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_JITTER = 0.15  # of a step, as from rounded fractions of a year or from a logger's delays
+_DAY = np.timedelta64(1, "D")
+
+
+class Clock(NamedTuple):
+    steps: np.ndarray  # from each row to the next of the same series
+    after: Callable[[pd.Index, np.ndarray], pd.Index]  # the times so many steps after these
+    trading: bool = False  # whether it counts working days, among which holidays are no steps
+
+
+def clock_of(times: pd.Index, within: np.ndarray) -> Clock | None:
+    """None if the times are uneven or are mere labels. They rise wherever `within` joins a row to the next."""
+    if isinstance(times, pd.DatetimeIndex):
+        return _of_dates(times, within)
+    if isinstance(times, pd.TimedeltaIndex):
+        return _of_durations(times.to_numpy(), within)
+    if isinstance(times, pd.PeriodIndex):
+        return _of_periods(times, within)
+    if times.dtype.kind not in "iuf":
+        return None
+    is_whole = times.dtype.kind != "f"
+    found = _multiples(np.diff(times.to_numpy(np.int64 if is_whole else float))[within])
+    if found is None:
+        return None
+    steps, size = found
+    step = round(size) if is_whole else size
+    return Clock(steps, lambda start, k: pd.Index(start.to_numpy(np.int64 if is_whole else float) + k * step))
+
+
+def _multiples(gaps: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """The gaps in units of the shortest, which must also be the commonest; and that unit."""
+    if not len(gaps):
+        return gaps.astype(int), 1
+    least = gaps.min()
+    if least == gaps.max():
+        return np.ones(len(gaps), dtype=int), least.item()
+    unit = gaps[gaps <= least * (1 + 2 * _JITTER)].mean().item()
+    steps = np.rint(gaps / unit)
+    values, counts = np.unique(steps, return_counts=True)
+    if (abs(gaps / unit - steps) > _JITTER).any() or values[counts.argmax()] != 1 or values[-1] > 2**40:
+        return None
+    return steps.astype(int), unit
+
+
+def _of_durations(values: np.ndarray, within: np.ndarray) -> Clock | None:
+    found = _multiples(np.diff(values.view(np.int64))[within]) if within.any() else None
+    if found is None:
+        return None
+    step = np.timedelta64(round(found[1]), np.datetime_data(values.dtype)[0])
+    return Clock(found[0], lambda start, k: start + k * step)
+
+
+def _of_periods(times: pd.PeriodIndex, within: np.ndarray) -> Clock | None:
+    if times.freqstr == "D" and (days := _of_working_days(times.to_timestamp().to_numpy(), within)):
+        return days._replace(after=lambda start, k: days.after(start.to_timestamp(), k).to_period("D"))
+    found = _multiples(np.diff(times.asi8)[within])
+    if found is None:
+        return None
+    step = round(found[1])
+    return Clock(found[0], lambda start, k: pd.PeriodIndex.from_ordinals(start.asi8 + k * step, freq=times.freq))
+
+
+def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
+    """Days and months follow the local clock, and anything shorter the time that has passed."""
+    local = times.values if times.tz is None else times.tz_localize(None).values
+    hours = local - local.astype("M8[D]")
+    if not within.any() or (hours != hours[0]).any():
+        return _of_durations(times.values, within)
+    clock = _of_months(local, within) or _of_working_days(local, within) or _of_durations(local, within)
+    if clock is None or times.tz is None:
+        return clock
+
+    def after(start: pd.Index, k: np.ndarray) -> pd.Index:
+        later = clock.after(start.tz_localize(None), k)
+        return later.tz_localize(times.tz, ambiguous=np.ones(len(k), dtype=bool), nonexistent="shift_forward")
+
+    return clock._replace(after=after)
+
+
+def _of_months(dates: np.ndarray, within: np.ndarray) -> Clock | None:
+    """Dates that keep their place in the month: the same day, the last, or the first or last working day."""
+    if np.diff(dates)[within].min() < 25 * _DAY:
+        return None
+    days = dates.astype("M8[D]")
+    months = dates.astype("M8[M]")
+    latest = (days - months).max()
+
+    def last(month: np.ndarray) -> np.ndarray:
+        return (month + 1).astype("M8[D]") - 1
+
+    rules: list[Callable[[np.ndarray], np.ndarray]] = [
+        last,
+        lambda month: np.minimum(month + latest, last(month)),
+        lambda month: np.busday_offset(last(month), 0, roll="backward"),
+        lambda month: np.busday_offset(month.astype("M8[D]"), 0, roll="forward"),
+    ]
+    misses = [abs(rule(months) - days).max() for rule in rules]
+    gaps = np.diff(months.view(np.int64))[within]
+    found = _multiples(gaps) if min(misses) <= 4 * _DAY and gaps.min() > 0 else None  # holidays move a few
+    if found is None:
+        return None
+    rule = rules[misses.index(min(misses))]
+    step = round(found[1])
+    hour = dates[0] - days[0]
+    return Clock(found[0], lambda start, k: pd.DatetimeIndex(rule(start.values.astype("M8[M]") + k * step) + hour))
+
+
+def _of_working_days(dates: np.ndarray, within: np.ndarray) -> Clock | None:
+    """Daily dates in which some days of the week never occur."""
+    days = dates.astype("M8[D]")
+    gaps = np.diff(days)[within]
+    if not len(gaps) or gaps.min() != _DAY or gaps.max() == _DAY:
+        return None
+    week = np.bincount((days.view(np.int64) + 3) % 7, minlength=7) > 0
+    if not week[5:].any():
+        week[:5] = True
+    elif week.all() or week.sum() < 5 or len(days) < 15:
+        return None
+    steps = np.busday_count(days[:-1][within], days[1:][within], weekmask=week)
+    hour = dates[0] - days[0]
+
+    def after(start: pd.Index, k: np.ndarray) -> pd.Index:
+        return pd.DatetimeIndex(np.busday_offset(start.values.astype("M8[D]"), k, weekmask=week) + hour)
+
+    return Clock(steps, after, trading=True) if (steps * _DAY != gaps).any() else None

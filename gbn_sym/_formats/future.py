@@ -1,0 +1,62 @@
+"""The times of a forecast, and its inputs matched to them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._data.history import History
+from .._errors import DataError, listing
+from .timeline import carried_on, panel_index, shown
+
+
+def continued(
+    index: pd.Index, lengths: list[int], steps: int, given: History | None
+) -> tuple[dict[str, np.ndarray], pd.Index]:
+    """The known values and the index of so many steps after each series."""
+    ends = np.cumsum(lengths) - 1
+    names = index.get_level_values(0)[ends]
+    times, is_certain = carried_on(index, lengths, steps)
+    known = {}
+    if given is not None:
+        rows = _rows(given, names, steps)
+        known = {name: values[rows] for name, values in given.known.items()}
+        if isinstance(given.index, pd.Index):
+            last = index.get_level_values(-1)[np.repeat(ends, steps)]
+            times = _agreed(times, is_certain, given.index.get_level_values(-1)[rows], last)
+    if index.nlevels > 1:
+        times = panel_index(names, np.repeat(np.arange(len(names)), steps), times)
+    return known, times
+
+
+def _rows(given: History, names: pd.Index, steps: int) -> np.ndarray:
+    if not isinstance(given.index, pd.MultiIndex):
+        return np.tile(np.arange(steps), len(names))
+    own = given.index.get_level_values(0)[::steps]
+    if absent := [name for name in names if name not in own]:
+        raise DataError(f"there are no rows for the series {listing(map(repr, absent))}")
+    if extra := [name for name in own if name not in names]:
+        raise DataError(f"the data have no series {listing(map(repr, extra))}")
+    return (steps * own.get_indexer(names)[:, None] + np.arange(steps)).ravel()
+
+
+def _agreed(expected: pd.Index, is_certain: bool, given: pd.Index, last: pd.Index) -> pd.Index:
+    """The inputs' own times must be the next ones; where those are not known, they say what they are."""
+    if given.dtype.kind in "iuf":
+        is_time = last.dtype.kind in "iuf" and given.name == last.name and given.name not in (None, "step")
+    elif isinstance(given, pd.DatetimeIndex) and isinstance(last, pd.DatetimeIndex):
+        is_time = (given.tz is None) == (last.tz is None)
+    else:
+        is_time = given.dtype == last.dtype and (given.dtype.kind == "m" or isinstance(given, pd.PeriodIndex))
+    if not is_time:
+        return expected
+    wrong = given <= last
+    if is_certain and given.dtype.kind == "f":
+        wrong = abs(given - expected) > 0.2 * (expected - last).min()
+    elif is_certain:
+        wrong = given != expected
+    if wrong.any():
+        k = int(wrong.argmax())
+        due = f"the forecast is for {shown(expected[k])}" if is_certain else f"the data end at {shown(last[k])}"
+        raise DataError(f"a row is for {shown(given[k])}, but {due}")
+    return given.rename(last.name)
