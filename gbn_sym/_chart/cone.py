@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._errors import ModelError, listing
 from .._model.coordinates import Coordinates
 from .._model.expr import Constant, Expr
 from .._model.param import Param
-from .chart import Chart
+from .chart import Chart, linearise
 from .layout import Layout
 from .sweeps import dense
 
@@ -32,7 +32,7 @@ class Cone:
 
     def __init__(self, coordinates: Coordinates, parts: Sequence[tuple[Layout, Chart]]) -> None:
         self._charts = [chart for _, chart in parts]
-        self._labels = coordinates.labels
+        self.labels = coordinates.labels
         self.blocks: list[_Block] = []
         bounds: list[int] = []
         for name, param in coordinates.params.items():
@@ -44,74 +44,50 @@ class Cone:
                 if param.complex:
                     number = np.block([[number.real, -number.imag], [number.imag, number.real]]).astype(int)
                 self.blocks.append(_Block(None, span.start + np.maximum(abs(number) - 1, 0), np.sign(number), name))
-        self.bounds = np.array(bounds, dtype=int)
         for k, (layout, chart) in enumerate(parts):
-            self.blocks += _innovation_blocks(k, layout, chart)
+            self.blocks += _innovation_blocks(k, layout, chart, bounds)
+        self.bounds = np.array(bounds, dtype=int)
         self._used = {block.chart for block in self.blocks if block.chart is not None}
+        self._slopes: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # of the blocks that are affine
+        self._outside: dict[tuple[int, ...], np.ndarray] = {(): self.bounds}
 
-    def _matrices(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """Each block's value."""
-        entries = {k: self._charts[k](theta)[0] for k in self._used}
-        for block in self.blocks:
-            x = theta if block.chart is None else entries[block.chart]
-            yield x[block.source] * block.sign
-
-    def _linearised(self, theta: np.ndarray) -> Iterator[tuple[_Block, np.ndarray, np.ndarray, np.ndarray]]:
+    def linearised(
+        self, theta: np.ndarray, which: Iterable[int]
+    ) -> Iterator[tuple[_Block, np.ndarray, np.ndarray, np.ndarray]]:
         """Each block with its value, its derivatives of shape (k, d, d), and the k coordinates that they are for."""
         points = {k: self._charts[k](theta) for k in self._used}
-        for block in self.blocks:
-            if block.chart is None:
-                x = theta
-                jacobian = sparse.eye_array(len(theta), format="csr")
-            else:
-                x, jacobian = points[block.chart]
-            rows = jacobian[block.source.ravel()]
-            columns = np.unique(rows.nonzero()[1])
-            slope = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign
-            yield block, x[block.source] * block.sign, slope, columns
+        for number in which:
+            block = self.blocks[number]
+            x = theta if block.chart is None else points[block.chart][0]
+            if (found := self._slopes.get(number)) is None:
+                jacobian = sparse.eye_array(len(x), format="csr") if block.chart is None else points[block.chart][1]
+                rows = jacobian[block.source.ravel()]
+                columns = np.unique(rows.nonzero()[1])
+                found = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign, columns
+                if block.chart is None or self._charts[block.chart].is_affine:
+                    self._slopes[number] = found
+            yield block, x[block.source] * block.sign, *found
+
+    def broken(self, theta: np.ndarray) -> list[int]:
+        """The numbers of the blocks that are not positive definite."""
+        entries = {None: theta} | {k: self._charts[k](theta)[0] for k in self._used}
+        return [k for k, b in enumerate(self.blocks) if cholesky(entries[b.chart][b.source] * b.sign) is None]
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
         """Whether θ is strictly inside. With `closed`, a variance may be zero."""
         inside = (theta[self.bounds] >= 0 if closed else theta[self.bounds] > 0).all()
-        return bool(inside) and all(cholesky(value) is not None for value in self._matrices(theta))
+        return bool(inside) and not self.broken(theta)
 
-    def reach(self, theta: np.ndarray, step: np.ndarray) -> float:
-        """The largest share of a step, at most 1, that leaves every variance a hundredth of itself."""
-        fall = (-step[self.bounds] / theta[self.bounds]).max(initial=0)
-        return 1.0 if fall < 0.99 else 0.99 / fall
-
-    def anchor(self, theta: np.ndarray) -> list[np.ndarray]:
-        return [1 / theta[self.bounds], *(np.linalg.inv(value) for value in self._matrices(theta))]
-
-    def barrier(self, theta: np.ndarray, anchor: list[np.ndarray]) -> tuple[float, np.ndarray, np.ndarray]:
-        """logdet M - log(1 + tr(anchor M)) (n + 1) over the constraints, its gradient, and logdet's curvature.
-
-        The second term bounds the barrier above, so that it cannot drive a gauge to infinity.
-        """
-        x = theta[self.bounds]
-        value = float((np.log(x) - 2 * np.log1p(x * anchor[0])).sum())
-        gradient = np.zeros(len(theta))
-        curvature = np.zeros((len(theta), len(theta)))
-        gradient[self.bounds] = 1 / x - 2 * anchor[0] / (1 + x * anchor[0])
-        curvature[self.bounds, self.bounds] = x**-2
-        for (_, matrix, slope, columns), pull in zip(self._linearised(theta), anchor[1:]):
-            factor = np.linalg.cholesky(matrix)
-            size = 1 + (pull * matrix).sum()
-            whitener = np.linalg.inv(factor)
-            white = whitener @ slope @ whitener.T
-            value += 2 * np.log(factor.diagonal()).sum() - (len(matrix) + 1) * np.log(size)
-            gradient[columns] += np.einsum("aii->a", white) - (len(matrix) + 1) / size * np.tensordot(slope, pull)
-            curvature[np.ix_(columns, columns)] += np.tensordot(white, white, ((1, 2), (1, 2)))
-        return value, gradient, curvature
-
-    def collapsed(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """The variances, and the names of all constraints, that shrank with the barrier between two points."""
-        variances = self.bounds[after[self.bounds] < 0.3 * before[self.bounds]]
-        names = [self._labels[a] for a in variances]
-        for block, old, new in zip(self.blocks, self._matrices(before), self._matrices(after)):
-            if np.linalg.slogdet(new)[1] < np.linalg.slogdet(old)[1] + np.log(0.3):
-                names.append(block.name)
-        return variances, names
+    def bounds_outside(self, which: tuple[int, ...]) -> np.ndarray:
+        """The bounds that these blocks do not imply by having the variance on their diagonals."""
+        if which not in self._outside:
+            implied = np.zeros(len(self.labels), dtype=bool)
+            theta = np.random.default_rng(0).uniform(0.2, 0.8, len(self.labels))
+            for _, matrix, slope, columns in self.linearised(theta, which):
+                terms = np.einsum("aii->ai", slope) * theta[columns, None]
+                implied[columns] |= ((terms == matrix.diagonal()) & (terms > 0)).any(axis=1)
+            self._outside[which] = self.bounds[~implied[self.bounds]]
+        return self._outside[which]
 
     def enter(self, theta: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """A point strictly inside, near θ in these units: Gauss-Newton on the eigenvalues that are too small."""
@@ -121,7 +97,7 @@ class Cone:
             if self.contains(theta):
                 return theta
             rows, shortfalls, failing = [], [], []
-            for block, matrix, slope, columns in self._linearised(theta):
+            for block, matrix, slope, columns in self.linearised(theta, range(len(self.blocks))):
                 if not (np.isfinite(matrix).all() and np.isfinite(slope).all()):
                     raise ModelError(f"{block.name} is NaN or infinite at the start values")
                 size = np.maximum(abs(matrix.diagonal()), np.einsum("aii,a->i", abs(slope), unit[columns]) * 0.1)
@@ -141,7 +117,8 @@ class Cone:
         raise ModelError(f"no parameter values were found that make {listing(failing)} positive definite")
 
 
-def _innovation_blocks(k: int, layout: Layout, chart: Chart) -> Iterator[_Block]:
+def _innovation_blocks(k: int, layout: Layout, chart: Chart, bounds: list[int]) -> Iterator[_Block]:
+    """The noises that need a block. One that is a multiple of a free coordinate adds that to `bounds` instead."""
     nodes = layout.structure.nodes
     seen, plain = set(), set()
     for names in layout.groups():
@@ -150,7 +127,7 @@ def _innovation_blocks(k: int, layout: Layout, chart: Chart) -> Iterator[_Block]
             if noise.key in plain:
                 continue
             plain.add(noise.key)
-            if not noise.params or _is_gram(noise):
+            if not noise.params or _is_gram(noise) or _follows_from_bounds(noise, chart.coordinates, bounds):
                 continue
         source = layout.innovation_sources(names)[0]
         if source.tobytes() not in seen and chart.moving()[source].any():
@@ -172,24 +149,75 @@ def _generic_basis(chart: Chart, source: np.ndarray) -> list[int]:
     return independent_rows(matrix @ matrix.T)
 
 
+def _follows_from_bounds(noise: Expr, coordinates: Coordinates, bounds: list[int]) -> bool:
+    """Whether a noise is a sum of constant semidefinite matrices, each alone or times a variance."""
+    if noise.degree > 1 or any(getattr(p, "kind", "") == "covariance" and p.rows > 1 for p in noise.params):
+        return False
+    base, slopes, columns = linearise(noise, coordinates, np.zeros(coordinates.size))
+    moves = slopes.any(axis=(1, 2))
+    unbounded = set(columns[moves].tolist()).difference(bounds)
+    if unbounded and (moves.sum() > 1 or base.any()):
+        return False
+    if not all(_is_semidefinite(matrix.real) for matrix in (base, *slopes)):
+        return False
+    bounds += unbounded
+    return True
+
+
 def _is_gram(expr: Expr) -> bool:
     """Whether an expression is positive semidefinite by its form."""
-    if isinstance(expr, Param):
-        return expr.kind != "free"
-    if isinstance(expr, Constant):
-        return expr.rows == expr.columns and not expr.complex and _is_diagonal(expr.data) and expr.data.min() >= 0
-    if expr.op == "exp":
-        return expr.size == (1, 1) and not expr.complex
-    if expr.op in ("add", "mul"):
-        a, b = expr.args
-        square = expr.op == "mul" and expr.size == (1, 1) and b.key == a.H.key
-        return square or all(arg.op not in ("add", "mul") and _is_gram(arg) for arg in expr.args)
+    waiting = [expr]
+    seen = set()
+    while waiting:
+        expr = waiting.pop()
+        if expr.key in seen:
+            continue
+        seen.add(expr.key)
+        if isinstance(expr, Param):
+            if expr.kind == "free":
+                return False
+        elif isinstance(expr, Constant):
+            if expr.rows != expr.columns or not _is_semidefinite(expr.data):
+                return False
+        elif (factors := _gram_factors(expr)) is None:
+            return False
+        else:
+            waiting += factors
+    return True
+
+
+def _gram_factors(expr: Expr) -> tuple[Expr, ...] | None:
+    """What must be semidefinite for an operation's result to be so, or None if that is not enough."""
+    if expr.op == "exp" and expr.size == (1, 1) and not expr.complex:
+        return ()
+    if expr.op == "mul" and expr.size == (1, 1) and expr.args[1].key == expr.args[0].H.key:
+        return ()
+    if expr.op in ("add", "mul", "transpose", "conj"):  # the product by Schur's theorem
+        return expr.args
     if expr.op == "matmul":
         left, right = expr.args
-        sandwich = left.op == "matmul" and right.key == left.args[0].H.key and _is_gram(left.args[1])
-        return sandwich or right.key == left.H.key
-    return False
+        if _are_adjoint(left, right):
+            return ()
+        if left.op == "matmul" and _are_adjoint(left.args[0], right):
+            return (left.args[1],)
+    return None
 
 
-def _is_diagonal(matrix: np.ndarray) -> bool:
-    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
+def _are_adjoint(left: Expr, right: Expr) -> bool:
+    if isinstance(left, Constant) and isinstance(right, Constant):
+        return np.array_equal(left.data, right.data.conj().T)
+    return right.key == left.H.key or left.key == right.H.key
+
+
+def _is_semidefinite(matrix: np.ndarray) -> bool:
+    """To rounding, whatever the units of its rows."""
+    diagonal = matrix.diagonal().real
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        return bool(diagonal.min() >= 0)
+    used = diagonal > 0
+    if matrix[~used].any() or matrix[:, ~used].any():
+        return False
+    size = np.sqrt(np.where(used, diagonal, 1))
+    scaled = matrix / size / size[:, None]
+    is_hermitian = abs(scaled - scaled.conj().T).max() < 1e-12
+    return bool(is_hermitian) and cholesky(scaled + 1e-13 * np.eye(len(size))) is not None

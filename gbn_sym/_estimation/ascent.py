@@ -1,58 +1,43 @@
-"""Maximising a likelihood over the cone: damped Fisher scoring, secant updates, and a barrier at the boundary.
+"""Maximising a likelihood over the cone: damped Fisher scoring with secant updates, and an active set at the boundary.
 
-Progress is measured by the decrement g^T G^-1 g, the squared distance to the optimum in standard errors, so no
-tolerance depends on units. Steps never leave the cone. If its boundary keeps stopping them, the same iteration
-follows the central path of a log-determinant barrier to the constrained optimum.
+Progress is measured by the decrement, the gradient times the best admissible step. It is the squared distance to the
+optimum in standard errors, so no tolerance depends on units, and it vanishes only where the first-order conditions
+hold. No step leaves the cone, and none lowers the likelihood by more than rounding.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
-from .._backends.linalg import cholesky
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.state import State
+from .curvature import DAMPING, Curvature
 from .outcome import Outcome, Status
+from .stepper import Step, Stepper
 
-_TOLERANCE = 1e-11
-_DAMPING = 1e-11
 _PATIENCE = 40  # iterations after which a cheap metric gives way to the Hessian
 
 
 class Ascent:
     def __init__(self, likelihood: Likelihood, unit: np.ndarray, max_iterations: int) -> None:
         self.likelihood = likelihood
-        self.cone = likelihood.model.cone
         self.max_iterations = max_iterations
+        # The sparse route's metric is that of the complete data, and its gradient is rough near a singular noise.
+        self._is_rough = likelihood.model.route == "sparse"
+        self._stepper = Stepper(likelihood.model.cone, 1e-6 if self._is_rough else 1e-12)
+        self._tolerance = 1e-11 if likelihood.model.is_dense else 1e-8
         self._floor = 1e-10 * likelihood.terms / unit**2
         self._horizon = 300 * unit
 
     def run(self, start: State) -> Outcome:
-        self._origin = start.theta
-        self._anchor = self.cone.anchor(start.theta)
         outcome = Outcome(start, history=[start.loglik])
-        self._climb(outcome, 0.0, 0.0)
-        if outcome.status is not Status.BLOCKED:
-            return outcome
-        # The sparse route's Hessian comes from differences, which cannot follow the path as far.
-        weights = [1e-1, 1e-3, 1e-5, 1e-7, 1e-9] if self.likelihood.model.is_dense else [1.0, 1e-2, 1e-4]
-        outcome.state = self.likelihood.at(self._pulled_inside(outcome.state.theta, start.theta)) or outcome.state
-        for earlier, weight in zip([weights[0], *weights], weights):
-            before = outcome.state.theta
-            self._climb(outcome, weight, earlier)
-            if outcome.status in (Status.OUT_OF_ITERATIONS, Status.UNBOUNDED):
-                return outcome
-        if outcome.converged:
-            variances, outcome.boundary = self.cone.collapsed(before, outcome.state.theta)
-            theta = outcome.state.theta.copy()
-            theta[variances] = 0
-            snapped = self.likelihood.at(theta) if self.cone.contains(theta, closed=True) else None
-            if snapped and snapped.loglik > outcome.state.loglik - 1e-6:
-                outcome.state = snapped
+        try:
+            with np.errstate(all="ignore"):
+                outcome.status = self._iterate(outcome)
+        except np.linalg.LinAlgError:
+            outcome.status = Status.SINGULAR_COVARIANCE
         return outcome
 
     def polish(self, outcome: Outcome) -> None:
@@ -60,167 +45,142 @@ class Ascent:
         state = outcome.state
         best = np.inf
         for _ in range(60):
-            step = self._solver(state.metric.matrix, state.metric.reach, _DAMPING)(state.gradient)
+            step = self._curvature(state, False).step(state.gradient, (), DAMPING)
             decrement = step @ state.gradient
             if not decrement < 0.9 * best or state.loglik < outcome.state.loglik - 1e-8:
                 return
             outcome.state = state
             best = float(decrement)
-            following = self.likelihood.at(state.theta + step) if self.cone.contains(state.theta + step) else None
+            theta = state.theta + step
+            following = self.likelihood.at(theta) if self._stepper.cone.contains(theta) else None
             if following is None:
                 return
             state = following
 
-    def _attainable(self, state: State) -> float:
-        """The decrement that counts as converged once rounding has stopped all progress."""
-        return min(1e-6 + 1e-14 * self.likelihood.terms * state.condition, 1e-3)
+    def _curvature(self, state: State, newton: bool) -> Curvature:
+        matrix, reach = state.metric
+        if newton:
+            bounds = self._stepper.cone.bounds
+            held = bounds[(state.theta[bounds] == 0) & (state.gradient[bounds] < 0)]
+            matrix = self.likelihood.observed(state).copy()
+            matrix[held] = matrix[:, held] = 0
+            matrix[held, held] = reach[held]
+            if self._is_rough:
+                reach = abs(matrix.diagonal())
+        return Curvature(matrix, np.sqrt(np.maximum(reach, self._floor)), newton, self._is_rough)
 
-    def _pulled_inside(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
-        mixed = theta + 0.05 * (start - theta)
-        return mixed if self.cone.contains(mixed) else theta
-
-    def _solver(self, matrix: np.ndarray, reach: np.ndarray, damping: float) -> Callable[[np.ndarray], np.ndarray]:
-        scale = np.sqrt(np.maximum(reach, self._floor))
-        scaled = matrix / scale / scale[:, None]
-        diagonal = scaled.diagonal().copy()
-        while damping < 1e30:
-            np.fill_diagonal(scaled, diagonal + damping)
-            if (factor := cholesky(scaled)) is not None:
-                return lambda g: lapack.dpotrs(factor, g / scale, lower=True)[0] / scale
-            damping *= 100
-        raise np.linalg.LinAlgError
-
-    def _curvature(self, state: State, newton: bool) -> np.ndarray:
-        if not newton:
-            return state.metric.matrix
-        scale = np.sqrt(np.maximum(state.metric.reach, self._floor))
-        values, vectors = np.linalg.eigh(self.likelihood.observed(state) / scale / scale[:, None])
-        vectors *= scale[:, None]
-        return (vectors * abs(values)) @ vectors.T
-
-    def _barrier(self, theta: np.ndarray, weight: float) -> tuple[float, np.ndarray | float, np.ndarray | float]:
-        return self.cone.barrier(theta, self._anchor) if weight else (0.0, 0.0, 0.0)
-
-    def _climb(self, outcome: Outcome, weight: float, first_weight: float) -> None:
-        """Iterate at one barrier weight. The first step uses the last weight's curvature, which predicts the path."""
-        try:
-            with np.errstate(all="ignore"):
-                outcome.status = self._iterate(outcome, weight, first_weight)
-        except np.linalg.LinAlgError:
-            outcome.status = Status.SINGULAR_COVARIANCE
-
-    def _iterate(self, outcome: Outcome, weight: float, curved: float) -> Status:
-        state = outcome.state
-        dense = self.likelihood.model.is_dense
-        pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=12)
-        damping = _DAMPING
-        blocked = stalled = 0  # steps that met the boundary; steps since the decrement last fell
+    def _iterate(self, outcome: Outcome) -> Status:
+        state = start = outcome.state
+        terms = self.likelihood.terms
+        secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=12)
+        damping = DAMPING
+        stalled = 0  # steps since the decrement last fell
         best = np.inf
         refresh = True
-        newton = bool(weight) and not dense
-        barrier = self._barrier(state.theta, weight)
+        newton = False
+        kept = 0.1  # a variance goes to zero only if two steps in a row ask for it, as the first may be wild
+        patience = min(_PATIENCE, 6 + 3 * len(state.theta)) if self._is_rough else _PATIENCE
         for iteration in range(self.max_iterations + 2):
             # The Hessian costs two gradients for each coordinate, so it is spent only where progress is slow.
-            slow = iteration > _PATIENCE and len(state.theta) <= 200
-            newton = (slow and iteration % _PATIENCE < 3) if dense else newton or slow
-            if (abs(state.theta - self._origin) > self._horizon).any() and slow:
+            slow = iteration > patience and len(state.theta) <= 200
+            newton = newton or slow if self._is_rough else slow and iteration % _PATIENCE < 3
+            if iteration > _PATIENCE and (abs(state.theta - start.theta) > self._horizon).any():
                 return Status.UNBOUNDED
-            gradient = state.gradient + weight * barrier[1]
-            if refresh or newton or weight or slow:
-                matrix = self._curvature(state, newton) + curved * barrier[2]
-                reach = abs(matrix.diagonal()) if newton and not dense else state.metric.reach
-                solve = self._solver(matrix, reach, _DAMPING)
-            step = _secant_step(solve, gradient, () if newton else pairs, rescale=not dense)
-            decrement = float(max(step @ gradient, solve(gradient) @ gradient if dense and pairs else 0))
+            theta, gradient = state.theta, state.gradient
+            if not np.isfinite(gradient).all():
+                return Status.GRADIENT_NOT_FINITE
+            if refresh or newton or slow:
+                curvature = self._curvature(state, newton)
+            step = plain = self._stepper.step(theta, gradient, curvature, () if newton else secants, damping, kept)
+            decrement = float(step.change @ gradient)
             if not np.isfinite(decrement):
                 return Status.GRADIENT_NOT_FINITE
+            attainable = min(1e-6 + 10 * state.rounding, 1e-3)  # once rounding has stopped all progress
+            if decrement < (attainable if stalled > 3 or damping > 1 else self._tolerance):
+                # Secants and damping can shorten a step, so the verdict is that of the metric alone.
+                plain = (
+                    self._stepper.step(theta, gradient, curvature, (), DAMPING)
+                    if secants or damping > DAMPING or step.is_constrained
+                    else step
+                )
+                decrement = max(decrement, float(plain.change @ gradient))
+                if decrement < (attainable if stalled > 3 or damping > 1 else self._tolerance):
+                    if plain.forgone > 0.05:  # the likelihood still climbs steeply at the very edge
+                        return Status.SINGULAR_COVARIANCE
+                    if newton or not self._is_rough:
+                        self._settle(outcome, curvature, plain)
+                        return Status.CONVERGED
+                    newton = True  # the cheap metric can hide a flat direction, so confirm with the Hessian
+                    damping = DAMPING
+                    best = np.inf
+                    continue
+                if plain.change @ gradient > 100 * (step.change @ gradient) and damping == DAMPING:
+                    step = plain
+                    secants.clear()
             if decrement < 0.9 * best:
                 best = decrement
                 stalled = 0
             else:
                 stalled += 1
-            tolerance = max(_TOLERANCE if dense else 1e-9, 1e-3 * weight)
-            if curved == weight and (decrement < tolerance or (stalled > 4 and decrement < self._attainable(state))):
-                if dense or newton:
-                    return Status.CONVERGED
-                newton = True  # the cheap metric can hide a flat direction, so confirm with the Hessian
-                best = np.inf
-                continue
             if len(outcome.history) > self.max_iterations:
                 break
-            if damping > _DAMPING:
-                step = self._solver(matrix, reach, damping)(gradient)
-            found, share, hit = self._search(state, step, gradient @ step, weight, barrier[0])
-            if hit:
-                blocked += 1
-            if blocked > 3 and not weight:
-                return Status.BLOCKED
+            if damping > 1e6:
+                return Status.STALLED
+            found, share = self._search(state, step, curvature.scale)
             damping = _next_damping(damping, share)
             if found is None:
-                if damping > 1e6:
-                    if decrement < self._attainable(state):
-                        return Status.CONVERGED
-                    return Status.BLOCKED if blocked and not weight else Status.STALLED
-                pairs.clear()
+                secants.clear()
                 refresh = True
-                curved = weight
                 continue
+            kept = 0.0 if step.is_constrained else 0.1
             # Secants describe the curvature only once the steps are short on the scale of a single observation.
-            near = decrement < (0.02 if dense else 0.2) * self.likelihood.terms and damping == _DAMPING and not hit
-            barrier = self._barrier(found.theta, weight)
-            moved = found.theta - state.theta
-            change = gradient - found.gradient - weight * barrier[1]
-            if near and moved @ change > 1e-3 * share**2 * (gradient @ step) and (not weight or decrement < weight):
-                pairs.append((moved, change))
+            near = decrement < (0.2 if self._is_rough else 0.02) * terms and damping == DAMPING
+            moved = found.theta - theta
+            change = gradient - found.gradient
+            if near and moved @ change > 1e-3 * share**2 * decrement:
+                secants.append((moved, change))
             else:
-                pairs.clear()
-            refresh = not pairs or share < 1 or iteration % 8 == 7 or decrement > 1e-2 * self.likelihood.terms
+                secants.clear()
+            refresh = not secants or share < 1 or iteration % 8 == 7 or decrement > 1e-2 * terms
+            refresh |= not np.array_equal(found.theta == 0, theta == 0)
             outcome.state = state = found
             outcome.history.append(state.loglik)
-            curved = weight
         return Status.OUT_OF_ITERATIONS
 
-    def _search(
-        self, state: State, step: np.ndarray, slope: float, weight: float, barrier: float
-    ) -> tuple[State | None, float, bool]:
-        """Backtrack. Returns the new state, the share of the step taken, and whether the boundary was in the way."""
-        share = self.cone.reach(state.theta, step)
-        hit = share < 1
-        rounding = 1e-13 * (abs(state.loglik) + 100 * self.likelihood.terms)
-        for _ in range(12):
-            theta = state.theta + share * step
-            if not self.cone.contains(theta):
-                hit = True
-            elif found := self.likelihood.at(theta):
-                gain = found.loglik - state.loglik + weight * (self._barrier(theta, weight)[0] - barrier)
-                if gain >= 0.1 * share * slope - rounding:
-                    return found, share, hit
-            share *= 0.4
-        return None, 0.0, hit
+    def _settle(self, outcome: Outcome, curvature: Curvature, step: Step) -> None:
+        """Put at zero the variances that the last, negligible step would, and name what holds the estimate."""
+        if not step.is_constrained:
+            return
+        state = outcome.state
+        bounds = self._stepper.cone.bounds
+        landing = bounds[(state.theta + step.change)[bounds] == 0]
+        if state.theta[landing].any():
+            theta = state.theta.copy()
+            theta[landing] = 0
+            found = self.likelihood.at(theta) if self._stepper.cone.contains(theta, closed=True) else None
+            if found and found.loglik >= state.loglik - state.rounding:
+                outcome.state = found
+        outcome.face = self._stepper.face(outcome.state.theta, curvature.scale, step)
+
+    def _search(self, state: State, step: Step, scale: np.ndarray) -> tuple[State | None, float]:
+        """Backtrack. Returns the new state and the share of the step taken."""
+        slope = state.gradient @ step.change
+        share = 1.0
+        for attempt in range(8):
+            theta = self._stepper.restored(state.theta + share * step.change, scale, step.blocks)
+            found = None if theta is None else self.likelihood.at(theta)
+            if found is None:
+                share *= 0.9 if step.is_constrained and not attempt else 0.4
+                continue
+            gain = found.loglik - state.loglik
+            if gain >= min(0.1 * share * slope, self.likelihood.terms) - state.rounding:
+                return found, share
+            share *= min(max(0.5 * share * slope / (share * slope - gain), 0.25), 0.6)
+        return None, 0.0
 
 
 def _next_damping(damping: float, share: float) -> float:
     """More after a step that had to be cut short, and less after one that did not."""
     if share < 0.2:
         return max(30 * damping, 1e-5)
-    return damping / 30 if damping > 1e-7 else _DAMPING
-
-
-def _secant_step(
-    solve: Callable[[np.ndarray], np.ndarray],
-    gradient: np.ndarray,
-    pairs: Sequence[tuple[np.ndarray, np.ndarray]],
-    rescale: bool,
-) -> np.ndarray:
-    """The two-loop recursion of limited-memory BFGS, starting from the metric in place of the identity."""
-    shares = []
-    for moved, change in reversed(pairs):
-        shares.append(moved @ gradient / (moved @ change))
-        gradient = gradient - shares[-1] * change
-    step = solve(gradient)
-    if pairs and rescale:  # the complete-data metric overstates the curvature throughout
-        moved, change = pairs[-1]
-        step = step * (moved @ change) / (change @ solve(change))
-    for (moved, change), share in zip(pairs, reversed(shares)):
-        step = step + (share - change @ step / (moved @ change)) * moved
-    return step
+    return damping / 30 if damping > 1e-7 else DAMPING

@@ -42,7 +42,10 @@ def conclude(
     theta, slope = model.to_user(best.state.theta)
     information = information_at(search, best, kind)
     fisher = Fisher(coordinates, information, slope, n)
-    rank = generic_rank(search, fisher.rank) if fisher.nullity else fisher.rank
+    # Holding the estimate to the boundary can hide a gauge, which the count of parameters must not miss.
+    rank = min(fisher.rank, search.informative(best.state).rank) if best.face and model.is_dense else fisher.rank
+    if rank < coordinates.size:
+        rank = generic_rank(search, rank)
     errors = np.sqrt(fisher._variances / n)
     defined = _defined(model, theta, fisher, n)
     params = named(coordinates.unpack(theta) | {name: value for name, (value, _) in defined.items()})

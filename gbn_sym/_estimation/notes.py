@@ -7,7 +7,6 @@ from .._likelihood.fisher import Fisher
 from .outcome import Outcome, Status
 
 _REASONS = {
-    Status.BLOCKED: "the boundary is in the way",
     Status.OUT_OF_ITERATIONS: "it reached the limit of {limit} iterations",
     Status.UNBOUNDED: "some estimates grow without bound",
     Status.STALLED: "no step improves the likelihood",
@@ -25,15 +24,12 @@ def on_failure(end: Outcome, max_iterations: int) -> list[str]:
 
 
 def on_the_estimate(end: Outcome) -> list[str]:
-    notes = []
-    if end.surpassed > 1e-3:
-        notes.append(f"this maximum is local: another start rose {end.surpassed:.3g} higher without converging")
-    if end.boundary:
-        notes.append(
-            f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular, "
-            "where standard errors and the chi-square test are only a guide"
-        )
-    return notes
+    if not end.boundary:
+        return []
+    return [
+        f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular; the standard errors hold it "
+        "there, and they and the chi-square test are only a guide"
+    ]
 
 
 def on_the_information(fisher: Fisher, generic_rank: int, stands_in: bool, indefinite: bool) -> list[str]:

@@ -43,7 +43,10 @@ def other_optima(
     Ends of one likelihood are one optimum unless they differ in a coordinate that the data determine.
     """
     optima, notes = [], []
-    groups = levels(ends)
+    groups = levels(end for end in ends if end.converged)
+    if not ends[0].converged:
+        lower = listing(f"{group[0].state.loglik:.4f}" for group in groups)
+        return [], [f"other starts converged, but to lower, local maxima, at {lower}"] if groups else []
     for group in groups:
         kept, moved = _distinct(model, group, errors_at)
         for end in kept[1:] if group is groups[0] else kept:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +19,8 @@ from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent
 from .em import expectation_maximisation
-from .outcome import SAME, Outcome, Status, levels
+from .face import Face
+from .outcome import Outcome, Status, levels
 from .starts import Starts
 
 _RETRIES = 4
@@ -32,7 +32,7 @@ class _Arrival(NamedTuple):
     theta: np.ndarray
     status: Status
     history: list[float]
-    boundary: list[str]
+    face: Face | None
 
 
 class Search:
@@ -47,7 +47,7 @@ class Search:
     def run(
         self, values: Mapping[str, np.ndarray], starts: int = 1, seed: Seed = 0, executor: Executor | None = None
     ) -> list[Outcome]:
-        """The optima, best first and with repeats; or, if there is none, the attempt that got furthest."""
+        """The highest end, whether or not it converged, and then the other optima, best first and with repeats."""
         theta = self.starts.first(values)
         rngs = random_generator(seed).spawn
         if values and self.may_retry and all(part.is_regression for part in self.likelihood.model.parts):
@@ -57,7 +57,7 @@ class Search:
         if starts > 1:
             for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
                 if end is not None and (state := self.likelihood.at(end.theta)):
-                    outcomes.append(Outcome(state, end.status, end.history, end.boundary))
+                    outcomes.append(Outcome(state, end.status, end.history, end.face))
         elif self.may_retry and (outcomes[0] is None or self._is_doubtful(outcomes[0])):
             # A stall, the boundary or a singular point is where a poor start leads, so try others.
             if values:
@@ -66,7 +66,7 @@ class Search:
                 outcomes.append(self.climb(turned))
             for rng in rngs(_RETRIES if self.likelihood.model.is_dense else 1):
                 leaders = _ranked(outcomes)
-                settled = [o for o in outcomes if o and o.converged and o.state.loglik > leaders[0].state.loglik - SAME]
+                settled = [o for o in outcomes if o and o.converged and o.is_level_with(leaders[0])]
                 if len(settled) > 1 or (settled and not self._is_doubtful(leaders[0])):
                     break
                 outcomes.append(self.climb(self.starts.scattered(rng)))
@@ -121,7 +121,8 @@ class Search:
         return state.factorisation.split.weak or not self._is_felt(state.expected.reach, 1e-4).all()
 
     def _is_doubtful(self, outcome: Outcome) -> bool:
-        return not outcome.converged or bool(outcome.boundary) or self._is_weak(outcome)
+        on_boundary = bool(outcome.boundary) and self.likelihood.model.is_dense  # for a series, that is normal
+        return not outcome.converged or on_boundary or self._is_weak(outcome)
 
     def _explain(self, theta: np.ndarray) -> None:
         model = self.likelihood.model
@@ -136,13 +137,12 @@ class Search:
 def _from_random_start(search: Search, rng: np.random.Generator) -> _Arrival | None:
     with one_blas_thread():
         outcome = search.climb(search.starts.scattered(rng))
-    return None if outcome is None else _Arrival(outcome.state.theta, outcome.status, outcome.history, outcome.boundary)
+    return None if outcome is None else _Arrival(outcome.state.theta, outcome.status, outcome.history, outcome.face)
 
 
 def _ranked(outcomes: list[Outcome | None]) -> list[Outcome]:
     tried = sorted(filter(None, outcomes), key=lambda outcome: -outcome.state.loglik)
     ranked = [outcome for group in levels(o for o in outcomes if o and o.converged) for outcome in group]
-    if not ranked:
-        return tried[:1]
-    best, *rest = ranked
-    return [replace(best, surpassed=max(tried[0].state.loglik - best.state.loglik, 0)), *rest]
+    if ranked and ranked[0].is_level_with(tried[0]):
+        return ranked
+    return tried[:1] + ranked

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,7 @@ class Starts:
     """`unit` is a typical size for each coordinate, in the units of the data."""
 
     def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
         self.model = model = likelihood.model
         self.targets: list[Targets] = []
         self.is_affine = all(part.chart.is_affine for part in model.parts)
@@ -48,7 +50,39 @@ class Starts:
         for name, value in values.items():
             theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
         theta[self.model.centred] = self.guess[self.model.centred]
-        return self.model.cone.enter(theta, self.unit)
+        given = np.setdiff1d(coordinates.select(values), self.model.centred) if values else ()
+        return self._levelled(self.model.cone.enter(theta, self.unit), np.setdiff1d(self._levels, given))
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        """The coordinates that move only means, where the sample means do not settle them."""
+        parts = self.model.parts
+        if not self.model.is_dense or all(not p.structure.has_offsets or p.centred[p.positions].all() for p in parts):
+            return np.zeros(0, dtype=int)
+        in_means, elsewhere = np.zeros((2, len(self.guess)), dtype=bool)
+        for part in parts:
+            jacobian = abs(part.chart(self.guess)[1])
+            layout = part.layout
+            in_means |= jacobian[layout.offsets.source].sum(axis=0) > 0
+            elsewhere |= jacobian[np.union1d(layout.edges.source, layout.innovations.source)].sum(axis=0) > 0
+        return np.flatnonzero(in_means & ~elsewhere)
+
+    def _levelled(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """θ with these coordinates at their generalised least squares. A misplaced mean would swamp the first steps."""
+        state = self.likelihood.at(theta) if len(which) else None
+        if state is None:
+            return theta
+        try:
+            matrix = state.metric.matrix[np.ix_(which, which)]
+        except np.linalg.LinAlgError:
+            return theta
+        scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+        moved = theta.copy()
+        moved[which] += (
+            np.linalg.lstsq(matrix / scale / scale[:, None], state.gradient[which] / scale, 1e-12)[0] / scale
+        )
+        found = self.likelihood.at(moved)
+        return moved if found and found.loglik > state.loglik else theta
 
     def scattered(self, rng: np.random.Generator, width: float = 0.6) -> np.ndarray:
         """A random admissible point on the scale of the data."""

@@ -12,23 +12,31 @@ from .search import Search
 
 
 def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
-    """The "expected" or the "observed" information of all the rows."""
+    """The "expected" or the "observed" information of all the rows, with the estimate held to its face of the cone."""
     likelihood = search.likelihood
     state = end.state
+    held = end.face.normals if end.face else None
     expected = search.informative(state)
-    if kind == "expected":
-        return expected
-    matrix = likelihood.observed(state)
     reach = expected.reach
+    if kind == "expected":
+        return expected if held is None else Factorisation(Information(expected.matrix, reach), held=held)
+    matrix = likelihood.observed(state)
+    if end.face and end.face.bend is not None:
+        matrix = matrix + end.face.bend
     if likelihood.model.is_dense:  # the expected information knows the gauges exactly, and the Hessian does not
-        return Factorisation(Information(expected.without_null(matrix), reach))
+        if held is not None:
+            expected = Factorisation(Information(expected.matrix, reach), held=held)
+        return Factorisation(Information(expected.without_null(matrix), reach), held=held)
     reach = np.where(matrix.diagonal() > 0, np.minimum(reach, 1e3 * matrix.diagonal()), reach)
     tolerance = DIFFERENCED
-    if end.converged and not end.boundary:
+    if end.converged:
         # What is left of the gradient bends the likelihood along a gauge, and must not pass for information.
-        left = state.gradient / np.sqrt(np.where(reach > 0, reach, np.inf) * likelihood.terms)
+        scale = np.sqrt(np.where(reach > 0, reach, np.inf) * likelihood.terms)
+        left = state.gradient / scale
+        if held is not None and len(held):
+            left -= (held / scale).T @ np.linalg.lstsq((held / scale).T, left)[0]
         tolerance += 30 * float(np.linalg.norm(left))
-    return Factorisation(Information(matrix, reach), tolerance)
+    return Factorisation(Information(matrix, reach), tolerance, held)
 
 
 def generic_rank(search: Search, least: int) -> int:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
 from .._backends.linalg import cholesky
 from .information import Information
@@ -25,9 +25,13 @@ class Split(NamedTuple):
 
 
 class Factorisation:
-    """Rank is judged on G_ab / (scale_a scale_b), which depends neither on units nor on the number of rows."""
+    """Rank is judged on G_ab / (scale_a scale_b), which depends neither on units nor on the number of rows.
 
-    def __init__(self, information: Information, tolerance: float = EXACT) -> None:
+    The rows of `held` are combinations of the coordinates that count as known. They add to the rank.
+    """
+
+    def __init__(self, information: Information, tolerance: float = EXACT, held: np.ndarray | None = None) -> None:
+        self._held = held
         self.matrix: np.ndarray = (information.matrix + information.matrix.T) / 2
         self.informed: np.ndarray = information.reach > 0
         self.scale: np.ndarray = np.sqrt(np.where(self.informed, information.reach, 1))
@@ -44,9 +48,29 @@ class Factorisation:
         return keep.T @ matrix @ keep
 
     @cached_property
+    def _free(self) -> np.ndarray | None:
+        """An orthonormal basis of the scaled directions that are not held, unless that is all of them."""
+        if self._held is None or not len(self._held):
+            return None
+        rows = self._held * self.informed / self.scale
+        length = np.linalg.norm(rows, axis=1)
+        return null_space(rows / np.where(length > 0, length, 1)[:, None], rcond=1e-8)
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """Which coordinates cannot move at all."""
+        return np.zeros(len(self.scale), dtype=bool) if self._free is None else (self._free**2).sum(axis=1) < 1e-9
+
+    @cached_property
     def split(self) -> Split:
         weight = self.informed / self.scale
         scaled = self.matrix * weight * weight[:, None]
+        if (free := self._free) is None:
+            return self._split(scaled)
+        inner = self._split(free.T @ scaled @ free)
+        return inner._replace(inverse=free @ inner.inverse @ free.T, null=free @ inner.null)
+
+    def _split(self, scaled: np.ndarray) -> Split:
         if not len(scaled):
             return Split(scaled, scaled, False)
         if (factor := cholesky(scaled)) is not None:

@@ -116,6 +116,8 @@ class Fisher(Summarised):
         loose = np.flatnonzero(np.isinf(self._variances))
         bound[loose] = bound[:, loose] = np.nan
         bound[loose, loose] = np.inf
+        pinned = self._factorisation.pinned
+        bound[pinned] = bound[:, pinned] = np.nan
         return bound
 
     def standard_errors(self, n: float = 1) -> Named:
@@ -152,7 +154,7 @@ class Fisher(Summarised):
         chosen = range(len(self._scale)) if parameters is None else self._coordinates.select(parameters)
         if loose := [self.names[a] for a in chosen if self._variances[a] == math.inf]:
             raise ModelError(f"no sample size is enough: the observations do not determine {listing(loose)}")
-        worst = self._variances[list(chosen)].max(initial=0)
+        worst = np.nanmax(self._variances[list(chosen)], initial=0)
         return max(1, math.ceil(worst / _positive(standard_error, "the standard error") ** 2))
 
     def to_frame(self) -> pd.DataFrame:
@@ -197,6 +199,7 @@ class Fisher(Summarised):
         if self._slope is not None:
             mixed = np.flatnonzero(np.count_nonzero(self._slope, axis=1) > 1)
             variances[mixed] = self._quadratic(self._slope[mixed] / self._scale)
+        variances[self._factorisation.pinned] = np.nan
         return variances
 
 

@@ -30,7 +30,7 @@ class Likelihood:
                 if evaluation is None:
                     return None
                 evaluations.append(evaluation)
-        return State(theta, evaluations)
+        return State(theta, evaluations, self.terms)
 
     def observed(self, state: State) -> np.ndarray:
         """Minus the Hessian: by autograd on the literal route, else by central differences of the exact gradient."""

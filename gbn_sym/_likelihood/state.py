@@ -15,11 +15,12 @@ from .part import Evaluation
 class State:
     """The likelihood at one θ. Derivatives are computed when first asked for."""
 
-    def __init__(self, theta: np.ndarray, evaluations: list[Evaluation]) -> None:
+    def __init__(self, theta: np.ndarray, evaluations: list[Evaluation], terms: float) -> None:
         self.theta = theta
         self.evaluations = evaluations
         self.loglik = sum(evaluation.loglik for evaluation in evaluations)
         self.condition = max(evaluation.condition for evaluation in evaluations)
+        self.rounding = 1e-13 * abs(self.loglik) + terms * (1e-11 + 1e-15 * self.condition)  # of the log-likelihood
         self.observed: np.ndarray | None = None  # kept here by `Likelihood.observed`
 
     @cached_property

@@ -1,0 +1,200 @@
+"""Steps that stay in the cone: one round of sequential quadratic programming.
+
+A variance is a linear constraint. A matrix block enters only if the step would break it, and then as one linear
+constraint for each eigenvalue. Its boundary is curved, which adds a term to the model, and a step along it has to be
+brought back onto it. The step is zero exactly where the first-order (Karush-Kuhn-Tucker) conditions hold.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._chart.cone import Cone
+from .curvature import Curvature, Secants
+from .face import Face
+from .quadratic import maximise
+
+_PRESSED = 3e-4  # a multiplier, in standard errors of the score, beyond what convergence leaves along a gauge
+
+
+class Step(NamedTuple):
+    change: np.ndarray
+    is_constrained: bool = False
+    blocks: tuple[int, ...] = ()  # those that were in the way
+    singular: tuple[int, ...] = ()  # those that stopped it
+    normals: np.ndarray | None = None  # as in `Face`, but scaled
+    bend: np.ndarray | None = None
+    forgone: float = 0.0  # the log-likelihood that the margin costs
+
+
+class _Spectrum(NamedTuple):
+    """A block's eigenvalues, ascending, and its derivatives (q, d, d) in their basis and in scaled coordinates."""
+
+    values: np.ndarray
+    slope: np.ndarray
+
+
+class Stepper:
+    """A singular block is kept `margin` inside the cone, as a share of its size, so that it has a Cholesky factor."""
+
+    def __init__(self, cone: Cone, margin: float) -> None:
+        self.cone = cone
+        self._margin = margin
+        self._null = max(1e-7, 10 * margin)  # eigenvalues below this have no direction of their own
+
+    def step(
+        self,
+        theta: np.ndarray,
+        gradient: np.ndarray,
+        curvature: Curvature,
+        secants: Secants,
+        damping: float,
+        kept: float = 0.0,
+    ) -> Step:
+        """The model's maximum in the cone, where each variance keeps at least the share `kept` of itself."""
+        bounds = self.cone.bounds
+        step = Step(curvature.step(gradient, secants, damping))
+        if not np.isfinite(step.change).all():
+            return step
+        if ((1 - kept) * theta[bounds] + step.change[bounds]).min(initial=0) < 0:
+            step = self._constrained(theta, gradient, curvature, secants, damping, kept, ())
+        while broken := [k for k in self.cone.broken(theta + step.change) if k not in step.blocks]:
+            step = self._constrained(theta, gradient, curvature, secants, damping, kept, (*step.blocks, *broken))
+        return step
+
+    def _constrained(
+        self,
+        theta: np.ndarray,
+        gradient: np.ndarray,
+        curvature: Curvature,
+        secants: Secants,
+        damping: float,
+        kept: float,
+        blocks: tuple[int, ...],
+    ) -> Step:
+        scale = curvature.scale
+        gradient = gradient / scale
+        bounds = self.cone.bounds_outside(blocks)
+        walls = np.zeros((len(bounds), len(theta)))
+        walls[np.arange(len(bounds)), bounds] = 1
+        room = (1 - kept) * theta[bounds] * scale[bounds]
+        spectra = self._spectra(theta, scale, blocks)
+
+        def solve(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]:
+            """The step, the constraints, their multipliers, and each block's as a matrix."""
+            pairs = [self._pairs(spectrum.values) for spectrum in spectra]
+            rows = np.concatenate([walls, *(s.slope[:, i, j].T for s, (i, j) in zip(spectra, pairs))])
+            slack = [np.maximum(s.values[i] - self._margin, 0) * (i == j) for s, (i, j) in zip(spectra, pairs)]
+            is_equality = np.concatenate([np.zeros(len(bounds), dtype=bool), *(i != j for i, j in pairs)])
+            x, multipliers = maximise(matrix, gradient, rows, np.concatenate([room, *slack]), is_equality)
+            duals = []
+            first = len(bounds)
+            for spectrum, (i, j) in zip(spectra, pairs):
+                dual = np.zeros(spectrum.slope.shape[1:])
+                dual[i, j] = multipliers[first : first + len(i)] / 2
+                duals.append(dual + dual.T)
+                first += len(i)
+            return x, rows, multipliers, duals
+
+        x, rows, multipliers, duals = solve(curvature.matrix(secants, damping))
+        bend = None
+        if any(dual.any() for dual in duals):
+            bend = np.zeros((len(theta), len(theta)))
+            for k, dual in enumerate(duals):
+                spectra[k], pressure = self._aligned(spectra[k], dual)
+                bend += self._bend(spectra[k], pressure)
+            x, rows, multipliers, duals = solve(curvature.matrix(secants, damping, bend))
+        length = np.linalg.norm(rows, axis=1)
+        normals = rows[abs(multipliers) * length > _PRESSED]
+        if curvature.is_hessian and len(normals):
+            # Across the boundary the Hessian may well be indefinite, and making it positive would spoil the rest.
+            across = normals / np.linalg.norm(normals, axis=1)[:, None]
+            stiff = 100 * across.T @ across
+            if abs(across @ x).max() < 1e-3:
+                x = solve(curvature.matrix(secants, damping, stiff if bend is None else stiff + bend))[0]
+        change = x / scale
+        landed = bounds[room + x[bounds] <= 1e-10 * room + 1e-13 * abs(gradient).max()]
+        change[landed] = (kept - 1) * theta[landed]
+        singular = tuple(k for k, dual in zip(blocks, duals) if dual.any())
+        return Step(change, True, blocks, singular, normals, bend, self._margin * sum(dual.trace() for dual in duals))
+
+    def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[_Spectrum]:
+        spectra = []
+        for _, matrix, slope, columns in self.cone.linearised(theta, blocks):
+            slope = slope / scale[columns, None, None]
+            # A variance that vanishes is measured against its standard error.
+            size = np.maximum(abs(matrix.diagonal()), abs(np.einsum("aii->ai", slope)).sum(axis=0))
+            size = np.sqrt(np.where(size > 0, size, 1))
+            values, vectors = np.linalg.eigh(matrix / size / size[:, None])
+            vectors /= size[:, None]
+            turned = np.zeros((len(theta), *matrix.shape))
+            turned[columns] = vectors.T @ slope @ vectors
+            spectra.append(_Spectrum(values, turned))
+        return spectra
+
+    def _pairs(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The entries that are constrained: the diagonal, and those within the null space, which stay zero."""
+        i = j = np.arange(len(values))
+        if (nullity := int((values < self._null).sum())) < 2:
+            return i, j
+        above = np.triu_indices(nullity, 1)
+        return np.concatenate([i, above[0]]), np.concatenate([j, above[1]])
+
+    def _aligned(self, spectrum: _Spectrum, dual: np.ndarray) -> tuple[_Spectrum, np.ndarray]:
+        """Turn the null space until its multiplier is diagonal, so that any direction in it can be released."""
+        values, slope = spectrum
+        pressure = dual.diagonal().copy()
+        if (nullity := int((values < self._null).sum())) > 1:
+            turn = np.eye(len(values))
+            pressure[:nullity], turn[:nullity, :nullity] = np.linalg.eigh(dual[:nullity, :nullity])
+            spectrum = _Spectrum(values @ turn**2, turn.T @ slope @ turn)
+        return spectrum, pressure
+
+    def _bend(self, spectrum: _Spectrum, pressure: np.ndarray) -> np.ndarray:
+        """Coupling a held direction i to another one j lowers its eigenvalue by the square of that over λ_j."""
+        values, slope = spectrum
+        weights = 2 * np.maximum(pressure, 0)[:, None] / np.where(values < self._null, np.inf, values)
+        np.fill_diagonal(weights, 0)
+        i, j = np.nonzero(weights)
+        return (slope[:, i, j] * weights[i, j]) @ slope[:, i, j].T
+
+    def restored(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> np.ndarray | None:
+        """θ, brought back into the cone by Newton's method on these blocks' negative eigenvalues; or None."""
+        bounds = self.cone.bounds
+        for _ in range(8):
+            broken = self.cone.broken(theta)
+            if not broken:
+                theta[bounds] = np.maximum(theta[bounds], 0)
+                return theta
+            if not set(broken) <= set(blocks):
+                return None
+            rows, shortfalls = [], []
+            try:
+                spectra = self._spectra(theta, scale, blocks)
+            except np.linalg.LinAlgError:
+                return None
+            for values, slope in spectra:
+                i, j = np.nonzero(np.tri(int((values < 2 * self._margin).sum())))
+                rows.append(slope[:, i, j].T)
+                shortfalls.append((self._margin - values[i]) * (i == j))
+            system = np.concatenate(rows)
+            outside = self.cone.bounds_outside(blocks)
+            system[:, outside[theta[outside] == 0]] = 0
+            if not system.size or not np.isfinite(system).all():
+                return None
+            theta = theta + np.linalg.lstsq(system, np.concatenate(shortfalls), rcond=1e-12)[0] / scale
+            theta[outside] = np.maximum(theta[outside], 0)
+        return None
+
+    def face(self, theta: np.ndarray, scale: np.ndarray, step: Step) -> Face | None:
+        """What holds θ, given the vanishing step from it. None in the interior."""
+        bounds = self.cone.bounds
+        inside = np.setdiff1d(bounds, self.cone.bounds_outside(step.singular)) if step.singular else bounds[:0]
+        zero = np.union1d(bounds[theta[bounds] == 0], inside[theta[inside] * scale[inside] < self._null])
+        names = [self.cone.labels[a] for a in zero] + [self.cone.blocks[k].name for k in sorted(step.singular)]
+        if not names:
+            return None
+        normals = np.zeros((0, len(theta))) if step.normals is None else step.normals * scale
+        return Face(names, normals, None if step.bend is None else step.bend * scale * scale[:, None])
