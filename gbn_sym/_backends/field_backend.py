@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._errors import ModelError, SingularError
-from .._model.expr import Constant, Expr
+from .._model.expr import STATIONARY, Constant, Expr
 from .._model.floats import Floats
 from .._model.param import Param
 from .._types import BackendMatrix
@@ -73,6 +73,8 @@ class FieldBackend(Floats):
         return np.full((rows, columns), self.scalar(Fraction(0)), dtype=object)
 
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
+        if expr.op in STATIONARY:
+            return self._stationary(*args)
         if expr.op != "reciprocal":
             raise ModelError(f"{type(self).__name__} cannot evaluate {expr!r}")
         try:
@@ -95,6 +97,24 @@ class FieldBackend(Floats):
 
     def result(self, a: np.ndarray, vector: bool = False) -> np.ndarray:
         return a[:, 0].copy() if vector else a.copy()
+
+    def _stationary(self, F: np.ndarray, drive: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+        """Solve M = F M + C, or P = F P F' + G Σ G' for the upper triangle of P."""
+        if noise is None:
+            return self._fixed_point(F, drive)
+        i, j = np.triu_indices(len(F))
+        mirrored = np.where(i == j, self.scalar(Fraction(0)), F[np.ix_(i, j)] * F[np.ix_(j, i)])
+        upper = self._fixed_point(F[np.ix_(i, i)] * F[np.ix_(j, j)] + mirrored, (drive @ noise @ drive.T)[i, j, None])
+        P = self.zeros(len(F), len(F))
+        P[i, j] = P[j, i] = upper[:, 0]
+        return P
+
+    def _fixed_point(self, F: np.ndarray, C: np.ndarray) -> np.ndarray:
+        identity = self.constant(Constant(np.eye(len(F))))
+        reduced, pivots, _ = self._reduce(np.concatenate([identity - F, C], axis=1))
+        if pivots != list(range(len(F))):
+            raise ModelError("the series has no stationary law at these values")
+        return reduced[:, len(F) :]
 
     def _reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], BackendMatrix]:
         """Elimination: the reduced matrix, its pivot columns, and the signed product of pivots."""

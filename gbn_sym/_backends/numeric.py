@@ -104,3 +104,6 @@ class Numeric(Floats):
 
     def result(self, a: np.ndarray, vector: bool = False) -> np.ndarray:
         return a[:, 0] * 1.0 if vector else a * 1.0
+
+    def _untraced(self, a: np.ndarray) -> np.ndarray:
+        return getval(a)

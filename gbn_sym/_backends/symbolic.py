@@ -10,7 +10,7 @@ import sympy
 
 from .._errors import ModelError
 from .._model.exact import as_sympy, has_symbols, without_floats
-from .._model.expr import Constant, Expr
+from .._model.expr import STATIONARY, Constant, Expr
 from .._model.param import Param
 from .field import Field
 from .field_backend import FieldBackend
@@ -95,7 +95,7 @@ class Symbolic(FieldBackend):
             raise ModelError(f"the value {x} of parameter {param.name!r} is complex, but it must be real")
 
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
-        if expr.op == "reciprocal":
+        if expr.op in ("reciprocal", *STATIONARY):
             return super().apply(expr, args)
         inputs = list(map(_expressions, args))
         if expr.op == "call":

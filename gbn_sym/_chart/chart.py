@@ -13,8 +13,9 @@ from scipy import sparse
 from .._errors import ModelError
 from .._limits import require_dense
 from .._model.coordinates import Coordinates
+from .._model.doubling import doublings, stationary_moment
 from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr
+from .._model.expr import STATIONARY, Constant, Expr
 from .._model.floats import Floats
 from .._model.param import Param, params_of
 from .._model.structure import Structure
@@ -137,6 +138,10 @@ class _Jets:
         return _Jet(_PLAIN.take(a.value, rows, columns), a.slope[:, rows][:, :, columns])
 
     def apply(self, expr: Expr, args: Sequence[_Jet]) -> _Jet:
+        if expr.op in STATIONARY:
+            if (count := doublings(args[0].value)) is None:
+                return _Jet(np.full(expr.size, np.nan), np.full((self.directions, *expr.size), np.nan))
+            return stationary_moment(self, args, count)
         value = _PLAIN.apply(expr, [arg.value for arg in args])
         if expr.op != "call":
             x = args[0].value

@@ -12,8 +12,9 @@ from .._backends.linalg import hermitian, square_root
 from .._backends.numeric import Numeric
 from .._errors import ModelError, listing
 from .._model.cache import Slot
+from .._model.doubling import NOT_STATIONARY
 from .._model.evaluate import evaluate
-from .._model.expr import Expr
+from .._model.expr import STATIONARY, Expr
 from .._model.param import require_covariance
 from .._model.structure import Structure
 from .layout import Layout, layout_of
@@ -71,6 +72,8 @@ def require_admissible(structure: Structure, v: np.ndarray) -> None:
             places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
             for place, expr in places.items():
                 if expr is not None and not np.isfinite(v[table.sources(expr)]).all():
+                    if expr.op in STATIONARY:
+                        raise ModelError(f"{node.name!r} {NOT_STATIONARY}")
                     raise ModelError(f"{place} is NaN or infinite at these parameter values")
         raise ModelError("a correlation is NaN or infinite at these parameter values")
     groups = structure.cache.get(_UNCHECKED)

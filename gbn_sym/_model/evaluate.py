@@ -41,6 +41,8 @@ class Arithmetic(Protocol[M]):
     def apply(self, expr: Expr, args: Sequence[M]) -> M:
         """A step that is not polynomial: `expr.op` is exp, log, sqrt, reciprocal, phase or call.
 
+        A series' stationary start adds stationary_mean, the M = F M + C of (F, C), and stationary_covariance, the
+        P = F P F' + G Σ G' of (F, G, Σ).
         `args` are the matrices of `expr.args`. For a call, `expr.data` is the Python function.
         """
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Shape: TypeAlias = tuple[int, ...]
 ParamKind: TypeAlias = Literal["free", "covariance", "diagonal"]
 ELEMENTWISE = ("exp", "log", "sqrt", "reciprocal", "phase")
+STATIONARY = ("stationary_mean", "stationary_covariance")
 
 
 class Expr:
@@ -79,6 +80,8 @@ class Expr:
         if self.op in (*ELEMENTWISE, "call"):
             new.degree = math.inf
             new.complex = self.complex
+        if self.op in STATIONARY:
+            new.degree = math.inf
         return new
 
     def __add__(self, other: ExprLike) -> Expr:
@@ -342,6 +345,21 @@ def elementwise(name: str, argument: Expr) -> Expr:
     result = Expr(name, (argument,), argument.shape)
     result.degree = math.inf
     result.complex |= name == "phase"
+    return result
+
+
+def stationary(name: str, transition: Expr, *drive: Expr) -> Expr:
+    """A moment of s = F s(t-1) + ..., which exists where every eigenvalue of F lies inside the unit circle.
+
+    The mean of (F, C) solves M = F M + C, and the covariance of (F, G, Σ) solves P = F P F' + G Σ G'. All are real.
+    """
+    sides = [transition.size, *(expr.size for expr in drive)]
+    n, width = transition.rows, drive[0].columns if drive else 0
+    is_mean = name == "stationary_mean"
+    if sides != [(n, n), (n, width), (width, width)][: 2 if is_mean else 3]:
+        raise ModelError(f"the shapes {sides} do not fit a {name}")
+    result = Expr(name, (transition, *drive), (n, width if is_mean else n))
+    result.degree = math.inf
     return result
 
 

@@ -8,7 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from .expr import Call, Constant, Expr
+from .doubling import doublings, stationary_moment
+from .expr import STATIONARY, Call, Constant, Expr
 
 
 class Floats:
@@ -46,6 +47,12 @@ class Floats:
             result = expr.data(*shaped)
             array = self._np.array(result) if isinstance(result, list | tuple) else cast(np.ndarray, result)
             return self._np.reshape(array * 1.0, expr.size)
+        if expr.op in STATIONARY:
+            count = doublings(self._untraced(args[0]))
+            return np.full(expr.size, np.nan) if count is None else stationary_moment(self, args, count)
         if expr.op == "phase":
             return self._np.exp(1j * args[0])
         return 1 / args[0] if expr.op == "reciprocal" else getattr(self._np, expr.op)(args[0])
+
+    def _untraced(self, a: np.ndarray) -> np.ndarray:
+        return a
