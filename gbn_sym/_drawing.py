@@ -117,6 +117,8 @@ class Drawing:
         for name, node in self.nodes.items():
             if node.hidden:
                 kind, marker, fill, shape = "hidden", "o", "white", "round,pad=0.45,rounding_size=0.9"
+            elif node.known:
+                kind, marker, fill, shape = "input", ">", "#f3ecd9", "rarrow,pad=0.3"
             else:
                 kind, marker, fill, shape = "observed", "s", "#e3e9f0", "square,pad=0.45"
             is_moved = any(p.name in moved for p in node.noise.params)

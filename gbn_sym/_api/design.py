@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from .._data.table import DataTable
 from .._design import goals, optimiser, sensors
 from .._design.design import Design
 from .._design.selection import Selection
@@ -25,6 +26,7 @@ def select_sensors(
     costs: sensors.Costs | None = None,
     observed: Nodes | None = None,
     method: str = "auto",
+    inputs: DataTable | None = None,
 ) -> Selection:
     """Choose the sensors within a budget that make the Cramér-Rao bound smallest.
 
@@ -38,6 +40,7 @@ def select_sensors(
         costs: by candidate; 1 where none is given.
         observed: nodes that are there already, and cost nothing.
         method: "exhaustive", "greedy", or "auto" for the former where the sets are few.
+        inputs: rows of the network's inputs, as for `gs.fisher`.
 
     Returns:
         A `gs.Selection`.
@@ -48,7 +51,7 @@ def select_sensors(
     ['y1', 'y3', 'y5']
     """
     law = NumericLaw(*network(net)._structure.bind(params))
-    return sensors.select_sensors(law, candidates, budget, criterion, targets, costs, observed, method)
+    return sensors.select_sensors(law, candidates, budget, criterion, targets, costs, observed, method, inputs)
 
 
 def maximize_information(
@@ -98,6 +101,7 @@ def minimize_bound(
     criterion: str = "A",
     targets: ParamNames | None = None,
     observed: Nodes | None = None,
+    inputs: DataTable | None = None,
     starts: int = 3,
     seed: Seed = 0,
 ) -> Design:
@@ -111,6 +115,7 @@ def minimize_bound(
         criterion: the bound's trace ("A"), log-determinant ("D") or largest eigenvalue ("E").
         targets: the parameters or coordinates whose bound counts; all the unknown ones, by default.
         observed: the nodes that are measured; by default, those that are not hidden.
+        inputs: rows of the network's inputs, as for `gs.fisher`.
         starts: how many random starts to try.
         seed: for those starts.
 
@@ -125,5 +130,5 @@ def minimize_bound(
     """
     structure, values = network(net)._structure.bind(params)
     names = optimiser.design_names(structure, over)
-    goal = goals.bound_goal(structure, names, criterion, targets, observed)
+    goal = goals.bound_goal(structure, names, criterion, targets, observed, inputs)
     return optimiser.optimise(structure, values, goal, names, power, starts, seed)

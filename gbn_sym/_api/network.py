@@ -36,7 +36,7 @@ class Network(Graph):
         complex: Whether the nodes are circular complex Gaussians.
 
     Attributes:
-        nodes, hidden, observed: Lists of names.
+        nodes, hidden, observed, inputs: Lists of names. Each node is in one of the last three.
         dims: The dimension of each node.
         edges, correlations: The expression on each pair of nodes.
         params: The free parameters by name.
@@ -130,7 +130,8 @@ class Network(Graph):
         """Intervene: cut the edges and correlations into some nodes, and give them new equations.
 
         Args:
-            settings: For each node or single coordinate, a value or a `gs.Mechanism`.
+            settings: For each node or single coordinate, a value or a `gs.Mechanism`. An input that is set becomes
+                an ordinary node.
 
         Returns:
             A new network. This one is unchanged.
@@ -187,8 +188,10 @@ class Network(Graph):
         return to_dot(self._structure)
 
     def __repr__(self) -> str:
-        hidden = f" ({len(self.hidden)} hidden)" if self.hidden else ""
-        return f"<Network of {len(self._nodes)} nodes{hidden} with parameters {listing(self._params) or 'none'}>"
+        counts = {"hidden": len(self.hidden), "input" if len(self.inputs) == 1 else "inputs": len(self.inputs)}
+        kinds = ", ".join(f"{number} {kind}" for kind, number in counts.items() if number)
+        kinds = f" ({kinds})" if kinds else ""
+        return f"<Network of {len(self._nodes)} nodes{kinds} with parameters {listing(self._params) or 'none'}>"
 
 
 def _require_law(structure: Structure, backend: Backend, given: Mapping[str, object]) -> None:

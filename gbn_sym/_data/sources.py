@@ -15,6 +15,7 @@ from .._model.param import require_covariance
 from .._model.structure import Coordinate, Nodes, Structure
 from .columns import Columns, match_columns, real_rows, warn
 from .constants import observed_constants, require_agreement
+from .inputs import with_known_inputs
 from .moments import Moments, RowGroup, assembled, from_rows, pooled
 from .table import DataTable, is_pandas
 
@@ -102,7 +103,7 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int |
     """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
     observed = structure.observed(nodes)
     constants = observed_constants(structure, nodes)
-    if not observed:
+    if not structure.outcomes(observed):
         raise ModelError("no node is observed")
     columns = structure.real_coordinates(observed)
     if isinstance(data, Moments):
@@ -132,7 +133,8 @@ def _of_table(
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
     require_agreement(structure, constants, data, skipped=skipped)
     reader = Columns(skipped)
-    moments = from_rows(structure.real_coordinates(observed), real_rows(reader.rows(structure, data, observed)))
+    rows = with_known_inputs(structure, observed, reader.rows(structure, data, observed), reader.first)
+    moments = from_rows(structure.real_coordinates(observed), real_rows(rows))
     if not reader.levels and not reader.notes:
         return moments
     levels = {c: reader.levels[structure.label(c)] for c in observed if structure.label(c) in reader.levels}

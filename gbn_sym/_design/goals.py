@@ -12,6 +12,8 @@ import autograd.numpy as anp
 import numpy as np
 
 from .._backends.linalg import logdet
+from .._data.inputs import input_rows
+from .._data.table import DataTable
 from .._errors import ModelError, choose
 from .._inference.numeric_law import NumericLaw
 from .._likelihood.observed import with_density
@@ -38,7 +40,12 @@ def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
 
 
 def bound_goal(
-    structure: Structure, over: list[str], criterion: str, targets: ParamNames | None, observed: Nodes | None
+    structure: Structure,
+    over: list[str],
+    criterion: str,
+    targets: ParamNames | None,
+    observed: Nodes | None,
+    inputs: DataTable | None,
 ) -> Goal:
     choose("criterion", criterion, CRITERIA)
     unknown = Coordinates(param for name, param in structure.params.items() if name not in over)
@@ -46,9 +53,10 @@ def bound_goal(
     if not len(wanted):
         raise ModelError("there is no parameter to bound besides those being designed")
     seen = with_density(structure, observed, unknown.params)
+    rows = input_rows(structure, inputs)
 
     def loss(law: NumericLaw, sharpness: float = math.inf) -> float:
-        bound = TracedFisher(unknown, traced_information(law, seen, unknown)).covariance()[np.ix_(wanted, wanted)]
+        bound = TracedFisher(unknown, traced_information(law, seen, unknown, rows)).covariance()[np.ix_(wanted, wanted)]
         if criterion == "D":
             return logdet(bound)
         if criterion == "A":

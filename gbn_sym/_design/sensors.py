@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 
+from .._data.inputs import input_rows
+from .._data.table import DataTable
 from .._errors import ModelError, choose
 from .._inference.numeric_law import NumericLaw
 from .._likelihood.compiled import Compiled
-from .._likelihood.dense_part import DensePart, Implied
 from .._likelihood.factorisation import Factorisation
 from .._likelihood.fisher import Fisher
 from .._likelihood.information import Information
 from .._likelihood.observed import with_density
+from .._likelihood.slepian_bangs import complete_rows, information_at
+from .._likelihood.stand_ins import scaled_to
 from .._limits import EXHAUSTIVE_SETS
 from .._model.param import ParamNames
 from .._model.structure import Coordinate, Nodes, listed
@@ -35,6 +39,7 @@ def select_sensors(
     costs: Costs | None,
     observed: Nodes | None,
     method: str,
+    inputs: DataTable | None,
 ) -> Selection:
     choose("criterion", criterion, CRITERIA)
     choose("method", method, ("auto", "exhaustive", "greedy"))
@@ -46,23 +51,26 @@ def select_sensors(
     prices = [cost_of.get(name, 1) for name in candidates]
     if not candidates or not all(price > 0 for price in prices) or not min(prices) <= budget:
         raise ModelError(f"the budget {budget!r} buys none of the candidates, or a cost is not positive")
+    if known := [name for name, _ in structure.select(candidates) if structure.nodes[name].known]:
+        raise ModelError(f"the candidate {known[0]!r} is an input, which is known without a sensor")
     always = with_density(structure, observed or [])
     groups = [with_density(structure, [name]) for name in candidates]
-    model = Compiled([structure], [list(dict.fromkeys(always + [c for group in groups for c in group]))])
+    seen = list(dict.fromkeys(always + [c for group in groups for c in group]))
+    design = complete_rows(structure, seen, input_rows(structure, inputs))
+    model = Compiled([scaled_to(structure, seen, design)], [seen])
     (part,) = model.parts
     coordinates = model.coordinates
-    assert isinstance(part, DensePart)
     wanted = list(range(coordinates.size)) if targets is None else coordinates.select(targets)
     if not wanted:
         raise ModelError("there is no free parameter to choose sensors for")
     theta = model.from_user(coordinates.pack(law._values))
-    point = Implied(part, theta)
+    information_of = information_at(part, theta)
     slope = model.to_user(theta)[1]
 
     def information(chosen: Sequence[int]) -> Information:
         kept = set(law._free(list(dict.fromkeys(always + [c for k in chosen for c in groups[k]])), []))
         mask = np.tile([c in kept for c in part.observed], 2 if structure.complex else 1)
-        return point.information(mask[None], np.ones(1))
+        return information_of(replace(design, _masks=mask[None]))
 
     def fisher(information: Information) -> Fisher:
         return Fisher(coordinates, Factorisation(information), slope)

@@ -45,6 +45,10 @@ class Space:
         self.is_angle[self.roots.select([name for name in over if name in structure.angles])] = True
         if angles := [name for name in self.budgets if self.by_name and name in structure.angles]:
             raise ModelError(f"power names {angles[0]!r}, but that is an angle, which uses none")
+        for name in self.budgets.keys() - self.designed if self.by_name and structure.inputs else ():
+            upstream = structure.ancestors(node for node, _ in structure.select(name))
+            if inputs := [node for node, _ in structure.inputs if node in upstream]:
+                raise ModelError(f"the power of {name!r} depends on the input {inputs[0]!r}; set that with net.do")
         self.unit = np.where(self.is_angle, 1, math.sqrt(min(self.budgets.values(), default=1.0)))
 
     def values(self, x: np.ndarray) -> dict[str, object]:

@@ -11,16 +11,22 @@ import numpy as np
 from .._data.columns import as_rows, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._data.experiment import Experiment
+from .._data.inputs import is_input, with_known_inputs
 from .._data.moments import Moments
 from .._data.sources import is_table, moments_of
 from .._data.table import DataTable
 from .._errors import DataError, choose, listing
 from .._likelihood.observed import observed_of
 from .._likelihood.part import Observations
+from .._likelihood.stand_ins import scaled_to
 from .._model.structure import Coordinate, Structure
+from .degeneracy import degeneracy
+from .regressors import independent_inputs, with_outcomes
 
 
 class Sample(NamedTuple):
+    """Its cells are those of the outcomes, not of the inputs."""
+
     rows: int
     cells: int
     missing_cells: int
@@ -30,7 +36,10 @@ class Sample(NamedTuple):
 
 @dataclass
 class Prepared:
-    """An experiment as it is fitted. Its data are moments, or real rows for the sparse route."""
+    """An experiment as it is fitted. Its data are moments, or real rows for the sparse route.
+
+    The inputs are among `observed`, and `structure` has their stand-ins on the scale of the data.
+    """
 
     structure: Structure
     observed: list[Coordinate]
@@ -42,6 +51,18 @@ class Prepared:
         """Of the real columns."""
         labels = [self.structure.label(c) for c in self.observed]
         return [f"{part}({label})" for part in ("re", "im") for label in labels] if self.structure.complex else labels
+
+    @property
+    def flaw(self) -> str:
+        """What makes the sample covariance singular, in words; or nothing. Inputs may be constant or collinear."""
+        structure, data = self.structure, self.data
+        if not isinstance(data, Moments):
+            return ""
+        columns = independent_inputs(structure, data, structure.inputs) + structure.outcomes(self.observed)
+        labels = [structure.label(c) for c in columns]
+        if structure.complex:
+            labels = [f"{part}({label})" for part in ("re", "im") for label in labels]
+        return degeneracy(data._subset(structure.real_coordinates(columns)), labels)
 
 
 # Whether these data stay rows, for a sparse route, and are not reduced to moments.
@@ -72,21 +93,22 @@ def _prepare(
     data: Observations
     if keeps_rows and experiment.n is None and is_table(given) and keeps_rows(structure, observed, given):
         require_agreement(structure, observed_constants(structure, experiment.observed), given)
-        data = real_rows(as_rows(structure, given, observed, notes=notes))
+        data = real_rows(with_known_inputs(structure, observed, as_rows(structure, given, observed, notes=notes)))
         present = ~np.isnan(data)
         seen = present.sum(axis=0)
         n = int(present.any(axis=1).sum())
         empty = len(data) - n
     else:
-        data = moments_of(structure, experiment.observed, given, experiment.n)
+        data = with_outcomes(structure, moments_of(structure, experiment.observed, given, experiment.n))
         seen = data._seen
         n = data.n
         empty = data._empty_rows
         notes += data._notes
     if not n:
         raise DataError("the data have no row with a value in it")
-    cells = int(seen.sum()) // copies
-    missing = n * len(observed) - cells
+    measured = seen[~is_input(structure, structure.real_coordinates(observed))]
+    cells = int(measured.sum()) // copies
+    missing = n * len(structure.outcomes(observed)) - cells
     if not seen.all():
         blank = [structure.label(c) for c, number in zip(observed, seen) if not number]
         if isinstance(data, Moments):
@@ -99,12 +121,13 @@ def _prepare(
             notes.append("a covariance matrix holds no means, so the model's offsets are left out")
             structure = structure.with_offsets(dict.fromkeys(structure.nodes))
     elif mean == "free":
-        if seen.max() == 1:
+        if measured.max() == 1:
             raise DataError('with one value for each variable, free means leave nothing to fit; pass mean="model"')
         structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), suffix, structure.constants)
     if structure is not original:
         derived = {k: e for k, e in structure.derived.items() if all(p.name in structure.params for p in e.params)}
         structure = structure if len(derived) == len(structure.derived) else replace(structure, derived=derived)
     # As in lavaan, intercepts that merely centre complete data do not count as parameters.
-    centring = copies * len(observed) if mean == "free" and not missing and structure.has_offsets else 0
-    return Prepared(structure, observed, data, Sample(n, cells, missing, empty, centring))
+    is_centred = mean == "free" and not missing and structure.has_offsets
+    centring = copies * len(structure.outcomes(observed)) if is_centred else 0
+    return Prepared(scaled_to(structure, observed, data), observed, data, Sample(n, cells, missing, empty, centring))

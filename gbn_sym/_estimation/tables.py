@@ -11,8 +11,11 @@ import numpy as np
 
 from .._chart.layout import layout_of
 from .._chart.point import entries, read_values
+from .._data.inputs import is_input
+from .._data.moments import Moments
 from .._errors import ModelError
-from .._likelihood.part import Part
+from .._likelihood.part import Observations, Part
+from .regressors import input_covariance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +41,8 @@ def estimates_frame(estimates: Estimates, level: float) -> pd.DataFrame:
     return frame.rename_axis("name")
 
 
-def standardized_frame(part: Part, params: Mapping[str, object]) -> pd.DataFrame:
+def standardized_frame(part: Part, params: Mapping[str, object], data: Observations | None = None) -> pd.DataFrame:
+    """The inputs, if there are any, vary as they do in `data`."""
     import pandas as pd
 
     structure = part.structure
@@ -46,9 +50,18 @@ def standardized_frame(part: Part, params: Mapping[str, object]) -> pd.DataFrame
     v = entries(structure, read_values(structure, params))
     every = structure.select([node.name for node in layout.nodes])
     labels = np.array([structure.label(c) for c in every])
-    deviation = np.sqrt(part.law(params).cov(every).diagonal().real)
+    law = part.law(params)
+    variance = law.cov(every).diagonal().real
+    if structure.inputs:
+        if not isinstance(data, Moments) or data.n < 2:
+            raise ModelError("standardized estimates need the variance of each input over many rows")
+        spread = input_covariance(structure, data, structure.inputs)
+        effects = law.effect(structure.inputs, every)
+        variance = variance + ((effects @ spread) * effects.conj()).sum(axis=1).real
+    deviation = np.sqrt(variance)
     j, i, source = layout.edges
-    a, b, noise = layout.innovations
+    random = ~is_input(structure, every)[layout.innovations.rows]
+    a, b, noise = (each[random] for each in layout.innovations)
     own = np.zeros(layout.size)
     own[a[a == b]] = np.sqrt(v[noise[a == b]].real)
     with np.errstate(divide="ignore", invalid="ignore"):

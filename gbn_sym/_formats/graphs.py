@@ -20,6 +20,7 @@ _NODE_LOOKALIKES = {
     **dict.fromkeys(("offset", "mean", "intercept"), "offset"),
     **dict.fromkeys(("dim", "dims", "dimension"), "dim"),
     **dict.fromkeys(("hidden", "is_hidden", "is_latent", "is_observed", "measured"), "hidden"),
+    **dict.fromkeys(("input", "is_input"), "input"),
     **{key: key for key in ("latent", "unobserved", "unmeasured", "observed", "selected")},
 }
 _EDGE_LOOKALIKES = {
@@ -35,7 +36,10 @@ def to_networkx(structure: Structure) -> nx.DiGraph:
         complex=structure.complex, correlations=dict(structure.correlations), derived=dict(structure.derived)
     )
     for name, node in structure.nodes.items():
-        graph.add_node(name, dim=node.dim, hidden=node.hidden, noise=node.noise, offset=node.offset)
+        if node.known:
+            graph.add_node(name, dim=node.dim, hidden=False, input=True)
+        else:
+            graph.add_node(name, dim=node.dim, hidden=node.hidden, noise=node.noise, offset=node.offset)
     for name, node in structure.nodes.items():
         graph.add_edges_from((parent, name, {"weight": edge}) for parent, edge in node.parents.items())
     return graph
@@ -58,7 +62,12 @@ def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
             if is_marked(marks, ["selected"]):
                 selected.append(str(name))
         known = {key: attributes[key] for key in ("dim", "noise", "offset") if key in attributes}
-        net.add_node(str(name), parents=parents, hidden=hidden, **known)
+        if not is_marked(marks, ["input"]):
+            net.add_node(str(name), parents=parents, hidden=hidden, **known)
+        elif parents or hidden or known.get("noise") is not None or known.get("offset") is not None:
+            raise ModelError(f"node {name!r} is an input, so it cannot be hidden or have parents, noise or an offset")
+        else:
+            net.add_input(str(name), known.get("dim", 1))
     for (a, b), block in graph.graph.get("correlations", {}).items():
         net.correlate(str(a), str(b), block)
     for name, expr in graph.graph.get("derived", {}).items():
@@ -88,6 +97,8 @@ def to_dot(structure: Structure) -> str:
     lines = ["digraph {", "  rankdir=LR;"]
     for name, node in structure.nodes.items():
         shape = "ellipse" if node.hidden else "box"
+        if node.known:
+            shape = "cds, input=true"
         label = f"{name} ({node.dim})" if node.dim > 1 else name
         lines.append(f"  {number[name]} [label={_quoted(label)}, shape={shape}];")
     for name, node in structure.nodes.items():

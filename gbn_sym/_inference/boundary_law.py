@@ -32,8 +32,8 @@ class BoundaryLaw(DenseLaw):
     """The dense law, with derivatives that are right on the boundary of the admissible set or else refused."""
 
     def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> float:
-        known = self._distinct(given)
-        sides = [[c for c in self._distinct(self._targets(side)) if c not in set(known)] for side in (a, b)]
+        known = self._known(given)
+        sides = [[c for c in self._random(side) if c not in set(known)] for side in (a, b)]
         if not isbox(self._v) or not all(sides):
             return super().mutual_information(a, b, given)
         value = self._plain.mutual_information(a, b, given)
@@ -83,7 +83,8 @@ class BoundaryLaw(DenseLaw):
     def _posterior_mean(self, target: Variables, known: Variables, values: np.ndarray) -> np.ndarray:
         if not self._needs_care(known):
             return super()._posterior_mean(target, known, values)
-        self._plain._posterior_mean(target, known, getval(values))  # refuses evidence that is impossible
+        plain = self._plain._at_inputs({name: getval(value) for name, value in self._inputs.items()})
+        plain._posterior_mean(target, known, getval(values))  # refuses evidence that is impossible
         place = {coordinate: i for i, coordinate in enumerate(known)}
         rest, spread = _unknown_part(target, known)
         repeated = values[[place.get(c, 0) for c in target]] * np.array([[c in place] for c in target])

@@ -23,6 +23,7 @@ class CutLaw(DenseLaw):
         self._backend = law._backend
         self._values = law._values
         self._v = law._v
+        self._inputs = law._inputs
         self.known = known
         self._evidence_values = values
         self._recent = {}, np.zeros((0, 0))

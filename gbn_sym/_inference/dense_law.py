@@ -16,7 +16,7 @@ from .._backends.numeric import as_floats
 from .._chart.assembly import Assembly
 from .._chart.layout import Layout, layout_of
 from .._chart.point import entries, innovation_root, read_values, require_admissible
-from .._chart.sweeps import substitute
+from .._chart.sweeps import selector, substitute
 from .._errors import ModelError
 from .._limits import require_dense
 from .._model.structure import Coordinate, Nodes
@@ -92,8 +92,8 @@ class DenseLaw(BackendLaw[np.ndarray, float]):
         >>> bool(gs.models.chain().at().independence("x3", "x5", given="x4"))
         True
         """
-        known = self._distinct(given)
-        first, second = (self._free(self._distinct(self._targets(side)), known) for side in (a, b))
+        known = self._known(given)
+        first, second = (self._free(self._random(side), known) for side in (a, b))
         correlations = self._canonical_correlations(first, second, known)
         rank = int((correlations > tolerance).sum())
         return Independence(rank == 0, correlations, rank, float(getval(Law.mutual_information(self, a, b, given))))
@@ -109,13 +109,27 @@ class DenseLaw(BackendLaw[np.ndarray, float]):
         return anp.reshape(array, (size, 1))
 
     def _means(self, coordinates: Variables) -> np.ndarray:
-        if not self._structure.has_offsets:
+        if not self._structure.has_offsets and not self._inputs:
             return np.zeros((len(coordinates), 1), dtype=self._v.dtype)
         return self._propagated_means(coordinates)
 
     def _propagated_means(self, coordinates: Variables) -> np.ndarray:
         layout = layout_of(self._structure, coordinates)
-        return substitute(self._edges(layout), self._offsets(layout), layout, False)[layout.positions(coordinates)]
+        positions = layout.positions(coordinates)
+        edges = self._edges(layout)
+        means = substitute(edges, self._offsets(layout), layout, False)[positions]
+        names = [name for name in self._inputs if name in layout.start]
+        if not names:
+            return means
+        values = anp.concatenate([self._inputs[name] for name in names])
+        places = layout.positions(self._structure.select(names))
+        if values.shape[1] > len(values):  # many cases, so sweep once for each input instead
+            effects = substitute(edges, selector(layout.size, places, edges.dtype), layout, False)
+            return means + anp.dot(effects[positions], values)
+        source = np.zeros(layout.size, dtype=int)
+        source[places] = 1 + np.arange(len(places))
+        placed = anp.concatenate([np.zeros((1, values.shape[1]), dtype=edges.dtype), values])[source]
+        return means + substitute(edges, placed, layout, False)[positions]
 
     def _edges(self, layout: Layout) -> np.ndarray:
         return self._v[layout.edges.source]

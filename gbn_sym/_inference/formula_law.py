@@ -33,7 +33,7 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
     _backend: Formulas
 
     def __init__(self, structure: Structure) -> None:
-        super().__init__(structure, Formulas(structure))
+        super().__init__(structure, Formulas(structure.given_inputs))
 
     @property
     def legend(self) -> dict[sympy.MatrixSymbol, Expr]:

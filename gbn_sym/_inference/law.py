@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar, cast
+from typing import Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .._recursion import BlockAlgebra, Recursion, adjoint
 from .._types import BackendMatrix
 
 Variables: TypeAlias = list[Coordinate]  # scalar variables of the network, not coordinates of its parameters
+Evidence: TypeAlias = list[tuple[Variables, BackendMatrix]]  # a column for each given node or coordinate
 M = TypeVar("M")  # a matrix or vector, as a query returns it
 S = TypeVar("S")  # a scalar, likewise
 _THINNED = 60  # variables up to which a message picks out those that matter
@@ -66,7 +67,7 @@ class Law(ABC, Generic[M, S]):
     """The joint Gaussian of a network: the base of what `net.at()`, `net.symbolic()` and `net.formulas()` return.
 
     A query names nodes, or single coordinates as `"x[0]"` or `("x", 0)`. Blocks come in the order asked for.
-    A `Law[M, S]` returns matrices of type M and scalars of type S.
+    A `Law[M, S]` returns matrices of type M and scalars of type S. Every query is given the network's inputs.
 
     >>> import gbn_sym as gs
     >>> net = gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y")
@@ -78,8 +79,9 @@ class Law(ABC, Generic[M, S]):
     """
 
     def __init__(self, structure: Structure, backend: QueryAlgebra) -> None:
-        self._structure = structure
+        self._structure = structure.given_inputs
         self._backend = backend
+        self._inputs: Mapping[str, BackendMatrix] = {}  # those that are absent are zero
 
     def cov(self, nodes: Nodes | None = None, given: Nodes | None = None) -> M:
         """The covariance of A given C: K_AA - K_AC K_CC^-1 K_CA.
@@ -89,21 +91,21 @@ class Law(ABC, Generic[M, S]):
             given: C. The result does not depend on its values.
 
         Returns:
-            A square matrix with a row for each coordinate of A.
+            A square matrix with a row for each coordinate of A. That of an input is zero.
 
         >>> import gbn_sym as gs
         >>> law = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y").at()
         >>> law.cov("x", given="y").round(6).tolist()
         [[0.2]]
         """
-        return self._backend.result(self._conditional(self._targets(nodes), self._distinct(given)))
+        return self._backend.result(self._conditional(self._targets(nodes), self._known(given)))
 
     def mean(self, nodes: Nodes | None = None, given: NodeValues | None = None) -> M:
         """The mean of A given the value c of C: m_A + K_AC K_CC^-1 (c - m_C).
 
         Args:
             nodes: A; by default, every node.
-            given: The value of each node or coordinate of C.
+            given: The value of each node or coordinate of C, and of the inputs that A and C descend from.
 
         Returns:
             A vector with an entry for each coordinate of A.
@@ -116,11 +118,39 @@ class Law(ABC, Generic[M, S]):
         target = self._targets(nodes)
         ops = self._backend
         evidence = self._evidence(given)
-        if not evidence:
-            return ops.result(self._means(target), vector=True)
-        known = [coordinate for coordinates, _ in evidence for coordinate in coordinates]
-        values = ops.block([[value] for _, value in evidence])
-        return ops.result(self._posterior_mean(target, known, values), vector=True)
+        random = [(c, value) for c, value in evidence if not self._structure.nodes[c[0][0]].known]
+        known = [coordinate for coordinates, _ in random for coordinate in coordinates]
+        law = self._at_inputs(self._input_values(evidence, target + known)) if self._structure.inputs else self
+        if not known:
+            return ops.result(law._means(target), vector=True)
+        values = ops.block([[value] for _, value in random])
+        return ops.result(law._posterior_mean(target, known, values), vector=True)
+
+    def _input_values(self, evidence: Evidence, asked: Variables) -> dict[str, BackendMatrix]:
+        """From the evidence, a column for each input that the asked coordinates descend from."""
+        structure = self._structure
+        pieces: dict[str, Evidence] = {name: [] for name in self._inputs_above(name for name, _ in asked)}
+        for coordinates, value in evidence:
+            pieces.get(coordinates[0][0], []).append((coordinates, value))
+        present = {c for coordinates, _ in evidence for c in coordinates}
+        if absent := [structure.label(c) for c in structure.select(pieces) if c not in present]:
+            raise ModelError(f"this mean depends on the input {listing(absent)}; pass its value in given=")
+        values = {}
+        for name, parts in pieces.items():
+            if sum(len(coordinates) for coordinates, _ in parts) > structure.nodes[name].dim:
+                raise ModelError(f"a coordinate of the input {name!r} is given twice")
+            values[name] = self._backend.block([[value] for _, value in sorted(parts, key=lambda part: part[0])])
+        return values
+
+    def _inputs_above(self, names: Iterable[str], cut: Iterable[str] = ()) -> list[str]:
+        upstream = self._structure.ancestors(names, set(cut))
+        return [name for name, k in self._structure.inputs if not k and name in upstream]
+
+    def _at_inputs(self, values: Mapping[str, BackendMatrix]) -> Self:
+        """The same law, with its means at these values of the inputs."""
+        law = object.__new__(type(self))
+        vars(law).update(vars(self), _inputs=values)
+        return law
 
     def _posterior_mean(self, target: Variables, known: Variables, values: BackendMatrix) -> BackendMatrix:
         surprise = self._minus(values, self._means(known))
@@ -130,7 +160,7 @@ class Law(ABC, Generic[M, S]):
         """The differential entropy of A given C: logdet(2 pi e K_A|C) / 2, or logdet(pi e K_A|C) if complex.
 
         Args:
-            nodes: A; by default, every node. Variables with no density are refused by name.
+            nodes: A; by default, every node but the inputs. Variables with no density are refused by name.
             given: C.
 
         Returns:
@@ -141,8 +171,8 @@ class Law(ABC, Generic[M, S]):
         >>> round(float(law.entropy("y", given="x")), 4)
         1.4189
         """
-        target = self._distinct(self._targets(nodes))
-        known = self._distinct(given)
+        target = self._random(self._structure.outcomes(self._targets(None)) if nodes is None else nodes)
+        known = self._known(given)
         self._require_density(target, known)
         constant = self._count(target) * (1 + self._backend.log_pi(1 if self._structure.complex else 2))
         return self._nats(self._logdet(target, known) + constant)
@@ -161,8 +191,8 @@ class Law(ABC, Generic[M, S]):
         >>> round(float(law.mutual_information("x", "y")), 4)
         0.8047
         """
-        known = self._distinct(given)
-        first, second = (self._free(self._distinct(self._targets(side)), known) for side in (a, b))
+        known = self._known(given)
+        first, second = (self._free(self._random(side), known) for side in (a, b))
         if not first or not second:
             return self._nats(0 * self._backend.log_pi(1))
         if len(self._free(first, known + second)) < len(first):
@@ -220,7 +250,7 @@ class Law(ABC, Generic[M, S]):
         Args:
             nodes: The nodes or coordinates asked about.
             do: The values that others are imagined to have been set to.
-            given: The values that were in fact observed.
+            given: The values that were in fact observed, those of inputs too.
 
         Returns:
             A `gs.Gaussian`: their mean and covariance.
@@ -233,7 +263,19 @@ class Law(ABC, Generic[M, S]):
         structure, twins = twin(self._structure, do)
         target = [(twins.get(name, name), k) for name, k in self._targets(nodes)]
         both = self._on(structure)
-        return Gaussian(both.mean(target, given), both.cov(target, list(given or ())))
+        facts = self._with_idle_inputs(nodes, do, given) if structure.inputs else given
+        return Gaussian(both.mean(target, facts), both.cov(target, list(given or ())))
+
+    def _with_idle_inputs(self, nodes: Nodes, do: NodeValues, given: NodeValues | None) -> NodeValues:
+        """The facts, with zero for each input whose effects on the two worlds cancel."""
+        structure = self._structure
+        stated = [c for coordinates, _ in self._evidence(given) for c in coordinates]
+        settings = set(structure.select(list(do)))
+        cut = {name for name, _ in settings if settings.issuperset(structure.select(name))}
+        needed = set(self._inputs_above({name for name, _ in self._targets(nodes)} - cut, cut)) - cut
+        needed.update(self._inputs_above(name for name, _ in structure.outcomes(stated)))
+        idle = {c for c in structure.inputs if c[0] not in needed}.difference(stated)
+        return cast(NodeValues, dict.fromkeys(idle, 0) | dict(given.items() if given is not None else ()))
 
     @abstractmethod
     def _on(self, structure: Structure) -> Law[M, S]:
@@ -282,10 +324,18 @@ class Law(ABC, Generic[M, S]):
             raise ModelError("a query needs at least one node")
         return chosen
 
-    def _distinct(self, nodes: Nodes | None) -> Variables:
-        return list(dict.fromkeys(self._structure.select(nodes)))
+    def _random(self, nodes: Nodes) -> Variables:
+        """The distinct coordinates of a side of an entropy or an information."""
+        chosen = list(dict.fromkeys(self._targets(nodes)))
+        if inputs := [name for name, _ in chosen if self._structure.nodes[name].known]:
+            raise ModelError(f"{inputs[0]!r} is an input, so it has no density and is given in every query")
+        return chosen
 
-    def _evidence(self, given: NodeValues | None) -> list[tuple[Variables, BackendMatrix]]:
+    def _known(self, given: Nodes | None) -> Variables:
+        """The distinct coordinates to condition on. K is given the inputs already."""
+        return self._structure.outcomes(list(dict.fromkeys(self._structure.select(given))))
+
+    def _evidence(self, given: NodeValues | None) -> Evidence:
         if given is None:
             return []
         if not hasattr(given, "keys"):
@@ -319,6 +369,7 @@ class Law(ABC, Generic[M, S]):
         offsets = {
             j: self._local(n.offset, n.name, None) for j, n in enumerate(structure.order) if n.offset is not None
         }
+        offsets |= {structure.index[name]: value for name, value in self._inputs.items()}
         wanted = {structure.index[name] for name, _ in coordinates}
         return self._stack(coordinates, self._recursion.propagate(offsets, wanted), None)
 
@@ -333,11 +384,12 @@ class Law(ABC, Generic[M, S]):
         return self._backend.take(matrix, some_rows or range(len(rows)), some_columns or range(len(columns)))
 
     def _require_density(self, target: Variables, known: Variables) -> None:
+        target = self._structure.outcomes(target)
         free = set(self._free(target, known))
         if determined := [c for c in target if c not in free]:
             structure = self._structure
             upstream = structure.ancestors(name for name, _ in determined)
-            quiet = [n.name for n in structure.order if n.name in upstream and n.noise.is_zero]
+            quiet = [n.name for n in structure.order if n.name in upstream and n.noise.is_zero and not n.known]
             basis = self._free(known, []) + [c for c in target if c in free]
             others = listing(map(structure.label, self._determining(determined, basis)))
             raise SingularError(

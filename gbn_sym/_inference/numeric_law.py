@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, overload
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.extend import defvjp, primitive
 from autograd.tracer import getval, isbox
 
 from .._backends.linalg import hermitian, solve
@@ -19,18 +18,22 @@ from .._chart.point import NUMERIC, entries, innovation_root
 from .._chart.sweeps import substitution
 from .._data.columns import as_rows, patterns_of, real_rows
 from .._data.constants import observed_constants, require_agreement
+from .._data.inputs import by_input, input_rows, require_present, with_known_inputs
 from .._data.table import DataTable
 from .._errors import LimitError, ModelError, count
 from .._limits import require_dense
 from .._model.cache import Slot
 from .._model.seed import Seed, random_generator
-from .._model.structure import Nodes, NodeValues, Structure
+from .._model.structure import Nodes, Structure
 from .._sparse.smoother import Posterior, Smoother
 from .boundary_law import BoundaryLaw
 from .law import Variables
+from .sparse_loglik import is_traced_twice, require_second_derivatives, sparse_loglik
 
 SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
 _SMOOTHER = Slot[Smoother]("smoother")
+_JOINT = Slot[Structure]("joint")
+_VAGUE = 2.0**100  # an input's variance on the sparse route, under which no value has a density that swamps the rest
 SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
 
 
@@ -73,12 +76,13 @@ class NumericLaw(BoundaryLaw):
     def _on(self, structure: Structure) -> NumericLaw:
         return NumericLaw(structure, self._given)
 
-    def sample(self, n: int, seed: Seed = None) -> dict[str, np.ndarray]:
+    def sample(self, n: int, seed: Seed = None, *, inputs: DataTable | None = None) -> dict[str, np.ndarray]:
         """Draw rows of every node, hidden ones too, by running the structural equations forward.
 
         Args:
             n: The number of rows.
             seed: A whole number or a NumPy generator. By default the draws differ on each call.
+            inputs: The values of the network's inputs, as a dict by node or a DataFrame: n rows, or one for all.
 
         Returns:
             For each node, an array of shape (n, dim).
@@ -93,6 +97,7 @@ class NumericLaw(BoundaryLaw):
         layout = layout_of(structure)
         rng = random_generator(seed)
         require_dense(n, layout.size, "the sample", "draw it in chunks and add up gs.moments of each")
+        regressors = input_rows(structure, inputs, n)
         white: np.ndarray = rng.standard_normal((n, layout.size))
         if structure.complex:
             white = (white + 1j * rng.standard_normal(white.shape)) / math.sqrt(2)
@@ -101,6 +106,7 @@ class NumericLaw(BoundaryLaw):
         shuffled[layout.positions(structure.select(sorted(structure.nodes)))] = white.T
         sources = innovation_root(layout, v) @ shuffled
         sources[layout.offsets.rows] += v[layout.offsets.source, None]
+        sources[layout.positions(structure.inputs)] = regressors.T
         draws = substitution(layout, v[layout.edges.source])(sources).T
         return {name: draws[:, layout.start[name] :][:, : node.dim] for name, node in structure.nodes.items()}
 
@@ -114,7 +120,7 @@ class NumericLaw(BoundaryLaw):
     def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: bool) -> float | np.ndarray: ...
 
     def loglik(self, data: DataTable, observed: Nodes | None = None, *, per_row: bool = False) -> float | np.ndarray:
-        """The log-likelihood of the cells that are present, with its constant.
+        """The log-likelihood of the cells that are present, given the inputs, with its constant.
 
         Args:
             data: A dict of arrays by node, a DataFrame or one row of it. NaN is a missing cell.
@@ -129,17 +135,20 @@ class NumericLaw(BoundaryLaw):
         >>> law.loglik({"x": [0, 1], "y": [0, float("nan")]}, per_row=True).round(4).tolist()
         [-1.8379, -1.4189]
         """
-        seen = self._structure.observed(observed)
+        structure = self._structure
+        seen = structure.outcomes(structure.observed(observed))
         if not seen:
             raise ModelError("no node is observed")
-        rows = as_rows(self._structure, data, seen)
-        require_agreement(self._structure, observed_constants(self._structure, observed), data, self._values)
+        columns = seen + structure.inputs
+        rows = with_known_inputs(structure, columns, as_rows(structure, data, columns))
+        require_agreement(structure, observed_constants(structure, observed), data, self._values)
         parts = [np.zeros(0)]
         order = [np.zeros(0, dtype=int)]
-        for mask, members in patterns_of(rows):
+        for mask, members in patterns_of(rows[:, : len(seen)]):
             known = _masked(seen, mask)
             values = rows[np.ix_(members, np.flatnonzero(mask))]
-            parts.append(self._loglik(known, values) if known else np.zeros(len(members)))
+            law = self._at_rows(rows[members, len(seen) :])
+            parts.append(law._loglik(known, values) if known else np.zeros(len(members)))
             order.append(members)
         each = anp.concatenate(parts)
         return each[np.argsort(np.concatenate(order))] if per_row else anp.sum(each)
@@ -148,7 +157,7 @@ class NumericLaw(BoundaryLaw):
         """Smooth every node, row by row, from the cells that are present.
 
         Args:
-            data: As for `loglik`, but observed nodes may be absent.
+            data: As for `loglik`, but observed nodes may be absent. Inputs may not.
             observed: The nodes to read; by default, those that are not hidden.
 
         Returns:
@@ -162,25 +171,27 @@ class NumericLaw(BoundaryLaw):
         structure = self._structure
         if isbox(self._v):
             raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
-        seen = structure.observed(observed)
+        seen = structure.outcomes(structure.observed(observed))
         every = structure.select(structure.nodes)
-        rows = as_rows(structure, data, seen, optional=True)
+        rows, regressors = np.hsplit(as_rows(structure, data, seen + structure.inputs, optional=True), [len(seen)])
+        require_present(structure, regressors)
         layout = layout_of(structure)
         require_agreement(structure, observed_constants(structure, observed), data, self._values)
         require_dense(len(rows), 2 * layout.size, "the prediction", "predict fewer rows at a time")
         means = np.zeros((len(rows), layout.size), dtype=rows.dtype)
         variances = np.zeros((len(rows), layout.size))
-        for mask, members in patterns_of(rows):
+        for mask, members in patterns_of(rows) if seen else [(np.zeros(0, dtype=bool), np.arange(len(rows)))]:
             known = _masked(seen, mask)
             values = rows[np.ix_(members, np.flatnonzero(mask))]
-            if posterior := self._smooth(every, known, values, len(every)):
+            law = self._at_rows(regressors[members])
+            if posterior := law._smooth(every, known, values, len(every)):
                 means[members] = self._from_real(posterior.means, every, 1j, posterior).T
                 variances[members] = self._from_real(posterior.variances, every, 1, posterior)
                 continue
             self._joint(every)
-            mean = np.repeat(self._means(every), len(members), axis=1)
+            mean = law._means(every)
             if known:
-                mean += self._shift(every, known, values.T - self._means(known), len(members))
+                mean = mean + law._shift(every, known, values.T - law._means(known), len(members))
             means[members] = mean.T
             variances[members] = self._conditional(every, known).diagonal().real
             place = {coordinate: i for i, coordinate in enumerate(every)}
@@ -191,18 +202,15 @@ class NumericLaw(BoundaryLaw):
         spans = list(zip(structure.nodes, bounds, bounds[1:]))
         return Prediction(*({name: array[:, a:b] for name, a, b in spans} for array in (means, variances)))
 
-    def mean(self, nodes: Nodes | None = None, given: NodeValues | None = None) -> np.ndarray:
-        if given is not None and len(given) * 4 > SPARSE_FROM and not isbox(self._v):
-            target = self._targets(nodes)
-            evidence = self._evidence(given)
-            known = [coordinate for coordinates, _ in evidence for coordinate in coordinates]
-            if not any(isbox(value) for _, value in evidence) and len(set(known)) == len(known):
-                values = np.concatenate([value for _, value in evidence]).T.astype(self._v.dtype)
-                if posterior := self._smooth(target, known, values, len(known)):
-                    return self._from_real(posterior.means, target, 1j, posterior)[:, 0]
-        return super().mean(nodes, given)
+    def _at_rows(self, inputs: np.ndarray) -> NumericLaw:
+        """The law whose means have a column for each of these rows of the inputs."""
+        return self._at_inputs(by_input(self._structure, inputs)) if self._structure.inputs else self
 
-    mean.__doc__ = BoundaryLaw.mean.__doc__
+    def _posterior_mean(self, target: Variables, known: Variables, values: np.ndarray) -> np.ndarray:
+        is_plain = not any(map(isbox, [self._v, values, *self._inputs.values()])) and len(set(known)) == len(known)
+        if is_plain and (posterior := self._smooth(target, known, values.T.astype(self._v.dtype), len(known))):
+            return self._from_real(posterior.means, target, 1j, posterior)
+        return super()._posterior_mean(target, known, values)
 
     def _conditional(self, target: Variables, known: Variables) -> np.ndarray:
         posterior = None if isbox(self._v) else self._smooth(target, known, None, len(known))
@@ -216,8 +224,11 @@ class NumericLaw(BoundaryLaw):
         return hermitian(result)
 
     def _loglik(self, known: Variables, values: np.ndarray) -> np.ndarray:
-        if len(values) < len(known) and (posterior := self._smooth([], known, values, len(known))):
-            return _sparse_loglik(self._real_entries, posterior)
+        if len(values) < len(known) and len(known) >= SPARSE_FROM:
+            if is_traced_twice(self._v):
+                require_second_derivatives(layout_of(self._structure, known).size, len(known), self._structure.complex)
+            elif posterior := self._smooth([], known, values, len(known)):
+                return sparse_loglik(self._real_entries, posterior) - self._stand_in_loglik(posterior)
         self._require_density(known, [])
         surprise = values.T - self._means(known)
         if self._is_safe(known):
@@ -230,24 +241,43 @@ class NumericLaw(BoundaryLaw):
         constant = len(known) * self._backend.log_pi(1 if self._structure.complex else 2)
         return -self._nats(quadratic + self._logdet(known, []) + constant)
 
+    @property
+    def _smoothed(self) -> Structure:
+        """The real network that the sparse route conditions. There an input is observed, so it needs some noise."""
+        structure = self._structure
+        if not structure.inputs:
+            return structure.real
+        return structure.cache.get(_JOINT) or structure.cache.put(_JOINT, structure.with_stand_ins(_VAGUE).real)
+
     @cached_property
     def _real_entries(self) -> np.ndarray:
-        return entries(self._structure.real, self._values) if self._structure.complex else self._v
+        return self._v if self._smoothed is self._structure else entries(self._smoothed, self._values)
+
+    def _stand_in_loglik(self, posterior: Posterior) -> np.ndarray:
+        """What that noise adds to the log-likelihood of each row."""
+        layout = posterior.layout
+        cells = posterior.means[layout.positions(c for c in self._smoothed.inputs if c[0] in layout.start)]
+        variance = _VAGUE / 2 if self._structure.complex else _VAGUE
+        return -(cells**2 / variance + math.log(2 * math.pi * variance)).sum(axis=0) / 2
 
     def _smooth(self, target: Variables, known: Variables, values: np.ndarray | None, size: int) -> Posterior | None:
         """The sparse route, or None where the problem is small or the route does not apply."""
         if size < SPARSE_FROM:
             return None
         structure = self._structure
-        layout = layout_of(structure.real, target + known)
-        positions = layout.positions(structure.real_coordinates(known))
+        layout = layout_of(self._smoothed, target + known)
+        inputs = [c for c in structure.inputs if c[0] in layout.start]
+        positions = layout.positions(structure.real_coordinates(known + inputs))
         recent = structure.cache.get(_SMOOTHER)
         if recent is None or recent.layout is not layout or not np.array_equal(recent.observed, positions):
             try:
                 recent = structure.cache.put(_SMOOTHER, Smoother(layout, positions))
             except LimitError:
                 return None
-        rows = np.zeros((1, len(positions))) if values is None else real_rows(values)
+        if values is None:
+            rows = np.zeros((1, len(positions)))
+        else:
+            rows = real_rows(np.hstack([values, *(self._inputs[name].T for name, k in inputs if not k)]))
         posterior = recent.run(getval(self._real_entries), rows)
         if posterior is None:
             require_dense(size, layout.size, "the covariance", SINGULAR_NOISE)
@@ -261,23 +291,3 @@ class NumericLaw(BoundaryLaw):
 
 def _masked(coordinates: Variables, mask: np.ndarray) -> Variables:
     return coordinates if mask.all() else [c for c, present in zip(coordinates, mask.tolist()) if present]
-
-
-@primitive
-def _sparse_loglik(v: np.ndarray, posterior: Posterior) -> np.ndarray:
-    return posterior.loglik
-
-
-def _sparse_vjp(ans: np.ndarray, v: np.ndarray, posterior: Posterior) -> Callable[[np.ndarray], np.ndarray]:
-    def vjp(g: np.ndarray) -> np.ndarray:
-        if isbox(v) or isbox(g):
-            raise ModelError(
-                "the sparse likelihood of a large network has first derivatives only; "
-                "gs.fit gives its observed information"
-            )
-        return posterior.gradient(g)
-
-    return vjp
-
-
-defvjp(_sparse_loglik, _sparse_vjp)

@@ -10,7 +10,7 @@ from autograd.tracer import getval
 
 from .._backends.numeric import Numeric
 from .._model.evaluate import evaluate
-from .._model.expr import Expr
+from .._model.expr import Constant, Expr
 from .._model.structure import Coordinate, Structure
 from .._recursion import Recursion
 
@@ -46,18 +46,35 @@ class LiteralMoments:
         """
         structure = self._structure
         backend = self._backend
-        names = list(dict.fromkeys(name for name, _ in coordinates))
-        place = {coordinate: i for i, coordinate in enumerate(structure.select(names))}
-        picked = [place[coordinate] for coordinate in coordinates]
+        names, picked = self._whole(coordinates)
         K = backend.block([[self._covariance(a, b) for b in names] for a in names])
         K = backend.result(backend.take(K, picked, picked))
         mean = backend.block([[block] for block in self._means(names)])
         mean = backend.result(backend.take(mean, picked, [0]))
         if structure.complex:
-            re, im = anp.real(K), anp.imag(K + 0j)
-            K = anp.concatenate([anp.concatenate([re, -im], axis=1), anp.concatenate([im, re], axis=1)]) / 2
+            K = _real_form(K) / 2
         K = anp.real(K)
         return anp.concatenate([(K + K.T) / 2, self._real(mean)], axis=1)
+
+    def effects(self, inputs: list[Coordinate], coordinates: list[Coordinate]) -> np.ndarray:
+        """The derivatives of these coordinates' means in these inputs, in the real coordinates of `observed`."""
+        structure = self._structure
+        backend = self._backend
+        sources = {structure.index[name]: np.zeros((structure.nodes[name].dim, len(inputs))) for name, _ in inputs}
+        for column, (name, k) in enumerate(inputs):
+            sources[structure.index[name]][k, column] = 1
+        names, picked = self._whole(coordinates)
+        units = {j: backend.constant(Constant(source)) for j, source in sources.items()}
+        reached = self._recursion.propagate(units, [structure.index[name] for name in names])
+        effects = backend.block([[self._filled(reached.get(structure.index[n]), n, len(inputs))] for n in names])
+        effects = backend.result(backend.take(effects, picked, range(len(inputs))))
+        return _real_form(effects) if structure.complex else anp.real(effects)
+
+    def _whole(self, coordinates: list[Coordinate]) -> tuple[list[str], list[int]]:
+        """The nodes of these coordinates, and where they sit among those nodes'."""
+        names = list(dict.fromkeys(name for name, _ in coordinates))
+        place = {coordinate: i for i, coordinate in enumerate(self._structure.select(names))}
+        return names, [place[coordinate] for coordinate in coordinates]
 
     def means(self, names: Sequence[str]) -> np.ndarray:
         """The means of these nodes as one vector, node by node, with each one's real parts first."""
@@ -102,3 +119,8 @@ class LiteralMoments:
         if self._structure.complex:
             return anp.concatenate([anp.real(column), anp.imag(column + 0j)])
         return anp.real(column)
+
+
+def _real_form(matrix: np.ndarray) -> np.ndarray:
+    re, im = anp.real(matrix), anp.imag(matrix + 0j)
+    return anp.concatenate([anp.concatenate([re, -im], axis=1), anp.concatenate([im, re], axis=1)])

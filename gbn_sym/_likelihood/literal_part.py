@@ -18,6 +18,7 @@ from scipy.linalg import solve_triangular
 
 from .._backends.linalg import well_conditioned
 from .._backends.numeric import Numeric
+from .._data.inputs import is_input
 from .._data.moments import Moments
 from .._errors import LimitError
 from .._inference.law import Law
@@ -44,15 +45,18 @@ class LiteralPart(Part):
         self.backend = backend
         self._centred_nodes = [name for name, first in self.layout.start.items() if self.centred[first]]
         self._tied = _tied_params(structure)
+        self._inputs = is_input(structure, self.columns)
+        centres = {name: structure.nodes[name].offset for name, _ in structure.inputs}
+        self._given_inputs = structure.given_inputs.with_offsets(centres) if centres else structure
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> LiteralEvaluation | None:
         assert isinstance(data, Moments)
         if not np.isfinite(theta).all():
             return None
         moments = self.moments(self.coordinates.matrices(theta))
-        K = moments[:, :-1]
+        K = _split(moments)[0]
         try:
-            roots = [_whitening(K, mask) for mask in data._masks]
+            roots = [_whitening(K, mask & ~self._inputs) for mask in data._masks]
         except np.linalg.LinAlgError:
             return None
         loglik = float(self.loglik(moments, data, roots))
@@ -60,43 +64,48 @@ class LiteralPart(Part):
         return LiteralEvaluation(self, theta, data, roots, loglik, condition) if math.isfinite(loglik) else None
 
     def moments(self, matrices: Mapping[str, np.ndarray], jitter: np.random.Generator | None = None) -> np.ndarray:
-        """[K | mean] on the observed columns, of shape (p, p + 1)."""
-        literal = LiteralMoments(self.structure, self.backend, matrices, self._centred_nodes, jitter)
-        return literal.observed(self.observed)
+        """[K | mean | Π] on the p columns, given the r inputs among them. Π (p, r) is the mean's slope in those."""
+        literal = LiteralMoments(self._given_inputs, self.backend, matrices, self._centred_nodes, jitter)
+        moments = literal.observed(self.observed)
+        if inputs := [c for c, known in zip(self.observed, self._inputs) if known]:
+            return anp.concatenate([moments, literal.effects(inputs, self.observed)], axis=1)
+        return moments
 
     def loglik(self, moments: np.ndarray, data: Moments, roots: list[np.ndarray]) -> float:
         """The sum over patterns of -(n (k log 2π + logdet K + d^T K^-1 d) + tr(K^-1 S)) / 2.
 
-        A pattern has n rows of k cells, their scatter S, and the gap d from their mean to the model's.
+        A pattern has n rows of k cells, their scatter S, and the gap d from their mean to the model's. The cells are
+        the outcomes, less what the inputs add to them.
         """
-        K, mean = moments[:, :-1], moments[:, -1]
-        total = data._seen.sum() * self.backend.log_pi(2)
-        for g, (root, mask, n) in enumerate(zip(roots, data._masks, data._counts.tolist())):
+        K, mean, effects = _split(moments)
+        total = data._seen[~self._inputs].sum() * self.backend.log_pi(2)
+        for g, (root, mask, n) in enumerate(zip(roots, data._masks & ~self._inputs, data._counts.tolist())):
             white = anp.dot(anp.dot(root, K), root.T)
-            gap = anp.dot(root, data._means[g] - mean)
+            residual = root
+            if self._inputs.any():
+                residual = root - anp.dot(anp.dot(root, effects), np.eye(len(K))[self._inputs])
+            gap = anp.dot(residual, data._means[g] - mean)
             scatter = n * anp.outer(gap, gap)
             if g in data._scatters:
-                scatter = scatter + root @ data._scatters[g] @ root.T
+                scatter = scatter + anp.dot(anp.dot(residual, data._scatters[g]), residual.T)
             logdet = self.backend.logdet(white) - 2 * np.log(root[:, mask].diagonal()).sum()
             total = total + n * logdet + anp.trace(self.backend.solve(white, scatter))
         return -total / 2
 
-    def information(
-        self, matrices: Mapping[str, np.ndarray], unknown: Coordinates, masks: np.ndarray, counts: np.ndarray
-    ) -> Information:
+    def information(self, matrices: Mapping[str, np.ndarray], unknown: Coordinates, data: Moments) -> Information:
         """The information on the `unknown` coordinates, which autograd can differentiate again.
 
-        Raises LinAlgError if K is singular on one of the patterns in `masks`, of shape (patterns, p).
+        Of `data` it reads the patterns and the inputs. Raises LinAlgError if K is singular on one of the patterns.
         """
         p = len(self.columns)
         require_dense(unknown.size, unknown.size, "the Fisher matrix", "tie or fix parameters")
         require_dense(unknown.size, p * (p + 1), "the derivative of K", "leave out backend=")
-        matrix = self._slepian_bangs(matrices, unknown, masks, counts, None)
+        matrix = self._slepian_bangs(matrices, unknown, data, None)
         reach = getval(matrix).diagonal().copy()
         tied = Coordinates(param for name, param in unknown.params.items() if name in self._tied)
         if tied.size:
             plain = {name: getval(value) for name, value in matrices.items()}
-            apart = self._slepian_bangs(plain, tied, masks, counts, np.random.default_rng(0)).diagonal()
+            apart = self._slepian_bangs(plain, tied, data, np.random.default_rng(0)).diagonal()
             places = unknown.select(tied.params)
             reach[places] = np.maximum(reach[places], apart)
         return Information(matrix, reach)
@@ -105,8 +114,7 @@ class LiteralPart(Part):
         self,
         matrices: Mapping[str, np.ndarray],
         unknown: Coordinates,
-        masks: np.ndarray,
-        counts: np.ndarray,
+        data: Moments,
         jitter: np.random.Generator | None,
     ) -> np.ndarray:
         """G_ab = the sum over patterns of count * (tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b)."""
@@ -117,13 +125,21 @@ class LiteralPart(Part):
 
         with self.differentiating():
             moments, slopes = slopes_at_zero(moved, unknown.size)
-        K = moments[:, :-1]
+        K, mean, _ = _split(moments)
+        dK, dmean, deffects = _split(slopes)
+        inputs = self._inputs
         matrix = np.zeros((unknown.size, unknown.size))
-        for mask, n in zip(masks, counts.tolist()):
+        for g, (mask, n) in enumerate(zip(data._masks & ~inputs, data._counts.tolist())):
             root = _whitening(getval(K), mask)
             W = self.backend.solve(anp.dot(anp.dot(root, K), root.T), np.eye(len(root)))
-            WdK = anp.matmul(W, anp.matmul(anp.matmul(root, slopes[:, :, :-1]), root.T))
-            dm = anp.dot(slopes[:, :, -1], root.T)
+            WdK = anp.matmul(W, anp.matmul(anp.matmul(root, dK), root.T))
+            dm = anp.dot(dmean, root.T)
+            if inputs.any():
+                white = anp.matmul(root, deffects)
+                dm = dm + anp.dot(white, (data._means[g] - getval(mean))[inputs])
+                if g in data._scatters:
+                    spread = anp.dot(anp.matmul(W, white), data._scatters[g][np.ix_(inputs, inputs)])
+                    matrix = matrix + anp.tensordot(spread, white, ((1, 2), (1, 2)))
             traces = anp.tensordot(WdK, WdK, ((1, 2), (2, 1)))
             matrix = matrix + n * (traces / 2 + anp.dot(anp.dot(dm, W), dm.T))
         return (matrix + matrix.T) / 2
@@ -175,8 +191,7 @@ class LiteralEvaluation:
     def metric(self) -> Information:
         """The expected information."""
         coordinates = self._part.coordinates
-        data = self._data
-        return self._part.information(coordinates.matrices(self._theta), coordinates, data._masks, data._counts)
+        return self._part.information(coordinates.matrices(self._theta), coordinates, self._data)
 
     def observed(self) -> np.ndarray:
         """Minus the Hessian."""
@@ -198,6 +213,12 @@ def require_traceable(structure: Structure, observed: list[Coordinate]) -> None:
         )
     size = len(structure.real_coordinates(observed))
     require_dense(size, size, "the covariance of the observed variables", "leave out backend=")
+
+
+def _split(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """K, the mean and Π; or their derivatives."""
+    p = moments.shape[-2]
+    return moments[..., :p], moments[..., p], moments[..., p + 1 :]
 
 
 def _whitening(K: np.ndarray, mask: np.ndarray) -> np.ndarray:

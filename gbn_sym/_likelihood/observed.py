@@ -11,7 +11,7 @@ from .._model.structure import Coordinate, Nodes, Structure
 
 def observed_of(experiment: Experiment) -> list[Coordinate]:
     observed = experiment.net._structure.observed(experiment.observed)
-    if not observed:
+    if not experiment.net._structure.outcomes(observed):
         raise ModelError("no node is observed")
     return observed
 

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from autograd.tracer import getval, isbox
 
 from .._backends.numeric import Numeric
+from .._data.columns import real_rows
 from .._data.experiment import Experiment
+from .._data.inputs import input_rows
+from .._data.moments import Moments, from_rows
+from .._data.table import DataTable
 from .._errors import ModelError, SingularError, suggest
 from .._inference.numeric_law import NumericLaw
 from .._model.coordinates import Coordinates
 from .._model.param import ParamNames, ParamValues, by_name
-from .._model.structure import Structure, shared_params
+from .._model.structure import Coordinate, Structure, shared_params
 from .compiled import Compiled
+from .conditional_part import ConditionalPart, Regression
 from .dense_part import DensePart, Implied
 from .factorisation import Factorisation
 from .fisher import Fisher
@@ -22,6 +28,7 @@ from .information import Information, total
 from .literal_part import LiteralPart, require_traceable
 from .observed import observed_of, with_density
 from .part import Part
+from .stand_ins import scaled_to
 from .traced_fisher import TracedFisher, traced_information
 
 
@@ -30,8 +37,12 @@ def fisher(
     values: ParamValues | None,
     wrt: ParamNames | None = None,
     backend: Numeric | None = None,
+    inputs: DataTable | Sequence[DataTable | None] | None = None,
 ) -> Fisher:
-    """G_ab = tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b in real coordinates, weighted over the experiments."""
+    """G_ab = tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b in real coordinates, weighted over the experiments.
+
+    It is the mean over the rows of `inputs`: one table, or a list with one for each experiment.
+    """
     for experiment in experiments:
         if not 0 < experiment.weight < np.inf:
             raise ModelError(f"an experiment's weight must be positive, not {experiment.weight!r}")
@@ -45,18 +56,24 @@ def fisher(
         with_density(structure, experiment.observed, unknown.params)
         if backend is not None:
             require_traceable(structure, seen)
+    regressors = _input_rows(structures, inputs)
     is_traced = any(map(isbox, matrices.values()))
     if is_traced and backend is None:
-        terms = [traced_information(law, seen, unknown, weight) for law, seen, weight in zip(laws, observed, weights)]
+        terms = [
+            traced_information(law, seen, unknown, rows, weight)
+            for law, seen, rows, weight in zip(laws, observed, regressors, weights)
+        ]
         return TracedFisher(unknown, total(terms))
+    designs = list(map(complete_rows, structures, observed, regressors, weights))
+    structures = list(map(scaled_to, structures, observed, designs))
     model = Compiled(structures, observed, centre=wrt is None and not is_traced, backend=backend)
     plain = {name: getval(value) for name, value in matrices.items()}
     theta = model.from_user(model.coordinates.pack(plain))
     traced = matrices if is_traced else None
     terms = []
-    for part, weight in zip(model.parts, weights):
+    for part, design in zip(model.parts, designs):
         try:
-            terms.append(_information(part, theta, traced, unknown, weight))
+            terms.append(_information(part, theta, traced, unknown, design))
         except np.linalg.LinAlgError:
             part.law(plain)._require_density(part.observed, [])
             raise SingularError("the covariance of the observed nodes is singular to working precision") from None
@@ -65,16 +82,47 @@ def fisher(
     return Fisher(unknown, Factorisation(total(terms)), model.to_user(theta)[1])
 
 
-def _information(
-    part: Part, theta: np.ndarray, traced: Mapping[str, np.ndarray] | None, unknown: Coordinates, weight: float
-) -> Information:
-    """Of `weight` complete rows. `traced` holds the values at θ as autograd has them, if it is tracing."""
-    masks = np.ones((1, len(part.columns)), dtype=bool)
-    counts = np.array([weight])
-    if isinstance(part, LiteralPart):
-        return part.information(traced or part.coordinates.matrices(theta), unknown, masks, counts)
+def _input_rows(
+    structures: Sequence[Structure], inputs: DataTable | Sequence[DataTable | None] | None
+) -> list[np.ndarray]:
+    if isinstance(inputs, Sequence) and not isinstance(inputs, str):
+        if len(inputs) != len(structures):
+            raise ModelError("inputs= takes a dict or a DataFrame, or a list with one for each experiment")
+        return list(map(input_rows, structures, inputs))
+    is_used = any(structure.inputs for structure in structures)
+    return [input_rows(structure, inputs if structure.inputs or not is_used else None) for structure in structures]
+
+
+def complete_rows(structure: Structure, observed: list[Coordinate], inputs: np.ndarray, weight: float = 1) -> Moments:
+    """The moments of `weight` complete rows whose inputs are spread as these are. Their outcomes are zero."""
+    columns = structure.real_coordinates(observed)
+    if not structure.inputs:
+        size = 1, len(columns)
+        return Moments(columns, np.ones(size, dtype=bool), np.array([weight]), np.zeros(size), {})
+    rows = np.zeros((len(inputs), len(observed)), dtype=inputs.dtype)
+    place = {coordinate: j for j, coordinate in enumerate(observed)}
+    rows[:, [place[coordinate] for coordinate in structure.inputs]] = inputs
+    whole = from_rows(columns, real_rows(rows))
+    scatters = {g: scatter * weight / len(rows) for g, scatter in whole._scatters.items()}
+    return replace(whole, _counts=np.array([weight]), _scatters=scatters)
+
+
+def information_at(part: Part, theta: np.ndarray) -> Callable[[Moments], Information]:
+    """The dense route's information at θ, as a function of the patterns and the inputs of some rows."""
+    if isinstance(part, ConditionalPart):
+        return Regression(part, theta).information
     assert isinstance(part, DensePart)
-    matrix, reach = Implied(part, theta).information(masks, counts)
+    point = Implied(part, theta)
+    return lambda data: point.information(data._masks, data._counts)
+
+
+def _information(
+    part: Part, theta: np.ndarray, traced: Mapping[str, np.ndarray] | None, unknown: Coordinates, design: Moments
+) -> Information:
+    """`traced` holds the values at θ as autograd has them, if it is tracing."""
+    if isinstance(part, LiteralPart):
+        return part.information(traced or part.coordinates.matrices(theta), unknown, design)
+    matrix, reach = information_at(part, theta)(design)
     keep = np.array([part.coordinates.position[label] for label in unknown.labels], dtype=int)
     return Information(matrix[np.ix_(keep, keep)], reach[keep])
 

@@ -41,24 +41,40 @@ class TracedFisher(Fisher):
 
 
 def traced_information(
-    law: NumericLaw, observed: list[Coordinate], unknown: Coordinates, weight: float = 1
+    law: NumericLaw, observed: list[Coordinate], unknown: Coordinates, inputs: np.ndarray, weight: float = 1
 ) -> Information:
-    """The information by differentiating K, one sweep for each coordinate, so that autograd can go on through it."""
+    """The information by differentiating K, one sweep for each coordinate, so that autograd can go on through it.
+
+    It is the mean over the rows of `inputs`.
+    """
     structure: Structure = law._structure
+    observed = structure.outcomes(observed)
+    inputs = _condensed(inputs)
     law._require_density(observed, [])
 
     def moments(step: np.ndarray) -> np.ndarray:
         shifts = unknown.matrices(step)
         moved = NumericLaw(structure, {name: value + shifts.get(name, 0) for name, value in law._values.items()})
-        both = anp.concatenate([moved._joint(observed), moved._means(observed)], axis=1)
+        both = anp.concatenate([moved._joint(observed), moved._at_rows(inputs)._means(observed)], axis=1)
         return anp.stack([anp.real(both), anp.imag(both)]) if structure.complex else both[None]
 
     slopes = slopes_at_zero(moments, unknown.size)[1]
     slopes = slopes[:, 0] + 1j * slopes[:, 1] if structure.complex else slopes[:, 0]
     q, p = unknown.size, len(observed)
     solved = solve(law._joint(observed), anp.reshape(anp.transpose(slopes, (1, 0, 2)), (p, -1)))
-    solved = anp.transpose(anp.reshape(solved, (p, q, p + 1)), (1, 0, 2))
+    solved = anp.transpose(anp.reshape(solved, (p, q, p + len(inputs))), (1, 0, 2))
     flat, flipped = (anp.reshape(x, (q, -1)) for x in (solved[:, :, :p], anp.transpose(solved[:, :, :p], (0, 2, 1))))
-    matrix = anp.real(anp.dot(flat, flipped.T) / 2 + anp.dot(anp.conj(slopes[:, :, p]), solved[:, :, p].T))
+    by_means = anp.tensordot(anp.conj(slopes[:, :, p:]), solved[:, :, p:], ((1, 2), (1, 2))) / len(inputs)
+    matrix = anp.real(anp.dot(flat, flipped.T) / 2 + by_means)
     matrix = (matrix + matrix.T) * (weight if structure.complex else weight / 2)
     return Information(matrix, getval(matrix).diagonal())
+
+
+def _condensed(rows: np.ndarray) -> np.ndarray:
+    """At most two rows for each column, with the same first and second moments."""
+    n, r = rows.shape
+    if n <= max(2 * r, 1):
+        return rows
+    mean = rows.mean(axis=0)
+    root = np.linalg.qr(rows - mean, mode="r") * (r / n) ** 0.5
+    return mean + np.concatenate([root, -root])

@@ -23,7 +23,7 @@ def unroll(
     """Repeat the network `step` in time. Its node `x` becomes `x1`, `x2`, ... (`x1_1`, ... if it ends in a digit).
 
     Args:
-        step: One time slice. Its parameters are tied across time.
+        step: One time slice. Its parameters are tied across time, and each of its inputs is one at every step.
         steps: The number of slices.
         lags: For each (parent, child, lag), the edge from the parent `lag` steps earlier; None makes a free one.
             An edge that would reach before the first step is left out.
@@ -47,13 +47,20 @@ def unroll(
             raise ModelError(f"a key of lags must be (parent, child, lag), not {key!r}")
         parent = structure.node(key[0])
         child = structure.node(key[1])
+        if child.known:
+            raise ModelError(f"the lag {key} leads into {child.name!r}, but an input has no parents")
         lag = count(f"the lag in {key}", key[2])
         edge = step._free(f"{child.name}~{parent.name}.lag{lag}", child.dim, parent.dim) if edge is None else edge
         lagged[child.name].append((parent.name, lag, edge))
     first = {structure.node(name).name: noise for name, noise in (initial or {}).items()}
+    if inputs := [name for name in first if structure.nodes[name].known]:
+        raise ModelError(f"{inputs[0]!r} is an input, so the data give its start")
     net = type(step)(complex=structure.complex)
     for t in range(1, steps + 1):
         for node in structure.order:
+            if node.known:
+                net.add_input(_at(node.name, t), node.dim)
+                continue
             parents: dict[str, ExprLike] = {_at(parent, t): edge for parent, edge in node.parents.items()}
             parents.update({_at(parent, t - lag): edge for parent, lag, edge in lagged[node.name] if lag < t})
             noise = first.get(node.name, node.noise) if t == 1 else node.noise

@@ -142,6 +142,8 @@ class Graph:
         for name in (a, b):
             if not isinstance(name, str) or name not in self._nodes:
                 raise ModelError(f"cannot correlate unknown node {name!r}{suggest(name, self._nodes)}")
+            if self._nodes[name].known:
+                raise ModelError(f"cannot correlate {name!r}: it is an input, which has no innovation")
         if a == b:
             raise ModelError(f"cannot correlate node {a!r} with itself; set its noise instead")
         if (a, b) in self._correlations or (b, a) in self._correlations:
@@ -202,8 +204,13 @@ class Graph:
 
     @property
     def observed(self) -> list[str]:
-        """The names of the nodes that are not hidden."""
-        return [name for name, node in self._nodes.items() if not node.hidden]
+        """The names of the nodes that are neither hidden nor inputs."""
+        return [name for name, node in self._nodes.items() if not node.hidden and not node.known]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the inputs."""
+        return [name for name, node in self._nodes.items() if node.known]
 
     @property
     def edges(self) -> dict[tuple[str, str], Expr]:

@@ -97,6 +97,21 @@ class Structure:
         return [(node.name, k) for node in self.nodes.values() if node.known for k in range(node.dim)]
 
     @cached_property
+    def given_inputs(self) -> Structure:
+        """The network whose inputs have no noise and no offset, so that its K is the covariance given them."""
+        if all(node.noise.is_zero and node.offset is None for node in self.nodes.values() if node.known):
+            return self
+        return self.with_stand_ins(0)
+
+    def with_stand_ins(self, variance: float = 1) -> Structure:
+        """The network in which every input has this variance and no offset."""
+        if not self.inputs:
+            return self
+        inputs = [node for node in self.nodes.values() if node.known]
+        noises = {dim: Constant(variance * np.eye(dim)) for dim in {node.dim for node in inputs}}
+        return replace(self, nodes=self.nodes | {n.name: n._replace(noise=noises[n.dim], offset=None) for n in inputs})
+
+    @cached_property
     def has_offsets(self) -> bool:
         return any(node.offset is not None for node in self.nodes.values())
 
@@ -136,15 +151,19 @@ class Structure:
         return chosen
 
     def visible(self, nodes: Nodes | None = None) -> list[Coordinate]:
-        """The coordinates of these nodes, each once; by default, of those that are not hidden."""
+        """The coordinates of these nodes and of the inputs, each once; by default, of all that are not hidden."""
         if nodes is None:
             return [(node.name, k) for node in self.nodes.values() if not node.hidden for k in range(node.dim)]
-        return list(dict.fromkeys(self.select(nodes)))
+        return list(dict.fromkeys(self.select(nodes) + self.inputs))
 
     def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
-        """The visible coordinates that are random, and so can have a density."""
+        """The visible coordinates that are not constants: the columns of the data."""
         visible = self.visible(nodes)
         return [c for c in visible if c not in self.constants] if self.constants else visible
+
+    def outcomes(self, coordinates: list[Coordinate]) -> list[Coordinate]:
+        """Those of these coordinates that are not inputs."""
+        return [c for c in coordinates if not self.nodes[c[0]].known] if self.inputs else coordinates
 
     def informative(self, nodes: Nodes | None = None, unknown: Container[str] | None = None) -> list[Coordinate]:
         """The visible coordinates, less the constants whose value is known. By default every parameter is unknown."""
@@ -168,7 +187,7 @@ class Structure:
 
         found = []
         for node in self.nodes.values():
-            if quiet := zero_rows(node.noise):
+            if not node.known and (quiet := zero_rows(node.noise)):
                 found += [(node.name, k) for k in quiet.intersection(*map(zero_rows, node.parents.values()))]
         return frozenset(found)
 
@@ -176,12 +195,13 @@ class Structure:
         name, k = coordinate
         return name if self.nodes[name].dim == 1 else f"{name}[{k}]"
 
-    def ancestors(self, names: Iterable[str]) -> set[str]:
-        """These nodes and all their ancestors."""
+    def ancestors(self, names: Iterable[str], cut: Container[str] = ()) -> set[str]:
+        """These nodes and all their ancestors, without the edges into `cut`."""
         found = set(names)
         stack = list(found) if len(found) < len(self.nodes) else []
         while stack:
-            for parent in self.nodes[stack.pop()].parents:
+            name = stack.pop()
+            for parent in () if name in cut else self.nodes[name].parents:
                 if parent not in found:
                     found.add(parent)
                     stack.append(parent)
@@ -196,7 +216,7 @@ class Structure:
         return replace(self, nodes=nodes)
 
     def with_intercepts(self, names: Iterable[str], suffix: str = "", kept: Container[Coordinate] = ()) -> Structure:
-        """The network in which each of these nodes has its own free offset, named `node~1`.
+        """The network in which each of these nodes has its own free offset, named `node~1`. Inputs get none.
 
         The coordinates in `kept` keep the offset that they have.
         """
@@ -204,7 +224,7 @@ class Structure:
         for name in names:
             node = self.nodes[name]
             label = f"{name}~1{suffix}"
-            if node.offset is None or node.offset is not self.params.get(label):
+            if not node.known and (node.offset is None or node.offset is not self.params.get(label)):
                 if label in self.params:
                     raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
                 offsets[name] = Param(label, () if node.dim == 1 else node.dim, complex=self.complex)
@@ -222,6 +242,8 @@ class Structure:
             if name in self.derived or name in self.retired:
                 del given[name]
             elif isinstance(name, str) and name.endswith("~1") and name[:-2] in self.nodes:
+                if self.nodes[name[:-2]].known:
+                    raise ModelError(f"{name!r} would be the intercept of an input, which has none")
                 intercepts.append(name[:-2])
             else:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")

@@ -25,7 +25,12 @@ def intervene(graph: G, settings: NodeValues) -> G:
     whole, single = _mechanisms(old, settings)
     new = type(graph)(complex=old.complex)
     for name, node in old.nodes.items():
+        if node.known and name not in whole and name not in single:
+            new._add_like(node, None)
+            continue
         if name in single:
+            if node.known and len(single[name]) < node.dim:
+                raise ModelError(f"an intervention sets all of the input {name!r} or none; split it into two inputs")
             node = _with_rows(old, node, single[name])
         mechanism = whole.get(name, _equation(node))
         parents = cast("Parents | None", mechanism.parents)  # edges from coordinates are from their nodes by now
@@ -133,7 +138,8 @@ def twin(structure: Structure, settings: NodeValues) -> tuple[Structure, dict[st
     whole, single = _mechanisms(structure, settings)
     if any(isinstance(value, Mechanism) for value in settings.values()):
         raise ModelError("a counterfactual sets nodes to values, not to mechanisms")
-    cut = intervene(Graph._from_structure(structure), settings)._structure
+    of_whole = {key: value for key, value in settings.items() if structure.select([key])[0][0] in whole}
+    cut = intervene(Graph._from_structure(structure), cast(NodeValues, of_whole))._structure
     mark = "'" * (1 + max(len(name) - len(name.rstrip("'")) for name in structure.nodes))
     nodes = dict(structure.nodes)
     twins: dict[str, str] = {}

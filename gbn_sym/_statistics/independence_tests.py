@@ -13,6 +13,7 @@ from scipy.special import chdtrc, fdtrc
 from .._backends.linalg import well_conditioned
 from .._data.moments import Moments
 from .._errors import ModelError, listing
+from .._estimation.regressors import independent_inputs, with_outcomes
 from .._model.structure import Nodes, Structure
 from .._text import Summarised, table
 
@@ -57,7 +58,8 @@ class IndependenceTests(Summarised):
 
     Attributes:
         tests: a `gs.IndependenceTest` for each statement, with the worst violation first.
-        untestable: how many were left out, for want of complete rows or of a nonsingular sample covariance.
+        untestable: how many were left out, for want of complete rows or of a nonsingular sample covariance, or
+            because both sides hold inputs.
 
     >>> import gbn_sym as gs
     >>> net = gs.parse_model("dag { a -> b -> c }")
@@ -106,7 +108,8 @@ class IndependenceTests(Summarised):
 def run_tests(
     structure: Structure, statements: Iterable[tuple[Nodes, Nodes, Sequence[str]]], data: Moments
 ) -> IndependenceTests:
-    """Each test uses the rows in which all its variables are present."""
+    """Each test uses the rows in which all its variables are present, and is given the inputs that it does not name."""
+    data = with_outcomes(structure, data)
     place = {column: i for i, column in enumerate(data._columns)}
     tests = []
     untestable = 0
@@ -114,6 +117,14 @@ def run_tests(
         sides = [structure.select(nodes) for nodes in (given, a, b)]
         if unseen := [structure.label(c) for side in sides for c in side if c not in place]:
             raise ModelError(f"a statement names {listing(unseen)}, which is not observed or does not vary")
+        if structure.inputs:
+            tested = sides[1] + sides[2]
+            if structure.outcomes(sides[1]) != sides[1] and structure.outcomes(sides[2]) != sides[2]:
+                untestable += 1  # the model says nothing of how its inputs go together
+                continue
+            others = [c for c in structure.inputs if c not in tested]
+            sides[0] = structure.outcomes(sides[0]) + independent_inputs(structure, data, others)
+            given = list(dict.fromkeys([*given, *(name for name, _ in others)]))
         columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
         n, scatter = _complete(data, columns)
         if structure.complex:

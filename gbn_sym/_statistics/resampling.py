@@ -12,18 +12,22 @@ import numpy as np
 from .._chart.chart import linearise
 from .._data.columns import as_rows, real_rows
 from .._data.experiment import Data, Experiment
+from .._data.inputs import input_rows, with_known_inputs
 from .._data.moments import Moments, from_rows
 from .._data.sources import is_table
+from .._data.table import DataTable
 from .._errors import DataError, ModelError, count
 from .._estimation.ascent import Ascent
 from .._estimation.gauge_proof import ProofT
 from .._estimation.solution import Solution
 from .._inference.numeric_law import NumericLaw
 from .._likelihood.compiled import Compiled
+from .._likelihood.conditional_part import ConditionalPart
 from .._likelihood.dense_part import DensePart, Implied
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.observed import observed_of
-from .._likelihood.slepian_bangs import fisher
+from .._likelihood.slepian_bangs import complete_rows, fisher
+from .._likelihood.stand_ins import scaled_to
 from .._model.coordinates import Coordinates
 from .._model.expr import Expr
 from .._model.param import ParamValues
@@ -43,19 +47,30 @@ def monte_carlo(
     seed: Seed,
     executor: Executor | None,
     progress: bool,
+    inputs: DataTable | None = None,
 ) -> Study:
     n = count("n", n)
     law = NumericLaw(*experiment.net._structure.bind(values))
-    bound = fisher([experiment], values)
+    structure = law._structure
+    regressors = input_rows(structure, inputs, n)
+    bound = fisher([experiment], values, inputs=inputs)
     if bound.nullity:
         raise ModelError(f"there is no bound to validate: the observations do not determine {bound.unidentified}")
-    model = Compiled([law._structure], [observed_of(experiment)])
+    seen = observed_of(experiment)
+    model = Compiled([scaled_to(structure, seen, complete_rows(structure, seen, regressors))], [seen])
     user = model.coordinates.pack(law._values)
     theta = model.from_user(user)
     (part,) = model.parts
     assert isinstance(part, DensePart)
-    point = Implied(part, theta)
-    draw = partial(_simulated, part.columns, point.mean, np.linalg.cholesky(point.K), n)
+    draw: Callable[[np.random.Generator], Moments]
+    if isinstance(part, ConditionalPart):
+        means = real_rows(law._at_rows(regressors)._means(seen).T.astype(regressors.dtype))
+        root = np.zeros((len(part.columns), part.outcomes.sum()))
+        root[part.outcomes] = np.linalg.cholesky(Implied(part.residual_part, theta).K)
+        draw = partial(_simulated_about, part.columns, means, root)
+    else:
+        point = Implied(part, theta)
+        draw = partial(_simulated, part.columns, point.mean, np.linalg.cholesky(point.K), n)
     unit = np.sqrt(bound._variances)
     estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
     return Study(bound.names, estimates, trials - len(estimates), n, user, unit / math.sqrt(n))
@@ -70,7 +85,7 @@ def bootstrap(
     if not fit.converged or fit.fisher.nullity:
         raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit.notes[-1])
     (part,) = model.parts
-    rows = real_rows(as_rows(part.structure, data, part.observed))
+    rows = real_rows(with_known_inputs(part.structure, part.observed, as_rows(part.structure, data, part.observed)))
     draw = partial(_resampled, part.columns, rows[~np.isnan(rows).all(axis=1)])
     theta = model.from_user(fit._theta)
     unit = 1 / fit.fisher._scale
@@ -95,6 +110,13 @@ def _simulated(
     half = root @ (np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(n - 1 - np.arange(p)))))
     centre = mean + root @ rng.standard_normal(p) / math.sqrt(n)
     return Moments(columns, np.ones((1, p), dtype=bool), np.array([float(n)]), centre[None], {0: half @ half.T})
+
+
+def _simulated_about(
+    columns: list[Coordinate], means: np.ndarray, root: np.ndarray, rng: np.random.Generator
+) -> Moments:
+    """The moments of Gaussian rows that each have their own mean."""
+    return from_rows(columns, means + rng.standard_normal((len(means), root.shape[1])) @ root.T)
 
 
 def _resampled(columns: list[Coordinate], rows: np.ndarray, rng: np.random.Generator) -> Moments:

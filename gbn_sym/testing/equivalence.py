@@ -14,12 +14,12 @@ import sympy
 
 from .._api.network import Network
 from .._api.prove import prove_effect, prove_identifiability, prove_independence
-from .._errors import GbnError, SingularError
+from .._errors import GbnError, ModelError, SingularError
 from .._inference.law import Law
 from .._model.param import ParamValues, Shaped
 from .._model.probe import unremarkable
 from .._model.structure import Coordinate
-from .properties import agree, expect, without_rounding_warnings
+from .properties import agree, expect, input_values, without_rounding_warnings
 from .spellings import Spelling, spellings
 from .strategies import Query
 
@@ -52,6 +52,8 @@ def check_spellings(net: Network, params: ParamValues | None, query: Query, *, t
     >>> gs.testing.check_spellings(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], []))["dependent"]
     1
     """
+    if net.inputs:
+        raise ModelError(f"check_spellings takes a network without inputs; set {net.inputs[0]!r} with net.do")
     values, (a, b, given) = _values(net, params), map(net._structure.select, query)
     questions = [(a, b, given)]
     if any(k for _, k in a + b + given):
@@ -137,8 +139,8 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
     {'right': 4}
     """
     values, (a, b, given) = _values(net, params), query
-    draw = net.at(values).sample(1, seed=0)
-    evidence = {(name, k): draw[name][0, k] for name, k in net._structure.select([*b, *given])}
+    draw = net.at(values).sample(1, seed=0, inputs=input_values(net) or None)
+    evidence = {(name, k): draw[name][0, k] for name, k in net._structure.select([*b, *given, *net.inputs])}
     queries: dict[str, Callable[[Law], np.ndarray | float]] = {
         "information": lambda law: law.mutual_information(a, b, given),
         "entropy": lambda law: law.entropy(a, given),
@@ -199,7 +201,8 @@ def check_symbolic(net: Network, params: ParamValues | None, query: Query) -> No
     values, (a, b, given) = _values(net, params), query
     exact, law = net.symbolic(values), net.at(values)
     agree(exact.cov(a, [*b, *given]).evalf(30), law.cov(a, [*b, *given]), "the symbolic conditional covariance", 1e-7)
-    agree(np.ravel(exact.mean(a).evalf(30)), law.mean(a), "the symbolic mean")
+    inputs = input_values(net)
+    agree(np.ravel(exact.mean(a, inputs).evalf(30)), law.mean(a, inputs), "the symbolic mean")
     found, wanted = (complex(sympy.N(each.mutual_information(a, b, given), 30)) for each in (exact, law))
     expect(found == wanted or abs(found - wanted) < 1e-7, f"the symbolic information is {found}, not {wanted}")
     symbols, point = dict(values), dict[sympy.Symbol, complex]()

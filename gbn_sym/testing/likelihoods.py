@@ -10,6 +10,7 @@ import numpy as np
 from .._api.network import Network
 from .._backends.numeric import Numeric
 from .._chart.point import entries, read_values, require_admissible
+from .._data.inputs import is_input
 from .._data.moments import from_rows
 from .._errors import LimitError, ModelError
 from .._likelihood.compiled import Compiled
@@ -79,7 +80,9 @@ def _compare_on_samples(structure: Structure, observed: list[Coordinate], values
     if not structure.has_offsets:  # a fit then gives each observed node an intercept
         structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), kept=structure.constants)
         values = {name: np.zeros(param.size) for name, param in structure.params.items()} | values
-    return sorted(compared | _compare(structure, observed, values, _with_gaps(rows, len(observed), rng)))
+    return sorted(
+        compared | _compare(structure, observed, values, _with_gaps(rows, is_input(structure, observed), rng))
+    )
 
 
 def _compare(structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray) -> set[str]:
@@ -223,18 +226,21 @@ def _noise_nullity(structure: Structure, theta: np.ndarray) -> int | None:
     return int((spectrum <= 1e-14).sum())
 
 
-def _with_gaps(rows: np.ndarray, variables: int, rng: np.random.Generator) -> np.ndarray:
-    """Complete rows, and patterns of one and of two rows with few and with many cells missing."""
+def _with_gaps(rows: np.ndarray, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Complete rows, and patterns of one and of two rows with few and with many cells missing. No input is."""
+    variables = len(inputs)
     gaps = np.zeros((len(rows), variables), dtype=bool)
     for members, share in ((slice(0, 2), 0.2), (slice(2, 4), 0.6), (slice(4, 5), 0.2), (slice(5, 6), 0.6)):
         gaps[members, rng.permutation(variables)[: max(1, round(share * variables))]] = True
+    gaps &= ~inputs
+    gaps[(gaps | inputs).all(axis=1)] = True  # a row with no outcome is empty
     return np.where(np.tile(gaps, rows.shape[1] // variables), np.nan, rows)  # a complex cell lacks both its parts
 
 
 def _affordable_part(structure: Structure) -> tuple[Structure, list[Coordinate]]:
     """The first observed nodes with their ancestors. If even one has too many, the first nodes count as observed."""
     constants = structure.constants
-    random = [node for node in structure.order if any((node.name, k) not in constants for k in range(node.dim))]
+    random = [n for n in structure.order if not n.known and any((n.name, k) not in constants for k in range(n.dim))]
     visible = [node.name for node in random if not node.hidden]
     if not visible:
         return structure, []

@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from itertools import islice
+from itertools import count, islice
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -25,7 +25,10 @@ from .._backends.rationals import Rationals
 from .._chart.chart import Chart
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
+from .._data.experiment import Experiment
 from .._errors import RoundingWarning, SingularError
+from .._likelihood import slepian_bangs
+from .._likelihood.fisher import Fisher
 from .._model.evaluate import evaluate
 from .._model.expr import Constant, Expr, postorder
 from .._model.floats import Floats
@@ -60,6 +63,12 @@ def agree(found: ArrayLike, wanted: ArrayLike, what: str, tolerance: float = 1e-
     expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
 
 
+def input_values(net: Network) -> dict[str, np.ndarray]:
+    """A different whole number for each coordinate of the inputs."""
+    numbers = count(1)
+    return {name: np.array(list(islice(numbers, net._structure.nodes[name].dim))) for name in net.inputs}
+
+
 def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, which shares no code with the recursion.
 
@@ -68,7 +77,7 @@ def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.nda
         params: values by name, over those stored in the model.
 
     Returns:
-        The mean vector and the covariance matrix, in the order of `net.nodes`.
+        The mean vector and the covariance matrix, in the order of `net.nodes`, given inputs of zero.
 
     >>> import gbn_sym as gs
     >>> mean, K = gs.testing.closed_form(gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y"))
@@ -77,7 +86,7 @@ def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.nda
     """
     structure, given = net._structure.bind(params)
     return _closed_form(
-        structure, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()}
+        structure.given_inputs, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()}
     )
 
 
@@ -108,7 +117,8 @@ def check_recursion(net: Network, params: ParamValues | None = None) -> None:
     >>> import gbn_sym as gs
     >>> gs.testing.check_recursion(gs.parse_model("y ~ b*x; x ~~ 1*x; y ~~ 1*y"), {"b": 0.5})
     """
-    mean, K = closed_form(net, params)
+    inputs = input_values(net)
+    mean, K = closed_form(net.do(inputs) if inputs else net, params)
     laws = {"the float": net.at(params), "the plain recursion's": net.at(params, backend=Numeric())}
     if all(expr.degree < math.inf for expr in net._structure.expressions.values()):
         values = {name: param.value for name, param in net.params.items()} | by_name(params)
@@ -118,7 +128,7 @@ def check_recursion(net: Network, params: ParamValues | None = None) -> None:
         laws["the exact"] = net.at(params, backend=Rationals()) if is_rational else net.symbolic(values)
     for name, law in laws.items():
         agree(law.cov(), K, f"{name} K")
-        agree(np.ravel(law.mean()), mean, f"{name} mean")
+        agree(np.ravel(law.mean(given=inputs)), mean, f"{name} mean")
 
 
 @without_rounding_warnings
@@ -139,6 +149,7 @@ def check_query(net: Network, params: ParamValues | None, query: Query, *, timeo
     >>> gs.testing.check_query(net, {"b": 0.5}, gs.testing.Query(["x"], ["y"], []))
     'dependent'
     """
+    query = query._replace(given=[name for name in query[2] if name not in net.inputs])
     law, (a, b, given) = net.at(params), query
     information = law.mutual_information(a, b, given)
     expect(information >= 0, f"the information {information} is negative")
@@ -150,7 +161,7 @@ def check_query(net: Network, params: ParamValues | None, query: Query, *, timeo
         agree(law.mutual_information(b, a, given), information, "the information with its sides swapped", 1e-7)
         whole, part = law.mutual_information(a, [*b, *given]), law.mutual_information(a, given) if given else 0
         agree(part + information, whole, "the chain rule", 1e-7)
-    proof = prove_independence(net, a, b, given, timeout=timeout)
+    proof = prove_independence(net, a, b, [*given, *net.inputs], timeout=timeout)
     if proof.certificate is None:
         return proof.verdict
     check(proof.certificate, net)
@@ -217,15 +228,16 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
     'not identifiable'
     """
     structure = net._structure
-    if not structure.observed() or not structure.params:
+    outcomes = structure.outcomes(structure.observed())
+    if not outcomes or not structure.params:
         return "nothing to identify"
     proof = prove_identifiability(net, timeout=timeout)
     if proof.certificate is not None:
         check(proof.certificate, net)
     is_exact = structure.informative() != structure.observed()  # a constant node gives infinite information
-    if is_exact or not well_conditioned(net.at(params).cov(structure.observed()), 1e-4):
+    if is_exact or not well_conditioned(net.at(params).cov(outcomes), 1e-4):
         return proof.verdict
-    G, theta = fisher(net, params), structure.coordinates.pack(net.at(params)._values)
+    G, theta = _fisher(net, params), structure.coordinates.pack(net.at(params)._values)
     if len(theta) <= 100:
         agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
     expect(G.rank <= proof.rank_bounds[1], f"the Fisher rank {G.rank} is above the proved {proof.rank_bounds[1]}")
@@ -245,13 +257,23 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
         )
     if proof.certificate and proof.rank is not None and not proof.caveat:
         try:
-            generic = fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))
+            generic = _fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))
         except SingularError:
             return proof.verdict
         clear = generic.rank >= proof.rank or proof.rank == 0 or generic.eigenvalues[-proof.rank] > 1e-9
         blurred = generic.rank and generic.eigenvalues[-generic.rank] < 1e-4 * generic.eigenvalues[-1]
         expect(generic.rank == proof.rank or (blurred and not clear), f"the ranks differ: {generic.rank}, {proof.rank}")
     return proof.verdict
+
+
+def _fisher(net: Network, params: ParamValues | None) -> Fisher:
+    """With inputs of zero mean and unit covariance, whose information is that of the unit noise that they carry."""
+    structure = net._structure
+    if not structure.inputs:
+        return fisher(net, params)
+    axes = np.eye(len(structure.inputs)) * math.sqrt(len(structure.inputs))
+    columns = dict(zip(map(structure.label, structure.inputs), np.hstack([axes, -axes])))
+    return slepian_bangs.fisher([Experiment(net)], params, inputs=columns)
 
 
 def _differenced(net: Network, theta: np.ndarray) -> np.ndarray:
@@ -298,9 +320,10 @@ def cross_check(
     stored = {name: p.value for name, p in net.params.items() if p.value is not None}
     values = {**_ordinary(net, rng), **stored, **structure.bind(params)[1]}
     if queries is None:
-        queries = list(islice(implied_independences(net, net.nodes), 5))
-        for _ in range(10 if len(net.nodes) > 1 else 0):
-            first, second, *rest = rng.sample(net.nodes, rng.randint(2, min(5, len(net.nodes))))
+        nodes = [name for name, node in structure.nodes.items() if not node.known]
+        queries = list(islice((s for s in implied_independences(net, nodes) if s[0] in nodes and s[1] in nodes), 5))
+        for _ in range(10 if len(nodes) > 1 else 0):
+            first, second, *rest = rng.sample(nodes, rng.randint(2, min(5, len(nodes))))
             queries.append((first, second, rest))
     check_recursion(net, values)
     check_likelihood(net, values)
