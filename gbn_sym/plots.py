@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ._errors import GbnError, ModelError
+from ._api.network import network
+from ._api.series import Series
+from ._data.history import History
+from ._errors import GbnError, ModelError, count
 from ._limits import PLOTTED_ESTIMATES
+from ._model.structure import Structure
 from ._proving.verdicts import NO
 
 try:
     from matplotlib import pyplot as plt
 
     from ._drawing import FREE, GAUGE, TIED, Drawing, short
+    from ._strips import Strips
 except ImportError:
     raise GbnError('figures need matplotlib: install gbn_sym with its extra, pip install ".[plot]"') from None
 
@@ -25,11 +30,14 @@ if TYPE_CHECKING:
 
     from ._api.fit import Fit
     from ._api.network import Network
+    from ._api.series_fit import SeriesFit
     from ._likelihood.fisher import Fisher
+    from ._model.recurrence import Recurrence
+    from ._model.structure import Nodes
     from ._proving.identifiability_proof import IdentifiabilityProof
     from ._statistics.study import Study
 
-__all__ = ["ellipse", "estimates", "graph", "spectrum"]
+__all__ = ["ellipse", "estimates", "graph", "series", "spectrum"]
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -43,11 +51,11 @@ def _figure(ax: Axes) -> Figure:
     return cast("Figure", ax.figure)
 
 
-def graph(net: Network, proof: IdentifiabilityProof | None = None, *, ax: Axes | None = None) -> Figure:
+def graph(net: Network | Series, proof: IdentifiabilityProof | None = None, *, ax: Axes | None = None) -> Figure:
     """Draw the graph, with hidden nodes and tied edges marked.
 
     Args:
-        net: The network. Of a large one, the first 120 nodes are drawn.
+        net: The network. Of a large one, the first 120 nodes are drawn; of a series, a slice and its lags.
         proof: An identifiability proof about it. What its gauges move is drawn in orange.
         ax: The axes to draw on; by default, those of a new figure.
 
@@ -60,12 +68,72 @@ def graph(net: Network, proof: IdentifiabilityProof | None = None, *, ax: Axes |
     >>> "free, moved by a gauge" in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
     True
     """
-    drawing = Drawing(net._structure)
+    drawing = Drawing(_with_lags(net._recurrence) if isinstance(net, Series) else network(net)._structure)
     verdicts = {} if proof is None else dict(proof.parameters)
     loose = {label for label, verdict in verdicts.items() if verdict == NO}
     ax = _axes(ax, drawing.size)
     drawing.draw(ax, {name for name, param in net.params.items() if loose.intersection(param.labels)})
     return _figure(ax)
+
+
+def _with_lags(recurrence: Recurrence) -> Structure:
+    template = recurrence.template
+    nodes = {name: node for name, node in template.nodes.items() if name not in recurrence.first.values()}
+    for root, past in recurrence.past.items():
+        nodes[root] = nodes[root]._replace(hidden=nodes[past.node].hidden, known=nodes[past.node].known)
+    return Structure(nodes, template.correlations, template.complex)
+
+
+def series(
+    fit: SeriesFit,
+    steps: int | None = None,
+    inputs: object = None,
+    *,
+    nodes: Nodes | None = None,
+    member: object = None,
+    level: float = 0.95,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Figure:
+    """Draw a series' data, smoothed states and forecast against time, one coordinate below another.
+
+    Args:
+        fit: From `gs.fit` of a `gs.Series`.
+        steps: The length of the forecast. By default a tenth of the data's, or none if it would need `inputs`.
+        inputs: The inputs and varying values ahead, as for `fit.forecast`.
+        nodes: The nodes or coordinates to show; by default the observed and then the hidden ones, 8 at most.
+        member: Which series of a panel to show; by default, the first.
+        level: The coverage of the bands.
+        ax: The axes to draw on, one for each coordinate; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure. Of a complex series it shows the real parts.
+
+    >>> import gbn_sym as gs
+    >>> fit = gs.fit(gs.models.structural(trend=False), [3.1, 2.7, 3.4, 4.0, 3.8, 4.6, 4.4, 5.1])
+    >>> [ax.get_ylabel() for ax in gs.plots.series(fit, 3).axes]
+    ['y', 'level']
+    """
+    history = getattr(fit, "_history", None)
+    if not isinstance(history, History):
+        raise ModelError(f"plots.series needs the fit of a gs.Series, not {type(fit).__name__}")
+    if steps is None and inputs is not None:
+        raise ModelError("inputs go with steps, the length of the forecast")
+    if steps is None:
+        steps = 0 if history.known else max(max(history.lengths) // 10, 1)
+    ahead = fit.forecast(steps, inputs) if count("steps", steps, 0) or inputs is not None else None
+    strips = Strips(history, fit.smooth(), ahead, member, level)
+    shown = strips.coordinates(nodes)
+    if ax is None:
+        figure = plt.figure(figsize=(8, 1.3 + 1.5 * len(shown)), layout="constrained")
+        axes = list(figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0])
+        for each in axes:
+            each.spines[["top", "right"]].set_visible(False)
+    else:
+        axes = list(np.ravel(np.array(ax, dtype=object)))
+        if len(axes) != len(shown):
+            raise ModelError(f"{len(shown)} coordinates need as many axes, not {len(axes)}; choose some with nodes=")
+    strips.draw(axes, shown, is_cut=nodes is None and len(shown) < len(strips.available))
+    return _figure(axes[0])
 
 
 def spectrum(fisher: Fisher, *, ax: Axes | None = None) -> Figure:

@@ -15,6 +15,7 @@ from .._data.codes import suspicious_codes
 from .._data.columns import Columns, folded, warn
 from .._data.constants import REGRESSOR, observed_constants
 from .._data.experiment import Experiment
+from .._data.overrun import check_length, last_steps, overrun
 from .._data.sources import NO_DEVIATIONS, from_covariance, is_correlation, is_table
 from .._errors import DataError, ModelError, at
 from .._formats import graphs, models
@@ -110,7 +111,7 @@ def _marked(net: Network, selected: list[str]) -> Network:
 
 def read_data(
     path: PathLike,
-    net: Network,
+    net: Network | Series,
     *,
     observed: Nodes | None = None,
     covariance: bool = False,
@@ -124,7 +125,7 @@ def read_data(
 
     Args:
         path: The file, which may be compressed.
-        net: The network, whose names show where the header is.
+        net: The network or series, whose names show where the header is.
         observed: The nodes to read; by default, those that are not hidden.
         covariance: Whether the file is a covariance matrix or a summary table, not rows.
         encoding: Of a text file, where it is not UTF-8, UTF-16 or Windows-1252.
@@ -135,7 +136,8 @@ def read_data(
 
     Returns:
         A DataFrame with a column for each observed coordinate, and NaN for a missing cell. With `covariance`, its
-        rows are the covariance, then "Mean" and "N" if the table gives them.
+        rows are the covariance, then "Mean" and "N" if the table gives them. For a series it has a row for each
+        step, the inputs and varying parameters too, and the file's other columns as labels.
 
     >>> import gbn_sym as gs
     >>> import pathlib, tempfile
@@ -147,9 +149,18 @@ def read_data(
     """
     import pandas as pd
 
+    options = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    if isinstance(net, Series):
+        from .._formats.long_file import whole_frame
+        from .._formats.step_values import wanted_of
+
+        if covariance:
+            raise DataError("a series takes one row for each step, not a covariance matrix")
+        return whole_frame(wanted_of(net._recurrence, observed), table_file(path, missing, names, **options))
     experiment = Experiment(network(net), path, observed)
-    file = _table(experiment, encoding=encoding, decimal=decimal, sheet=sheet, missing=missing, names=names)
+    file = _table(experiment, missing, names, **options)
     if not covariance:
+        file = _checked_for_length(experiment, file)
         reader = Columns()
         columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
         frame = pd.DataFrame(columns)
@@ -187,10 +198,12 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
             with at(data):
                 _refuse_varying_constants(experiment, lambda names: replace(file, names=names).summary())
                 return _summarised(experiment, summary, experiment.n)
-        chunks = file.chunks()
+        chunks = _checked_for_length(experiment, file).chunks()
         head = list(islice(chunks, 2))
         whole = len(head) == 1 or len(file.names) > 1000
         return replace(experiment, data=joined(chain(head, chunks)) if whole else chain(head, chunks))
+    if experiment.n is None and experiment.observed is None:
+        check_length(experiment.net._structure, data)
     if is_table(data) and hasattr(data, "columns"):
         from .._formats import frames
 
@@ -205,6 +218,16 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
         if not frames.is_matrix(data):
             return _summarised(experiment, summary_of(_names(experiment)), experiment.n)
     return experiment
+
+
+def _checked_for_length(experiment: Experiment, file: TableFile) -> TableFile:
+    structure = experiment.net._structure
+    if experiment.observed is None and (last := last_steps(structure)):
+        file = file.held()
+        titles = list(file.preview())
+        with at(file.path):
+            warn(overrun(structure, last, titles))
+    return file
 
 
 def _constants(experiment: Experiment) -> dict[str, Coordinate]:
@@ -244,8 +267,18 @@ def _table(
     names: str | Iterable[str] | None = None,
     **options: str | None,
 ) -> TableFile:
-    if not isinstance(experiment.data, str | os.PathLike):
-        raise DataError(f"expected the path of a data file, not {type(experiment.data).__name__}")
+    file = table_file(experiment.data, missing, names, **options)
+    return replace(
+        file, names=_names(experiment), is_complex=experiment.net.complex, optional=list(_constants(experiment))
+    )
+
+
+def table_file(
+    path: object, missing: Code | Iterable[Code] | None, names: str | Iterable[str] | None, **options: str | None
+) -> TableFile:
+    """A file with the user's options, of which no column is wanted yet."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"expected the path of a data file, not {type(path).__name__}")
     if isinstance(missing, Mapping):
         raise DataError("missing takes codes for the whole file, not for each column")
     if isinstance(names, str):
@@ -258,13 +291,13 @@ def _table(
     elif isinstance(missing, str):
         missing = missing.split(",")
     codes = list(missing) if isinstance(missing, Iterable) else [missing]
-    constants = list(_constants(experiment))
     return TableFile(
-        experiment.data,
-        _names(experiment),
-        experiment.net.complex,
+        path,
+        [],
+        encoding=options.get("encoding"),
+        decimal=options.get("decimal"),
+        sheet=options.get("sheet"),
         missing=codes,
         header=header,
-        optional=constants,
-        **options,
+        model_encoding=options.get("model_encoding"),
     )

@@ -60,9 +60,9 @@ def _check(args: Namespace) -> int:
     if args.model:
         from .commands import experiments
 
-        nets = experiments(args.model, args.observed)
-    elif args.observed:
-        raise GbnError("--observed goes with --model")
+        nets = experiments(args)
+    elif args.observed or args.steps is not None:
+        raise GbnError(f"--{'observed' if args.observed else 'steps'} goes with --model")
     for path in args.certificates:
         try:
             claim = check(path, nets, timeout=args.timeout)

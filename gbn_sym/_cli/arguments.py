@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 
-_MODEL = "a lavaan, dagitty, DOT or JSON file; or builtin:chain or builtin:skip"
+_MODEL = "a lavaan, dagitty, DOT or JSON file; or builtin:chain, builtin:skip, 'builtin:arma(1,1)' and the like"
 _DATA = "a CSV, TSV, Excel, Parquet, SPSS or Stata file, which may be compressed"
 
 
@@ -43,6 +43,8 @@ def parser() -> ArgumentParser:
             sub.add_argument("--encoding", help="of text files, where it is not UTF-8, UTF-16 or Windows-1252")
         if name in ("analyze", "prove", "check"):
             sub.add_argument("--timeout", type=float, default=60.0, metavar="SECONDS", help="for each proof (60)")
+        if name in ("analyze", "prove", "check", "query"):
+            sub.add_argument("--steps", type=_whole, metavar="N", help="the length to give a series")
         if name in ("analyze", "fit", "sample"):
             sub.add_argument("--seed", type=_whole, default=0, help="of the random numbers (0)")
         if name in ("analyze", "fit"):
@@ -59,8 +61,17 @@ def parser() -> ArgumentParser:
             )
             sub.add_argument("--names", metavar="A,B,C", help="the columns of a file that has no header")
             sub.add_argument("--mean", choices=["free", "model"], help="free intercepts, or the model's offsets")
-            sub.add_argument("--information", choices=["expected", "observed"], default="expected")
+            sub.add_argument("--information", choices=["expected", "observed"])
             sub.add_argument("--starts", type=_whole, default=1, help="how many starts to try (1)")
+            series = sub.add_argument_group("for a series, whose DATA have one row for each step")
+            series.add_argument("--by", metavar="COLUMN", help="tells the series of a panel apart")
+            time = series.add_mutually_exclusive_group()
+            time.add_argument("--time", metavar="COLUMN", help="has the time, where that is not evident")
+            time.add_argument(
+                "--no-time", dest="time", action="store_const", const=False, help="take each row as the next step"
+            )
+            series.add_argument("--forecast", type=_whole, metavar="N", help="forecast so many steps")
+            series.add_argument("--inputs", metavar="FILE", help="the inputs and varying values of those steps")
         return sub
 
     analyze = command(
@@ -94,7 +105,8 @@ def parser() -> ArgumentParser:
     query.add_argument("--information", metavar="NODES", help="the mutual information with these nodes instead")
 
     sample = command("sample", "draw rows as CSV, at the values that the model carries")
-    sample.add_argument("--n", type=_whole, default=1000, help="how many rows (1000)")
+    sample.add_argument("--n", type=_whole, help="how many rows (1000); of a series, the steps")
+    sample.add_argument("--inputs", metavar="FILE", help="the inputs and varying values of each row")
     sample.add_argument("--hidden", action="store_true", help="include the hidden nodes")
     sample.add_argument("--output", metavar="FILE", help="in place of standard output")
     for sub in (query, sample):

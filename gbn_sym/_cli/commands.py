@@ -15,18 +15,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import models
-from .._api import files
 from .._api.network import Network
+from .._api.series import Series
 from .._atomic import replacing, write_text
 from .._data.experiment import Data, Experiment
-from .._errors import GbnError, ModelError, choose
+from .._errors import GbnError, ModelError
+from .._show.forecast import Forecast
 from .._show.values import fit_values, proof_values, strict
 from .._text import number, printable, table
+from .loading import data_of, history_in, load, model_of, refuse_series_options, steps_of
 from .output import note
+from .samples import network_rows, series_rows
 
 if TYPE_CHECKING:
     from .._api.fit import Fit
+    from .._api.series_fit import SeriesFit
     from .._proving.proof import Proof
 
 
@@ -35,7 +38,8 @@ def analyze(args: Namespace) -> int:
 
     if args.n is not None and args.data is None:
         raise GbnError("--n marks DATA as a covariance matrix, but there is no DATA")
-    unused = [name for name in ("decimal", "sheet", "missing", "names", "mean") if getattr(args, name) is not None]
+    options = "decimal", "sheet", "missing", "names", "mean", "by", "time", "forecast", "inputs"
+    unused = ["no-time" if value is False else name for name in options if (value := getattr(args, name)) is not None]
     if unused and args.data is None:
         raise GbnError(f"--{unused[0]} applies to DATA, but there is no DATA")
     if args.report:
@@ -43,12 +47,20 @@ def analyze(args: Namespace) -> int:
 
         _protect(args, args.report)
     if args.model is None:
+        refuse_series_options(args, "there is no MODEL")
         result = analysis.demonstrate(args.seed, args.timeout)
     else:
         with _collected() as notes:
-            net = load(args.model, args.encoding)
-            data = _data(args, net) if args.data else None
-            result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, partial(_fitted, args))
+            net = model_of(args)
+            if isinstance(net, Series):
+                steps = None if args.steps is None else steps_of(args)
+                fitted, forecast = _fitted_series(args, net) if args.data else (None, None)
+                result = analysis.analyze_series(args.model, net, steps, args.timeout)
+                result = replace(result, fit=fitted, forecast=forecast, source=args.data or "")
+            else:
+                data = data_of(args, net) if args.data else None
+                fitter = partial(_fitted, args)
+                result = analysis.analyze(args.model, net, data, args.n, args.data, args.timeout, fitter)
         result = replace(result, warned=notes)
     if args.report:
         write_text(args.report, page(result))
@@ -58,10 +70,17 @@ def analyze(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
+    result: Fit
     with _collected() as notes:
-        net = load(args.model, args.encoding)
-        result = _fitted(args, net, _data(args, net))
-    _print(args, fit_values(result, notes) if args.json else result.summary(notes=False))
+        net = model_of(args)
+        if isinstance(net, Series):
+            result, forecast = _fitted_series(args, net)
+        else:
+            result, forecast = _fitted(args, net, data_of(args, net)), None
+    if args.json:
+        _print(args, fit_values(result, notes) | ({"forecast": forecast.values()} if forecast else {}))
+    else:
+        _print(args, result.summary(notes=False) + (f"\n\n{forecast.text()}" if forecast else ""))
     for text in result.notes:
         if text not in notes:
             note(f"note: {text}")
@@ -87,7 +106,7 @@ def _collected() -> Iterator[list[str]]:
 def prove(args: Namespace) -> int:
     from .._api import prove as prover
 
-    net = load(args.model, args.encoding)
+    net = _unrolled(args, model_of(args))
     pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
@@ -115,7 +134,7 @@ def prove(args: Namespace) -> int:
 
 
 def query(args: Namespace) -> int:
-    net = load(args.model, args.encoding)
+    net = _unrolled(args, model_of(args))
     law = net.at(_settings(net, args.set))
     nodes = _nodes(net, args.nodes)
     items = args.given or []
@@ -141,28 +160,21 @@ def query(args: Namespace) -> int:
 def sample(args: Namespace) -> int:
     from .._formats.table_file import write_csv
 
-    net = load(args.model, args.encoding)
-    law = net.at(_settings(net, args.set))
-    nodes = net.nodes if args.hidden else net.observed
+    model = model_of(args)
+    nodes = [name for name in model.nodes if args.hidden or name not in model.hidden]
     if not nodes:
         raise ModelError("every node is hidden; add --hidden")
     _protect(args, args.output)
-    names = [net._structure.label(c) for c in net._structure.select(nodes)]
-    rng = np.random.default_rng(args.seed)
-    step = max(1, 500_000 // sum(net.dims.values()))
-
-    def chunks() -> Iterator[np.ndarray]:
-        for done in range(0, args.n, step):
-            draws = law.sample(min(step, args.n - done), rng)
-            yield np.hstack([draws[name] for name in nodes])
-
+    values = _settings(model, args.set)
+    if isinstance(model, Series):
+        names, chunks = series_rows(args, model, values, nodes)
+    else:
+        names, chunks = network_rows(args, model, values, nodes)
     with replacing(args.output) if args.output else nullcontext(sys.stdout) as stream:
         if args.json:
-            print(
-                json.dumps({"names": names, "rows": [row for chunk in chunks() for row in strict(chunk)]}), file=stream
-            )
+            print(json.dumps({"names": names, "rows": [row for chunk in chunks for row in strict(chunk)]}), file=stream)
         else:
-            write_csv(stream, names, chunks())
+            write_csv(stream, names, chunks)
     return 0
 
 
@@ -170,26 +182,16 @@ def _print(args: Namespace, result: object) -> None:
     print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(str(result)))
 
 
-def experiments(models: list[str], observed: list[str] | None) -> list[Experiment]:
-    return [Experiment(net, observed=_nodes(net, observed) if observed else None) for net in map(load, models)]
+def experiments(args: Namespace) -> list[Experiment]:
+    loaded = [load(name) for name in args.model]
+    if not any(isinstance(model, Series) for model in loaded):
+        refuse_series_options(args, "the model is a network")
+    nets = [_unrolled(args, model) for model in loaded]
+    return [Experiment(net, observed=_nodes(net, args.observed) if args.observed else None) for net in nets]
 
 
-def load(name: str, encoding: str | None = None) -> Network:
-    if name.startswith("builtin:"):
-        choose("a built-in model", name := name.removeprefix("builtin:"), models.__all__)
-        return getattr(models, name)()
-    return files.read_model(name, encoding=encoding)
-
-
-def _data(args: Namespace, net: Network) -> Data:
-    """The data in a form that can be used more than once."""
-    from .._api.estimate import moments
-
-    options = {"model_encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet, "names": args.names}
-    missing = ",".join(args.missing) if args.missing else None
-    data = files.opened(Experiment(net, args.data, n=args.n), missing=missing, **options).data
-    assert data is not None
-    return moments(net, data) if isinstance(data, Iterator) else data
+def _unrolled(args: Namespace, model: Network | Series) -> Network:
+    return model.unroll(steps_of(args)) if isinstance(model, Series) else model
 
 
 def _fitted(args: Namespace, net: Network, data: Data) -> Fit:
@@ -200,9 +202,19 @@ def _fitted(args: Namespace, net: Network, data: Data) -> Fit:
     )
 
 
+def _fitted_series(args: Namespace, series: Series) -> tuple[SeriesFit, Forecast | None]:
+    from .._api import estimate
+
+    history, future = history_in(args, series)
+    result = estimate.fit(
+        series, history, mean=args.mean, information=args.information, starts=args.starts, seed=args.seed
+    )
+    return result, None if future is None else Forecast(result.forecast(args.forecast, future), future)
+
+
 def _protect(args: Namespace, *outputs: str | None) -> None:
     for output in filter(None, outputs):
-        for source in filter(None, (args.model, getattr(args, "data", None))):
+        for source in filter(None, (args.model, getattr(args, "data", None), getattr(args, "inputs", None))):
             if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
                 raise GbnError(f"{output} is an input of this command, so it will not be overwritten")
 
@@ -221,7 +233,7 @@ def _assignment(item: str) -> tuple[str, np.ndarray]:
     return name, values if values.imag.any() else values.real
 
 
-def _settings(net: Network, items: list[str]) -> dict[str, np.ndarray]:
+def _settings(net: Network | Series, items: list[str]) -> dict[str, np.ndarray]:
     """A matrix is given row by row."""
     values = dict(map(_assignment, items))
     params = net.params

@@ -75,7 +75,7 @@ def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
     local = times.values if times.tz is None else times.tz_localize(None).values
     hours = local - local.astype("M8[D]")
     if not within.any() or (hours != hours[0]).any():
-        return _of_durations(times.values, within)
+        return _of_durations(local if times.tz is None else times.tz_convert(None).values, within)
     clock = _of_months(local, within) or _of_working_days(local, within) or _of_durations(local, within)
     if clock is None or times.tz is None:
         return clock

@@ -23,6 +23,8 @@ from .table_file import TableFile
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOTHING_KNOWN = "inputs were given, but the model has no inputs and no varying parameters"
+
 
 def read_history(
     recurrence: Recurrence, data: object, by: str | None = None, time: Time = None, observed: Nodes | None = None
@@ -93,13 +95,15 @@ def _from_mapping(wanted: Wanted, data: Mapping[str, object], by: str | None, ti
 
 def read_future(recurrence: Recurrence, history: History, steps: int, inputs: object = None) -> History:
     """So many missing steps after each series. In a panel, `inputs` without its column of series hold for all."""
+    if isinstance(inputs, History):  # read already
+        return inputs
     steps = count("steps", steps)
-    wanted = replace(wanted_of(recurrence, history.columns), columns=[], observed=[])
+    wanted = _known_of(recurrence)
     names = listing(repr(quantity.name) for quantity in wanted.known)
     if wanted.known and inputs is None:
         raise DataError(f"a forecast needs the values of {names} at each step ahead; pass them as inputs= (--inputs)")
     if inputs is not None and not wanted.known:
-        raise DataError("inputs were given, but the model has no inputs and no varying parameters")
+        raise DataError(_NOTHING_KNOWN)
     lengths = [steps] * len(history.lengths)
     require_dense(sum(lengths), len(history.columns), "the forecast", "ask for fewer steps")
     observed = np.full((sum(lengths), len(history.columns)), np.nan, dtype=history.observed.dtype)
@@ -118,6 +122,20 @@ def read_future(recurrence: Recurrence, history: History, steps: int, inputs: ob
     return History(history.columns, observed, known, lengths, later, titles=history.titles)
 
 
+def read_known(recurrence: Recurrence, data: object) -> dict[str, np.ndarray]:
+    """The inputs and varying values of one series, without observations."""
+    wanted = _known_of(recurrence)
+    if not wanted.known:
+        raise DataError(_NOTHING_KNOWN)
+    history, doubts = _read(wanted, data, None, None)
+    warn(doubts)
+    return history.known
+
+
+def _known_of(recurrence: Recurrence) -> Wanted:
+    return replace(wanted_of(recurrence, list(recurrence.step.nodes)), columns=[], observed=[])
+
+
 def _given(wanted: Wanted, inputs: object, steps: int, index: pd.Index | range | None) -> History:
     """The known values ahead. A single number stands for every step."""
     if np.isscalar(inputs) and not isinstance(inputs, str):
@@ -130,8 +148,8 @@ def _given(wanted: Wanted, inputs: object, steps: int, index: pd.Index | range |
     elif is_pandas(inputs):
         titles = [*getattr(inputs, "columns", ()), *inputs.index.names]
     elif isinstance(inputs, str | os.PathLike | TableFile):
-        file = inputs if isinstance(inputs, TableFile) else TableFile(inputs, [])
-        titles = list(replace(file, names=wanted.labels).preview())
+        inputs = (inputs if isinstance(inputs, TableFile) else TableFile(inputs, [])).held()
+        titles = list(replace(inputs, names=wanted.labels).preview())
     names = [None] if index is None or isinstance(index, range) else list(index.names)
     by = names[0] if len(names) > 1 and names[0] in titles else None
     given, doubts = _read(wanted, inputs, by, names[-1] if names[-1] is not None and names[-1] in titles else None)

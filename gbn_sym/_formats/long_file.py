@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._data.columns import MISSING
+from .._data.columns import MISSING, warn
 from .._data.history import History
 from .._errors import DataError, at
 from .labels import Time, column_named, is_label, series_columns, time_columns
@@ -20,7 +20,7 @@ from .times import is_date
 
 def from_file(wanted: Wanted, file: TableFile, by: str | None, time: Time) -> tuple[History, list[str]]:
     """The history, and those of its notes that are to be warned of."""
-    frame, titles, in_order, doubts = read_long(wanted, file, by, time)
+    frame, titles, in_order, doubts = _read(wanted, file, by, time)
     lines = frame.index.to_numpy()
     frame = frame.reset_index(drop=True)
     with at(file.path):
@@ -30,12 +30,23 @@ def from_file(wanted: Wanted, file: TableFile, by: str | None, time: Time) -> tu
         return history_of(wanted, values, table, list(titles.values()), in_order)
 
 
-def read_long(
-    wanted: Wanted, file: TableFile, by: str | None, time: Time
+def whole_frame(wanted: Wanted, file: TableFile) -> pd.DataFrame:
+    """The wanted columns as numbers, and all others as labels."""
+    frame, titles, _, doubts = _read(wanted, file, None, None, everything=True)
+    with at(file.path):
+        doubts += values_of(
+            wanted, {label: frame[title] for label, title in titles.items()}, lambda k: f"row {frame.index[k]}"
+        ).doubts
+    warn(doubts)
+    return frame.rename(columns={title: label for label, title in titles.items()}).reset_index(drop=True)
+
+
+def _read(
+    wanted: Wanted, file: TableFile, by: str | None, time: Time, everything: bool = False
 ) -> tuple[pd.DataFrame, dict[str, str], bool, list[str]]:
     """The columns that matter, by line; the title of each label; whether they were taken in order; and doubts."""
     given = {option: name for option, name in (("by", by), ("time", time)) if name is not None and name is not False}
-    file = replace(file, names=[*wanted.labels, *map(str, given.values())], is_complex=wanted.is_complex)
+    file = replace(file, names=[*wanted.labels, *map(str, given.values())], is_complex=wanted.is_complex).held()
     first = file.preview()
     header = list(first)
 
@@ -53,7 +64,8 @@ def read_long(
     taken = list(titles.values())
     spare = [title for title in header if title not in taken and title not in named]
     times = time_columns(spare, is_dated) if time is None else []
-    texts = [title for title in dict.fromkeys([*named, *times, *series_columns(spare)]) if title not in taken]
+    others = filter(None, spare) if everything else series_columns(spare)
+    texts = [title for title in dict.fromkeys([*named, *times, *others]) if title not in taken]
     blanks: list[tuple[int, bool]] = []
     columns = joined(replace(file, names=taken, texts=texts).chunks(blanks))
     lines = columns.pop(LINE)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import io
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -55,6 +57,14 @@ class TableFile:
     model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
     optional: Sequence[str] = ()  # columns that are read too if the file has them
     texts: Sequence[str] | None = None  # columns of labels, which are read as they stand
+    content: bytes | None = None  # of a pipe, which can be read only once
+
+    def held(self) -> TableFile:
+        """This file in a form that can be opened again and again."""
+        if self.content is not None or os.path.isfile(self.path):
+            return self
+        with at(self.path), open_bytes(self.path) as stream:
+            return replace(self, content=stream.read())
 
     def preview(self) -> dict[str, list[object]]:
         """The first cells below each title. The header need have none of the names."""
@@ -117,7 +127,11 @@ class TableFile:
 
     @contextmanager
     def _opened(self, most: int | None) -> Iterator[tuple[BinaryIO, str]]:
-        with at(self.path), open_bytes(self.path, most) as packed, unpacked(packed) as stream:
+        with (
+            at(self.path),
+            open_bytes(self.path, most) if self.content is None else io.BytesIO(self.content) as packed,
+            unpacked(packed) as stream,
+        ):
             kind = kind_of(stream)
             for option, kinds in _APPLIES.items():
                 if getattr(self, option) is not None and kind not in kinds:
@@ -284,6 +298,8 @@ def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
 
 
 def _data_rows(grid: Grid, header: list[str]) -> Iterator[Row]:
+    if len(header) == 1:  # a comment is then as wide as the data, and #DIV/0! is none
+        return (row for row in grid.rows if not row[1][0].startswith("# "))
     return (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
@@ -16,16 +17,19 @@ from .._api.check import check
 from .._api.fit import Fit
 from .._api.network import Network
 from .._api.selected_network import SelectedNetwork, population
+from .._api.series import Series
 from .._data.experiment import Data
 from .._errors import listing
 from .._limits import CERTIFIED_INDEPENDENCES, LISTED_ESTIMATES, LISTED_INDEPENDENCES
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.independence_proof import IndependenceProof
 from .._proving.proof import Proof
+from .._proving.verdicts import NO
 from .._statistics.independence_tests import IndependenceTests
 from .._text import number, table
 from .._types import Json
 from ..models import chain
+from .forecast import Forecast
 from .values import fit_values, proof_values
 
 
@@ -41,6 +45,9 @@ class Analysis:
     source: str = ""
     truth: dict[str, float] = field(default_factory=dict)
     warned: Sequence[str] = ()  # what reading the model and the data warned of
+    series: Series | None = None  # of which `net` has so many `steps`
+    steps: int | None = None
+    forecast: Forecast | None = None
 
     @cached_property
     def checked(self) -> int:
@@ -56,14 +63,33 @@ class Analysis:
     def certified(self) -> list[Proof]:
         return [proof for proof in (*self.independences, self.identifiability) if proof.certificate]
 
+    @property
+    def model(self) -> Network | Series:
+        return self.net if self.series is None else self.series
+
+    def _facts(self) -> str:
+        net = self.model
+        facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), "
+        if isinstance(net, Series):
+            recurrence = net._recurrence
+            size = sum(len(param.labels) for param in net.params.values())
+            lines = [f"a series of {facts}{len(recurrence.lags)} lagged edges, {size} free parameters"]
+            lists: dict[str, Collection[str]] = {"varying": recurrence.varying, "diffuse start": recurrence.diffuse}
+            lists["stationary start"] = [name for name in net.nodes if name in recurrence.stationary]
+        else:
+            size = population(net)[0].coordinates.size
+            lines = [f"{facts}{len(net.edges)} edges, {len(net.correlations)} correlations, {size} free parameters"]
+            lists = {}
+        lists = {"hidden": net.hidden, "inputs": net.inputs, **lists}
+        lines += [f"{title}: {listing(names)}" for title, names in lists.items() if names]
+        if self.steps is not None:
+            lines.append(f"The proofs are about the first {self.steps} steps; --steps sets another length.")
+        return "\n".join(lines)
+
     def sections(self) -> dict[str, str]:
-        net = self.net
-        size = population(self.net)[0].coordinates.size
-        facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), {len(net.edges)} edges, "
-        facts += f"{len(net.correlations)} correlations, {size} free parameters"
         verdicts = [_sentence(proof) for proof in self.independences]
         found = {
-            "Model": f"{self.title}\n{facts}" + (f"\nhidden: {listing(net.hidden)}" if net.hidden else ""),
+            "Model": f"{self.title}\n{self._facts()}",
             "Independence": "\n".join([self.scope, *verdicts]),
             "Identifiability": self.identifiability.summary(),
             "Certificates": f"{self.checked} re-checked by the independent checker",
@@ -71,6 +97,8 @@ class Analysis:
         if self.fit:
             body = self._recovery(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
             found["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
+        if self.forecast:
+            found["Forecast"] = self.forecast.text()
         if self.tests and (self.tests.tests or self.tests.untestable):
             found["Independences against the data"] = self.tests.summary()
         return found
@@ -84,14 +112,17 @@ class Analysis:
 
     def values(self) -> dict[str, Json]:
         tests = None if self.tests is None else [test._asdict() for test in self.tests.tests]
-        return {
-            "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
+        found: dict[str, Json] = {
+            "model": {"source": self.title, "nodes": self.model.nodes, "hidden": self.model.hidden},
             "independences": [proof_values(proof) for proof in self.independences],
             "identifiability": proof_values(self.identifiability),
             "certificates_checked": self.checked,
             "fit": None if self.fit is None else fit_values(self.fit, self.warned),
             "tests": tests,
         }
+        if self.series is not None:
+            found |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
+        return found
 
     def _recovery(self, fit: Fit) -> str:
         rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in fit.estimates().items()]
@@ -156,3 +187,26 @@ def analyze(
     if isinstance(net, SelectedNetwork):
         return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, {}))
     return Analysis(title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, tests, source)
+
+
+def analyze_series(title: str, series: Series, steps: int | None, timeout: float) -> Analysis:
+    """What is identifiable from a few steps is so from more, so a longer stretch is tried only after a refusal."""
+    for length in _lengths(series) if steps is None else [steps]:
+        found = analyze(title, series.unroll(length), None, None, "", timeout, estimate.fit)
+        if found.identifiability.verdict != NO:
+            break
+    return replace(found, series=series, steps=length)
+
+
+def _lengths(series: Series) -> list[int]:
+    """Enough for a moment for each parameter; and twice the state, beyond which autocovariances add nothing."""
+    recurrence = series._recurrence
+    dims = series.dims
+    reach: dict[str, int] = {}
+    for node, lag in recurrence.past.values():
+        reach[node] = max(lag, reach.get(node, 0))
+    width = max(sum(dims[name] for name in series.observed), 1)
+    unknown = sum(len(param.labels) for param in series.params.values())
+    diffuse = math.ceil(sum(dims[name] * length for name, length in recurrence.diffuse.items()) / width)
+    short = max(diffuse + math.ceil(unknown / width**2) + 1, max(reach.values(), default=0) + 2)
+    return sorted({short, max(short, 2 * sum(dims[name] * lag for name, lag in reach.items()) + 2)})

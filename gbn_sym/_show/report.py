@@ -13,11 +13,13 @@ import numpy as np
 
 from .. import plots
 from .._api.bounds import fisher
+from .._api.series_fit import SeriesFit
 from .._errors import GbnError
 from .._limits import REPORTED_COORDINATES
 from .._model.spec import to_json
 from .._text import number, printable
 from .analysis import Analysis
+from .forecast import Forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +41,7 @@ def page(analysis: Analysis) -> str:
     sections = analysis.sections()
     fit = analysis.fit
     body = ["<h1>gbn_sym analysis</h1>", _paragraphs(sections["Model"])]
-    body.append(_image(plots.graph(analysis.net, analysis.identifiability), "The graph of the model"))
+    body.append(_image(plots.graph(analysis.model, analysis.identifiability), "The graph of the model"))
     for title in ("Identifiability", "Independence"):
         body += [f"<h2>{title}</h2>", _paragraphs(sections[title])]
     information = fit.fisher if fit else None
@@ -54,6 +56,8 @@ def page(analysis: Analysis) -> str:
         notes = [f"Note: {note}." for note in (*fit.notes, *analysis.other_notes)]
         body += ["<h2>Fit</h2>", _paragraphs("\n".join([analysis.source, fit.headline(), *notes]))]
         body += ['<div class="side">', _table(header, rows), _image(plots.estimates(fit), "The estimates"), "</div>"]
+        if isinstance(fit, SeriesFit):
+            body += _series(fit, analysis.forecast)
     elif analysis.net._structure.coordinates.size <= REPORTED_COORDINATES:
         with suppress(GbnError):  # a model without values has no information to show
             information = fisher(analysis.net)
@@ -77,6 +81,12 @@ def page(analysis: Analysis) -> str:
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>gbn_sym: {_text(analysis.title)}</title><style>{_STYLE}</style>"
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(body) + "\n</body></html>\n"
+
+
+def _series(fit: SeriesFit, forecast: Forecast | None) -> list[str]:
+    figure = plots.series(fit, forecast.future.lengths[0], forecast.future) if forecast else plots.series(fit, 0)
+    body = ["<h2>The series</h2>", _image(figure, "The data and the smoothed states")]
+    return [*body, "<h2>Forecast</h2>", _table(*forecast.cells())] if forecast else body
 
 
 def _text(text: str) -> str:
