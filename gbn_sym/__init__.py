@@ -31,9 +31,12 @@ if _TYPE_CHECKING:
     )
     from ._api.selected_network import SelectedNetwork
     from ._api.series import Series
+    from ._api.series_fit import SeriesFit
+    from ._api.series_law import SeriesLaw
     from ._checker import Claim, InvalidCertificate
     from ._data.experiment import Experiment
     from ._data.moments import Moments
+    from ._data.track import Track
     from ._design.design import Design
     from ._design.selection import Selection
     from ._errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
@@ -74,9 +77,12 @@ _HOMES = {
     "prove_effect prove_identifiability prove_independence prove_rank",
     "._api.selected_network": "SelectedNetwork",
     "._api.series": "Series",
+    "._api.series_fit": "SeriesFit",
+    "._api.series_law": "SeriesLaw",
     "._checker": "Claim InvalidCertificate",
     "._data.experiment": "Experiment",
     "._data.moments": "Moments",
+    "._data.track": "Track",
     "._design.design": "Design",
     "._design.selection": "Selection",
     "._errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
@@ -143,9 +149,12 @@ __all__ = [
     "Selection",
     "SensorSet",
     "Series",
+    "SeriesFit",
+    "SeriesLaw",
     "SingularError",
     "Statement",
     "Study",
+    "Track",
     "Verdicts",
     "bootstrap",
     "check",

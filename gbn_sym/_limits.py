@@ -37,6 +37,7 @@ GAUGE_COORDINATES = 5000  # real variables up to which a fit seeks a proof of it
 GAUGE_SECONDS = 10.0  # for that proof
 DENSE_FIT_VARIABLES = 5000  # from which a fit of a few long rows has no dense route to fall back on
 SPARSE_PARAMETERS = 3000  # in such a fit; each costs two passes for the observed information
+FILTER_PARAMETERS = 1000  # up to which such a network takes the filter, if it is long and narrow
 LITERAL_NODES = 600  # behind the observed ones, with `backend=`; autograd records a step for each pair
 EXHAUSTIVE_SETS = 3000  # sets of sensors up to which `select_sensors` tries them all
 

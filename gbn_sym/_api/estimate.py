@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from .._backends.numeric import Numeric
 from .._data.experiment import Data, Experiment
 from .._data.moments import Moments
 from .._data.sources import moments_of
+from .._errors import ModelError
 from .._estimation import fitting
 from .._limits import GAUGE_SECONDS
 from .._model.param import ParamValues
@@ -20,13 +21,34 @@ from .bounds import checked_backend
 from .files import opened
 from .fit import Fit
 from .network import Network, experiments_of, network
+from .series import Series
 
 if TYPE_CHECKING:
     from .._proving.identifiability_proof import IdentifiabilityProof
     from .._statistics.independence_tests import IndependenceTests
     from .._statistics.study import Study
+    from .series_fit import SeriesFit
 
 
+@overload
+def fit(
+    net: Series,
+    data: Data,
+    *,
+    by: str | None = None,
+    time: str | None = None,
+    observed: Nodes | None = None,
+    mean: str | None = None,
+    information: str | None = None,
+    start: ParamValues | None = None,
+    starts: int = 1,
+    seed: Seed = 0,
+    max_iterations: int | None = None,
+    executor: Executor | None = None,
+) -> SeriesFit: ...
+
+
+@overload
 def fit(
     net: Network | Experiment | Sequence[Network | Experiment],
     data: Data | None = None,
@@ -34,7 +56,27 @@ def fit(
     *,
     observed: Nodes | None = None,
     mean: str | None = None,
-    information: str = "expected",
+    information: str | None = None,
+    method: str = "auto",
+    start: ParamValues | None = None,
+    starts: int = 1,
+    seed: Seed = 0,
+    max_iterations: int | None = None,
+    executor: Executor | None = None,
+    backend: Numeric | None = None,
+) -> Fit: ...
+
+
+def fit(
+    net: Series | Network | Experiment | Sequence[Network | Experiment],
+    data: Data | None = None,
+    n: int | None = None,
+    *,
+    by: str | None = None,
+    time: str | None = None,
+    observed: Nodes | None = None,
+    mean: str | None = None,
+    information: str | None = None,
     method: str = "auto",
     start: ParamValues | None = None,
     starts: int = 1,
@@ -46,14 +88,15 @@ def fit(
     """Fit a network's parameters by maximum likelihood.
 
     Args:
-        net: a network, or a list of `gs.Experiment` that carry their own data and share parameters by name.
+        net: a network, a `gs.Series`, or a list of `gs.Experiment` that carry their data and share parameters by name.
         data: {node: (n, dim) array}, a DataFrame (pandas or Dask), a file, chunks of rows, `gs.moments`, or with
-            `n` a covariance matrix. NaN is a missing cell.
+            `n` a covariance matrix. NaN is a missing cell. A series takes one row for each step, and a bare array too.
         n: the number of rows behind a covariance matrix.
+        by, time: for a series, the column that tells the series of a panel apart, and the column of times.
         observed: the nodes to use, in place of those that are not hidden.
-        mean: "free" gives each observed node an intercept; "model", the default if the model declares offsets,
-            uses those.
-        information: "expected" or "observed", for the standard errors.
+        mean: "free" gives each observed node an intercept; "model", the default for a series or if the model
+            declares offsets, uses those.
+        information: "expected" or "observed", for the standard errors; by default the first, but for time series.
         method: "auto" for Fisher scoring, or "em".
         start: start values by parameter; the others come from the data.
         starts: how many starts to try, all but the first random. `optima` lists where they end.
@@ -64,7 +107,7 @@ def fit(
             autograd. The result is the same, and far slower to get.
 
     Returns:
-        A `gs.Fit`. Read its `converged` and `notes`.
+        A `gs.Fit`, or for a series a `gs.SeriesFit`. Read its `converged` and `notes`.
 
     >>> import gbn_sym as gs
     >>> net = gs.models.chain(3)
@@ -73,22 +116,19 @@ def fit(
     >>> fast.params["T"].round(1).tolist(), abs(fast.loglik - literal.loglik) < 1e-6
     ([[0.4, -0.6], [0.2, 0.6]], True)
     """
+    options = fitting.Options(information, method, start, starts, seed, max_iterations, executor)
+    if isinstance(net, Series):
+        from .series_fit import fit_series
+
+        for name, is_given in {"n=": n is not None, 'method="em"': method == "em", "backend=": backend}.items():
+            if is_given:
+                raise ModelError(f"{name} is not for a gs.Series; series.unroll(steps) gives a network that takes it")
+        return fit_series(net._recurrence, data, by, time, observed, mean, options)
+    if by is not None or time is not None:
+        raise ModelError("by= and time= are for a gs.Series, whose data have one row for each step")
     experiments = experiments_of(net, data=data, observed=observed, n=n)
     backend = checked_backend(backend, experiments)
-    solution = fitting.fit(
-        [opened(experiment) for experiment in experiments],
-        _prove_gauge,
-        mean=mean,
-        information=information,
-        method=method,
-        start=start,
-        starts=starts,
-        seed=seed,
-        max_iterations=max_iterations,
-        executor=executor,
-        backend=backend,
-    )
-    return Fit(**vars(solution))
+    return Fit(**vars(fitting.fit(list(map(opened, experiments)), _prove_gauge, mean, backend, options)))
 
 
 def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinate]]]) -> IdentifiabilityProof:

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 from .._atomic import PathLike
 from .._errors import listing
-from .._model.param import Param, ParamNames
+from .._model.coordinates import Coordinates
+from .._model.param import Param, ParamNames, ParamValues, by_name
 from .._model.recurrence import Initial, Lags, Recurrence, recurrence_of
 from .network import Network, network
+
+if TYPE_CHECKING:
+    from .series_law import SeriesLaw
 
 
 class Series:
@@ -77,6 +85,62 @@ class Series:
     def params(self) -> dict[str, Param]:
         """The unknown parameters by name."""
         return dict(self._recurrence.params)
+
+    def at(self, params: ParamValues | None = None) -> SeriesLaw:
+        """The series at some values of the parameters.
+
+        Args:
+            params: Values by name or by `gs.Param`. Other parameters take the values that they carry.
+
+        Returns:
+            A `gs.SeriesLaw`, which gives likelihoods, filters, smooths, forecasts and samples.
+
+        >>> import gbn_sym as gs
+        >>> round(gs.models.arma(1).at({"ar1": 0, "sigma2": 1}).loglik([0.0]), 4)
+        -0.9189
+        """
+        from .series_law import SeriesLaw
+
+        return SeriesLaw(self._recurrence, params)
+
+    def unroll(self, steps: int, known: Mapping[str, object] | None = None) -> Network:
+        """The network of so many steps, with the names of `gs.unroll`.
+
+        A stationary start adds hidden nodes for the past. After a diffuse start, the earliest observations that
+        determine it become inputs, and the law is that of the rest given them.
+
+        Args:
+            steps: The number of steps.
+            known: For each varying parameter, a row of values for each step. Without them it is `name@1`, `name@2`, ...
+
+        Returns:
+            A `gs.Network`.
+
+        >>> import gbn_sym as gs
+        >>> gs.models.arma(1).unroll(2).at({"ar1": 0.5, "sigma2": 3}).cov(["y1", "y2"]).round(6).tolist()
+        [[4.0, 2.0], [2.0, 4.0]]
+        """
+        from .._model.unrolling import unrolled
+
+        return Network._from_structure(unrolled(self._recurrence, steps, known))
+
+    def fix(self, values: ParamValues) -> Series:
+        """Hold parameters constant.
+
+        Args:
+            values: Values of whole parameters, or of single coordinates such as "A1[0,1]".
+
+        Returns:
+            A new series. The other coordinates of a partly fixed parameter become scalar parameters.
+
+        >>> import gbn_sym as gs
+        >>> list(gs.models.structural().fix({"level~~level": 0}).params)
+        ['slope~~slope', 'y~~y']
+        """
+        recurrence = self._recurrence
+        Coordinates(recurrence.params.values()).select(by_name(values))
+        template = Network._from_structure(recurrence.template).fix(values)
+        return Series._of(replace(recurrence, template=template._structure))
 
     def save(self, path: PathLike) -> None:
         """Write the versioned JSON that `gs.read_model` reads back exactly.

@@ -5,75 +5,124 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from .._backends.numeric import Numeric
 from .._chart.point import NUMERIC
+from .._data.columns import real_rows
 from .._data.experiment import Experiment
+from .._data.history import History
 from .._data.moments import Moments
 from .._errors import DataError, ModelError, SingularError, choose, count, suggest
+from .._kalman.series_stages import SeriesStages
 from .._likelihood.compiled import Compiled
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.literal_part import require_traceable
 from .._likelihood.observed import observed_of
+from .._likelihood.series_part import SeriesPart
 from .._model.param import ParamValues, by_name
+from .._model.recurrence import Recurrence
 from .._model.seed import Seed
 from .._model.structure import Structure
 from .._parallel import one_blas_thread
 from .conclusion import conclude
 from .degeneracy import degeneracy
 from .gauge_proof import ProofT, Prover
-from .prepared import prepare
+from .prepared import Sample, prepare
 from .route import compile_model, keeps_rows
 from .search import Search
 from .solution import Solution
 
 
+@dataclass
+class Options:
+    """The arguments of `gs.fit` that steer the search and the errors."""
+
+    information: str | None
+    method: str
+    start: ParamValues | None
+    starts: int
+    seed: Seed
+    max_iterations: int | None
+    executor: Executor | None
+
+    def __post_init__(self) -> None:
+        if self.information is not None:
+            choose("information", self.information, ("expected", "observed"))
+        choose("method", self.method, ("auto", "em"))
+        self.starts = count("starts", self.starts)
+        if self.max_iterations is not None:
+            self.max_iterations = count("max_iterations", self.max_iterations, 0)
+
+
 def fit(
     experiments: Sequence[Experiment],
     prover: Prover[ProofT],
-    *,
     mean: str | None,
-    information: str,
-    method: str,
-    start: ParamValues | None,
-    starts: int,
-    seed: Seed,
-    max_iterations: int | None,
-    executor: Executor | None,
     backend: Numeric | None,
+    options: Options,
 ) -> Solution[ProofT]:
-    choose("information", information, ("expected", "observed"))
-    choose("method", method, ("auto", "em"))
-    starts = count("starts", starts)
-    max_iterations = None if max_iterations is None else count("max_iterations", max_iterations, 0)
+    is_em = options.method == "em"
     if backend is not None:
-        if method == "em":
+        if is_em:
             raise ModelError('method="em" cannot go with backend=, since its steps are not derivatives; leave one out')
         for experiment in experiments:
             require_traceable(experiment.net._structure, observed_of(experiment))
     notes: list[str] = []
     with one_blas_thread():
-        prepared = prepare(experiments, mean, notes, keeps_rows if method != "em" and backend is None else None)
-        model = compile_model(prepared, centre=method != "em", backend=backend)
-    with one_blas_thread(model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)):
+        rows = partial(keeps_rows, wants_expected=options.information == "expected")
+        prepared = prepare(experiments, mean, notes, None if is_em or backend is not None else rows)
+        model = compile_model(prepared, centre=not is_em, backend=backend)
+    is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
+    with one_blas_thread(is_small or model.route == "filter"):
         flaws = [(degeneracy(p.data, p.labels), p.data) for p in prepared if isinstance(p.data, Moments)]
         flaw = next((found for found, _ in flaws if found), "")
         # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
         spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
-        search = Search(Likelihood(model, [p.data for p in prepared]), method, max_iterations, may_retry=not spoilt)
+        likelihood = Likelihood(model, [p.data for p in prepared])
+        search = Search(likelihood, options.method, options.max_iterations, may_retry=not spoilt)
         try:
-            ends = search.run(start_values(model, start), starts, seed, executor)
+            ends = search.run(start_values(model, options.start), options.starts, options.seed, options.executor)
         except SingularError:
             if spoilt and search.has_density():
                 raise DataError(f"the likelihood has no maximum, because {flaw}") from None
             raise
-        if flaw and not ends[0].converged and max_iterations is None and (spoilt or search.collapsed(ends[0])):
+        if flaw and not ends[0].converged and options.max_iterations is None and (spoilt or search.collapsed(ends[0])):
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw:
             notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
-        return conclude(search, ends, [p.sample for p in prepared], information, notes, prover)
+        return conclude(search, ends, [p.sample for p in prepared], options.information or "expected", notes, prover)
+
+
+def fit_series(
+    recurrence: Recurrence, history: History, prover: Prover[ProofT], mean: str | None, options: Options
+) -> Solution[ProofT]:
+    if mean is not None:
+        choose("mean", mean, ("free", "model"))
+    if mean == "free":
+        template = recurrence.template.with_intercepts(dict.fromkeys(name for name, _ in history.columns))
+        recurrence = replace(recurrence, template=template)
+    present = ~np.isnan(history.observed)
+    steps = int(present.any(axis=1).sum())
+    if not steps:
+        raise DataError("the data have no row with a value in it")
+    cells = int(present.sum())
+    with one_blas_thread():
+        series = SeriesStages(recurrence, history)
+        model = Compiled([series.typical], [history.columns], [series])
+        search = Search(Likelihood(model, [real_rows(history.observed)]), "auto", options.max_iterations, True)
+        values = start_values(model, options.start)
+        try:
+            ends = search.run(values, options.starts, options.seed, options.executor)
+        except SingularError:
+            cast(SeriesPart, model.parts[0]).required(search.starts.first(values))  # which says why
+            raise
+        sample = Sample(steps, cells, present.size - cells, 0, 0)
+        return conclude(search, ends, [sample], options.information or "observed", list(history.notes), prover)
 
 
 def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.ndarray]:

@@ -32,6 +32,8 @@ Prover: TypeAlias = Callable[[list[Structure], list[list[list[Coordinate]]]], Pr
 
 def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT | None, list[str]]:
     """The proof, unless the model is too large to seek one, and the notes on it."""
+    if prover is None:
+        return None, []
     parts = likelihood.model.parts
     size = sum(part.layout.size for part in parts)
     if size > GAUGE_COORDINATES:

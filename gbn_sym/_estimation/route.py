@@ -2,39 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from .._backends.numeric import Numeric
-from .._data.columns import as_rows
+from .._chart.layout import layout_of
+from .._data.columns import Columns, as_rows
 from .._data.moments import Moments, from_rows
 from .._data.table import DataTable
 from .._errors import LimitError
 from .._inference.numeric_law import SPARSE_FROM
+from .._kalman.network_stages import network_stages
+from .._kalman.stages import Stages
 from .._likelihood.compiled import Compiled
 from .._likelihood.likelihood import Likelihood
-from .._limits import DENSE_BYTES, DENSE_FIT_VARIABLES, SPARSE_PARAMETERS
+from .._limits import DENSE_BYTES, DENSE_FIT_VARIABLES, FILTER_PARAMETERS, SPARSE_PARAMETERS
 from .._model.structure import Coordinate, Structure
 from .prepared import Prepared
 from .starts import Starts
+
+_SHORTEST_SERIES = 32  # observed variables
 
 
 def _size(structure: Structure) -> int:
     return sum(node.dim for node in structure.nodes.values()) * (2 if structure.complex else 1)
 
 
-def keeps_rows(structure: Structure, observed: list[Coordinate], data: DataTable) -> bool:
-    """Dense work grows with the cube of the network and not with the rows; sparse work grows with both."""
+def _repeats(structure: Structure, observed: Sequence[Coordinate]) -> bool:
+    """Whether so few parameters govern so many variables that this may be a time series."""
+    return len(observed) >= max(_SHORTEST_SERIES, 4 * structure.coordinates.size)
+
+
+def keeps_rows(structure: Structure, observed: list[Coordinate], data: DataTable, wants_expected: bool) -> bool:
+    """Dense work grows with the cube of the network and not with the rows; that of the other routes grows with both."""
     size = _size(structure)
-    if size < SPARSE_FROM:
+    if size < SPARSE_FROM and (wants_expected or not _repeats(structure, observed)):
         return False
     rows = len(as_rows(structure, data, observed[:1]))
-    return 4 * rows < len(observed) if size < DENSE_FIT_VARIABLES else rows < size or 8 * size**2 > DENSE_BYTES
+    if size >= DENSE_FIT_VARIABLES:
+        return rows < size or 8 * size**2 > DENSE_BYTES
+    if 4 * rows < len(observed):
+        return True
+    # The dense route pays again for each pattern of gaps. With more rows than that, it has a chi-square test to give.
+    is_panel = rows <= len(observed) and _repeats(structure, observed) and not wants_expected
+    return is_panel and bool(np.isnan(Columns().rows(structure, data, observed)).any())
 
 
 def compile_model(prepared: list[Prepared], centre: bool = True, backend: Numeric | None = None) -> Compiled:
-    """On the sparse route where the data were kept as rows, unless that route fails and the dense one can do."""
+    """Rows take the filter or the sparse route, unless that fails and the dense one can do."""
     structures = [p.structure for p in prepared]
     observed = [p.observed for p in prepared]
-    rows = [None if isinstance(p.data, Moments) else p.data for p in prepared]
-    if any(r is not None for r in rows):
+    if any(not isinstance(p.data, Moments) for p in prepared):
         must = max(map(_size, structures)) >= DENSE_FIT_VARIABLES
         size = sum(s.coordinates.size for s in structures)
         if must and size > SPARSE_PARAMETERS:
@@ -43,17 +62,40 @@ def compile_model(prepared: list[Prepared], centre: bool = True, backend: Numeri
                 'tie them across nodes, and pass mean="model" so that no node gets an intercept of its own'
             )
         try:
-            if must or size <= SPARSE_PARAMETERS // 10:
-                model = Compiled(structures, observed, rows, centre)
-                if must or _can_start(Likelihood(model, [p.data for p in prepared])):
+            long = [_long(p, must) for p in prepared]
+            if any(each is not None for each in long):
+                model = Compiled(structures, observed, long, centre)
+                if must or model.route == "filter" or _can_start(Likelihood(model, [p.data for p in prepared])):
                     return model
         except LimitError:
             if must:
                 raise
-        for p, long in zip(prepared, rows):
-            if long is not None:
-                p.data = from_rows(p.structure.real_coordinates(p.observed), long)
+        for p in prepared:
+            _reduce(p)
     return Compiled(structures, observed, None, centre, backend)
+
+
+def _long(prepared: Prepared, must: bool) -> Stages | np.ndarray | None:
+    """The experiment's stages for the filter, its rows for the sparse route, or None once they are moments."""
+    structure, rows = prepared.structure, prepared.data
+    if isinstance(rows, Moments):
+        return None
+    is_large = _size(structure) >= SPARSE_FROM
+    if structure.coordinates.size <= FILTER_PARAMETERS if must else _repeats(structure, prepared.observed):
+        columns = structure.real_coordinates(prepared.observed)
+        layout = layout_of(structure.real, columns)
+        if stages := network_stages(layout, layout.positions(columns), rows):
+            return stages
+    is_few = 4 * len(rows) < len(prepared.observed) and structure.coordinates.size <= SPARSE_PARAMETERS // 10
+    if must or (is_large and is_few):
+        return rows
+    _reduce(prepared)
+    return None
+
+
+def _reduce(prepared: Prepared) -> None:
+    if not isinstance(prepared.data, Moments):
+        prepared.data = from_rows(prepared.structure.real_coordinates(prepared.observed), prepared.data)
 
 
 def _can_start(likelihood: Likelihood) -> bool:

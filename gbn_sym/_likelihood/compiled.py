@@ -12,50 +12,59 @@ import numpy as np
 from .._backends.numeric import Numeric
 from .._chart.cone import Cone
 from .._chart.layout import layout_of
+from .._kalman.series_stages import SeriesStages
+from .._kalman.stages import Stages
 from .._model.coordinates import Coordinates
 from .._model.param import Param
 from .._model.structure import Coordinate, Structure, shared_params
 from .dense_part import DensePart
+from .filter_part import FilterPart
 from .literal_part import LiteralPart
 from .part import Part
+from .series_part import SeriesPart
 from .sparse_part import SparsePart
 
-Route: TypeAlias = Literal["dense", "sparse", "literal"]
+Route: TypeAlias = Literal["dense", "filter", "sparse", "literal"]
+Long: TypeAlias = SeriesStages | Stages | np.ndarray  # a series, a staged network, or the rows of any other
 
 
 class Compiled:
     """Experiments compiled once, for any data of the same kind.
 
-    `rows` holds an experiment's rows if it is to take the sparse route, else None. With `centre`, θ holds means
-    in place of the intercepts that allow it. With a `backend`, every experiment takes the literal route.
+    `rows` holds None for an experiment that takes the dense route. With `centre`, θ holds means in place of the
+    intercepts that allow it. With a `backend`, every experiment takes the literal route.
     """
 
     def __init__(
         self,
         structures: Sequence[Structure],
         observed: Sequence[list[Coordinate]],
-        rows: Sequence[np.ndarray | None] | None = None,
+        rows: Sequence[Long | None] | None = None,
         centre: bool = True,
         backend: Numeric | None = None,
     ) -> None:
         self.coordinates = Coordinates(shared_params(structures).values())
         intercepts = _own_intercepts(structures) if centre else set()
         self.parts: list[Part] = []
-        self.route: Route = "dense"
         for structure, seen, long in zip(structures, observed, rows or [None] * len(structures)):
             if backend is not None:
                 self.parts.append(LiteralPart(structure, seen, self.coordinates, intercepts, backend))
-                self.route = "literal"
+            elif isinstance(long, SeriesStages):
+                self.parts.append(SeriesPart(long, self.coordinates))
+            elif isinstance(long, Stages):
+                self.parts.append(FilterPart(structure, seen, self.coordinates, long))
             elif long is not None:
                 self.parts.append(SparsePart(structure, seen, self.coordinates, long))
-                self.route = "sparse"
             else:
                 self.parts.append(DensePart(structure, seen, self.coordinates, intercepts))
+        self.route: Route = "dense" if backend is None else "literal"
+        if any(long is not None for long in rows or ()):
+            self.route = "sparse" if any(isinstance(part, SparsePart) for part in self.parts) else "filter"
 
     @property
     def is_dense(self) -> bool:
         """Whether every experiment has its K, and so its expected information."""
-        return self.route != "sparse"
+        return self.route in ("dense", "literal")
 
     @cached_property
     def cone(self) -> Cone:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from .._errors import ModelError, choose, count, listing, suggest
 from .expr import Expr, ExprLike
 from .graph import Graph
-from .param import Param, ParamNames
+from .param import Param, ParamNames, ParamValues
 from .structure import Structure
 
 Start: TypeAlias = Literal["stationary", "diffuse"]
@@ -65,6 +65,13 @@ class Recurrence:
     def params(self) -> dict[str, Param]:
         """The unknown ones."""
         return {name: param for name, param in self.template.params.items() if name not in self.varying}
+
+    def bind(self, values: ParamValues | None) -> tuple[Recurrence, dict[str, object]]:
+        """As `Structure.bind`."""
+        template, given = self.template.bind(values)
+        if varying := [name for name in self.varying if name in given]:
+            raise ModelError(f"{varying[0]!r} varies in time, so its values belong with the data")
+        return self if template is self.template else replace(self, template=template), given
 
 
 def recurrence_of(step: Graph, lags: Lags | None, initial: Initial, varying: ParamNames | None) -> Recurrence:

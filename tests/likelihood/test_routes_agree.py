@@ -138,7 +138,7 @@ def test_cross_check_catches_a_fault_that_changes_fits(fault, monkeypatch):
     is_sparse = fault.startswith(("sparse", "saddle"))
     data = {name: rows.copy() for name, rows in net.at().sample(40, seed=0).items()}
     data["x"][::3] = np.nan
-    monkeypatch.setattr("gbn_sym._estimation.fitting.keeps_rows", lambda *_: is_sparse)
+    monkeypatch.setattr("gbn_sym._estimation.fitting.keeps_rows", lambda *_, **__: is_sparse)
 
     def first_step():
         fit = gs.fit(net, data, max_iterations=1)

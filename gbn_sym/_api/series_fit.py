@@ -1,0 +1,108 @@
+"""The result of fitting a series."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+from .._data.experiment import Data
+from .._data.history import History
+from .._data.track import Track
+from .._errors import DataError, ModelError
+from .._estimation import fitting
+from .._formats.histories import read_future, read_history
+from .._inference.numeric_law import NumericLaw
+from .._likelihood import tracks
+from .._likelihood.series_part import SeriesPart
+from .._model.recurrence import Recurrence
+from .._model.structure import Nodes
+from .._model.unrolling import unrolled
+from .fit import Fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class SeriesFit(Fit):
+    """What `gs.fit` returns for a `gs.Series`: a `gs.Fit` that can also filter, smooth and forecast its data.
+
+    `n` counts the steps that have a value. The variances of a track take the parameters as known.
+
+    >>> import gbn_sym as gs
+    >>> series = gs.models.structural(trend=False)
+    >>> data = series.at({"level~~level": 1, "y~~y": 4}).sample(300, seed=0)
+    >>> fit = gs.fit(series, data["y"])
+    >>> fit.smooth().mean["level"].shape, fit.forecast(12).variance["y"].shape
+    ((300, 1), (12, 1))
+    """
+
+    @property
+    def _part(self) -> SeriesPart:
+        return cast(SeriesPart, self._model.parts[0])
+
+    @property
+    def _history(self) -> History:
+        return self._part.series.history
+
+    def filter(self) -> Track:
+        """Each node at each step, given the data up to and including that step.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._part, self._theta, "present")
+
+    def smooth(self) -> Track:
+        """Each node at each step, given all the data. That fills in the missing cells.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._part, self._theta, "all")
+
+    def innovations(self) -> Track:
+        """Each observed value less its prediction from the earlier steps.
+
+        Returns:
+            A `gs.Track` of the errors, NaN for a missing cell, and their variances.
+        """
+        return tracks.innovations(self._part, self._theta)
+
+    def forecast(self, steps: int, inputs: Data | None = None) -> Track:
+        """Each node at the steps after the data.
+
+        Args:
+            steps: How many.
+            inputs: The values of the inputs and varying parameters at those steps, if the series has any.
+
+        Returns:
+            A `gs.Track`, whose `interval()` gives the forecast intervals.
+        """
+        future = read_future(self._part.series.recurrence, self._history, steps, inputs)
+        return tracks.forecast(self._part, self._theta, future)
+
+    @property
+    def law(self) -> NumericLaw:
+        """The fitted joint Gaussian of the unrolled network; of the first series, in a panel."""
+        recurrence, steps = self._part.series.recurrence, self._history.lengths[0]
+        known = {name: self._history.known[name][:steps] for name in recurrence.varying}
+        structure = unrolled(recurrence, steps, known or None)
+        return NumericLaw(structure, {name: self.params[name] for name in structure.params})
+
+    def standardized(self) -> pd.DataFrame:
+        """Refused, since the variances of a series' nodes may change from step to step."""
+        raise ModelError("a series has no standardised estimates, as its variances may change in time; see fit.law")
+
+
+def fit_series(
+    recurrence: Recurrence,
+    data: Data | None,
+    by: str | None,
+    time: str | None,
+    observed: Nodes | None,
+    mean: str | None,
+    options: fitting.Options,
+) -> SeriesFit:
+    if data is None:
+        raise DataError("there are no data to fit")
+    history = read_history(recurrence, data, by, time, observed)
+    return SeriesFit(**vars(fitting.fit_series(recurrence, history, None, mean, options)))

@@ -1,0 +1,158 @@
+"""A series at given values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defjvp, defvjp, primitive
+from autograd.tracer import getval, isbox
+
+from .._chart.point import NUMERIC
+from .._data.experiment import Data
+from .._data.history import History
+from .._data.track import Track
+from .._errors import ModelError
+from .._formats.histories import read_future, read_history
+from .._kalman.series_stages import SeriesStages
+from .._kalman.simulation import simulate
+from .._likelihood import tracks
+from .._likelihood.filter_part import FilterEvaluation
+from .._likelihood.series_part import SeriesPart
+from .._model.coordinates import Coordinates
+from .._model.param import ParamValues
+from .._model.recurrence import Recurrence
+from .._model.seed import Seed, random_generator
+from .._parallel import one_blas_thread
+
+
+class SeriesLaw:
+    """What `series.at(params)` returns. Its methods take data as `gs.fit` does, and cost time linear in the steps.
+
+    >>> import gbn_sym as gs
+    >>> law = gs.models.arma(1).at({"ar1": 0.5, "sigma2": 1})
+    >>> law.forecast([3.0, 2.0], 2).mean["y"].tolist()
+    [[1.0], [0.5]]
+    """
+
+    def __init__(self, recurrence: Recurrence, params: ParamValues | None) -> None:
+        self._recurrence, given = recurrence.bind(params)
+        self._coordinates = Coordinates(self._recurrence.params.values())
+        pieces = [np.zeros(0)]
+        for name, param in self._coordinates.params.items():
+            matrix = NUMERIC.parameter(param, given.get(name))
+            rows, columns, imaginary = param.slots.T
+            entries = matrix[rows, columns]
+            pieces.append(anp.where(imaginary, anp.imag(entries + 0j), anp.real(entries)) if param.complex else entries)
+        self._theta = anp.real(anp.concatenate(pieces))
+
+    def _part(self, history: History) -> SeriesPart:
+        return SeriesPart(SeriesStages(self._recurrence, history), self._coordinates)
+
+    def _read(self, data: Data, by: str | None, time: str | None) -> SeriesPart:
+        return self._part(read_history(self._recurrence, data, by, time))
+
+    def _values(self) -> np.ndarray:
+        if isbox(self._theta):
+            raise ModelError("of a series' queries only loglik() is differentiable; series.unroll(steps) has them all")
+        return self._theta
+
+    def loglik(self, data: Data, *, by: str | None = None, time: str | None = None) -> float:
+        """The log-likelihood of the cells that are present. autograd gives its first derivatives in either mode.
+
+        Args:
+            data, by, time: As for `gs.fit`.
+
+        Returns:
+            The total, with its constant. After a diffuse start it is the diffuse log-likelihood.
+        """
+        with one_blas_thread():
+            return _loglik(self._theta, self._read(data, by, time).required(getval(self._theta)))
+
+    def filter(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+        """Each node at each step, given the data up to and including that step.
+
+        Args:
+            data, by, time: As for `gs.fit`.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._read(data, by, time), self._values(), "present")
+
+    def smooth(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+        """Each node at each step, given all the data. That fills in the missing cells.
+
+        Args:
+            data, by, time: As for `gs.fit`.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._read(data, by, time), self._values(), "all")
+
+    def innovations(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+        """Each observed value less its prediction from the earlier steps.
+
+        Args:
+            data, by, time: As for `gs.fit`.
+
+        Returns:
+            A `gs.Track` of the errors, NaN for a missing cell, and their variances.
+        """
+        return tracks.innovations(self._read(data, by, time), self._values())
+
+    def forecast(
+        self, data: Data, steps: int, inputs: Data | None = None, *, by: str | None = None, time: str | None = None
+    ) -> Track:
+        """Each node at the steps after the data.
+
+        Args:
+            data, by, time: As for `gs.fit`.
+            steps: How many.
+            inputs: The values of the inputs and varying parameters at those steps, if the series has any.
+
+        Returns:
+            A `gs.Track`, whose `interval()` gives the forecast intervals.
+        """
+        part = self._read(data, by, time)
+        return tracks.forecast(part, self._values(), read_future(self._recurrence, part.series.history, steps, inputs))
+
+    def sample(self, steps: int, seed: Seed = None, inputs: Data | None = None) -> dict[str, np.ndarray]:
+        """Draw one series. A diffuse node starts from zero, with its ordinary noise.
+
+        Args:
+            steps: Its length.
+            seed: A whole number or a NumPy generator. By default the draws differ on each call.
+            inputs: The values of the inputs and varying parameters at each step, if the series has any.
+
+        Returns:
+            For each node, hidden ones too, an array of shape (steps, dim); and the known values, so it can be fitted.
+        """
+        step = self._recurrence.step
+        columns = step.select([name for name, node in step.nodes.items() if not node.known])[:1]
+        nothing = History(columns, np.zeros((0, 1), dtype=complex if step.complex else float), {}, [0])
+        history = read_future(self._recurrence, nothing, steps, inputs)
+        part = self._part(history)
+        draws = simulate(part.system(self._values()), random_generator(seed))
+        return part.series.by_node(draws[part.series.rows], 1j) | history.known
+
+
+@primitive
+def _loglik(theta: np.ndarray, evaluation: FilterEvaluation) -> float:
+    return evaluation.loglik
+
+
+def _score(theta: np.ndarray, evaluation: FilterEvaluation) -> np.ndarray:
+    if isbox(theta):
+        raise ModelError("a series' loglik() has first derivatives only; series.unroll(steps) has higher ones")
+    return evaluation.gradient()
+
+
+def _vjp(loglik: float, theta: np.ndarray, evaluation: FilterEvaluation) -> Callable[[float], np.ndarray]:
+    return lambda g: g * _score(theta, evaluation)
+
+
+defvjp(_loglik, _vjp)
+defjvp(_loglik, lambda change, loglik, theta, evaluation: anp.dot(_score(theta, evaluation), change))

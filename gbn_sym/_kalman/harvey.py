@@ -1,0 +1,77 @@
+"""The information in the prediction errors (Harvey, 1989, section 3.4.6).
+
+    G_ab = sum over steps of tr(S^-1 dS_a S^-1 dS_b) / 2 + dv_a^T S^-1 dv_b,
+
+where v is the innovation and S its covariance. Its mean is the expected information, and it needs first derivatives
+only, which run forward through the filter's own transitions.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._chart.sweeps import FloatMatrix, dense
+from .filtered import Filtered
+from .transitions import congruences
+
+_ENTRIES = 4_000_000  # in an array that has an axis for the coordinates
+
+
+def harvey_information(filtered: Filtered, jacobian: FloatMatrix) -> np.ndarray:
+    """In the coordinates θ, from dv/dθ."""
+    stages, places = filtered.stages, filtered.course.places
+    p, m, q = stages.p, stages.m, jacobian.shape[1]
+    steps = len(stages.kinds)
+    sampled, weights = _sample(places.sizes, max(4 * _ENTRIES // (q * p * p), 1))
+    per_coordinate = max(places.count * (p + m) ** 2, steps * (p + m), stages.noise.size, jacobian.shape[0])
+    block = max(_ENTRIES // per_coordinate, 1)
+    spreads = np.empty((q, len(weights), p, p))
+    errors = np.empty((q, steps, p))
+    for first in range(0, q, block):
+        some = slice(first, first + block)
+        spreads[some], errors[some] = _tangents(filtered, dense(jacobian[:, some]).T, sampled)
+    spreads *= np.sqrt(weights / 2)[:, None, None]
+    if filtered.spread is not None:  # what δ can absorb says nothing of θ
+        X = filtered.spread.errors
+        absorbed = filtered.plan.series.total(errors[:, : X.shape[1]].T, X.T)
+        errors[:, : X.shape[1]] -= filtered.plan.series.apply(absorbed, X.T).T
+    spreads, errors = spreads.reshape(q, -1), errors.reshape(q, -1)
+    return spreads @ spreads.T + errors @ errors.T
+
+
+def _sample(sizes: np.ndarray, most: int) -> tuple[np.ndarray | slice, np.ndarray]:
+    """The steps whose dS is kept, with their weights: all, unless there are very many cells in each."""
+    if len(sizes) <= most:
+        return slice(None), sizes
+    counts = np.random.default_rng(0).multinomial(most, sizes / sizes.sum())
+    return np.flatnonzero(counts), counts[counts > 0] * sizes.sum() / most
+
+
+def _tangents(filtered: Filtered, dv: np.ndarray, sampled: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """The whitened dS at the sampled steps of the course, and the whitened dv at every step."""
+    plan, gains, run = filtered.plan, filtered.gains, filtered.fitted
+    stages, places, kinds = filtered.stages, filtered.course.places, filtered.course.kinds
+    p, m, d = stages.p, stages.m, len(plan.prior)
+    dH, dV = filtered.system.tangents(dv)
+    change = dV[:, kinds.labels]  # in the output's covariance, at a fixed covariance of the state
+    if plan.edges_move:
+        half = dH[:, kinds.labels, :, :m] @ (gains.P @ kinds.each(filtered.system.F).mT)
+        change += half
+        change += half.mT
+    R, onward = gains.Z[:, :p, :p], gains.Z[:, p:]
+    seen, L = gains.ZF[:, :p], gains.ZF[:, p:]
+    passed = onward @ change
+    through = congruences(L, passed @ onward.mT)[:, :-1] @ seen.mT
+    spreads = R[sampled] @ change[:, sampled, :p, :p] @ R[sampled].mT + seen[sampled] @ through[:, sampled]
+    by_gain = places.apply_many(passed[:, :, :, :p] @ R.mT + L @ through, run.errors[0])
+    if plan.edges_move:
+        known = np.concatenate([run.states[0], stages.regressors], axis=1)
+        drive = plan.kinds.apply_many(dH[:, :, :, : known.shape[1]], known)
+        if d:
+            entered = dH.mT[:, plan.wiring.opening_kinds, np.arange(-d, 0)] * run.deltas[0, :, :, None]
+            np.add.at(drive, (slice(None), plan.wiring.opening_steps), entered)
+        pushed = places.apply(gains.Z, drive)
+    else:
+        pushed = np.zeros((len(dv), len(stages.kinds), p + m))
+    pushed[:, :, p:] -= by_gain
+    return spreads, filtered.respond(pushed)[1]
