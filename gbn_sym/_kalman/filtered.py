@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .diffuse import regression
+from .diffuse import refined, regression
 from .gains import Gains
 from .grouping import Grouping
 from .schedule import Course
@@ -91,9 +91,10 @@ class Filtered:
         self.unit = unit = self._unit_run()
         series, prior = self.plan.series, self.plan.prior
         reach = unit.errors.shape[1]
-        X = unit.errors.T  # cells take the place of columns, and δ that of cells
-        sums = series.total(X, np.concatenate([X, self.plain.errors[:, :reach].T], axis=2))
-        self.opening = opening = regression(sums[:, :, :-1], sums[:, :, -1:], prior)
+        opening = regression(*self._sums(unit), prior)
+        if not opening.is_accurate:
+            opening = refined(opening, *self._sums(self._mixed(unit, opening.root)), prior)
+        self.opening = opening
         shift = self._mixed(unit, opening.mean)
         self.fitted = Run(self.plain.states.copy(), self.plain.errors.copy(), shift.deltas)
         self.fitted.states[:, :reach] += shift.states
@@ -101,10 +102,16 @@ class Filtered:
         penalty = (shift.deltas**2 @ prior).sum() - series.count * np.log(prior[prior > 0]).sum()
         return float(opening.logdet.sum() + penalty)
 
+    def _sums(self, run: Run) -> tuple[np.ndarray, np.ndarray]:
+        """For each series, X^T X and X^T η, where X holds this run's errors and η those of the data."""
+        X = run.errors.T  # cells take the place of columns, and δ that of cells
+        sums = self.plan.series.total(X, np.concatenate([X, self.plain.errors[:, : X.shape[1]].T], axis=2))
+        return sums[:, :, :-1], sums[:, :, -1:]
+
     def _mixed(self, unit: Run, deltas: np.ndarray) -> Run:
         """The run for other columns of δ, of shape (series, d, columns)."""
         if len(deltas) == 1:
-            states, errors = (np.tensordot(deltas[0], part, (0, 0)) for part in unit[:2])
+            states, errors = ((deltas[0].T @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:]) for x in unit[:2])
         else:
             states, errors = (self.plan.series.apply(deltas.mT, part.T).T for part in unit[:2])
         return Run(states, errors, deltas.transpose(2, 0, 1))

@@ -18,6 +18,7 @@ from .system import System
 
 _SCANNED_STATES = 10  # above which a step's arithmetic outweighs Python's overhead
 _SCANNED_STEPS = 32
+_PLAIN_STEPS = 200  # below which a loop over floats beats another round of the scan
 
 
 class _Maps(NamedTuple):
@@ -67,7 +68,8 @@ class Riccati:
 
     def solve(self) -> tuple[Course, Gains]:
         schedule = self._schedule
-        reference = self._stepped(schedule.types[:3])[1:].mean(axis=0)
+        early = self._stepped(schedule.types[: min(self._m + 2, 8)])
+        reference = early[-1] if early[-1].any() else early.mean(axis=0)
         maps = self._maps(reference)
         course = schedule.course(None if maps is None else self._memory(maps))
         if maps is not None and self._m <= _SCANNED_STATES and len(course.types) > _SCANNED_STEPS:
@@ -146,10 +148,21 @@ class Riccati:
 def _scan(halvings: list[Halving], steps: int, maps: _Maps, start: np.ndarray) -> np.ndarray:
     """The excess before each step and after the last."""
     level = halvings[0]
+    if len(start) == 1 and steps < _PLAIN_STEPS:
+        return _scalar_steps(maps.take(level.maps), start.item())
     excess = np.empty((steps + 1, *start.shape))
     if steps > 1:
         excess[0::2] = _scan(halvings[1:], steps // 2, maps.take(level.first).then(maps.take(level.second)), start)
     else:
         excess[0] = start
-    excess[1::2] = maps.take(level.even).at(excess[0:steps:2])
+    excess[1::2] = maps.take(level.maps[0::2]).at(excess[0:steps:2])
     return excess
+
+
+def _scalar_steps(maps: _Maps, excess: float) -> np.ndarray:
+    found = [excess]
+    for A, C, J in zip(*(part.ravel().tolist() for part in maps)):
+        damping = 1 + excess * J
+        excess = C + A * A * excess / damping if damping else np.nan
+        found.append(excess)
+    return np.array(found).reshape(-1, 1, 1)

@@ -12,9 +12,9 @@ from .stages import Stages, distinct_rows
 
 
 class Halving(NamedTuple):
-    """One level of a scan: the maps at the even steps, and the distinct pairs that make up the next level."""
+    """One level of a scan: the map at each step, and the distinct pairs that make up the next level."""
 
-    even: np.ndarray
+    maps: np.ndarray
     first: np.ndarray
     second: np.ndarray
 
@@ -34,7 +34,7 @@ class Course:
         while len(maps):
             count = int(maps.max()) + 1
             pairs, following = np.unique(maps[0:-1:2] * count + maps[1::2], return_inverse=True)
-            levels.append(Halving(maps[0::2], *np.divmod(pairs, count)))
+            levels.append(Halving(maps, *np.divmod(pairs, count)))
             maps = following
         return levels
 

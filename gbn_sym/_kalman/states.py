@@ -59,7 +59,7 @@ def _openings(filtered: Filtered, unit: Run, given: Given) -> Iterator[tuple[sli
     starts = filtered.stages.starts.tolist()
     for series, (start, end) in enumerate(zip(starts, [*starts[1:], len(X)])):
         if given == "all":
-            mean, root, unseen, logdet = filtered.opening
+            mean, root, unseen, logdet, _ = filtered.opening
             yield slice(start, end), Regression(mean[series], root[series], _at(unseen, series), logdet[series])
             continue
         sums = np.zeros((1, X.shape[1], X.shape[1] + 1))
