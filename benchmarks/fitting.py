@@ -1,4 +1,4 @@
-"""Fits against semopy, lavaan, statsmodels and Newton's method through plain autograd."""
+"""Fits against semopy, lavaan and Newton's method through plain autograd."""
 
 import shutil
 import subprocess
@@ -66,40 +66,6 @@ def factor_model(variables, factors, missing=0.0):
     return rows or [common | {"note": "Rscript is not installed"}]
 
 
-def long_chain():
-    net, start = gs.models.chain(10_000), np.array([[0.3, 0.0], [0.0, 0.3]])
-    data = net.at().sample(1, seed=0)
-
-    def cold():
-        net._structure.cache.clear()  # so that planning the elimination is timed too
-        return gs.fit(net, data, mean="model", start={"T": start})
-
-    (ours, fit), memory = best(cold), peak_megabytes()
-    from statsmodels.tsa.statespace.mlemodel import MLEModel
-
-    class Chain(MLEModel):
-        def __init__(self, series):
-            super().__init__(series, k_states=2)
-            self["design"] = self["selection"] = np.eye(2)
-            self["state_cov"], self["obs_cov"] = 0.1 * np.eye(2), 0.2 * np.eye(2)
-            self.initialize_known(np.zeros(2), np.eye(2))
-
-        def update(self, params, **options):
-            self["transition"] = np.array([[1, 0.5], [0, 1]]) @ super().update(params, **options).reshape(2, 2)
-
-    series = np.concatenate([data[name] for name in net.observed])
-    theirs, (result, errors) = best(lambda: (r := Chain(series).fit(start.ravel(), disp=False), r.bse))
-    assert fit.converged and np.allclose(errors, fit.se["T"].ravel(), rtol=0.1)
-    row = {
-        "case": "chain, 10,000 steps: fit T",
-        "ours": ours,
-        "memory": memory,
-        "peer": "statsmodels",
-        "theirs": theirs,
-    }
-    return [row | {"note": same_optimum(fit.loglik, result.llf)}]
-
-
 def sweep():
     import autograd.numpy as anp
     from autograd import grad, hessian
@@ -131,6 +97,5 @@ CASES = {
     "factor60": partial(factor_model, 60, 10),
     "factor200": partial(factor_model, 200, 20),
     "missing": partial(factor_model, 30, 5, 0.1),
-    "chain": long_chain,
     "sweep": sweep,
 }

@@ -10,10 +10,11 @@ import sys
 
 import fitting
 import scale
+import series
 
 import proofs
 
-CASES = fitting.CASES | scale.CASES | proofs.CASES
+CASES = fitting.CASES | series.CASES | scale.CASES | proofs.CASES
 
 
 def main(names):

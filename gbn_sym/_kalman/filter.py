@@ -22,9 +22,14 @@ class Filter:
         self._moving = moving
         self._schedule = Schedule(stages)
         self._plan: Plan | None = None
+        self._recent: tuple[np.ndarray, Filtered] | None = None
 
     def run(self, v: np.ndarray) -> Filtered | None:
-        """Returns None where the data have no density, or the start no stationary law."""
+        """Returns None where the data have no density, or the start no stationary law. The last pass is kept."""
+        recent = self._recent
+        if recent is not None and recent[0] is v:
+            return recent[1]
+        self._recent = recent = None  # so that its memory is free for this one
         if not np.isfinite(v).all():
             return None
         try:
@@ -35,7 +40,10 @@ class Filter:
                 filtered = Filtered(self._plan, system, *Riccati(system, self._schedule).solve())
         except np.linalg.LinAlgError:
             return None
-        return filtered if np.isfinite(filtered.loglik) else None
+        if not np.isfinite(filtered.loglik):
+            return None
+        self._recent = v, filtered
+        return filtered
 
 
 def _planned(stages: Stages, moving: np.ndarray, v: np.ndarray) -> Plan:

@@ -135,12 +135,19 @@ class Filtered:
         """In v. With g the pull on a step's output and D its covariance, dV = (g g^T - D) / 2, dF = -g s^T - D F P."""
         plan, gains, places = self.plan, self.gains, self.course.places
         p, m, d = self.stages.p, self.stages.m, len(plan.prior)
-        weighted = np.concatenate([gains.Z[:, :p], self.stiffness @ gains.Z[:, p:]], axis=1)
-        weighted *= places.sizes[:, None, None]
-        by_V = -self.course.kinds.add_up(gains.Z.mT @ weighted)
+
+        def by_covariances(some: slice) -> np.ndarray:
+            """D, and beside it D F P."""
+            Z = gains.Z[some]
+            weighted = np.concatenate([Z[:, :p], self.stiffness[some] @ Z[:, p:]], axis=1)
+            weighted *= places.sizes[some, None, None]
+            return weighted.mT @ (np.concatenate([Z, gains.ZF[some] @ gains.P[some]], axis=2) if plan.edges_move else Z)
+
+        sums = -self.course.kinds.add_up(by_covariances, places.count)
+        by_V = sums[:, :, : p + m]
         by_H = np.zeros(self.system.H.shape)
         if plan.edges_move:
-            by_H[:, :, :m] = -self.course.kinds.add_up(weighted.mT @ (gains.ZF @ gains.P))
+            by_H[:, :, :m] = sums[:, :, p + m :]
         for run in (self.fitted, self.spread):
             if run is None:
                 continue

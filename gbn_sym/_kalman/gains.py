@@ -19,12 +19,14 @@ class Gains(NamedTuple):
     P: np.ndarray  # the covariance of the state that enters, (steps, m, m)
     Z: np.ndarray
     ZF: np.ndarray
-    following: np.ndarray  # that of the state that leaves
     logdet: np.ndarray  # of S
 
 
-def gains_at(F: np.ndarray, V: np.ndarray, present: np.ndarray, P: np.ndarray) -> Gains:
-    """A missing cell has a zero row in F and a unit variance in V. Raises LinAlgError if an S is singular."""
+def gains_at(F: np.ndarray, V: np.ndarray, present: np.ndarray, P: np.ndarray) -> tuple[Gains, np.ndarray]:
+    """The gains, and the covariance of the state that leaves. Raises LinAlgError if an S is singular.
+
+    A missing cell has a zero row in F and a unit variance in V.
+    """
     p = present.shape[1]
     joint = F @ P @ F.mT + V
     S = joint[:, :p, :p]
@@ -46,7 +48,7 @@ def gains_at(F: np.ndarray, V: np.ndarray, present: np.ndarray, P: np.ndarray) -
     Z[:, :p, :p] = R
     Z[:, p:, :p] = -cross @ R
     Z[:, p:, p:] = np.eye(F.shape[2])
-    return Gains(P, Z, Z @ F, joint[:, p:, p:] - cross @ cross.mT, logdet)
+    return Gains(P, Z, Z @ F, logdet), joint[:, p:, p:] - cross @ cross.mT
 
 
 def _inverses(roots: np.ndarray) -> np.ndarray:

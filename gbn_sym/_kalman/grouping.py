@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+
+CHUNK = 16384  # steps whose temporary matrices are held at once
+
+
+def chunks(steps: int) -> list[slice]:
+    return [slice(first, min(first + CHUNK, steps)) for first in range(0, steps, CHUNK)]
 
 
 class Grouping:
@@ -19,15 +27,15 @@ class Grouping:
         self._rest = np.flatnonzero(labels != self._common) if 2 * self.sizes[self._common] > len(labels) else None
         self._is_identity = count == len(labels) and bool((labels == np.arange(count)).all())
 
-    def each(self, matrices: np.ndarray, steps: int | None = None) -> np.ndarray:
-        """The matrix of each step."""
-        return matrices[:steps] if self._is_identity else matrices.take(self.labels[:steps], axis=0)
+    def each(self, matrices: np.ndarray, steps: slice) -> np.ndarray:
+        """The matrix of each of these steps."""
+        return matrices[steps] if self._is_identity else matrices.take(self.labels[steps], axis=0)
 
     def apply(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Each step's matrix times its vectors."""
         steps = vectors.shape[1]
-        if self._rest is None:
-            return _products(self.each(matrices, steps), vectors)
+        if self._rest is None or self._common >= len(matrices):
+            return _products(self.each(matrices, slice(steps)), vectors)
         result = vectors @ matrices[self._common].T
         rest = self._rest[: self._rest.searchsorted(steps)]
         if len(rest):
@@ -44,7 +52,7 @@ class Grouping:
         """For each label, the sum of a b^T over its steps and over the columns."""
         steps = a.shape[1]
         if self._rest is None:
-            return self.add_up(a.transpose(1, 2, 0) @ b.swapaxes(0, 1))
+            return self.add_up(lambda some: a[:, some].transpose(1, 2, 0) @ b[:, some].swapaxes(0, 1), steps)
         rest = self._rest[: self._rest.searchsorted(steps)]
         result = _sums(self.labels[rest], a[:, rest].transpose(1, 2, 0) @ b[:, rest].swapaxes(0, 1), self.count)
         shared = a.copy()
@@ -52,11 +60,16 @@ class Grouping:
         result[self._common] = (shared.mT @ b).sum(axis=0)
         return result
 
-    def add_up(self, matrices: np.ndarray) -> np.ndarray:
-        """For each label, the sum of its steps' matrices."""
-        if self._is_identity and len(matrices) == self.count:
-            return matrices
-        return _sums(self.labels[: len(matrices)], matrices, self.count)
+    def add_up(self, matrices: Callable[[slice], np.ndarray], steps: int) -> np.ndarray:
+        """For each label, the sum of its matrices among the first steps. They are asked for a chunk at a time."""
+        if self._is_identity and steps == self.count <= CHUNK:
+            return matrices(slice(steps))
+        first, *later = chunks(steps)
+        sums = _sums(self.labels[first], matrices(first), self.count)
+        for some in later:
+            present, labels = np.unique(self.labels[some], return_inverse=True)
+            sums[present] += _sums(labels, matrices(some), len(present))
+        return sums
 
 
 def _products(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

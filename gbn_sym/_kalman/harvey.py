@@ -14,25 +14,35 @@ from .._chart.sweeps import FloatMatrix, dense
 from .filtered import Filtered
 from .transitions import congruences
 
-_ENTRIES = 4_000_000  # in an array that has an axis for the coordinates
+_ENTRIES = 1_000_000  # in an array that has an axis for the coordinates
+_ENOUGH_STEPS = 100_000
 
 
 def harvey_information(filtered: Filtered, jacobian: FloatMatrix) -> np.ndarray:
-    """In the coordinates θ, from dv/dθ."""
-    stages, places = filtered.stages, filtered.course.places
+    """In the coordinates θ, from dv/dθ. Of very many steps the first stand for all, if they involve each coordinate."""
+    steps = len(filtered.stages.kinds)
+    if steps > 2 * _ENOUGH_STEPS:
+        early = _information(filtered, jacobian, _ENOUGH_STEPS)
+        if early.diagonal().all():
+            return early * steps / _ENOUGH_STEPS
+    return _information(filtered, jacobian, steps)
+
+
+def _information(filtered: Filtered, jacobian: FloatMatrix, steps: int) -> np.ndarray:
+    stages = filtered.stages
     p, m, q = stages.p, stages.m, jacobian.shape[1]
-    steps = len(stages.kinds)
-    sampled, weights = _sample(places.sizes, max(4 * _ENTRIES // (q * p * p), 1))
-    per_coordinate = max(places.count * (p + m) ** 2, steps * (p + m), stages.noise.size, jacobian.shape[0])
+    sizes = np.bincount(filtered.course.places.labels[:steps])
+    sampled, weights = _sample(sizes, max(16 * _ENTRIES // (q * p * p), 1))
+    per_coordinate = max(len(sizes) * (p + m) ** 2, steps * (p + m), stages.noise.size, jacobian.shape[0])
     block = max(_ENTRIES // per_coordinate, 1)
     spreads = np.empty((q, len(weights), p, p))
     errors = np.empty((q, steps, p))
     for first in range(0, q, block):
         some = slice(first, first + block)
-        spreads[some], errors[some] = _tangents(filtered, dense(jacobian[:, some]).T, sampled)
+        spreads[some], errors[some] = _tangents(filtered, dense(jacobian[:, some]).T, steps, len(sizes), sampled)
     spreads *= np.sqrt(weights / 2)[:, None, None]
     if filtered.spread is not None:  # what δ can absorb says nothing of θ
-        X = filtered.spread.errors
+        X = filtered.spread.errors[:, :steps]
         absorbed = filtered.plan.series.total(errors[:, : X.shape[1]].T, X.T)
         errors[:, : X.shape[1]] -= filtered.plan.series.apply(absorbed, X.T).T
     spreads, errors = spreads.reshape(q, -1), errors.reshape(q, -1)
@@ -47,31 +57,35 @@ def _sample(sizes: np.ndarray, most: int) -> tuple[np.ndarray | slice, np.ndarra
     return np.flatnonzero(counts), counts[counts > 0] * sizes.sum() / most
 
 
-def _tangents(filtered: Filtered, dv: np.ndarray, sampled: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-    """The whitened dS at the sampled steps of the course, and the whitened dv at every step."""
-    plan, gains, run = filtered.plan, filtered.gains, filtered.fitted
-    stages, places, kinds = filtered.stages, filtered.course.places, filtered.course.kinds
+def _tangents(
+    filtered: Filtered, dv: np.ndarray, steps: int, places: int, sampled: np.ndarray | slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """The whitened dS at the sampled places, and the whitened dv at the first steps, which use the first `places`."""
+    plan, stages, course, run = filtered.plan, filtered.stages, filtered.course, filtered.fitted
     p, m, d = stages.p, stages.m, len(plan.prior)
+    P, Z, ZF, _ = (part[:places] for part in filtered.gains)
+    kinds = course.kinds.labels[:places]
     dH, dV = filtered.system.tangents(dv)
-    change = dV[:, kinds.labels]  # in the output's covariance, at a fixed covariance of the state
-    if plan.edges_move:
-        half = dH[:, kinds.labels, :, :m] @ (gains.P @ kinds.each(filtered.system.F).mT)
+    change = dV.take(kinds, axis=1)  # in the output's covariance, at a fixed covariance of the state
+    if plan.edges_move and dH[..., :m].any():
+        half = dH[..., :m].take(kinds, axis=1) @ (P @ filtered.system.F[kinds].mT)
         change += half
         change += half.mT
-    R, onward = gains.Z[:, :p, :p], gains.Z[:, p:]
-    seen, L = gains.ZF[:, :p], gains.ZF[:, p:]
+    R, onward = Z[:, :p, :p], Z[:, p:]
+    seen, L = ZF[:, :p], ZF[:, p:]
     passed = onward @ change
     through = congruences(L, passed @ onward.mT)[:, :-1] @ seen.mT
     spreads = R[sampled] @ change[:, sampled, :p, :p] @ R[sampled].mT + seen[sampled] @ through[:, sampled]
-    by_gain = places.apply_many(passed[:, :, :, :p] @ R.mT + L @ through, run.errors[0])
+    by_gain = course.places.apply_many(passed[:, :, :, :p] @ R.mT + L @ through, run.errors[0, :steps])
     if plan.edges_move:
-        known = np.concatenate([run.states[0], stages.regressors], axis=1)
+        known = np.concatenate([run.states[0, :steps], stages.regressors[:steps]], axis=1)
         drive = plan.kinds.apply_many(dH[:, :, :, : known.shape[1]], known)
         if d:
             entered = dH.mT[:, plan.wiring.opening_kinds, np.arange(-d, 0)] * run.deltas[0, :, :, None]
-            np.add.at(drive, (slice(None), plan.wiring.opening_steps), entered)
-        pushed = places.apply(gains.Z, drive)
+            inside = plan.wiring.opening_steps < steps
+            np.add.at(drive, (slice(None), plan.wiring.opening_steps[inside]), entered[:, inside])
+        pushed = course.places.apply(Z, drive)
     else:
-        pushed = np.zeros((len(dv), len(stages.kinds), p + m))
+        pushed = np.zeros((len(dv), steps, p + m))
     pushed[:, :, p:] -= by_gain
     return spreads, filtered.respond(pushed)[1]

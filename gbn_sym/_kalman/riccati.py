@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .gains import Gains, gains_at
+from .grouping import chunks
 from .schedule import Course, Halving, Schedule
 from .system import System
 
@@ -79,21 +80,29 @@ class Riccati:
             # The reference was far from what the filter settles to, and cost digits.
             if (maps := self._maps(P[-2])) and (gains := self._verified(course, self._scanned(course, maps, P[-2]))):
                 return course, gains
-        return course, self._gains(course, self._stepped(course.types))
+        return course, self._gains(course, self._stepped(course.types), False)[0]
 
-    def _gains(self, course: Course, P: np.ndarray) -> Gains:
-        types = course.types
-        return gains_at(self._F.take(types, 0), self._V.take(types, 0), self._present.take(types, 0), P[:-1])
+    def _gains(self, course: Course, P: np.ndarray, is_doubted: bool) -> tuple[Gains, float]:
+        """With `is_doubted`, also how far single steps contradict P, relative to the variance of the next cells."""
+        steps, size = len(course.types), self._p + self._m
+        whole = Gains(P[:-1], np.empty((steps, size, size)), np.empty((steps, size, self._m)), np.empty(steps))
+        gaps = np.empty(whole.P.shape)
+        for some in chunks(steps):
+            types = course.types[some]
+            gains, gaps[some] = gains_at(self._F[types], self._V[types], self._present[types], P[some])
+            whole.Z[some], whole.ZF[some], whole.logdet[some] = gains.Z, gains.ZF, gains.logdet
+        if not is_doubted:
+            return whole, 0.0
+        gaps -= P[1:]
+        seen = whole.ZF[1:, : self._p]
+        return whole, float(abs(seen @ gaps[:-1] * seen).sum(axis=2).max())
 
     def _verified(self, course: Course, P: np.ndarray) -> Gains | None:
-        """A scan is accepted if single steps confirm it, as far as the next cells can tell."""
         try:
-            gains = self._gains(course, P)
+            gains, error = self._gains(course, P, True)
         except np.linalg.LinAlgError:
             return None
-        seen = gains.ZF[1:, : self._p]
-        error = seen @ (gains.following[:-1] - P[1:-1]) @ seen.mT
-        return gains if abs(error).max() < 1e-11 else None
+        return gains if error < 1e-11 else None
 
     def _stepped(self, types: np.ndarray) -> np.ndarray:
         p = self._p
@@ -114,11 +123,11 @@ class Riccati:
         if self._m > _SCANNED_STATES and self._schedule.longest < _SCANNED_STEPS:
             return None
         try:
-            gains = gains_at(self._F, self._V, self._present, reference)
+            gains, following = gains_at(self._F, self._V, self._present, reference)
         except np.linalg.LinAlgError:
             return None
         seen = gains.ZF[:, : self._p]
-        return _Maps(gains.ZF[:, self._p :], gains.following - reference, seen.mT @ seen)
+        return _Maps(gains.ZF[:, self._p :], following - reference, seen.mT @ seen)
 
     def _memory(self, maps: _Maps) -> int | None:
         """The number of steady steps after which the start is forgotten to rounding, if knowing it saves work."""
@@ -155,7 +164,8 @@ def _scan(halvings: list[Halving], steps: int, maps: _Maps, start: np.ndarray) -
         excess[0::2] = _scan(halvings[1:], steps // 2, maps.take(level.first).then(maps.take(level.second)), start)
     else:
         excess[0] = start
-    excess[1::2] = maps.take(level.maps[0::2]).at(excess[0:steps:2])
+    for some in chunks((steps + 1) // 2):
+        excess[1::2][some] = maps.take(level.maps[0::2][some]).at(excess[0::2][some])
     return excess
 
 

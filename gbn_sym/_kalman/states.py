@@ -9,23 +9,27 @@ import numpy as np
 
 from .diffuse import Regression, regression
 from .filtered import Filtered, Run
+from .grouping import CHUNK, chunks
 
 Given: TypeAlias = Literal["past", "present", "all"]  # the cells up to the last step, up to this one, or all
-_CHUNK = 4096
 
 
 def states_of(filtered: Filtered, given: Given) -> tuple[np.ndarray, np.ndarray]:
     """Two arrays of shape (steps, n). A variance is infinite while a diffuse start is not yet settled."""
     system, gains, course = filtered.system, filtered.gains, filtered.course
     p, m = filtered.stages.p, filtered.stages.m
-    E = course.kinds.each(system.E[:, :, :m])
-    spread = E @ gains.P
-    variance = (spread * E).sum(axis=2) + course.kinds.each((system.W @ system.noise * system.W).sum(axis=2))
-    cross = spread @ gains.ZF.mT + course.kinds.each(system.cross) @ gains.Z.mT  # of x with Z times the output
-    if given != "past":
-        variance -= (cross[:, :, :p] ** 2).sum(axis=2)
-    if given == "all":
-        variance -= (cross[:, :, p:] @ filtered.stiffness * cross[:, :, p:]).sum(axis=2)
+    own = (system.W @ system.noise * system.W).sum(axis=2)
+    variance = np.empty((course.places.count, own.shape[1]))
+    cross = np.empty((*variance.shape, p + m))  # the covariance of x with Z times the output
+    for some in chunks(len(variance)):
+        E = course.kinds.each(system.E[:, :, :m], some)
+        spread = E @ gains.P[some]
+        cross[some] = spread @ gains.ZF[some].mT + course.kinds.each(system.cross, some) @ gains.Z[some].mT
+        variance[some] = (spread * E).sum(axis=2) + course.kinds.each(own, some)
+        if given != "past":
+            variance[some] -= (cross[some, :, :p] ** 2).sum(axis=2)
+        if given == "all":
+            variance[some] -= (cross[some, :, p:] @ filtered.stiffness[some] * cross[some, :, p:]).sum(axis=2)
     variance = np.maximum(variance, 0)[course.places.labels]
 
     def corrections(run: Run) -> np.ndarray | float:
@@ -63,8 +67,8 @@ def _openings(filtered: Filtered, unit: Run, given: Given) -> Iterator[tuple[sli
             yield slice(start, end), Regression(mean[series], root[series], _at(unseen, series), logdet[series])
             continue
         sums = np.zeros((1, X.shape[1], X.shape[1] + 1))
-        for first in range(start, end, _CHUNK):
-            steps = slice(first, min(first + _CHUNK, end))
+        for first in range(start, end, CHUNK):
+            steps = slice(first, min(first + CHUNK, end))
             sums = np.concatenate([sums[-1:], X[steps] @ both[steps].mT]).cumsum(axis=0)
             used = sums[:-1] if given == "past" else sums[1:]
             yield steps, regression(used[:, :, :-1], used[:, :, -1:], filtered.plan.prior)

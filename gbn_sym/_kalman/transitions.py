@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from .grouping import CHUNK
+
 _BAND = 2**21  # entries of the band that are held at once
 _WORTH_A_STEP = 4000  # multiplications from which a Python step costs less than the band
 
@@ -25,7 +27,7 @@ class Transitions:
         a = np.empty((columns, steps + 1, m))
         a[:, 0] = 0
         a[:, 1:] = drive
-        if columns * m * m > _WORTH_A_STEP:
+        if (columns + 4) * m * m > _WORTH_A_STEP:
             for t, label in enumerate(self._labels[:steps].tolist()):
                 a[:, t + 1] += a[:, t] @ self._matrices[label].T
         else:
@@ -39,7 +41,7 @@ class Transitions:
         r = np.empty((columns, steps + 1, m))
         r[:, -1] = 0
         r[:, :-1] = drive
-        if columns * m * m > _WORTH_A_STEP:
+        if (columns + 4) * m * m > _WORTH_A_STEP:
             for t in reversed(range(steps)):
                 r[:, t] += r[:, t + 1] @ self._matrices[self._labels[t]]
         else:
@@ -78,7 +80,7 @@ def _banded(matrices: np.ndarray) -> np.ndarray:
 def congruences(L: np.ndarray, Q: np.ndarray) -> np.ndarray:
     """X_0 = 0 and X_(t+1) = L_t X_t L_t^T + Q_t, for Q of shape (columns, steps, m, m). X has one more step."""
     columns, steps, m, _ = Q.shape
-    if m <= 2:
+    if m <= 2 and steps <= CHUNK:
         squares = (L[:, :, None, :, None] * L[:, None, :, None, :]).reshape(steps, m * m, m * m)
         flat = Transitions(squares, np.arange(steps)).forward(Q.reshape(columns, steps, m * m))
         return flat.reshape(columns, steps + 1, m, m)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._chart.sweeps import FloatMatrix
@@ -14,6 +16,8 @@ from .._model.structure import Coordinate, Structure
 from .information import Information
 from .part import Observations, Part
 
+_KEPT_ENTRIES = 500_000
+
 
 class FilterPart(Part):
     """The stages hold the data."""
@@ -23,18 +27,30 @@ class FilterPart(Part):
         self.filter = Filter(stages, self.moving)
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> FilterEvaluation | None:
-        v, jacobian = self.chart(theta)
-        filtered = self.filter.run(v)
-        return None if filtered is None else FilterEvaluation(filtered, jacobian)
+        return evaluation_of(self.filter, *self.chart(theta))
+
+
+def evaluation_of(kalman: Filter, v: np.ndarray, jacobian: FloatMatrix) -> FilterEvaluation | None:
+    filtered = kalman.run(v)
+    return None if filtered is None else FilterEvaluation(kalman, v, jacobian, filtered)
 
 
 class FilterEvaluation:
+    """A search holds several of these, so one of a long series does not hold its pass, and repeats it if need be."""
+
     condition = 1.0
 
-    def __init__(self, filtered: Filtered, jacobian: FloatMatrix) -> None:
-        self.filtered = filtered
+    def __init__(self, kalman: Filter, v: np.ndarray, jacobian: FloatMatrix, filtered: Filtered) -> None:
+        self._repeat = partial(kalman.run, v)
         self._jacobian = jacobian
+        self._kept = filtered if filtered.gains.Z.size + filtered.plain.states.size < _KEPT_ENTRIES else None
         self.loglik = filtered.loglik
+
+    @property
+    def filtered(self) -> Filtered:
+        filtered = self._kept or self._repeat()
+        assert filtered is not None
+        return filtered
 
     def gradient(self) -> np.ndarray:
         return self.filtered.gradient() @ self._jacobian

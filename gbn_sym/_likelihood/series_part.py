@@ -14,7 +14,7 @@ from .._kalman.system import System, Wiring
 from .._kalman.varying import Varying
 from .._model.coordinates import Coordinates
 from .._model.expr import Expr
-from .filter_part import FilterEvaluation
+from .filter_part import FilterEvaluation, evaluation_of
 from .part import Observations, Part
 
 
@@ -63,8 +63,7 @@ class SeriesPart(Part):
         v, jacobian = self.entries(theta)
         if self._checks_noise and not (np.isfinite(v).all() and _are_semidefinite(v[self.stages.noise])):
             return None
-        filtered = self.filter.run(v)
-        return None if filtered is None else FilterEvaluation(filtered, jacobian)
+        return evaluation_of(self.filter, v, jacobian)
 
     def system(self, theta: np.ndarray) -> System:
         """With no variance for a diffuse start. Raises an error that names the place where there is no law."""
