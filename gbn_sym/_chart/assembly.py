@@ -52,7 +52,9 @@ class Assembly:
         if v.dtype.kind == "c":
             own = len(self.layout.innovations.source)
             values = anp.concatenate([values[:own], anp.conj(values[own:])])
-        return multiply(values, x, self.noise_pattern)
+        if isbox(values) or isbox(x):
+            return multiply(values, x, self.noise_pattern)
+        return self.noise_pattern.matrix(values) @ x
 
     def _weights(self, transfer: Transfer, a: np.ndarray) -> np.ndarray:
         if a.dtype.kind == "c":

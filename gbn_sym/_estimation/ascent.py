@@ -8,12 +8,14 @@ hold. No step leaves the cone, and none lowers the likelihood by more than round
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.state import State
 from .curvature import DAMPING, Curvature
+from .effort import CLIMB, effort_of
 from .outcome import Outcome, Status
 from .stepper import Step, Stepper
 
@@ -21,24 +23,32 @@ _PATIENCE = 40  # iterations after which a cheap metric gives way to the Hessian
 
 
 class Ascent:
-    def __init__(self, likelihood: Likelihood, unit: np.ndarray, max_iterations: int) -> None:
+    def __init__(
+        self, likelihood: Likelihood, unit: np.ndarray, max_iterations: int, tolerance: float | None = None
+    ) -> None:
         self.likelihood = likelihood
         self.max_iterations = max_iterations
+        self._effort = effort_of(likelihood)
         # The sparse route's metric is that of the complete data, and its gradient is rough near a singular noise.
         self._is_rough = likelihood.model.route == "sparse"
         self._stepper = Stepper(likelihood.model.cone, 1e-6 if self._is_rough else 1e-12)
-        self._tolerance = 1e-11 if likelihood.model.is_dense else 1e-8
+        self._tolerance = tolerance or (1e-11 if likelihood.model.is_dense else 1e-8)
         self._floor = 1e-10 * likelihood.terms / unit**2
         self._horizon = 300 * unit
 
     def run(self, start: State) -> Outcome:
         outcome = Outcome(start, history=[start.loglik])
+        self.resume(outcome)
+        return outcome
+
+    def resume(self, outcome: Outcome, interrupt: Callable[[np.ndarray], bool] | None = None) -> None:
+        """Climb on from where the outcome stands, unless `interrupt` objects to a point on the way."""
+        outcome.face = None
         try:
             with np.errstate(all="ignore"):
-                outcome.status = self._iterate(outcome)
+                outcome.status = self._iterate(outcome, interrupt)
         except np.linalg.LinAlgError:
             outcome.status = Status.SINGULAR_COVARIANCE
-        return outcome
 
     def polish(self, outcome: Outcome) -> None:
         """Step on while the decrement falls. Near a singular point it does so only slowly, below any tolerance."""
@@ -69,7 +79,7 @@ class Ascent:
                 reach = abs(matrix.diagonal())
         return Curvature(matrix, np.sqrt(np.maximum(reach, self._floor)), newton, self._is_rough)
 
-    def _iterate(self, outcome: Outcome) -> Status:
+    def _iterate(self, outcome: Outcome, interrupt: Callable[[np.ndarray], bool] | None) -> Status:
         state = start = outcome.state
         terms = self.likelihood.terms
         secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=12)
@@ -83,7 +93,13 @@ class Ascent:
         for iteration in range(self.max_iterations + 2):
             # The Hessian costs two gradients for each coordinate, so it is spent only where progress is slow.
             slow = iteration > patience and len(state.theta) <= 200
-            newton = newton or slow if self._is_rough else slow and iteration % _PATIENCE < 3
+            hessian = 2 * len(state.theta) * self._effort.evaluation
+            if self._is_rough:
+                newton = newton or slow
+            else:
+                newton = slow and iteration % _PATIENCE < 3 and outcome.effort + hessian < CLIMB
+            if outcome.effort > CLIMB and iteration > 100 and outcome.history[-1] - outcome.history[-20:][0] < 0.02:
+                return Status.CREEPING
             if iteration > _PATIENCE and (abs(state.theta - start.theta) > self._horizon).any():
                 return Status.UNBOUNDED
             theta, gradient = state.theta, state.gradient
@@ -91,12 +107,13 @@ class Ascent:
                 return Status.GRADIENT_NOT_FINITE
             if refresh or newton or slow:
                 curvature = self._curvature(state, newton)
+                outcome.effort += self._effort.metric + newton * hessian
             step = plain = self._stepper.step(theta, gradient, curvature, () if newton else secants, damping, kept)
             decrement = float(step.change @ gradient)
             if not np.isfinite(decrement):
                 return Status.GRADIENT_NOT_FINITE
-            attainable = min(1e-6 + 10 * state.rounding, 1e-3)  # once rounding has stopped all progress
-            if decrement < (attainable if stalled > 3 or damping > 1 else self._tolerance):
+            tolerance = self._attainable(state, stalled > 3 or damping > 1)
+            if decrement < tolerance:
                 # Secants and damping can shorten a step, so the verdict is that of the metric alone.
                 plain = (
                     self._stepper.step(theta, gradient, curvature, (), DAMPING)
@@ -104,7 +121,7 @@ class Ascent:
                     else step
                 )
                 decrement = max(decrement, float(plain.change @ gradient))
-                if decrement < (attainable if stalled > 3 or damping > 1 else self._tolerance):
+                if decrement < tolerance:
                     if plain.forgone > 0.05:  # the likelihood still climbs steeply at the very edge
                         return Status.SINGULAR_COVARIANCE
                     if newton or not self._is_rough:
@@ -126,7 +143,10 @@ class Ascent:
                 break
             if damping > 1e6:
                 return Status.STALLED
-            found, share = self._search(state, step, curvature.scale)
+            if interrupt and interrupt(theta):
+                return Status.INTERRUPTED
+            outcome.effort += self._effort.block * (bool(step.blocks) + step.is_constrained / 3)
+            found, share = self._search(outcome, step, curvature.scale)
             damping = _next_damping(damping, share)
             if found is None:
                 secants.clear()
@@ -147,6 +167,11 @@ class Ascent:
             outcome.history.append(state.loglik)
         return Status.OUT_OF_ITERATIONS
 
+    def _attainable(self, state: State, is_stuck: bool) -> float:
+        """The decrement that counts as converged: more where rounding spoils the gradient, or has stopped progress."""
+        noise = 1e-6 + 10 * state.rounding if is_stuck else self.likelihood.terms * (1e-15 * state.condition) ** 2
+        return max(self._tolerance, min(noise, 1e-3))
+
     def _settle(self, outcome: Outcome, curvature: Curvature, step: Step) -> None:
         """Put at zero the variances that the last, negligible step would, and name what holds the estimate."""
         if not step.is_constrained:
@@ -162,13 +187,15 @@ class Ascent:
                 outcome.state = found
         outcome.face = self._stepper.face(outcome.state.theta, curvature.scale, step)
 
-    def _search(self, state: State, step: Step, scale: np.ndarray) -> tuple[State | None, float]:
+    def _search(self, outcome: Outcome, step: Step, scale: np.ndarray) -> tuple[State | None, float]:
         """Backtrack. Returns the new state and the share of the step taken."""
+        state = outcome.state
         slope = state.gradient @ step.change
         share = 1.0
         for attempt in range(8):
             theta = self._stepper.restored(state.theta + share * step.change, scale, step.blocks)
             found = None if theta is None else self.likelihood.at(theta)
+            outcome.effort += self._effort.evaluation + bool(step.blocks) * self._effort.block / 2
             if found is None:
                 share *= 0.9 if step.is_constrained and not attempt else 0.4
                 continue

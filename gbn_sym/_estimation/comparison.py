@@ -10,7 +10,7 @@ import numpy as np
 
 from .._backends.linalg import well_conditioned
 from .._data.moments import Moments
-from .._likelihood.gaussian import score
+from .._likelihood.gaussian import Score, score
 from .._likelihood.part import Observations, Part
 from .._model.structure import Structure
 
@@ -61,10 +61,29 @@ def saturated(data: Moments, circular: bool) -> float:
         # EM converges linearly, so the gains still to come form a geometric series.
         if data._masks.all() or (gain < last < math.inf and gain * last / (last - gain) < 1e-6) or gain == 0:
             return result.loglik
-        shift = K @ result.mean / data.n
-        mean = mean + shift
-        K = allowed(K + 2 * K @ result.covariance @ K / data.n - np.outer(shift, shift))
+        mean, K = _em_step(mean, K, result, data.n)
+        K = allowed(K)
     return math.nan
+
+
+def filled_in(data: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance that complete rows would have, roughly. Gaps alone would weaken every correlation."""
+    mean, K = data._overall
+    previous = -math.inf
+    for _ in range(0 if data._masks.all() else 20):
+        result = score(K, mean, data) if well_conditioned(K, 1e-6) else None
+        if result is None:
+            return data._overall  # too few rows overlap for the saturated model to have a maximum
+        mean, K = _em_step(mean, K, result, data.n)
+        if result.loglik - previous < 0.02 * data.n:
+            break
+        previous = result.loglik
+    return mean, K
+
+
+def _em_step(mean: np.ndarray, K: np.ndarray, result: Score, n: int) -> tuple[np.ndarray, np.ndarray]:
+    shift = K @ result.mean / n
+    return mean + shift, K + 2 * K @ result.covariance @ K / n - np.outer(shift, shift)
 
 
 def independent(data: Moments, circular: bool) -> np.ndarray:

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
-from .comparison import Reference, references
+from .comparison import Reference
+from .input_references import references_given_inputs
 from .prepared import Sample
 
 
@@ -24,7 +25,7 @@ class FitStatistics:
     @cached_property
     def _references(self) -> list[Reference]:
         """The saturated model and the baseline, over all experiments."""
-        each = map(references, self._likelihood.model.parts, self._likelihood.data)
+        each = map(references_given_inputs, self._likelihood.model.parts, self._likelihood.data)
         return [Reference(*map(sum, zip(*same))) for same in zip(*each)]
 
     @property

@@ -14,6 +14,8 @@ _SAME = 1e-4  # log-likelihoods this close belong to one optimum
 
 class Status(Enum):
     CONVERGED = auto()
+    INTERRUPTED = auto()  # to be resumed in other coordinates
+    CREEPING = auto()
     OUT_OF_ITERATIONS = auto()
     UNBOUNDED = auto()
     STALLED = auto()
@@ -28,6 +30,7 @@ class Outcome:
     status: Status = Status.CONVERGED
     history: list[float] = field(default_factory=list)  # the log-likelihood at the start and after each step
     face: Face | None = None
+    effort: float = 0.0
 
     @property
     def boundary(self) -> list[str]:

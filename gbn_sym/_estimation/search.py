@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -18,12 +18,18 @@ from .._likelihood.state import State
 from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent
+from .climber import Climber
+from .effort import SEARCH, effort_of
 from .em import expectation_maximisation
 from .face import Face
+from .misfit import misfit
 from .outcome import Outcome, Status, levels
 from .starts import Starts
 
-_RETRIES = 4
+_ROUGHLY = 1e-4  # the decrement at which a further start shows which optimum it leads to
+_GLANCE = 100  # the iterations that it gets for that
+_EACH = 12  # further starts for each distinct end, where the first is in doubt
+_MOST = 150
 
 
 class _Arrival(NamedTuple):
@@ -42,6 +48,7 @@ class Search:
         self.starts = Starts(likelihood)
         usual = 50_000 if method == "em" else 400
         self.max_iterations = usual if max_iterations is None else max_iterations
+        self._climber = Climber(likelihood, self.starts.unit)
         self.may_retry = may_retry and max_iterations is None and method != "em"
 
     def run(
@@ -54,22 +61,12 @@ class Search:
             states = [(self.likelihood.at(x), x) for x in (theta, self.starts.first({}))]
             theta = max(states, key=lambda pair: pair[0].loglik if pair[0] else -np.inf)[1]
         outcomes = [self.climb(theta)]
+        if self.may_retry and (least := self._doubt(outcomes[0])):
+            outcomes = [*self._explore(outcomes[0], least, self._further_starts(bool(values), rngs))]
         if starts > 1:
             for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
                 if end is not None and (state := self.likelihood.at(end.theta)):
                     outcomes.append(Outcome(state, end.status, end.history, end.face))
-        elif self.may_retry and (outcomes[0] is None or self._is_doubtful(outcomes[0])):
-            # A stall, the boundary or a singular point is where a poor start leads, so try others.
-            if values:
-                outcomes.append(self.climb(self.starts.first({})))
-            if outcomes[-1] and (turned := self.starts.reflected(outcomes[-1].state.theta)) is not None:
-                outcomes.append(self.climb(turned))
-            for rng in rngs(_RETRIES if self.likelihood.model.is_dense else 1):
-                leaders = _ranked(outcomes)
-                settled = [o for o in outcomes if o and o.converged and o.is_level_with(leaders[0])]
-                if len(settled) > 1 or (settled and not self._is_doubtful(leaders[0])):
-                    break
-                outcomes.append(self.climb(self.starts.scattered(rng)))
         ranked = _ranked(outcomes)
         if not ranked:
             self._explain(theta)
@@ -79,14 +76,65 @@ class Search:
         return ranked
 
     def climb(self, theta: np.ndarray) -> Outcome | None:
-        state = self.likelihood.at(theta)
+        state = self.starts.with_density(theta)
         if state is None:
             return None
         if not len(theta):
             return Outcome(state, history=[state.loglik])
         if self.method == "em":
             return expectation_maximisation(self.likelihood, state, self.max_iterations)
-        return Ascent(self.likelihood, self.starts.unit, self.max_iterations).run(state)
+        outcome = Outcome(state, history=[state.loglik])
+        self._climber.resume(outcome, self.max_iterations)
+        return outcome
+
+    def _doubt(self, first: Outcome | None) -> int:
+        """How many further starts the first one's end calls for."""
+        model = self.likelihood.model
+        if first is None or not first.converged:
+            return _EACH if model.is_dense else 2
+        if not model.is_dense:  # in a series, a variance at zero is normal
+            return 0
+        if first.boundary:
+            return _EACH
+        is_regression = all(part.is_regression for part in model.parts)
+        if not len(first.state.theta) or (is_regression and len(first.history) == 1):
+            return 0
+        poor = min(int(misfit(first.state) / 0.007), _EACH)
+        if self._is_weak(first):
+            return max(poor, 4)
+        # Other optima come with a likelihood that is far from quadratic, as it is where the errors are large.
+        information = first.state.factorisation
+        errors = np.sqrt(information.split.inverse.diagonal()) / information.scale
+        return max(poor, 0 if is_regression else min(int(10 * (errors / self.starts.unit).max() ** 2), _EACH))
+
+    def _further_starts(
+        self, was_given: bool, rngs: Callable[[int], list[np.random.Generator]]
+    ) -> Iterator[np.ndarray]:
+        if was_given:
+            yield self.starts.first({})
+        yield from self.starts.varied(rngs(1)[0])
+
+    def _explore(self, first: Outcome | None, least: int, starts: Iterator[np.ndarray]) -> list[Outcome]:
+        """The distinct ends of the first start and of further ones. The more there are, the more may be missing."""
+        each = _EACH if self.likelihood.model.is_dense else 2
+        ends = [first] if first else []
+        spent = first.effort if first else 0.0
+        for tried in range(_MOST):
+            heights = np.sort([end.state.loglik for end in ends if end.converged])
+            distinct = len(heights[:1]) + (np.diff(heights) > 0.01).sum() + (len(heights) < len(ends))
+            if spent > SEARCH or tried >= (each * distinct if distinct > 1 else least):
+                break
+            if (state := self.starts.with_density(next(starts))) is None:
+                continue
+            end = Outcome(state, history=[state.loglik], effort=4 * effort_of(self.likelihood).evaluation)
+            self._climber.resume(end, _GLANCE, _ROUGHLY)
+            leads = all(end.state.loglik > other.state.loglik + 1e-6 for other in ends)
+            if leads or not end.converged or (abs(heights - end.state.loglik) > 20 * _ROUGHLY).all():
+                if end.converged or (leads and end.status is Status.OUT_OF_ITERATIONS):
+                    self._climber.resume(end, self.max_iterations)
+                ends.append(end)
+            spent += end.effort
+        return ends
 
     def informative(self, state: State) -> Factorisation:
         """The expected information, or the sparse route's metric, less what is negligible on the scale of the data."""
@@ -120,10 +168,6 @@ class Search:
             return False
         return state.factorisation.split.weak or not self._is_felt(state.expected.reach, 1e-4).all()
 
-    def _is_doubtful(self, outcome: Outcome) -> bool:
-        on_boundary = bool(outcome.boundary) and self.likelihood.model.is_dense  # for a series, that is normal
-        return not outcome.converged or on_boundary or self._is_weak(outcome)
-
     def _explain(self, theta: np.ndarray) -> None:
         model = self.likelihood.model
         if not model.is_dense:
@@ -136,7 +180,7 @@ class Search:
 
 def _from_random_start(search: Search, rng: np.random.Generator) -> _Arrival | None:
     with one_blas_thread():
-        outcome = search.climb(search.starts.scattered(rng))
+        outcome = search.climb(search.starts.random(rng))
     return None if outcome is None else _Arrival(outcome.state.theta, outcome.status, outcome.history, outcome.face)
 
 

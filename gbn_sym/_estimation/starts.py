@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
+from itertools import chain, count
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +16,9 @@ from .._data.moments import Moments
 from .._errors import ModelError
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.part import Part
+from .._likelihood.state import State
 from .._model.param import params_of
-from .proxies import regression_targets
+from .proxies import Proxies, Variation
 from .series_targets import series_targets
 from .targets import Targets
 
@@ -26,22 +29,31 @@ class Starts:
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.model = model = likelihood.model
-        self.targets: list[Targets] = []
         self.is_affine = all(part.chart.is_affine for part in model.parts)
-        for part, data in zip(model.parts, likelihood.data):
-            source, value, unit = (
-                regression_targets(part, data) if isinstance(data, Moments) else series_targets(part, data)
-            )
+        self._proxies = [
+            Proxies(p, d) if isinstance(d, Moments) else None for p, d in zip(model.parts, likelihood.data)
+        ]
+        self.targets = self._targets(None)
+        self.guess, self.unit = self._match(self.targets, None)
+
+    def _targets(self, variation: Variation | None) -> list[Targets]:
+        """Tied entries pool into one target each."""
+        found = []
+        for part, data, proxies in zip(self.model.parts, self.likelihood.data, self._proxies):
+            if proxies:
+                source, value, unit = proxies.targets(variation)
+            else:
+                assert isinstance(data, np.ndarray)
+                source, value, unit = series_targets(part, data)
             free = part.moving[source]
-            # Tied entries pool into one target each.
             weight = unit[free] ** -2.0
             size = len(part.moving)
             mass = np.bincount(source[free], weight, size)
             number = np.bincount(source[free], minlength=size)
             used = np.flatnonzero(number)
             pooled = np.bincount(source[free], weight * value[free], size)[used] / mass[used]
-            self.targets.append(Targets(used, pooled, np.sqrt(number[used] / mass[used])))
-        self.guess, self.unit = self._match(np.random.default_rng(0))
+            found.append(Targets(used, pooled, np.sqrt(number[used] / mass[used])))
+        return found
 
     def first(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The guess, with the user's values in its place. Intercepts are always taken from the data."""
@@ -87,7 +99,7 @@ class Starts:
     def scattered(self, rng: np.random.Generator, width: float = 0.6) -> np.ndarray:
         """A random admissible point on the scale of the data."""
         model = self.model
-        centre = self.guess if self.is_affine else self._match(rng)[0]
+        centre = self.guess if self.is_affine else self._match(self.targets, rng)[0]
         theta = centre + width * self.unit * rng.standard_normal(len(centre))
         for name, param in model.coordinates.params.items():
             if param.kind != "free":
@@ -97,23 +109,62 @@ class Starts:
         theta[model.centred] = centre[model.centred]
         return model.cone.enter(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3), self.unit)
 
-    def reflected(self, end: np.ndarray) -> np.ndarray | None:
-        """The guess, with the sign turned of each hidden variable whose loadings ran away on the way to `end`.
+    def varied(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Starts without end, in which each hidden variable follows each of its children in turn, among others."""
+        for turn in count():
+            yield self._from_proxies(Variation(rng, turn))
+            yield self.random(rng)
 
-        That happens when the optimum has the other sign relative to a fixed loading, and so lies beyond infinity.
-        """
+    def random(self, rng: np.random.Generator) -> np.ndarray:
+        """Either a blind start, or one from random stand-ins for the hidden variables."""
+        if rng.random() < 0.4:
+            return self._levelled(self.scattered(rng), self._levels)
+        return self._from_proxies(Variation(rng, None))
 
-        def runaway(part: Part) -> np.ndarray:
-            edges = part.layout.edges
-            found = np.zeros(part.layout.size, dtype=bool)
-            targets = self.targets[self.model.parts.index(part)]
-            size = np.zeros(len(part.moving))
-            size[targets.source] = abs(part.chart(end)[0][targets.source]) / targets.unit
-            found[edges.columns[size[edges.source] > 5]] = True
-            return found
+    def _from_proxies(self, variation: Variation) -> np.ndarray:
+        if not any(proxies and proxies.can_vary for proxies in self._proxies):
+            return self._levelled(self.scattered(variation.rng), self._levels)
+        theta = self._match(self._targets(variation), variation.rng)[0]
+        return self._levelled(self.model.cone.enter(theta, self.unit), self._levels)
 
-        theta = self._reflect(self.guess, runaway)
-        return None if np.array_equal(theta, self.guess) else self.model.cone.enter(theta, self.unit)
+    def with_density(self, theta: np.ndarray) -> State | None:
+        """The state at θ, or if the data have no density there, at a point with weaker edges or more noise."""
+        if state := self.likelihood.at(theta):
+            return state
+        is_noise = np.zeros(len(theta), dtype=bool)
+        cone = self.model.cone
+        is_noise[cone.bounds] = True
+        for name, param in self.model.coordinates.params.items():
+            if param.kind != "free":
+                is_noise[self.model.coordinates.spans[name]] = True
+        is_kept = is_noise.copy()
+        is_kept[self.model.centred] = True
+        variances = self._variances()
+        rng = np.random.default_rng(0)
+        candidates = chain(
+            (np.where(is_kept, theta, share * theta) for share in (0.9, 0.6, 0.3, 0.1, 0.01)),
+            (np.where(is_kept, theta, 0.3 * theta) + share * variances for share in (1e-3, 1)),
+            (
+                np.where(is_noise, size * variances, 0.1 * self.guess)
+                for size in 10.0 ** np.array([0, -2, 2, -4, 4, -8, 8])
+            ),
+            (np.where(is_noise, variances > 0, size) * 1.0 for size in (0.5, 0.1, -0.1, 0.0)),
+            (self.scattered(rng, width) for width in (0.3, 0.6, 1, 2) * 3),
+        )
+        with suppress(ModelError):
+            for candidate in candidates:
+                if state := self.likelihood.at(cone.enter(candidate, self.unit)):
+                    return state
+        return None
+
+    def _variances(self) -> np.ndarray:
+        """The unit of each coordinate that is a variance, and zero for the others."""
+        is_variance = np.zeros(len(self.unit), dtype=bool)
+        is_variance[self.model.cone.bounds] = True
+        for name, param in self.model.coordinates.params.items():
+            if param.kind != "free":
+                is_variance[self.model.coordinates.spans[name]] = param.to_coordinates(np.eye(param.rows)) > 0
+        return self.unit * is_variance
 
     def _reflect(self, theta: np.ndarray, chosen: Callable[[Part], np.ndarray]) -> np.ndarray:
         """Negate the coordinates that are entries between a chosen hidden variable and another variable."""
@@ -127,31 +178,31 @@ class Starts:
         negate[self.model.cone.bounds] = False
         return np.where(negate & self.is_affine, -theta, theta)
 
-    def _misfit(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
+    def _misfit(self, targets: list[Targets], theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
         gaps, slopes = [], []
-        for part, (source, value, unit) in zip(self.model.parts, self.targets):
+        for part, (source, value, unit) in zip(self.model.parts, targets):
             v, jacobian = part.chart(theta)
             gaps.append((v[source] - value) / unit)
             slopes.append(jacobian[source] / unit[:, None])
         stack = np.concatenate if all(isinstance(slope, np.ndarray) for slope in slopes) else sparse.vstack
         return np.concatenate(gaps), slopes[0] if len(slopes) == 1 else stack(slopes)
 
-    def _match(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _match(self, targets: list[Targets], rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
         """The θ that fits the targets best, and its units."""
         if not self.is_affine:
-            return self._match_curved(rng)
+            return self._match_curved(targets, rng or np.random.default_rng(0))
         theta = np.zeros(self.model.coordinates.size)
-        gap, slope = self._misfit(theta)
+        gap, slope = self._misfit(targets, theta)
         unit = _units(slope)
         mass = (slope * slope).sum(axis=0)
         if (slope != 0).sum(axis=1).max(initial=0) <= 1:
             return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
         normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
         for _ in range(3):
-            theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(theta)[0]))
+            theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(targets, theta)[0]))
         return theta, unit
 
-    def _match_curved(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _match_curved(self, targets: list[Targets], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         from scipy.optimize import least_squares
 
         coordinates = self.model.coordinates
@@ -162,13 +213,13 @@ class Starts:
                 theta[coordinates.spans[name]] = param.to_coordinates(param.carried.data)
         for expr in (expr for part in self.model.parts for expr in part.chart.table.others if expr.degree == np.inf):
             scalable[coordinates.select(params_of(expr))] = False
-        if not np.isfinite(self._misfit(theta)[0]).all():
+        if not np.isfinite(self._misfit(targets, theta)[0]).all():
             raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
         theta = np.where(scalable & (theta == 0), 0.1, theta)
         # First bring each product to its entry's magnitude, in logarithms, since units may differ by many orders.
-        wanted = np.concatenate([targets.value / targets.unit for targets in self.targets])
+        wanted = np.concatenate([each.value / each.unit for each in targets])
         for _ in range(20):
-            gap, slope = self._misfit(theta)
+            gap, slope = self._misfit(targets, theta)
             shares = abs(dense(slope) * theta * scalable)
             size = np.maximum(abs(gap + wanted), shares.max(axis=1, initial=0))
             used = shares.any(axis=1)
@@ -179,14 +230,14 @@ class Starts:
         scale = np.where(scalable, abs(theta), np.maximum(abs(theta), 1))
         with np.errstate(all="ignore"):
             found = least_squares(
-                lambda x: self._misfit(x * scale)[0],
+                lambda x: self._misfit(targets, x * scale)[0],
                 theta / scale,
-                lambda x: dense(self._misfit(x * scale)[1]) * scale,
+                lambda x: dense(self._misfit(targets, x * scale)[1]) * scale,
                 max_nfev=100,
             )
         theta = found.x * scale
         # A slope that is nearly zero here says nothing of a coordinate's size.
-        return theta, np.minimum(_units(self._misfit(theta)[1]), 100 * np.maximum(scale, abs(theta)))
+        return theta, np.minimum(_units(self._misfit(targets, theta)[1]), 100 * np.maximum(scale, abs(theta)))
 
 
 def _units(slope: FloatMatrix) -> np.ndarray:

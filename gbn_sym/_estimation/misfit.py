@@ -1,0 +1,38 @@
+"""How badly an estimate fits, from what its likelihood has already computed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._errors import SingularError
+from .._likelihood.dense_part import DenseEvaluation
+from .._likelihood.state import State
+
+
+def misfit(state: State) -> float:
+    """By how much the score test against the saturated model exceeds its degrees of freedom, for each cell of data.
+
+    It is zero where chance would explain the excess, and on the routes that have no saturated model.
+    """
+    statistic = 0.0
+    df = -float(len(state.theta))
+    cells = 0
+    for evaluation in state.evaluations:
+        if not isinstance(evaluation, DenseEvaluation):
+            return 0.0
+        try:
+            score = evaluation.score
+        except SingularError:  # the inputs explain nearly everything
+            return 0.0
+        data, K, structure = evaluation.data, evaluation.point.K, evaluation.point.part.structure
+        present = data._seen.mean() / data.n
+        residual = K @ score.covariance
+        statistic += 2 * np.vdot(residual, residual.T) / (data.n * present**2)
+        statistic += score.mean @ K @ score.mean / (data.n * present)
+        for sign, p in ((1, len(K)), (-1, len(structure.inputs))):
+            df += sign * p * ((p + 1) / 2 + structure.has_offsets)
+        cells += data.n * len(K)
+    df = max(df, 1)
+    return (statistic - df) / cells if statistic - df > 2.5 * math.sqrt(2 * df) else 0.0
