@@ -39,7 +39,8 @@ class Strips:
         own = np.flatnonzero((places >= self.rows.start) & (places < self.rows.stop))
         own = own[np.argsort(places[own])]
         self.times, self.time_name = _axis(index[self.rows])
-        self.tracks = [(smoothed, smoothed.interval(level), own, self.times[places[own] - start])]
+        self.steps = places[own] - start
+        self.tracks = [(smoothed, smoothed.interval(level), own, self.times[self.steps])]
         if ahead is not None:
             steps = len(ahead.index) // len(history.lengths)
             rows = slice(number * steps, (number + 1) * steps)
@@ -74,8 +75,17 @@ class Strips:
         for ax, coordinate in zip(axes, shown):
             self._strip(ax, coordinate)
         entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        axes[0].legend(entries.values(), entries.keys(), ncols=3, frameon=False, fontsize=8, **place)
+        labels = [label for label in ("data", "smoothed", "forecast") if label in entries]
+        axes[0].legend(
+            [entries[label] for label in labels],
+            labels,
+            ncols=3,
+            frameon=False,
+            fontsize=8,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+        )
         parts = [self.title, f"{100 * self.level:g}% bands"]
         if self.history.observed.dtype.kind == "c":
             parts.append("real parts")
@@ -96,16 +106,19 @@ class Strips:
             ax.plot(self.times, data, ".-", color=_DATA, lw=0.9, ms=3, markevery=lone.tolist(), label="data", zorder=3)
         styles = [("smoothed", _SMOOTHED), ("forecast", _FORECAST)]
         for (track, bounds, rows, times), (label, color) in zip(self.tracks, styles):
-            if label == "smoothed" and data is not None and not np.isnan(data).any():
-                continue
             low, high = (bound[rows, k].real for bound in bounds[name])
+            if label == "smoothed" and data is not None:  # it is the data, except across their gaps
+                near = np.convolve(np.r_[0, np.isnan(data), 0], np.ones(3), "valid") > 0
+                if not near.any():
+                    continue
+                low, high = (np.where(near[self.steps], bound, np.nan) for bound in (low, high))
             mean = np.where(np.isfinite(high), track.mean[name][rows, k].real, np.nan)
             ax.plot(times, mean, "-" if len(times) > 1 else "o", color=color, lw=1.2, ms=3, label=label)
             if len(times) == 1:
                 ax.vlines(times, low, high, color=color, alpha=0.4)
             else:
                 starts = np.arange(0, len(times), 1 + len(times) // _BAND_POINTS)
-                band = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+                band = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
                 ax.fill_between(times[starts], *band, color=color, alpha=0.2, lw=0)
         ax.set_ylabel(printable(title), parse_math=False)
         if self.times.dtype.kind == "M":

@@ -10,7 +10,6 @@ import numpy as np
 
 from ._api.network import network
 from ._api.series import Series
-from ._data.history import History
 from ._errors import GbnError, ModelError, count
 from ._limits import PLOTTED_ESTIMATES
 from ._model.structure import Structure
@@ -49,6 +48,11 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 def _figure(ax: Axes) -> Figure:
     return cast("Figure", ax.figure)
+
+
+def _require(value: object, attribute: str, expected: str) -> None:
+    if not hasattr(value, attribute):
+        raise ModelError(f"expected {expected}, not {type(value).__name__}")
 
 
 def graph(net: Network | Series, proof: IdentifiabilityProof | None = None, *, ax: Axes | None = None) -> Figure:
@@ -113,9 +117,8 @@ def series(
     >>> [ax.get_ylabel() for ax in gs.plots.series(fit, 3).axes]
     ['y', 'level']
     """
-    history = getattr(fit, "_history", None)
-    if not isinstance(history, History):
-        raise ModelError(f"plots.series needs the fit of a gs.Series, not {type(fit).__name__}")
+    _require(fit, "_history", "the fit of a gs.Series")
+    history = fit._history
     if steps is None and inputs is not None:
         raise ModelError("inputs go with steps, the length of the forecast")
     if steps is None:
@@ -150,6 +153,7 @@ def spectrum(fisher: Fisher, *, ax: Axes | None = None) -> Figure:
     >>> gs.plots.spectrum(gs.fisher(gs.models.chain())).axes[0].get_title()
     'Fisher spectrum: rank 4 of 4'
     """
+    _require(fisher, "eigenvalues", "a gs.Fisher, such as fit.fisher")
     ax = _axes(ax, (5.5, 3.2))
     values = fisher.eigenvalues
     null = fisher.nullity
@@ -185,6 +189,7 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, level: float = 0.
     >>> gs.plots.estimates(fit, ["y~x"], level=0.9).axes[0].get_title()
     'Estimates with 90% intervals'
     """
+    _require(fit, "boundary", "a gs.Fit")
     intervals = fit.intervals(level)
     shown = list(intervals)[:PLOTTED_ESTIMATES] if names is None else list(names)
     unknown = [name for name in shown if name not in intervals]
@@ -195,6 +200,9 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, level: float = 0.
         if np.isfinite(intervals[name]).all():
             ax.plot(intervals[name], [k, k], color=TIED)
             ax.plot(fit.estimates()[name][0], k, "o", color=TIED, ms=4)
+        elif np.isnan(intervals[name]).all() and np.isfinite(value := fit.estimates()[name][0]):
+            ax.plot(value, k, "o", color=TIED, mfc="white", ms=4)
+            ax.annotate("no interval", (value, k), (6, 0), textcoords="offset points", color=GAUGE, size=8, va="center")
         else:
             ax.text(
                 0.5,
@@ -247,6 +255,7 @@ def ellipse(
     >>> figure.axes[0].get_title()
     '95% Cramér-Rao ellipse, n = 100'
     """
+    _require(fisher, "eigenvalues", "a gs.Fisher, such as fit.fisher")
     chosen = fisher._coordinates.select(pair)
     bound = fisher.covariance(n)[np.ix_(chosen, chosen)]
     if bound.shape != (2, 2) or not np.isfinite(bound).all() or not 0 < level < 1:

@@ -34,20 +34,24 @@ if TYPE_CHECKING:
 
 
 @overload
-def read_model(path: PathLike, *, format: Literal["series"], encoding: str | None = None) -> Series: ...
+def read_model(
+    path: PathLike, *, series: Literal[True], format: str | None = None, encoding: str | None = None
+) -> Series: ...
 @overload
 def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network: ...
-def read_model(path: PathLike, *, format: str | None = None, encoding: str | None = None) -> Network | Series:
+def read_model(
+    path: PathLike, *, series: bool = False, format: str | None = None, encoding: str | None = None
+) -> Network | Series:
     """Read a model from a file: lavaan syntax, dagitty or DOT text, pgmpy's JSON, or a saved network or series.
 
     Args:
         path: The file.
-        format: "lavaan", "dagitty" (which covers DOT), "json" or "series"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
         encoding: Needed only where it is not UTF-8, UTF-16 or Windows-1252.
 
     Returns:
-        The network; a `gs.SelectedNetwork` if a node is marked as selected. A saved series gives a `gs.Series`, which
-        a type checker knows if `format` says so.
+        The network; a `gs.SelectedNetwork` if a node is marked as selected; a `gs.Series` for a saved one.
 
     >>> import gbn_sym as gs
     >>> import pathlib, tempfile
@@ -60,19 +64,20 @@ def read_model(path: PathLike, *, format: str | None = None, encoding: str | Non
     if not isinstance(path, str | os.PathLike) or "\n" in str(path):
         raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
     with at(path):
-        return parse_model(read_text(path, encoding), format=format)
+        return _parsed(read_text(path, encoding), format, series)
 
 
 @overload
-def parse_model(text: str, *, format: Literal["series"]) -> Series: ...
+def parse_model(text: str, *, series: Literal[True], format: str | None = None) -> Series: ...
 @overload
 def parse_model(text: str, *, format: str | None = None) -> Network: ...
-def parse_model(text: str, *, format: str | None = None) -> Network | Series:
+def parse_model(text: str, *, series: bool = False, format: str | None = None) -> Network | Series:
     """Read a model from text, in any format that `gs.read_model` takes.
 
     Args:
         text: The model itself.
-        format: "lavaan", "dagitty" (which covers DOT), "json" or "series"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
 
     Returns:
         The network; a `gs.SelectedNetwork` if a node is marked as selected; a `gs.Series` for a saved one.
@@ -83,7 +88,13 @@ def parse_model(text: str, *, format: str | None = None) -> Network | Series:
     """
     if not isinstance(text, str):
         raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
+    return _parsed(text, format, series)
+
+
+def _parsed(text: str, format: str | None, series: bool) -> Network | Series:
     model, selected = models.parse(Network, text, format)
+    if series and isinstance(model, Network):
+        raise ModelError("this is a network, not a saved series; gs.Series makes one of a slice and its lags")
     return _marked(model, selected) if isinstance(model, Network) else Series._of(model)
 
 

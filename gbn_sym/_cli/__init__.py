@@ -58,14 +58,14 @@ def _check(args: Namespace) -> int:
     status = 0
     nets = None
     if args.model:
-        from .commands import experiments
+        from .commands import certified_model
 
-        nets = experiments(args)
+        nets = certified_model(args)
     elif args.observed or args.steps is not None:
         raise GbnError(f"--{'observed' if args.observed else 'steps'} goes with --model")
     for path in args.certificates:
         try:
-            claim = check(path, nets, timeout=args.timeout)
+            claim = check(path, nets, steps=args.steps, timeout=args.timeout)
             results.append({"file": path, "valid": True, "statement": str(claim), "claim": claim})
             line = f"{path}: valid: {claim}"
         except InvalidCertificate as error:

@@ -106,7 +106,8 @@ def _collected() -> Iterator[list[str]]:
 def prove(args: Namespace) -> int:
     from .._api import prove as prover
 
-    net = _unrolled(args, model_of(args))
+    net = model_of(args)
+    steps = steps_of(args) if isinstance(net, Series) else None
     pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
@@ -117,11 +118,12 @@ def prove(args: Namespace) -> int:
     if pair or args.effect:
         a, b = (_nodes(net, [side]) for side in pair or args.effect)
     if pair:
-        proof = (prover.prove_rank if args.rank else prover.prove_independence)(net, a, b, given, timeout=args.timeout)
+        decide = prover.prove_rank if args.rank else prover.prove_independence
+        proof = decide(net, a, b, given, steps=steps, timeout=args.timeout)
     elif args.effect:
-        proof = prover.prove_effect(net, a, b, observed=observed, timeout=args.timeout)
+        proof = prover.prove_effect(net, a, b, observed=observed, steps=steps, timeout=args.timeout)
     else:
-        proof = prover.prove_identifiability(net, observed, function=args.function, timeout=args.timeout)
+        proof = prover.prove_identifiability(net, observed, function=args.function, steps=steps, timeout=args.timeout)
     _print(args, proof_values(proof) if args.json else proof.summary())
     if proof.certificate is None and (args.save or args.coq):
         note("note: nothing was written, as there is no certificate")
@@ -134,7 +136,8 @@ def prove(args: Namespace) -> int:
 
 
 def query(args: Namespace) -> int:
-    net = _unrolled(args, model_of(args))
+    model = model_of(args)
+    net = model.unroll(steps_of(args)) if isinstance(model, Series) else model
     law = net.at(_settings(net, args.set))
     nodes = _nodes(net, args.nodes)
     items = args.given or []
@@ -182,16 +185,18 @@ def _print(args: Namespace, result: object) -> None:
     print(json.dumps(strict(result), indent=1, allow_nan=False) if args.json else printable(str(result)))
 
 
-def experiments(args: Namespace) -> list[Experiment]:
-    loaded = [load(name) for name in args.model]
-    if not any(isinstance(model, Series) for model in loaded):
-        refuse_series_options(args, "the model is a network")
-    nets = [_unrolled(args, model) for model in loaded]
-    return [Experiment(net, observed=_nodes(net, args.observed) if args.observed else None) for net in nets]
-
-
-def _unrolled(args: Namespace, model: Network | Series) -> Network:
-    return model.unroll(steps_of(args)) if isinstance(model, Series) else model
+def certified_model(args: Namespace) -> Series | list[Experiment]:
+    """What `check` is to confirm."""
+    nets = []
+    for model in map(load, args.model):
+        if isinstance(model, Series):
+            if len(args.model) > 1 or args.observed:
+                raise GbnError("a series is checked alone, with --steps and without --observed")
+            steps_of(args)
+            return model
+        nets.append(Experiment(model, observed=_nodes(model, args.observed) if args.observed else None))
+    refuse_series_options(args, "the model is a network")
+    return nets
 
 
 def _fitted(args: Namespace, net: Network, data: Data) -> Fit:
@@ -219,7 +224,7 @@ def _protect(args: Namespace, *outputs: str | None) -> None:
                 raise GbnError(f"{output} is an input of this command, so it will not be overwritten")
 
 
-def _nodes(net: Network, items: list[str]) -> list[str]:
+def _nodes(net: Network | Series, items: list[str]) -> list[str]:
     known = set(net.nodes)
     return [name for item in items for name in ([item] if item in known else map(str.strip, item.split(",")))]
 

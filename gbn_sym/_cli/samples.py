@@ -59,7 +59,7 @@ def series_rows(
     n = _count(args, [each.name for each in wanted.known], len(next(iter(known.values()))) if known else None)
     draws = {**law.sample(n, args.seed, inputs=known), **(known or {})}
     columns = [
-        draws[quantity.name][(slice(None), *entry)]
+        np.moveaxis(draws[quantity.name], 0, -1)[entry]
         for quantity in (*wanted.observed, *wanted.known)
         for entry in quantity.entries.values()
     ]

@@ -56,7 +56,7 @@ def _of_durations(values: np.ndarray, within: np.ndarray) -> Clock | None:
     found = _multiples(np.diff(values.view(np.int64))[within]) if within.any() else None
     if found is None:
         return None
-    step = np.timedelta64(round(found[1]), np.datetime_data(values.dtype)[0])
+    step = round(found[1]) * np.ones(1, dtype=(values[:1] - values[:1]).dtype)  # in the unit of the values
     return Clock(found[0], lambda start, k: start + k * step)
 
 
@@ -93,7 +93,8 @@ def _of_months(dates: np.ndarray, within: np.ndarray) -> Clock | None:
         return None
     days = dates.astype("M8[D]")
     months = dates.astype("M8[M]")
-    latest = (days - months).max()
+    into = days - months
+    latest = into.max()
 
     def last(month: np.ndarray) -> np.ndarray:
         return (month + 1).astype("M8[D]") - 1
@@ -104,15 +105,21 @@ def _of_months(dates: np.ndarray, within: np.ndarray) -> Clock | None:
         lambda month: np.busday_offset(last(month), 0, roll="backward"),
         lambda month: np.busday_offset(month.astype("M8[D]"), 0, roll="forward"),
     ]
-    misses = [abs(rule(months) - days).max() for rule in rules]
+
+    def miss(rule: Callable[[np.ndarray], np.ndarray]) -> int:
+        return int(abs(rule(months) - days).max() / _DAY)
+
     gaps = np.diff(months.view(np.int64))[within]
-    found = _multiples(gaps) if min(misses) <= 4 * _DAY and gaps.min() > 0 else None  # holidays move a few
+    keeps_place = into.min() == latest or any(miss(rule) <= 4 for rule in rules)  # holidays move a few
+    found = _multiples(gaps) if keeps_place and gaps.min() > 0 else None
     if found is None:
         return None
-    rule = rules[misses.index(min(misses))]
     step = round(found[1])
-    hour = dates[0] - days[0]
-    return Clock(found[0], lambda start, k: pd.DatetimeIndex(rule(start.values.astype("M8[M]") + k * step) + hour))
+
+    def after(start: pd.Index, k: np.ndarray) -> pd.Index:
+        return pd.DatetimeIndex(min(rules, key=miss)(start.values.astype("M8[M]") + k * step) + (dates[0] - days[0]))
+
+    return Clock(found[0], after)
 
 
 def _of_working_days(dates: np.ndarray, within: np.ndarray) -> Clock | None:

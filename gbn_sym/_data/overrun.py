@@ -34,7 +34,7 @@ def _step_of(name: str) -> int | None:
 
 
 def _repeats(structure: Structure, stem: str, step: int, name: str) -> bool:
-    """Whether the last slice hangs on an earlier one, and shares a parameter with the one before it."""
+    """Whether the last slice hangs on an earlier one, and has its noise in common with the one before it."""
     before = f"{stem}{step - 1:0{len(name) - len(stem) if name[len(stem)] == '0' else 1}}"
     if before not in structure.nodes:
         return False
@@ -44,11 +44,8 @@ def _repeats(structure: Structure, stem: str, step: int, name: str) -> bool:
     parents = (_NUMBERED.fullmatch(parent) for node in slices[0] for parent in node.parents)
     if not any(match and match[1] in stems and int(match[2]) < step for match in parents):
         return False
-    own, other = (
-        {param.name for node in nodes for expr in (node.noise, *node.parents.values()) for param in expr.params}
-        for nodes in slices
-    )
-    return bool(own & other) or (not own and bool(structure.params))
+    own, other = ({param.name for node in nodes for param in node.noise.params} for nodes in slices)
+    return own <= other or bool(own & other)
 
 
 def _slice(structure: Structure, name: str) -> list[Node]:

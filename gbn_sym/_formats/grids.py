@@ -69,7 +69,9 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool, blanks: list[Blan
         gap = re.compile(r'("[^"]*")|' + (r"\s{2,}|\t" if delimiter == _WIDE else r"\s+"))
         lines = (gap.sub(lambda match: match[1] or "\t", line.strip()) for line in lines)
         delimiter = "\t"
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        (line if line.strip(" \n") else "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
+    )
     number = 1
     try:
         for cells in reader:

@@ -16,7 +16,7 @@ from .._errors import DataError, at, count, listing
 from .._limits import require_dense
 from .._model.recurrence import Recurrence
 from .._model.structure import Nodes
-from .labels import Time, column_named, series_columns, time_columns
+from .labels import Time, column_named, level_titles, series_columns, time_columns
 from .step_values import Wanted, values_of, wanted_of
 from .table_file import TableFile
 
@@ -51,9 +51,10 @@ def _read(wanted: Wanted, data: object, by: str | None, time: Time) -> tuple[His
     if is_pandas(data):
         from .long_frame import from_frame
 
-        data = data.compute() if hasattr(data, "npartitions") else data
-        if data.ndim == 2:
-            return from_frame(wanted, data, by, time, _row)
+        table = data.compute() if hasattr(data, "npartitions") else data
+        if table.ndim == 2:
+            return from_frame(wanted, table, by, time, _row)
+        data = table
     if not isinstance(data, Mapping):
         if not (hasattr(data, "__array__") or isinstance(data, list | tuple | range)) or hasattr(data, "columns"):
             kinds = "a DataFrame, a file, an array or a dict of arrays by node, with one row for each step"
@@ -78,19 +79,34 @@ def _from_mapping(wanted: Wanted, data: Mapping[str, object], by: str | None, ti
                 "pass one DataFrame to pair rows by label, or arrays to pair them by position"
             )
     rows = len(values.observed)
-    levels = [] if index is None else [str(name) for name in index.names if name is not None]
+    levels = [] if index is None else level_titles(index.names)
     given = {"by": by, "time": None if time is False else time}
     keys = [
         column_named(option, name, [*map(str, data), *levels]) for option, name in given.items() if name is not None
     ]
     if time is None:
-        columns = [key for key in spare if np.shape(data[key]) == (rows,)]
-        keys += time_columns(columns, lambda key: np.asarray(data[key]).dtype.kind == "M") + series_columns(columns)
+        columns = [key for key in spare if _is_column(data[key], rows)]
+        keys += time_columns(columns, lambda key: _is_dated(data[key])) + series_columns(columns)
     if not keys and index is None:
         return History(wanted.columns, values.observed, values.known, [rows], notes=values.doubts), values.doubts
     from .long_frame import from_labelled
 
     return from_labelled(wanted, values, {key: data[key] for key in keys if key in data}, index, by, time, _row)
+
+
+def _is_dated(column: object) -> bool:
+    cells = np.asarray(column)
+    if cells.dtype.kind not in "OU":
+        return cells.dtype.kind == "M"
+    from .times import is_date
+
+    return is_date(cells[0])
+
+
+def _is_column(value: object, rows: int) -> bool:
+    if isinstance(value, list | tuple | range):
+        return len(value) == rows and not isinstance(value[0], list | tuple | np.ndarray)
+    return getattr(value, "shape", None) == (rows,)
 
 
 def read_future(recurrence: Recurrence, history: History, steps: int, inputs: object = None) -> History:

@@ -13,7 +13,7 @@ from .._errors import DataError, at
 Time: TypeAlias = str | Literal[False] | None  # a column; False to take each row as the next step; None to look for one
 
 _TIMES = "date datetime date.time timestamp time t step period ds observation.date time.period datum zeit year jahr"
-_CYCLES = "quarter month week day hour wave occasion"  # which may also go round within one series
+_CYCLES = "quarter month week day hour minute wave occasion"  # which may also go round within one series
 _SERIES = "id series subject unit group panel person participant firm country entity ticker symbol station unique.id"
 _ROW_NUMBERS = re.compile(r"|unnamed:\.0|\.?index\.level\.0\.?|index|rownames")
 _folded = lru_cache(1024)(folded)
@@ -33,14 +33,21 @@ def time_columns(titles: Sequence[str], is_dated: Callable[[str], bool]) -> list
     """The column that is evidently the time, or a year and its parts. `is_dated` tells one that holds dates."""
     named = {_folded(title): title for title in reversed(titles)}
     times = [named[word] for word in _TIMES.split() if word in named]
-    dated = [title for title in dict.fromkeys([*times, *titles]) if is_dated(title)]
-    if dated:
-        hour = named.get("time")
-        return [dated[0], hour] if hour not in (None, dated[0]) and _folded(dated[0]) == "date" else dated[:1]
-    for parts in ("year", "month", "day"), ("year", "month"), ("year", "quarter"), ("year", "period"):
-        if all(part in named for part in parts):
-            return [named[part] for part in parts]
+    clock = [named[word] for word in ("hour", "minute") if word in named and "hour" in named]
+    counted = [named[word] for word in ("t", "step") if named.get(word) == word]  # beside them a date may be a birth
+    dated = next((title for title in [*times, *([] if counted else titles)] if is_dated(title)), None)
+    if dated is not None:
+        return [dated, named["time"]] if "time" in named and _folded(dated) == "date" else [dated, *clock]
+    if "year" in named:
+        for parts in ("month", "day"), ("month",), ("quarter",), ("period",), ("week",), ("day",):
+            if all(part in named for part in parts):
+                return [named["year"], *(named[part] for part in parts), *(clock if "day" in parts else ())]
     return (times or [named[word] for word in _CYCLES.split() if word in named])[:1]
+
+
+def level_titles(names: Sequence[object]) -> list[str]:
+    """What the levels of an index are called when they count as columns."""
+    return [f"level_{k}" if name is None else str(name) for k, name in enumerate(names)]
 
 
 def may_cycle(title: str) -> bool:

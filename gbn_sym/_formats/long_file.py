@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -67,7 +68,7 @@ def _read(
     others = filter(None, spare) if everything else series_columns(spare)
     texts = [title for title in dict.fromkeys([*named, *times, *others]) if title not in taken]
     blanks: list[tuple[int, bool]] = []
-    columns = joined(replace(file, names=taken, texts=texts).chunks(blanks))
+    columns = joined(replace(file, names=taken, texts=texts, is_timed=bool(times or time)).chunks(blanks))
     lines = columns.pop(LINE)
     frame = pd.DataFrame({title: _typed(column) if title in texts else column for title, column in columns.items()})
     frame.index = pd.Index(lines)
@@ -83,7 +84,7 @@ def _typed(column: np.ndarray | pd.Series) -> np.ndarray | pd.Series:
     if not isinstance(column, np.ndarray) or column.dtype != object:
         return column
     codes, distinct = pd.factorize(column)
-    cells = [cell.strip() for cell in distinct.tolist()]
+    cells = [unicodedata.normalize("NFC", cell.strip()) for cell in distinct.tolist()]
     if all(cell.isascii() and cell.isdigit() and len(cell) < 18 and (cell[0] != "0" or cell == "0") for cell in cells):
         return np.array(cells, dtype=np.int64)[codes]
     return np.array([cell or None for cell in cells], dtype=object)[codes]

@@ -12,7 +12,7 @@ from .._data.columns import folded
 from .._data.history import History
 from .._errors import DataError, at, listing
 from . import frames
-from .labels import Time, column_named, is_label, may_cycle, series_columns, time_columns
+from .labels import Time, column_named, is_label, level_titles, may_cycle, series_columns, time_columns
 from .step_values import StepValues, Wanted, matched, values_of
 from .timeline import AS_THEY_STAND, Stamps, Timeline, timeline_of
 from .times import RowName, as_times, from_parts, is_date
@@ -24,9 +24,11 @@ class LongFrame:
     def __init__(self, frame: pd.DataFrame, by: str | None, time: Time, row: RowName) -> None:
         self.frame = frame
         self.row = row
-        self.titles = [str(title) for title in frame.columns.tolist()]
+        self._columns: dict[str, pd.Series | pd.Index] = {}
+        self.keys = frame.columns.tolist()
+        self.titles = list(map(str, self.keys))
         names = frame.index.names
-        self.levels = [f"level_{k}" if name is None else str(name) for k, name in enumerate(names)]
+        self.levels = level_titles(names)
         self.is_numbered = names == [None] and frame.index.dtype.kind in "iu"
         offered = [*self.titles, *(name for name in self.levels if name not in self.titles and names != [None])]
         self.by = None if by is None else column_named("by", by, offered)
@@ -35,23 +37,35 @@ class LongFrame:
             raise DataError(f"by and time both name {self.by!r}")
 
     @cached_property
-    def kinds(self) -> dict[str, str]:
+    def _kinds(self) -> dict[str, str]:
+        if len(self.titles) <= 3:  # pandas takes as long to list the types as to hand out three columns
+            return {title: self.column(title).dtype.kind for title in self.titles}
         return {title: dtype.kind for title, dtype in zip(self.titles, self.frame.dtypes.tolist())}
 
+    @property
+    def has_text(self) -> bool:
+        return any(kind in "OUT" for kind in self._kinds.values())
+
     def column(self, title: str) -> pd.Series | pd.Index:
+        if title not in self._columns:
+            self._columns[title] = self._column(title)
+        return self._columns[title]
+
+    def _column(self, title: str) -> pd.Series | pd.Index:
         if title not in self.titles:
             return self.frame.index.get_level_values(self.levels.index(title))
         j = self.titles.index(title)
-        return self.frame[self.frame.columns[j]] if self.titles.count(title) == 1 else self.frame.iloc[:, j]
+        return self.frame[self.keys[j]] if self.titles.count(title) == 1 else self.frame.iloc[:, j]
 
     def labels(self, title: str) -> pd.Index:
         return pd.Index(self.column(title), name=title)
 
     def is_dated(self, title: str) -> bool:
-        return self.kinds[title] in "MOUT" and is_date(self.column(title).array[0])
+        kind = self._kinds[title]
+        return kind == "M" or (kind in "OUT" and is_date(self.column(title).array[0]))
 
     def is_measured(self, title: str) -> bool:
-        return self.kinds[title] in "iufc" and title not in (self.by, self.time) and not is_label(title)
+        return self._kinds[title] in "iufc" and title not in (self.by, self.time) and not is_label(title)
 
     def stamps(self, taken: list[str], doubts: list[str]) -> Stamps | None:
         """The time that was named, or else an index that is more than row numbers, or else an evident column."""
@@ -77,7 +91,9 @@ class LongFrame:
         spare = [title for title in self.titles if title not in taken and title != self.by]
         if titles := time_columns(spare, self.is_dated):
             found = self._stamps_in(titles)
-            if len(titles) > 1 or not may_cycle(titles[0]) or self.is_dated(titles[0]) or self._rises(found.times):
+            kind = found.times.dtype.kind  # fractions under the title T or time may as well be measurements
+            is_doubtful = len(titles) == 1 and (kind == "f" or may_cycle(titles[0])) and not self.is_dated(titles[0])
+            if not is_doubtful or self._rises(found.times):
                 return found
             doubts.append(
                 f"{found.source} does not keep rising, and the rows are taken as they stand; if they are not in time "
@@ -93,19 +109,17 @@ class LongFrame:
         return not pd.MultiIndex.from_arrays([self.labels(self.by), times]).has_duplicates
 
     def _stamps_in(self, titles: list[str], is_named: bool = False) -> Stamps:
-        columns = [self.labels(title) for title in titles]
-        if len(titles) > 1 and folded(titles[0]) == "year":
-            parts = {folded(title).replace("period", "month"): column for title, column in zip(titles, columns)}
-            if folded(titles[1]) == "period" and len(set(columns[1])) <= 4:
-                parts["quarter"] = parts.pop("month")
-            if (times := from_parts(parts)) is not None:
-                return Stamps(times.rename("time"), f"the time of columns {listing(map(repr, titles))}")
-        elif len(titles) > 1 and ":" in str(columns[1][0]) and not is_date(columns[1][0]):
-            days = [str(day).removesuffix(" 00:00:00") for day in columns[0]]
-            columns[0] = pd.Index([f"{day} {hour}" for day, hour in zip(days, columns[1])])
+        first = self.labels(titles[0])
+        parts = {folded(title): self.labels(title) for title in titles[1:]}
+        if "time" in parts and ":" in str(parts["time"][0]) and not is_date(parts["time"][0]):
+            days = [str(day).removesuffix(" 00:00:00") for day in first]
+            first = pd.Index([f"{day} {hour}" for day, hour in zip(days, parts["time"])])
         source = f"column {titles[0]!r}"
         with at(source):
-            return Stamps(as_times(columns[0], self.row).rename(titles[0]), source, is_named)
+            times = as_times(first, self.row)
+        if parts and "time" not in parts and (whole := from_parts(times, parts)) is not None:
+            return Stamps(whole.rename("time"), f"the time of columns {listing(map(repr, titles))}")
+        return Stamps(times.rename(titles[0]), source, is_named)
 
     def unannounced(self, taken: list[str]) -> list[str]:
         """Without times, nothing but a column's name shows that a table is a panel."""
@@ -146,8 +160,8 @@ def from_labelled(
     """The same for arrays by name, beside which stand `labels` for the series and the time, or an `index`."""
     count = len(values.observed)
     for name, column in labels.items():
-        if np.shape(column) != (count,):
-            raise DataError(f"{name!r} must have one entry for each of the {count} rows, not shape {np.shape(column)}")
+        if (shape := np.asarray(column, dtype=object).shape) != (count,):
+            raise DataError(f"{name!r} must have one entry for each of the {count} rows, not shape {shape}")
     frame = pd.DataFrame({name: getattr(column, "array", column) for name, column in labels.items()}, index=index)
     table = LongFrame(frame if labels or index is not None else frame.reindex(range(count)), by, time, row)
     return history_of(wanted, values, table, [], False)
@@ -162,9 +176,10 @@ def history_of(
 ) -> tuple[History, list[str]]:
     observed, known, doubts = values
     stamps = table.stamps(taken, doubts)
-    if taken and (stamps is None or stamps.is_row_number) and _may_end_in_footer(table, observed):
+    is_untimed = table.time is None and (stamps is None or stamps.is_row_number)
+    if is_untimed and taken and _may_end_in_footer(table, observed):
         frames.require_observations(table.frame, taken)
-    if table.by is None and table.time is None and (stamps is None or stamps.is_row_number):
+    if is_untimed and table.by is None:
         doubts += table.unannounced(taken)
     if table.by is None and stamps is None:
         line = Timeline([len(observed)], pd.RangeIndex(len(observed)))
@@ -195,7 +210,7 @@ def _is_regular(times: pd.Index) -> bool:
 
 def _may_end_in_footer(table: LongFrame, observed: np.ndarray) -> bool:
     """A quick test that spares most frames the full one: a column of text, or a last row near a mean or a sum."""
-    if any(kind in "OUT" for kind in table.kinds.values()):
+    if table.has_text:
         return True
     last = observed[-1].real
     above = observed[:-1].real

@@ -23,19 +23,17 @@ _JSON = re.compile(r'\s*(?:\[|\{\s*(?:"[^"]*"\s*:|\}))')
 def parse(cls: type[G], text: str, format: str | None) -> tuple[G | Recurrence, list[str]]:
     """The network or series, and the nodes that are marked as selected."""
     if format is not None:
-        choose("format", format, ("lavaan", "dagitty", "json", "series"))
+        choose("format", format, ("lavaan", "dagitty", "json"))
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if not _JSON.match(text):
         text = unwrapped(text)
     if format is None:
         format = _format_of(text)
     selected: list[str] = []
-    if format in ("json", "series"):
+    if format == "json":
         document = _document(text)
         if is_series(document):
             return read_series(document), []
-        if format == "series":
-            raise ModelError("this is not a saved series")
         net = from_spec(cls, document) if "format" in document else pgmpy.parse(cls, document)
     else:
         if format == "dagitty":

@@ -21,7 +21,7 @@ class Quantity(NamedTuple):
 
     name: str
     size: tuple[int, ...]
-    entries: dict[str, tuple[int, ...]]
+    entries: Mapping[str, tuple[int, ...]]
     param: Param | None = None
 
 

@@ -57,6 +57,7 @@ class TableFile:
     model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
     optional: Sequence[str] = ()  # columns that are read too if the file has them
     texts: Sequence[str] | None = None  # columns of labels, which are read as they stand
+    is_timed: bool = False  # whether a column of times vouches for the last rows
     content: bytes | None = None  # of a pipe, which can be read only once
 
     def held(self) -> TableFile:
@@ -188,6 +189,7 @@ class TableFile:
             count += len(chunk)
             if not following:
                 numbers.finish()
+            if not following and not self.is_timed:
                 _refuse_footer(tail, np.concatenate([previous, table]), totals, count, numbers.marks)
             totals = totals + np.column_stack([np.nansum(previous, axis=0), (~np.isnan(previous)).sum(axis=0)])
             previous = table
@@ -202,6 +204,8 @@ class TableFile:
 
     def _find_header(self, rows: list[Row]) -> tuple[int, int]:
         """A summary table may have no name in its header, and must still be split rightly to be recognised."""
+        if rows and _is_numbered(rows[0][1]) and set(self.names) <= set(rows[0][1]):
+            return len(self.names), 0
         matches, start = find_header(rows, [*self.names, *(self.texts or ())])
         return matches or int(is_summary(rows, self.names)), start
 
@@ -215,7 +219,7 @@ class TableFile:
             raise
 
     def _require_header(self, header: list[str]) -> None:
-        if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2):
+        if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2) and not _is_numbered(header):
             raise DataError(
                 "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
             ) from None
@@ -233,7 +237,7 @@ class TableFile:
     def _typed(self, stream: BinaryIO, kind: str) -> Iterator[Chunk]:
         from .frames import require_observations
 
-        if (small := whole_if_small(stream, kind)) is not None:
+        if not self.is_timed and (small := whole_if_small(stream, kind)) is not None:
             require_observations(small, self.names)
         stream.seek(0)
         numbers = Numbers("", self.decimal, self.is_complex, self.missing)
@@ -274,12 +278,24 @@ def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
         yield row
 
 
+def _is_numbered(header: list[str]) -> bool:
+    """Whether this is the header that pandas writes over an index and columns that have no names."""
+    return len(header) > 1 and header == ["", *map(str, range(len(header) - 1))]
+
+
 def _find_any_header(rows: list[Row]) -> tuple[int, int]:
-    """The first row of words that is as wide as the row of values below it."""
+    """The fullest of the rows of words just above the first values; of equals the first, so that no row is lost."""
+    if rows and _is_numbered(rows[0][1]):
+        return 1, 0
     for k, ((_, titles), (_, cells)) in enumerate(pairwise(rows)):
         is_data = any(map(has_value, cells)) or all(cell.strip().casefold() in MISSING for cell in cells)
         if is_data and not any(map(has_value, titles)) and len(cells) - len(titles) in (0, int(len(titles) > 1)):
-            return 1, k
+            run = [k]
+            while (j := run[0] - 1) >= 0 and rows[j][0] == rows[j + 1][0] - 1 and len(rows[j][1]) == len(titles):
+                run.insert(0, j)
+            run = [j for j in run[:-1] if not any(map(has_value, rows[j][1]))]
+            run = [*(j for j in run if not rows[j][1][0].startswith(("#", "sep="))), k]
+            return 1, max(run, key=lambda j: sum(map(bool, rows[j][1])))
     return find_header(rows, [])
 
 

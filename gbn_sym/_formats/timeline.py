@@ -43,7 +43,7 @@ def timeline_of(
     """Skipped steps become missing ones if `may_fill`; uneven ones are in order if a `varying` value follows them."""
     if ids is None:
         assert stamps is not None
-        codes, names = np.zeros(len(stamps.times), dtype=np.int8), None
+        codes, names = np.zeros(len(stamps.times), dtype=np.int8), pd.RangeIndex(1)
     else:
         codes, names = pd.factorize(ids)
         if codes.min() < 0:
@@ -210,4 +210,4 @@ def carried_on(index: pd.Index, lengths: list[int], steps: int) -> tuple[pd.Inde
 
 
 def shown(time: object) -> str:
-    return str(time).removesuffix(" 00:00:00")
+    return f"{time:.10g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")

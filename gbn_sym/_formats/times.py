@@ -30,6 +30,7 @@ _YEAR_FIRST = re.compile(rf"{_YEAR}([-/.])[0-9]{{1,2}}\2[0-9]{{1,2}}(?![0-9]).*"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _WORDED = re.compile(rf"(?i)(?=.*[0-9]{{4}}|[0-9]+\W{_MONTH}\W[0-9]+$)(?:.*[^a-z])?{_MONTH}(?:[^a-z].*)?")
+_PROSE = re.compile(rf"(?i)(?<![a-z])(?!{_MONTH}|[a-z]+day)[a-z]{{5}}")
 _SHORT_MONTH = re.compile(rf"(?i)({_MONTH})[- ]([0-9]{{2}})")
 _CLOCK = re.compile(r"[0-9]{1,3}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
@@ -42,7 +43,9 @@ def is_date(cell: object) -> bool:
         return hasattr(cell, "year") and cell is not pd.NaT
     patterns = [_YEAR_FIRST, _NUMERIC_DATE, _WORDED, _SHORT_MONTH, _WEEK, *(pattern for _, pattern in _PERIODS)]
     text = cell.strip()
-    return len(text) < 60 and not _NUMBER.fullmatch(text) and any(pattern.fullmatch(text) for pattern in patterns)
+    if len(text) > 60 or _NUMBER.fullmatch(text) or _PROSE.search(text):
+        return False
+    return any(pattern.fullmatch(text) for pattern in patterns)
 
 
 def as_times(labels: pd.Index, row: RowName) -> pd.Index:
@@ -61,16 +64,32 @@ def as_times(labels: pd.Index, row: RowName) -> pd.Index:
     return labels if times is None else times[codes]
 
 
-def from_parts(parts: Mapping[str, pd.Index]) -> pd.Index | None:
-    """From a year with its quarter, its month, or its month and day. None if they are not that."""
+def from_parts(start: pd.Index, parts: Mapping[str, pd.Index]) -> pd.Index | None:
+    """From years or dates, and the months, days, hours or the like within them. None if they are not that."""
     numbers = {name: _part(column) for name, column in parts.items()}
     if any(np.isnan(values).any() or (values % 1).any() for values in numbers.values()):
         return None
-    if "day" in numbers:
-        dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(numbers), errors="coerce"))
-        return None if dates.hasnans else dates
-    name, kind = ("month", "M") if "month" in numbers else ("quarter", "Q")
-    return _periods(numbers["year"], numbers[name], kind)
+    if start.dtype.kind == "i" and start.min() >= 1000 and start.max() < 3000:
+        year = start.to_numpy()
+        if "week" in numbers:  # calendars differ in their weeks, so these are only numbered on
+            weeks = pd.Series(numbers["week"]).groupby(year).max()
+            return pd.Index((weeks.cumsum() - weeks)[year].to_numpy(int) + numbers["week"].astype(int))
+        if "day" not in numbers:
+            ((name, part),) = numbers.items()
+            return _periods(year, part, "M" if name == "month" or part.max() > 4 else "Q")
+        if "month" in numbers:
+            start = _dates(year, numbers["month"], numbers["day"])
+        else:
+            start = _dates(year, 1, 1) + pd.to_timedelta(numbers["day"] - 1, unit="D")
+    if start.dtype.kind != "M" or start.hasnans:
+        return None
+    if "hour" in numbers and (start == start.normalize()).all():
+        return start + pd.to_timedelta(60 * numbers["hour"] + numbers.get("minute", 0), unit="min")
+    return start
+
+
+def _dates(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"))
 
 
 def _part(column: pd.Index) -> np.ndarray:
@@ -96,10 +115,8 @@ def _of_numbers(values: np.ndarray, row: RowName) -> pd.Index:
     if values.dtype.kind == "f" and max(-low, high) < 2**53 and not (values % 1).any():
         values = values.astype(np.int64)
     if values.dtype.kind == "i" and low >= 1e7 and high < 3e7:
-        dates = from_parts(
-            {"year": pd.Index(values // 10**4), "month": pd.Index(values // 100 % 100), "day": pd.Index(values % 100)}
-        )
-        return pd.Index(values) if dates is None else dates
+        dates = _dates(values // 10**4, values // 100 % 100, values % 100)
+        return pd.Index(values) if dates.hasnans else dates
     for kind, base in ("Q", 10), ("M", 100):
         scale = base if values.dtype.kind == "f" else 1
         if 1000 * base <= low * scale and high * scale < 3000 * base:
@@ -167,7 +184,7 @@ def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates.where(dates.year <= cut, dates - pd.DateOffset(years=100))
 
 
-def _day_and_month(cells: list[str], row: RowName) -> pd.Index:
+def _day_and_month(cells: list[str], row: RowName) -> pd.Index | None:
     """Of day first and month first, the reading that gives real dates, and then the one that skips fewer steps."""
     matches = [match for match in map(_NUMERIC_DATE.fullmatch, cells) if match]
     if len(matches) < len(cells):
@@ -185,6 +202,8 @@ def _day_and_month(cells: list[str], row: RowName) -> pd.Index:
     if len(valid) == 1 or valid[0].equals(valid[1]):
         return valid[0]
     skipped = [_skipped(dates) for dates in valid]
+    if skipped == [0, 0] and all(dates.is_monotonic_increasing for dates in valid):
+        return None  # either way they are the steps in order, so they stay labels
     if skipped[0] == skipped[1]:
         k = int((valid[0] != valid[1]).argmax())
         raise DataError(f"{row(k)} has {cells[k]!r}, where the day or the month may come first; write 2024-01-31")

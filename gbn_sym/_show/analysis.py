@@ -6,7 +6,7 @@ import json
 import math
 import time
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -36,7 +36,7 @@ from .values import fit_values, proof_values
 @dataclass(frozen=True)
 class Analysis:
     title: str
-    net: Network
+    net: Network | Series
     scope: str  # which independences were looked at
     independences: list[IndependenceProof]
     identifiability: IdentifiabilityProof
@@ -45,14 +45,14 @@ class Analysis:
     source: str = ""
     truth: dict[str, float] = field(default_factory=dict)
     warned: Sequence[str] = ()  # what reading the model and the data warned of
-    series: Series | None = None  # of which `net` has so many `steps`
-    steps: int | None = None
+    steps: int | None = None  # of a series, in the proofs
     forecast: Forecast | None = None
 
     @cached_property
     def checked(self) -> int:
         """How many certificates pass the checker from JSON text, exactly as another reader would get them."""
-        return len([check(json.loads(json.dumps(proof.certificate)), self.net) for proof in self.certified])
+        documents = [json.loads(json.dumps(proof.certificate)) for proof in self.certified]
+        return len([check(document, self.net, steps=self.steps) for document in documents])
 
     @property
     def other_notes(self) -> list[str]:
@@ -63,12 +63,8 @@ class Analysis:
     def certified(self) -> list[Proof]:
         return [proof for proof in (*self.independences, self.identifiability) if proof.certificate]
 
-    @property
-    def model(self) -> Network | Series:
-        return self.net if self.series is None else self.series
-
     def _facts(self) -> str:
-        net = self.model
+        net = self.net
         facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), "
         if isinstance(net, Series):
             recurrence = net._recurrence
@@ -94,6 +90,8 @@ class Analysis:
             "Identifiability": self.identifiability.summary(),
             "Certificates": f"{self.checked} re-checked by the independent checker",
         }
+        if not self.scope:
+            del found["Independence"]
         if self.fit:
             body = self._recovery(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
             found["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
@@ -113,14 +111,14 @@ class Analysis:
     def values(self) -> dict[str, Json]:
         tests = None if self.tests is None else [test._asdict() for test in self.tests.tests]
         found: dict[str, Json] = {
-            "model": {"source": self.title, "nodes": self.model.nodes, "hidden": self.model.hidden},
+            "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
             "independences": [proof_values(proof) for proof in self.independences],
             "identifiability": proof_values(self.identifiability),
             "certificates_checked": self.checked,
             "fit": None if self.fit is None else fit_values(self.fit, self.warned),
             "tests": tests,
         }
-        if self.series is not None:
+        if self.steps is not None:
             found |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
         return found
 
@@ -192,10 +190,16 @@ def analyze(
 def analyze_series(title: str, series: Series, steps: int | None, timeout: float) -> Analysis:
     """What is identifiable from a few steps is so from more, so a longer stretch is tried only after a refusal."""
     for length in _lengths(series) if steps is None else [steps]:
-        found = analyze(title, series.unroll(length), None, None, "", timeout, estimate.fit)
-        if found.identifiability.verdict != NO:
+        identifiability = prove.prove_identifiability(series, steps=length, timeout=timeout)
+        if identifiability.verdict != NO:
             break
-    return replace(found, series=series, steps=length)
+    # With inputs, the list would open with the truism that no step depends on later inputs.
+    statements = islice(
+        prove.implied_independences(series, steps=length), 0 if series.inputs else CERTIFIED_INDEPENDENCES
+    )
+    proofs = [prove.prove_independence(series, *each, steps=length, timeout=timeout) for each in statements]
+    scope = "The graph implies, among the observed steps, for example:" if proofs else ""
+    return Analysis(title, series, scope, proofs, identifiability, steps=length)
 
 
 def _lengths(series: Series) -> list[int]:

@@ -41,8 +41,8 @@ def page(analysis: Analysis) -> str:
     sections = analysis.sections()
     fit = analysis.fit
     body = ["<h1>gbn_sym analysis</h1>", _paragraphs(sections["Model"])]
-    body.append(_image(plots.graph(analysis.model, analysis.identifiability), "The graph of the model"))
-    for title in ("Identifiability", "Independence"):
+    body.append(_image(plots.graph(analysis.net, analysis.identifiability), "The graph of the model"))
+    for title in [title for title in ("Identifiability", "Independence") if title in sections]:
         body += [f"<h2>{title}</h2>", _paragraphs(sections[title])]
     information = fit.fisher if fit else None
     if fit:
@@ -58,9 +58,9 @@ def page(analysis: Analysis) -> str:
         body += ['<div class="side">', _table(header, rows), _image(plots.estimates(fit), "The estimates"), "</div>"]
         if isinstance(fit, SeriesFit):
             body += _series(fit, analysis.forecast)
-    elif analysis.net._structure.coordinates.size <= REPORTED_COORDINATES:
+    elif sum(len(param.labels) for param in analysis.net.params.values()) <= REPORTED_COORDINATES:
         with suppress(GbnError):  # a model without values has no information to show
-            information = fisher(analysis.net)
+            information = fisher(analysis.net, steps=analysis.steps)
     if information and information.names:
         body += [f"<h2>Information at the {'estimate' if fit else 'values in the model'}</h2>"]
         body.append(_image(plots.spectrum(information), "The eigenvalues of the Fisher matrix"))

@@ -105,7 +105,7 @@ def test_query_and_sample(cli, files):
         ("prove m.lav --given x0", "--given goes with"),
         ("query m.lav x0", "has no value"),
         ("query builtin:chain x1 --given y1=1", "dimension 2"),
-        ("sample builtin:chains", "'chain', 'skip'"),
+        ("sample builtin:chains", "'arma', 'chain'"),
         ("check absent.json", "cannot be read"),
     ],
 )
@@ -115,7 +115,7 @@ def test_mistakes_exit_2_with_a_message(cli, files, command, message):
 
 
 def test_a_fit_that_fails_exits_1(cli, files, monkeypatch):
-    monkeypatch.setattr("gbn_sym._estimation.ascent.Ascent._search", lambda *_: (None, 0.0, False))
+    monkeypatch.setattr("gbn_sym._estimation.ascent.Ascent._search", lambda *_: (None, 0.0))
     status, output, _ = cli("fit", "m.lav", "d.csv")
     assert status == 1 and "NOT CONVERGED" in output
 

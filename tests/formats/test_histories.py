@@ -100,7 +100,7 @@ def test_numeric_columns_are_taken_in_order_only_where_nothing_else_is_possible(
         (pd.DataFrame({"y": [*Y, Y.sum()]}), AR, "row 41 looks like"),
         (pd.DataFrame({"date": ["2020-01-31", "2020-02-30"], "y": Y[:2]}), AR, "row 2 has '2020-02-30'"),
         (pd.DataFrame({"date": ["2020-01-31", None], "y": Y[:2]}), AR, "row 2 has no time"),
-        (pd.DataFrame({"date": ["01/01/2020", "01/02/2020"], "y": Y[:2]}), AR, "the day or the month"),
+        (pd.DataFrame({"date": ["01/02/2020", "01/01/2020"], "y": Y[:2]}), AR, "the day or the month"),
     ],
 )
 def test_refusals(data, series, message):
@@ -134,6 +134,12 @@ def test_skipped_dates_are_missing_steps_and_the_dates_go_on(frequency, zone):
         ({"": pd.period_range("1960Q1", periods=40, freq="Q").astype(str)}, "1970Q1"),
         ({"time": (1960 + np.arange(40) / 12).round(3)}, "1963.33"),
         ({"date": pd.date_range("1950", periods=40, freq="YS").strftime("%d.%m.%y")}, "1990-01-01"),
+        ({"t": range(40), "born": "1980-01-02", "note": "May 2001 report"}, "40"),
+        ({"note": "May 2001 report"}, "40"),
+        ({"date": ["2024-03-01"] * 24 + ["2024-03-02"] * 16, "hour": np.arange(40) % 24}, "2024-03-02 16:00"),
+        ({"year": 2024, "month": 3, "day": 1 + np.arange(40) // 24, "hour": np.arange(40) % 24}, "2024-03-02 16:00"),
+        ({"year": [2020] * 20 + [2021] * 20, "week": [*range(34, 54), *range(1, 21)]}, "74"),
+        ({"year": 2024, "day": range(1, 41)}, "2024-02-10"),
         ({"t": range(0, 200, 5)}, "200"),
         ({"date": pd.bdate_range("2024-01-01", periods=41).delete(10).strftime("%F")}, "2024-02-27"),
         ({"date": "2024-03-01", "time": [f"10:{k:02}" for k in range(40)]}, "2024-03-01 10:40"),
@@ -249,6 +255,11 @@ def test_blank_rows_are_steps_where_nothing_else_counts_them(file, text, expecte
         assert_array_equal(read(gs.read_data(file(text), AR)).observed[:, 0], np.array(expected, dtype=float))
 
 
+def test_what_pandas_writes_without_names(file):
+    assert_array_equal(read(file(pd.Series(Y).to_csv())).observed[:, 0], Y)
+    assert list(read(file(pd.DataFrame(np.c_[Y, -Y], MONTHS).to_csv()), VAR).index) == list(MONTHS)
+
+
 def test_codes_and_footers_in_a_file(file):
     rows = "".join(f"{1900 + k},{y}\n" for k, y in enumerate(Y))
     with pytest.warns(UserWarning, match="-999 in column 'y' looks like a code"):
@@ -257,6 +268,9 @@ def test_codes_and_footers_in_a_file(file):
     for footer in "Mean,0.1", "Source: a survey,":
         with pytest.raises(gs.DataError, match="row 42"):
             read(file(f"year,y\n{rows}{footer}\n"))
+    for text in "flow\n#DIV/0!\n1\n2\n", "year,flow\n,m3\n1900,1\n1901,2\n":  # neither is the header
+        with pytest.raises(gs.DataError, match="row 2, column 'flow'"):
+            read(file(text))
     with pytest.raises(gs.DataError, match="no header"):
         read(file(rows))
     with pytest.raises(gs.DataError, match="missing steps or mere spacing"):

@@ -34,7 +34,12 @@ def test_later_steps_are_reported(tmp_path, steps, hidden):
 
 def test_other_columns_raise_no_alarm():
     gs.moments(walk(6, True), WIDE.assign(id=1, x7=2.0, y2020=3.0))
-    for text in ["f =~ a*y1 + a*y2 + a*y3", "f1 =~ y1 + y2\nf2 =~ a*y3 + a*y4", "y3 ~ y2\ny2 ~ y1", "y3 ~ b*y1 + b*y2"]:
+    for text in [
+        "f =~ a*y1 + a*y2 + a*y3",
+        "f1 =~ y1 + y2\nf2 =~ a*y3 + a*y4",
+        "y3 ~ b*y2\ny2 ~ b*y1",
+        "y3 ~ b*y1 + b*y2",
+    ]:
         gs.moments(gs.parse_model(text), WIDE)
 
 
