@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from contextlib import suppress
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from .._checker import FORMATS, Claim, InvalidCertificate, load, verify
-from .._errors import listing
+from .._errors import ModelError, listing
 from .._types import Json
 
 if TYPE_CHECKING:
     from .._data.experiment import Experiment
+    from .._model.recurrence import Recurrence
     from .._proving.proof import Proof
     from .network import Network
+    from .series import Series
 
-ModelLike: TypeAlias = "Network | Experiment | str | os.PathLike[str]"
+ModelLike: TypeAlias = "Network | Series | Experiment | str | os.PathLike[str]"
 
 
 class Unreadable(InvalidCertificate):
@@ -26,6 +29,7 @@ def check(
     certificate: Proof | Mapping[str, object] | str | os.PathLike[str] | None,
     model: ModelLike | Sequence[ModelLike] | None = None,
     *,
+    steps: int | None = None,
     timeout: float = 60.0,
 ) -> Claim:
     """Verify a certificate, with code that shares nothing with the prover.
@@ -34,6 +38,7 @@ def check(
         certificate: a file, its JSON object, or a proof.
         model: a network, a file, a `gs.Experiment`, or a list of them. The certificate must be about it, and may
             observe none of its hidden nodes. Where an experiment names `observed`, it must observe exactly those.
+        steps: the length, if the model is a `gs.Series`.
         timeout: the seconds after which the certificate is refused.
 
     Returns:
@@ -56,17 +61,26 @@ def check(
         raise InvalidCertificate("there is no certificate, since the verdict is unknown")
     claim = verify(document, timeout)
     if model is not None:
-        _require_about(document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model])
+        _require_about(
+            document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model], steps
+        )
+    elif steps is not None:
+        raise ModelError("steps= is the length of a gs.Series, and no model was given")
     return claim
 
 
-def _require_about(certificate: Json, models: Sequence[ModelLike]) -> None:
+def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
     from .._model.spec import to_spec
     from .files import read_model
+    from .length import with_length
     from .network import experiments_of
     from .selected_network import allows, population
 
-    experiments = experiments_of([read_model(m) if isinstance(m, str | os.PathLike) else m for m in models])
+    read = [read_model(m) if isinstance(m, str | os.PathLike) else m for m in models]
+    if length := with_length(read[0] if len(read) == 1 else read, steps):
+        _require_about_series(certificate, *length)
+        return
+    experiments = experiments_of(cast("list[Network | Experiment]", read))
     roots = certificate["format"] != FORMATS[0]
     specs = [to_spec(population(experiment.net)[0], certificate=True, roots=roots) for experiment in experiments]
     if certificate["model"] != (specs if len(specs) > 1 else specs[0]):
@@ -88,3 +102,38 @@ def _require_about(certificate: Json, models: Sequence[ModelLike]) -> None:
             raise InvalidCertificate(f"the certificate is valid, but it observes {extra}, and the experiment does not")
         if absent and experiment.observed is not None:
             raise InvalidCertificate(f"the certificate is valid, but it leaves out {absent}, which is observed")
+
+
+def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
+    """The certificate's model must be the network on which its own question about the series is decided."""
+    from .._model.diffuse_start import widened
+    from .._model.spec import to_spec
+    from .._proving.horizon import Horizon
+
+    horizon, claim = Horizon(recurrence, steps), certificate["claim"]
+
+    def own(items: Json) -> list[tuple[str, int]]:
+        named = [item if isinstance(item, str) else tuple(item) for item in items]
+        return horizon.structure.select(
+            [x for x in named if (x if isinstance(x, str) else x[0]) in horizon.structure.nodes]
+        )
+
+    networks = []
+    with suppress(ModelError):  # the question cannot be put to this series
+        if "observed" in claim:
+            networks += horizon.setting([own(pattern) for pattern in claim["observed"][0]], claim["means"]).structures
+        else:
+            if claim.get("rank") == 0 or claim.get("verdict") == "independent" or not horizon.flat:
+                networks.append(widened(horizon.structure, horizon.flat))
+            networks.append(horizon.given(own(claim["given"]), own(claim["a"] + claim["b"])))
+    if not any(certificate["model"] == to_spec(structure, certificate=True) for structure in networks):
+        raise InvalidCertificate(f"the certificate is valid, but it is about another model than {steps} steps of this")
+    nodes, plain = networks[0].nodes, horizon.structure.nodes
+    seen = {x if isinstance(x, str) else x[0] for pattern in claim.get("observed", [[]])[0] for x in pattern}
+    if hidden := sorted(name for name in seen if plain.get(name, nodes[name]).hidden):
+        raise InvalidCertificate(f"the certificate is valid, but it observes {listing(hidden)}, which the series hides")
+    if "cause" in (claim.get("target") or {}):
+        try:
+            horizon.require_unchanged(own(claim["target"]["cause"]), networks[0])
+        except ModelError as error:
+            raise InvalidCertificate(f"the certificate is valid, but not for the series: {error}") from None

@@ -5,17 +5,21 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from .._data.experiment import Experiment
 from .._errors import ModelError
+from .._model.coordinates import Coordinates
+from .._model.diffuse_start import widened
 from .._model.expr import Expr
 from .._model.param import ParamNames, ParamValues
-from .._model.structure import Nodes
+from .._model.structure import Nodes, listed
 from .._parallel import run_all
 from .._proving import identifiability, independence, sensor_set
 from .._proving.certificate import Effect, write_nodes
 from .._proving.functions import as_quotient
+from .._proving.horizon import Horizon
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.independence_proof import IndependenceProof
 from .._proving.proof import Proof
@@ -23,25 +27,35 @@ from .._proving.rank_at_point import prove_at
 from .._proving.sensor_set import Sensor, SensorSet
 from .._proving.setting import Setting
 from .._proving.statement import Statement, implied
+from .length import with_length
 from .network import Network, experiments_of, network
 from .selected_network import conditioned, population
+from .series import Series
 
 if TYPE_CHECKING:
     import sympy
 
 TIMEOUT = 60.0
 P = TypeVar("P", bound=Proof)
+M = TypeVar("M")
 Experiments = Network | Experiment | Sequence[Network | Experiment]
 
 
 def prove_independence(
-    net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
+    net: Network | Series,
+    a: Nodes,
+    b: Nodes,
+    given: Nodes | None = None,
+    *,
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
 ) -> IndependenceProof:
     """Decide whether A is independent of B given C.
 
     Args:
-        net: the network.
-        a, b, given: nodes, or single coordinates such as "x[0]".
+        net: a network, or a `gs.Series` with `steps`.
+        a, b, given: nodes, or single coordinates such as "x[0]". Inputs are given, unless they are on a side.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which the verdict is "unknown".
 
     Returns:
@@ -52,18 +66,24 @@ def prove_independence(
     >>> gs.prove_independence(net, "a", "b").verdict, gs.prove_independence(net, "a", "b", given="c").verdict
     ('independent', 'dependent')
     """
-    structure, sides = conditioned(net, a, b, given)
-    return independence.prove(structure, "independence", sides, timeout)
+    return _prove_about_nodes("independence", net, (a, b, given), steps, timeout)
 
 
 def prove_rank(
-    net: Network, a: Nodes, b: Nodes, given: Nodes | None = None, *, timeout: float = TIMEOUT
+    net: Network | Series,
+    a: Nodes,
+    b: Nodes,
+    given: Nodes | None = None,
+    *,
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
 ) -> IndependenceProof:
     """Find the rank that the covariance of A and B given C has for almost all parameter values.
 
     Args:
-        net: the network.
-        a, b, given: nodes, or single coordinates such as "x[0]".
+        net: a network, or a `gs.Series` with `steps`.
+        a, b, given: nodes, or single coordinates such as "x[0]". Inputs are given, unless they are on a side.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which the verdict is "unknown".
 
     Returns:
@@ -73,29 +93,30 @@ def prove_rank(
     >>> gs.prove_rank(gs.parse_model("f =~ a + b + c + d"), ["a", "b"], ["c", "d"]).rank
     1
     """
-    structure, sides = conditioned(net, a, b, given)
-    return independence.prove(structure, "rank", sides, timeout)
+    return _prove_about_nodes("rank", net, (a, b, given), steps, timeout)
 
 
 def prove_identifiability(
-    net: Experiments,
+    net: Experiments | Series,
     observed: Nodes | None = None,
     *,
     function: str | Expr | sympy.Expr | None = None,
     patterns: Iterable[Nodes] | None = None,
     means: bool | None = None,
     at: ParamValues | None = None,
+    steps: int | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
     """Decide whether the observed moments determine the parameters locally, for almost all of their values.
 
     Args:
-        net: a network, or a list of networks or `gs.Experiment` that share parameters by name.
+        net: a network, a `gs.Series`, or a list of networks or `gs.Experiment` that share parameters by name.
         observed: the nodes that are seen, in place of those that are not hidden.
         function: ask about this rational function of the parameters, such as "a*b", and not about them all.
         patterns: sets of nodes that are seen together, in place of `observed`.
         means: whether the means are seen as well as the covariances; by default, if the model has offsets.
         at: ask for the exact rank of the Jacobian at these values instead.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which what is still open is "unknown".
 
     Returns:
@@ -109,8 +130,10 @@ def prove_identifiability(
     ('not identifiable', ['f=~a'])
     >>> gs.prove_identifiability(net, function="f=~b / f=~a").verdict
     'locally identifiable'
+    >>> gs.prove_identifiability(gs.models.structural(trend=False), steps=3).verdict
+    'locally identifiable'
     """
-    setting = _setting(net, observed, patterns, means)
+    setting = _setting(_unrolled(net, steps), observed, patterns, means)
     if function is None:
         return identifiability.prove(setting, None, timeout) if at is None else prove_at(setting, at, timeout)
     if at is not None:
@@ -121,23 +144,25 @@ def prove_identifiability(
 
 
 def prove_effect(
-    net: Experiments,
+    net: Experiments | Series,
     cause: Nodes,
     outcome: Nodes,
     *,
     direct: bool = False,
     observed: Nodes | None = None,
     means: bool | None = None,
+    steps: int | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
     """Decide whether a causal effect is locally identifiable, even if the model is not.
 
     Args:
-        net: a network, or a list of networks or `gs.Experiment`; the effect is that in the first.
+        net: a network, a `gs.Series`, or a list of networks or `gs.Experiment`; the effect is that in the first.
         cause, outcome: nodes or single coordinates. The causes are set together.
         direct: hold every other variable fixed too.
         observed: the nodes that are seen, in place of those that are not hidden.
         means: whether the means are seen as well as the covariances; by default, if the model has offsets.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which what is still open is "unknown".
 
     Returns:
@@ -147,8 +172,12 @@ def prove_effect(
     >>> gs.prove_effect(gs.parse_model("dag { z -> x -> y; x <-> y }"), "x", "y").verdict
     'locally identifiable'
     """
-    setting = _setting(net, observed, None, means)
+    model = _unrolled(net, steps)
+    setting = _setting(model, observed, None, means)
     structure = setting.structures[0]
+    if isinstance(model, Horizon):
+        cause, outcome = model.select(cause), model.select(outcome)
+        model.require_unchanged(cause, structure)
     causes, outcomes = (write_nodes(structure, structure.select(nodes)) for nodes in (cause, outcome))
     if not causes or not outcomes:
         raise ModelError("an effect needs a cause and an outcome")
@@ -156,20 +185,22 @@ def prove_effect(
 
 
 def minimal_sensors(
-    net: Network,
+    net: Network | Series,
     candidates: Sequence[Sensor],
     *,
     targets: ParamNames | None = None,
     means: bool | None = None,
+    steps: int | None = None,
     timeout: float = TIMEOUT,
 ) -> SensorSet:
     """Find a minimal set of nodes from which parameters are proved locally identifiable.
 
     Args:
-        net: the network.
+        net: a network, or a `gs.Series` with `steps`.
         candidates: the nodes or coordinates that could be observed.
         targets: the parameters that must be identifiable; by default, all.
         means: whether the means are seen as well as the covariances; by default, if the model has offsets.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds for all the proofs together.
 
     Returns:
@@ -180,15 +211,27 @@ def minimal_sensors(
     >>> gs.minimal_sensors(net, net.observed, targets="f=~b").nodes
     ['a', 'b', 'c']
     """
-    return sensor_set.minimal_sensors(network(net), candidates, targets, means, timeout)
+    model, candidates = _unrolled(net, steps), listed(candidates)
+    if isinstance(model, Horizon):
+        structure, params, chosen = model.structure, model.recurrence.params, model.select(candidates)
+    else:
+        structure = network(model)._structure
+        params, chosen = structure.params, structure.select(candidates)
+    if known := [name for name, _ in chosen if structure.nodes[name].known]:
+        raise ModelError(f"{known[0]!r} is an input, which is always known, so it is no candidate")
+    setting_of = partial(_setting, model, patterns=None, means=means)
+    return sensor_set.minimal_sensors(setting_of, Coordinates(params.values()), candidates, targets, timeout)
 
 
-def implied_independences(net: Network, observed: Nodes | None = None) -> Iterator[Statement]:
+def implied_independences(
+    net: Network | Series, observed: Nodes | None = None, *, steps: int | None = None
+) -> Iterator[Statement]:
     """List the testable independences that the graph implies.
 
     Args:
-        net: the network.
+        net: a network, or a `gs.Series` with `steps`.
         observed: the nodes that are seen, in place of those that are not hidden.
+        steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
 
     Returns:
         One (a, b, given) for each pair that observed nodes can separate, found as they are asked for.
@@ -197,7 +240,11 @@ def implied_independences(net: Network, observed: Nodes | None = None) -> Iterat
     >>> [tuple(statement) for statement in gs.implied_independences(gs.parse_model("dag { x -> m -> y }"))]
     [('x', 'y', ('m',))]
     """
-    structure, selected = population(net)
+    model = _unrolled(net, steps)
+    if isinstance(model, Horizon):
+        structure = widened(model.structure, model.flat)
+        return implied(structure, structure.observed(model.seen(observed)))
+    structure, selected = population(model)
     return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
 
 
@@ -220,7 +267,32 @@ def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = N
     return run_all(operator.call, list(calls), executor)
 
 
-def _setting(net: Experiments, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None) -> Setting:
+def _unrolled(net: M | Series, steps: int | None) -> M | Horizon:
+    length = with_length(net, steps)
+    return cast(M, net) if length is None else Horizon(*length)
+
+
+def _prove_about_nodes(
+    kind: independence.Kind,
+    net: Network | Series,
+    sides: tuple[Nodes, Nodes, Nodes | None],
+    steps: int | None,
+    timeout: float,
+) -> IndependenceProof:
+    model = _unrolled(net, steps)
+    if isinstance(model, Horizon):
+        return model.prove_independence(kind, sides, timeout)
+    structure, whole = conditioned(model, *sides)
+    return independence.prove(structure, kind, whole, timeout)
+
+
+def _setting(
+    net: Experiments | Horizon, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None
+) -> Setting:
+    if isinstance(net, Horizon):
+        if patterns is not None and observed is not None:
+            raise ModelError("patterns take the place of observed")
+        return net.setting([observed] if patterns is None else [*patterns], means)
     experiments = experiments_of(net, observed=observed)
     if patterns is not None and (len(experiments) > 1 or experiments[0].observed is not None):
         raise ModelError("patterns take the place of observed, for one network")

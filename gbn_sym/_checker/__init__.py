@@ -10,22 +10,24 @@ import json
 import os
 
 from . import identifiability, independence
-from .claim import Claim
-from .model import Model
+from .claim import Claim, Context
+from .model import STATIONARY, Model
 from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, Json, fields, metered, require, typed
 
 __all__ = ["FORMATS", "Claim", "Exhausted", "Inadmissible", "InvalidCertificate", "certify", "load", "verify"]
 
-FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")  # the second adds square roots of numbers
+FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")
+_SECOND = ("sqrt", "reciprocal", *STATIONARY)  # the steps that only the second format has, as it has inputs
 
 
 def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
     """The claim that this evidence proves. `spec` is a model, or a list of one for each experiment."""
     kind = typed(question, dict, "the claim").get("kind")
     if kind in ("independence", "rank"):
-        return Claim(independence.conclude(Model(spec), question, evidence))
+        model = Model(spec)
+        return Claim(independence.conclude(model, question, evidence), Context(inputs=model.inputs))
     require(kind in ("identifiability", "rank at a point"), "the claim is of an unknown kind")
-    models = [Model(item) for item in (spec if type(spec) is list else [spec])]
+    models = [Model(item, number) for number, item in enumerate(spec if type(spec) is list else [spec])]
     require(models, "there is no model")
     rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
     return Claim(rule(models, question, evidence), identifiability.context(models, question))
@@ -40,8 +42,9 @@ def certify(spec: Json, question: Json, evidence: Json, seconds: float) -> tuple
 
 def format_of(spec: Json) -> str:
     """The earliest format that can hold this model, or these models."""
-    steps = (step for item in (spec if type(spec) is list else [spec]) for step in item["expressions"])
-    return FORMATS[1] if any(step["op"] == "sqrt" for step in steps) else FORMATS[0]
+    models = spec if type(spec) is list else [spec]
+    has_inputs = any("input" in node for model in models for node in model["nodes"])
+    return FORMATS[has_inputs or any(step["op"] in _SECOND for model in models for step in model["expressions"])]
 
 
 def verify(certificate: Json, seconds: float) -> Claim:

@@ -16,12 +16,13 @@ _NAMED = 12  # nodes that are named when a claim observes just what its model do
 
 
 class Context(NamedTuple):
-    """What a claim of identifiability leaves to its model."""
+    """What a claim leaves to its model."""
 
     labels: Sequence[str] = ()  # the coordinates in question
     left_out: Sequence[str] = ()  # the parameters that only the means would show
     declared: Sequence[set[str]] = ()  # for each experiment, the nodes that are not hidden
     revealed: Sequence[str] = ()  # the hidden nodes that the claim observes
+    inputs: Sequence[str] = ()
 
 
 class Claim(dict[str, Json]):
@@ -43,10 +44,16 @@ class Claim(dict[str, Json]):
         return self._context.labels
 
     def __str__(self) -> str:
+        revealed, inputs = self._context.revealed, self._context.inputs
         if self["kind"] in ("independence", "rank"):
-            return self._independence()
-        revealed = self._context.revealed
-        return self._identifiability() + (f", if the hidden {_nodes(revealed)} is observed" if revealed else "")
+            text = self._independence()
+        else:
+            text = self._identifiability() + (f", if the hidden {_nodes(revealed)} is observed" if revealed else "")
+        if len(inputs) > _NAMED:
+            return f"{text}, where the {len(inputs)} inputs are known and vary freely"
+        if len(inputs) > 1:
+            return f"{text}, where the inputs {_nodes(inputs)} are known and vary freely"
+        return f"{text}, where the input {inputs[0]} is known and varies freely" if inputs else text
 
     def _independence(self) -> str:
         a, b = _nodes(self["a"]), _nodes(self["b"])

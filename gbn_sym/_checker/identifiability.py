@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from .claim import Context
 from .echelon import independent
-from .model import Model
-from .moments import Derivatives, ObservedMoments, along, labels_of
+from .model import Model, without_solutions
+from .moments import Derivatives, ObservedMoments, labels_of
 from .point import Point
-from .poly import ZERO, Poly
+from .poly import ZERO, Poly, along
+from .start import product, read_matrix, transposed
 from .strict import Json, fields, rational, require, typed, whole
 from .system import System, Vector, plus, require_zero, times, transposed_times
 
@@ -16,6 +17,7 @@ YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 
 def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """The rank's bounds, a verdict for each coordinate and for the target, and a repair where the bounds meet."""
+    evidence = without_solutions(models, evidence)
     observations, labels = _setting(models, question)
     names = "point", "modulus", "noise_kernel", "minor", "gauges", "cover"
     values, modulus, kernels, minor, gauges, cover = fields(evidence, "the evidence", *names)
@@ -33,12 +35,17 @@ def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> 
     def verdict(top: Poly, bottom: Poly) -> str:
         """A ratio of polynomials is locally identifiable exactly when every gauge annihilates it."""
         require(bottom.reduced(squares), "a denominator is zero")
-        if not (top.variables | bottom.variables) <= variables:
+        if not (top.variables | bottom.variables) <= rational_variables:
             return YES if low == len(labels) else UNKNOWN
-        changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in vectors)
-        return NO if any(change.reduced(squares) for change in changes) else unmoved
+        flows = (_extended(models[0], v, point.angles) for v in vectors)
+        changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in flows)
+        return unmoved if all(models[0].vanishes(change.reduced(squares)) for change in changes) else NO
 
     variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin")), *point.roots} - point.angles
+    rational_variables = set(variables)
+    for name, denominator in models[0].denominators.items():
+        if denominator.variables <= rational_variables:
+            rational_variables.add(name)
     moved = {label for vector in vectors for label, x in vector.items() if x.reduced(squares)}
     for combination in typed(question["combinations"], list, "the combinations"):
         require(verdict(*_ratio(combination, variables)) == YES, "a listed combination is not proved identifiable")
@@ -84,7 +91,8 @@ def context(models: list[Model], question: dict[str, Json]) -> Context:
         left_out |= {name: None for name, parameter in model.parameters.items() if asked.isdisjoint(parameter.slots)}
         revealed |= {name: None for nodes in patterns for name, _ in model.select(nodes) if model.nodes[name].hidden}
     declared = [{name for name, node in model.nodes.items() if not node.hidden} for model in models]
-    return Context(labels, list(left_out), declared, list(revealed))
+    inputs = list(dict.fromkeys(name for model in models for name in model.inputs))
+    return Context(labels, list(left_out), declared, list(revealed), inputs)
 
 
 def _setting(models: list[Model], question: dict[str, Json]) -> tuple[list[ObservedMoments], list[str]]:
@@ -113,6 +121,9 @@ def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json
     for observation in observations:
         require(others.isdisjoint(observation.opaque), "the cover must hold what enters a function")
         variables = others | {f"{f}({a})" for a in others & observation.model.angles for f in ("cos", "sin")}
+        for names, relations in observation.model.definitions:
+            if any(not variables.isdisjoint(relation.variables) for relation in relations):
+                variables.update(names)
         for j, rows in observation.columns():
             column = observation.polynomials(j)
             rank += sum(not variables.isdisjoint(column.get(i, ZERO).variables) for i in rows)
@@ -121,11 +132,15 @@ def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json
 
 def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point, gauge: Json) -> dict[str, Poly]:
     """Check that no observed moment changes along a polynomial vector field."""
-    entries, local = fields(gauge, "a gauge", "vector", "local")
-    field = {label: Poly.read(x, point.residues) for label, x in typed(entries, dict, "a gauge vector").items()}
-    require(field.keys() <= set(labels), "a gauge moves an unknown coordinate")
-    for observation, reason in zip(observations, [None] * len(observations) if local is None else local, strict=True):
-        require(field.keys().isdisjoint(observation.opaque), "a gauge moves what enters a function")
+    has_starts = any(observation.model.stationary for observation in observations)
+    entries, local, *more = fields(gauge, "a gauge", "vector", "local", *(["starts"] if has_starts else []))
+    vector = {label: Poly.read(x, point.plain) for label, x in typed(entries, dict, "a gauge vector").items()}
+    require(vector.keys() <= set(labels), "a gauge moves an unknown coordinate")
+    nothing = [None] * len(observations)
+    reasons = (nothing if each is None else each for each in (local, more[0] if more else None))
+    for observation, reason, starts in zip(observations, *reasons, strict=True):
+        require(vector.keys().isdisjoint(observation.opaque), "a gauge moves what enters a function")
+        field = _with_starts(observation, point, vector, starts)
         if reason is not None:
             _require_local(observation, point, field, reason)
             continue
@@ -134,6 +149,40 @@ def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point,
             require_zero(
                 (along(column[i], field, point.angles) for i in rows if i in column), observation.model, "a gauge"
             )
+    return vector
+
+
+def _extended(model: Model, field: dict[str, Poly], angles: set[str]) -> dict[str, Poly]:
+    """The field with the rate -r² dg of each reciprocal r = 1 / g."""
+    field = dict(field)
+    for name, denominator in model.denominators.items():
+        field[name] = along(denominator, field, angles) * name * name * -1
+    return field
+
+
+def _with_starts(observation: ObservedMoments, point: Point, vector: dict[str, Poly], starts: Json) -> dict[str, Poly]:
+    """The gauge with the rate of every defined variable. The evidence gives those of a start U, with a matrix X.
+
+    The gap R in U's equation must move as dR = X R + R X' (for a mean, X R). It then stays zero, and as the equation
+    has one solution, those rates are U's derivatives.
+    """
+    model, names = observation.model, point.modular.variables
+    rates, multipliers = ({}, None) if starts is None else fields(starts, "a gauge's starts", "rates", "X")
+    own = {name for definition in model.definitions for name in definition.names} - model.denominators.keys()
+    require(typed(rates, dict, "the rates").keys() <= own, "a rate is not that of a start")
+    field = _extended(model, vector | {name: Poly.read(x, names) for name, x in rates.items()}, point.angles)
+    for k, entries in zip(
+        model.stationary, [[]] * len(model.stationary) if starts is None else multipliers, strict=True
+    ):
+        start = model.starts[k]
+        X = read_matrix(entries, len(start.transition), len(start.transition), names)
+        if k in observation.starts and k not in model.solutions:
+            gap = start.gap(start.unknown)
+            change = product(X, gap)
+            if start.noise is not None:
+                change = [[x + y for x, y in zip(*rows)] for rows in zip(change, transposed(change))]
+            rest = (along(x, field, point.angles) - y for rows in zip(gap, change) for x, y in zip(*rows))
+            require_zero(rest, model, "the rates of a start")
     return field
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 
 from .echelon import independent
-from .model import Coordinate, Model
+from .model import Coordinate, Model, without_solutions
 from .point import Point
 from .strict import Json, fields, require, spend, typed
 from .system import System, components, require_zero
@@ -16,6 +16,8 @@ def conclude(model: Model, question: dict[str, Json], evidence: Json) -> dict[st
     a, b, given = (model.select(question[side]) for side in ("a", "b", "given"))
     require(a and b, "a claim needs nodes on both sides")
     claim = {key: question[key] for key in ("kind", "a", "b", "given")}
+    if inputs := set(model.select(model.inputs)) - set(given):
+        require(inputs <= set(a) - set(b) or inputs <= set(b) - set(a), "each input must be given, or all on one side")
     if "partition" in typed(evidence, dict, "the evidence"):
         low, high, scope = 0, 0, _separation(model, question, a, b, given, evidence)
     else:
@@ -72,7 +74,7 @@ def _ranks(
 ) -> tuple[int, int, str]:
     """rank K_AB|C = rank K_(AC)(BC) - rank K_CC, and each of those is bounded from both sides."""
     names = "point", "modulus", "noise_kernel", "joint", "given"
-    values, modulus, kernel, joint, known = fields(evidence, "the evidence", *names)
+    values, modulus, kernel, joint, known = fields(without_solutions([model], evidence), "the evidence", *names)
     point = Point([model], values, modulus)
     point.require_interior(model, kernel)
     low, high = _bounds(model, point, a + given, b + given, joint)

@@ -9,13 +9,15 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import NamedTuple
 
+from .definition import Definition
 from .poly import UNIT, ZERO, Poly
+from .start import Matrix, Start
 from .strict import MAX_RADICAND, MAX_SIDE, InvalidCertificate, Json, fields, rational, require, spend, typed, whole
 
-Matrix = list[list[Poly]]
 Coordinate = tuple[str, int]
+STATIONARY = ("stationary_mean", "stationary_covariance")
 _STEPS = {
-    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase", "sqrt"), ()),
+    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase", "sqrt", "reciprocal", *STATIONARY), ()),
     **{"block": ("lengths",), "take": ("rows", "columns"), "opaque": ("size",)},
 }
 
@@ -35,16 +37,18 @@ class Parameter(NamedTuple):
 
 
 class Model:
-    def __init__(self, spec: Json) -> None:
+    def __init__(self, spec: Json, number: int = 0) -> None:
+        """`number` is the experiment's, which keeps its defined variables apart from those of the others."""
         names = "complex", "parameters", "expressions", "nodes", "correlations"
-        is_complex, parameters, self.steps, nodes, correlations = fields(spec, "the model", *names)
+        is_complex, parameters, steps, nodes, correlations = fields(spec, "the model", *names)
+        self.steps = list(typed(steps, list, "expressions"))
         self.complex = typed(is_complex, bool, "complex")
         self.parameters = dict(map(_parameter, typed(parameters, list, "parameters")))
         self.labels = [label for parameter in self.parameters.values() for label in parameter.slots]
         require(len(parameters) == len(self.parameters), "two parameters share a name")
         self.sizes: list[tuple[int, int]] = []
         self.roots: dict[str, int] = {}  # the square root of a prime is a variable whose square is that prime
-        for step in typed(self.steps, list, "expressions"):
+        for step in self.steps:
             self.sizes.append(self._size(step))
             spend(self.sizes[-1][0] * self.sizes[-1][1] // 4 + 1)
         phases = [self.steps[step["args"][0]]["name"] for step in self.steps if step["op"] == "phase"]
@@ -56,10 +60,40 @@ class Model:
         self._read_graph(nodes, correlations)
         self._values: dict[int, Matrix] = {}
         self._real: dict[tuple[int, str], Matrix] = {}
+        self._suffix = f"@{number + 1}" if number else ""
+        self.stationary = [k for k, step in enumerate(self.steps) if step["op"] in STATIONARY]
+        self.starts: dict[int, Start] = {}
+        self.solutions: dict[int, Json] = {}  # by step, where the evidence writes a start as a rational function
+        self.denominators: dict[str, Poly] = {}  # for each variable that stands for a reciprocal
+        self.definitions: list[Definition] = []
+
+    def read_solutions(self, solutions: Json) -> None:
+        """One for each stationary step, or None to leave its entries as variables."""
+        pairs = zip(self.stationary, typed(solutions, list, "the solutions"), strict=True)
+        self.solutions = {k: solution for k, solution in pairs if solution is not None}
+
+    def define_all(self) -> None:
+        """Read every step that has a condition for its value to exist."""
+        for k, step in enumerate(self.steps):
+            if step["op"] in ("reciprocal", *STATIONARY):
+                self._value(k)
+
+    def vanishes(self, x: Poly) -> bool:
+        """Whether it is zero for all parameter values, and whatever values the variables of the starts have."""
+        x = x.reduced(self.squares)
+        present = x.variables if self.denominators else set()
+        for name, denominator in reversed(self.denominators.items()):
+            if name in present:
+                x = x.cleared(name, denominator).reduced(self.squares)
+                present = x.variables
+        return not x
 
     def _read_graph(self, nodes: Json, correlations: Json) -> None:
         found: dict[str, NodeSpec] = {}
+        self.inputs: list[str] = []
         for item in typed(nodes, list, "nodes"):
+            if "input" in typed(item, dict, "a node"):
+                item = self._stand_in(item)
             keys = "name", "dim", "hidden", "parents", "noise", "offset"
             name, dim, hidden, parents, noise, offset = fields(item, "a node", *keys)
             require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
@@ -75,12 +109,23 @@ class Model:
         for a, b, block in typed(correlations, list, "correlations"):
             new = a != b and (a, b) not in self.correlations and (b, a) not in self.correlations
             require(new and a in found and b in found, "a correlation must join two nodes, once")
+            require(a not in self.inputs and b not in self.inputs, "an input has no innovation to correlate")
             self.correlations[a, b] = self._fits(block, (found[a].dim, found[b].dim), a)
         try:
             order = TopologicalSorter({name: node.parents for name, node in found.items()}).static_order()
             self.nodes = {name: found[name] for name in order}
         except CycleError:
             raise InvalidCertificate("the model has a cycle") from None
+
+    def _stand_in(self, item: Json) -> dict[str, Json]:
+        """An input as a root with unit noise. Any law with a density would serve, as claims are given the inputs."""
+        name, dim, is_input = fields(item, "an input", "name", "dim", "input")
+        require(is_input is True, f"node {name!r} is faulty")
+        spend(whole(dim, 1, MAX_SIDE, "a dimension") ** 2)
+        self.inputs.append(name)
+        self.steps.append({"op": "const", "real": [[str(int(i == j)) for j in range(dim)] for i in range(dim)]})
+        self.sizes.append((dim, dim))
+        return {"name": name, "dim": dim, "hidden": False, "parents": {}, "noise": len(self.steps) - 1, "offset": None}
 
     def _fits(self, step: Json, size: tuple[int, int], name: str) -> int:
         require(self.sizes[whole(step, 0, len(self.sizes) - 1, "an expression")] == size, f"wrong shape at {name!r}")
@@ -112,6 +157,11 @@ class Model:
             fits = a[1] == b[0] if op == "matmul" else a == b or (op == "mul" and (1, 1) in args)
             require(fits, f"the shapes in {op} do not fit")
             return (a[0], b[1]) if op == "matmul" else max(a, b)
+        if op in STATIONARY:
+            (n, _), (_, width), *_ = args
+            is_mean = op == "stationary_mean"
+            require(args == [(n, n), (n, width), (width, width)][: 3 - is_mean], f"the shapes in {op} do not fit")
+            return n, width if is_mean else n
         (a,) = args
         if op == "take":
             rows, columns = (len([whole(k, 0, side - 1, "an index") for k in ks]) for ks, side in zip(extra, a))
@@ -190,14 +240,17 @@ class Model:
     def real(self, step: int, role: str) -> Matrix:
         """An "edge", "noise", "correlation" or "offset" as a real matrix."""
         if (step, role) not in self._real:
-            for k in [] if step in self._values else self.upstream([step]):
-                self._values[k] = self._values.get(k) or self._evaluate(k)
-            matrix = self._values[step]
-            require(
-                not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase"
-            )
-            self._real[step, role] = real_form(matrix, role, self.complex)
+            self._real[step, role] = real_form(self._without_angles(self._value(step)), role, self.complex)
         return self._real[step, role]
+
+    def _value(self, step: int) -> Matrix:
+        for k in [] if step in self._values else self.upstream([step]):
+            self._values[k] = self._values.get(k) or self._evaluate(k)
+        return self._values[step]
+
+    def _without_angles(self, matrix: Matrix) -> Matrix:
+        require(not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase")
+        return matrix
 
     def parameter_matrix(self, name: str) -> Matrix:
         kind, (rows, columns), slots = self.parameters[name]
@@ -218,8 +271,34 @@ class Model:
             cells = iter(args)
             grid = [list(islice(cells, length)) for length in step["lengths"]]
             return [[x for cell in row for x in cell[i]] for row in grid for i in range(len(row[0]))]
+        if op in STATIONARY:
+            return self._start(k, args)
         squares = {UNIT: Poly.of(-1), **self.squares}
         return [[self._entry(k, args, i, j).reduced(squares) for j in range(columns)] for i in range(rows)]
+
+    def _start(self, k: int, args: list[Matrix]) -> Matrix:
+        roles = "edge", "edge", "noise"
+        matrices = [real_form(self._without_angles(matrix), role, False) for matrix, role in zip(args, roles)]
+        name = f"#{'m' if len(args) == 2 else 'P'}{self.stationary.index(k) + 1}{self._suffix}"
+        start = self.starts[k] = Start(name, *matrices)
+        if k not in self.solutions:
+            self.definitions.append(start.definition())
+            return start.unknown
+        variables = {*self.labels, *self.roots, *(f"{f}({a})" for a in self.angles for f in ("cos", "sin"))}
+        numerators, denominator = start.read_solution(self.solutions[k], variables - self.angles)
+        reciprocal = self._reciprocal(name, denominator)
+        matrix = [[x * reciprocal for x in row] for row in numerators]
+        require(all(self.vanishes(x) for row in start.gap(matrix) for x in row), "a solution does not solve its start")
+        return matrix
+
+    def _reciprocal(self, name: str, x: Poly) -> Poly:
+        self._without_angles([[x]])
+        require(not self.vanishes(x), "a denominator is zero")
+        if not x.variables:
+            return Poly.of(1 / Fraction(x.terms[()]))
+        self.denominators[name] = x
+        self.definitions.append(Definition([name], [x * name - 1]))
+        return Poly.of(name)
 
     def _entry(self, k: int, args: list[Matrix], i: int, j: int) -> Poly:
         step, unit = self.steps[k], Poly.of(UNIT)
@@ -242,12 +321,27 @@ class Model:
                 return args[0][step["rows"][i]][step["columns"][j]]
             case "sqrt":
                 return self._root(step)
+            case "reciprocal":
+                x, name = args[0][i][j], f"#r{k},{i},{j}{self._suffix}"
+                if UNIT not in x.variables:
+                    return self._reciprocal(name, x)
+                return _conjugate(x) * self._reciprocal(name, (x * _conjugate(x)).reduced({UNIT: Poly.of(-1)}))
             case "phase":
                 (label,) = args[0][i][j].variables
                 return Poly.of(f"cos({label})") + unit * Poly.of(f"sin({label})")
         # An unknown function is a new variable, so what holds for every value of it holds for the function.
         real = Poly.of(f"#{k},{i},{j}")
         return real + unit * f"#{k},{i},{j}i" if self.complex else real
+
+
+def without_solutions(models: list[Model], evidence: Json) -> Json:
+    """Hand the models their `solutions`, which evidence has if they have a start. Returns the other fields."""
+    if not any(model.stationary for model in models):
+        return evidence
+    require("solutions" in typed(evidence, dict, "the evidence"), "the evidence must have the field solutions")
+    for model, solutions in zip(models, typed(evidence["solutions"], list, "the solutions"), strict=True):
+        model.read_solutions(solutions)
+    return {key: value for key, value in evidence.items() if key != "solutions"}
 
 
 def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:

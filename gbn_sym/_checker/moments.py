@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from .model import Model
 from .point import Point
-from .poly import ZERO, Poly
+from .poly import Poly
 from .strict import Json, Number, require, spend, typed
 from .system import Coefficients, System, Vector
+from .valuation import Gradient
 
 Moment = tuple[int, int | None]  # K_ij, or with None the mean of i
-Gradient = dict[str, Number]
 
 
 class ObservedMoments:
@@ -25,9 +25,12 @@ class ObservedMoments:
         self.patterns = [set(self.system.places(pattern)) for pattern in chosen]
         self.seen = sorted(set[int]().union(*self.patterns))
         require(self.seen, "nothing is observed")
-        # These coordinates reach the moments through a function that is not polynomial, with unknown derivatives.
+        inputs = model.select(model.inputs)
+        require(all(set(pattern).issuperset(inputs) for pattern in chosen), "every input must be observed throughout")
+        # These coordinates reach the moments through a function that is not rational, with unknown derivatives.
         steps = model.steps_of({name for name, _ in self.system.coordinates}, means)
         self.opaque = model.labels_in(k for k in steps if model.steps[k]["op"] == "opaque")
+        self.starts = {k: model.starts[k] for k in steps if k in model.starts}
 
     def columns(self) -> Iterator[tuple[int | None, list[int]]]:
         """Each j with the i up to j for which K_ij is observed; and None with those whose mean is."""
@@ -68,31 +71,11 @@ def labels_of(models: Sequence[Model], means: bool) -> list[str]:
     return list(labels)
 
 
-def gradient(x: Poly, angles: set[str], wanted: Collection[str] | None = None) -> dict[str, Poly]:
-    """The derivatives of a polynomial in the coordinates. An angle moves its cosine and its sine."""
-    parts = x.partials(None if angles else wanted)
-    for label in angles:
-        cos, sin = f"cos({label})", f"sin({label})"
-        if cos in parts or sin in parts:
-            parts[label] = parts.pop(sin, ZERO) * cos - parts.pop(cos, ZERO) * sin
-    return parts
-
-
-def along(x: Poly, field: Mapping[str, Poly], angles: set[str]) -> Poly:
-    """The derivative of a polynomial along a vector field."""
-    return sum((d * field[label] for label, d in gradient(x, angles, field).items() if label in field), ZERO)
-
-
 class Derivatives:
     """Of one experiment's moments at a point: modulo its prime, or else exactly."""
 
     def __init__(self, system: System, point: Point, exact: bool = False) -> None:
-        value = point.value if exact else point.residue
-
-        def slopes(x: Poly) -> Gradient:
-            return {a: value(d) for a, d in gradient(x, point.angles).items() if a not in point.roots}
-
-        self.at, self.slopes = point.solver(system, exact), system.map(slopes)
+        self.at, self.slopes = point.solver(system, exact), system.map((point.exact if exact else point.modular).slopes)
         self.means = self.at.forward(self.at.offset)
 
     def row(self, moment: Moment) -> Gradient:

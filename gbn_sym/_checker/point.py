@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from .echelon import Column, independent, is_prime, semidefinite_rank
-from .model import Model, real_form
-from .poly import Poly, residue
+from .model import STATIONARY, Model, real_form
+from .poly import ZERO, Monomial, Poly, residue
+from .start import Matrix, is_stable
 from .strict import Inadmissible, Json, Number, rational, require, spend, typed, whole
-from .system import Solver, System, Vector, plus, require_zero, transposed_times
+from .system import Solver, System, Vector, components, plus, require_zero, transposed_times
+from .valuation import Valuation
 
 # A fixed singular covariance that was computed in floats is semidefinite only to rounding. No rank depends on that.
 _ROUNDING = Fraction(1, 10**9)
@@ -24,23 +26,35 @@ class Point:
         self.angles = {label for model in models for label in model.angles}
         labels = {label for model in models for label in model.labels}
         require(typed(values, dict, "the point").keys() == labels, "the point must give each coordinate one value")
-        self.exact: dict[str, Number] = {label: rational(value) for label, value in values.items()}
+        exact: dict[str, Number] = {label: rational(value) for label, value in values.items()}
         for label in self.angles:
-            t = Fraction(self.exact.pop(label))
+            t = Fraction(exact.pop(label))
             require(labels.isdisjoint([f"cos({label})", f"sin({label})"]), "two coordinates share a name")
-            self.exact |= {f"cos({label})": (1 - t * t) / (1 + t * t), f"sin({label})": 2 * t / (1 + t * t)}
-        self.residues = {name: residue(value, modulus) for name, value in self.exact.items()}
+            exact |= {f"cos({label})": (1 - t * t) / (1 + t * t), f"sin({label})": 2 * t / (1 + t * t)}
+        residues = {name: residue(value, modulus) for name, value in exact.items()}
         self.roots = {name: prime for model in models for name, prime in model.roots.items()}
         for name, prime in self.roots.items():
             require(name not in labels, "two coordinates share a name")
-            self.residues[name] = pow(prime, (modulus + 1) // 4, modulus)
-            require((self.residues[name] ** 2 - prime) % modulus == 0, f"the modulus gives no residue for {name}")
+            residues[name] = pow(prime, (modulus + 1) // 4, modulus)
+            require((residues[name] ** 2 - prime) % modulus == 0, f"the modulus gives no residue for {name}")
+        self.plain = set(residues)  # the variables that no definition gives
+        for model in models:
+            model.define_all()
+        definitions = [definition for model in models for definition in model.definitions]
+        self.exact = Valuation(exact, 0, definitions, self.angles, self.roots)
+        self.modular = Valuation(residues, modulus, definitions, self.angles, self.roots)
+        self.value, self.residue = self.exact.value, self.modular.value
+        for model in models:
+            self._require_defined(model)
 
-    def value(self, x: Poly) -> Number:
-        return x.at(self.exact)
-
-    def residue(self, x: Poly) -> Number:
-        return x.at(self.residues, self.modulus)
+    def _require_defined(self, model: Model) -> None:
+        """Each start is stationary here, and no denominator is zero. Both then hold nearby as well."""
+        transitions = {tuple(tuple(map(self.value, row)) for row in s.transition) for s in model.starts.values()}
+        if not all(map(is_stable, transitions)):
+            raise Inadmissible("a start has no stationary law at the point")
+        for name in model.denominators:
+            if name in self.modular.variables:
+                self.residue(Poly.of(name))
 
     def solver(self, system: System, exact: bool = False) -> Solver[Number]:
         """The equations here: modulo the prime, or else exactly."""
@@ -54,7 +68,8 @@ class Point:
 
     def read_vector(self, entries: Json, system: System) -> Vector[Poly]:
         """From [[coordinate, polynomial], ...]."""
-        return plus(*({system.read(c): Poly.read(x, self.residues)} for c, x in typed(entries, list, "a vector")))
+        names = self.modular.variables
+        return plus(*({system.read(c): Poly.read(x, names)} for c, x in typed(entries, list, "a vector")))
 
     def require_admissible(self, model: Model, observed: System) -> None:
         """A Gaussian law exists here, perhaps on the boundary. `observed` holds the nodes that a claim involves."""
@@ -62,10 +77,12 @@ class Point:
             if semidefinite_rank(matrix) is None:
                 raise Inadmissible(f"the covariance {name!r} is not positive semidefinite")
         system = System(model, model.nodes, ["noise"])
-        for block in system.noise_blocks():
+        for block in self._ordinary_blocks(system):
             variables = {name for j in block for x in system.noise[j].values() for name in x.variables}
-            if variables <= self.exact.keys() or any(system.coordinates[j] in observed.index for j in block):
+            if variables <= self.exact.variables or any(system.coordinates[j] in observed.index for j in block):
                 self._noise_rank(system, block, 0 if variables else _ROUNDING)
+        for name, matrix in _driving_blocks(model):
+            self._rank(matrix, name, 0 if any(x.variables for row in matrix for x in row) else _ROUNDING)
 
     def require_interior(self, model: Model, kernel: Json) -> None:
         """Every nearby point is admissible too, so that "almost all parameters" is about something."""
@@ -73,7 +90,7 @@ class Point:
             definite = semidefinite_rank(matrix) == len(matrix)
             require(definite, f"the covariance {name!r} is not positive definite at the point")
         system, singular, nullity = System(model, model.nodes, ["noise"]), set(), 0
-        for block in system.noise_blocks():
+        for block in self._ordinary_blocks(system):
             rank = self._noise_rank(system, block)
             if rank < len(block) and any(x.variables for j in block for x in system.noise[j].values()):
                 singular.update(block)
@@ -84,15 +101,27 @@ class Point:
             require(singular.issuperset(vector), "a noise kernel vector lies outside the singular blocks")
             require_zero(transposed_times(system.noise, vector).values(), model, "a noise kernel vector")
         self.require_independent(vectors, "noise kernel vectors")
+        for name, matrix in _driving_blocks(model):
+            if self._rank(matrix, name) < len(matrix) and any(x.variables for row in matrix for x in row):
+                shown = (_terms(_square(system, sorted(block))) for block in self._ordinary_blocks(system))
+                require(_terms(matrix) in shown, "the point may be on the edge of the admissible set")
+
+    def _ordinary_blocks(self, system: System) -> list[list[int]]:
+        """The blocks of Σ, but for a start's own. That is semidefinite wherever the noise that drives it is."""
+        model = system.model
+        starts = {name for name, node in model.nodes.items() if model.steps[node.noise]["op"] == STATIONARY[1]}
+        starts.difference_update(*model.correlations)
+        return [block for block in system.noise_blocks() if system.coordinates[block[0]][0] not in starts]
 
     def _noise_rank(self, system: System, block: list[int], slack: Number = 0) -> int:
-        """The rank of a block of Σ, with its variances larger by the share `slack`. It must be semidefinite."""
-        spend(len(block) ** 2)
-        rows = [{k: self.value(x) for k, x in system.noise[j].items()} for j in block]
-        matrix = [[row.get(k, 0) * (1 + slack if k == j else 1) for k in block] for j, row in zip(block, rows)]
-        rank = semidefinite_rank(matrix)
+        return self._rank(_square(system, block), repr(system.coordinates[block[0]][0]), slack)
+
+    def _rank(self, noise: Matrix, name: str, slack: Number = 0) -> int:
+        """The rank of a noise, with its variances larger by the share `slack`. It must be semidefinite."""
+        rows = [[self.value(x) if x else 0 for x in row] for row in noise]
+        rank = semidefinite_rank([[x * (1 + slack * (j == k)) for k, x in enumerate(r)] for j, r in enumerate(rows)])
         if rank is None:
-            raise Inadmissible(f"the noise of {system.coordinates[block[0]][0]!r} is not positive semidefinite")
+            raise Inadmissible(f"the noise of {name} is not positive semidefinite")
         return rank
 
     def _covariances(self, model: Model) -> Iterator[tuple[str, list[list[Number]]]]:
@@ -102,3 +131,20 @@ class Point:
                 is_complex = any(imaginary for _, _, imaginary in parameter.slots.values())
                 matrix = real_form(model.parameter_matrix(name), "noise", is_complex)
                 yield name, [list(map(self.value, row)) for row in matrix]
+
+
+def _square(system: System, block: list[int]) -> Matrix:
+    spend(len(block) ** 2)
+    return [[system.noise[j].get(k, ZERO) for k in block] for j in block]
+
+
+def _terms(matrix: Matrix) -> list[list[Mapping[Monomial, Number]]]:
+    return [[x.terms for x in row] for row in matrix]
+
+
+def _driving_blocks(model: Model) -> Iterator[tuple[str, Matrix]]:
+    """The independent blocks of the noise that drives each stationary covariance."""
+    for start in model.starts.values():
+        noise = start.noise or []
+        for block in map(sorted, components({j: [k for k, x in enumerate(r) if x] for j, r in enumerate(noise)})):
+            yield "a stationary start", [[noise[j][k] for k in block] for j in block]

@@ -108,6 +108,32 @@ class Poly:
                     result = result * square + Poly(powers.get(half, {}))
         return result
 
+    def cleared(self, name: str, denominator: Poly) -> Poly:
+        """With `name` standing for 1 / denominator, this times the power of the denominator that removes it."""
+        powers: dict[int, dict[Monomial, Number]] = {}
+        spend(len(self.terms))
+        for monomial, c in self.terms.items():
+            powers.setdefault(monomial.count(name), {})[tuple(x for x in monomial if x != name)] = c
+        result = ZERO
+        for power in range(min(powers, default=0), max(powers, default=0) + 1):
+            result = result * denominator + Poly(powers.get(power, {}))
+        return result
+
+
+def gradient(x: Poly, angles: set[str], wanted: Collection[str] | None = None) -> dict[str, Poly]:
+    """The derivatives of a polynomial in the coordinates. An angle moves its cosine and its sine."""
+    parts = x.partials(None if angles else wanted)
+    for label in angles:
+        cos, sin = f"cos({label})", f"sin({label})"
+        if cos in parts or sin in parts:
+            parts[label] = parts.pop(sin, ZERO) * cos - parts.pop(cos, ZERO) * sin
+    return parts
+
+
+def along(x: Poly, field: Mapping[str, Poly], angles: set[str]) -> Poly:
+    """The derivative of a polynomial along a vector field."""
+    return sum((d * field[label] for label, d in gradient(x, angles, field).items() if label in field), ZERO)
+
 
 def _extent(terms: Mapping[Monomial, Number]) -> tuple[int, int]:
     """The degree, and the length in bits of the longest coefficient."""

@@ -173,4 +173,4 @@ def components(neighbours: Mapping[Member, Iterable[Member]]) -> list[list[Membe
 
 
 def require_zero(values: Iterable[Poly], model: Model, what: str) -> None:
-    require(not any(x.reduced(model.squares) for x in values), f"the identity for {what} does not hold")
+    require(all(map(model.vanishes, values)), f"the identity for {what} does not hold")

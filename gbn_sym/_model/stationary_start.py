@@ -23,14 +23,22 @@ class StationaryStart(NamedTuple):
     readers: dict[Past, Expr]  # the matrix that gives each earlier value from it, with lags counted from step 1
 
 
-def stationary_starts(recurrence: Recurrence) -> Iterator[StationaryStart]:
-    """A complex part is solved in real coordinates, and its node has an entry for each of those."""
+def stationary_starts(recurrence: Recurrence, real: bool = False) -> Iterator[StationaryStart]:
+    """A complex part is solved in real coordinates, and its node has an entry for each of those.
+
+    With `real`, the inputs and the earlier values are in real coordinates too.
+    """
     depth: dict[str, int] = {}
     for name, lag in recurrence.past.values():
         if name in recurrence.stationary and not recurrence.template.nodes[name].known:
             depth[name] = max(depth.get(name, 0), lag)
     for part in _parts(recurrence, depth):
-        yield _start(recurrence, part, {name: depth[name] for name in part if name in depth})
+        yield _start(
+            recurrence,
+            part,
+            {name: depth[name] for name in part if name in depth},
+            recurrence.template.complex and not real,
+        )
 
 
 def _parts(recurrence: Recurrence, depth: Mapping[str, int]) -> list[list[str]]:
@@ -49,9 +57,9 @@ def _parts(recurrence: Recurrence, depth: Mapping[str, int]) -> list[list[str]]:
     return sorted(sorted(group) for group in groups)
 
 
-def _start(recurrence: Recurrence, part: list[str], depth: Mapping[str, int]) -> StationaryStart:
+def _start(recurrence: Recurrence, part: list[str], depth: Mapping[str, int], is_complex: bool) -> StationaryStart:
     """The state s holds each node's last `depth` values, and s = F s(t-1) + G z + c + U u."""
-    real, is_complex = recurrence.template.real, recurrence.template.complex
+    real = recurrence.template.real
     order = [node for node in real.order if node.name in part]
     slots = [Past(name, lag) for name, deepest in depth.items() for lag in range(1, deepest + 1)]
     picks = dict(zip(slots, selections({str(slot): real.nodes[slot.node].dim for slot in slots}).values()))
@@ -74,20 +82,20 @@ def _start(recurrence: Recurrence, part: list[str], depth: Mapping[str, int]) ->
     parents: dict[str, Expr] = {}
     for known in (node for node in real.nodes.values() if node.known):
         roots = [known.name, *(root for root, past in recurrence.past.items() if past.node == known.name)]
-        unit = Constant(np.eye(known.dim, recurrence.template.nodes[known.name].dim))
+        unit = Constant(np.eye(known.dim, known.dim // 2 if is_complex else known.dim))
         if (U := stacked(dict.fromkeys(roots, unit))) is not None:
             parents[known.name] = stationary("stationary_mean", F, U)
     c = stacked({node.name: node.offset for node in order if node.offset is not None})
     offset = None if c is None else stationary("stationary_mean", F, c)
-    noise = stationary("stationary_covariance", F, G, _innovations(real, part))
+    noise = stationary("stationary_covariance", F, G, innovations(real, part))
     readers = {slot: _joined(pick) if is_complex else pick for slot, pick in picks.items()}
     return StationaryStart(Node(name, F.rows, parents, noise, offset, hidden=True), readers)
 
 
-def _innovations(structure: Structure, names: list[str]) -> Expr:
-    """The joint covariance of these nodes' innovations."""
+def innovations(structure: Structure, names: list[str], stand_ins: Mapping[str, str] | None = None) -> Expr:
+    """The joint covariance of these nodes' innovations. A node in `stand_ins` has the noise of another."""
     nodes = structure.nodes
-    blocks = {(name, name): nodes[name].noise for name in names}
+    blocks = {(name, name): nodes[(stand_ins or {}).get(name, name)].noise for name in names}
     for (a, b), block in structure.correlations.items():
         blocks[a, b], blocks[b, a] = block, block.T
     return Tiling([[blocks.get((a, b)) or zeros((nodes[a].dim, nodes[b].dim)) for b in names] for a in names])

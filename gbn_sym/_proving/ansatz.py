@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
-from itertools import permutations
+from itertools import permutations, product
 
 import networkx as nx
 
 from .._types import BackendMatrix as Scalar
 from .._types import Json
 from .budget import spend
-from .certificate import Entries, Local, Terms
-from .equations import Equations, Vector
+from .certificate import Cells, Entries, Local, Rates, Terms
+from .equations import Equations, StartEquation, Vector
 from .jacobian import Jacobian
 from .scalars import Scalars, Sloped
 
-Unknown = Hashable  # a coordinate's label for the gauge's own entries; a tuple for those of X, Y' and z
+Unknown = Hashable  # a name for the rate of a coordinate or of a start's entry; a tuple for those of X, Y' and z
 Equation = tuple[str, int, int]
 
 
@@ -26,6 +26,9 @@ class Ansatz:
 
     def __init__(self, jacobian: Jacobian, number: int) -> None:
         self._system = system = jacobian.sloped
+        self._reading = jacobian.observation.reading
+        gaps = (x for start in system.starts for row in start.gap for x in row.values())
+        self.moving = sorted({name for x in gaps for name in x.slopes if name.startswith("#")})
         hidden = set(range(len(system.edges))) - set(jacobian.observation.seen)
         colours, shape = nx.utils.UnionFind(), _interner()
         for kind, matrix in enumerate((system.edges, system.noise)):
@@ -91,7 +94,37 @@ class Ansatz:
         for (h, _), unknown in self.entries["z"].items():
             for j, x in ((h, minus_one), *children[h].items()):
                 add(("offset", j, 0), unknown, x)
+        for start, slope in zip(system.starts, slopes.starts):
+            # With dF = X F - F X, and the gap R moving as dR = X R + R X', or X R for a mean, the start stays solved.
+            for kind, matrix in (("transition", slope.transition), ("gap", slope.gap)):
+                cells = ((i, j, x) for i, row in enumerate(matrix) for j, x in row.items())
+                rows.update({(f"{start.name} {kind}", i, j): dict(x) for i, j, x in cells})
+            for (i, k), unknown in self._block(start).items():
+                spend(3 * len(start.transition))
+                for j, x in start.transition[k].items():
+                    add((f"{start.name} transition", i, j), unknown, -x)
+                for j, row in enumerate(start.transition):
+                    if i in row:
+                        add((f"{start.name} transition", j, k), unknown, row[i])
+                for j, x in start.gap[k].items():
+                    for cell in ((i, j), (j, i)) if start.is_symmetric else ((i, j),):
+                        add((f"{start.name} gap", *cell), unknown, -x)
         return rows
+
+    def _block(self, start: StartEquation) -> dict[tuple[int, int], Unknown]:
+        """The entries of X on the node that holds a start."""
+        if (first := start.first) is None:
+            return {}
+        X, cells = self.entries["X"], product(range(len(start.transition)), repeat=2)
+        return {(i, k): X[first + i, first + k] for i, k in cells if (first + i, first + k) in X}
+
+    def rates(self, solution: Mapping[Unknown, Terms]) -> Rates:
+        reading, starts = self._reading, {start.name: start for start in self._system.starts}
+        X: list[Cells] = []
+        for name in (reading.defined[step.key] for step in reading.starts):
+            block = self._block(starts[name]) if name in starts else {}
+            X.append([[i, k, list(map(list, solution[x]))] for (i, k), x in block.items() if x in solution])
+        return Rates(rates={name: solution[name] for name in self.moving if name in solution}, X=X)
 
     def evidence(self, solution: Mapping[Unknown, Terms]) -> Local:
         def vector(row: Mapping[int, Unknown]) -> Entries:

@@ -11,6 +11,7 @@ Terms = list[list[str]]  # a polynomial: each term is a coefficient, then its va
 Place = list[str | int]  # a coordinate: [node, index]
 Item = str | Place  # a whole node, or one coordinate
 Entries = list[list[Place | Terms]]  # a vector: [place, polynomial] for each entry that is not zero
+Cells = list[list[Json]]  # a matrix: [row, column, polynomial] for each entry that is not zero
 
 
 class Minor(TypedDict):
@@ -39,9 +40,24 @@ class Local(TypedDict):
     z: Entries
 
 
+class Rates(TypedDict):
+    """How a gauge moves the entries of one experiment's starts, with a matrix X for each start that shows it."""
+
+    rates: dict[str, Terms]
+    X: list[Cells]
+
+
 class Gauge(TypedDict):
     vector: dict[str, Terms]
     local: list[Local] | None
+    starts: NotRequired[list[Rates] | None]
+
+
+class ClosedForm(TypedDict):
+    """A moment of a stationary start as a rational function."""
+
+    numerators: Cells
+    denominator: Terms
 
 
 class Quotient(TypedDict):
@@ -67,6 +83,7 @@ class Evidence(TypedDict, total=False):
     gauges: list[Gauge]
     cover: list[str] | None
     kernel: list[dict[str, str]]
+    solutions: list[list[ClosedForm | None]]  # by experiment and start
 
 
 class Question(TypedDict):
@@ -115,4 +132,4 @@ def read_place(place: Json) -> Coordinate:
 
 def has_unknown_function(terms: Json) -> bool:
     """Whether a polynomial holds the output of an unknown function, which a certificate has no name for."""
-    return any(name.startswith("#") for term in terms for name in term)
+    return any(name.startswith("#f") for term in terms for name in term)

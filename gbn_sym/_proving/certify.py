@@ -13,9 +13,15 @@ from .._model.structure import Structure
 from .._types import Json
 from . import rounding
 from .budget import Budget, Unlucky
-from .certificate import Certificate, Evidence, Question
+from .certificate import Certificate, ClosedForm, Evidence, Question
 from .proof import Theorem
 from .reading import Reading
+
+
+def add_solutions(evidence: Evidence, readings: Sequence[Reading], solutions: Mapping[str, ClosedForm]) -> None:
+    """Algebraic evidence about models with stationary starts says which of those it has written out."""
+    if any(reading.starts for reading in readings):
+        evidence["solutions"] = [[solutions.get(r.defined[step.key]) for step in r.starts] for r in readings]
 
 
 def theorem_of(

@@ -8,6 +8,7 @@ from .._checker import Exhausted
 from .._coq.coq_file import CoqFile, Definitions
 from .._errors import LimitError, ModelError
 from .._limits import COQ_COORDINATES
+from .._model.expr import postorder
 from .._model.structure import Structure
 from .._types import Json
 from .budget import Budget
@@ -16,14 +17,14 @@ from .covariance_block import CovarianceBlock
 from .equations import Equations
 from .flint_ring import FlintRing
 from .observation import observations_of
-from .reading import Reading
+from .reading import Reading, readings_of
 from .witness import any_point
 
 
 def export(structures: Sequence[Structure], certificate: Certificate, statement: str) -> str:
     try:
         with Budget(60).share():
-            readings = list(map(Reading, structures))
+            readings = readings_of(structures)
             angles = sorted({angle for reading in readings for angle in reading.angles})
             file = CoqFile(statement, angles, {name: p for reading in readings for name, p in reading.roots.items()})
             if "observed" in certificate["claim"]:
@@ -40,7 +41,10 @@ def export(structures: Sequence[Structure], certificate: Certificate, statement:
 def _define(file: CoqFile, reading: Reading, names: list[str], means: bool, tag: str) -> tuple[Equations, Definitions]:
     if sum(reading.copies * reading.structure.nodes[name].dim for name in names) > COQ_COORDINATES:
         raise LimitError(f"Coq expands K in full, so the export is limited to {COQ_COORDINATES} real coordinates")
-    ring = FlintRing(reading.variables(reading.expressions(names, means)), [reading])
+    expressions = reading.expressions(names, means)
+    if any(step.key in reading.defined for step in postorder(expressions)):
+        raise ModelError("the Coq export is of polynomials, and this model has a division or a stationary start")
+    ring = FlintRing(reading.variables(expressions), [reading])
     equations = reading.equations(ring, names, means).map(ring.write, ring)
     labels = [f"{name}[{k}]" for name, k in equations.coordinates]
     return equations, Definitions(file, tag, labels, equations.edges, equations.noise, equations.offsets)

@@ -8,7 +8,7 @@ import networkx as nx
 
 from .._model.structure import Coordinate
 from .budget import spend
-from .certificate import Bounds, Kernel, Minor, Place
+from .certificate import Bounds, ClosedForm, Kernel, Minor, Place
 from .echelon import SparseEchelon
 from .flint_ring import FlintRing
 from .reading import Reading
@@ -19,7 +19,7 @@ class CovarianceBlock:
     def __init__(self, reading: Reading, point: Witness, rows: list[Coordinate], columns: list[Coordinate]) -> None:
         self._reading, self._prime, self.names = reading, point.prime, reading.ancestors(rows + columns)
         self._variables = reading.variables(reading.expressions(self.names, means=False))
-        self.is_opaque = any(name.startswith("#") for name in self._variables)
+        self.is_opaque = any(name.startswith("#f") for name in self._variables)
         self._equations = equations = reading.equations(point.residues, self.names)
         self.rows, self.columns = equations.places(rows), equations.places(columns)
         self._values, echelon, one = {}, SparseEchelon[int](), point.residues.scalar(Fraction(1))
@@ -29,6 +29,7 @@ class CovarianceBlock:
             self._values[j] = {i: column[i] for i in self.rows if i in column}
         across = [j for j in self.columns if echelon.add(self._values[j])]
         self.rank = len(across)
+        self.solutions: dict[str, ClosedForm] = {}  # the starts that a kernel needs written out
         self._minor = Minor(rows=equations.written(echelon.pivots), columns=equations.written(across))
 
     def bounds(self, lower: bool, upper: bool) -> Bounds:
@@ -63,7 +64,7 @@ class CovarianceBlock:
 
     def kernel(self) -> Kernel:
         """Polynomial null vectors on the shorter side."""
-        ring = FlintRing(self._variables, [self._reading])
+        ring = FlintRing(self._variables, [self._reading], solves=True)
         equations, is_short = self._reading.equations(ring, self.names), len(self.rows) < len(self.columns)
         if is_short:
             own, other, values = self.rows, self.columns, list(self._values.values())
@@ -72,4 +73,5 @@ class CovarianceBlock:
             values = [{j: column[i] for j, column in self._values.items() if i in column} for i in other]
         matrix = [{j: x for j in own if (x := equations.moment(i, j))} for i in other]
         vectors = [ring.write_vector(equations, x) for x in ring.kernel(matrix, values, own[::-1], self._prime)]
+        self.solutions = ring.solutions
         return Kernel(side="rows" if is_short else "columns", vectors=vectors)

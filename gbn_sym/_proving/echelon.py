@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 import flint
 
 from .._types import BackendMatrix as Scalar
-from .budget import spend
+from .budget import Unlucky, spend
 
 C = TypeVar("C", bound=Hashable)  # a column's name
 
@@ -58,6 +58,17 @@ class SparseEchelon(Generic[C]):
             if total := sum(x * vector[column] for column, x in row.items() if column in vector):
                 vector[pivot] = -total
         return vector
+
+
+def solved(rows: Sequence[Mapping[int, Scalar]], right: Sequence[Mapping[str, Scalar]]) -> list[dict[str, Scalar]]:
+    """The solution of a square system for several right sides, which are given row by row."""
+    echelon = SparseEchelon[int | str](lambda column: isinstance(column, str))
+    for row, sides in sorted(zip(rows, right), key=lambda pair: len(pair[0])):
+        echelon.add(dict([*row.items(), *sides.items()]))
+    if echelon.pivots.keys() != set(range(len(rows))):
+        raise Unlucky("a start has no stationary law at the point")
+    vectors = {side: echelon.null_vector({side: -1}) for side in {side for sides in right for side in sides}}
+    return [{side: vectors[side][k] for side in sorted(vectors) if k in vectors[side]} for k in range(len(rows))]
 
 
 def null_vectors(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from .._model.structure import Coordinate
 from .._recursion import BlockAlgebra, Recursion
@@ -14,6 +15,16 @@ from .budget import spend
 from .certificate import Place, read_place
 
 Vector = dict[int, Scalar]  # an entry that is absent is zero
+
+
+class StartEquation(NamedTuple):
+    """U = F U + C, or U = F U F' + Q, row by row. `gap` is the left side less the right."""
+
+    name: str
+    is_symmetric: bool
+    first: int | None  # the first coordinate of a node whose noise, offset or edge is U
+    transition: list[Vector]
+    gap: list[Vector]
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Equations:
     edges: list[Vector]
     noise: list[Vector]
     offsets: Vector
+    starts: list[StartEquation]
 
     @cached_property
     def recursion(self) -> Recursion[Scalar]:
@@ -45,11 +57,13 @@ class Equations:
             return {i: images[id(x)] for i, x in row.items()}
 
         edges, noise = list(map(mapped, self.edges)), list(map(mapped, self.noise))
-        return Equations(backend, self.coordinates, self.index, edges, noise, mapped(self.offsets))
+        starts = [s._replace(transition=[*map(mapped, s.transition)], gap=[*map(mapped, s.gap)]) for s in self.starts]
+        return Equations(backend, self.coordinates, self.index, edges, noise, mapped(self.offsets), starts)
 
     @cached_property
     def _distinct(self) -> dict[int, Scalar]:
-        return {id(x): x for row in (*self.edges, *self.noise, self.offsets) for x in row.values()}
+        starts = [row for start in self.starts for row in (*start.transition, *start.gap)]
+        return {id(x): x for row in (*self.edges, *self.noise, self.offsets, *starts) for x in row.values()}
 
     def moment(self, i: int, j: int | None) -> Scalar | None:
         """K_ij, or with None the mean of i. The result is None where the graph makes it zero."""

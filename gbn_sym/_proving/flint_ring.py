@@ -11,18 +11,27 @@ from flint import fmpq_mpoly
 
 from .._checker import Exhausted
 from .._limits import SEARCH_PRODUCTS, SEARCH_TERMS
-from .budget import spend
-from .certificate import Entries, Terms
+from .budget import Undecided, spend
+from .certificate import ClosedForm, Entries, Terms
 from .echelon import C, SparseEchelon, null_vectors
 from .equations import Equations
 from .reading import Reading
 from .scalars import Scalars
+from .start_system import StartSystem
 
 
 class FlintRing(Scalars):
-    """Polynomials in these variables, reduced by cos² + sin² = 1 and by the squares of the roots."""
+    """Polynomials in these variables, reduced by cos² + sin² = 1 and by the squares of the roots.
 
-    def __init__(self, variables: Iterable[str], readings: Sequence[Reading]) -> None:
+    A reciprocal is a variable. So are the entries of a start, unless the ring `solves` for them.
+    """
+
+    is_symbolic = True
+
+    def __init__(self, variables: Iterable[str], readings: Sequence[Reading], solves: bool = False) -> None:
+        self._solves = solves
+        self.solutions: dict[str, ClosedForm] = {}
+        self._denominators: dict[str, fmpq_mpoly] = {}
         self.names = sorted(variables)
         spend(len(self.names) ** 2 // 100)  # FLINT's exponent vectors are dense
         self._number = {name: k for k, name in enumerate(self.names)}
@@ -47,14 +56,58 @@ class FlintRing(Scalars):
             product %= relation
         return product
 
+    def reciprocal(self, name: str, x: fmpq_mpoly) -> fmpq_mpoly:
+        if not x:
+            raise Undecided("a denominator is zero")
+        if x.is_constant():
+            return (self.zero + 1) / x
+        self._denominators[name] = x
+        return self.variable(name)
+
+    def start(self, system: StartSystem) -> list[fmpq_mpoly]:
+        if not self._solves:
+            return list(map(self.variable, system.variables))
+        last = len(system.rows)
+        rows = [self._primitive(self._cleared(row | {last: -b})) for row, b in zip(system.rows, system.right)]
+        x = self._null_vector(rows, list(range(last + 1)))
+        cells = {cell: x[k] for k, cell in enumerate(system.cells) if k in x}
+        cells |= {(j, i): value for (i, j), value in cells.items() if system.is_symmetric}
+        numerators = [[i, j, self.write(value)] for (i, j), value in cells.items()]
+        self.solutions[system.name] = ClosedForm(numerators=numerators, denominator=self.write(x[last]))
+        scale = self.reciprocal(system.name, x[last])
+        return [self.matmul(x.get(k, self.zero), scale) for k in range(last)]
+
+    def _cleared(self, row: Mapping[C, fmpq_mpoly]) -> dict[C, fmpq_mpoly]:
+        """A multiple of the row that holds no reciprocal, without its zeros."""
+        for name, denominator in reversed(self._denominators.items()):
+            k = self._number[name]
+            if (degree := max((int(x.degrees()[k]) for x in row.values()), default=0)) > 0:
+                row = {column: self._homogenised(x, k, degree, denominator) for column, x in row.items()}
+        return {column: x for column, x in row.items() if x}
+
+    def _homogenised(self, x: fmpq_mpoly, k: int, degree: int, denominator: fmpq_mpoly) -> fmpq_mpoly:
+        total = self.zero
+        for _ in range(degree + 1):
+            x, coefficient = divmod(x, self._context.gen(k))
+            total = self.matmul(total, denominator) + coefficient
+        return total
+
     def gradient(self, x: fmpq_mpoly) -> dict[str, fmpq_mpoly]:
         """The derivatives that are not zero, by coordinate. An angle moves its cosine and its sine."""
-        slopes = {name: x.derivative(k) for k, (name, degree) in enumerate(zip(self.names, x.degrees())) if degree > 0}
+        slopes = self._partials(x)
+        for name, denominator in reversed(self._denominators.items()):
+            if name in slopes:
+                rate = self.matmul(slopes.pop(name), -(self.variable(name) ** 2))
+                for inner, slope in self._partials(denominator).items():
+                    slopes[inner] = slopes.get(inner, self.zero) + self.matmul(rate, slope)
         for angle, (cos, sin) in self._angles.items():
             by_cos, by_sin = slopes.pop(f"cos({angle})", self.zero), slopes.pop(f"sin({angle})", self.zero)
             if slope := self.matmul(by_sin, cos) - self.matmul(by_cos, sin):
                 slopes[angle] = slope
         return slopes
+
+    def _partials(self, x: fmpq_mpoly) -> dict[str, fmpq_mpoly]:
+        return {name: x.derivative(k) for k, (name, degree) in enumerate(zip(self.names, x.degrees())) if degree > 0}
 
     def write(self, x: fmpq_mpoly) -> Terms:
         spend(len(x) * (1 + len(self.names) // 8))
@@ -85,8 +138,11 @@ class FlintRing(Scalars):
         cut = [{c: x for c, x in row.items() if c in inside and x} for row in rows]
         for k in sorted(range(len(cut)), key=lambda k: sum(map(len, cut[k].values()))):
             if len(chosen) + 1 < len(columns) and echelon.add({c: values[k][c] for c in cut[k] if c in values[k]}):
-                chosen.append(self._primitive(cut[k]))
-        pivots = self._eliminate(chosen)
+                chosen.append(self._primitive(self._cleared(cut[k])))
+        return self._null_vector(chosen, columns)
+
+    def _null_vector(self, rows: list[dict[C, fmpq_mpoly]], columns: list[C]) -> dict[C, fmpq_mpoly]:
+        pivots = self._eliminate(rows)
         x = {column: self.zero + 1 for column in columns if column not in dict(pivots)}
         for column, row in reversed(pivots):
             total = sum((self.matmul(row[c], x[c]) for c in row if c != column), self.zero)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 from typing import TypeVar
@@ -13,7 +14,7 @@ from flint import nmod
 from .._checker import Exhausted
 from .ansatz import Ansatz, Unknown
 from .budget import spend
-from .certificate import Gauge, Local, Terms, has_unknown_function
+from .certificate import ClosedForm, Gauge, Local, Rates, Terms, has_unknown_function
 from .echelon import C, SparseEchelon, null_vectors
 from .equations import Equations
 from .flint_ring import FlintRing
@@ -29,34 +30,48 @@ _ORDERS = 12  # orders of the columns that are tried for null vectors of small s
 class Gauges:
     """Independent gauges, as evidence. Each search adds to `found`, which stays valid if time runs out."""
 
-    def __init__(self, jacobians: list[Jacobian], labels: list[str], point: Witness, wanted: int) -> None:
+    def __init__(
+        self, jacobians: list[Jacobian], labels: list[str], point: Witness, wanted: int, solves: bool = False
+    ) -> None:
+        """Unless it `solves` the stationary starts, their entries stay variables, and only the local search applies."""
         self._jacobians, self._labels, self._point, self._wanted = jacobians, labels, point, wanted
+        self._solves = solves
+        self._has_starts = any(jacobian.observation.reading.starts for jacobian in jacobians)
         self.found: list[Gauge] = []
         self._span = SparseEchelon[str]()
+
+    @property
+    def solutions(self) -> Mapping[str, ClosedForm]:
+        """The starts that the gauges need written out."""
+        return self._ring.solutions if self._solves and self.found else {}
 
     @cached_property
     def _ring(self) -> FlintRing:
         observations = [jacobian.observation for jacobian in self._jacobians]
         variables = {name for o in observations for name in o.reading.variables(o.expressions)}
-        return FlintRing(variables, [o.reading for o in observations])
+        return FlintRing(variables, [o.reading for o in observations], self._solves)
 
     @cached_property
     def _polynomials(self) -> list[Equations]:
-        return [jacobian.observation.equations(self._ring) for jacobian in self._jacobians]
+        found = [jacobian.observation.equations(self._ring) for jacobian in self._jacobians]
+        return [replace(equations, starts=[]) for equations in found] if self._solves else found
 
     def search_locally(self) -> None:
         """Gauges that can be checked edge by edge: changes of hidden basis, and noise that moves downstream."""
-        ansatz = [Ansatz(jacobian, k) for k, jacobian in enumerate(self._jacobians)]
+        jacobians, has_rates = self._jacobians, self._has_starts and not self._solves
+        if has_rates:
+            jacobians = [Jacobian(each.observation, self._point.residues, is_symbolic=True) for each in jacobians]
+        ansatz = [Ansatz(jacobian, k) for k, jacobian in enumerate(jacobians)]
         unknowns = [key for kind in ("z", "Yt", "X") for each in ansatz for key in each.unknowns(kind)]
         if len(unknowns) > _UNKNOWNS:
             return
         distinct, field = {}, self._point.residues
-        for k, (each, jacobian) in enumerate(zip(ansatz, self._jacobians)):
+        for k, (each, jacobian) in enumerate(zip(ansatz, jacobians)):
             slopes = jacobian.sloped.map(attrgetter("slopes"), field)
             for equation, row in each.equations(field, jacobian.values, slopes).items():
                 distinct[frozenset((key, int(x)) for key, x in row.items() if x)] = k, equation, row
         values = [row for _, _, row in distinct.values()]
-        columns: list[Unknown] = [*self._labels, *unknowns]
+        columns: list[Unknown] = [*self._labels, *(name for each in ansatz for name in each.moving), *unknowns]
         nulls = [null for null in null_vectors(values, columns, self._point.prime) if _own(null)]
         if not nulls:
             return
@@ -68,7 +83,8 @@ class Gauges:
         for null in sorted(nulls, key=len):
             if self._is_new(null):
                 vector = {key: self._ring.write(x) for key, x in self._ring.solve(rows, values, null).items()}
-                self._keep(null, vector, [each.evidence(vector) for each in ansatz])
+                rates = [each.rates(vector) for each in ansatz] if has_rates else None
+                self._keep(null, vector, [each.evidence(vector) for each in ansatz], rates)
 
     def search_directly(self, moments: list[tuple[int, Moment]], allowance: float) -> None:
         """The remaining gauges, from the symbolic Jacobian of these moments on each null vector's support.
@@ -99,7 +115,7 @@ class Gauges:
                     if cost > allowance:
                         raise Exhausted("a gauge has too many terms to be checked in the time")
                     allowance -= cost
-                    self._keep(null, {label: self._ring.write(x) for label, x in vector.items()}, None)
+                    self._keep(null, {label: self._ring.write(x) for label, x in vector.items()})
             except Exhausted:
                 if (failures := failures + 1) > 2:
                     raise
@@ -109,12 +125,22 @@ class Gauges:
     def _is_new(self, null: Mapping[C, nmod]) -> bool:
         return len(self.found) < self._wanted and bool(self._span.remainder(_own(null)))
 
-    def _keep(self, null: Mapping[C, nmod], vector: Mapping[C, Terms], local: list[Local] | None) -> None:
-        if not any(map(has_unknown_function, vector.values())):
+    def _keep(
+        self,
+        null: Mapping[C, nmod],
+        vector: Mapping[C, Terms],
+        local: list[Local] | None = None,
+        rates: list[Rates] | None = None,
+    ) -> None:
+        gauge = Gauge(vector=_own(vector), local=local)
+        is_explicit = not any(name[0] == "#" for terms in gauge["vector"].values() for term in terms for name in term)
+        if is_explicit and not any(map(has_unknown_function, vector.values())):
+            if self._has_starts:
+                gauge["starts"] = rates
             self._span.add(_own(null))
-            self.found.append(Gauge(vector=_own(vector), local=local))
+            self.found.append(gauge)
 
 
 def _own(vector: Mapping[C, T]) -> dict[str, T]:
-    """The gauge itself, without the entries of X, Y' and z."""
-    return {label: x for label, x in vector.items() if isinstance(label, str)}
+    """The gauge itself, without the entries of X, Y' and z and the rates of starts."""
+    return {label: x for label, x in vector.items() if isinstance(label, str) and not label.startswith("#")}

@@ -10,8 +10,8 @@ from .._checker import Exhausted, InvalidCertificate
 from .._errors import listing
 from .._types import Json
 from .budget import Budget, Undecided, Unlucky
-from .certificate import Effect, Evidence, Minor, Question, Quotient
-from .certify import theorem_of
+from .certificate import Effect, Evidence, Gauge, Minor, Question, Quotient
+from .certify import add_solutions, theorem_of
 from .functions import invariant_monomials
 from .gauges import Gauges
 from .identifiability_proof import IdentifiabilityProof
@@ -19,7 +19,7 @@ from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
 from .proof import Theorem
 from .rank import Rank
-from .reading import Reading
+from .reading import readings_of
 from .setting import Setting
 from .verdicts import NO, UNKNOWN, YES
 from .witness import OPAQUE, Witness, admissible_points
@@ -58,7 +58,7 @@ class _RankSearch:
         self.question = Question(
             kind="identifiability", observed=setting.observed, means=setting.means, target=target, combinations=[]
         )
-        self.readings = list(map(Reading, setting.structures))
+        self.readings = readings_of(setting.structures)
         self.observations = observations_of(self.readings, setting.observed, setting.means)
         self.labels = labels_in_question(self.readings, setting.means)
         if target is not None and "numerator" in target:
@@ -72,48 +72,62 @@ class _RankSearch:
         """The best theorem from this point, and what kept it from saying more."""
         evidence = Evidence(point=point.written, modulus=point.prime, noise_kernel=kernels)
         evidence |= Evidence(minor=Minor(rows=[], columns=[]), gauges=[], cover=None)
-        reason, question = self._gather(point, evidence), self.question.copy()
+        add_solutions(evidence, self.readings, {})
+        (reason, plain), question = self._gather(point, evidence), self.question.copy()
         if not reason:
             angles = {angle for reading in self.readings for angle in reading.angles}
             question["combinations"] = invariant_monomials(evidence["gauges"], angles)
         try:
             return self._conclude(question, evidence, 0.8), reason
-        except Exhausted as error:  # keep what is cheap to check
-            cheap = [gauge for gauge in evidence["gauges"] if sum(map(len, gauge["vector"].values())) < 100]
-            evidence["gauges"] = cheap[:20]
-            return self._conclude(self.question, evidence, 1.0), f"not every gauge was found, as {error}"
+        except Exhausted as error:
+            reason = f"not every gauge was found, as {error}"
+        add_solutions(evidence, self.readings, {})
+        cheap = [gauge for gauge in plain if sum(map(len, gauge["vector"].values())) < 100]
+        with suppress(Exhausted):  # keep what is cheap to check, or else the minor alone
+            return self._conclude(self.question, evidence | Evidence(gauges=cheap[:20]), 0.8), reason
+        return self._conclude(self.question, evidence | Evidence(gauges=[], cover=None), 1.0), reason
 
-    def _gather(self, point: Witness, evidence: Evidence) -> str:
-        """Add the minor, and as many gauges as time allows. Returns the reason if those are not all."""
+    def _gather(self, point: Witness, evidence: Evidence) -> tuple[str, list[Gauge]]:
+        """Add the minor, and as many gauges as time allows.
+
+        Returns the reason if those are not all, and the gauges that need no start to be solved.
+        """
         labels, budget, rank, reason = self.labels, self.budget, None, ""
         jacobians = [Jacobian(observation, point.residues) for observation in self.observations]
-        if all(observation.is_polynomial for observation in self.observations):
+        if all(observation.is_rational for observation in self.observations):
             rank = Rank(jacobians, labels, point.prime)
             evidence["minor"], moments, wanted = rank.minor(self.setting.by_role(labels)), rank.moments, rank.nullity
         else:  # there is no lower bound then, and only gauges that avoid the function can be shown
             moments = [(k, moment) for k, each in enumerate(self.observations) for moment in each.moments()]
             wanted = len(labels)
         if not wanted:
-            return ""
+            return "", []
         if not self.explain and self.moments < len(labels):
-            return "not every gauge was found, as none was asked for"
+            return "not every gauge was found, as none was asked for", []
         opaque = {label for observation in self.observations for label in observation.opaque}
-        gauges = Gauges(jacobians, [label for label in labels if label not in opaque], point, wanted)
+        movable = [label for label in labels if label not in opaque]
         allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left)
-        for search in (gauges.search_locally, partial(gauges.search_directly, moments, allowance)):
+        gauges = plain = written_out = Gauges(jacobians, movable, point, wanted, solves=True)
+        searches = [gauges.search_locally, partial(gauges.search_directly, moments, allowance)]
+        if any(reading.starts for reading in self.readings):  # solving a start is the last resort
+            gauges = plain = Gauges(jacobians, movable, point, wanted)
+            searches.insert(0, gauges.search_locally)
+        for search in searches:
             try:
                 with budget.share(0.5):
                     if len(gauges.found) < wanted:
                         search()
             except Exhausted as error:
                 reason = reason or f"not every gauge was found, as {error}"
+            gauges = max(gauges, written_out, key=lambda each: len(each.found))
         evidence["gauges"] = gauges.found
+        add_solutions(evidence, self.readings, gauges.solutions)
         if len(gauges.found) == wanted:
-            return ""
-        if rank and rank.moments and self.moments < 500:
+            return "", plain.found
+        if rank and rank.moments and self.moments < 500 and not any(reading.defined for reading in self.readings):
             with suppress(Exhausted), budget.share(0.2):
                 evidence["cover"] = rank.cover()
-        return reason if rank and reason else OPAQUE
+        return reason if rank and reason else OPAQUE, plain.found
 
     def _conclude(self, question: Question, evidence: Evidence, part: float) -> Theorem:
         """The minor bounds the rank from below; the gauges, the number of moments and a cover bound it from above."""

@@ -13,7 +13,7 @@ from sympy.polys.rings import PolyElement
 
 from .._types import Json
 from .budget import Unlucky, spend
-from .certificate import Effect, Evidence, Gauge, Local, Question, Quotient
+from .certificate import Effect, Evidence, Gauge, Local, Question, Quotient, Rates
 from .equations import Equations, Vector
 from .observation import Observation, observations_of
 from .reading import Reading
@@ -40,7 +40,7 @@ class Identities:
 
     def establish(self) -> None:
         for subject, products in self._all():
-            if self._ring.dot(products):
+            if not self._ring.vanishes(self._ring.dot(products)):
                 raise Unlucky(f"the identity for {subject} does not hold in SymPy")
 
     def shown(self) -> list[sympy.Eq]:
@@ -58,9 +58,9 @@ class Identities:
             return YES
         verdict = YES if is_complete else UNKNOWN
         for top, bottom in quotients(self._readings[0], self._ring, target):
-            if self._ring.has_unknown_function(top):
+            if not self._ring.is_explicit(top):
                 verdict = UNKNOWN
-            elif any(self._ring.dot(self._change(top, bottom, field)) for field in self._fields):
+            elif not all(self._ring.vanishes(self._ring.dot(self._change(top, bottom, v))) for v in self._fields):
                 return NO
         return verdict
 
@@ -74,6 +74,11 @@ class Identities:
                     for i in sorted({i for j in vector for i in noise.noise[j]}):
                         row = noise.noise[i]
                         yield Identity("a singular noise", [(row[j], x) for j, x in vector.items() if j in row])
+        for reading in self._readings if any(map(any, evidence.get("solutions", []))) else ():
+            for start in reading.equations(self._ring, reading.order, means=True).starts:
+                if start.name in self._ring.solutions:
+                    one = self._ring.scalar(Fraction(1))
+                    yield from (Identity("a start", _halves(one, x)) for row in start.gap for x in row.values())
         if "joint" in evidence:
             yield from self._null_vectors()
         for gauge, field in zip(evidence.get("gauges", []), self._fields):
@@ -98,13 +103,31 @@ class Identities:
 
     def _gauge(self, gauge: Gauge, field: dict[str, PolyElement]) -> Iterator[Identity]:
         is_small = len(self._fields) * sum(observation.count() for observation, _ in self._experiments) <= _DIRECT
+        rates = gauge.get("starts")
         for k, (observation, equations) in enumerate(self._experiments):
-            if gauge["local"] and not is_small:
+            yield from self._rates(observation.reading, equations, field, rates[k] if rates else None)
+            if gauge["local"] and (equations.starts or not is_small):
                 yield from self._edge_by_edge(observation, equations, field, gauge["local"][k])
                 continue
             for moment in observation.moments():
                 if polynomial := equations.moment(*moment):
                     yield Identity("a gauge", self._ring.along(polynomial, field))
+
+    def _rates(
+        self, reading: Reading, equations: Equations, field: dict[str, PolyElement], rates: Rates | None
+    ) -> Iterator[Identity]:
+        """The gap R in the equation of a start moves as dR = X R, plus R X' for a covariance. So it stays zero."""
+        ring = self._ring
+        matrices = dict(zip((reading.defined[step.key] for step in reading.starts), rates["X"] if rates else ()))
+        for start in (start for start in equations.starts if start.name not in ring.solutions):
+            gaps: dict[tuple[int, int], Products] = defaultdict(list)
+            for i, row in enumerate(start.gap):
+                gaps.update({(i, j): ring.along(x, field) for j, x in row.items()})
+            for i, k, terms in matrices.get(start.name, []):
+                for j, x in start.gap[k].items():
+                    for cell in ((i, j), (j, i)) if start.is_symmetric else ((i, j),):
+                        gaps[cell].append((-ring.read(terms), x))
+            yield from (Identity("the rates of a start", products) for products in gaps.values())
 
     def _edge_by_edge(
         self, observation: Observation, equations: Equations, field: dict[str, PolyElement], local: Local
@@ -160,17 +183,32 @@ class Identities:
 
     @cached_property
     def _ring(self) -> SympyRing:
-        return SympyRing({name for reading in self._readings for name in reading.all_variables}, self._readings)
+        solutions = {
+            reading.defined[step.key]: solution
+            for reading, each in zip(self._readings, self._evidence.get("solutions", []))
+            for step, solution in zip(reading.starts, each)
+            if solution
+        }
+        variables = {name for reading in self._readings for name in reading.all_variables}
+        return SympyRing(variables, self._readings, solutions)
 
     @cached_property
     def _fields(self) -> list[dict[str, PolyElement]]:
-        gauges = self._evidence.get("gauges", [])
-        return [{label: self._ring.read(terms) for label, terms in gauge["vector"].items()} for gauge in gauges]
+        fields = []
+        for gauge in self._evidence.get("gauges", []):
+            parts = gauge["vector"], *(each["rates"] for each in gauge.get("starts") or ())
+            fields.append({name: self._ring.read(terms) for part in parts for name, terms in part.items()})
+        return fields
 
     @cached_property
     def _experiments(self) -> list[tuple[Observation, Equations]]:
         observations = observations_of(self._readings, self._question["observed"], self._question["means"])
         return [(observation, observation.equations(self._ring)) for observation in observations]
+
+
+def _halves(one: PolyElement, x: PolyElement) -> Products:
+    """A polynomial as its positive and its negative terms, so that it is shown with two sides."""
+    return [(one, x.new({m: c for m, c in x.items() if (c > 0) == sign})) for sign in (True, False)]
 
 
 def _equation(pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> sympy.Eq:

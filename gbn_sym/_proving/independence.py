@@ -12,21 +12,20 @@ from .._errors import ModelError
 from .._model.structure import Coordinate, Nodes, Structure
 from .budget import Budget, Undecided, Unlucky
 from .certificate import Evidence, Question, has_unknown_function, write_nodes
-from .certify import theorem_of
+from .certify import add_solutions, theorem_of
 from .covariance_block import CovarianceBlock
 from .independence_proof import IndependenceProof
 from .reading import Reading
 from .witness import OPAQUE, admissible_points, any_point
 
 V = TypeVar("V", bound=Hashable)
+Kind = Literal["independence", "rank"]
 
 
-def prove(
-    structure: Structure, kind: Literal["independence", "rank"], sides: Sequence[Nodes | None], timeout: float
-) -> IndependenceProof:
+def prove(structure: Structure, kind: Kind, sides: Sequence[Nodes | None], timeout: float) -> IndependenceProof:
     """`sides` are A, B and C. The kind "rank" asks for the exact generic rank of K_AB given C."""
     budget, reason = Budget(timeout), ""
-    a, b, given = (write_nodes(structure, structure.select(side)) for side in sides)
+    a, b, given = (write_nodes(structure, side) for side in _given_inputs(structure, *map(structure.select, sides)))
     if not a or not b:
         raise ModelError("a claim needs at least one node on each side")
     question = Question(kind=kind, a=a, b=b, given=given)
@@ -44,6 +43,17 @@ def prove(
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)
     return IndependenceProof(None, reason)
+
+
+def _given_inputs(
+    structure: Structure, a: list[Coordinate], b: list[Coordinate], given: list[Coordinate]
+) -> tuple[list[Coordinate], ...]:
+    """Every input is given, but for those on one side: the claim is then about their effect on the other side."""
+    asked = [set(side).intersection(structure.inputs).difference(given) for side in (a, b)]
+    if all(asked):
+        first, second = (structure.label(min(side)) for side in asked)
+        raise ModelError(f"{first!r} and {second!r} are inputs, so the model says nothing of how they are related")
+    return a, b, given + [c for c in structure.inputs if c not in asked[0] and c not in asked[1]]
 
 
 def _conclusion(reading: Reading, question: Question, evidence: Evidence, rank: int) -> dict[str, int | str]:
@@ -75,6 +85,7 @@ def _attempts(reading: Reading, question: Question) -> Iterator[tuple[Evidence, 
         evidence = Evidence(point=point.written, modulus=point.prime, noise_kernel=noise_kernel)
         evidence["joint"] = joint.bounds(lower=is_dependent, upper=question["kind"] == "rank" or not is_dependent)
         evidence["given"] = known.bounds(lower=True, upper=is_dependent)
+        add_solutions(evidence, [reading], joint.solutions | known.solutions)
         kernel = evidence["joint"]["kernel"]
         if kernel and any(has_unknown_function(terms) for vector in kernel["vectors"] for _, terms in vector):
             raise Undecided(OPAQUE)

@@ -18,9 +18,10 @@ Row = dict[str, Scalar]  # by coordinate; an entry that is absent is zero
 class Jacobian:
     """Of one experiment, in the numbers of `field`: residues, fractions or long decimals."""
 
-    def __init__(self, observation: Observation, field: Scalars) -> None:
+    def __init__(self, observation: Observation, field: Scalars, is_symbolic: bool = False) -> None:
+        """With `is_symbolic`, the entries of the starts count as coordinates."""
         self.observation, self._one = observation, field.scalar(Fraction(1))
-        self.sloped = observation.equations(Gradients(field, set(observation.reading.labels)))
+        self.sloped = observation.equations(Gradients(field, set(observation.reading.labels), is_symbolic))
         self.values = self.sloped.map(attrgetter("value"), field)
         self._columns: dict[int, tuple[Vector, Vector]] = {}
 

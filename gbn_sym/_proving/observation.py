@@ -29,7 +29,7 @@ class Observation:
         self.seen = sorted(set[int]().union(*self.patterns))
         self.expressions = reading.expressions(self.names, means)
         unknown = [step for step in postorder(self.expressions) if step.key in reading.unknown]
-        self.is_polynomial = not unknown
+        self.is_rational = not unknown
         # These coordinates reach the moments through a function whose derivatives are not known.
         self.opaque = {label for step in unknown for param in params_of(step) for label in param.labels}
 

@@ -16,7 +16,7 @@ from .._text import Summarised
 from .budget import Budget
 from .certificate import Certificate, Question
 from .coq import export
-from .reading import Reading
+from .reading import readings_of
 
 if TYPE_CHECKING:
     import sympy
@@ -70,7 +70,7 @@ class Proof(Summarised):
         """The polynomial identities that the verdict rests on, as SymPy equations in the user's names.
 
         The two sides are sums of products that agree when multiplied out, given cos² + sin² = 1 for any
-        angle. The list is empty where the graph or a nonzero minor decides.
+        angle, and cleared of any denominators. The list is empty where the graph or a nonzero minor decides.
 
         >>> import gbn_sym as gs
         >>> net = gs.parse_model("dag { x -> y; x <-> y }")
@@ -83,7 +83,7 @@ class Proof(Summarised):
             return []
         try:
             with Budget(_SECONDS).share():
-                readings = list(map(Reading, self._theorem.structures))
+                readings = readings_of(self._theorem.structures)
                 question = cast(Question, self._theorem.claim)
                 return Identities(readings, question, self._theorem.certificate["evidence"]).shown()
         except Exhausted as error:

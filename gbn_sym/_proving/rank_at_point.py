@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from .._checker import Exhausted, Inadmissible, InvalidCertificate
 from .._errors import ModelError, at, listing
-from .._model.expr import Constant
+from .._model.expr import Constant, postorder
 from .._model.param import ParamValues
 from .budget import Budget, Undecided
 from .certificate import Evidence, Question
@@ -16,17 +16,17 @@ from .identifiability_proof import IdentifiabilityProof
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
 from .rank import Rank
-from .reading import Reading
+from .reading import Reading, readings_of
 from .setting import Setting
 from .verdicts import UNKNOWN, YES
-from .witness import OPAQUE, Witness, primes
+from .witness import OPAQUE, Witness, primes, unstable
 
 
 def prove_at(setting: Setting, values: ParamValues, timeout: float) -> IdentifiabilityProof:
     budget, exact, reason = Budget(timeout), _exact_values(setting, values), ""
     try:
         with budget.share():
-            readings = list(map(Reading, setting.structures))
+            readings = readings_of(setting.structures)
             for prime in primes(readings):
                 try:
                     return _modulo(setting, readings, Witness(readings, exact, prime), budget)
@@ -43,8 +43,10 @@ def prove_at(setting: Setting, values: ParamValues, timeout: float) -> Identifia
 
 def _modulo(setting: Setting, readings: list[Reading], point: Witness, budget: Budget) -> IdentifiabilityProof:
     observations = observations_of(readings, setting.observed, setting.means)
-    if not all(observation.is_polynomial for observation in observations):
+    if not all(observation.is_rational for observation in observations):
         raise Undecided(OPAQUE)
+    if unstable(readings, point):
+        raise Inadmissible("a start has no stationary law at the point")
     labels, kernel = labels_in_question(readings, setting.means), []
     rank = Rank([Jacobian(observation, point.residues) for observation in observations], labels, point.prime)
     if rank.nullity:
@@ -60,7 +62,7 @@ def _modulo(setting: Setting, readings: list[Reading], point: Witness, budget: B
 
 
 def _exact_values(setting: Setting, values: ParamValues) -> dict[str, Fraction]:
-    from .._chart.point import require_admissible_part
+    from .._chart.point import entries, read_values, require_admissible, require_admissible_part
 
     if not hasattr(values, "keys"):
         raise ModelError(f"at must be a dict of values by parameter, not {type(values).__name__}")
@@ -77,8 +79,11 @@ def _exact_values(setting: Setting, values: ParamValues) -> dict[str, Fraction]:
             if constant is None:
                 raise ModelError(f"parameter {name!r} has no value")
             constants[name] = constant
+        numbers = {name: constant.data for name, constant in constants.items()}
         with at("no Gaussian law exists at these values"):
-            require_admissible_part(structure, {name: constant.data for name, constant in constants.items()})
+            require_admissible_part(structure, numbers)
+            if any(step.op == "reciprocal" for step in postorder(structure.expressions.values())):
+                require_admissible(structure, entries(structure, read_values(structure, numbers)))
     exact: dict[str, Fraction] = {}
     for name, param in setting.params.items():
         with at(f"the value of parameter {name!r}"):

@@ -1,7 +1,8 @@
 """The prover's own reading of a network: its variables, and its real scalar equations in any ring.
 
 A complex node becomes its real parts and then its imaginary parts. The variables are the real coordinates, `cos(t)`
-and `sin(t)` for an angle, `sqrt(p)` for a prime, and a name that starts with # for each entry of an unknown function.
+and `sin(t)` for an angle, `sqrt(p)` for a prime, and for each entry of an unknown function, a reciprocal, a stationary
+mean or a stationary covariance a name that starts with #f, #r, #m or #P.
 """
 
 from __future__ import annotations
@@ -16,15 +17,16 @@ import flint
 import numpy as np
 
 from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr, postorder
+from .._model.expr import STATIONARY, Constant, Expr, postorder
 from .._model.param import Param, params_of
 from .._model.spec import is_opaque, radicand, with_square_roots
 from .._model.structure import Coordinate, Structure
 from .._types import BackendMatrix as Scalar
 from .budget import spend
 from .certificate import Item, read_place
-from .equations import Equations, Vector
+from .equations import Equations, StartEquation, Vector
 from .scalars import Scalars
+from .start_system import start_system
 
 _Sparse = dict[tuple[int, int], Scalar]
 
@@ -32,7 +34,8 @@ _Sparse = dict[tuple[int, int], Scalar]
 class Reading:
     """Nodes and parameters are taken in an order that does not depend on how they were declared."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, number: int = 0) -> None:
+        """`number` is the experiment's."""
         self.structure, self.copies = structure, 2 if structure.complex else 1
         spend(len(structure.nodes))
         parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
@@ -46,6 +49,28 @@ class Reading:
         self.angles = {label for step in phases for label in params_of(step)[0].labels}
         surds = [step for step in self.steps if step.op == "sqrt" and not is_opaque(step)]
         self.roots = {f"sqrt({p})": p for step in surds for p in _factored(step)[1]}
+        suffix = f"@{number + 1}" if number else ""
+        reciprocals = [step for step in self.steps if step.op == "reciprocal" and not is_opaque(step)]
+        self.starts = self._starts() if any(step.op in STATIONARY for step in self.steps) else []
+        self.defined = {step.key: f"#r{k}{suffix}" for k, step in enumerate(reciprocals, 1)}
+        self.defined |= {s.key: f"#{'mP'[STATIONARY.index(s.op)]}{k}{suffix}" for k, s in enumerate(self.starts, 1)}
+
+    def _starts(self) -> list[Expr]:
+        """The stationary moments, in the order in which a certificate lists them."""
+        structure, roots = self.structure, list[Expr | None]()
+        for _, node in sorted(structure.nodes.items()):
+            roots += [*(node.parents[parent] for parent in sorted(node.parents)), node.noise, node.offset]
+        roots += [structure.correlations[pair] for pair in sorted(structure.correlations)]
+        return [step for step in postorder(self.spelt(root) for root in roots if root) if step.op in STATIONARY]
+
+    def is_start(self, name: str) -> bool:
+        """Whether this node's noise is a stationary covariance, and so semidefinite wherever the rest of Σ is."""
+        is_stationary = self.structure.nodes[name].noise.op == "stationary_covariance"
+        return is_stationary and not any(name in pair for pair in self.structure.correlations)
+
+    def transitions(self, ring: Scalars) -> list[list[Vector]]:
+        evaluator = _Evaluator(self, ring)
+        return [_by_rows(evaluator.value(F)) for F in {step.args[0].key: step.args[0] for step in self.starts}.values()]
 
     def spelt(self, expr: Expr) -> Expr:
         return self._spelt.get(expr.key, expr)
@@ -74,7 +99,10 @@ class Reading:
             if isinstance(step, Param):
                 found.update(step.labels)
             elif step.key in self.unknown:
-                found.update(name for _, _, names in self.outputs(step) for name in names)
+                found.update(each for _, _, names in self.outputs(step) for each in names)
+            elif name := self.defined.get(step.key):
+                cells = (c for c in np.ndindex(step.size) if step.op != "stationary_covariance" or c[0] <= c[1])
+                found.update([name, *(f"{name}[{i},{j}]" for i, j in cells)])
         return found
 
     def outputs(self, step: Expr) -> Iterator[tuple[int, int, list[str]]]:
@@ -83,7 +111,10 @@ class Reading:
             yield i, j, [f"#f{self.unknown[step.key]}{part}[{i},{j}]" for part in ("", "_im")[: self.copies]]
 
     def equations(self, ring: Scalars, names: Sequence[str], means: bool = False, edges: bool = True) -> Equations:
-        """The equations of these nodes, which hold their own ancestors, parents first."""
+        """The equations of these nodes, which hold their own ancestors, parents first.
+
+        Without `edges` they hold Σ alone, and of that only what has to be tested for semidefiniteness.
+        """
         structure, evaluator = self.structure, _Evaluator(self, ring)
         coordinates = [(name, k) for name in names for k in range(self.copies * structure.nodes[name].dim)]
         spend(len(coordinates))
@@ -96,7 +127,7 @@ class Reading:
             for parent in sorted(node.parents) if edges else ():
                 for (i, j), x in evaluator.real(node.parents[parent], "edge").items():
                     A[first + i][index[parent, j]] = x
-            for (i, j), x in evaluator.real(node.noise, "noise").items():
+            for (i, j), x in evaluator.real(node.noise, "noise").items() if edges or not self.is_start(name) else ():
                 noise[first + i][first + j] = x
             if means and node.offset is not None:
                 offsets.update({first + i: x for (i, j), x in evaluator.real(node.offset, "edge").items() if j == 0})
@@ -104,11 +135,20 @@ class Reading:
             if (a, 0) in index and (b, 0) in index:
                 for (i, j), x in evaluator.real(structure.correlations[a, b], "correlation").items():
                     noise[index[a, i]][index[b, j]] = noise[index[b, j]][index[a, i]] = x
-        return Equations(ring, coordinates, index, A, noise, offsets)
+        first_of: dict[bytes, int] = {}
+        for node in (structure.nodes[name] for name in names if evaluator.starts):
+            for expr in filter(None, (node.noise, node.offset, *node.parents.values())):
+                first_of.setdefault(self.spelt(expr).key, index[node.name, 0])
+        starts = [start._replace(first=first_of.get(key)) for key, start in evaluator.starts.items()]
+        return Equations(ring, coordinates, index, A, noise, offsets, starts)
 
     @cached_property
     def all_variables(self) -> set[str]:
         return self.variables(self.steps)
+
+
+def readings_of(structures: Iterable[Structure]) -> list[Reading]:
+    return [Reading(structure, number) for number, structure in enumerate(structures)]
 
 
 def _factored(step: Expr) -> tuple[Fraction, list[int]]:
@@ -135,6 +175,10 @@ class _Evaluator(dict[str, _Matrix]):
         self._reading, self._ring = reading, ring
         self._memo: dict[bytes, _Matrix] = {}
         self._real: dict[tuple[bytes, str], _Sparse] = {}
+        self.starts: dict[bytes, StartEquation] = {}
+
+    def value(self, expr: Expr) -> _Matrix:
+        return evaluate(expr, self, self, self._memo)
 
     def __missing__(self, name: str) -> _Matrix:
         param = self._reading.structure.params[name]
@@ -152,7 +196,7 @@ class _Evaluator(dict[str, _Matrix]):
         A noise stands for its Hermitian part.
         """
         if (expr.key, role) not in self._real:
-            x = evaluate(self._reading.spelt(expr), self, self, self._memo)
+            x = self.value(self._reading.spelt(expr))
             if role == "noise" and getattr(expr, "kind", "free") == "free":
                 x = self._halved(self.add(x, self.transpose(self.conj(x))))
             if self._reading.structure.complex:
@@ -239,6 +283,17 @@ class _Evaluator(dict[str, _Matrix]):
             for i, j, names in self._reading.outputs(expr):
                 for part, name in zip(parts, names):
                     part[i, j] = ring.variable(name)
+        elif expr.op in STATIONARY:
+            return self._start(expr, *args)
+        elif expr.op == "reciprocal":
+            zero = ring.scalar(Fraction(0))
+            for i, j in np.ndindex(expr.size):
+                name, a, b = f"{self._reading.defined[expr.key]}[{i},{j}]", *(x.get((i, j), zero) for x in args[0][1:])
+                if b:
+                    scale = ring.reciprocal(name, ring.matmul(a, a) + ring.matmul(b, b))
+                    parts[0][i, j], parts[1][i, j] = ring.matmul(a, scale), -ring.matmul(b, scale)
+                else:
+                    parts[0][i, j] = ring.reciprocal(name, a)
         elif expr.op == "phase":
             for label, (i, j, _) in zip(params_of(expr)[0].labels, params_of(expr)[0].slots.tolist()):
                 parts[0][i, j], parts[1][i, j] = ring.variable(f"cos({label})"), ring.variable(f"sin({label})")
@@ -248,6 +303,29 @@ class _Evaluator(dict[str, _Matrix]):
             for prime in primes:
                 parts[0][0, 0] = ring.matmul(parts[0][0, 0], ring.variable(f"sqrt({prime})"))
         return _Matrix(expr.size, *parts)
+
+    def _start(self, expr: Expr, F: _Matrix, drive: _Matrix, noise: _Matrix | None = None) -> _Matrix:
+        ring, name, is_symmetric = self._ring, self._reading.defined[expr.key], noise is not None
+        if noise is not None:
+            noise = self._halved(self.add(noise, self.transpose(noise)))
+            drive = self.matmul(self.matmul(drive, noise), self.transpose(drive))
+        system = start_system(name, is_symmetric, F.real, drive.real, ring.scalar(Fraction(1)), ring.matmul)
+        entries = dict(zip(system.cells, ring.start(system)))
+        U = _Matrix(expr.size, entries | {(j, i): x for (i, j), x in entries.items() if is_symmetric}, {})
+        if ring.is_symbolic:
+            moved = self.matmul(F, U)
+            moved = self.matmul(moved, self.transpose(F)) if is_symmetric else moved
+            gap = _Matrix(expr.size, _sum(U.real, _negated(_sum(moved.real, drive.real))), {})
+            self.starts[expr.key] = StartEquation(name, is_symmetric, None, _by_rows(F), _by_rows(gap))
+        return U
+
+
+def _by_rows(matrix: _Matrix) -> list[Vector]:
+    rows: list[Vector] = [{} for _ in range(matrix.size[0])]
+    for (i, j), x in matrix.real.items():
+        if x:
+            rows[i][j] = x
+    return rows
 
 
 def _sum(a: _Sparse, b: _Sparse) -> _Sparse:

@@ -130,7 +130,7 @@ def _jacobian_needs(
     """A minor of the Jacobian, and the change along a random gauge in whatever is said not to be identifiable."""
     claim = certificate["claim"]
     observations = observations_of(readings, claim["observed"], claim["means"])
-    if not all(observation.is_polynomial for observation in observations):
+    if not all(observation.is_rational for observation in observations):
         return []
     labels, rank = labels_in_question(readings, claim["means"]), claim["rank"][0]
     jacobians = [Jacobian(observation, field) for observation in observations]

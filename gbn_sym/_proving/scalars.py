@@ -7,16 +7,32 @@ from fractions import Fraction
 
 from .._backends.prime_field import PrimeField
 from .._types import BackendMatrix as Scalar
+from .budget import Unlucky
+from .echelon import solved
+from .start_system import StartSystem
 
 
 class Scalars:
     """A ring. Its elements take + and unary -, and are false when they are zero."""
+
+    is_symbolic = False  # whether a start's entries are other than numbers, so that its equation is worth keeping
 
     def scalar(self, value: Fraction) -> Scalar:
         raise NotImplementedError
 
     def variable(self, name: str) -> Scalar:
         raise NotImplementedError
+
+    def reciprocal(self, name: str, x: Scalar) -> Scalar:
+        """1 / x. A ring of polynomials has the variable `name` for it."""
+        if not x:
+            raise Unlucky("a denominator is zero at the point")
+        return 1 / x
+
+    def start(self, system: StartSystem) -> list[Scalar]:
+        """The solution of a stationary start's equations."""
+        zero = self.scalar(Fraction(0))
+        return [x.get("", zero) for x in solved(system.rows, [{"": x} for x in system.right])]
 
     def add(self, a: Scalar, b: Scalar) -> Scalar:
         return a + b
@@ -87,10 +103,29 @@ class Sloped:
 
 
 class Gradients(Scalars):
-    """Forward differentiation over another ring, in these coordinates. An angle moves its cosine and its sine."""
+    """Forward differentiation over another ring, in these coordinates. An angle moves its cosine and its sine.
 
-    def __init__(self, base: Scalars, labels: set[str]) -> None:
-        self._base, self._labels = base, labels
+    With `is_symbolic`, the entries of a start are coordinates like the others, and its equation is not solved.
+    """
+
+    def __init__(self, base: Scalars, labels: set[str], is_symbolic: bool = False) -> None:
+        self._base, self._labels, self.is_symbolic = base, labels, is_symbolic
+
+    def reciprocal(self, name: str, x: Sloped) -> Sloped:
+        value = self._base.reciprocal(name, x.value)
+        return Sloped(value, {label: -slope * value * value for label, slope in x.slopes.items()})
+
+    def start(self, system: StartSystem) -> list[Sloped]:
+        """From L u = b follows L du = db - dL u."""
+        base = self._base
+        if self.is_symbolic:
+            return [Sloped(base.variable(name), {name: base.scalar(Fraction(1))}) for name in system.variables]
+        rows = [{k: x.value for k, x in row.items()} for row in system.rows]
+        values = base.start(system._replace(rows=rows, right=[x.value for x in system.right]))
+        gaps = [
+            sum((x * Sloped(-values[k], {}) for k, x in row.items()), b) for row, b in zip(system.rows, system.right)
+        ]
+        return list(map(Sloped, values, solved(rows, [gap.slopes for gap in gaps])))
 
     def scalar(self, value: Fraction) -> Sloped:
         return Sloped(self._base.scalar(value), {})

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 from .._errors import ModelError, listing
 from .._limits import PROVED_SENSORS
-from .._model.graph import Graph
+from .._model.coordinates import Coordinates
+from .._model.diffuse_start import Undetermined
 from .._model.param import ParamNames
 from .._model.structure import Coordinate, listed
 from .._text import Summarised
@@ -53,17 +54,23 @@ class SensorSet(Summarised):
 
 
 def minimal_sensors(
-    graph: Graph, candidates: Sequence[Sensor], targets: ParamNames | None, means: bool | None, timeout: float
+    setting_of: Callable[[Sequence[Sensor]], Setting],
+    coordinates: Coordinates,
+    candidates: Sequence[Sensor],
+    targets: ParamNames | None,
+    timeout: float,
 ) -> SensorSet:
-    structure, end = graph._structure, time.monotonic() + timeout
+    end = time.monotonic() + timeout
     candidates = list(dict.fromkeys(listed(candidates)))
-    coordinates = structure.coordinates
     wanted = None if targets is None else [coordinates.labels[a] for a in coordinates.select(targets)]
     if not candidates:
         raise ModelError("there are no candidate sensors")
 
     def attempt(nodes: Sequence[Sensor]) -> tuple[str, IdentifiabilityProof]:
-        proof = prove(Setting([structure], [[nodes]], means), None, max(end - time.monotonic(), 0), wanted is not None)
+        try:
+            proof = prove(setting_of(nodes), None, max(end - time.monotonic(), 0), wanted is not None)
+        except Undetermined as error:
+            return UNKNOWN, IdentifiabilityProof(None, str(error), {})
         verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
         return joint_verdict(verdicts), proof
 

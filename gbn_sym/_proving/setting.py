@@ -13,14 +13,15 @@ class Setting:
     def __init__(
         self, structures: Sequence[Structure], patterns: Sequence[Sequence[Nodes | None]], means: bool | None
     ) -> None:
-        """`patterns` lists, for each experiment, the sets of nodes that are observed together."""
+        """`patterns` lists, for each experiment, the sets of nodes that are observed together. The inputs join each."""
         self.structures, self.params = structures, shared_params(structures)
         self.observed: list[list[list[Item]]] = []
         for structure, sets in zip(structures, patterns):
             seen = [structure.informative(nodes) for nodes in sets]
-            if not any(seen):
+            seen = [coordinates for coordinates in seen if structure.outcomes(coordinates)]
+            if not seen:
                 raise ModelError("no node is observed")
-            self.observed.append([write_nodes(structure, coordinates) for coordinates in seen if coordinates])
+            self.observed.append([write_nodes(structure, coordinates) for coordinates in seen])
         self.means = any(structure.has_offsets for structure in structures) if means is None else bool(means)
         self.members = {name: param.labels for name, param in self.params.items()}
 

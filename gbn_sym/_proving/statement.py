@@ -28,7 +28,8 @@ class Statement(NamedTuple):
 def implied(structure: Structure, observed: list[Coordinate], selected: tuple[str, ...] = ()) -> Iterator[Statement]:
     """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate.
 
-    A node that is observed only in part cannot separate others, but its coordinates can be separated.
+    A node that is observed only in part cannot separate others, but its coordinates can be separated. Every statement
+    is given the inputs, but for one that it is about.
     """
     number = {name: k for k, name in enumerate(structure.nodes)}  # numbers, so that hashing cannot affect the result
     whole = {name for name, n in Counter(name for name, _ in observed).items() if n == structure.nodes[name].dim}
@@ -39,11 +40,17 @@ def implied(structure: Structure, observed: list[Coordinate], selected: tuple[st
         graph.add_edges_from((number[p], number[node.name]) for p, edge in node.parents.items() if not edge.is_zero)
     for k, (pair, block) in enumerate(structure.correlations.items(), 1):
         graph.add_edges_from((-k, number[name]) for name in pair if not block.is_zero)
-    always = {number[name] for name in selected}
+    inputs = {number[name] for name, _ in structure.inputs}
+    always = {number[name] for name in selected} | inputs
     allowed = {number[name] for name in whole} | always
     near = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in ends.values()}
     for (a, x), (b, y) in combinations(ends.items(), 2):
-        if not graph.has_edge(x, y) and not graph.has_edge(y, x) and near[x].isdisjoint(near[y]):
-            given = nx.find_minimal_d_separator(graph, x, y, included=always, restricted=allowed - {x, y})
+        if (
+            not inputs >= {x, y}
+            and not graph.has_edge(x, y)
+            and not graph.has_edge(y, x)
+            and near[x].isdisjoint(near[y])
+        ):
+            given = nx.find_minimal_d_separator(graph, x, y, included=always - {x, y}, restricted=allowed - {x, y})
             if given is not None:
                 yield Statement(a, b, tuple(names[j] for j in sorted(given)))

@@ -9,11 +9,12 @@ from functools import lru_cache
 import sympy
 from sympy.polys.rings import PolyElement, PolyRing
 
-from .budget import spend
-from .certificate import Terms
+from .budget import Undecided, spend
+from .certificate import ClosedForm, Terms
 from .functions import symbol_of
 from .reading import Reading
 from .scalars import Scalars
+from .start_system import StartSystem
 
 _SMALL = 200  # terms
 
@@ -25,9 +26,18 @@ def _ring(size: int) -> PolyRing:
 
 
 class SympyRing(Scalars):
-    """Polynomials in these variables, reduced by sin² = 1 - cos² and by the squares of the roots."""
+    """Polynomials in these variables, reduced by sin² = 1 - cos² and by the squares of the roots.
 
-    def __init__(self, variables: Iterable[str], readings: Sequence[Reading]) -> None:
+    A reciprocal is a variable, and so are the entries of a start that is not among the `solutions`.
+    """
+
+    is_symbolic = True
+
+    def __init__(
+        self, variables: Iterable[str], readings: Sequence[Reading], solutions: Mapping[str, ClosedForm]
+    ) -> None:
+        self.solutions = solutions
+        self._denominators: dict[str, PolyElement] = {}
         self._names, self._labels = sorted(variables), {label for reading in readings for label in reading.labels}
         spend(len(self._names) ** 2 // 100)
         self._ring, self._number = _ring(max(len(self._names), 1)), {name: k for k, name in enumerate(self._names)}
@@ -49,6 +59,35 @@ class SympyRing(Scalars):
 
     def add(self, a: PolyElement, b: PolyElement) -> PolyElement:
         return self._kept(("+", id(a), id(b)), lambda: a + b, a, b)
+
+    def reciprocal(self, name: str, x: PolyElement) -> PolyElement:
+        if self.vanishes(x):
+            raise Undecided("a denominator is zero")
+        if x.is_ground:
+            return self._ring.ground_new(1 / x.LC)
+        self._denominators[name] = x
+        return self.variable(name)
+
+    def start(self, system: StartSystem) -> list[PolyElement]:
+        if system.name not in self.solutions:
+            return list(map(self.variable, system.variables))
+        solution = self.solutions[system.name]
+        scale = self.reciprocal(system.name, self.read(solution["denominator"]))
+        numerators = {(i, j): self.read(terms) for i, j, terms in solution["numerators"]}
+        return [self.matmul(numerators.get(cell, self.zero), scale) for cell in system.cells]
+
+    def vanishes(self, x: PolyElement) -> bool:
+        """Whether x is zero once its denominators are cleared."""
+        for name, denominator in reversed(self._denominators.items()):
+            k = self._number[name]
+            spend(len(x))
+            if powers := {m[k] for m in x} - {0}:
+                total = self.zero
+                for power in range(max(powers) + 1):
+                    part = x.new({(*m[:k], 0, *m[k + 1 :]): c for m, c in x.items() if m[k] == power})
+                    total = self.dot([(total, denominator)]) + part
+                x = total
+        return not x
 
     def _kept(self, key: Hashable, compute: Callable[[], PolyElement], *operands: PolyElement) -> PolyElement:
         """A network that repeats asks for the same small results at every step, and gets the very same objects."""
@@ -82,9 +121,12 @@ class SympyRing(Scalars):
     def gradient(self, x: PolyElement) -> dict[str, PolyElement]:
         """The derivatives that are not zero, by coordinate. They are kept, as each gauge asks for them again."""
         if id(x) not in self._slopes:
-            present = [k for k, powers in enumerate(zip(*x)) if any(powers)]
-            spend(len(x) * len(present) // 4)
-            slopes = {self._names[k]: x.diff(k) for k in present}
+            slopes = self._partials(x)
+            for name, denominator in reversed(self._denominators.items()):
+                if name in slopes:
+                    rate = self.dot([(slopes.pop(name), -(self.variable(name) ** 2))])
+                    for inner, slope in self._partials(denominator).items():
+                        slopes[inner] = slopes.get(inner, self.zero) + self.dot([(rate, slope)])
             for a in self._angles:
                 cos, sin = f"cos({a})", f"sin({a})"
                 if cos in slopes or sin in slopes:
@@ -93,12 +135,18 @@ class SympyRing(Scalars):
             self._slopes[id(x)] = x, slopes
         return self._slopes[id(x)][1]
 
+    def _partials(self, x: PolyElement) -> dict[str, PolyElement]:
+        present = [k for k, powers in enumerate(zip(*x)) if any(powers)]
+        spend(len(x) * len(present) // 4)
+        return {self._names[k]: x.diff(k) for k in present}
+
     def along(self, x: PolyElement, field: Mapping[str, PolyElement]) -> list[tuple[PolyElement, PolyElement]]:
         """The terms of the derivative of x along a vector field."""
         return [(slope, field[label]) for label, slope in self.gradient(x).items() if label in field]
 
-    def has_unknown_function(self, x: PolyElement) -> bool:
-        return any(name.startswith("#") for name in self.gradient(x))
+    def is_explicit(self, x: PolyElement) -> bool:
+        """Whether x is a rational function that is written out, with no unknown function and no unsolved start."""
+        return not any(name.startswith("#") for name in self.gradient(x))
 
     def read(self, terms: Terms) -> PolyElement:
         return self._kept(tuple(map(tuple, terms)), lambda: self._read(terms))
@@ -117,4 +165,7 @@ class SympyRing(Scalars):
 
     def expression(self, x: PolyElement) -> sympy.Expr:
         """In the user's names."""
-        return x.as_expr(*[symbol_of(name, self._labels) for name in self._names] or [sympy.Dummy()])
+        symbols = [symbol_of(name, self._labels) for name in self._names] or [sympy.Dummy()]
+        for name, denominator in self._denominators.items():
+            symbols[self._number[name]] = 1 / denominator.as_expr(*symbols)
+        return x.as_expr(*symbols)

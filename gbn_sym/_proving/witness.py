@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import flint
@@ -11,16 +12,18 @@ import numpy as np
 
 from .._errors import GbnError
 from .._model.coordinates import Coordinates
-from .._model.structure import shared_params
+from .._model.param import params_of
+from .._model.structure import Structure, shared_params, zeros
 from .budget import Undecided, spend
 from .certificate import Entries
 from .equations import Equations
 from .flint_ring import FlintRing
 from .reading import Reading
 from .scalars import Gradients, Residues, Values
+from .stability import is_stable, stabilised
 
 OPAQUE = (
-    "the answer turns on a function that is not polynomial, or on an irrational number other than a square root "
+    "the answer turns on a function that is not polynomial or rational, or on an irrational number other than a square root "
     "in an edge or an offset, which proofs treat as unknown"
 )
 _PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
@@ -86,11 +89,16 @@ def admissible_points(readings: Sequence[Reading]) -> Iterator[tuple[Witness, li
         values = _plain_guess(readings, rng)
         try:
             point = Witness(readings, values, prime)
+            if any(reading.starts for reading in readings):
+                point = Witness(readings, values := _stationary(readings, values, prime, rng), prime)
             if any(_indefinite(reading, point) for reading in readings):
                 point = Witness(readings, _repaired(readings, values, rng), prime)
                 if nodes := [name for reading in readings if (name := _indefinite(reading, point))]:
                     failures.append(f"the noise of {nodes[0]!r} is not positive semidefinite")
                     continue
+            if unstable(readings, point):
+                failures.append("a start has no stationary law")
+                continue
             kernels = [_noise_kernel(reading, point) for reading in readings]
         except GbnError as error:
             failures.append(str(error))
@@ -118,6 +126,22 @@ def _plain_guess(readings: Sequence[Reading], rng: random.Random) -> dict[str, F
     return values
 
 
+def _transitions(readings: Sequence[Reading], point: Witness) -> list[flint.fmpq_mat]:
+    matrices = [rows for reading in readings for rows in reading.transitions(point.fractions)]
+    return [flint.fmpq_mat([[row.get(j, 0) for j in range(len(rows))] for row in rows]) for rows in matrices]
+
+
+def unstable(readings: Sequence[Reading], point: Witness) -> bool:
+    return not all(map(is_stable, _transitions(readings, point)))
+
+
+def _stationary(
+    readings: Sequence[Reading], values: dict[str, Fraction], prime: int, rng: random.Random
+) -> dict[str, Fraction]:
+    params = {p.name: p for reading in readings for step in reading.starts for p in params_of(step.args[0])}
+    return stabilised(values, [*params.values()], lambda at: _transitions(readings, Witness(readings, at, prime)), rng)
+
+
 def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: random.Random) -> dict[str, Fraction]:
     """Move into the cone in floating point. The result is only a candidate until it is checked exactly."""
     from .._chart.chart import Chart
@@ -126,9 +150,19 @@ def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: ran
 
     structures = [reading.structure for reading in readings]
     coordinates = Coordinates(shared_params(structures).values())
-    cone = Cone(coordinates, [(layout_of(s.real), Chart(s.real, coordinates)) for s in structures])
+    parts = [_without_starts(reading).real for reading in readings]
+    cone = Cone(coordinates, [(layout_of(part), Chart(part, coordinates)) for part in parts])
     theta = cone.enter(np.array([float(values[label]) for label in coordinates.labels]), np.ones(coordinates.size))
     return {label: Fraction(f"{x * (1 + 1e-4 * rng.random()):.9g}") for label, x in zip(coordinates.labels, theta)}
+
+
+def _without_starts(reading: Reading) -> Structure:
+    """The noise of a start is no constraint of its own, and may be singular everywhere."""
+    nodes = reading.structure.nodes
+    starts = {
+        name: node._replace(noise=zeros(node.noise.size)) for name, node in nodes.items() if reading.is_start(name)
+    }
+    return replace(reading.structure, nodes=nodes | starts) if starts else reading.structure
 
 
 def _doubtful_blocks(reading: Reading, point: Witness) -> Iterator[tuple[Equations, list[int], flint.fmpq_mat]]:
@@ -154,7 +188,9 @@ def _noise_kernel(reading: Reading, point: Witness) -> list[Entries]:
     singular = [block for _, block, matrix in _doubtful_blocks(reading, point) if not matrix.det()]
     if not singular:
         return []
-    noises = [node.noise for node in reading.structure.order] + list(reading.structure.correlations.values())
+    noises = [node.noise for node in reading.structure.order if not reading.is_start(node.name)] + list(
+        reading.structure.correlations.values()
+    )
     ring, vectors = FlintRing(reading.variables(map(reading.spelt, noises)), [reading]), []
     sloped = reading.equations(Gradients(point.residues, set(reading.labels)), reading.order, edges=False)
     polynomials = reading.equations(ring, reading.order, edges=False)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from fractions import Fraction
 
+import flint
 import numpy as np
 import pytest
 import zoo
@@ -16,10 +17,30 @@ from zoo import COPY, SINGULAR, SURDS, ZEROS, conjugates, phases, relay
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._checker import conclude
+from gbn_sym._checker.start import is_stable
 from gbn_sym._checker.strict import metered
 from gbn_sym._model.coordinates import Coordinates
+from gbn_sym._proving import stability
+from gbn_sym._proving.budget import Budget
 
 BOW, FACTOR = zoo.dag("x -> y x <-> y"), gs.parse_model("f =~ a + b + c")
+
+
+def hidden_ar(loading, offset=None):
+    step = gs.Network()
+    step.add_node("x", hidden=True, offset=offset)
+    step.add_node("y", parents={"x": loading}, noise=0 if offset else 1, offset=offset and gs.Param("d"))
+    return gs.Series(step, {("x", "x", 1): gs.Param("a")})
+
+
+def divided():
+    net, a, b = gs.Network(), gs.Param("a"), gs.Param("b")
+    net.add_input("u")
+    net.add_node("m", parents={"u": a / b}, noise=1)
+    net.add_node("y", parents={"m": b, "u": -a}, noise=1)
+    return net
+
+
 PROOFS = {
     "partition": lambda: gs.prove_independence(zoo.dag("a -> c -> b d <-> a"), "a", "b", "c"),
     "coordinates": lambda: gs.prove_independence(ZEROS, "x[1]", "y[0]"),
@@ -40,6 +61,13 @@ PROOFS = {
     "effect": lambda: gs.prove_effect(zoo.dag("z -> x -> y x <-> y y -> w y <-> w"), "x", "y"),
     "experiments": lambda: gs.prove_identifiability([BOW, BOW.do({"x": gs.Mechanism(noise=1)})]),
     "point": lambda: gs.prove_identifiability(FACTOR, at=dict.fromkeys(FACTOR.params, 1) | {"f=~c": 0}),
+    "reciprocal": lambda: gs.prove_independence(divided(), "u", "y"),
+    "reciprocal gauge": lambda: gs.prove_effect(divided(), "u", "m", observed="m"),
+    "stationary minor": lambda: gs.prove_identifiability(gs.models.arma(1), steps=2),
+    "stationary rates": lambda: gs.prove_identifiability(hidden_ar(None), steps=3),
+    "stationary mean": lambda: gs.prove_identifiability(hidden_ar(1, gs.Param("c")), steps=2),
+    "stationary solution": lambda: gs.prove_identifiability(gs.models.arma(1), steps=1),
+    "stationary point": lambda: gs.prove_identifiability(hidden_ar(1), steps=2, at={"a": 0, "x~~x": 1}),
 }
 OPPOSITE = {"independent": "dependent", "locally identifiable": "not identifiable", "all parameters": "all dimensions"}
 OPPOSITE |= {b: a for a, b in OPPOSITE.items()} | {
@@ -87,6 +115,9 @@ def rebuild(spec):
                 if "real" in step
                 else [len(step["rows"]), len(step["columns"])]
             )
+    for node in (node for node in spec["nodes"] if node.pop("input", False)):  # any law will do for an input
+        node |= {"hidden": False, "parents": {}, "noise": len(spec["expressions"]), "offset": None}
+        spec["expressions"].append({"op": "const", "real": [["3"]], "shape": []})
     return gs.parse_model(json.dumps({"format": "gbn_sym.model/1", **spec, "derived": {}, "retired": []}))
 
 
@@ -186,6 +217,53 @@ def test_a_witness_outside_the_admissible_set_is_refused():
     certificate = gs.prove_independence(zoo.dag("a <-> b"), "a", "b").certificate
     certificate["evidence"]["point"]["a~~b"] = "5"
     with pytest.raises(gs.InvalidCertificate, match="not positive semidefinite"):
+        gs.check(certificate)
+
+
+@pytest.mark.parametrize("a", ["1", "-1", "3/2"])
+def test_a_witness_with_no_stationary_law_is_refused(a):
+    certificate = PROOFS["stationary minor"]().certificate
+    certificate["evidence"]["point"]["ar1"] = a
+    with pytest.raises(gs.InvalidCertificate, match="no stationary law"):
+        gs.check(certificate)
+
+
+def test_both_tests_of_stability_agree_with_the_eigenvalues():
+    rng, found = np.random.default_rng(0), set()
+    on_the_circle = [[[0, -10], [10, 0]], [[6, -8], [8, 6]], [[20, -10], [10, 0]], [[-10]]]
+    for tenths in [*on_the_circle, *(rng.integers(-8, 9, (n, n)).tolist() for n in rng.integers(1, 6, 300))]:
+        expected = bool(abs(np.linalg.eigvals(tenths)).max() < 10 - 1e-6)
+        with metered(10), Budget(10).share():
+            assert is_stable([[Fraction(x, 10) for x in row] for row in tenths]) == expected
+            assert stability.is_stable(flint.fmpq_mat(tenths) / 10) == expected
+        found.add(expected)
+    assert found == {True, False}
+
+
+def test_a_witness_where_a_denominator_vanishes_is_refused():
+    certificate = gs.prove_independence(divided(), "m", "y").certificate
+    certificate["evidence"]["point"]["b"] = "0"
+    with pytest.raises(gs.InvalidCertificate, match="denominator is zero"):
+        gs.check(certificate)
+
+
+def test_the_noise_behind_a_start_must_be_a_covariance():
+    certificate = PROOFS["stationary minor"]().certificate
+    steps = certificate["model"]["expressions"]
+    (start,) = (step for step in steps if step["op"] == "stationary_covariance")
+    steps[start["args"][2]] = {"op": "const", "real": [["-1"]]}
+    with pytest.raises(gs.InvalidCertificate, match="not positive semidefinite"):
+        gs.check(certificate)
+
+
+def test_a_claim_may_not_lean_on_a_law_for_an_input():
+    certificate = gs.prove_identifiability(divided()).certificate
+    certificate["claim"]["observed"] = [[["m", "y"]]]
+    with pytest.raises(gs.InvalidCertificate, match="every input must be observed"):
+        gs.check(certificate)
+    certificate = gs.prove_independence(divided(), "m", "y").certificate
+    certificate["claim"]["given"] = []
+    with pytest.raises(gs.InvalidCertificate, match="each input must be given"):
         gs.check(certificate)
 
 

@@ -63,7 +63,9 @@ def test_the_stationary_law_is_exact_and_has_derivatives():
     assert sympy.simplify(net.symbolic().mean("y1")[0] - c / (1 - a - b)) == 0
     assert net.at(values, backend=gs.backends.Rationals()).cov("y1").item() == Fraction(36, 5)
     for point in (values, values | {"a": 0, "b": 0}):
-        second = autograd.grad(autograd.grad(lambda x: net.at(point | {"a": x}).cov("y1")[0, 0]))(float(point["a"]))
+        second = autograd.grad(autograd.grad(lambda x, at=point: net.at(at | {"a": x}).cov("y1")[0, 0]))(
+            float(point["a"])
+        )
         assert second == pytest.approx(float(variance.diff(a, 2).subs(point)), rel=1e-12)
     fast, literal = (gs.fisher(net, values, backend=each).matrix for each in (None, gs.backends.Numeric()))
     np.testing.assert_allclose(fast, literal, atol=1e-10)

@@ -116,7 +116,7 @@ def wrap(owner, name, change):
     return plant
 
 
-def without_correlations(original, self, structure):
+def without_correlations(original, self, structure, number=0):
     original(self, type(structure)(structure.nodes, {}, structure.complex))
 
 
