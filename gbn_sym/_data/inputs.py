@@ -75,7 +75,7 @@ def _spread(structure: Structure, table: Mapping[str, object]) -> Mapping[str, o
     dims = {structure.label(c): 1 for c in structure.inputs}
     dims |= {name: structure.nodes[name].dim for name, _ in structure.inputs}
     try:
-        arrays = {key: np.ma.asarray(table[key]) for key in dims if key in table}
+        arrays: dict[str, np.ndarray] = {key: np.ma.asarray(table[key]) for key in dims if key in table}
     except ValueError:  # ragged, which the reader reports
         return table
     length = max((array.size // dims[key] for key, array in arrays.items()), default=1)

@@ -41,6 +41,7 @@ class Moments:
     _has_means: bool = True
     _levels: dict[Coordinate, Levels] = field(default_factory=dict)  # of the columns that were coded as 0 and 1
     _doubts: tuple[str, ...] = ()
+    _roots: dict[int, np.ndarray] = field(default_factory=dict)  # of some scatters, with twice their digits
 
     @property
     def _notes(self) -> list[str]:
@@ -155,9 +156,11 @@ def assembled(columns: list[Coordinate], groups: list[RowGroup], empty: int, has
     return Moments(columns, masks, np.array([float(group.n) for group in groups]), means, scatters, empty, has_means)
 
 
-def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
+def from_rows(columns: list[Coordinate], rows: np.ndarray, with_roots: bool = False) -> Moments:
+    """With `with_roots`, a scatter that is nearly singular also gets its square root from the rows themselves."""
     require_dense(len(columns), len(columns), "the sample covariance", "give gs.fit the rows themselves")
-    groups = []
+    groups: list[RowGroup] = []
+    roots = {}
     empty = 0
     filled = np.where(np.isnan(rows), 0, rows) if np.isnan(rows).any() else rows
     for mask, members in patterns_of(rows):
@@ -177,5 +180,13 @@ def from_rows(columns: list[Coordinate], rows: np.ndarray) -> Moments:
             if overflowed.any():
                 name = columns[overflowed.argmax()][0]
                 raise DataError(f"the values of {name!r} are too large to square; rescale them")
+            if with_roots and _is_nearly_singular(scatter):
+                roots[len(groups)] = np.asarray(np.linalg.qr(centred, mode="r")).T
             groups.append(RowGroup(mask, len(members), mean, scatter))
-    return assembled(columns, groups, empty)
+    return replace(assembled(columns, groups, empty), _roots=roots)
+
+
+def _is_nearly_singular(scatter: np.ndarray) -> bool:
+    varying = np.flatnonzero(scatter.diagonal())
+    size = np.sqrt(scatter.diagonal()[varying])
+    return bool((np.linalg.eigvalsh(scatter[np.ix_(varying, varying)] / size / size[:, None]) < 1e-6).any())

@@ -134,7 +134,7 @@ def _of_table(
     require_agreement(structure, constants, data, skipped=skipped)
     reader = Columns(skipped)
     rows = with_known_inputs(structure, observed, reader.rows(structure, data, observed), reader.first)
-    moments = from_rows(structure.real_coordinates(observed), real_rows(rows))
+    moments = from_rows(structure.real_coordinates(observed), real_rows(rows), with_roots=bool(structure.inputs))
     if not reader.levels and not reader.notes:
         return moments
     levels = {c: reader.levels[structure.label(c)] for c in observed if structure.label(c) in reader.levels}

@@ -29,6 +29,7 @@ def with_outcomes(structure: Structure, data: Moments) -> Moments:
         _counts=data._counts[kept],
         _means=data._means[kept],
         _scatters={i: data._scatters[g] for i, g in enumerate(kept.tolist()) if g in data._scatters},
+        _roots={i: data._roots[g] for i, g in enumerate(kept.tolist()) if g in data._roots},
         _empty_rows=data._empty_rows + data.n - int(data._counts[kept].sum()),
     )
 

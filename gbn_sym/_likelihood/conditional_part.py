@@ -45,14 +45,15 @@ class ConditionalPart(DensePart):
         """A square root of each scatter. Residuals taken from it keep their digits however much the inputs explain."""
         recent = self._recent
         if recent is None or recent[0] is not data:
-            self._recent = recent = data, {g: square_root(scatter) for g, scatter in data._scatters.items()}
+            roots = {g: square_root(scatter) for g, scatter in data._scatters.items() if g not in data._roots}
+            self._recent = recent = data, roots | data._roots
         return recent[1]
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> ConditionalEvaluation | None:
         assert isinstance(data, Moments)
-        regression = Regression(self, theta)
+        regression = ImpliedGivenInputs(self, theta)
         C = regression.residual.K
-        if not np.isfinite(C).all():
+        if not np.isfinite(C).all() or is_rounding(C.diagonal(), data, self.outcomes):
             return None
         residuals = regression.residuals(data)
         result = score(C, np.zeros(len(C)), residuals)
@@ -61,7 +62,13 @@ class ConditionalPart(DensePart):
         return ConditionalEvaluation(regression, data, DenseEvaluation(regression.residual, residuals, result))
 
 
-class Regression:
+def is_rounding(variances: np.ndarray, data: Moments, outcomes: np.ndarray) -> bool:
+    """Whether an outcome's variance is no more than an exact fit would leave of its data, which is no maximum."""
+    mean, covariance = data._overall
+    return bool((variances <= (1e-18 * covariance.diagonal() + 1e-28 * mean**2)[outcomes]).any())
+
+
+class ImpliedGivenInputs:
     """The law of the outcomes given the inputs, at one θ."""
 
     def __init__(self, part: ConditionalPart, theta: np.ndarray) -> None:
@@ -91,7 +98,7 @@ class Regression:
         """T_Oi, X_j and the derivative in θ of each free edge entry A_ij that the inputs reach."""
         part = self.part
         rows, columns, source = part.layout.edges
-        live = part.free_edges & self._responses.any(axis=1)[columns]
+        live = part.free_edges & self._responses[columns].any(axis=1)
         onward = self._transfer(part.assembly.picker[:, part.outcomes], True)
         return onward[rows[live]], self._responses[columns[live]], self.joint.jacobian[source[live]]
 
@@ -152,7 +159,7 @@ class Regression:
 class ConditionalEvaluation(DenseEvaluation):
     """`point` and `score` are those of the joint law with the stand-ins, which is what EM's steps are written for."""
 
-    def __init__(self, regression: Regression, data: Moments, residuals: DenseEvaluation) -> None:
+    def __init__(self, regression: ImpliedGivenInputs, data: Moments, residuals: DenseEvaluation) -> None:
         self._regression = regression
         self._residuals = residuals
         self.point = regression.joint

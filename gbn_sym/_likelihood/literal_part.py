@@ -26,6 +26,7 @@ from .._inference.plain_law import PlainLaw
 from .._limits import LITERAL_NODES, require_dense
 from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
+from .conditional_part import is_rounding
 from .differentiation import differentiating, jacobian_at, slopes_at_zero
 from .information import Information
 from .literal_moments import LiteralMoments
@@ -55,6 +56,8 @@ class LiteralPart(Part):
             return None
         moments = self.moments(self.coordinates.matrices(theta))
         K = _split(moments)[0]
+        if self._inputs.any() and is_rounding(K.diagonal()[~self._inputs], data, ~self._inputs):
+            return None
         try:
             roots = [_whitening(K, mask & ~self._inputs) for mask in data._masks]
         except np.linalg.LinAlgError:

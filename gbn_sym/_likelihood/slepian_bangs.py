@@ -20,7 +20,7 @@ from .._model.coordinates import Coordinates
 from .._model.param import ParamNames, ParamValues, by_name
 from .._model.structure import Coordinate, Structure, shared_params
 from .compiled import Compiled
-from .conditional_part import ConditionalPart, Regression
+from .conditional_part import ConditionalPart, ImpliedGivenInputs
 from .dense_part import DensePart, Implied
 from .factorisation import Factorisation
 from .fisher import Fisher
@@ -110,7 +110,7 @@ def complete_rows(structure: Structure, observed: list[Coordinate], inputs: np.n
 def information_at(part: Part, theta: np.ndarray) -> Callable[[Moments], Information]:
     """The dense route's information at θ, as a function of the patterns and the inputs of some rows."""
     if isinstance(part, ConditionalPart):
-        return Regression(part, theta).information
+        return ImpliedGivenInputs(part, theta).information
     assert isinstance(part, DensePart)
     point = Implied(part, theta)
     return lambda data: point.information(data._masks, data._counts)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 import gbn_sym as gs
 import gbn_sym.testing
@@ -54,6 +55,22 @@ def test_a_regression_is_least_squares(options, scale):
     frame = table(scale)
     assert_least_squares(gs.fit(regression("u", "d"), frame, **options), frame)
     assert_least_squares(gs.fit(regression("one", "u", "d"), frame, mean="model", **options), frame, "y~one")
+
+
+def test_inputs_that_explain_nearly_everything():
+    frame = table(1e6).assign(y=lambda rows: rows.y + 2 * rows.u)
+    slopes, errors, variance, loglik = least_squares(table(1e6), ["one", "u", "d"])
+    fit = gs.fit(regression("u", "d"), frame)
+    assert fit.converged
+    found = [fit.params["y~d"], fit.se["y~d"], fit.params["y~~y"], fit.loglik]
+    assert_allclose(found, [slopes[2], errors[2], variance, loglik], rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", ROUTES[::2])
+def test_an_outcome_that_the_inputs_give_exactly_has_no_maximum(options):
+    for frame in (table().assign(y=lambda rows: 2 * rows.u), table()[:3]):
+        with pytest.raises(gs.DataError, match="no maximum"):
+            gs.fit(regression("u", "d"), frame, **options)
 
 
 def test_every_kind_of_data(tmp_path):
@@ -128,7 +145,7 @@ def test_a_factor_with_causes_is_lavaans_with_fixed_x(gaps, tmp_path):
     frame.to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "fit.R").write_text(LAVAAN)
     run = subprocess.run(["Rscript", tmp_path / "fit.R", tmp_path / "rows.csv"], capture_output=True, check=True)
-    for options in ROUTES[:3]:
+    for options in ROUTES[::2]:
         fit = gs.fit(mimic(), frame, information="observed" if gaps else "expected", **options)
         slope = fit.params["f~u"], fit.se["f~u"], fit.standardized().standardized["f~u"]
         found = [*slope, fit.loglik, fit.df, fit.chisq, fit.cfi, fit.rmsea, fit.aic, fit.bic]
@@ -145,21 +162,39 @@ def test_the_expected_information_takes_each_patterns_own_inputs():
         assert_allclose([fit.se[f"y~{name}"] for name in ("one", "u", "d")], errors, rtol=1e-5)
 
 
-@pytest.mark.parametrize("steps", [40, 400])
+@pytest.mark.parametrize("steps, method", [(40, "em"), (6, "auto"), (400, "auto")])
 @pytest.mark.parametrize("scale", [1, 1e6])
-def test_one_long_row(steps, scale):
+def test_one_long_row(steps, method, scale):
     step = regression("one", "u", "d")
     net = gs.unroll(step, steps, {("u", "y", 1): gs.Param("late")})
     u, d, e = np.random.default_rng(0).standard_normal((3, steps))
     before = np.append(0, u[:-1])
     frame = pd.DataFrame({"one": 1.0, "u": scale * u, "d": (d > 0) * 1.0, "y": 5 + 2 * u - before + (d > 0) + e})
-    fit = gs.fit(net, gs.trajectories({name: column.to_numpy() for name, column in frame.items()}), mean="model")
+    data = gs.trajectories({name: column.to_numpy() for name, column in frame.items()})
+    fit = gs.fit(net, data, mean="model", method=method)
     slopes, errors, _, loglik = least_squares(frame.assign(before=scale * before), ["one", "u", "d", "before"])
     names = ["y~one", "y~u", "y~d", "late"]
     assert fit.converged and fit.cells == steps
     assert_allclose([fit.params[name] for name in names], slopes, rtol=1e-5)
     assert_allclose([fit.se[name] for name in names], errors, rtol=1e-4)
     assert_allclose(fit.loglik, loglik, atol=1e-6)
+
+
+def test_the_units_of_an_input_do_not_matter_to_a_hidden_state():
+    step = gs.Network()
+    step.add_input("u")
+    step.add_input("one")
+    step.add_node("x", parents=["u"], hidden=True)
+    step.add_node("y", parents={"x": 1, "one": gs.Param("level")})
+    net = gs.unroll(step, 100, {("x", "x", 1): gs.Param("a")})
+    u, e, noise = np.random.default_rng(0).standard_normal((3, 100))
+    y = 50 + lfilter([1], [1, -0.8], u + e) + noise
+    plain, large = (
+        gs.fit(net, gs.trajectories({"u": scale * u, "one": np.ones(100), "y": y}), mean="model") for scale in (1, 1e6)
+    )
+    assert plain.converged and large.converged
+    found = [large.loglik, large.se["level"], 1e6 * large.se["x~u"]]
+    assert_allclose(found, [plain.loglik, plain.se["level"], plain.se["x~u"]], rtol=1e-4)
 
 
 @pytest.mark.parametrize("options", ROUTES[::2])
