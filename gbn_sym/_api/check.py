@@ -14,6 +14,7 @@ from .._types import Json
 if TYPE_CHECKING:
     from .._data.experiment import Experiment
     from .._model.recurrence import Recurrence
+    from .._model.structure import Structure
     from .._proving.proof import Proof
     from .network import Network
     from .series import Series
@@ -118,7 +119,7 @@ def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int)
             [x for x in named if (x if isinstance(x, str) else x[0]) in horizon.structure.nodes]
         )
 
-    networks = []
+    networks: list[Structure] = []
     with suppress(ModelError):  # the question cannot be put to this series
         if "observed" in claim:
             networks += horizon.setting([own(pattern) for pattern in claim["observed"][0]], claim["means"]).structures

@@ -172,7 +172,7 @@ def prove_effect(
     >>> gs.prove_effect(gs.parse_model("dag { z -> x -> y; x <-> y }"), "x", "y").verdict
     'locally identifiable'
     """
-    model = _unrolled(net, steps)
+    model: Experiments | Horizon = _unrolled(net, steps)
     setting = _setting(model, observed, None, means)
     structure = setting.structures[0]
     if isinstance(model, Horizon):

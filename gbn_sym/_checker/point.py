@@ -81,8 +81,8 @@ class Point:
             variables = {name for j in block for x in system.noise[j].values() for name in x.variables}
             if variables <= self.exact.variables or any(system.coordinates[j] in observed.index for j in block):
                 self._noise_rank(system, block, 0 if variables else _ROUNDING)
-        for name, matrix in _driving_blocks(model):
-            self._rank(matrix, name, 0 if any(x.variables for row in matrix for x in row) else _ROUNDING)
+        for noise in _driving_blocks(model):
+            self._rank(noise, "a stationary start", 0 if any(x.variables for row in noise for x in row) else _ROUNDING)
 
     def require_interior(self, model: Model, kernel: Json) -> None:
         """Every nearby point is admissible too, so that "almost all parameters" is about something."""
@@ -101,10 +101,10 @@ class Point:
             require(singular.issuperset(vector), "a noise kernel vector lies outside the singular blocks")
             require_zero(transposed_times(system.noise, vector).values(), model, "a noise kernel vector")
         self.require_independent(vectors, "noise kernel vectors")
-        for name, matrix in _driving_blocks(model):
-            if self._rank(matrix, name) < len(matrix) and any(x.variables for row in matrix for x in row):
+        for noise in _driving_blocks(model):
+            if self._rank(noise, "a stationary start") < len(noise) and any(x.variables for row in noise for x in row):
                 shown = (_terms(_square(system, sorted(block))) for block in self._ordinary_blocks(system))
-                require(_terms(matrix) in shown, "the point may be on the edge of the admissible set")
+                require(_terms(noise) in shown, "the point may be on the edge of the admissible set")
 
     def _ordinary_blocks(self, system: System) -> list[list[int]]:
         """The blocks of Σ, but for a start's own. That is semidefinite wherever the noise that drives it is."""
@@ -142,9 +142,9 @@ def _terms(matrix: Matrix) -> list[list[Mapping[Monomial, Number]]]:
     return [[x.terms for x in row] for row in matrix]
 
 
-def _driving_blocks(model: Model) -> Iterator[tuple[str, Matrix]]:
+def _driving_blocks(model: Model) -> Iterator[Matrix]:
     """The independent blocks of the noise that drives each stationary covariance."""
     for start in model.starts.values():
         noise = start.noise or []
         for block in map(sorted, components({j: [k for k, x in enumerate(r) if x] for j, r in enumerate(noise)})):
-            yield "a stationary start", [[noise[j][k] for k in block] for j in block]
+            yield [[noise[j][k] for k in block] for j in block]

@@ -122,5 +122,5 @@ class InnovationInformation:
         first, rows = 1 + self._free, paths.shape[0] * paths.shape[1]
         if paths.shape[2] - first <= rows + max(rows // 2, 16):
             return paths
-        root = np.linalg.qr(paths[:, :, first:].reshape(rows, paths.shape[2] - first).T, mode="r").T
+        root = np.transpose(np.linalg.qr(paths[:, :, first:].reshape(rows, paths.shape[2] - first).T, mode="r"))
         return np.concatenate([paths[:, :, :first], root.reshape(*paths.shape[:2], rows)], axis=2)

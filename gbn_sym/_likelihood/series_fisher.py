@@ -19,6 +19,7 @@ from .._model.coordinates import Coordinates
 from .._model.doubling import NOT_STATIONARY
 from .._model.expr import Expr
 from .._model.param import ParamNames, ParamValues, by_name
+from .._model.probe import probe
 from .._model.recurrence import Recurrence
 from .._model.state_form import StateForm
 from .._model.structure import Nodes
@@ -74,9 +75,9 @@ def series_fisher(
     drives = _drives(form, {name: real_rows(rows) for name, rows in inputs.items()}, steps)
     for t in range(steps):
         if constants or not t:
-            now = {name: each[t].data for name, each in constants.items()}
+            now = {name: probe(each[t]) for name, each in constants.items()}
             with at(f"step {t + 1}") if constants else nullcontext():
-                point = _Point(recurrence, given | now, unknown)
+                point = _SliceValues(recurrence, given | now, unknown)
         if not t:
             recursion = InnovationInformation(*_start(form, point, inputs))
         shift = point.jet(form.drive) @ drives[t, :, None]
@@ -109,7 +110,7 @@ def _drives(form: StateForm, inputs: Mapping[str, np.ndarray], steps: int) -> np
     return np.hstack(columns)
 
 
-def _start(form: StateForm, point: _Point, inputs: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _start(form: StateForm, point: _SliceValues, inputs: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     if not form.size:
         return np.zeros((point.slices, 0, 1)), np.zeros((point.slices, 0, 0))
     mean, covariance = map(point.jet, form.start({name: real_rows(rows[:1])[0] for name, rows in inputs.items()}))
@@ -118,7 +119,7 @@ def _start(form: StateForm, point: _Point, inputs: Mapping[str, np.ndarray]) -> 
     return mean, covariance
 
 
-class _Point:
+class _SliceValues:
     """Admissible values of all the slice's parameters."""
 
     def __init__(self, recurrence: Recurrence, given: Mapping[str, object], unknown: Coordinates) -> None:

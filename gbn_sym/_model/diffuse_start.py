@@ -209,5 +209,8 @@ class _Fractions(Floats):
         return _exactly(np.where(np.isfinite(result), result, random.Random(expr.key).random()))
 
 
-_exactly = np.frompyfunc(Fraction, 1, 1)
+def _exactly(floats: np.ndarray) -> np.ndarray:
+    return np.array([[Fraction(x) for x in row] for row in floats.tolist()])
+
+
 _EXACT = _Fractions()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import cast
@@ -108,7 +109,10 @@ class _RankSearch:
         movable = [label for label in labels if label not in opaque]
         allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left)
         gauges = plain = written_out = Gauges(jacobians, movable, point, wanted, solves=True)
-        searches = [gauges.search_locally, partial(gauges.search_directly, moments, allowance)]
+        searches: list[Callable[[], None]] = [
+            gauges.search_locally,
+            partial(gauges.search_directly, moments, allowance),
+        ]
         if any(reading.starts for reading in self.readings):  # solving a start is the last resort
             gauges = plain = Gauges(jacobians, movable, point, wanted)
             searches.insert(0, gauges.search_locally)

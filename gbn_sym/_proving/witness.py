@@ -23,8 +23,8 @@ from .scalars import Gradients, Residues, Values
 from .stability import is_stable, stabilised
 
 OPAQUE = (
-    "the answer turns on a function that is not polynomial or rational, or on an irrational number other than a square root "
-    "in an edge or an offset, which proofs treat as unknown"
+    "the answer turns on a function that is not polynomial or rational, or on an irrational number other than a "
+    "square root in an edge or an offset, which proofs treat as unknown"
 )
 _PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
 

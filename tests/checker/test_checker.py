@@ -256,6 +256,13 @@ def test_the_noise_behind_a_start_must_be_a_covariance():
         gs.check(certificate)
 
 
+def test_a_false_solution_of_a_start_is_refused():
+    certificate = PROOFS["stationary solution"]().certificate
+    certificate["evidence"]["solutions"] = [[{"numerators": [[0, 0, [["1"]]]], "denominator": [["1"]]}]]
+    with pytest.raises(gs.InvalidCertificate, match="does not solve its start"):
+        gs.check(certificate)
+
+
 def test_a_claim_may_not_lean_on_a_law_for_an_input():
     certificate = gs.prove_identifiability(divided()).certificate
     certificate["claim"]["observed"] = [[["m", "y"]]]
