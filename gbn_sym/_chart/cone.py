@@ -70,7 +70,8 @@ class Cone:
 
     def broken(self, theta: np.ndarray) -> list[int]:
         """The numbers of the blocks that are not positive definite."""
-        entries = {None: theta} | {k: self._charts[k](theta)[0] for k in self._used}
+        entries: dict[int | None, np.ndarray] = {k: self._charts[k](theta)[0] for k in self._used}
+        entries[None] = theta
         return [k for k, b in enumerate(self.blocks) if cholesky(entries[b.chart][b.source] * b.sign) is None]
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
@@ -89,11 +90,16 @@ class Cone:
             self._outside[which] = self.bounds[~implied[self.bounds]]
         return self._outside[which]
 
-    def enter(self, theta: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    def enter(self, theta: np.ndarray, unit: np.ndarray, attempts: int = 400) -> np.ndarray:
         """A point strictly inside, near θ in these units: Gauss-Newton on the eigenvalues that are too small."""
         theta = theta.copy()
         theta[self.bounds] = np.where(theta[self.bounds] > 0, theta[self.bounds], 0.1 * unit[self.bounds])
-        for attempt in range(400):
+        for block in self.blocks:
+            if block.chart is None and cholesky(matrix := theta[block.source] * block.sign) is None:
+                used = block.sign != 0
+                raised = _definite(matrix, 0.1 * unit[block.source.diagonal()]) * block.sign
+                theta[block.source[used]] = raised[used]
+        for attempt in range(attempts):
             if self.contains(theta):
                 return theta
             rows, shortfalls, failing = [], [], []
@@ -115,6 +121,14 @@ class Cone:
             theta += step
             theta[self.bounds] = np.maximum(theta[self.bounds], floor)
         raise ModelError(f"no parameter values were found that make {listing(failing)} positive definite")
+
+
+def _definite(matrix: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """With positive variances, and correlations weakened until it is well inside."""
+    variances = np.where(matrix.diagonal() > 0, matrix.diagonal(), otherwise)
+    off = matrix - np.diag(matrix.diagonal())
+    lowest = np.linalg.eigvalsh(off / np.sqrt(np.outer(variances, variances)))[0]
+    return np.diag(variances) + off * 0.9 / max(-lowest, 0.9)
 
 
 def _innovation_blocks(k: int, layout: Layout, chart: Chart, bounds: list[int]) -> Iterator[_Block]:
@@ -139,6 +153,11 @@ def _innovation_blocks(k: int, layout: Layout, chart: Chart, bounds: list[int]) 
 
 def _generic_basis(chart: Chart, source: np.ndarray) -> list[int]:
     """A block that is always singular is semidefinite where a principal part of its full rank is definite."""
+    table = chart.table
+    scalars = table.starts[len(table.constants)], table.starts[len(table.constants) + len(table.scalars)]
+    diagonal = source.diagonal()
+    if scalars[0] <= diagonal.min() and source.max() < scalars[1] and np.bincount(source.ravel())[diagonal].max() == 1:
+        return list(range(len(source)))  # each variance is a parameter of its own
     matrix = chart(np.random.default_rng(0).uniform(0.2, 0.8, chart.coordinates.size))[0][source]
     if not np.isfinite(matrix).all():
         return list(range(len(source)))

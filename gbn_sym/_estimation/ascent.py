@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.likelihood import COLLINEAR, Likelihood
 from .._likelihood.state import State
 from .curvature import DAMPING, Curvature
 from .effort import CLIMB, effort_of
@@ -93,7 +93,7 @@ class Ascent:
         for iteration in range(self.max_iterations + 2):
             # The Hessian costs two gradients for each coordinate, so it is spent only where progress is slow.
             slow = iteration > patience and len(state.theta) <= 200
-            hessian = 2 * len(state.theta) * self._effort.evaluation
+            hessian = (2 if state.condition < COLLINEAR else 8) * len(state.theta) * self._effort.evaluation
             if self._is_rough:
                 newton = newton or slow
             else:
@@ -162,7 +162,7 @@ class Ascent:
             else:
                 secants.clear()
             refresh = not secants or share < 1 or iteration % 8 == 7 or decrement > 1e-2 * terms
-            refresh |= not np.array_equal(found.theta == 0, theta == 0)
+            refresh |= step.is_constrained and not np.array_equal(found.theta == 0, theta == 0)
             outcome.state = state = found
             outcome.history.append(state.loglik)
         return Status.OUT_OF_ITERATIONS
@@ -193,7 +193,9 @@ class Ascent:
         slope = state.gradient @ step.change
         share = 1.0
         for attempt in range(8):
-            theta = self._stepper.restored(state.theta + share * step.change, scale, step.blocks)
+            theta: np.ndarray | None = state.theta + share * step.change
+            if attempt or step.is_constrained:
+                theta = self._stepper.restored(state.theta + share * step.change, scale, step.blocks)
             found = None if theta is None else self.likelihood.at(theta)
             outcome.effort += self._effort.evaluation + bool(step.blocks) * self._effort.block / 2
             if found is None:

@@ -50,6 +50,9 @@ def saturated(data: Moments, circular: bool) -> float:
 
     mean = data._overall[0]
     K = allowed(data._overall[1])
+    if data._masks.all() and not circular:
+        logdet = np.linalg.slogdet(K)[1] if well_conditioned(K, 1e-12) else math.nan
+        return -data.n * (len(K) * (math.log(2 * math.pi) + 1) + float(logdet)) / 2
     previous = gain = math.inf
     for _ in range(5000):
         result = score(K, mean, data) if well_conditioned(K, 1e-12) else None

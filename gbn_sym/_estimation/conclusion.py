@@ -71,6 +71,7 @@ def conclude(
             *notes.on_the_estimate(best),
             *notes.on_the_information(fisher, rank, kind != asked, information.split.indefinite),
             *optima_notes,
+            *notes.on_the_search(search.ran_out and best.converged),
             *proof_notes,
         ],
         n=n,

@@ -11,7 +11,7 @@ from .._data.moments import Moments
 from .._likelihood.likelihood import Likelihood
 
 CLIMB = 2.0  # after which one climb takes no more Hessians, and ends if it only creeps
-SEARCH = 4.0  # after which no more starts are tried
+SEARCH = 4.5  # after which no more starts are tried
 _SECOND = 6e5  # in the units of the counts below
 
 
@@ -30,11 +30,11 @@ def effort_of(likelihood: Likelihood) -> Effort:
         size = part.layout.size
         if isinstance(data, Moments):
             patterns, p = data._masks.shape
-            cost = 150 + size**2 * p / 2e3 + (patterns > 1) * (400 + patterns * (8 + p**2 / 60))
+            cost = 150 + size**2 * p / 2e3 + (patterns > 1) * (400 + patterns * (8 + p**2 / 200))
             cost *= 30 if model.route == "literal" else 1
             metric += cost if patterns > 1 or model.route == "literal" else 0
         else:
             cost = 1500 + (5 * size * len(data) if model.route == "sparse" else data.size + size**3 / 100)
             metric += cost * (0.5 if model.route == "sparse" else max(2, q / 3))
         evaluation += cost + (0 if part.chart.is_affine else 300)
-    return Effort(evaluation / _SECOND, metric / _SECOND, (700 + q**2 / 8 + q**3 / 5e3) / _SECOND)
+    return Effort(evaluation / _SECOND, metric / _SECOND, (700 + q**2 / 25 + q**3 / 2e4) / _SECOND)

@@ -105,7 +105,8 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         raise ModelError(f"EM has no closed-form step for {both}, which is in both an edge and a noise{_ADVICE}")
     # Seely's condition: the free covariances have no fixed part, and their span holds D Σ^-1 D with each D.
     direction = np.random.default_rng(0).uniform(0.5, 1.5, len(labels)) * in_noise
-    direction /= np.sqrt(np.where(state.metric.reach > 0, state.metric.reach / likelihood.terms, 1))
+    reach = np.sum([_noise_curvature(evaluation).diagonal() for evaluation in _evaluations(state)], axis=0)
+    direction /= np.sqrt(np.where(reach > 0, reach / likelihood.terms, 1))
     spans, wanted = [], []
     left_over = 0.0
     for evaluation in _evaluations(state):

@@ -33,6 +33,12 @@ def on_the_estimate(end: Outcome) -> list[str]:
     ]
 
 
+def on_the_search(ran_out: bool) -> list[str]:
+    if not ran_out:
+        return []
+    return ["the search for other maxima used up its effort, so a higher one may exist; `starts` asks for more"]
+
+
 def on_the_information(fisher: Fisher, generic_rank: int, stands_in: bool, indefinite: bool) -> list[str]:
     notes = []
     if stands_in:

@@ -6,10 +6,13 @@ Where nothing is hidden and every edge is free, this is the closed-form maximum-
 from __future__ import annotations
 
 from collections import Counter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
+from .._chart.triplets import triplets
 from .._data.moments import Moments
 from .._likelihood.part import Part
 from .comparison import filled_in
@@ -45,10 +48,20 @@ class Proxies:
         self._hidden = np.ones(size, dtype=bool)
         self._hidden[part.positions] = False
 
-    @property
-    def can_vary(self) -> bool:
-        """Whether some hidden variable has a free loading on an observed one."""
-        return bool(self._free[np.ix_(~self._hidden, self._hidden)].any())
+    @cached_property
+    def varying(self) -> list[int]:
+        """The hidden variables that have a free loading."""
+        return np.flatnonzero(self._hidden & self._free[~self._hidden].any(axis=0)).tolist()
+
+    def coordinates_of(self, h: int, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions in θ of a variable's edges and of its and its children's variances; and of its covariances."""
+        edges, noise = self._part.layout.edges, self._part.layout.innovations
+        jacobian = self._part.chart(theta)[1]
+        is_variance = noise.rows == noise.columns
+        variances = is_variance & np.isin(noise.rows, np.append(edges.rows[edges.columns == h], h))
+        own = np.concatenate([edges.source[(edges.columns == h) | (edges.rows == h)], noise.source[variances]])
+        shared = noise.source[~is_variance & ((noise.rows == h) | (noise.columns == h))]
+        return triplets(jacobian, own)[1], triplets(jacobian, shared)[1]
 
     def targets(self, variation: Variation | None) -> Targets:
         part, free, hidden = self._part, self._free, self._hidden
@@ -147,4 +160,4 @@ def _weights(correlation: np.ndarray, component: int, variation: Variation | Non
             return np.eye(size)[rng.integers(size)]
         if kind < 0.8:
             return rng.standard_normal(size)
-    return np.linalg.eigh(correlation)[1][:, -1 - component % size]
+    return lapack.dsyevd(correlation)[1][:, -1 - component % size]

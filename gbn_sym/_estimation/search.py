@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ class Search:
         self.max_iterations = usual if max_iterations is None else max_iterations
         self._climber = Climber(likelihood, self.starts.unit)
         self.may_retry = may_retry and max_iterations is None and method != "em"
+        self.ran_out = False  # of effort, while further starts still ended in different places
 
     def run(
         self, values: Mapping[str, np.ndarray], starts: int = 1, seed: Seed = 0, executor: Executor | None = None
@@ -62,7 +64,7 @@ class Search:
             theta = max(states, key=lambda pair: pair[0].loglik if pair[0] else -np.inf)[1]
         outcomes = [self.climb(theta)]
         if self.may_retry and (least := self._doubt(outcomes[0])):
-            outcomes = [*self._explore(outcomes[0], least, self._further_starts(bool(values), rngs))]
+            outcomes = [*self._explore(outcomes[0], least, bool(values), rngs(1)[0])]
         if starts > 1:
             for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
                 if end is not None and (state := self.likelihood.at(end.theta)):
@@ -107,24 +109,25 @@ class Search:
         errors = np.sqrt(information.split.inverse.diagonal()) / information.scale
         return max(poor, 0 if is_regression else min(int(10 * (errors / self.starts.unit).max() ** 2), _EACH))
 
-    def _further_starts(
-        self, was_given: bool, rngs: Callable[[int], list[np.random.Generator]]
-    ) -> Iterator[np.ndarray]:
-        if was_given:
-            yield self.starts.first({})
-        yield from self.starts.varied(rngs(1)[0])
-
-    def _explore(self, first: Outcome | None, least: int, starts: Iterator[np.ndarray]) -> list[Outcome]:
+    def _explore(self, first: Outcome | None, least: int, was_given: bool, rng: np.random.Generator) -> list[Outcome]:
         """The distinct ends of the first start and of further ones. The more there are, the more may be missing."""
         each = _EACH if self.likelihood.model.is_dense else 2
+        starts = chain([self.starts.first({})] if was_given else [], self.starts.varied(rng))
         ends = [first] if first else []
         spent = first.effort if first else 0.0
         for tried in range(_MOST):
             heights = np.sort([end.state.loglik for end in ends if end.converged])
             distinct = len(heights[:1]) + (np.diff(heights) > 0.01).sum() + (len(heights) < len(ends))
-            if spent > SEARCH or tried >= (each * distinct if distinct > 1 else least):
+            if tried >= (each * (distinct + 1) if distinct > 1 else least):
                 break
-            if (state := self.starts.with_density(next(starts))) is None:
+            if spent > SEARCH:
+                self.ran_out = distinct > 1
+                break
+            if distinct > 1 and tried % 2:
+                theta = self.starts.near(max(ends, key=lambda end: end.state.loglik).state.theta, rng)
+            else:
+                theta = next(starts)
+            if (state := self.starts.with_density(theta)) is None:
                 continue
             end = Outcome(state, history=[state.loglik], effort=4 * effort_of(self.likelihood).evaluation)
             self._climber.resume(end, _GLANCE, _ROUGHLY)

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from .._chart.sweeps import FloatMatrix, dense
+from .._chart.triplets import triplets
 from .._data.moments import Moments
 from .._errors import ModelError
 from .._likelihood.likelihood import Likelihood
@@ -21,6 +22,8 @@ from .._model.param import params_of
 from .proxies import Proxies, Variation
 from .series_targets import series_targets
 from .targets import Targets
+
+_DRAWS = 200  # of values at which a model is finite
 
 
 class Starts:
@@ -62,8 +65,10 @@ class Starts:
         for name, value in values.items():
             theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
         theta[self.model.centred] = self.guess[self.model.centred]
-        given = np.setdiff1d(coordinates.select(values), self.model.centred) if values else ()
-        return self._levelled(self.model.cone.enter(theta, self.unit), np.setdiff1d(self._levels, given))
+        levels = self._levels
+        if values:
+            levels = np.setdiff1d(levels, np.setdiff1d(coordinates.select(values), self.model.centred))
+        return self._levelled(self._entered(theta), levels)
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -107,7 +112,7 @@ class Starts:
                 stretch = np.exp(width / 2 * rng.standard_normal(param.rows))
                 theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
         theta[model.centred] = centre[model.centred]
-        return model.cone.enter(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3), self.unit)
+        return self._entered(self._reflect(theta, lambda part: rng.random(part.layout.size) < width / 3))
 
     def varied(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Starts without end, in which each hidden variable follows each of its children in turn, among others."""
@@ -122,49 +127,60 @@ class Starts:
         return self._from_proxies(Variation(rng, None))
 
     def _from_proxies(self, variation: Variation) -> np.ndarray:
-        if not any(proxies and proxies.can_vary for proxies in self._proxies):
+        if not any(proxies and proxies.varying for proxies in self._proxies):
             return self._levelled(self.scattered(variation.rng), self._levels)
         theta = self._match(self._targets(variation), variation.rng)[0]
-        return self._levelled(self.model.cone.enter(theta, self.unit), self._levels)
+        return self._levelled(self._entered(theta), self._levels)
+
+    def near(self, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """An optimum with one hidden variable started afresh. Random starts seldom get all of many right at once."""
+        choices = [(proxies, h) for proxies in self._proxies if proxies for h in proxies.varying]
+        if len(choices) < 3:
+            return self.random(rng)
+        proxies, h = choices[rng.integers(len(choices))]
+        own, shared = proxies.coordinates_of(h, best)
+        theta = best.copy()
+        theta[own] = self._match(self._targets(Variation(rng, None)), rng)[0][own]
+        theta[np.setdiff1d(shared, self.model.cone.bounds)] = 0
+        return self._levelled(self._entered(theta), self._levels)
 
     def with_density(self, theta: np.ndarray) -> State | None:
         """The state at θ, or if the data have no density there, at a point with weaker edges or more noise."""
         if state := self.likelihood.at(theta):
             return state
-        is_noise = np.zeros(len(theta), dtype=bool)
-        cone = self.model.cone
-        is_noise[cone.bounds] = True
+        rng = np.random.default_rng(0)
+        scattered = (self.scattered(rng, width) for width in (0.3, 0.6, 1, 2) * 3)
+        return next(filter(None, map(self.likelihood.at, chain(self._retreats(theta), scattered))), None)
+
+    def _entered(self, theta: np.ndarray) -> np.ndarray:
+        """A point strictly inside the cone: near θ, or failing that a plainer one."""
+        try:
+            return self.model.cone.enter(theta, self.unit)
+        except ModelError:
+            if (plainer := next(self._retreats(theta), None)) is None:
+                raise
+            return plainer
+
+    def _retreats(self, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """Admissible points that owe less and less to θ: weaker edges, then more noise, then other magnitudes."""
+        is_noise, is_variance = np.zeros((2, len(theta)), dtype=bool)
+        is_noise[self.model.cone.bounds] = is_variance[self.model.cone.bounds] = True
         for name, param in self.model.coordinates.params.items():
             if param.kind != "free":
-                is_noise[self.model.coordinates.spans[name]] = True
+                span = self.model.coordinates.spans[name]
+                is_noise[span] = True
+                is_variance[span] = param.to_coordinates(np.eye(param.rows)) > 0
         is_kept = is_noise.copy()
         is_kept[self.model.centred] = True
-        variances = self._variances()
-        rng = np.random.default_rng(0)
-        candidates = chain(
+        variances = self.unit * is_variance
+        for candidate in chain(
             (np.where(is_kept, theta, share * theta) for share in (0.9, 0.6, 0.3, 0.1, 0.01)),
             (np.where(is_kept, theta, 0.3 * theta) + share * variances for share in (1e-3, 1)),
-            (
-                np.where(is_noise, size * variances, 0.1 * self.guess)
-                for size in 10.0 ** np.array([0, -2, 2, -4, 4, -8, 8])
-            ),
-            (np.where(is_noise, variances > 0, size) * 1.0 for size in (0.5, 0.1, -0.1, 0.0)),
-            (self.scattered(rng, width) for width in (0.3, 0.6, 1, 2) * 3),
-        )
-        with suppress(ModelError):
-            for candidate in candidates:
-                if state := self.likelihood.at(cone.enter(candidate, self.unit)):
-                    return state
-        return None
-
-    def _variances(self) -> np.ndarray:
-        """The unit of each coordinate that is a variance, and zero for the others."""
-        is_variance = np.zeros(len(self.unit), dtype=bool)
-        is_variance[self.model.cone.bounds] = True
-        for name, param in self.model.coordinates.params.items():
-            if param.kind != "free":
-                is_variance[self.model.coordinates.spans[name]] = param.to_coordinates(np.eye(param.rows)) > 0
-        return self.unit * is_variance
+            (np.where(is_noise, 10.0**power * variances, 0.1 * self.guess) for power in (0, -2, 2, -4, 4, -8, 8)),
+            (np.where(is_noise, is_variance, size) for size in (0.5, 0.1, -0.1, 0.0, -0.5, 2.0, -2.0)),
+        ):
+            with suppress(ModelError):
+                yield self.model.cone.enter(candidate, self.unit, attempts=40)
 
     def _reflect(self, theta: np.ndarray, chosen: Callable[[Part], np.ndarray]) -> np.ndarray:
         """Negate the coordinates that are entries between a chosen hidden variable and another variable."""
@@ -192,11 +208,20 @@ class Starts:
         if not self.is_affine:
             return self._match_curved(targets, rng or np.random.default_rng(0))
         theta = np.zeros(self.model.coordinates.size)
-        gap, slope = self._misfit(targets, theta)
-        unit = _units(slope)
-        mass = (slope * slope).sum(axis=0)
-        if (slope != 0).sum(axis=1).max(initial=0) <= 1:
-            return -(slope.T @ gap) / np.where(mass > 0, mass, 1), unit
+        mass, pull, number = np.zeros((3, len(theta)))
+        is_separate = True  # whether no entry has two coordinates
+        for part, (source, value, size) in zip(self.model.parts, targets):
+            v, jacobian = part.chart(theta)
+            rows, columns, slopes = triplets(jacobian, source)
+            slopes = slopes / size[rows]
+            mass += np.bincount(columns, slopes**2, len(theta))
+            pull += np.bincount(columns, slopes * ((value - v[source]) / size)[rows], len(theta))
+            number += np.bincount(columns, minlength=len(theta))
+            is_separate &= bool((np.diff(rows) > 0).all())
+        unit = _units(mass, number)
+        if is_separate:
+            return pull / np.where(mass > 0, mass, 1), unit
+        slope = self._misfit(targets, theta)[1]
         normal = cho_factor(dense(slope.T @ slope) * np.outer(unit, unit) + 1e-9 * np.eye(len(theta)))
         for _ in range(3):
             theta = theta - unit * cho_solve(normal, unit * (slope.T @ self._misfit(targets, theta)[0]))
@@ -213,8 +238,14 @@ class Starts:
                 theta[coordinates.spans[name]] = param.to_coordinates(param.carried.data)
         for expr in (expr for part in self.model.parts for expr in part.chart.table.others if expr.degree == np.inf):
             scalable[coordinates.select(params_of(expr))] = False
-        if not np.isfinite(self._misfit(targets, theta)[0]).all():
-            raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
+        for attempt in count():
+            if np.isfinite(self._misfit(targets, theta)[0]).all():
+                break
+            if attempt == _DRAWS:
+                raise ModelError("the model is NaN or infinite at the start values; declare its parameters with value=")
+            # A root or a logarithm may need its argument elsewhere.
+            signs = rng.choice([-1, 1], len(theta)) if attempt % 2 else 1
+            theta = np.where(scalable, theta, signs * 10 ** (rng.uniform(-1, 1, len(theta)) * (1 + attempt / 40)))
         theta = np.where(scalable & (theta == 0), 0.1, theta)
         # First bring each product to its entry's magnitude, in logarithms, since units may differ by many orders.
         wanted = np.concatenate([each.value / each.unit for each in targets])
@@ -237,11 +268,11 @@ class Starts:
             )
         theta = found.x * scale
         # A slope that is nearly zero here says nothing of a coordinate's size.
-        return theta, np.minimum(_units(self._misfit(targets, theta)[1]), 100 * np.maximum(scale, abs(theta)))
+        slope = self._misfit(targets, theta)[1]
+        unit = _units((slope * slope).sum(axis=0), (slope != 0).sum(axis=0))
+        return theta, np.minimum(unit, 100 * np.maximum(scale, abs(theta)))
 
 
-def _units(slope: FloatMatrix) -> np.ndarray:
-    """The change in each coordinate that moves its entries by about their own size."""
-    mass = (slope * slope).sum(axis=0)
-    number = (slope != 0).sum(axis=0)
+def _units(mass: np.ndarray, number: np.ndarray) -> np.ndarray:
+    """The change in each coordinate that moves its entries by about their size, from its slopes' squares and count."""
     return np.sqrt(np.where(mass > 0, number, 1) / np.where(mass > 0, mass, 1))

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from itertools import combinations
 from typing import Literal, TypeVar
 
@@ -216,7 +217,13 @@ def _parameters(table: Table) -> tuple[dict[Key, Expr], dict[str, Expr]]:
             tied[row.label or "".join(key)].append(key)
     values: dict[Key, Expr] = {}
     labels: dict[str, Expr] = {}
+    constant = cache(Constant)  # most fixed values are 0 or 1, and exact arithmetic is slow
     for name, keys in tied.items():
+        lhs, op, rhs = keys[0]
+        row = table[keys[0]]
+        if len(keys) == 1 and row.fixed is row.label is row.start is None:  # most rows, and nothing can be wrong
+            values[keys[0]] = labels[name] = Covariance(name) if op == "~~" and lhs == rhs else Param(name)
+            continue
         rows = [table[key] for key in keys]
         with at(f"line {max(row.line for row in rows)}"):
             fixed = {row.fixed for row in rows if isinstance(row.fixed, Fraction)}
@@ -226,7 +233,7 @@ def _parameters(table: Table) -> tuple[dict[Key, Expr], dict[str, Expr]]:
             if "~" in name and name not in map("".join, keys):
                 raise ModelError(f"equal() names {name!r}, which is not an unlabelled parameter of the model")
             kind = Covariance if any(op == "~~" and lhs == rhs for lhs, op, rhs in keys) else Param
-            labels[name] = Constant(fixed.pop()) if fixed else kind(name, value=start)
+            labels[name] = constant(fixed.pop()) if fixed else kind(name, value=start)
         values.update(dict.fromkeys(keys, labels[name]))
     return values, labels
 

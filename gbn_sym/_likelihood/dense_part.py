@@ -13,6 +13,7 @@ import numpy as np
 
 from .._chart.assembly import Assembly
 from .._chart.sweeps import FloatMatrix, dense, substitution
+from .._chart.triplets import triplets
 from .._data.moments import Moments
 from .._limits import require_dense
 from .._model.coordinates import Coordinates
@@ -55,6 +56,28 @@ class DensePart(Part):
             rows = jacobian[self.sources] * self.weights[:, None]
             self._slopes = (rows, rows.T) if isinstance(rows, np.ndarray) else (rows.tocsr(), rows.T.tocsr())
         return self._slopes
+
+    @cached_property
+    def placement(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each coordinate's entry and its slope, if none has two entries and no entry has two coordinates."""
+        if not self.chart.is_affine or not len(self.sources):
+            return None
+        size = self.coordinates.size
+        entries, columns, values = triplets(self.chart(np.zeros(size))[1], self.sources)
+        if np.bincount(entries, minlength=1).max() > 1 or np.bincount(columns, minlength=1).max() > 1:
+            return None
+        entry, slope = np.zeros(size, dtype=int), np.zeros(size)
+        entry[columns] = entries
+        slope[columns] = values * self.weights[entries]
+        return entry, slope
+
+    def pull_back(self, jacobian: FloatMatrix, by_entry: np.ndarray, squared: bool = False) -> np.ndarray:
+        """From the free entries to θ, through the slopes or their squares."""
+        if self.placement is not None:
+            entry, slope = self.placement
+            return by_entry[entry] * (slope**2 if squared else slope)
+        transposed = self.slopes(jacobian)[1]
+        return (transposed * transposed if squared else transposed) @ by_entry
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> DenseEvaluation | None:
         assert isinstance(data, Moments)
@@ -129,7 +152,8 @@ class Implied:
         require_dense(q, q, "the Fisher matrix", "tie or fix parameters")
         matrix = np.zeros((q, q))
         total = np.zeros((p, p))
-        if self.costs(len(masks))[1] < self.costs(len(masks))[0]:
+        by_patterns, by_moments = self.costs(len(masks))
+        if by_moments < by_patterns:
             matrix, total = self._through_moments(masks, counts)
             own = self._entry_reach(total / counts.sum()) * counts.sum()
         else:
@@ -142,8 +166,7 @@ class Implied:
                 white = (self.Z if whole else self.Z[:, mask]) @ root.T
                 own += self._gather(n**0.5 * (white @ white.T), matrix)
                 total[np.s_[:, :] if whole else np.ix_(mask, mask)] += n * (root.T @ root)
-        transposed = self.part.slopes(self.jacobian)[1]
-        reach = (transposed * transposed) @ own
+        reach = self.part.pull_back(self.jacobian, own, squared=True)
         moved, slopes = self.mean_slopes
         if len(moved):
             term = total if self.part.saturated else slopes.T @ total @ slopes
@@ -160,6 +183,16 @@ class Implied:
     def _gather(self, gram: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """Add G_ab = (u_a' W u_b)(v_a' W v_b) + (u_a' W v_b)(v_a' W u_b), pulled back to θ. Returns G_aa."""
         u, v = self.part.u, self.part.v
+        own = gram[u, u] * gram[v, v] + gram[u, v] ** 2
+        if self.part.placement is not None and len(matrix) <= _ROWS:
+            entry, slope = self.part.placement
+            u, v = u[entry], v[entry]
+            by_u, by_v = gram.take(u, axis=1) * slope, gram.take(v, axis=1)
+            block = by_u[u] * by_v[v]
+            block += by_v[u] * by_u[v]
+            block *= slope[:, None]
+            matrix += block
+            return own
         transposed = self.part.slopes(self.jacobian)[1]
         by_u, by_v = gram.take(u, axis=1), gram.take(v, axis=1)
         for start in range(0, len(u), _ROWS):
@@ -167,7 +200,7 @@ class Implied:
             block = by_u[u[some]] * by_v[v[some]]
             block += by_v[u[some]] * by_u[v[some]]
             matrix += transposed @ ((transposed if len(u) <= _ROWS else transposed[:, some]) @ block).T
-        return gram[u, u] * gram[v, v] + gram[u, v] ** 2
+        return own
 
     def _entry_reach(self, W: np.ndarray) -> np.ndarray:
         gram = self.Z @ W @ self.Z.T
@@ -198,9 +231,13 @@ class DenseEvaluation:
     def __init__(self, point: Implied, data: Moments, result: Score) -> None:
         self.point = point
         self.data = data
-        self.score = result
+        self._score = result
         self.loglik = result.loglik
         self.condition = result.condition
+
+    @property
+    def score(self) -> Score:
+        return self._score
 
     def gradient(self) -> np.ndarray:
         point = self.point
@@ -209,7 +246,7 @@ class DenseEvaluation:
             by_entry = 2 * np.einsum("ep,ep->e", (point.Z @ self.score.covariance)[part.u], point.Z[part.v])
         else:
             by_entry = self._whitened_score()
-        gradient = part.slopes(point.jacobian)[1] @ by_entry
+        gradient = part.pull_back(point.jacobian, by_entry)
         moved, slopes = point.mean_slopes
         gradient[moved] += self.score.mean @ slopes
         return gradient

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._backends.linalg import cholesky
 from .._data.moments import Moments
 from .._sparse.elimination import invert_blocks
 
@@ -25,10 +24,10 @@ class Score(NamedTuple):
 
 def whitener(K: np.ndarray) -> np.ndarray | None:
     """The inverse Cholesky factor, or None if K is singular to working precision."""
-    factor = cholesky(K)
-    if factor is None or not (factor.diagonal() ** 2 > 1e-14 * K.diagonal()).all():
+    factor, failed = lapack.dpotrf(K, lower=True)
+    if failed or not (factor.diagonal() ** 2 > 1e-14 * K.diagonal()).all():
         return None
-    return lapack.dtrtri(factor, lower=True)[0]
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
 
 def precisions(K: np.ndarray, masks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -75,6 +74,8 @@ def score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
     A pattern of n rows and k cells, with scatter S, a gap d from its mean to the model's, and W = K^-1 on its cells,
     adds -(n (k log 2π + logdet K + d^T W d) + tr(W S)) / 2.
     """
+    if len(data._counts) == 1 and data._scatters and data._masks.all():
+        return _complete_score(K, mean, data)
     total = data._seen.sum() * math.log(2 * math.pi)
     dK = np.zeros(K.shape)
     dmean = np.zeros(len(K))
@@ -96,3 +97,20 @@ def score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
     except np.linalg.LinAlgError:
         return None
     return Score(-total / 2, (dK + dK.T) / 4, dmean, condition) if math.isfinite(total) else None
+
+
+def _complete_score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | None:
+    """The same for complete rows, the usual case, where the stacks would cost more than the arithmetic."""
+    if (root := whitener(K)) is None:
+        return None
+    n = data._counts.item()
+    W = root.T @ root
+    gap = data._means[0] - mean
+    pull = W @ gap
+    product = W @ data._scatters[0]
+    logdet = -2 * np.log(root.diagonal()).sum()
+    total = n * (len(K) * math.log(2 * math.pi) + logdet + pull @ gap) + product.trace()
+    if not math.isfinite(total):
+        return None
+    dK = product @ W + n * (pull[:, None] * pull - W)
+    return Score(-total / 2, (dK + dK.T) / 4, n * pull, (W.diagonal() * K.diagonal()).max())

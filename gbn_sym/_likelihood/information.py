@@ -15,4 +15,4 @@ class Information(NamedTuple):
 
 def total(terms: Iterable[Information]) -> Information:
     first, *rest = terms
-    return Information(*(sum(others, own) for own, *others in zip(first, *rest)))
+    return Information(*(sum(others, own) for own, *others in zip(first, *rest))) if rest else first

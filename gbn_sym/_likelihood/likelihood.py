@@ -9,15 +9,17 @@ import numpy as np
 from .compiled import Compiled
 from .literal_part import LiteralEvaluation
 from .part import Observations
+from .stand_ins import stand_in_loglik
 from .state import State
 
-_COLLINEAR = 1e3  # a variance inflation factor
+COLLINEAR = 1e3  # a variance inflation factor
 
 
 class Likelihood:
     def __init__(self, model: Compiled, data: Sequence[Observations]) -> None:
         self.model = model
         self.data = data
+        self._stand_ins = sum(map(stand_in_loglik, model.parts, data))
         # Roughly how many independent terms the log-likelihood has, which sets the scale of its derivatives.
         self.terms = sum(np.isfinite(d).sum() if isinstance(d, np.ndarray) else d.n for d in data)
 
@@ -30,7 +32,7 @@ class Likelihood:
                 if evaluation is None:
                     return None
                 evaluations.append(evaluation)
-        return State(theta, evaluations, self.terms)
+        return State(theta, evaluations, self.terms, self._stand_ins)
 
     def observed(self, state: State) -> np.ndarray:
         """Minus the Hessian: by autograd on the literal route, else by central differences of the exact gradient."""
@@ -38,7 +40,7 @@ class Likelihood:
             exact = [each.observed() for each in state.evaluations if isinstance(each, LiteralEvaluation)]
             if exact:
                 matrix = np.sum(exact, axis=0)
-            elif self.model.is_dense and state.condition > _COLLINEAR:
+            elif self.model.is_dense and state.condition > COLLINEAR:
                 matrix = self._differenced_along_axes(state)
             else:
                 matrix = self._differenced(state)

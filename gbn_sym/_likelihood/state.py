@@ -15,17 +15,18 @@ from .part import Evaluation
 class State:
     """The likelihood at one θ. Derivatives are computed when first asked for."""
 
-    def __init__(self, theta: np.ndarray, evaluations: list[Evaluation], terms: float) -> None:
+    def __init__(self, theta: np.ndarray, evaluations: list[Evaluation], terms: float, stand_ins: float = 0.0) -> None:
         self.theta = theta
         self.evaluations = evaluations
-        self.loglik = sum(evaluation.loglik for evaluation in evaluations)
+        self.loglik = sum(evaluation.loglik for evaluation in evaluations) - stand_ins
         self.condition = max(evaluation.condition for evaluation in evaluations)
         self.rounding = 1e-13 * abs(self.loglik) + terms * (1e-11 + 1e-15 * self.condition)  # of the log-likelihood
         self.observed: np.ndarray | None = None  # kept here by `Likelihood.observed`
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        return np.sum([evaluation.gradient() for evaluation in self.evaluations], axis=0)
+        first, *rest = [evaluation.gradient() for evaluation in self.evaluations]
+        return sum(rest, first)
 
     @cached_property
     def metric(self) -> Information:

@@ -16,6 +16,7 @@ from .expr import Constant, Expr, ExprLike, ParamKind, ParamLeaf
 # Loose enough that a finite difference in one entry of a covariance is still accepted.
 _ASYMMETRY = 1e-4
 _NEGATIVITY = 1e-9
+_SEQUENCES = tuple, list
 
 
 Shaped: TypeAlias = float | complex | np.ndarray  # a parameter's value, in the shape that it was declared with
@@ -49,15 +50,14 @@ class Param(ParamLeaf):
     ) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a parameter's name must be non-empty text, not {name!r}")
-        sides = shape if isinstance(shape, tuple | list) else (shape,)
-        sides = tuple(count(f"a side of parameter {name!r}", side) for side in sides)
+        given = shape if isinstance(shape, _SEQUENCES) else (shape,)
+        sides = tuple(count(f"a side of parameter {name!r}", side) for side in given) if given else ()
         if len(sides) > 2:
             raise ModelError(f"parameter {name!r} has shape {sides}, but a matrix has at most two sides")
         if sides and max(sides) > NODE_DIMENSION:
             raise LimitError(f"parameter {name!r} has shape {sides}, past the limit of {NODE_DIMENSION} a side")
         super().__init__(name, sides, complex)
-        self.carried: Constant | None = None
-        self.value = value
+        self.carried: Constant | None = None if value is None else self.constant(value)
 
     @property
     def value(self) -> Shaped | None:
@@ -164,7 +164,7 @@ def by_name(values: ParamValues | None) -> dict[str, object]:
 
 def params_of(expr: Expr) -> tuple[Param, ...]:
     """The parameters in an expression. `Expr` knows them only as leaves."""
-    return cast(tuple[Param, ...], expr.params)
+    return cast("tuple[Param, ...]", expr.params)
 
 
 @lru_cache(256)
