@@ -46,7 +46,7 @@ def problem(name, seed):
     return FAMILIES[name].draw(np.random.default_rng([zlib.crc32(name.encode()), seed]))
 
 
-def fitted(name, seed, **more):
+def fitted(name, seed, /, **more):
     model, data, options = problem(name, seed)
     return gs.fit(gs.parse_model(model) if isinstance(model, str) else model, data, **options, **more)
 
@@ -76,7 +76,8 @@ def row(name, results):
     wrong = sum(r.converged and not r.reached for r in results)
     failed = sum(not r.converged for r in results)
     matched = sum(r.over_peer <= 0.01 for r in results)
-    note = f"{reached} of {len(results)} reached; {wrong} wrongly converged; {failed} not converged; the peer as high in {matched}"
+    note = f"{reached} of {len(results)} reached; {wrong} wrongly converged; {failed} not converged"
+    note += f"; the peer as high in {matched}"
     return {"case": f"{name}, slowest", "ours": max(r.seconds for r in results), "note": note}
 
 

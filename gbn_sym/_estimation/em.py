@@ -18,18 +18,30 @@ from .._errors import ModelError, listing
 from .._likelihood.dense_part import DenseEvaluation, Implied
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.state import State
+from .effort import SEARCH, effort_of
 from .outcome import Outcome, Status
 
 _ADVICE = "; use the default method"
 
 
-def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int) -> Outcome:
+def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int, may_give_up: bool) -> Outcome:
+    """With `may_give_up`, a long climb ends once it is slower than linear, as it is towards a singular covariance."""
     _require_closed_form(likelihood, state)
     outcome = Outcome(state, Status.OUT_OF_ITERATIONS, [state.loglik])
+    layouts = [part.layout for part in likelihood.model.parts]
+    effort = 4 * effort_of(likelihood).evaluation
+    effort += sum(layout.size**3 / 7e8 + len(layout.edges.rows) ** 2 / 5e7 for layout in layouts)
+    decrements = []
     for iteration in range(max_iterations):
-        if iteration % 10 == 0 and _solve(state.expected.matrix, state.gradient) @ state.gradient < 1e-10:
-            outcome.status = Status.CONVERGED
-            break
+        if iteration % 10 == 0:
+            decrements.append(_solve(state.expected.matrix, state.gradient) @ state.gradient)
+            if decrements[-1] < 1e-10:
+                outcome.status = Status.CONVERGED
+                break
+            is_long = may_give_up and iteration >= 100 and iteration * effort > SEARCH
+            if is_long and decrements[-1] > 0.3 * decrements[len(decrements) // 2]:
+                outcome.status = Status.CREEPING
+                break
         curvature: Callable[[DenseEvaluation], np.ndarray]
         for curvature in (_coefficient_curvature, _noise_curvature):
             step = _solve(np.sum(list(map(curvature, _evaluations(state))), axis=0), state.gradient)

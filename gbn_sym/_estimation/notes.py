@@ -8,7 +8,7 @@ from .outcome import Outcome, Status
 
 _REASONS = {
     Status.OUT_OF_ITERATIONS: "it reached the limit of {limit} iterations",
-    Status.CREEPING: "the likelihood only creeps upward, as it does where there is no maximum",
+    Status.CREEPING: "the likelihood only creeps upward",
     Status.UNBOUNDED: "some estimates grow without bound",
     Status.STALLED: "no step improves the likelihood",
     Status.GRADIENT_NOT_FINITE: "the gradient is not finite",

@@ -49,6 +49,7 @@ class Search:
         self.starts = Starts(likelihood)
         usual = 50_000 if method == "em" else 400
         self.max_iterations = usual if max_iterations is None else max_iterations
+        self._is_unlimited = max_iterations is None
         self._climber = Climber(likelihood, self.starts.unit)
         self.may_retry = may_retry and max_iterations is None and method != "em"
         self.ran_out = False  # of effort, while further starts still ended in different places
@@ -84,7 +85,7 @@ class Search:
         if not len(theta):
             return Outcome(state, history=[state.loglik])
         if self.method == "em":
-            return expectation_maximisation(self.likelihood, state, self.max_iterations)
+            return expectation_maximisation(self.likelihood, state, self.max_iterations, self._is_unlimited)
         outcome = Outcome(state, history=[state.loglik])
         self._climber.resume(outcome, self.max_iterations)
         return outcome

@@ -14,9 +14,8 @@ import numpy as np
 from .._chart.cone import Cone
 from .curvature import Curvature, Secants
 from .face import Face
-from .quadratic import maximise
-
-_PRESSED = 3e-4  # a multiplier, in standard errors of the score, beyond what convergence leaves along a gauge
+from .spectrum import Spectrum
+from .subproblem import Subproblem
 
 
 class Step(NamedTuple):
@@ -27,13 +26,6 @@ class Step(NamedTuple):
     normals: np.ndarray | None = None  # as in `Face`, but scaled
     bend: np.ndarray | None = None
     forgone: float = 0.0  # the log-likelihood that the margin costs
-
-
-class _Spectrum(NamedTuple):
-    """A block's eigenvalues, ascending, and its derivatives (q, d, d) in their basis and in scaled coordinates."""
-
-    values: np.ndarray
-    slope: np.ndarray
 
 
 class Stepper:
@@ -82,45 +74,37 @@ class Stepper:
         room = (1 - kept) * theta[bounds] * scale[bounds]
         spectra = self._spectra(theta, scale, blocks)
 
-        def solve(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]:
-            """The step, the constraints, their multipliers, and each block's as a matrix."""
-            pairs = [self._pairs(spectrum.values) for spectrum in spectra]
-            rows = np.concatenate([walls, *(s.slope[:, i, j].T for s, (i, j) in zip(spectra, pairs))])
-            slack = [np.maximum(s.values[i] - self._margin, 0) * (i == j) for s, (i, j) in zip(spectra, pairs)]
-            is_equality = np.concatenate([np.zeros(len(bounds), dtype=bool), *(i != j for i, j in pairs)])
-            x, multipliers = maximise(matrix, gradient, rows, np.concatenate([room, *slack]), is_equality)
-            duals = []
-            first = len(bounds)
-            for spectrum, (i, j) in zip(spectra, pairs):
-                dual = np.zeros(spectrum.slope.shape[1:])
-                dual[i, j] = multipliers[first : first + len(i)] / 2
-                duals.append(dual + dual.T)
-                first += len(i)
-            return x, rows, multipliers, duals
-
-        x, rows, multipliers, duals = solve(curvature.matrix(secants, damping))
-        bend = None
-        if any(dual.any() for dual in duals):
-            bend = np.zeros((len(theta), len(theta)))
-            for k, dual in enumerate(duals):
-                spectra[k], pressure = self._aligned(spectra[k], dual)
-                bend += self._bend(spectra[k], pressure)
-            x, rows, multipliers, duals = solve(curvature.matrix(secants, damping, bend))
-        length = np.linalg.norm(rows, axis=1)
-        normals = rows[abs(multipliers) * length > _PRESSED]
+        problem = Subproblem(gradient, walls, room, self._margin)
+        nulls = [spectrum.values < self._null for spectrum in spectra]
+        answer = problem.solve(curvature.matrix(secants, damping), spectra, nulls)
+        bend, held = None, nulls
+        if any(dual.any() for dual in answer.duals):
+            aligned = [s.aligned(null, dual) for s, null, dual in zip(spectra, nulls, answer.duals)]
+            spectra = [spectrum for spectrum, _ in aligned]
+            # Directions that reach zero together must not couple. One that stays short of it after all may.
+            held = [null | (pressure > 0) for null, (_, pressure) in zip(nulls, aligned)]
+            while True:
+                bend = np.sum([s.bend(pressure, among) for (s, pressure), among in zip(aligned, held)], axis=0)
+                answer = problem.solve(curvature.matrix(secants, damping, bend), spectra, held)
+                still = [null | (among & (d.diagonal() > 0)) for null, among, d in zip(nulls, held, answer.duals)]
+                if all(map(np.array_equal, still, held)):
+                    break
+                held = still
+        x, normals, duals = answer
         if curvature.is_hessian and len(normals):
             # Across the boundary the Hessian may well be indefinite, and making it positive would spoil the rest.
-            across = normals / np.linalg.norm(normals, axis=1)[:, None]
+            across = normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None]
             stiff = 100 * across.T @ across
             if abs(across @ x).max() < 1e-3:
-                x = solve(curvature.matrix(secants, damping, stiff if bend is None else stiff + bend))[0]
+                matrix = curvature.matrix(secants, damping, stiff if bend is None else stiff + bend)
+                x = problem.solve(matrix, spectra, held).x
         change = x / scale
         landed = bounds[room + x[bounds] <= 1e-10 * room + 1e-13 * abs(gradient).max()]
         change[landed] = (kept - 1) * theta[landed]
         singular = tuple(k for k, dual in zip(blocks, duals) if dual.any())
         return Step(change, True, blocks, singular, normals, bend, self._margin * sum(dual.trace() for dual in duals))
 
-    def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[_Spectrum]:
+    def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[Spectrum]:
         spectra = []
         for _, matrix, slope, columns in self.cone.linearised(theta, blocks):
             slope = slope / scale[columns, None, None]
@@ -131,34 +115,8 @@ class Stepper:
             vectors /= size[:, None]
             turned = np.zeros((len(theta), *matrix.shape))
             turned[columns] = vectors.T @ slope @ vectors
-            spectra.append(_Spectrum(values, turned))
+            spectra.append(Spectrum(values, turned))
         return spectra
-
-    def _pairs(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The entries that are constrained: the diagonal, and those within the null space, which stay zero."""
-        i = j = np.arange(len(values))
-        if (nullity := int((values < self._null).sum())) < 2:
-            return i, j
-        above = np.triu_indices(nullity, 1)
-        return np.concatenate([i, above[0]]), np.concatenate([j, above[1]])
-
-    def _aligned(self, spectrum: _Spectrum, dual: np.ndarray) -> tuple[_Spectrum, np.ndarray]:
-        """Turn the null space until its multiplier is diagonal, so that any direction in it can be released."""
-        values, slope = spectrum
-        pressure = dual.diagonal().copy()
-        if (nullity := int((values < self._null).sum())) > 1:
-            turn = np.eye(len(values))
-            pressure[:nullity], turn[:nullity, :nullity] = np.linalg.eigh(dual[:nullity, :nullity])
-            spectrum = _Spectrum(values @ turn**2, turn.T @ slope @ turn)
-        return spectrum, pressure
-
-    def _bend(self, spectrum: _Spectrum, pressure: np.ndarray) -> np.ndarray:
-        """Coupling a held direction i to another one j lowers its eigenvalue by the square of that over λ_j."""
-        values, slope = spectrum
-        weights = 2 * np.maximum(pressure, 0)[:, None] / np.where(values < self._null, np.inf, values)
-        np.fill_diagonal(weights, 0)
-        i, j = np.nonzero(weights)
-        return (slope[:, i, j] * weights[i, j]) @ slope[:, i, j].T
 
     def restored(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> np.ndarray | None:
         """θ, brought back into the cone by Newton's method on these blocks' negative eigenvalues; or None."""
