@@ -18,18 +18,18 @@ class Case(NamedTuple):
     peer_forecast: Callable | None = None  # from its results, where `get_forecast(12)` is not enough
 
 
-def _shipped(name):
+def shipped(name):
     import statsmodels.api as sm
 
     return getattr(sm.datasets, name).load_pandas().data
 
 
 def _macro(*columns):
-    return _shipped("macrodata")[list(columns)].to_numpy()
+    return shipped("macrodata")[list(columns)].to_numpy()
 
 
 def _co2():
-    return _shipped("co2").co2.resample("MS").mean().to_numpy()
+    return shipped("co2").co2.resample("MS").mean().to_numpy()
 
 
 def _first(node):
@@ -213,12 +213,12 @@ def _logged(column):
 
 
 STANDARD = {
-    "local level, Nile": lambda: structural(_shipped("nile").volume.to_numpy(), False),
+    "local level, Nile": lambda: structural(shipped("nile").volume.to_numpy(), False),
     "trend, GDP": lambda: structural(_logged("realgdp"), True),
     "trend, CO2": lambda: structural(_co2(), True),
     "seasonal, investment": lambda: structural(_logged("realinv"), True, 4),
     "seasonal, CO2": lambda: structural(_co2(), True, 12),
-    "AR(2), sunspots": lambda: arma(_shipped("sunspots").SUNACTIVITY.to_numpy(), 2, 0),
+    "AR(2), sunspots": lambda: arma(shipped("sunspots").SUNACTIVITY.to_numpy(), 2, 0),
     "ARMA(1,1), inflation": lambda: arma(_macro("infl")[1:, 0], 1, 1),
     "AR plus noise, inflation": lambda: noisy_autoregression(_macro("infl")[1:, 0]),
     "dynamic factor": dynamic_factor,

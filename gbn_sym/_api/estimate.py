@@ -10,8 +10,10 @@ from .._backends.numeric import Numeric
 from .._data.experiment import Data, Experiment
 from .._data.moments import Moments
 from .._data.sources import moments_of
+from .._data.table import DataTable
 from .._errors import ModelError
 from .._estimation import fitting
+from .._formats.labels import Time
 from .._limits import GAUGE_SECONDS
 from .._model.param import ParamValues
 from .._model.seed import Seed
@@ -36,7 +38,7 @@ def fit(
     data: Data,
     *,
     by: str | None = None,
-    time: str | None = None,
+    time: Time = None,
     observed: Nodes | None = None,
     mean: str | None = None,
     information: str | None = None,
@@ -73,7 +75,7 @@ def fit(
     n: int | None = None,
     *,
     by: str | None = None,
-    time: str | None = None,
+    time: Time = None,
     observed: Nodes | None = None,
     mean: str | None = None,
     information: str | None = None,
@@ -92,7 +94,8 @@ def fit(
         data: {node: (n, dim) array}, a DataFrame (pandas or Dask), a file, chunks of rows, `gs.moments`, or with
             `n` a covariance matrix. NaN is a missing cell. A series takes one row for each step, and a bare array too.
         n: the number of rows behind a covariance matrix.
-        by, time: for a series, the column that tells the series of a panel apart, and the column of times.
+        by, time: for a series, the column that tells the series of a panel apart, and the column of times. By
+            default that is sought; with `time=False`, each row is the next step.
         observed: the nodes to use, in place of those that are not hidden.
         mean: "free" gives each observed node an intercept; "model", the default for a series or if the model
             declares offsets, uses those.
@@ -165,6 +168,7 @@ def monte_carlo(
     n: int,
     trials: int = 400,
     observed: Nodes | None = None,
+    inputs: DataTable | None = None,
     seed: Seed = 0,
     executor: Executor | None = None,
     progress: bool = True,
@@ -177,6 +181,7 @@ def monte_carlo(
         n: the rows in each data set.
         trials: the number of data sets.
         observed: the nodes that are measured; by default, those that are not hidden.
+        inputs: the values of the network's inputs in every data set: n rows, or one for all.
         seed: for the simulation. The results do not depend on where the trials run.
         executor: a `concurrent.futures` executor for the trials.
         progress: whether to show a progress bar on standard error.
@@ -192,7 +197,7 @@ def monte_carlo(
     from .._statistics import resampling
 
     experiment = Experiment(network(net), observed=observed)
-    return resampling.monte_carlo(experiment, params, n, trials, seed, executor, progress)
+    return resampling.monte_carlo(experiment, params, n, trials, seed, executor, progress, inputs)
 
 
 def bootstrap(

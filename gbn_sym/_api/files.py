@@ -102,7 +102,8 @@ def from_networkx(graph: nx.DiGraph) -> Network:
     """Make a network from a networkx graph.
 
     Args:
-        graph: A DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`.
+        graph: A DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`,
+            or `input`.
 
     Returns:
         The network; a `gs.SelectedNetwork` if a node is marked as selected.

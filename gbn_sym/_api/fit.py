@@ -141,7 +141,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         Returns:
             A DataFrame of `estimate` and `standardized`, for every edge and innovation entry, fixed ones too.
         """
-        return standardized_frame(self._model.parts[0], self.params)
+        return standardized_frame(self._model.parts[0], self.params, self._statistics.data[0])
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates as a table.

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from .._data.experiment import Data
 from .._data.history import History
 from .._data.track import Track
-from .._errors import DataError, ModelError
+from .._errors import DataError, ModelError, choose
 from .._estimation import fitting
 from .._formats.histories import read_future, read_history
+from .._formats.labels import Time
 from .._inference.numeric_law import NumericLaw
 from .._likelihood import tracks
 from .._likelihood.series_part import SeriesPart
+from .._limits import GAUGE_SECONDS
 from .._model.recurrence import Recurrence
 from .._model.structure import Nodes
 from .._model.unrolling import unrolled
@@ -20,6 +23,8 @@ from .fit import Fit
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .._proving.identifiability_proof import IdentifiabilityProof
 
 
 class SeriesFit(Fit):
@@ -97,7 +102,7 @@ def fit_series(
     recurrence: Recurrence,
     data: Data | None,
     by: str | None,
-    time: str | None,
+    time: Time,
     observed: Nodes | None,
     mean: str | None,
     options: fitting.Options,
@@ -105,4 +110,20 @@ def fit_series(
     if data is None:
         raise DataError("there are no data to fit")
     history = read_history(recurrence, data, by, time, observed)
-    return SeriesFit(**vars(fitting.fit_series(recurrence, history, None, mean, options)))
+    names = dict.fromkeys(name for name, _ in history.columns)
+    template = recurrence.template
+    if observed is not None:
+        nodes = {n: node._replace(hidden=not node.known and n not in names) for n, node in template.nodes.items()}
+        template = replace(template, nodes=nodes)
+    if mean is not None:
+        choose("mean", mean, ("free", "model"))
+    if mean == "free":
+        template = template.with_intercepts(names)
+    fitted = recurrence if template is recurrence.template else replace(recurrence, template=template)
+
+    def prove_gauge(*_: object) -> IdentifiabilityProof:
+        from .._proving.horizon import prove_series
+
+        return prove_series(fitted, max(history.lengths), GAUGE_SECONDS)
+
+    return SeriesFit(**vars(fitting.fit_series(fitted, history, prove_gauge, options)))

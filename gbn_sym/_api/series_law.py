@@ -15,6 +15,7 @@ from .._data.history import History
 from .._data.track import Track
 from .._errors import ModelError
 from .._formats.histories import read_future, read_history
+from .._formats.labels import Time
 from .._kalman.series_stages import SeriesStages
 from .._kalman.simulation import simulate
 from .._likelihood import tracks
@@ -50,7 +51,7 @@ class SeriesLaw:
     def _part(self, history: History) -> SeriesPart:
         return SeriesPart(SeriesStages(self._recurrence, history), self._coordinates)
 
-    def _read(self, data: Data, by: str | None, time: str | None) -> SeriesPart:
+    def _read(self, data: Data, by: str | None, time: Time) -> SeriesPart:
         return self._part(read_history(self._recurrence, data, by, time))
 
     def _values(self) -> np.ndarray:
@@ -58,7 +59,7 @@ class SeriesLaw:
             raise ModelError("of a series' queries only loglik() is differentiable; series.unroll(steps) has them all")
         return self._theta
 
-    def loglik(self, data: Data, *, by: str | None = None, time: str | None = None) -> float:
+    def loglik(self, data: Data, *, by: str | None = None, time: Time = None) -> float:
         """The log-likelihood of the cells that are present. autograd gives its first derivatives in either mode.
 
         Args:
@@ -70,7 +71,7 @@ class SeriesLaw:
         with one_blas_thread():
             return _loglik(self._theta, self._read(data, by, time).required(getval(self._theta)))
 
-    def filter(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+    def filter(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each node at each step, given the data up to and including that step.
 
         Args:
@@ -81,7 +82,7 @@ class SeriesLaw:
         """
         return tracks.states(self._read(data, by, time), self._values(), "present")
 
-    def smooth(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+    def smooth(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each node at each step, given all the data. That fills in the missing cells.
 
         Args:
@@ -92,7 +93,7 @@ class SeriesLaw:
         """
         return tracks.states(self._read(data, by, time), self._values(), "all")
 
-    def innovations(self, data: Data, *, by: str | None = None, time: str | None = None) -> Track:
+    def innovations(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each observed value less its prediction from the earlier steps.
 
         Args:
@@ -104,7 +105,7 @@ class SeriesLaw:
         return tracks.innovations(self._read(data, by, time), self._values())
 
     def forecast(
-        self, data: Data, steps: int, inputs: Data | None = None, *, by: str | None = None, time: str | None = None
+        self, data: Data, steps: int, inputs: Data | None = None, *, by: str | None = None, time: Time = None
     ) -> Track:
         """Each node at the steps after the data.
 

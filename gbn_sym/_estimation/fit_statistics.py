@@ -19,6 +19,7 @@ class FitStatistics:
     def __init__(self, likelihood: Likelihood, loglik: float, rank: int, sample: Sample) -> None:
         self._likelihood = likelihood
         self._rank = rank
+        self.data = likelihood.data
         self.loglik = loglik
         self.sample = sample
 

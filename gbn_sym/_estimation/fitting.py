@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -30,8 +30,8 @@ from .._model.seed import Seed
 from .._model.structure import Structure
 from .._parallel import one_blas_thread
 from .conclusion import conclude
-from .degeneracy import degeneracy
 from .gauge_proof import ProofT, Prover
+from .invertible import invertible
 from .prepared import Sample, prepare
 from .route import compile_model, keeps_rows
 from .search import Search
@@ -79,7 +79,7 @@ def fit(
         model = compile_model(prepared, centre=not is_em, backend=backend)
     is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
     with one_blas_thread(is_small or model.route == "filter"):
-        flaws = [(degeneracy(p.data, p.labels), p.data) for p in prepared if isinstance(p.data, Moments)]
+        flaws = [(p.flaw, p.data) for p in prepared if isinstance(p.data, Moments)]
         flaw = next((found for found, _ in flaws if found), "")
         # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
         spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
@@ -98,18 +98,9 @@ def fit(
         return conclude(search, ends, [p.sample for p in prepared], options.information or "expected", notes, prover)
 
 
-def fit_series(
-    recurrence: Recurrence, history: History, prover: Prover[ProofT], mean: str | None, options: Options
-) -> Solution[ProofT]:
-    if mean is not None:
-        choose("mean", mean, ("free", "model"))
-    if mean == "free":
-        template = recurrence.template.with_intercepts(dict.fromkeys(name for name, _ in history.columns))
-        recurrence = replace(recurrence, template=template)
+def fit_series(recurrence: Recurrence, history: History, prover: Prover[ProofT], options: Options) -> Solution[ProofT]:
     present = ~np.isnan(history.observed)
     steps = int(present.any(axis=1).sum())
-    if not steps:
-        raise DataError("the data have no row with a value in it")
     cells = int(present.sum())
     with one_blas_thread():
         series = SeriesStages(recurrence, history)
@@ -121,6 +112,8 @@ def fit_series(
         except SingularError:
             cast(SeriesPart, model.parts[0]).required(search.starts.first(values))  # which says why
             raise
+        if not values:
+            ends = [invertible(recurrence, search.likelihood, end) for end in ends]
         sample = Sample(steps, cells, present.size - cells, 0, 0)
         return conclude(search, ends, [sample], options.information or "observed", list(history.notes), prover)
 

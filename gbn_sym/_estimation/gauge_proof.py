@@ -32,8 +32,6 @@ Prover: TypeAlias = Callable[[list[Structure], list[list[list[Coordinate]]]], Pr
 
 def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT | None, list[str]]:
     """The proof, unless the model is too large to seek one, and the notes on it."""
-    if prover is None:
-        return None, []
     parts = likelihood.model.parts
     size = sum(part.layout.size for part in parts)
     if size > GAUGE_COORDINATES:
@@ -41,7 +39,7 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
             f"no proof of a gauge was sought, because the model has {size:,} real variables, "
             f"past the limit of {GAUGE_COORDINATES:,}; gs.prove_identifiability has no such limit"
         ]
-    proof = prover([part.structure for part in parts], list(map(_patterns, parts, likelihood.data)))
+    proof = prover([part.structure.with_stand_ins() for part in parts], list(map(_patterns, parts, likelihood.data)))
     if proof.verdict == "unknown":
         return proof, [f"whether the model has a gauge was not decided: {proof.reason}"]
     if proof.verdict != "not identifiable":

@@ -47,12 +47,6 @@ class Prepared:
     sample: Sample
 
     @property
-    def labels(self) -> list[str]:
-        """Of the real columns."""
-        labels = [self.structure.label(c) for c in self.observed]
-        return [f"{part}({label})" for part in ("re", "im") for label in labels] if self.structure.complex else labels
-
-    @property
     def flaw(self) -> str:
         """What makes the sample covariance singular, in words; or nothing. Inputs may be constant or collinear."""
         structure, data = self.structure, self.data
@@ -112,7 +106,8 @@ def _prepare(
     if not seen.all():
         blank = [structure.label(c) for c, number in zip(observed, seen) if not number]
         if isinstance(data, Moments):
-            notes.append(f"column {listing(map(repr, blank))} has no values, so it counts as hidden")
+            what = "columns {} have no values, so they count" if blank[1:] else "column {} has no values, so it counts"
+            notes.append(what.format(listing(map(repr, blank))) + " as hidden")
         observed = [c for c, number in zip(observed, seen) if number]
         data = data._subset(structure.real_coordinates(observed)) if isinstance(data, Moments) else data[:, seen > 0]
     original = structure

@@ -30,8 +30,8 @@ def _size(structure: Structure) -> int:
 
 
 def _repeats(structure: Structure, observed: Sequence[Coordinate]) -> bool:
-    """Whether so few parameters govern so many variables that this may be a time series."""
-    return len(observed) >= max(_SHORTEST_SERIES, 4 * structure.coordinates.size)
+    """Whether many variables share fewer parameters, so that this may be a time series."""
+    return len(observed) >= _SHORTEST_SERIES and len(observed) > structure.coordinates.size
 
 
 def keeps_rows(structure: Structure, observed: list[Coordinate], data: DataTable, wants_expected: bool) -> bool:

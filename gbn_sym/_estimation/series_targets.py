@@ -94,6 +94,7 @@ def _of_network(part: Part, data: np.ndarray) -> _Pooled:
     keys = np.zeros((layout.size, 4), dtype=int)
     keys[:, 0] = np.arange(layout.size) - np.repeat(list(layout.start.values()), dims)
     keys[part.positions, 1] = 1
+    keys[np.repeat([node.known for node in layout.nodes], dims), 1] = 2
     np.maximum.at(keys[:, 2], edges.rows, edges.source * part.moving[edges.source])
     keys[noise.rows[own], 3] = noise.source[own]
     for used in (4, 3, 2):  # where each step has its own matrices, fewer things can be alike
@@ -104,7 +105,7 @@ def _of_network(part: Part, data: np.ndarray) -> _Pooled:
     time, steps = ranks(column)
     table = np.full((len(data), steps + 1, len(seen)), np.nan)
     table[:, time, column] = data
-    return _Pooled(group, seen, table.reshape(-1, len(seen)), np.zeros(len(first), dtype=bool))
+    return _Pooled(group, seen, table.reshape(-1, len(seen)), keys[first, 1] == 2)
 
 
 def _pooled_moments(

@@ -27,7 +27,7 @@ _DRAWING = re.compile(
     r"|showboxes|sides|size|skew|sortv|splines|style|vertices|weight|z"
 )
 _ROLES = ("exposure", "source", "e", "outcome", "target", "o", "treatment")  # questions are asked apart from the model
-_NODE = (*HIDDEN, *SELECTED, *ADJUSTED, *_ROLES, "observed", "eps")
+_NODE = (*HIDDEN, *SELECTED, *ADJUSTED, *_ROLES, "observed", "eps", "input")
 _ROUND, _SQUARE = {"ellipse", "oval", "circle"}, {"box", "rect", "rectangle", "square"}
 
 
@@ -66,6 +66,11 @@ def parse(cls: type[G], text: str) -> tuple[G, list[str]]:
             if is_marked(attributes, ADJUSTED):
                 adjusted.append(name)
         with at(f"line {lines[name]}"):
+            if is_marked(attributes, ["input"]):
+                if parents[name] or hidden or eps is not None:
+                    raise ModelError(f"node {name!r} is an input, so it cannot be hidden or have parents or a variance")
+                net.add_input(name)
+                continue
             noise = Covariance(f"{name}~~{name}", value=None if eps is None else eps + shared[name])
             net.add_node(name, 1, parents[name], noise, hidden=hidden)
     for line, a, b, covariance in covariances:

@@ -19,19 +19,24 @@ from .._chart.sweeps import substitution
 from .._data.columns import as_rows, patterns_of, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._data.inputs import by_input, input_rows, require_present, with_known_inputs
+from .._data.overrun import check_length
 from .._data.table import DataTable
-from .._errors import LimitError, ModelError, count
+from .._errors import ModelError, count
+from .._kalman.filter_posterior import FilterPosterior
 from .._limits import require_dense
 from .._model.cache import Slot
 from .._model.seed import Seed, random_generator
 from .._model.structure import Nodes, Structure
-from .._sparse.smoother import Posterior, Smoother
 from .boundary_law import BoundaryLaw
+from .conditioner import Conditioned, Conditioner
 from .law import Variables
 from .sparse_loglik import is_traced_twice, require_second_derivatives, sparse_loglik
 
-SINGULAR_NOISE = "the sparse route needs each observed node to have noise of its own, or from its last hidden parent"
-_SMOOTHER = Slot[Smoother]("smoother")
+SINGULAR_NOISE = (
+    "the observed nodes must have a density; and but for loglik, predict and fits of a series, each must have noise "
+    "of its own or from its last hidden parent"
+)
+_CONDITIONER = Slot[Conditioner]("conditioner")
 _JOINT = Slot[Structure]("joint")
 _VAGUE = 2.0**100  # an input's variance on the sparse route, under which no value has a density that swamps the rest
 SPARSE_FROM = 600  # variables from which the sparse precision is tried before the dense covariance
@@ -139,6 +144,8 @@ class NumericLaw(BoundaryLaw):
         seen = structure.outcomes(structure.observed(observed))
         if not seen:
             raise ModelError("no node is observed")
+        if observed is None:
+            check_length(structure, data)
         columns = seen + structure.inputs
         rows = with_known_inputs(structure, columns, as_rows(structure, data, columns))
         require_agreement(structure, observed_constants(structure, observed), data, self._values)
@@ -172,6 +179,8 @@ class NumericLaw(BoundaryLaw):
         if isbox(self._v):
             raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
         seen = structure.outcomes(structure.observed(observed))
+        if observed is None:
+            check_length(structure, data)
         every = structure.select(structure.nodes)
         rows, regressors = np.hsplit(as_rows(structure, data, seen + structure.inputs, optional=True), [len(seen)])
         require_present(structure, regressors)
@@ -213,12 +222,15 @@ class NumericLaw(BoundaryLaw):
         return super()._posterior_mean(target, known, values)
 
     def _conditional(self, target: Variables, known: Variables) -> np.ndarray:
-        posterior = None if isbox(self._v) else self._smooth(target, known, None, len(known))
-        if posterior is None:
+        if isbox(self._v) or len(known) < SPARSE_FROM:
             return super()._conditional(target, known)
-        layout = posterior.layout
+        conditioner = self._conditioner(target, known)
+        layout = conditioner.layout
         require_dense(layout.size, len(target), "this conditional covariance", "predict() gives every variance")
-        result = posterior.covariance(layout.positions(self._structure.real_coordinates(target)))
+        result = conditioner.covariance(self._real_entries, layout.positions(self._structure.real_coordinates(target)))
+        if result is None:
+            require_dense(len(known), layout.size, "the covariance", SINGULAR_NOISE)
+            return super()._conditional(target, known)
         if self._structure.complex:
             result = 2 * (result[: len(target), : len(target)] + 1j * result[len(target) :, : len(target)])
         return hermitian(result)
@@ -253,37 +265,38 @@ class NumericLaw(BoundaryLaw):
     def _real_entries(self) -> np.ndarray:
         return self._v if self._smoothed is self._structure else entries(self._smoothed, self._values)
 
-    def _stand_in_loglik(self, posterior: Posterior) -> np.ndarray:
-        """What that noise adds to the log-likelihood of each row."""
+    def _stand_in_loglik(self, posterior: Conditioned) -> np.ndarray:
+        """What that noise adds to the log-likelihood of each row. The filter takes inputs as they are."""
+        if isinstance(posterior, FilterPosterior):
+            return np.zeros(len(posterior.loglik))
         layout = posterior.layout
         cells = posterior.means[layout.positions(c for c in self._smoothed.inputs if c[0] in layout.start)]
         variance = _VAGUE / 2 if self._structure.complex else _VAGUE
         return -(cells**2 / variance + math.log(2 * math.pi * variance)).sum(axis=0) / 2
 
-    def _smooth(self, target: Variables, known: Variables, values: np.ndarray | None, size: int) -> Posterior | None:
-        """The sparse route, or None where the problem is small or the route does not apply."""
-        if size < SPARSE_FROM:
-            return None
+    def _conditioner(self, target: Variables, known: Variables) -> Conditioner:
         structure = self._structure
         layout = layout_of(self._smoothed, target + known)
         inputs = [c for c in structure.inputs if c[0] in layout.start]
         positions = layout.positions(structure.real_coordinates(known + inputs))
-        recent = structure.cache.get(_SMOOTHER)
+        recent = structure.cache.get(_CONDITIONER)
         if recent is None or recent.layout is not layout or not np.array_equal(recent.observed, positions):
-            try:
-                recent = structure.cache.put(_SMOOTHER, Smoother(layout, positions))
-            except LimitError:
-                return None
-        if values is None:
-            rows = np.zeros((1, len(positions)))
-        else:
-            rows = real_rows(np.hstack([values, *(self._inputs[name].T for name, k in inputs if not k)]))
-        posterior = recent.run(getval(self._real_entries), rows)
+            recent = structure.cache.put(_CONDITIONER, Conditioner(layout, positions))
+        return recent
+
+    def _smooth(self, target: Variables, known: Variables, values: np.ndarray, size: int) -> Conditioned | None:
+        """Without the dense K; or None where the problem is small or no such route applies."""
+        if size < SPARSE_FROM:
+            return None
+        conditioner = self._conditioner(target, known)
+        inputs = [name for name, k in self._structure.inputs if not k and name in conditioner.layout.start]
+        rows = real_rows(np.hstack([values, *(self._inputs[name].T for name in inputs)]))
+        posterior = conditioner.run(getval(self._real_entries), rows)
         if posterior is None:
-            require_dense(size, layout.size, "the covariance", SINGULAR_NOISE)
+            require_dense(size, conditioner.layout.size, "the covariance", SINGULAR_NOISE)
         return posterior
 
-    def _from_real(self, array: np.ndarray, target: Variables, unit: complex, posterior: Posterior) -> np.ndarray:
+    def _from_real(self, array: np.ndarray, target: Variables, unit: complex, posterior: Conditioned) -> np.ndarray:
         structure = self._structure
         picked = array[posterior.layout.positions(structure.real_coordinates(target))]
         return picked[: len(target)] + unit * picked[len(target) :] if structure.complex else picked

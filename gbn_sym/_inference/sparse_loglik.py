@@ -11,23 +11,23 @@ from autograd.tracer import isbox
 
 from .._errors import LimitError
 from .._limits import DENSE_BYTES
-from .._sparse.smoother import Posterior
+from .conditioner import Conditioned
 
 _TRACE = 40  # matrices the size of the dense route's largest that autograd holds for a second derivative
 
 
 @primitive
-def sparse_loglik(v: np.ndarray, posterior: Posterior) -> np.ndarray:
+def sparse_loglik(v: np.ndarray, posterior: Conditioned) -> np.ndarray:
     """Of each row, where `posterior` was found at the entries v."""
     return posterior.loglik
 
 
-def _scores(posterior: Posterior) -> np.ndarray:
+def _scores(posterior: Conditioned) -> np.ndarray:
     """The gradient in v of each row."""
     return np.array([posterior.gradient(unit) for unit in np.eye(len(posterior.loglik))])
 
 
-def _vjp(loglik: np.ndarray, v: np.ndarray, posterior: Posterior) -> Callable[[np.ndarray], np.ndarray]:
+def _vjp(loglik: np.ndarray, v: np.ndarray, posterior: Conditioned) -> Callable[[np.ndarray], np.ndarray]:
     return lambda g: anp.dot(g, _scores(posterior)) if isbox(g) else posterior.gradient(g)
 
 

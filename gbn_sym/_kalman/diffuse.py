@@ -9,7 +9,7 @@ import numpy as np
 _UNSEEN = 1e-12  # an eigenvalue of the scaled precision
 
 
-class Regression(NamedTuple):
+class DiffusePosterior(NamedTuple):
     """For a stack of problems. Directions that no cell has seen keep their infinite variance, and a mean of zero."""
 
     mean: np.ndarray  # (stack, d, 1)
@@ -19,11 +19,11 @@ class Regression(NamedTuple):
     is_accurate: bool = True  # whether forming X^T X cost few digits
 
 
-def regression(gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> Regression:
+def regression(gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> DiffusePosterior:
     """Minimise |η + X δ|^2 + δ^T diag(prior) δ, from X^T X and X^T η."""
     precision = gram + np.diag(prior)
     if len(prior) == 1 and precision.min() > 0:
-        return Regression(-cross / precision, precision**-0.5, None, np.log(precision[:, 0, 0]))
+        return DiffusePosterior(-cross / precision, precision**-0.5, None, np.log(precision[:, 0, 0]))
     diagonal = precision.diagonal(0, 1, 2)
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))[:, :, None]
     values, vectors = np.linalg.eigh(precision / scale / scale.mT)
@@ -41,10 +41,10 @@ def regression(gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> Regres
         root -= unseen @ root
         spanned = vectors * scale * seen[:, None]
         logdet += np.linalg.slogdet(spanned.mT @ spanned + np.eye(len(prior)) * ~seen[:, None])[1]
-    return Regression(-root @ (root.mT @ cross), root, unseen, logdet, bool(values.min() > 1e-4))
+    return DiffusePosterior(-root @ (root.mT @ cross), root, unseen, logdet, bool(values.min() > 1e-4))
 
 
-def refined(rough: Regression, gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> Regression:
+def refined(rough: DiffusePosterior, gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> DiffusePosterior:
     """From the same sums with X @ rough.root in place of X, which are well conditioned."""
     is_unseen = ~rough.root.any(axis=1)
     precision = gram + rough.root.mT * prior @ rough.root + np.eye(len(prior)) * is_unseen[:, None]
@@ -52,4 +52,4 @@ def refined(rough: Regression, gram: np.ndarray, cross: np.ndarray, prior: np.nd
     inverse = np.linalg.inv(factor)
     root = rough.root @ inverse.mT
     logdet = rough.logdet + 2 * np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
-    return Regression(-root @ (inverse @ cross), root, rough.unseen, logdet)
+    return DiffusePosterior(-root @ (inverse @ cross), root, rough.unseen, logdet)

@@ -11,7 +11,7 @@ from .grouping import Grouping
 from .riccati import Riccati
 from .schedule import Schedule
 from .stages import Opening, Stages
-from .system import System, Wiring
+from .state_space import StateSpace, Wiring
 
 
 class Filter:
@@ -36,11 +36,11 @@ class Filter:
             with np.errstate(all="ignore"):
                 if self._plan is None:
                     self._plan = _planned(self.stages, self._moving, v)
-                system = System(self._plan.wiring, v, self._plan.share)
+                system = StateSpace(self._plan.wiring, v, self._plan.share)
                 filtered = Filtered(self._plan, system, *Riccati(system, self._schedule).solve())
         except np.linalg.LinAlgError:
             return None
-        if not np.isfinite(filtered.loglik):
+        if not np.isfinite(filtered.loglik) or filtered.condition > 1e14:
             return None
         self._recent = v, filtered
         return filtered
@@ -53,7 +53,9 @@ def _planned(stages: Stages, moving: np.ndarray, v: np.ndarray) -> Plan:
     """
     wiring = Wiring(stages)
     opening = stages.opening
-    share = _modest_variances(System(wiring, v, np.zeros(len(opening.steps)))) if len(opening.steps) else np.zeros(0)
+    share = (
+        _modest_variances(StateSpace(wiring, v, np.zeros(len(opening.steps)))) if len(opening.steps) else np.zeros(0)
+    )
     vast = opening.variances > 1e4 * share
     if np.isfinite(opening.variances).any():
         fixed = vast & np.isfinite(opening.variances)
@@ -61,12 +63,13 @@ def _planned(stages: Stages, moving: np.ndarray, v: np.ndarray) -> Plan:
         noise[wiring.opening_kinds[:, fixed], opening.variables[fixed], opening.variables[fixed]] = 0
         stages = replace(stages, noise=noise, opening=Opening(*(each[vast] for each in opening)))
         wiring = Wiring(stages)
-    steps = len(stages.kinds)
+    steps, cells = len(stages.kinds), np.nan_to_num(stages.cells)
     return Plan(
         wiring=wiring,
         share=share[vast],
         prior=1 / (opening.variances - share)[vast],
-        cells=np.nan_to_num(stages.cells),
+        cells=cells,
+        sizes=abs(cells).max(axis=0),
         count=int(np.isfinite(stages.cells).sum()),
         kinds=Grouping(stages.kinds, len(stages.noise)),
         series=Grouping(stages.starts.searchsorted(np.arange(steps), "right") - 1, len(stages.starts)),
@@ -74,7 +77,7 @@ def _planned(stages: Stages, moving: np.ndarray, v: np.ndarray) -> Plan:
     )
 
 
-def _modest_variances(system: System) -> np.ndarray:
+def _modest_variances(system: StateSpace) -> np.ndarray:
     """For each of the opening's variables, a variance that moves the first cells by a tenth of a typical change."""
     stages = system.wiring.stages
     p, m, d = stages.p, stages.m, len(stages.opening.steps)

@@ -12,7 +12,7 @@ from .diffuse import refined, regression
 from .gains import Gains
 from .grouping import Grouping
 from .schedule import Course
-from .system import System, Wiring
+from .state_space import StateSpace, Wiring
 from .transitions import Transitions, congruences
 
 _FIRST_REACH = 1024  # steps for which the effect of δ is followed at first
@@ -25,6 +25,7 @@ class Plan(NamedTuple):
     share: np.ndarray  # of each opening variable's variance, in Σ
     prior: np.ndarray  # the precision of the rest, which is zero for a diffuse start
     cells: np.ndarray  # with zero where one is missing
+    sizes: np.ndarray  # of the largest cell in each column
     count: int  # of the cells that are present
     kinds: Grouping
     series: Grouping
@@ -46,7 +47,7 @@ class Filtered:
     posterior covariance, so that sums over both are expectations.
     """
 
-    def __init__(self, plan: Plan, system: System, course: Course, gains: Gains) -> None:
+    def __init__(self, plan: Plan, system: StateSpace, course: Course, gains: Gains) -> None:
         self.plan = plan
         self.system = system
         self.course = course
@@ -62,6 +63,8 @@ class Filtered:
         if d:
             deviance += self._estimate_opening()
         self.loglik = -float(deviance + np.vdot(self.fitted.errors, self.fitted.errors)) / 2
+        # An innovation is a difference, which loses as many digits as the cells outweigh it.
+        self.condition = max(float((gains.Z.diagonal(0, 1, 2)[:, :p].max(axis=0) * plan.sizes).max()), 1.0)
 
     def _run(self, drive: np.ndarray, deltas: np.ndarray) -> Run:
         return Run(*self.respond(self.course.places.apply(self.gains.Z, drive)), deltas)

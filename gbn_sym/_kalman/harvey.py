@@ -18,21 +18,24 @@ _ENTRIES = 1_000_000  # in an array that has an axis for the coordinates
 _ENOUGH_STEPS = 100_000
 
 
-def harvey_information(filtered: Filtered, jacobian: FloatMatrix) -> np.ndarray:
-    """In the coordinates θ, from dv/dθ. Of very many steps the first stand for all, if they involve each coordinate."""
+def harvey_information(filtered: Filtered, jacobian: FloatMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """In the coordinates θ, from dv/dθ; and the diagonal that it would have if the start were known.
+
+    Of very many steps the first stand for all, if they determine every coordinate.
+    """
     steps = len(filtered.stages.kinds)
     if steps > 2 * _ENOUGH_STEPS:
-        early = _information(filtered, jacobian, _ENOUGH_STEPS)
-        if early.diagonal().all():
-            return early * steps / _ENOUGH_STEPS
+        matrix, reach = _information(filtered, jacobian, _ENOUGH_STEPS)
+        if np.linalg.matrix_rank(matrix / np.sqrt(np.outer(reach, reach)).clip(1e-300), 1e-9) == len(reach):
+            return matrix * steps / _ENOUGH_STEPS, reach * steps / _ENOUGH_STEPS
     return _information(filtered, jacobian, steps)
 
 
-def _information(filtered: Filtered, jacobian: FloatMatrix, steps: int) -> np.ndarray:
+def _information(filtered: Filtered, jacobian: FloatMatrix, steps: int) -> tuple[np.ndarray, np.ndarray]:
     stages = filtered.stages
     p, m, q = stages.p, stages.m, jacobian.shape[1]
     sizes = np.bincount(filtered.course.places.labels[:steps])
-    sampled, weights = _sample(sizes, max(16 * _ENTRIES // (q * p * p), 1))
+    sampled, weights = _sample(sizes, max(16 * _ENTRIES // max(q * p * p, 1), 1))
     per_coordinate = max(len(sizes) * (p + m) ** 2, steps * (p + m), stages.noise.size, jacobian.shape[0])
     block = max(_ENTRIES // per_coordinate, 1)
     spreads = np.empty((q, len(weights), p, p))
@@ -41,12 +44,13 @@ def _information(filtered: Filtered, jacobian: FloatMatrix, steps: int) -> np.nd
         some = slice(first, first + block)
         spreads[some], errors[some] = _tangents(filtered, dense(jacobian[:, some]).T, steps, len(sizes), sampled)
     spreads *= np.sqrt(weights / 2)[:, None, None]
-    if filtered.spread is not None:  # what δ can absorb says nothing of θ
+    reach = np.einsum("atij,atij->a", spreads, spreads) + np.einsum("ati,ati->a", errors, errors)
+    if q and filtered.spread is not None:  # what δ can absorb says nothing of θ
         X = filtered.spread.errors[:, :steps]
         absorbed = filtered.plan.series.total(errors[:, : X.shape[1]].T, X.T)
         errors[:, : X.shape[1]] -= filtered.plan.series.apply(absorbed, X.T).T
-    spreads, errors = spreads.reshape(q, -1), errors.reshape(q, -1)
-    return spreads @ spreads.T + errors @ errors.T
+    spreads, errors = spreads.reshape(q, len(weights) * p * p), errors.reshape(q, steps * p)
+    return spreads @ spreads.T + errors @ errors.T, reach
 
 
 def _sample(sizes: np.ndarray, most: int) -> tuple[np.ndarray | slice, np.ndarray]:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from .gains import Gains, gains_at
 from .grouping import chunks
 from .schedule import Course, Halving, Schedule
-from .system import System
+from .state_space import StateSpace
 
 _SCANNED_STATES = 10  # above which a step's arithmetic outweighs Python's overhead
 _SCANNED_STEPS = 32
@@ -56,7 +56,7 @@ def _damping(excess: np.ndarray, J: np.ndarray) -> np.ndarray:
 class Riccati:
     """Raises LinAlgError where the data have no density."""
 
-    def __init__(self, system: System, schedule: Schedule) -> None:
+    def __init__(self, system: StateSpace, schedule: Schedule) -> None:
         self._schedule = schedule
         self._present = present = schedule.present
         self._p = p = present.shape[1]

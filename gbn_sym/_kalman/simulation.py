@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .grouping import Grouping
-from .system import System
+from .state_space import StateSpace
 from .transitions import Transitions
 
 
-def simulate(system: System, rng: np.random.Generator) -> np.ndarray:
+def simulate(system: StateSpace, rng: np.random.Generator) -> np.ndarray:
     """Every stage's variables, of shape (steps, n). A diffuse variable starts with its ordinary noise alone."""
     stages = system.wiring.stages
     p, m, width = stages.p, stages.m, stages.carried.shape[2]

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .diffuse import Regression, regression
+from .diffuse import DiffusePosterior, regression
 from .filtered import Filtered, Run
 from .grouping import CHUNK, chunks
 
@@ -56,7 +56,7 @@ def states_of(filtered: Filtered, given: Given) -> tuple[np.ndarray, np.ndarray]
     return mean, variance
 
 
-def _openings(filtered: Filtered, unit: Run, given: Given) -> Iterator[tuple[slice, Regression]]:
+def _openings(filtered: Filtered, unit: Run, given: Given) -> Iterator[tuple[slice, DiffusePosterior]]:
     """Stretches of steps, with the posterior of δ at each."""
     X = unit.errors.transpose(1, 0, 2)
     both = np.concatenate([X, filtered.plain.errors[0, : len(X), None]], axis=1)
@@ -64,7 +64,7 @@ def _openings(filtered: Filtered, unit: Run, given: Given) -> Iterator[tuple[sli
     for series, (start, end) in enumerate(zip(starts, [*starts[1:], len(X)])):
         if given == "all":
             mean, root, unseen, logdet, _ = filtered.opening
-            yield slice(start, end), Regression(mean[series], root[series], _at(unseen, series), logdet[series])
+            yield slice(start, end), DiffusePosterior(mean[series], root[series], _at(unseen, series), logdet[series])
             continue
         sums = np.zeros((1, X.shape[1], X.shape[1] + 1))
         for first in range(start, end, CHUNK):

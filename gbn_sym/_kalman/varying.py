@@ -170,13 +170,4 @@ def at_typical_values(structure: Structure, known: Mapping[str, np.ndarray]) -> 
             with np.errstate(all="ignore"):
                 value = evaluate(expr, Floats(), typical, memo)
             constants[expr.key] = Constant(np.where(np.isfinite(value), value, 1).reshape(expr.shape))
-    new = substitute(roots, constants)
-    nodes = {
-        name: node._replace(
-            parents={parent: new[edge.key] for parent, edge in node.parents.items()},
-            noise=new[node.noise.key],
-            offset=None if node.offset is None else new[node.offset.key],
-        )
-        for name, node in structure.nodes.items()
-    }
-    return replace(structure, nodes=nodes, correlations={p: new[e.key] for p, e in structure.correlations.items()})
+    return replace(structure.with_expressions(substitute(roots, constants)), derived=structure.derived)

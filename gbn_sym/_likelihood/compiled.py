@@ -17,6 +17,7 @@ from .._kalman.stages import Stages
 from .._model.coordinates import Coordinates
 from .._model.param import Param
 from .._model.structure import Coordinate, Structure, shared_params
+from .conditional_part import ConditionalPart
 from .dense_part import DensePart
 from .filter_part import FilterPart
 from .literal_part import LiteralPart
@@ -56,7 +57,8 @@ class Compiled:
             elif long is not None:
                 self.parts.append(SparsePart(structure, seen, self.coordinates, long))
             else:
-                self.parts.append(DensePart(structure, seen, self.coordinates, intercepts))
+                dense = ConditionalPart if structure.inputs else DensePart
+                self.parts.append(dense(structure, seen, self.coordinates, intercepts))
         self.route: Route = "dense" if backend is None else "literal"
         if any(long is not None for long in rows or ()):
             self.route = "sparse" if any(isinstance(part, SparsePart) for part in self.parts) else "filter"

@@ -38,13 +38,12 @@ def evaluation_of(kalman: Filter, v: np.ndarray, jacobian: FloatMatrix) -> Filte
 class FilterEvaluation:
     """A search holds several of these, so one of a long series does not hold its pass, and repeats it if need be."""
 
-    condition = 1.0
-
     def __init__(self, kalman: Filter, v: np.ndarray, jacobian: FloatMatrix, filtered: Filtered) -> None:
         self._repeat = partial(kalman.run, v)
         self._jacobian = jacobian
         self._kept = filtered if filtered.gains.Z.size + filtered.plain.states.size < _KEPT_ENTRIES else None
         self.loglik = filtered.loglik
+        self.condition = filtered.condition
 
     @property
     def filtered(self) -> Filtered:
@@ -56,5 +55,8 @@ class FilterEvaluation:
         return self.filtered.gradient() @ self._jacobian
 
     def metric(self) -> Information:
-        matrix = harvey_information(self.filtered, self._jacobian)
-        return Information(matrix, matrix.diagonal().copy())
+        with np.errstate(all="ignore"):
+            matrix, reach = harvey_information(self.filtered, self._jacobian)
+        if not np.isfinite(matrix).all():  # an explosive state that no sensor sees
+            raise np.linalg.LinAlgError
+        return Information(matrix, reach)

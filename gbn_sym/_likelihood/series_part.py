@@ -10,7 +10,7 @@ from .._chart.sweeps import FloatMatrix
 from .._errors import ModelError, SingularError, listing
 from .._kalman.filter import Filter
 from .._kalman.series_stages import SeriesStages
-from .._kalman.system import System, Wiring
+from .._kalman.state_space import StateSpace, Wiring
 from .._kalman.varying import Varying
 from .._model.coordinates import Coordinates
 from .._model.expr import Expr
@@ -65,7 +65,7 @@ class SeriesPart(Part):
             return None
         return evaluation_of(self.filter, v, jacobian)
 
-    def system(self, theta: np.ndarray) -> System:
+    def system(self, theta: np.ndarray) -> StateSpace:
         """With no variance for a diffuse start. Raises an error that names the place where there is no law."""
         v = self.entries(theta)[0]
         stages = self.stages
@@ -81,7 +81,7 @@ class SeriesPart(Part):
                 raise ModelError(f"{what} is not positive semidefinite {self._place(kind)}")
         try:
             with np.errstate(all="ignore"):
-                return System(Wiring(stages), v, np.zeros(len(stages.opening.steps)))
+                return StateSpace(Wiring(stages), v, np.zeros(len(stages.opening.steps)))
         except np.linalg.LinAlgError:
             recurrence = self.series.recurrence
             names = sorted({past.node for past in recurrence.past.values()} & recurrence.stationary)

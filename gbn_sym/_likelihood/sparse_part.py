@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._chart.sweeps import FloatMatrix, dense
 from .._data.columns import patterns_of
+from .._data.inputs import is_input
 from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
 from .._sparse.precision_posterior import PrecisionPosterior
@@ -43,7 +44,8 @@ class SparsePart(Part):
     def _steadied(self, v: np.ndarray, data: np.ndarray) -> list[PrecisionPosterior]:
         """The posteriors with some noise added everywhere. They only guide the optimiser where Σ is singular."""
         noise = self.layout.innovations
-        ridge = 0.1 * v[noise.source[noise.rows == noise.columns]].mean()
+        inputs = self.positions[is_input(self.structure, self.columns)]
+        ridge = 0.1 * v[noise.source[(noise.rows == noise.columns) & ~np.isin(noise.rows, inputs)]].mean()
         posteriors = []
         for smoother, cells in self.patterns:
             posterior = smoother.by_precision(v, data[cells], ridge)

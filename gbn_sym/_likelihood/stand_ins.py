@@ -15,6 +15,7 @@ from .._data.moments import Moments
 from .._model.expr import Constant
 from .._model.structure import Coordinate, Structure
 from .part import Observations, Part
+from .sparse_part import SparsePart
 
 
 def scaled_to(structure: Structure, observed: list[Coordinate], data: Observations) -> Structure:
@@ -52,9 +53,9 @@ def _alike(structure: Structure) -> list[list[str]]:
 
 
 def stand_in_loglik(part: Part, data: Observations) -> float:
-    """What the stand-ins add to the log-likelihood of rows. The routes that take moments condition on the inputs."""
+    """What the stand-ins add to the sparse route's log-likelihood. The other routes condition on the inputs."""
     structure = part.structure
-    if not isinstance(data, np.ndarray) or not structure.inputs:
+    if not isinstance(part, SparsePart) or not isinstance(data, np.ndarray) or not structure.inputs:
         return 0.0
     columns = np.flatnonzero(is_input(structure, part.columns))
     v = part.chart(np.zeros(part.coordinates.size))[0]

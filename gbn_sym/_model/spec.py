@@ -18,13 +18,25 @@ from .._limits import MATRIX_ENTRIES
 from .._types import Json
 from .covariance import Covariance
 from .exact import by_square_root, is_small_radicand
-from .expr import ELEMENTWISE, Call, Constant, Expr, Submatrix, Tiling, elementwise, postorder, substitute
+from .expr import (
+    ELEMENTWISE,
+    STATIONARY,
+    Call,
+    Constant,
+    Expr,
+    Submatrix,
+    Tiling,
+    elementwise,
+    postorder,
+    stationary,
+    substitute,
+)
 from .formula import parse_number
 from .graph import Graph
 from .param import Param
 from .structure import Structure
 
-FORMATS = ("gbn_sym.model/1", "gbn_sym.model/2")  # the second adds inputs
+FORMATS = ("gbn_sym.model/1", "gbn_sym.model/2")  # the second adds inputs and stationary starts
 _BINARY = {"add": operator.add, "mul": operator.mul, "matmul": operator.matmul}
 G = TypeVar("G", bound=Graph)
 T = TypeVar("T")
@@ -32,9 +44,9 @@ Key = TypeVar("Key", str, tuple[str, str])
 
 
 def to_spec(structure: Structure, certificate: bool = False, roots: bool = True) -> dict[str, Json]:
-    """With `certificate`, the spec is sorted by name, has no values, and hides what is not polynomial.
+    """With `certificate`, the spec is sorted by name, has no values, and hides what is not rational.
 
-    Without `roots` it hides the square roots of numbers too, as the first format of certificates does.
+    Without `roots` it hides reciprocals and square roots of numbers too, as the first format of certificates does.
     """
     table: list[dict[str, Json]] = []
     position: dict[bytes, int] = {}
@@ -59,7 +71,7 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     nodes: list[Json] = []
     for name in arrange(structure.nodes):
         node = structure.nodes[name]
-        if node.known and not certificate:
+        if node.known:
             nodes.append({"name": name, "dim": node.dim, "input": True})
             continue
         parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
@@ -77,7 +89,7 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     if certificate:
         return spec
     derived = {name: refer(expr) for name, expr in structure.derived.items()}
-    version = FORMATS[1] if structure.inputs else FORMATS[0]
+    version = FORMATS[1] if structure.inputs or any(step["op"] in STATIONARY for step in table) else FORMATS[0]
     return {"format": version, **spec, "derived": derived, "retired": sorted(structure.retired)}
 
 
@@ -89,6 +101,8 @@ def is_opaque(expr: Expr, roots: bool = True) -> bool:
         return expr.args[0].op != "param"
     if expr.op == "sqrt" and roots:
         return radicand(expr) is None
+    if expr.op == "reciprocal":
+        return not roots
     return expr.op == "call" or expr.op in ELEMENTWISE
 
 
@@ -250,12 +264,14 @@ def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, 
         return _read_numbers(item, item["shape"])
     if op == "param":
         return params[item["name"]]
-    if op not in (*_BINARY, "block", "take", "transpose", "conj", *ELEMENTWISE):
+    if op not in (*_BINARY, "block", "take", "transpose", "conj", *ELEMENTWISE, *STATIONARY):
         raise ModelError(f"unknown operation {op!r:.40}")
     args = [table[number] for number in item["args"]]
     if op in _BINARY:
         a, b = args
         return _BINARY[op](a, b)
+    if op in STATIONARY:
+        return stationary(op, *args)
     if op == "block":
         if sum(item["lengths"]) != len(args):
             raise ModelError("the lengths of the rows do not add up")

@@ -211,6 +211,19 @@ class Structure:
         """The start of a message about a constant coordinate."""
         return f"{self.label(coordinate)!r} has no noise and no parents, so it equals its offset"
 
+    def with_expressions(self, new: Mapping[bytes, Expr]) -> Structure:
+        """With another expression for each edge, noise, offset and correlation, by its key; and nothing derived."""
+        nodes = {
+            name: node._replace(
+                parents={parent: new[edge.key] for parent, edge in node.parents.items()},
+                noise=new[node.noise.key],
+                offset=None if node.offset is None else new[node.offset.key],
+            )
+            for name, node in self.nodes.items()
+        }
+        correlations = {pair: new[expr.key] for pair, expr in self.correlations.items()}
+        return Structure(nodes, correlations, self.complex, retired=self.retired)
+
     def with_offsets(self, offsets: Mapping[str, Expr | None]) -> Structure:
         nodes = {n: node._replace(offset=offsets[n]) if n in offsets else node for n, node in self.nodes.items()}
         return replace(self, nodes=nodes)

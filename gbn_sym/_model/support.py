@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from .evaluate import evaluate
-from .expr import Constant, Expr
+from .expr import STATIONARY, Constant, Expr
 from .floats import Floats
 
 ZERO = 0
@@ -41,6 +41,6 @@ class _Support(Floats):
         return np.where(total > terms, VARYING, np.where(terms > 0, FIXED, ZERO))
 
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
-        if expr.op == "call":
+        if expr.op in ("call", *STATIONARY):
             return np.full(expr.size, max(FIXED, *(arg.max() for arg in args)))
         return args[0] if expr.op == "sqrt" else np.maximum(args[0], FIXED)

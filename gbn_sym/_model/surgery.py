@@ -177,17 +177,8 @@ def fix(graph: G, values: ParamValues) -> G:
         elif any(label in named for label in param.labels):
             replacements[param.key] = _partly_fixed(param, named)
     new = substitute([*structure.expressions.values(), *structure.derived.values()], replacements)
-    nodes = {
-        name: node._replace(
-            parents={parent: new[edge.key] for parent, edge in node.parents.items()},
-            noise=new[node.noise.key],
-            offset=None if node.offset is None else new[node.offset.key],
-        )
-        for name, node in structure.nodes.items()
-    }
-    correlations = {pair: new[expr.key] for pair, expr in structure.correlations.items()}
     derived = {name: new[expr.key] for name, expr in structure.derived.items()}
-    return type(graph)._from_structure(Structure(nodes, correlations, structure.complex, derived, structure.retired))
+    return type(graph)._from_structure(replace(structure.with_expressions(new), derived=derived))
 
 
 def _partly_fixed(param: Param, named: Mapping[str, object]) -> Expr:

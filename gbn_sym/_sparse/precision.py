@@ -60,7 +60,7 @@ class Precision:
         self.padding = np.delete(self.diagonal, self.padded[self.hidden])
 
     def factor(self, v: np.ndarray, ridge: float) -> FactoredPrecision | None:
-        """Returns None if an innovation covariance, with `ridge` added to its diagonal, is singular."""
+        """Returns None if an innovation covariance, with `ridge` added to its diagonal, is singular or nearly so."""
         stored = np.zeros(self.plan.storage + 1)
         stored[self.padding] = 1
         terms = []
@@ -75,8 +75,15 @@ class Precision:
             np.add.at(stored, places.ravel(), (weighted @ B[:, :, active])[family.template].ravel())
             logdet += inverted[1][family.template].sum()
             terms.append(FamilyTerms(B, inverted[0], weighted, v[family.offset][:, :, None]))
+        sizes = stored[self.diagonal]
         factor = self.plan.factor(stored, invert_blocks)
-        return None if factor is None else FactoredPrecision(terms, factor, logdet + factor.logdet)
+        if factor is None:
+            return None
+        # Next to a faint noise, a pivot is the small difference of vast terms.
+        for step, inverse in zip(self.plan.rounds, factor.inverses):
+            if (np.einsum("nii->ni", inverse) * sizes[step.own]).max() > 1e9:
+                return None
+        return FactoredPrecision(terms, factor, logdet + factor.logdet)
 
 
 def _pairs(blocks: np.ndarray) -> Iterator[np.ndarray]:

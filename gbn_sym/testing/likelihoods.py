@@ -1,4 +1,4 @@
-"""The fast likelihood, dense and sparse, held against the recursion under autograd."""
+"""The fast likelihood, on each of its routes, held against the recursion under autograd."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from .._api.network import Network
 from .._backends.numeric import Numeric
+from .._chart.layout import layout_of
 from .._chart.point import entries, read_values, require_admissible
 from .._data.inputs import is_input
 from .._data.moments import from_rows
 from .._errors import LimitError, ModelError
-from .._likelihood.compiled import Compiled
+from .._kalman.network_stages import network_stages
+from .._likelihood.compiled import Compiled, Long
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.literal_moments import LiteralMoments
 from .._likelihood.state import State
@@ -46,7 +48,7 @@ class _Magnitudes(Numeric):
 def check_likelihood(net: Network, params: ParamValues | None = None) -> list[str]:
     """Hold the log-likelihood, score and information that fits use against `backend=gs.backends.Numeric()`.
 
-    The data are drawn from the model, once complete and once with missing cells. The sparse route is forced whatever
+    The data are drawn from the model, once complete and once with missing cells. Each route is forced whatever
     the size. A large model is cut down to its first observed nodes and their ancestors, and its information to the
     first parameters. Nothing is compared where the model has no density or no derivative, or is ill-conditioned.
 
@@ -55,12 +57,12 @@ def check_likelihood(net: Network, params: ParamValues | None = None) -> list[st
         params: values by name. Other parameters take the values that they carry.
 
     Returns:
-        What was compared: some of "dense", "dense information", "sparse" and "sparse information", with "saddle" in
+        What was compared: some of "dense", "filter" and "sparse", each also with " information"; "saddle" takes the
         place of "sparse" if an innovation covariance is singular. A disagreement is an AssertionError.
 
     >>> import gbn_sym as gs
     >>> gs.testing.check_likelihood(gs.models.chain(3))
-    ['dense', 'dense information', 'sparse', 'sparse information']
+    ['dense', 'dense information', 'filter', 'filter information', 'sparse', 'sparse information']
     """
     structure, given = net._structure.bind(params)
     values = read_values(structure, given)
@@ -101,7 +103,7 @@ def _compare_routes(
     try:
         with np.errstate(all="ignore"):
             dense = _compare_dense(structure, observed, values, rows, with_information)
-            return dense | _compare_sparse(structure, observed, values, rows, with_information)
+            return dense | _compare_on_rows(structure, observed, values, rows, with_information)
     except ModelError:  # a function that autograd cannot follow this far
         return set()
 
@@ -132,43 +134,48 @@ def _compare_dense(
     return {"dense", "dense information"}
 
 
-def _compare_sparse(
+def _compare_on_rows(
     structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
 ) -> set[str]:
     theta = structure.coordinates.pack(values)
     nullity = _noise_nullity(structure, theta)
-    data = [from_rows(structure.real_coordinates(observed), rows)]
-    literal = Likelihood(Compiled([structure], [observed], centre=False, backend=Numeric()), data)
+    columns = structure.real_coordinates(observed)
+    literal = Likelihood(Compiled([structure], [observed], centre=False, backend=Numeric()), [from_rows(columns, rows)])
     wanted = literal.at(theta)
     if nullity is None or wanted is None or not np.isfinite(wanted.gradient).all():
         return set()
-    try:
-        sparse = Likelihood(Compiled([structure], [observed], [rows], centre=False), [rows])
-        found = sparse.at(theta)
-    except LimitError:
-        return set()
-    if found is None:
-        if nullity:  # the saddle route does not pivot, so it may decline
-            return set()
-        raise AssertionError("the sparse route finds no density where the recursion has one")
-    route = "saddle" if nullity else "sparse"
-    scale = _scale(found)
-    _agree_in_value_and_score(found, wanted, scale, route, 1e-6)
-    # Its information comes from differences, which need room on both sides and a noise that keeps its rank.
+    # Their information comes from differences, which need room on both sides and a noise that keeps its rank.
     nearby = theta + 1e-3 * _unit(theta) * np.random.default_rng(0).uniform(0.5, 1, len(theta))
-    if not with_information or not sparse.model.cone.contains(theta):
-        return {route}
-    if not sparse.model.cone.contains(nearby) or _noise_nullity(structure, nearby) != nullity:
-        return {route}
-    # They take their step from the metric, and leave out a coordinate that it does not feel.
-    felt = np.flatnonzero(found.metric.reach * _unit(theta) ** 2 > 1e-3)
-    block = np.ix_(felt, felt)
-    hessian = literal.observed(wanted)[block]
-    if not hessian.size or not np.isfinite(hessian).all():
-        return {route}
-    size = np.outer(scale, scale)[block] + abs(hessian)
-    _agree(sparse.observed(found)[block], hessian, size, f"the {route} observed information", 1e-4)
-    return {route, f"{route} information"}
+    cone = literal.model.cone
+    has_room = cone.contains(theta) and cone.contains(nearby) and _noise_nullity(structure, nearby) == nullity
+    layout = layout_of(structure.real, columns)
+    stages = network_stages(layout, layout.positions(columns), rows, fewest=1)
+    routes: dict[str, Long] = {"saddle" if nullity else "sparse": rows} | ({"filter": stages} if stages else {})
+    compared = set()
+    for route, long in routes.items():
+        try:
+            fast = Likelihood(Compiled([structure], [observed], [long], centre=False), [rows])
+            found = fast.at(theta)
+        except LimitError:
+            continue
+        if found is None:
+            if route == "saddle":  # it does not pivot, so it may decline
+                continue
+            raise AssertionError(f"the {route} route finds no density where the recursion has one")
+        scale = _scale(found)
+        _agree_in_value_and_score(found, wanted, scale, route, 1e-6)
+        compared.add(route)
+        if not with_information or not has_room:
+            continue
+        # Differences take their step from the metric, and leave out a coordinate that it does not feel.
+        felt = np.flatnonzero(found.metric.reach * _unit(theta) ** 2 > 1e-3)
+        block = np.ix_(felt, felt)
+        hessian = literal.observed(wanted)[block]
+        if hessian.size and np.isfinite(hessian).all():
+            size = np.outer(scale, scale)[block] + abs(hessian)
+            _agree(fast.observed(found)[block], hessian, size, f"the {route} observed information", 1e-4)
+            compared.add(f"{route} information")
+    return compared
 
 
 def _agree_in_value_and_score(found: State, wanted: State, scale: np.ndarray, route: str, tolerance: float) -> None:
@@ -276,15 +283,4 @@ def _with_fewer_params(structure: Structure, values: Matrices) -> Structure:
             room -= len(param.labels)
         else:
             fixed[param.key] = Constant(param.shaped(values[name]))
-    if not fixed:
-        return structure
-    new = substitute(structure.expressions.values(), dict(fixed))
-    nodes = {
-        name: node._replace(
-            parents={parent: new[edge.key] for parent, edge in node.parents.items()},
-            noise=new[node.noise.key],
-            offset=None if node.offset is None else new[node.offset.key],
-        )
-        for name, node in structure.nodes.items()
-    }
-    return Structure(nodes, {pair: new[expr.key] for pair, expr in structure.correlations.items()}, structure.complex)
+    return structure.with_expressions(substitute(structure.expressions.values(), dict(fixed))) if fixed else structure

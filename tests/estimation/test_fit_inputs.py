@@ -268,7 +268,9 @@ def test_designs():
 def test_cross_check():
     net = mimic()
     values = dict.fromkeys(net.params, 0.7)
-    assert gs.testing.check_likelihood(net, values) == ["dense", "dense information", "sparse", "sparse information"]
+    assert gs.testing.check_likelihood(net, values) == [
+        f"{route}{part}" for route in ("dense", "filter", "sparse") for part in ("", " information")
+    ]
     assert gs.testing.cross_check(net, queries=[("a", "b", "f"), ("a", "b", "u")]) == {
         "independent": 1,
         "dependent": 1,

@@ -1,6 +1,7 @@
 """`check_likelihood` on random and awkward models, and `cross_check` on faults planted where fits run."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from hypothesis import given
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._chart.assembly import Assembly
+from gbn_sym._kalman.filtered import Filtered
+from gbn_sym._kalman.network_stages import network_stages
 from gbn_sym._likelihood import dense_part
 from gbn_sym._likelihood.dense_part import DenseEvaluation, Implied
 from gbn_sym._likelihood.likelihood import Likelihood
@@ -17,7 +20,8 @@ from gbn_sym._recursion import Recursion
 from gbn_sym._sparse.precision_posterior import PrecisionPosterior
 from gbn_sym._sparse.saddle_posterior import SaddlePosterior
 
-EVERYTHING = ["dense", "dense information", "sparse", "sparse information"]
+BUT_SPARSE = ["dense", "dense information", "filter", "filter information"]
+EVERYTHING = [*BUT_SPARSE, "sparse", "sparse information"]
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -31,9 +35,10 @@ def test_the_routes_agree_on_random_models(is_complex, singular):
 
     run()
     if singular:
-        shares = {"dense": 0.4, "dense information": 0.3, "sparse": 0.2, "saddle": 0.03}
+        shares = {"dense": 0.4, "dense information": 0.3, "filter": 0.2, "sparse": 0.2, "saddle": 0.03}
     else:
         shares = {"dense": 0.95, "dense information": 0.7, "sparse": 0.95, "sparse information": 0.7}
+        shares |= {"filter": 0.8, "filter information": 0.6}
     assert all(compared[name] >= share * compared["cases"] for name, share in shares.items()), compared
 
 
@@ -47,7 +52,7 @@ def relay(noise):
 
 def test_what_is_compared_and_what_is_passed_over():
     assert testing.check_likelihood(relay(1)) == EVERYTHING
-    assert testing.check_likelihood(relay(0)) == ["dense", "dense information", "saddle", "saddle information"]
+    assert testing.check_likelihood(relay(0)) == [*BUT_SPARSE, "saddle", "saddle information"]
     assert testing.check_likelihood(relay(1e-13)) == ["dense", "dense information"]
     for noise in (0, 1e-12):
         assert testing.check_likelihood(zoo.scale_gauge(noise), {"a": 1, "b": 2, "s": 1}) == []
@@ -126,6 +131,8 @@ FAULTS = {
     "sparse log-likelihood": (lambda p: shift_loglik(p, PrecisionPosterior), "sparse log-likelihood"),
     "sparse gradient": (lambda p: alter(p, PrecisionPosterior, "gradient", off), "sparse score"),
     "sparse information": (lambda p: alter(p, Likelihood, "_differenced", off), "sparse observed information"),
+    "filter log-likelihood": (lambda p: shift_loglik(p, Filtered), "filter log-likelihood"),
+    "filter gradient": (lambda p: alter(p, Filtered, "gradient", off), "filter score"),
     "saddle log-likelihood": (lambda p: shift_loglik(p, SaddlePosterior), "saddle log-likelihood"),
     "saddle gradient": (lambda p: alter(p, SaddlePosterior, "gradient", off), "saddle score"),
 }
@@ -135,10 +142,13 @@ FAULTS = {
 def test_cross_check_catches_a_fault_that_changes_fits(fault, monkeypatch):
     plant, what = FAULTS[fault]
     net = relay(0 if "saddle" in fault else 1)
-    is_sparse = fault.startswith(("sparse", "saddle"))
     data = {name: rows.copy() for name, rows in net.at().sample(40, seed=0).items()}
     data["x"][::3] = np.nan
-    monkeypatch.setattr("gbn_sym._estimation.fitting.keeps_rows", lambda *_, **__: is_sparse)
+    if fault.startswith(("sparse", "saddle", "filter")):
+        monkeypatch.setattr("gbn_sym._estimation.fitting.keeps_rows", lambda *_, **__: True)
+        monkeypatch.setattr("gbn_sym._estimation.route.DENSE_FIT_VARIABLES", 0)
+        staged = partial(network_stages, fewest=1 if "filter" in fault else 100)
+        monkeypatch.setattr("gbn_sym._estimation.route.network_stages", staged)
 
     def first_step():
         fit = gs.fit(net, data, max_iterations=1)

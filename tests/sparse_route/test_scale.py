@@ -1,4 +1,4 @@
-"""The sparse route against the dense one, and data and work that are split up."""
+"""The sparse route and the filter against the dense one, and data and work that are split up."""
 
 import functools
 import multiprocessing
@@ -17,12 +17,16 @@ from oracles import TWO_FACTORS, factor_rows
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._backends.linalg import well_conditioned
+from gbn_sym._kalman.network_stages import network_stages
 from gbn_sym._sparse.smoother import Smoother
 
 
-def route(patch, size):
-    for module in ("_inference.numeric_law", "_estimation.prepared"):
+def route(patch, size, fewest_stages=10**9):
+    """The dense route below `size`. From there the sparse one, or with enough stages the filter."""
+    for module in ("_inference.numeric_law", "_estimation.route"):
         patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
+    for module in ("_inference.conditioner", "_estimation.route"):
+        patch.setattr(f"gbn_sym.{module}.network_stages", functools.partial(network_stages, fewest=fewest_stages))
 
 
 def with_gaps(draws, names, share=0.2):
@@ -47,13 +51,15 @@ def assert_routes_agree(net, params, may_decline=False):
         taken.append(original(*args))
         return taken[-1]
 
-    for size in (0, 10**9):
+    for choice in ((0,), (0, 1), (10**9,)):
         with pytest.MonkeyPatch.context() as patch:
-            route(patch, size)
-            patch.setattr(Smoother, "run", run)
+            route(patch, *choice)
+            if choice == (0,):
+                patch.setattr(Smoother, "run", run)
             results.append(answers(net, params, data))
-    for sparse, dense in zip(*results, strict=True):
+    for sparse, staged, dense in zip(*results, strict=True):
         assert_allclose(sparse, dense, atol=1e-8)
+        assert_allclose(staged, dense, atol=1e-8)
     assert may_decline or any(taken)
     return any(taken)
 
@@ -134,6 +140,7 @@ def test_a_sparse_fit_equals_the_dense_one(monkeypatch):
     draws = net.at({"a": 0.8, "c": 0.5, "q": 0.5, "r": 0.4}).sample(3, seed=0)
     series = np.stack([draws[name] for name in net.observed], axis=1)
     data = gs.trajectories({"y": [series[0], series[1][:90], series[2][:20]]})
+    route(monkeypatch, 10**9)
     dense = gs.fit(net, data, information="observed")
     route(monkeypatch, 0)
     sparse = gs.fit(net, data)

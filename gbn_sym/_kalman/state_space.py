@@ -31,7 +31,7 @@ class Wiring:
         self.stationary = (rows, stages.stationary), (rows, np.arange(m, width)), (rows, rows.T)  # in H, H and V
 
 
-class System:
+class StateSpace:
     """For each kind, x = E [s; u; δ] + W z, and the output is H [s; u; δ] + G z, whose noise has covariance V.
 
     F is the part of H that acts on the state. `share` is the variance that the opening's variables keep in Σ.
