@@ -7,6 +7,7 @@ hold. No step leaves the cone, and none lowers the likelihood by more than round
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 
@@ -89,15 +90,18 @@ class Ascent:
         refresh = True
         newton = False
         kept = 0.1  # a variance goes to zero only if two steps in a row ask for it, as the first may be wild
-        patience = min(_PATIENCE, 6 + 3 * len(state.theta)) if self._is_rough else _PATIENCE
+        wasted = 0.0  # roughly, the trials that were cut short near the optimum since the last Hessian
+        size = len(state.theta)
+        patience = min(_PATIENCE, 6 + 3 * size) if self._is_rough else _PATIENCE
         for iteration in range(self.max_iterations + 2):
-            # The Hessian costs two gradients for each coordinate, so it is spent only where progress is slow.
-            slow = iteration > patience and len(state.theta) <= 200
-            hessian = (2 if state.condition < COLLINEAR else 8) * len(state.theta) * self._effort.evaluation
+            # The Hessian costs two gradients for each coordinate, so it is spent only where the metric does badly.
+            slow = iteration > patience and size <= 200
+            hessian = (2 if state.condition < COLLINEAR else 8) * size * self._effort.evaluation
             if self._is_rough:
                 newton = newton or slow
             else:
-                newton = slow and iteration % _PATIENCE < 3 and outcome.effort + hessian < CLIMB
+                is_due = wasted >= max(4, size) or (slow and iteration % _PATIENCE < 3)
+                newton = is_due and outcome.effort + hessian < CLIMB
             if outcome.effort > CLIMB and iteration > 100 and outcome.history[-1] - outcome.history[-20:][0] < 0.02:
                 return Status.CREEPING
             if iteration > _PATIENCE and (abs(state.theta - start.theta) > self._horizon).any():
@@ -105,10 +109,13 @@ class Ascent:
             theta, gradient = state.theta, state.gradient
             if not np.isfinite(gradient).all():
                 return Status.GRADIENT_NOT_FINITE
-            if refresh or newton or slow:
+            if newton:
+                secants.clear()
+                wasted = 0.0
+            if refresh or newton:
                 curvature = self._curvature(state, newton)
                 outcome.effort += self._effort.metric + newton * hessian
-            step = plain = self._stepper.step(theta, gradient, curvature, () if newton else secants, damping, kept)
+            step = plain = self._stepper.step(theta, gradient, curvature, secants, damping, kept)
             decrement = float(step.change @ gradient)
             if not np.isfinite(decrement):
                 return Status.GRADIENT_NOT_FINITE
@@ -148,20 +155,26 @@ class Ascent:
             outcome.effort += self._effort.block * (bool(step.blocks) + step.is_constrained / 3)
             found, share = self._search(outcome, step, curvature.scale)
             damping = _next_damping(damping, share)
+            if decrement < 0.1 * terms:
+                wasted -= math.log(max(share, 1e-3))
             if found is None:
                 secants.clear()
                 refresh = True
                 continue
             kept = 0.0 if step.is_constrained else 0.1
             # Secants describe the curvature only once the steps are short on the scale of a single observation.
-            near = decrement < (0.2 if self._is_rough else 0.02) * terms and damping == DAMPING
+            near = decrement < (0.2 if self._is_rough else 0.02) * terms and damping < 1e-2
             moved = found.theta - theta
             change = gradient - found.gradient
             if near and moved @ change > 1e-3 * share**2 * decrement:
                 secants.append((moved, change))
             else:
                 secants.clear()
-            refresh = not secants or share < 1 or iteration % 8 == 7 or decrement > 1e-2 * terms
+            refresh = not secants or share < 1
+            if not curvature.is_hessian:
+                refresh |= slow or iteration % 8 == 7 or decrement > 1e-2 * terms
+            elif refresh:
+                wasted += size / 2
             refresh |= step.is_constrained and not np.array_equal(found.theta == 0, theta == 0)
             outcome.state = state = found
             outcome.history.append(state.loglik)

@@ -11,7 +11,7 @@ from .._data.moments import Moments
 from .._likelihood.likelihood import Likelihood
 
 CLIMB = 2.0  # after which one climb takes no more Hessians, and ends if it only creeps
-SEARCH = 4.5  # after which no more starts are tried
+SEARCH = 4.0  # after which no more starts are tried
 _SECOND = 6e5  # in the units of the counts below
 
 
