@@ -18,7 +18,7 @@ import numpy as np
 
 import gbn_sym as gs
 
-SEEDS = range(100, 112)
+SEEDS = range(200, 212)
 SHARE = 0.99
 SECONDS = 10
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
-
-from .._backends.linalg import cholesky
 
 DAMPING = 1e-11  # the least that is ever added, which keeps a gauge from taking an infinite step
 
@@ -28,7 +27,8 @@ class Curvature:
         self.scale = scale
         self.is_hessian = is_hessian
         self._overstates = overstates
-        self._scaled = matrix / scale / scale[:, None]
+        self._scaled = matrix * (1 / scale)
+        self._scaled *= (1 / scale)[:, None]
         self._factors: dict[float, np.ndarray] = {}
 
     @cached_property
@@ -86,8 +86,9 @@ def _damped(matrix: np.ndarray, damping: float) -> tuple[np.ndarray, np.ndarray]
     """The matrix with at least this much added to its diagonal, and its Cholesky factor."""
     damped = matrix.copy()
     while damping < 1e30:
-        np.fill_diagonal(damped, matrix.diagonal() + damping)
-        if (factor := cholesky(damped)) is not None:
+        damped.flat[:: len(matrix) + 1] = matrix.diagonal() + damping
+        factor, failed = lapack.dpotrf(damped.T, lower=True, clean=False)
+        if not failed and math.isfinite(factor.trace()):
             return damped, factor
         damping *= 100
     raise np.linalg.LinAlgError

@@ -107,8 +107,9 @@ class Search:
             return max(poor, 4)
         # Other optima come with a likelihood that is far from quadratic, as it is where the errors are large.
         information = first.state.factorisation
-        errors = np.sqrt(information.split.inverse.diagonal()) / information.scale
-        return max(poor, 0 if is_regression else min(int(10 * (errors / self.starts.unit).max() ** 2), _EACH))
+        errors = np.sqrt(information.split.inverse.diagonal()) / information.scale / self.starts.unit
+        errors[self.starts.levels] = 0  # in the means it is quadratic anyway
+        return _EACH if errors.max() > 0.33 and not is_regression else poor
 
     def _explore(self, first: Outcome | None, least: int, was_given: bool, rng: np.random.Generator) -> list[Outcome]:
         """The distinct ends of the first start and of further ones. The more there are, the more may be missing."""

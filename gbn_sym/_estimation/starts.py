@@ -65,13 +65,13 @@ class Starts:
         for name, value in values.items():
             theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
         theta[self.model.centred] = self.guess[self.model.centred]
-        levels = self._levels
+        levels = self.levels
         if values:
             levels = np.setdiff1d(levels, np.setdiff1d(coordinates.select(values), self.model.centred))
         return self._levelled(self._entered(theta), levels)
 
     @cached_property
-    def _levels(self) -> np.ndarray:
+    def levels(self) -> np.ndarray:
         """The coordinates that move only means, where the sample means do not settle them."""
         parts = self.model.parts
         if not self.model.is_dense or all(not p.structure.has_offsets or p.centred[p.positions].all() for p in parts):
@@ -123,14 +123,14 @@ class Starts:
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """Either a blind start, or one from random stand-ins for the hidden variables."""
         if rng.random() < 0.4:
-            return self._levelled(self.scattered(rng), self._levels)
+            return self._levelled(self.scattered(rng), self.levels)
         return self._from_proxies(Variation(rng, None))
 
     def _from_proxies(self, variation: Variation) -> np.ndarray:
         if not any(proxies and proxies.varying for proxies in self._proxies):
-            return self._levelled(self.scattered(variation.rng), self._levels)
+            return self._levelled(self.scattered(variation.rng), self.levels)
         theta = self._match(self._targets(variation), variation.rng)[0]
-        return self._levelled(self._entered(theta), self._levels)
+        return self._levelled(self._entered(theta), self.levels)
 
     def near(self, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An optimum with one hidden variable started afresh. Random starts seldom get all of many right at once."""
@@ -142,7 +142,7 @@ class Starts:
         theta = best.copy()
         theta[own] = self._match(self._targets(Variation(rng, None)), rng)[0][own]
         theta[np.setdiff1d(shared, self.model.cone.bounds)] = 0
-        return self._levelled(self._entered(theta), self._levels)
+        return self._levelled(self._entered(theta), self.levels)
 
     def with_density(self, theta: np.ndarray) -> State | None:
         """The state at θ, or if the data have no density there, at a point with weaker edges or more noise."""

@@ -16,6 +16,8 @@ from .grids import Grid, Row
 from .outline import is_summary
 from .summaries import IS_SUMMARY
 
+_SMALL = 200_000  # cells up to which taking them all costs less than asking pandas for one column
+
 
 def as_grid(frame: pd.DataFrame) -> Grid:
     return Grid(iter([(0, _titles(frame)), *_rows(frame, 1)]), "")
@@ -52,7 +54,8 @@ def is_matrix(frame: pd.DataFrame) -> bool:
 
 def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
     """Refuse a summary table, and rows of statistics below the data."""
-    kinds = [dtype.kind for dtype in frame.dtypes]
+    dtypes = frame.dtypes.tolist()
+    kinds = [dtype.kind for dtype in dtypes]
     texts = [j for j, kind in enumerate(kinds) if kind in "OUT"]
     has_labels = bool(texts) or frame.index.dtype.kind in "OUT"
     if has_labels and len(frame) <= frame.shape[1] + 20:
@@ -66,7 +69,11 @@ def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
     if has_labels:
         _refuse_labelled(frame, texts, wanted)
     if len(frame):
-        columns = (frame.iloc[:, j].to_numpy(float, na_value=np.nan) for j in wanted if kinds[j] in "iuf")
+        if all(dtype == np.float64 for dtype in dtypes) and frame.size < _SMALL:
+            values = frame.to_numpy()
+            columns = (values[:, j] for j in wanted)
+        else:
+            columns = (frame.iloc[:, j].to_numpy(float, na_value=np.nan) for j in wanted if kinds[j] in "iuf")
         margins.refuse_statistic(len(frame), columns)
 
 

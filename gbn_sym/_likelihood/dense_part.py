@@ -247,8 +247,11 @@ class DenseEvaluation:
         else:
             by_entry = self._whitened_score()
         gradient = part.pull_back(point.jacobian, by_entry)
-        moved, slopes = point.mean_slopes
-        gradient[moved] += self.score.mean @ slopes
+        if part.saturated:
+            gradient[part.mean_of[part.positions]] += self.score.mean
+        else:
+            moved, slopes = point.mean_slopes
+            gradient[moved] += self.score.mean @ slopes
         return gradient
 
     def _whitened_score(self) -> np.ndarray:

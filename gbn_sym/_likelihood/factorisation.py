@@ -61,6 +61,12 @@ class Factorisation:
         """Which coordinates cannot move at all."""
         return np.zeros(len(self.scale), dtype=bool) if self._free is None else (self._free**2).sum(axis=1) < 1e-9
 
+    def pins(self, rows: np.ndarray) -> np.ndarray:
+        """Which of the functions with these scaled gradients depend on nothing but what is held."""
+        if self._free is None:
+            return np.zeros(len(rows), dtype=bool)
+        return ((rows @ self._free) ** 2).sum(axis=1) < 1e-9 * (rows**2).sum(axis=1)
+
     @cached_property
     def split(self) -> Split:
         weight = self.informed / self.scale

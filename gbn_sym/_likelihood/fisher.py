@@ -190,6 +190,7 @@ class Fisher(Summarised):
                 rows, axis=1
             )
             variances[moved | (rows[:, ~self._factorisation.informed] != 0).any(axis=1)] = np.inf
+        variances[self._factorisation.pins(rows)] = np.nan
         return variances
 
     @cached_property

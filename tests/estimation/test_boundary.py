@@ -117,3 +117,9 @@ def test_a_patterned_block_against_a_general_optimiser():
     fit = gs.fit(net, exact_sample(S, names))
     assert fit.converged and fit.boundary
     assert fit.loglik == pytest.approx(-optimize.minimize(loss, [1, 0.5, 0.5, -0.5, 1]).fun, abs=1e-6)
+
+
+def test_a_function_of_a_variance_at_zero_has_no_error_either():
+    data = exact_sample([[1, 0.8, 0.8], [0.8, 1, 0.5], [0.8, 0.5, 1]], "abc")
+    fit = gs.fit(gs.parse_model("f =~ a + b + c; a ~~ v*a; b ~~ w*b; twice := 2*v; both := v + w"), data)
+    assert math.isnan(fit.se["twice"]) and fit.se["both"] == pytest.approx(0.36 * math.sqrt(2 / 200))
