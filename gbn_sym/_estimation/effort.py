@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .._data.moments import Moments
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.series_part import SeriesPart
 
 CLIMB = 2.0  # after which one climb takes no more Hessians, and ends if it only creeps
 SEARCH = 4.0  # after which no more starts are tried
@@ -34,7 +35,8 @@ def effort_of(likelihood: Likelihood) -> Effort:
             cost *= 30 if model.route == "literal" else 1
             metric += cost if patterns > 1 or model.route == "literal" else 0
         else:
-            cost = 1500 + (5 * size * len(data) if model.route == "sparse" else data.size + size**3 / 100)
+            # The layout of a series is one step, with a row of data for each. Any other holds all the steps.
+            cost = 1500 + len(data) * (size**2 / 100 + 1 if isinstance(part, SeriesPart) else 3 * size)
             metric += cost * (0.5 if model.route == "sparse" else max(2, q / 3))
         evaluation += cost + (0 if part.chart.is_affine else 300)
     return Effort(evaluation / _SECOND, metric / _SECOND, (700 + q**2 / 25 + q**3 / 2e4) / _SECOND)

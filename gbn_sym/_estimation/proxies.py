@@ -144,6 +144,7 @@ class Proxies:
                 scale /= _INFLATION if free[children, h].any() else 1
             else:
                 scale = np.copysign(np.sqrt((self._variance[h] or 1) / _INFLATION), loadings[0])
+                scale *= variation.rng.choice([-1, 1]) if variation else 1
             scores[h] = scale * (weights / deviation) @ below
         return scores
 

@@ -20,6 +20,8 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
     reach = expected.reach
     if kind == "expected":
         return expected if held is None else Factorisation(Information(expected.matrix, reach), held=held)
+    if not reach.any():  # not even the metric exists here
+        return expected
     matrix = likelihood.observed(state)
     if end.face and end.face.bend is not None:
         matrix = matrix + end.face.bend
