@@ -161,7 +161,7 @@ class Ascent:
                 secants.clear()
                 refresh = True
                 continue
-            kept = 0.0 if step.is_constrained else 0.1
+            kept = 0.0 if step.is_constrained and share == 1 else 0.1
             # Secants describe the curvature only once the steps are short on the scale of a single observation.
             near = decrement < (0.2 if self._is_rough else 0.02) * terms and damping < 1e-2
             moved = found.theta - theta

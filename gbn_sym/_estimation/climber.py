@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,16 +26,25 @@ class Climber:
     def _markers(self) -> Markers:
         return Markers(self.likelihood.model, self.unit)
 
-    def resume(self, outcome: Outcome, max_iterations: int, tolerance: float | None = None) -> None:
-        """Climb on from where the outcome stands. `tolerance` is the decrement to stop at, if not the usual one."""
+    def resume(
+        self,
+        outcome: Outcome,
+        max_iterations: int,
+        tolerance: float | None = None,
+        is_known: Callable[[np.ndarray], bool] = lambda theta: False,
+    ) -> None:
+        """Climb on from where the outcome stands. `tolerance` is the decrement to stop at, if not the usual one.
+
+        At a point that `is_known`, the climb is left interrupted.
+        """
         plain = Ascent(self.likelihood, self.unit, max_iterations, tolerance)
 
         def has_weak_marker(theta: np.ndarray) -> bool:
             is_early = tolerance is None and len(outcome.history) <= _EASY
             return not is_early and self._would_change(None, self._markers.own, theta)
 
-        plain.resume(outcome, has_weak_marker)
-        if outcome.status is not Status.INTERRUPTED:
+        plain.resume(outcome, lambda theta: is_known(theta) or has_weak_marker(theta))
+        if outcome.status is not Status.INTERRUPTED or is_known(outcome.state.theta):
             return
         choice = self._markers.own
         for change in range(_CHANGES):

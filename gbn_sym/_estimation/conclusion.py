@@ -43,7 +43,7 @@ def conclude(
     information = information_at(search, best, kind)
     fisher = Fisher(coordinates, information, slope, n)
     # Holding the estimate to the boundary can hide a gauge, which the count of parameters must not miss.
-    rank = min(fisher.rank, search.informative(best.state).rank) if best.face and model.is_dense else fisher.rank
+    rank = min(fisher.rank, search.informative(best.state).rank) if best.face and model.route != "sparse" else fisher.rank
     if rank < coordinates.size:
         rank = generic_rank(search, rank)
     errors = np.sqrt(fisher._variances / n)

@@ -8,7 +8,10 @@ import numpy as np
 
 from .._errors import SingularError
 from .._likelihood.dense_part import DenseEvaluation
+from .._likelihood.filter_part import FilterEvaluation
 from .._likelihood.state import State
+
+_TESTED_STEPS = 20_000
 
 
 def misfit(state: State) -> float:
@@ -35,4 +38,24 @@ def misfit(state: State) -> float:
             df += sign * p * ((p + 1) / 2 + structure.has_offsets)
         cells += data.n * len(K)
     df = max(df, 1)
+    return (statistic - df) / cells if statistic - df > 2.5 * math.sqrt(2 * df) else 0.0
+
+
+def serial_misfit(state: State) -> float:
+    """Likewise for the portmanteau test that a series' innovations are uncorrelated, at the same and nearby steps."""
+    statistic = df = 0.0
+    cells = 0
+    for evaluation in state.evaluations:
+        if isinstance(evaluation, FilterEvaluation):
+            filtered = evaluation.filtered
+            errors, present = filtered.fitted.errors[0, :_TESTED_STEPS], ~np.isnan(filtered.stages.cells[:_TESTED_STEPS])
+            errors = errors / np.sqrt((errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1)).clip(1e-300)
+            for lag in range(min(len(errors) // 5, 8) + 1):
+                later = slice(lag, None)
+                pairs = present[later].T @ (1.0 * present[: len(errors) - lag])
+                if not lag:
+                    pairs = np.triu(pairs, 1)
+                statistic += ((errors[later].T @ errors[: len(errors) - lag])[pairs > 0] ** 2 / pairs[pairs > 0]).sum()
+                df += np.count_nonzero(pairs)
+            cells += int(present.sum())
     return (statistic - df) / cells if statistic - df > 2.5 * math.sqrt(2 * df) else 0.0

@@ -99,4 +99,5 @@ def _reduce(prepared: Prepared) -> None:
 
 
 def _can_start(likelihood: Likelihood) -> bool:
-    return likelihood.at(Starts(likelihood).first({})) is not None
+    starts = Starts(likelihood)
+    return starts.with_density(starts.first({})) is not None

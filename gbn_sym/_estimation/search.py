@@ -20,16 +20,15 @@ from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent
 from .climber import Climber
+from .doubt import MANY, doubt
 from .effort import SEARCH, effort_of
 from .em import expectation_maximisation
 from .face import Face
-from .misfit import misfit
 from .outcome import Outcome, Status, levels
 from .starts import Starts
 
 _ROUGHLY = 1e-4  # the decrement at which a further start shows which optimum it leads to
 _GLANCE = 100  # the iterations that it gets for that
-_EACH = 12  # further starts for each distinct end, where the first is in doubt
 _MOST = 150
 
 
@@ -63,9 +62,10 @@ class Search:
         if values and self.may_retry and all(part.is_regression for part in self.likelihood.model.parts):
             states = [(self.likelihood.at(x), x) for x in (theta, self.starts.first({}))]
             theta = max(states, key=lambda pair: pair[0].loglik if pair[0] else -np.inf)[1]
-        outcomes = [self.climb(theta)]
-        if self.may_retry and (least := self._doubt(outcomes[0])):
-            outcomes = [*self._explore(outcomes[0], least, bool(values), rngs(1)[0])]
+        first = self.climb(theta)
+        outcomes = [first]
+        if self.may_retry and (least := doubt(first, self.starts, first is not None and self._is_weak(first))):
+            outcomes = [*self._explore(first, least, bool(values), rngs(1)[0])]
         if starts > 1:
             for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
                 if end is not None and (state := self.likelihood.at(end.theta)):
@@ -86,34 +86,15 @@ class Search:
             return Outcome(state, history=[state.loglik])
         if self.method == "em":
             return expectation_maximisation(self.likelihood, state, self.max_iterations, self._is_unlimited)
+        if self.max_iterations:
+            state = self.starts.rescaled(state)
         outcome = Outcome(state, history=[state.loglik])
         self._climber.resume(outcome, self.max_iterations)
         return outcome
 
-    def _doubt(self, first: Outcome | None) -> int:
-        """How many further starts the first one's end calls for."""
-        model = self.likelihood.model
-        if first is None or not first.converged:
-            return _EACH if model.is_dense else 2
-        if not model.is_dense:  # in a series, a variance at zero is normal
-            return 0
-        if first.boundary:
-            return _EACH
-        is_regression = all(part.is_regression for part in model.parts)
-        if not len(first.state.theta) or (is_regression and len(first.history) == 1):
-            return 0
-        poor = min(int(misfit(first.state) / 0.007), _EACH)
-        if self._is_weak(first):
-            return max(poor, 4)
-        # Other optima come with a likelihood that is far from quadratic, as it is where the errors are large.
-        information = first.state.factorisation
-        errors = np.sqrt(information.split.inverse.diagonal()) / information.scale / self.starts.unit
-        errors[self.starts.levels] = 0  # in the means it is quadratic anyway
-        return _EACH if errors.max() > 0.33 and not is_regression else poor
-
     def _explore(self, first: Outcome | None, least: int, was_given: bool, rng: np.random.Generator) -> list[Outcome]:
         """The distinct ends of the first start and of further ones. The more there are, the more may be missing."""
-        each = _EACH if self.likelihood.model.is_dense else 2
+        each = MANY if self.likelihood.model.is_dense else max(least // 2, 2)  # further starts for each distinct end
         starts = chain([self.starts.first({})] if was_given else [], self.starts.varied(rng))
         ends = [first] if first else []
         spent = first.effort if first else 0.0
@@ -131,8 +112,12 @@ class Search:
                 theta = next(starts)
             if (state := self.starts.with_density(theta)) is None:
                 continue
+            state = self.starts.rescaled(state)
             end = Outcome(state, history=[state.loglik], effort=4 * effort_of(self.likelihood).evaluation)
-            self._climber.resume(end, _GLANCE, _ROUGHLY)
+            self._climber.resume(end, _GLANCE, _ROUGHLY, partial(self._is_near, ends))
+            if end.status is Status.INTERRUPTED:
+                spent += end.effort
+                continue
             leads = all(end.state.loglik > other.state.loglik + 1e-6 for other in ends)
             if leads or not end.converged or (abs(heights - end.state.loglik) > 20 * _ROUGHLY).all():
                 if end.converged or (leads and end.status is Status.OUT_OF_ITERATIONS):
@@ -141,15 +126,23 @@ class Search:
             spent += end.effort
         return ends
 
+    def _is_near(self, ends: list[Outcome], theta: np.ndarray) -> bool:
+        """Whether a series' climb has come so close to a known maximum that it is not worth finishing."""
+        for end in ends if self.likelihood.model.route == "filter" else ():
+            gap = theta - end.state.theta
+            if end.converged and abs(gap / self.starts.unit).max() < 0.15 and gap @ end.state.metric.matrix @ gap < 1:
+                return True
+        return False
+
     def informative(self, state: State) -> Factorisation:
-        """The expected information, or the sparse route's metric, less what is negligible on the scale of the data."""
+        """The expected information, or what stands for it, less what is negligible on the scale of the data."""
         try:
-            matrix, reach = state.expected if self.likelihood.model.is_dense else state.metric
+            matrix, reach = state.expected
         except np.linalg.LinAlgError:
             size = len(state.theta)
             return Factorisation(Information(np.zeros((size, size)), np.zeros(size)))
         kept = np.where(self._is_felt(reach, 1e-13), reach, 0)
-        if self.likelihood.model.is_dense and np.array_equal(kept, reach):
+        if np.array_equal(kept, reach):
             return state.factorisation
         return Factorisation(Information(matrix, kept))
 
@@ -169,7 +162,7 @@ class Search:
 
     def _is_weak(self, outcome: Outcome) -> bool:
         state = outcome.state
-        if not self.likelihood.model.is_dense:
+        if not outcome.converged or self.likelihood.model.route == "sparse":
             return False
         return state.factorisation.split.weak or not self._is_felt(state.expected.reach, 1e-4).all()
 

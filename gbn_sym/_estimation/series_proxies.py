@@ -23,8 +23,6 @@ _MEMORIES = (0.97, -0.9, 0.8, -0.5, 0.995, -0.98)
 class SeriesProxies:
     """`level`, `change` and `memory` are by group: the mean, the size of a step, and the autocorrelation."""
 
-    can_vary = True
-
     def __init__(self, part: Part, rows: np.ndarray) -> None:
         self._layout = layout = part.layout
         self._pooled = found = pooled(part, rows)

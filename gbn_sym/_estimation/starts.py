@@ -16,11 +16,11 @@ from .._chart.triplets import triplets
 from .._data.moments import Moments
 from .._errors import ModelError
 from .._likelihood.likelihood import Likelihood
-from .._likelihood.part import Part
+from .._likelihood.part import Observations, Part
 from .._likelihood.state import State
 from .._model.param import params_of
 from .proxies import Proxies, Variation
-from .series_targets import series_targets
+from .series_proxies import SeriesProxies
 from .targets import Targets
 
 _DRAWS = 200  # of values at which a model is finite
@@ -33,21 +33,15 @@ class Starts:
         self.likelihood = likelihood
         self.model = model = likelihood.model
         self.is_affine = all(part.chart.is_affine for part in model.parts)
-        self._proxies = [
-            Proxies(p, d) if isinstance(d, Moments) else None for p, d in zip(model.parts, likelihood.data)
-        ]
+        self._proxies = list(map(_proxies, model.parts, likelihood.data))
         self.targets = self._targets(None)
         self.guess, self.unit = self._match(self.targets, None)
 
     def _targets(self, variation: Variation | None) -> list[Targets]:
         """Tied entries pool into one target each."""
         found = []
-        for part, data, proxies in zip(self.model.parts, self.likelihood.data, self._proxies):
-            if proxies:
-                source, value, unit = proxies.targets(variation)
-            else:
-                assert isinstance(data, np.ndarray)
-                source, value, unit = series_targets(part, data)
+        for part, proxies in zip(self.model.parts, self._proxies):
+            source, value, unit = proxies.targets(variation)
             free = part.moving[source]
             weight = unit[free] ** -2.0
             size = len(part.moving)
@@ -74,7 +68,7 @@ class Starts:
     def levels(self) -> np.ndarray:
         """The coordinates that move only means, where the sample means do not settle them."""
         parts = self.model.parts
-        if not self.model.is_dense or all(not p.structure.has_offsets or p.centred[p.positions].all() for p in parts):
+        if all(not p.structure.has_offsets or p.centred[p.positions].all() for p in parts):
             return np.zeros(0, dtype=int)
         in_means, elsewhere = np.zeros((2, len(self.guess)), dtype=bool)
         for part in parts:
@@ -86,7 +80,7 @@ class Starts:
 
     def _levelled(self, theta: np.ndarray, which: np.ndarray) -> np.ndarray:
         """θ with these coordinates at their generalised least squares. A misplaced mean would swamp the first steps."""
-        state = self.likelihood.at(theta) if len(which) else None
+        state = self.likelihood.at(theta) if len(which) and self.model.route != "sparse" else None
         if state is None:
             return theta
         try:
@@ -118,7 +112,8 @@ class Starts:
         """Starts without end, in which each hidden variable follows each of its children in turn, among others."""
         for turn in count():
             yield self._from_proxies(Variation(rng, turn))
-            yield self.random(rng)
+            if self.model.is_dense or turn > 4:
+                yield self.random(rng)
 
     def random(self, rng: np.random.Generator) -> np.ndarray:
         """Either a blind start, or one from random stand-ins for the hidden variables."""
@@ -127,14 +122,14 @@ class Starts:
         return self._from_proxies(Variation(rng, None))
 
     def _from_proxies(self, variation: Variation) -> np.ndarray:
-        if not any(proxies and proxies.varying for proxies in self._proxies):
+        if not any(isinstance(proxies, SeriesProxies) or proxies.varying for proxies in self._proxies):
             return self._levelled(self.scattered(variation.rng), self.levels)
         theta = self._match(self._targets(variation), variation.rng)[0]
         return self._levelled(self._entered(theta), self.levels)
 
     def near(self, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """An optimum with one hidden variable started afresh. Random starts seldom get all of many right at once."""
-        choices = [(proxies, h) for proxies in self._proxies if proxies for h in proxies.varying]
+        choices = [(proxies, h) for proxies in self._proxies if isinstance(proxies, Proxies) for h in proxies.varying]
         if len(choices) < 3:
             return self.random(rng)
         proxies, h = choices[rng.integers(len(choices))]
@@ -161,15 +156,35 @@ class Starts:
                 raise
             return plainer
 
-    def _retreats(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """Admissible points that owe less and less to θ: weaker edges, then more noise, then other magnitudes."""
-        is_noise, is_variance = np.zeros((2, len(theta)), dtype=bool)
+    @cached_property
+    def noises(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which coordinates belong to a covariance, and which are variances."""
+        is_noise, is_variance = np.zeros((2, len(self.unit)), dtype=bool)
         is_noise[self.model.cone.bounds] = is_variance[self.model.cone.bounds] = True
         for name, param in self.model.coordinates.params.items():
             if param.kind != "free":
                 span = self.model.coordinates.spans[name]
                 is_noise[span] = True
                 is_variance[span] = param.to_coordinates(np.eye(param.rows)) > 0
+        return is_noise, is_variance
+
+    def rescaled(self, state: State) -> State:
+        """With all noises multiplied, so that a series' innovations have about the size that the model expects."""
+        for _ in range(3 if self.model.route == "filter" else 0):
+            noises = state.theta * self.noises[0]
+            ratio = max(1 + 2 * state.gradient @ noises / self.likelihood.terms, 1e-8)
+            if not (ratio < 0.3 or ratio > 5):
+                break
+            theta = state.theta + (ratio - 1) * noises
+            found = self.likelihood.at(theta) if self.model.cone.contains(theta, closed=True) else None
+            if found is None or found.loglik < state.loglik:
+                break
+            state = found
+        return state
+
+    def _retreats(self, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """Admissible points that owe less and less to θ: weaker edges, then more noise, then other magnitudes."""
+        is_noise, is_variance = self.noises
         is_kept = is_noise.copy()
         is_kept[self.model.centred] = True
         variances = self.unit * is_variance
@@ -271,6 +286,14 @@ class Starts:
         slope = self._misfit(targets, theta)[1]
         unit = _units((slope * slope).sum(axis=0), (slope != 0).sum(axis=0))
         return theta, np.minimum(unit, 100 * np.maximum(scale, abs(theta)))
+
+
+def _proxies(part: Part, data: Observations) -> Proxies | SeriesProxies:
+    if not isinstance(data, Moments):
+        return SeriesProxies(part, data)
+    if data.n == 1:  # a short series, which has no covariance
+        return SeriesProxies(part, np.where(data._masks, data._means, np.nan))
+    return Proxies(part, data)
 
 
 def _units(mass: np.ndarray, number: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._likelihood.factorisation import DIFFERENCED, Factorisation
@@ -25,7 +27,7 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
     matrix = likelihood.observed(state)
     if end.face and end.face.bend is not None:
         matrix = matrix + end.face.bend
-    if likelihood.model.is_dense:  # the expected information knows the gauges exactly, and the Hessian does not
+    if likelihood.model.route != "sparse":  # the expected information knows the gauges, and the Hessian does not
         if held is not None:
             expected = Factorisation(Information(expected.matrix, reach), held=held)
         return Factorisation(Information(expected.without_null(matrix), reach), held=held)
@@ -44,9 +46,10 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
 def generic_rank(search: Search, least: int) -> int:
     """The rank of the information at ordinary points, which tells a gauge from an unlucky estimate."""
     likelihood = search.likelihood
-    for seed in range(2 if likelihood.model.is_dense else 0):
-        if state := likelihood.at(search.starts.scattered(np.random.default_rng(seed), 0.3)):
-            least = max(least, state.factorisation.rank)
+    for seed in range(0 if likelihood.model.route == "sparse" else 2):
+        if state := search.starts.with_density(search.starts.scattered(np.random.default_rng(seed), 0.3)):
+            with suppress(np.linalg.LinAlgError):
+                least = max(least, state.factorisation.rank)
     return least
 
 

@@ -46,7 +46,7 @@ def regression(gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> Diffus
 
 def refined(rough: DiffusePosterior, gram: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> DiffusePosterior:
     """From the same sums with X @ rough.root in place of X, which are well conditioned."""
-    is_unseen = ~rough.root.any(axis=1)
+    is_unseen = np.count_nonzero(rough.root, axis=1) == 0
     precision = gram + rough.root.mT * prior @ rough.root + np.eye(len(prior)) * is_unseen[:, None]
     factor = np.linalg.cholesky(precision)
     inverse = np.linalg.inv(factor)

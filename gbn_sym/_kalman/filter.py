@@ -70,7 +70,7 @@ def _planned(stages: Stages, moving: np.ndarray, v: np.ndarray) -> Plan:
         prior=1 / (opening.variances - share)[vast],
         cells=cells,
         sizes=abs(cells).max(axis=0),
-        count=int(np.isfinite(stages.cells).sum()),
+        present=int(np.isfinite(stages.cells).sum()),
         kinds=Grouping(stages.kinds, len(stages.noise)),
         series=Grouping(stages.starts.searchsorted(np.arange(steps), "right") - 1, len(stages.starts)),
         edges_move=bool(moving[stages.within].any() or moving[stages.carried].any()),

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     prior: np.ndarray  # the precision of the rest, which is zero for a diffuse start
     cells: np.ndarray  # with zero where one is missing
     sizes: np.ndarray  # of the largest cell in each column
-    count: int  # of the cells that are present
+    present: int  # the number of cells
     kinds: Grouping
     series: Grouping
     edges_move: bool
@@ -59,7 +59,7 @@ class Filtered:
         drive[0, :, :p] -= plan.cells
         self.fitted = self.plain = self._run(drive, np.zeros((1, len(stages.starts), d)))
         self.unit: Run | None = None
-        deviance = gains.logdet @ course.places.sizes + plan.count * math.log(2 * math.pi)
+        deviance = gains.logdet @ course.places.sizes + plan.present * math.log(2 * math.pi)
         if d:
             deviance += self._estimate_opening()
         self.loglik = -float(deviance + np.vdot(self.fitted.errors, self.fitted.errors)) / 2

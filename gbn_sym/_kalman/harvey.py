@@ -49,8 +49,8 @@ def _information(filtered: Filtered, jacobian: FloatMatrix, steps: int) -> tuple
         X = filtered.spread.errors[:, :steps]
         absorbed = filtered.plan.series.total(errors[:, : X.shape[1]].T, X.T)
         errors[:, : X.shape[1]] -= filtered.plan.series.apply(absorbed, X.T).T
-    spreads, errors = spreads.reshape(q, len(weights) * p * p), errors.reshape(q, steps * p)
-    return spreads @ spreads.T + errors @ errors.T, reach
+    by_spread, by_error = spreads.reshape(q, len(weights) * p * p), errors.reshape(q, steps * p)
+    return by_spread @ by_spread.T + by_error @ by_error.T, reach
 
 
 def _sample(sizes: np.ndarray, most: int) -> tuple[np.ndarray | slice, np.ndarray]:
@@ -87,7 +87,7 @@ def _tangents(
         if d:
             entered = dH.mT[:, plan.wiring.opening_kinds, np.arange(-d, 0)] * run.deltas[0, :, :, None]
             inside = plan.wiring.opening_steps < steps
-            np.add.at(drive, (slice(None), plan.wiring.opening_steps[inside]), entered[:, inside])
+            np.add.at(drive.swapaxes(0, 1), plan.wiring.opening_steps[inside], entered[:, inside].swapaxes(0, 1))
         pushed = course.places.apply(Z, drive)
     else:
         pushed = np.zeros((len(dv), steps, p + m))

@@ -35,11 +35,13 @@ class Likelihood:
         return State(theta, evaluations, self.terms, self._stand_ins)
 
     def observed(self, state: State) -> np.ndarray:
-        """Minus the Hessian: by autograd on the literal route, else by central differences of the exact gradient."""
+        """Minus the Hessian: by autograd on the literal route, else by differences of the exact gradient."""
         if state.observed is None:
             exact = [each.observed() for each in state.evaluations if isinstance(each, LiteralEvaluation)]
             if exact:
                 matrix = np.sum(exact, axis=0)
+            elif self.model.route == "filter":
+                matrix = self._differenced_forward(state)
             elif self.model.is_dense and state.condition > COLLINEAR:
                 matrix = self._differenced_along_axes(state)
             else:
@@ -60,6 +62,30 @@ class Likelihood:
             if up.theta[a] != down.theta[a]:
                 matrix[a] = (down.gradient - up.gradient) / (up.theta[a] - down.theta[a])
         return matrix
+
+    def _differenced_forward(self, state: State) -> np.ndarray:
+        """A step of 1e-5 standard errors along each of the metric's axes, or up from a variance at zero.
+
+        On those axes the Hessian is near the identity, so one side is accurate enough, and the metric has the gauges.
+        """
+        theta, (metric, reach) = state.theta, state.metric
+        scale = np.sqrt(np.where(reach > 0, reach, self.terms))
+        bounds = self.model.cone.bounds
+        inside = np.setdiff1d(np.arange(len(theta)), bounds[theta[bounds] == 0])
+        values, axes = np.ones(len(theta)), np.eye(len(theta))
+        block = np.ix_(inside, inside)
+        values[inside], axes[block] = np.linalg.eigh((metric / scale / scale[:, None])[block])
+        lengths = np.sqrt(np.maximum(values, 1e-14))
+        directions = axes / lengths / scale[:, None]
+        whitened = np.zeros(metric.shape)
+        for a, direction in enumerate(directions.T):
+            size = min(max(1e-5, np.sqrt(1e-16 * state.condition)), 1e-5 * lengths[a] ** 0.5 * np.sqrt(self.terms))
+            for step in (size, -size, size / 100, -size / 100):
+                if moved := self.at(theta + step * direction):
+                    whitened[a] = (state.gradient - moved.gradient) @ directions / step
+                    break
+        back = axes * lengths * scale[:, None]
+        return back @ whitened @ back.T
 
     def _differenced_along_axes(self, state: State) -> np.ndarray:
         """Along the metric's principal axes. A step in one coordinate would lose the weak ones to rounding."""

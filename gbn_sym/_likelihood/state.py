@@ -34,11 +34,11 @@ class State:
 
     @cached_property
     def expected(self) -> Information:
-        """The metric is the expected information already, except on the dense route with several patterns."""
+        """The metric is that already, or stands for it, except on the dense route with several patterns."""
         dense = [evaluation for evaluation in self.evaluations if isinstance(evaluation, DenseEvaluation)]
         if all(len(evaluation.data._counts) == 1 for evaluation in dense):
             return self.metric
-        return total(evaluation.expected() for evaluation in dense)
+        return total(e.expected() if isinstance(e, DenseEvaluation) else e.metric() for e in self.evaluations)
 
     @cached_property
     def factorisation(self) -> Factorisation:

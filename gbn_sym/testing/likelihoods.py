@@ -150,7 +150,9 @@ def _compare_on_rows(
     has_room = cone.contains(theta) and cone.contains(nearby) and _noise_nullity(structure, nearby) == nullity
     layout = layout_of(structure.real, columns)
     stages = network_stages(layout, layout.positions(columns), rows, fewest=1)
-    routes: dict[str, Long] = {"saddle" if nullity else "sparse": rows} | ({"filter": stages} if stages else {})
+    routes: dict[str, Long] = {"saddle" if nullity else "sparse": rows}
+    if stages:
+        routes["filter"] = stages
     compared = set()
     for route, long in routes.items():
         try:
