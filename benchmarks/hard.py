@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import hard_sem
 import numpy as np
+import series_families
 
 import gbn_sym as gs
 
@@ -24,7 +25,7 @@ SECONDS = 10
 
 
 class Family(NamedTuple):
-    draw: Callable  # from a generator to a problem: a model or its text, the data, and options for gs.fit
+    draw: Callable  # from a generator to a problem: a model or its text, the data, options for gs.fit, and any more
     peer: Callable  # from a list of problems to their log-likelihoods, NaN where it fails; called once for all
 
 
@@ -39,7 +40,10 @@ class Result(NamedTuple):
         return self.shortfall <= 0.01
 
 
-FAMILIES = {draw.__name__: Family(draw, hard_sem.lavaan) for draw in hard_sem.FAMILIES}
+FAMILIES = {draw.__name__: Family(draw, hard_sem.lavaan) for draw in hard_sem.FAMILIES} | {
+    draw.__name__: Family(partial(series_families.problem, draw), series_families.statsmodels)
+    for draw in series_families.FAMILIES
+}
 
 
 def problem(name, seed):
@@ -47,7 +51,7 @@ def problem(name, seed):
 
 
 def fitted(name, seed, /, **more):
-    model, data, options = problem(name, seed)
+    model, data, options, *_ = problem(name, seed)
     return gs.fit(gs.parse_model(model) if isinstance(model, str) else model, data, **options, **more)
 
 

@@ -9,12 +9,13 @@ import subprocess
 import sys
 
 import fitting
+import hard
 import scale
 import series
 
 import proofs
 
-CASES = fitting.CASES | series.CASES | scale.CASES | proofs.CASES
+CASES = fitting.CASES | series.CASES | hard.CASES | scale.CASES | proofs.CASES
 
 
 def main(names):

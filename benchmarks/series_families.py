@@ -3,6 +3,7 @@
 A family returns the model, the data, and a function that builds the same model in statsmodels.
 """
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -154,6 +155,27 @@ def unrolled_trend(rng):
         return state_space(y, 2, {"design": np.eye(1, 2), "transition": A}, update, [1, 1, 0.1], True, 1e6)
 
     return gs.unroll(step, len(y), {("x", "x", 1): A}, {"x": 1e6}), gs.trajectories({"y": y}), peer
+
+
+def problem(family, rng):
+    """The model, the data, the options of gs.fit, and the peer's model."""
+    model, data, peer = family(rng)
+    return model, data, {} if isinstance(model, gs.Series) else {"mean": "model"}, peer
+
+
+def statsmodels(problems):
+    """Its log-likelihood for each, from its own start. NaN where it fails."""
+    found = []
+    for *_, build in problems:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = build()
+            limit = {"maxiter": 1000, "disp": False}
+            try:
+                found.append(model.fit(**({"method_kwargs": limit} if type(model).__name__ == "ARIMA" else limit)).llf)
+            except (np.linalg.LinAlgError, ValueError):
+                found.append(np.nan)
+    return found
 
 
 FAMILIES = [

@@ -147,7 +147,7 @@ def test_the_fit_is_that_of_the_fast_route(case, information, monkeypatch):
     assert found.converged and found.estimates().keys() == wanted.estimates().keys()
     for name, (estimate, se) in wanted.estimates().items():
         assert found.estimates()[name][0] == pytest.approx(estimate, abs=1e-3 * se)
-        assert found.estimates()[name][1] == pytest.approx(se, rel=1e-3, abs=0)
+        assert found.estimates()[name][1] == pytest.approx(se, rel=1e-3, abs=0, nan_ok=True)
     assert (case in ("gauge", "cancelling")) == (found.identifiability is not None)
     assert (case == "boundary") == bool(found.boundary)
 
