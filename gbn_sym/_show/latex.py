@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from sympy import Basic
 from sympy.printing.latex import LatexPrinter
 
 from .._text import printable
@@ -12,6 +13,10 @@ _SPELT = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 
 
 class _Printer(LatexPrinter):
+    def _print_Series(self, series: object) -> str:
+        """SymPy goes by the name of a class, and has a `Series` of its own."""
+        return super()._print_Series(series) if isinstance(series, Basic) else self.emptyPrinter(series)
+
     def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
         if re.fullmatch(r"[A-Za-z]+[0-9]*(_[A-Za-z0-9]+)?", string):
             return super()._deal_with_super_sub(string, style)

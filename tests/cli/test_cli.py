@@ -180,3 +180,7 @@ def test_figures_mark_gauges_and_draw_the_right_ellipse():
     curve = gs.plots.ellipse(information, 100, ["T[0,0]", "T[1,0]"], [0, 0]).axes[0].lines[0].get_xydata()
     bound = np.linalg.inv(100 * information.matrix)[::2, ::2]
     assert_allclose(np.einsum("ni,ij,nj->n", curve, np.linalg.inv(bound), curve), 5.991465, rtol=1e-6)
+
+
+def test_latex_does_not_take_a_series_for_sympys():
+    assert "Series" in gs.latex(gs.models.arma(1, 1))
