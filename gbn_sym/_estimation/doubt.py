@@ -38,6 +38,10 @@ def _in_a_series(first: Outcome, starts: Starts, is_weak: bool) -> int:
     is_noise = starts.noises[0]
     if is_weak or errors[~is_noise].max(initial=0) > 0.15:
         return MANY
+    # A moving average has other maxima where it cancels the autoregression, and on the unit circle.
+    inflation = first.state.factorisation.split.inverse.diagonal()
+    if starts.has_moving_average and ((errors > 0.1) | (inflation > 3))[~is_noise].any():
+        return MANY
     if serial_misfit(first.state):
         return _FEW
     return 2 if errors.max() > 0.2 else 0

@@ -38,6 +38,7 @@ class SeriesProxies:
         by_age = found.age[edges.columns].argsort(kind="stable")
         self._lag = np.empty(len(child), dtype=int)
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
+        self.has_moving_average = bool((self._sensing & self._free & (self._lag > 0)).any())
         self._level, self._change, self._memory = self._moments(part.structure.has_offsets)
         self._scale_hidden(part, v)
         self._is_curved = np.zeros(len(v), dtype=bool)

@@ -34,6 +34,7 @@ class Starts:
         self.model = model = likelihood.model
         self.is_affine = all(part.chart.is_affine for part in model.parts)
         self._proxies = list(map(_proxies, model.parts, likelihood.data))
+        self.has_moving_average = any(isinstance(p, SeriesProxies) and p.has_moving_average for p in self._proxies)
         self.targets = self._targets(None)
         self.guess, self.unit = self._match(self.targets, None)
 

@@ -159,6 +159,8 @@ def _scan(halvings: list[Halving], steps: int, maps: _Maps, start: np.ndarray) -
     level = halvings[0]
     if len(start) == 1 and steps < _PLAIN_STEPS:
         return _scalar_steps(maps.take(level.maps), start.item())
+    if len(start) == 2 and steps < _PLAIN_STEPS / 3:
+        return _planar_steps(maps.take(level.maps), start)
     excess = np.empty((steps + 1, *start.shape))
     if steps > 1:
         excess[0::2] = _scan(halvings[1:], steps // 2, maps.take(level.first).then(maps.take(level.second)), start)
@@ -176,3 +178,17 @@ def _scalar_steps(maps: _Maps, excess: float) -> np.ndarray:
         excess = C + A * A * excess / damping if damping else np.nan
         found.append(excess)
     return np.array(found).reshape(-1, 1, 1)
+
+
+def _planar_steps(maps: _Maps, start: np.ndarray) -> np.ndarray:
+    """With D = [[x, y], [y, z]], (I + D J)^-1 D is (D + det(D) adj(J)) / det(I + D J)."""
+    x, y, _, z = start.ravel().tolist()
+    found = [(x, y, y, z)]
+    for a, b, c, d, cx, cy, _, cz, jx, jy, _, jz in np.concatenate(maps, axis=1).reshape(-1, 12).tolist():
+        det = x * z - y * y
+        damping = 1 + x * jx + 2 * y * jy + z * jz + det * (jx * jz - jy * jy) or np.nan
+        x, y, z = (x + det * jz) / damping, (y - det * jy) / damping, (z + det * jx) / damping
+        left, right = a * x + b * y, a * y + b * z
+        x, y, z = cx + left * a + right * b, cy + left * c + right * d, cz + c * c * x + 2 * c * d * y + d * d * z
+        found.append((x, y, y, z))
+    return np.array(found).reshape(-1, 2, 2)
