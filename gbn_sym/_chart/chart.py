@@ -45,15 +45,20 @@ class Chart:
                 parts.append(part)
         self._linear = self._assemble(parts)
         self.is_affine = not self._curved
+        self._last: tuple[bytes, np.ndarray, FloatMatrix] | None = None  # the cone and the likelihood ask in turn
 
     def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
         """v of shape (entries,), and dv/dθ of shape (entries, coordinates)."""
-        v = self._base + self._linear @ theta
-        parts = []
-        for expr in self._curved:
-            v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
-            parts.append(part)
-        return v, self._linear + self._assemble(parts) if parts else self._linear
+        if self.is_affine:
+            return self._base + self._linear @ theta, self._linear
+        last = self._last
+        if last is None or last[0] != theta.tobytes():
+            v, parts = self._base + self._linear @ theta, []
+            for expr in self._curved:
+                v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
+                parts.append(part)
+            last = self._last = theta.tobytes(), v, self._linear + self._assemble(parts)
+        return last[1].copy(), last[2]
 
     def moving(self) -> np.ndarray:
         """Which entries of v depend on θ."""

@@ -31,11 +31,11 @@ class Climber:
         outcome: Outcome,
         max_iterations: int,
         tolerance: float | None = None,
-        is_known: Callable[[np.ndarray], bool] = lambda theta: False,
+        is_futile: Callable[[np.ndarray], bool] = lambda theta: False,
     ) -> None:
         """Climb on from where the outcome stands. `tolerance` is the decrement to stop at, if not the usual one.
 
-        At a point that `is_known`, the climb is left interrupted.
+        Where it `is_futile`, the climb is left interrupted.
         """
         plain = Ascent(self.likelihood, self.unit, max_iterations, tolerance)
 
@@ -43,8 +43,8 @@ class Climber:
             is_early = tolerance is None and len(outcome.history) <= _EASY
             return not is_early and self._would_change(None, self._markers.own, theta)
 
-        plain.resume(outcome, lambda theta: is_known(theta) or has_weak_marker(theta))
-        if outcome.status is not Status.INTERRUPTED or is_known(outcome.state.theta):
+        plain.resume(outcome, lambda theta: is_futile(theta) or has_weak_marker(theta))
+        if outcome.status is not Status.INTERRUPTED or is_futile(outcome.state.theta):
             return
         choice = self._markers.own
         for change in range(_CHANGES):

@@ -35,15 +35,14 @@ def doubt(first: Outcome | None, starts: Starts, is_weak: bool) -> int:
 def _in_a_series(first: Outcome, starts: Starts, is_weak: bool) -> int:
     """A variance at zero is normal here. Most other maxima differ in the dynamics, and a few in the noises."""
     errors = _errors(first, starts)
-    is_noise = starts.noises[0]
-    if is_weak or errors[~is_noise].max(initial=0) > 0.15:
-        return MANY
+    in_dynamics = ~starts.noises[0]
+    worst = errors[in_dynamics].max(initial=0)
+    inflation = first.state.factorisation.split.inverse.diagonal()[in_dynamics].max(initial=0)
     # A moving average has other maxima where it cancels the autoregression, and on the unit circle.
-    inflation = first.state.factorisation.split.inverse.diagonal()
-    if starts.has_moving_average and ((errors > 0.1) | (inflation > 3))[~is_noise].any():
+    if is_weak or (starts.has_moving_average and inflation > 3):
         return MANY
-    if serial_misfit(first.state):
-        return _FEW
+    if worst > (0.1 if starts.has_moving_average else 0.15) or serial_misfit(first.state):
+        return min(max(int(30 * worst), _FEW), MANY)
     return 2 if errors.max() > 0.2 else 0
 
 

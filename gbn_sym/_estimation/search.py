@@ -114,7 +114,7 @@ class Search:
                 continue
             state = self.starts.rescaled(state)
             end = Outcome(state, history=[state.loglik], effort=4 * effort_of(self.likelihood).evaluation)
-            self._climber.resume(end, _GLANCE, _ROUGHLY, partial(self._is_near, ends))
+            self._climber.resume(end, _GLANCE, _ROUGHLY, partial(self._is_futile, ends, end.history))
             if end.status is Status.INTERRUPTED:
                 spent += end.effort
                 continue
@@ -126,9 +126,11 @@ class Search:
             spent += end.effort
         return ends
 
-    def _is_near(self, ends: list[Outcome], theta: np.ndarray) -> bool:
-        """Whether a series' climb has come so close to a known maximum that it is not worth finishing."""
+    def _is_futile(self, ends: list[Outcome], history: list[float], theta: np.ndarray) -> bool:
+        """Whether a series' climb is close to a known maximum, or only creeps far below one."""
         for end in ends if self.likelihood.model.route == "filter" else ():
+            if len(history) > 8 and end.state.loglik - history[-1] > 3 + 10 * (history[-1] - history[-5]):
+                return True
             gap = theta - end.state.theta
             if end.converged and abs(gap / self.starts.unit).max() < 0.15 and gap @ end.state.metric.matrix @ gap < 1:
                 return True
