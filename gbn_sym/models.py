@@ -180,6 +180,8 @@ def _observe(
     if not isinstance(names, Iterable):
         raise ModelError(f"inputs must be names, or a dict of dimensions by name, not {inputs!r}")
     for name in names:
+        if name == "y" or name in parts or name in step.hidden:
+            raise ModelError(f"the input {name!r} needs another name, since this model has a node of its own so called")
         step.add_input(name, names[name] if isinstance(names, Mapping) else 1)
     offset = Param("mean", () if dim == 1 else dim) if mean else None
     step.add_node("y", dim, {**parts, **dict.fromkeys(step.inputs)}, noise, offset=offset)

@@ -38,13 +38,13 @@ class Chart:
         parts: list[tuple[np.ndarray, ...]] = [
             (len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))
         ]
-        self._curved = [expr for expr in table.others if expr.degree > 1]
+        self.curved = [expr for expr in table.others if expr.degree > 1]
         for expr in table.others:
             if expr.degree <= 1:
                 self._base[table.sources(expr).ravel()], part = self._linearise(expr, np.zeros(coordinates.size))
                 parts.append(part)
         self._linear = self._assemble(parts)
-        self.is_affine = not self._curved
+        self.is_affine = not self.curved
         self._last: tuple[bytes, np.ndarray, FloatMatrix] | None = None  # the cone and the likelihood ask in turn
 
     def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
@@ -54,7 +54,7 @@ class Chart:
         last = self._last
         if last is None or last[0] != theta.tobytes():
             v, parts = self._base + self._linear @ theta, []
-            for expr in self._curved:
+            for expr in self.curved:
                 v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
                 parts.append(part)
             last = self._last = theta.tobytes(), v, self._linear + self._assemble(parts)
@@ -63,7 +63,7 @@ class Chart:
     def moving(self) -> np.ndarray:
         """Which entries of v depend on θ."""
         mask = np.asarray(abs(self._linear).sum(axis=1)).ravel() > 0
-        for expr in self._curved:
+        for expr in self.curved:
             mask[self.table.sources(expr)] = True
         return mask
 

@@ -18,7 +18,7 @@ from .outcome import Outcome
 from .prepared import Sample
 from .search import Search
 from .solution import Solution
-from .uncertainty import delta_errors, generic_rank, information_at
+from .uncertainty import delta_errors, generic_rank, information_at, is_folded
 
 
 def conclude(
@@ -43,7 +43,9 @@ def conclude(
     information = information_at(search, best, kind)
     fisher = Fisher(coordinates, information, slope, n)
     # Holding the estimate to the boundary can hide a gauge, which the count of parameters must not miss.
-    rank = min(fisher.rank, search.informative(best.state).rank) if best.face and model.route != "sparse" else fisher.rank
+    rank = (
+        min(fisher.rank, search.informative(best.state).rank) if best.face and model.route != "sparse" else fisher.rank
+    )
     if rank < coordinates.size:
         rank = generic_rank(search, rank)
     errors = np.sqrt(fisher._variances / n)
@@ -68,7 +70,7 @@ def conclude(
         notes=[
             *notes.on_failure(best, search.max_iterations),
             *data_notes,
-            *notes.on_the_estimate(best),
+            *notes.on_the_estimate(best, model.is_dense, not fisher.nullity and is_folded(search, best)),
             *notes.on_the_information(fisher, rank, kind != asked, information.split.indefinite),
             *optima_notes,
             *notes.on_the_search(search.ran_out and best.converged),

@@ -35,8 +35,10 @@ def effort_of(likelihood: Likelihood) -> Effort:
             cost *= 30 if model.route == "literal" else 1
             metric += cost if patterns > 1 or model.route == "literal" else 0
         else:
-            # The layout of a series is one step, with a row of data for each. Any other holds all the steps.
-            cost = 1500 + len(data) * (size**2 / 100 + 1 if isinstance(part, SeriesPart) else 3 * size)
+            if isinstance(part, SeriesPart):
+                cost = 2000 + len(data) * (1 + (part.stages.m + part.stages.p) ** 2 / 12)
+            else:
+                cost = 1500 + len(data) * 3 * size
             metric += cost * (0.5 if model.route == "sparse" else max(2, q / 3))
-        evaluation += cost + (0 if part.chart.is_affine else 300)
+        evaluation += cost + 150 * len(part.chart.curved)
     return Effort(evaluation / _SECOND, metric / _SECOND, (700 + q**2 / 25 + q**3 / 2e4) / _SECOND)

@@ -17,7 +17,7 @@ from .._data.columns import real_rows
 from .._data.experiment import Experiment
 from .._data.history import History
 from .._data.moments import Moments
-from .._errors import DataError, ModelError, SingularError, choose, count, suggest
+from .._errors import DataError, ModelError, SingularError, choose, count, listing, suggest
 from .._kalman.series_stages import SeriesStages
 from .._likelihood.compiled import Compiled
 from .._likelihood.likelihood import Likelihood
@@ -105,17 +105,33 @@ def fit_series(recurrence: Recurrence, history: History, prover: Prover[ProofT],
     with one_blas_thread():
         series = SeriesStages(recurrence, history)
         model = Compiled([series.typical], [history.columns], [series])
+        part = cast(SeriesPart, model.parts[0])
         search = Search(Likelihood(model, [real_rows(history.observed)]), "auto", options.max_iterations, True)
         values = start_values(model, options.start)
         try:
             ends = search.run(values, options.starts, options.seed, options.executor)
         except SingularError:
-            cast(SeriesPart, model.parts[0]).required(search.starts.first(values))  # which says why
+            part.required(search.starts.first(values))  # which says why
             raise
+        if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
+            raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
         if not values:
             ends = [invertible(recurrence, search.likelihood, end) for end in ends]
         sample = Sample(steps, cells, present.size - cells, 0, 0)
-        return conclude(search, ends, [sample], options.information or "observed", list(history.notes), prover)
+        notes = list(history.notes)
+        settling = int(np.isinf(part.stages.opening.variances).sum()) * len(history.lengths)
+        if cells - settling < model.coordinates.size:
+            start = f", of which the diffuse start takes {min(settling, cells)}" if settling else ""
+            notes.append(
+                f"the series is too short for {model.coordinates.size} parameters: its values number {cells}{start}"
+            )
+        return conclude(search, ends, [sample], options.information or "observed", notes, prover)
+
+
+def _constant(history: History) -> list[str]:
+    columns = (column[~np.isnan(column)] for column in history.observed.T)
+    flat = [name for (name, _), values in zip(history.columns, columns) if len(set(values.tolist())) == 1]
+    return list(map(repr, dict.fromkeys(flat)))
 
 
 def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.ndarray]:

@@ -49,6 +49,7 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
         note += f": a gauge moves {listing(moved)}"
     if proof.repair:
         note += f"; to repair it, fix {listing(proof.repair)}"
+        note += " (a value other than the estimate may restrict the model, unless it only sets a scale)"
     return proof, [note]
 
 

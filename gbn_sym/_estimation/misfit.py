@@ -48,7 +48,10 @@ def serial_misfit(state: State) -> float:
     for evaluation in state.evaluations:
         if isinstance(evaluation, FilterEvaluation):
             filtered = evaluation.filtered
-            errors, present = filtered.fitted.errors[0, :_TESTED_STEPS], ~np.isnan(filtered.stages.cells[:_TESTED_STEPS])
+            errors, present = (
+                filtered.fitted.errors[0, :_TESTED_STEPS],
+                ~np.isnan(filtered.stages.cells[:_TESTED_STEPS]),
+            )
             errors = errors / np.sqrt((errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1)).clip(1e-300)
             for lag in range(min(len(errors) // 5, 8) + 1):
                 later = slice(lag, None)

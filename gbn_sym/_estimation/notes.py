@@ -24,13 +24,19 @@ def on_failure(end: Outcome, max_iterations: int) -> list[str]:
     return [f"the fit did not converge: {reason}; the estimates are not a maximum"]
 
 
-def on_the_estimate(end: Outcome) -> list[str]:
-    if not end.boundary:
-        return []
-    return [
-        f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular; the standard errors hold it "
-        "there, and they and the chi-square test are only a guide"
-    ]
+def on_the_estimate(end: Outcome, has_test: bool, is_folded: bool) -> list[str]:
+    notes = []
+    if end.boundary:
+        notes.append(
+            f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular; the standard errors hold "
+            f"it there, and they {'and the chi-square test ' if has_test else ''}are only a guide"
+        )
+    if is_folded:
+        notes.append(
+            "the expected information is nearly singular here, as where a moving average has a root on the unit "
+            "circle, so the standard errors are only a guide"
+        )
+    return notes
 
 
 def on_the_search(ran_out: bool) -> list[str]:

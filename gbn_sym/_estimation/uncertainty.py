@@ -27,7 +27,8 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
     matrix = likelihood.observed(state)
     if end.face and end.face.bend is not None:
         matrix = matrix + end.face.bend
-    if likelihood.model.route != "sparse":  # the expected information knows the gauges, and the Hessian does not
+    # The expected information knows the gauges, and the Hessian does not.
+    if likelihood.model.route != "sparse" and not is_folded(search, end):
         if held is not None:
             expected = Factorisation(Information(expected.matrix, reach), held=held)
         return Factorisation(Information(expected.without_null(matrix), reach), held=held)
@@ -41,6 +42,14 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
             left -= (held / scale).T @ np.linalg.lstsq((held / scale).T, left)[0]
         tolerance += 30 * float(np.linalg.norm(left))
     return Factorisation(Information(matrix, reach), tolerance, held)
+
+
+def is_folded(search: Search, end: Outcome) -> bool:
+    """Whether a series with no gauge has a nearly singular expected information here, as at a unit root of an MA."""
+    size = len(end.state.theta)
+    if search.likelihood.model.route != "filter" or not search.starts.has_moving_average:
+        return False
+    return search.informative(end.state).split.weak and generic_rank(search, 0) == size
 
 
 def generic_rank(search: Search, least: int) -> int:

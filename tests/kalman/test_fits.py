@@ -161,5 +161,41 @@ def test_refusals(call, message):
         call(gs.models.arma(1), noise(6, 20))
 
 
-def test_a_constant_series_has_no_maximum():
-    assert not gs.fit(gs.models.structural(False), np.full(30, 7.0)).converged
+@pytest.mark.parametrize("series", [gs.models.structural(trend=False), gs.models.arma(1, mean=True)])
+def test_a_constant_series_has_no_maximum(series):
+    with pytest.raises(gs.DataError, match="'y' is constant"):
+        gs.fit(series, np.full(50, 5.0))
+
+
+def test_a_series_that_only_settles_its_start_is_called_too_short():
+    assert any("too short" in note for note in gs.fit(gs.models.structural(period=12), noise(0, 10)).notes)
+
+
+def test_an_input_may_not_take_the_name_of_a_ready_models_node():
+    with pytest.raises(gs.ModelError, match="input 'x' needs another name"):
+        gs.models.arma(1, 1, inputs=["x"])
+
+
+def test_a_unit_root_in_the_moving_average_has_the_hessians_errors():
+    y = np.diff(noise(3, 61))
+    fit = gs.fit(gs.models.arma(0, 1), y)
+    b, variance = fit.params["ma1"], fit.params["sigma2"]
+    assert b == pytest.approx(-1, abs=1e-3) and "unit circle" in fit.notes[0]
+    steps = np.eye(2) * 1e-4
+
+    def loglik(step):
+        return arma_loglik(y, 0, b + step[0], variance + step[1])
+
+    hessian = [[loglik(s + t) - loglik(s - t) - loglik(t - s) + loglik(-s - t) for s in steps] for t in steps]
+    errors = np.sqrt(np.linalg.inv(np.array(hessian) / -4e-8).diagonal())
+    assert_allclose([fit.se["ma1"], fit.se["sigma2"]], errors, rtol=0.01)
+
+
+def test_a_trend_that_misses_a_season_reaches_the_higher_of_its_maxima():
+    """With a smooth season, the second differences are nearly all the slope's, which is a maximum in closed form."""
+    time = np.arange(500)
+    y = 0.1 * time + 3 * np.sin(time * np.pi / 6) + 0.8 * np.sin(time * np.pi / 3) + 0.2 * noise(0, 500).cumsum()
+    variance = np.mean(np.diff(y, 2) ** 2)
+    fit = gs.fit(gs.models.structural(), y)
+    assert fit.converged and fit.loglik > -0.5 * (500 * np.log(2 * np.pi) + 498 * (np.log(variance) + 1)) - 1e-6
+    assert gs.fit(gs.models.structural(), y, max_iterations=200).loglik < fit.loglik - 10  # one start is not enough
