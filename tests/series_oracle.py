@@ -80,7 +80,7 @@ class RandomSeries:
         return {"y": y, "u": rng.normal(size=(steps, 2))} | ({"w": rng.uniform(0.8, 1.3, steps)} if self.varies else {})
 
     def dense(self, values, data):
-        m, p, n = self.m, self.p, self.m + self.p
+        m, n = self.m, self.m + self.p
         before = _BURN_IN if self.start == "stationary" else 0
         u = np.concatenate([data["u"][:1].repeat(before, axis=0), data["u"]])
         steps = len(u)

@@ -24,7 +24,7 @@ class FilterPosterior:
         rows = len(stages.starts)
         squares = (filtered.fitted.errors**2).reshape(rows, -1).sum(axis=1)
         squares += filtered.fitted.deltas[0] ** 2 @ filtered.plan.prior
-        self.loglik = (filtered.loglik + squares.sum() / 2) / rows - squares / 2
+        self.loglik: np.ndarray = (filtered.loglik + squares.sum() / 2) / rows - squares / 2
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:

@@ -84,6 +84,8 @@ class Likelihood:
                 if moved := self.at(theta + step * direction):
                     whitened[a] = (state.gradient - moved.gradient) @ directions / step
                     break
+            if abs(whitened[a, a]) > 100 and lengths[a] < 0.01:  # the metric misses this direction, as at a unit root
+                whitened[a] = self._bend(state, direction, 1e-5 * lengths[a], directions)
         back = axes * lengths * scale[:, None]
         return back @ whitened @ back.T
 

@@ -302,8 +302,9 @@ class Graph:
 
     def _conform(self, role: _Role, value: ExprLike, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
         """Check an edge, noise or offset and bring it to its full shape, once for each distinct value."""
-        if type(value) in (int, float):
-            key: Hashable = (role, type(value), value, rows, columns)
+        key: Hashable
+        if isinstance(value, int | float) and type(value) in (int, float):
+            key = (role, type(value), value, rows, columns)
         else:
             value = self._admit(value, fresh)
             if isinstance(value, Param) and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):

@@ -35,7 +35,9 @@ class SaddlePosterior:
         constant = factor.logdet + len(saddle.observed) * math.log(2 * math.pi)
         noise = self.layout.innovations  # λ^T Σ λ, which unlike λ^T gap has no cancellation far from zero
         products = self._pull[noise.rows] * self._pull[noise.columns]
-        self.loglik = -(constant + (v[noise.source] * np.where(noise.rows == noise.columns, 1, 2)) @ products) / 2
+        self.loglik: np.ndarray = (
+            -(constant + (v[noise.source] * np.where(noise.rows == noise.columns, 1, 2)) @ products) / 2
+        )
 
     @cached_property
     def _inverse(self) -> np.ndarray:
