@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -37,7 +37,7 @@ class SympyRing(Scalars):
         self, variables: Iterable[str], readings: Sequence[Reading], solutions: Mapping[str, ClosedForm]
     ) -> None:
         self.solutions = solutions
-        self._denominators: dict[str, PolyElement] = {}
+        self.denominators: dict[str, PolyElement] = {}
         self._names, self._labels = sorted(variables), {label for reading in readings for label in reading.labels}
         spend(len(self._names) ** 2 // 100)
         self._ring, self._number = _ring(max(len(self._names), 1)), {name: k for k, name in enumerate(self._names)}
@@ -65,7 +65,7 @@ class SympyRing(Scalars):
             raise Undecided("a denominator is zero")
         if x.is_ground:
             return self._ring.ground_new(1 / x.LC)
-        self._denominators[name] = x
+        self.denominators[name] = x
         return self.variable(name)
 
     def start(self, system: StartSystem) -> list[PolyElement]:
@@ -78,7 +78,7 @@ class SympyRing(Scalars):
 
     def vanishes(self, x: PolyElement) -> bool:
         """Whether x is zero once its denominators are cleared."""
-        for name, denominator in reversed(self._denominators.items()):
+        for name, denominator in reversed(self.denominators.items()):
             k = self._number[name]
             spend(len(x))
             if powers := {m[k] for m in x} - {0}:
@@ -122,7 +122,7 @@ class SympyRing(Scalars):
         """The derivatives that are not zero, by coordinate. They are kept, as each gauge asks for them again."""
         if id(x) not in self._slopes:
             slopes = self._partials(x)
-            for name, denominator in reversed(self._denominators.items()):
+            for name, denominator in reversed(self.denominators.items()):
                 if name in slopes:
                     rate = self.dot([(slopes.pop(name), -(self.variable(name) ** 2))])
                     for inner, slope in self._partials(denominator).items():
@@ -163,9 +163,16 @@ class SympyRing(Scalars):
         total.strip_zero()
         return self._reduced(total)
 
+    def terms(self, x: PolyElement) -> Iterator[tuple[list[str], int | Fraction]]:
+        """Each term's variables, with repeats, and its coefficient."""
+        spend(len(x) * (1 + len(self._names) // 16))
+        for exponents, c in x.items():
+            names = [name for name, n in zip(self._names, exponents) if n for _ in range(n)]
+            yield names, int(c.numerator) if c.denominator == 1 else Fraction(int(c.numerator), int(c.denominator))
+
     def expression(self, x: PolyElement) -> sympy.Expr:
         """In the user's names."""
         symbols = [symbol_of(name, self._labels) for name in self._names] or [sympy.Dummy()]
-        for name, denominator in self._denominators.items():
+        for name, denominator in self.denominators.items():
             symbols[self._number[name]] = 1 / denominator.as_expr(*symbols)
         return x.as_expr(*symbols)

@@ -11,8 +11,8 @@ from .reading import Reading
 from .scalars import Scalars
 
 
-def quotients(reading: Reading, ring: Scalars, target: Json) -> list[tuple[Scalar, Scalar]]:
-    """The numerator and denominator of a rational function, or of each entry of an effect that is not zero."""
+def quotients(reading: Reading, ring: Scalars, target: Json, zeros: bool = False) -> list[tuple[Scalar, Scalar]]:
+    """The numerator and denominator of a rational function, or of each entry of an effect; zero ones if asked."""
     if "cause" not in target:
         return [(_polynomial(ring, target["numerator"]), _polynomial(ring, target["denominator"]))]
     causes, outcomes = reading.select(target["cause"]), reading.select(target["outcome"])
@@ -23,7 +23,7 @@ def quotients(reading: Reading, ring: Scalars, target: Json) -> list[tuple[Scala
     else:
         responses = [equations.recursion.propagate({i: one}, wanted, held) for i in held]
         effects = [response.get(j) for response in responses for j in wanted]
-    return [(effect, one) for effect in effects if effect]
+    return [(effect or ring.scalar(Fraction(0)), one) for effect in effects if effect or zeros]
 
 
 def _polynomial(ring: Scalars, terms: Terms) -> Scalar:

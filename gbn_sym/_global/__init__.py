@@ -1,0 +1,1 @@
+"""Global identifiability: formulas for the parameters, and the other values that give the same law."""

@@ -1,0 +1,230 @@
+"""The recursion's own steps, as polynomial equations in the parameters and the moments, hidden ones included."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property, reduce
+from operator import or_
+from typing import Literal, NamedTuple
+
+import networkx as nx
+from flint import nmod
+from sympy.polys.rings import PolyElement
+
+from .._proving.budget import Unlucky, spend
+from .._proving.echelon import solved
+from .._proving.equations import Equations
+from .._proving.observation import Observation
+from .._proving.scalars import Residues
+from .._proving.start_system import StartSystem
+from .._proving.sympy_ring import SympyRing
+from .._proving.targets import quotients
+from .._proving.witness import Witness
+from .._types import Json
+from .polynomials import Polynomial, Polynomials
+
+ALGEBRA = Polynomials()
+
+
+class Quantity(NamedTuple):
+    """A variable that is no parameter. A "weight" is that of the observed j in the regression of the hidden i."""
+
+    kind: Literal["covariance", "mean", "weight", "target"]
+    experiment: int
+    i: int
+    j: int = 0
+
+
+Variable = str | Quantity
+
+
+class Relation(NamedTuple):
+    step: list[Json]  # how a certificate asks for it
+    polynomial: Polynomial
+    is_implied: bool = False  # by those with the two nodes the other way round
+
+
+class _Graph:
+    """Sets of coordinates as the bits of integers."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.siblings = [sum(1 << k for k in row) for row in equations.noise]
+        self.ancestors: list[int] = []
+        self.sources: list[int] = []  # the innovations that each coordinate covaries with
+        for j, row in enumerate(equations.edges):
+            self.ancestors.append(reduce(or_, (self.ancestors[i] for i in row), 1 << j))
+            self.sources.append(reduce(or_, (self.sources[i] for i in row), self.siblings[j]))
+        self.shifted = sum(1 << j for j in equations.offsets)
+
+
+class _Recording(Residues):
+    """Keeps the residues of the variables that a definition gives."""
+
+    def __init__(self, point: Witness) -> None:
+        super().__init__(point.prime, lambda name: Fraction(int(point.residues.variable(name))))
+        self.defined: dict[str, nmod] = {}
+
+    def start(self, system: StartSystem) -> list[nmod]:
+        values = super().start(system)
+        self.defined.update(zip(system.variables, values))
+        return values
+
+
+class Relations:
+    """Variables are numbered as they are met. `entries` holds each experiment's A, Σ and c in those numbers."""
+
+    def __init__(self, observations: Sequence[Observation], point: Witness, target: Json) -> None:
+        self.observations, self.point = observations, point
+        readings = [observation.reading for observation in observations]
+        self.ring = SympyRing({name for reading in readings for name in reading.all_variables}, readings, {})
+        self.variables: list[Variable] = []
+        self._numbers: dict[Variable, int] = {}
+        self.symbolic = [observation.equations(self.ring) for observation in observations]
+        self.entries = [equations.map(self.polynomial, ALGEBRA) for equations in self.symbolic]
+        self._field = _Recording(point)
+        self.values = [observation.equations(self._field) for observation in observations]
+        self._graphs = list(map(_Graph, self.entries))
+        self._residues: dict[int, nmod] = {}
+        self._angles = sorted({angle for reading in readings for angle in reading.angles})
+        self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
+        self._target_values = [] if target is None else quotients(readings[0], self._field, target, zeros=True)
+        self.denominators = {self.number(name): self.polynomial(x) for name, x in self.ring.denominators.items()}
+
+    def number(self, variable: Variable) -> int:
+        if variable not in self._numbers:
+            self._numbers[variable] = len(self.variables)
+            self.variables.append(variable)
+        return self._numbers[variable]
+
+    def polynomial(self, x: PolyElement) -> Polynomial:
+        return {tuple(sorted(map(self.number, names))): c for names, c in self.ring.terms(x)}
+
+    def of_label(self, label: str) -> list[int]:
+        """The variables that settle a coordinate."""
+        return [self.number(name) for name in ([f"cos({label})", f"sin({label})"] if label in self._angles else [label])]
+
+    def is_given(self, x: int) -> bool:
+        """Whether it is an observed moment, or a square root of a number."""
+        variable = self.variables[x]
+        if isinstance(variable, str):
+            return variable in self.point.roots
+        kind, k, i, j = variable
+        together = {i} if kind == "mean" else {i, j}
+        return kind in ("covariance", "mean") and any(together <= seen for seen in self.observations[k].patterns)
+
+    def residue(self, x: int) -> nmod:
+        if x not in self._residues:
+            self._residues[x] = self._residue(self.variables[x]) or self._field.scalar(Fraction(0))
+        return self._residues[x]
+
+    def _residue(self, variable: Variable) -> nmod | None:
+        if isinstance(variable, str):
+            return self._field.defined[variable] if variable[0] == "#" else self._field.variable(variable)
+        kind, k, i, j = variable
+        if kind == "target":
+            return self._target_values[i][0] / self._target_values[i][1]
+        if kind == "weight":
+            return self._weights[k][j].get(str(i))
+        return self.values[k].moment(i, None if kind == "mean" else j)
+
+    @cached_property
+    def _weights(self) -> list[dict[int, dict[str, nmod]]]:
+        found = []
+        for observation, values in zip(self.observations, self.values):
+            seen = observation.seen
+            hidden = sorted(set(range(len(values.edges))).difference(seen))
+            rows = [{k: x for k, j in enumerate(seen) if (x := values.moment(i, j))} for i in seen]
+            right = [{str(h): x for h in hidden if (x := values.moment(i, h))} for i in seen]
+            found.append(dict(zip(seen, solved(rows, right))))
+        return found
+
+    def written(self, x: int) -> Json:
+        variable = self.variables[x]
+        if isinstance(variable, str):
+            return variable
+        kind, k, i, j = variable
+        if kind == "target":
+            return [kind, i]
+        return [kind, k, *self.entries[k].written([i] if kind == "mean" else [i, j])]
+
+    def _moment(self, k: int, i: int, j: int | None) -> Polynomial:
+        """A variable, unless the graph makes it zero."""
+        graph = self._graphs[k]
+        if not graph.ancestors[i] & (graph.shifted if j is None else graph.sources[j]):
+            return {}
+        quantity = Quantity("mean", k, i) if j is None else Quantity("covariance", k, max(i, j), min(i, j))
+        return {(self.number(quantity),): 1}
+
+    def _innovation(self, k: int, i: int, j: int | None) -> Polynomial:
+        """Cov(Z_i, V_j), or with None the offset of i: a moment less what the recursion brings from the parents."""
+        entries = self.entries[k]
+        inflow = entries.recursion.inflow(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
+        return ALGEBRA.minus(self._moment(k, i, j), inflow)
+
+    def _covariance(self, k: int, i: int, j: int) -> Relation:
+        """C_ij = sum of C_iq A_jq, plus Σ_ij."""
+        entries, graph = self.entries[k], self._graphs[k]
+        reached = [q for q in entries.edges[j] if graph.siblings[i] & graph.ancestors[q]]
+        spend((1 + len(entries.edges[i])) * (1 + len(reached)) * 4)
+        inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in reached})
+        gap = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
+        is_implied = i != j and bool(graph.ancestors[j] >> i & 1)
+        return self._relation(["covariance", k, *entries.written([i, j])], gap, is_implied)
+
+    def _relation(self, step: list[Json], polynomial: Polynomial, is_implied: bool = False) -> Relation:
+        for name, denominator in reversed(self.denominators.items()):
+            polynomial = ALGEBRA.cleared(polynomial, name, denominator)
+        return Relation(step, polynomial, is_implied)
+
+    def definitions(self) -> Iterator[Relation]:
+        """Of the means, the stationary starts, the angles and the targets."""
+        for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
+            for i in range(len(entries.edges)) if observation.means else ():
+                gap = ALGEBRA.minus(self._innovation(k, i, None), entries.offsets.get(i))
+                yield self._relation(["mean", k, *entries.written([i])], gap)
+            for start in entries.starts:
+                cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
+                for i, j, x in (cell for cell in cells if cell[0] <= cell[1] or not start.is_symmetric):
+                    yield self._relation(["start", k, start.name, i, j], x)
+        for angle in self._angles:
+            cos, sin = self.of_label(angle)
+            yield Relation(["circle", angle], {(cos, cos): 1, (sin, sin): 1, (): -1})
+        for n, (top, bottom) in enumerate(self.targets):
+            product = ALGEBRA.matmul({(self.number(Quantity("target", 0, n)),): 1}, self.polynomial(bottom))
+            yield self._relation(["target", n], ALGEBRA.minus(product, self.polynomial(top)))
+
+    def covariances(self) -> Iterator[list[Relation]]:
+        """In batches, the pairs that are close in the graph first. Most parameters need no others."""
+        size = sum(len(entries.edges) ** 2 for entries in self.entries)
+        graphs = [nx.Graph(dict(enumerate(list(a | b) for a, b in zip(e.edges, e.noise)))) for e in self.entries]
+        near, far = -1, None if size <= 1200 else 2
+        while pairs := [
+            (k, i, j)
+            for k, graph in enumerate(graphs)
+            for i in graph
+            for j, distance in sorted(nx.single_source_shortest_path_length(graph, i, far).items())
+            if distance > near
+        ]:
+            yield [self._covariance(*pair) for pair in pairs]
+            if far is None:
+                return
+            near, far = far, far + 1 + far // 4
+
+    def regressions(self) -> list[tuple[Relation, int]]:
+        """Each covariance of a hidden and an observed coordinate in terms of weights, with its own variable."""
+        try:
+            weights = self._weights
+        except Unlucky:  # the observed covariance is singular
+            return []
+        found = []
+        for k, seen in enumerate(weights):
+            for h in sorted(set(range(len(self.entries[k].edges))).difference(seen)):
+                for j in seen:
+                    gap = own = self._moment(k, h, j)
+                    for i in seen:
+                        weight = {(self.number(Quantity("weight", k, h, i)),): 1}
+                        gap = ALGEBRA.minus(gap, ALGEBRA.matmul(weight, self._moment(k, i, j)))
+                    step = ["regression", k, *self.entries[k].written([h, j])]
+                    found.append((Relation(step, gap), next(iter(own), (-1,))[0]))
+        return found

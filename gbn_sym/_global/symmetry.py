@@ -1,0 +1,181 @@
+"""Changes of sign and swaps, of the variables and of hidden coordinates together, that leave every equation as it is."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from .._proving.budget import spend
+from .polynomials import Polynomial
+from .relations import Quantity, Relations
+
+Hidden = tuple[int, int]  # an experiment, and a coordinate of it
+Vertex = int | Hidden
+Signed = tuple[int, int]  # a sign, and a variable
+
+
+class Symmetry(NamedTuple):
+    """The new value of each variable or coordinate is a sign times the old value of another. Fixed ones are left out."""
+
+    variables: dict[int, Signed]
+    coordinates: dict[Hidden, tuple[int, Hidden]]
+
+    def image(self, relations: Relations, x: int) -> Signed:
+        variable = relations.variables[x]
+        if isinstance(variable, str):
+            return self.variables.get(x, (1, x))
+        kind, k, i, j = variable
+        (first, (_, i)), (second, (_, j)) = (self.coordinates.get((k, c), (1, (k, c))) for c in (i, j))
+        if kind == "mean":
+            return first, relations.number(Quantity(kind, k, i))
+        i, j = (max(i, j), min(i, j)) if kind == "covariance" else (i, j)
+        return first * second, relations.number(Quantity(kind, k, i, j))
+
+    def applied(self, polynomial: Polynomial) -> Polynomial:
+        found: Polynomial = {}
+        for monomial, c in polynomial.items():
+            images = [self.variables.get(x, (1, x)) for x in monomial]
+            found[tuple(sorted(x for _, x in images))] = -c if sum(sign < 0 for sign, _ in images) % 2 else c
+        return found
+
+
+class _Term(NamedTuple):
+    """Of an entry of A, Σ or c between these `ends`, or of a definition, whose end is the variable that it defines."""
+
+    colour: int
+    ends: tuple[Vertex, ...]
+    factors: tuple[int, ...]
+
+
+class Symmetries:
+    """`positive` variables keep their signs, and `alone` ones their places."""
+
+    def __init__(self, relations: Relations, positive: Collection[int], alone: Collection[int]) -> None:
+        self._relations, self._positive = relations, positive
+        self._terms = list(self._read())
+        vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
+        self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
+        self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.seen}
+        self._colours = {v: n if v in self._seen or v in alone else self._kind(v) for n, v in enumerate(self._vertices)}
+
+    def _kind(self, vertex: Vertex) -> int:
+        if not isinstance(vertex, int):
+            return hash((-1, vertex[0]))
+        name = str(self._relations.variables[vertex])
+        return hash((-2, vertex in self._positive, *(map(ord, name[:2]) if name[0] == "#" else ())))
+
+    def _read(self) -> Iterator[_Term]:
+        def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_Term]:
+            spend(len(polynomial) * 10)
+            return (_Term(hash((kind, c.numerator * 2, c.denominator)), ends, m) for m, c in polynomial.items())
+
+        number = self._relations.number
+        for k, entries in enumerate(self._relations.entries):
+            for kind, matrix in enumerate((entries.edges, entries.noise)):
+                for j, row in enumerate(matrix):
+                    for i, x in row.items():
+                        yield from terms(kind, ((k, j), (k, i)), x)
+            for j, x in entries.offsets.items():
+                yield from terms(2, ((k, j),), x)
+            for start in entries.starts:
+                for i, row in enumerate(start.gap):
+                    for j in (j for j in row if i <= j or not start.is_symmetric):
+                        yield from terms(3, (number(f"{start.name}[{i},{j}]"),), row[j])
+        for reciprocal, denominator in self._relations.denominators.items():
+            yield from terms(4, (reciprocal,), denominator)
+
+    def fixing(self, pins: Sequence[int]) -> list[Symmetry]:
+        """Generators of those that leave these variables as they are."""
+        supports = [self._support(x) for x in pins]
+        found = [*self._signs(supports), *self._swaps([v for support in supports for v in support])]
+        return [symmetry for symmetry in found if symmetry.variables]
+
+    def orbit(self, x: int, generators: Sequence[Symmetry]) -> list[Signed]:
+        found = [(1, x)]
+        for sign, y in found:
+            images = dict.fromkeys(symmetry.image(self._relations, y) for symmetry in generators)
+            found += [(sign * other, z) for other, z in images if (sign * other, z) not in found]
+        return found
+
+    def _support(self, x: int) -> list[Vertex]:
+        variable = self._relations.variables[x]
+        if isinstance(variable, str):
+            return [x]
+        return [(variable.experiment, c) for c in variable[2 : 3 if variable.kind == "mean" else 4]]
+
+    def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
+        """Every term must keep an even number of them, which is linear algebra modulo 2. Bits are the columns."""
+        moving = [v for v in self._vertices if v not in self._seen and v not in self._positive]
+        bit = {v: 1 << n for n, v in enumerate(moving)}
+        rows: dict[int, int] = {}  # by their highest bits
+        for vertices in [*pins, *((*term.ends, *term.factors) for term in self._terms)]:
+            row = 0
+            for v in vertices:
+                row ^= bit.get(v, 0)
+            while row.bit_length() in rows:
+                row ^= rows[row.bit_length()]
+            if row:
+                rows[row.bit_length()] = row
+        ordered = sorted(rows.items())
+        for free in (n for n in range(len(moving)) if n + 1 not in rows):
+            spend(len(rows))
+            flipped = 1 << free
+            for top, row in ordered:
+                flipped |= (row & flipped).bit_count() % 2 << (top - 1)
+            yield _symmetry((v, -1, v) for v in moving if flipped & bit[v])
+
+    def _swaps(self, pins: list[Vertex]) -> Iterator[Symmetry]:
+        """Colour refinement, with one vertex of a class singled out at a time."""
+        colours = self._refined(self._colours, [v for v in pins if v in self._colours])
+        while cell := _first_cell(colours):
+            first, *others = cell
+            following = self._refined(colours, [first])
+            for other in others:
+                if found := self._matched(following, self._refined(colours, [other])):
+                    yield found
+            colours = following
+
+    def _matched(self, ours: dict[Vertex, int], theirs: dict[Vertex, int]) -> Symmetry | None:
+        while Counter(ours.values()) == Counter(theirs.values()):
+            if not (cell := _first_cell(ours)):
+                owner = {colour: v for v, colour in theirs.items()}
+                image = {v: owner[colour] for v, colour in ours.items()}
+                moved = {(t.colour, tuple(image[v] for v in t.ends), *sorted(image[x] for x in t.factors)) for t in self._terms}
+                if moved != {(t.colour, t.ends, *t.factors) for t in self._terms}:
+                    return None
+                return _symmetry((v, 1, w) for v, w in image.items() if v != w)
+            partner = next(v for v in (*cell, *theirs) if theirs[v] == ours[cell[0]])
+            ours, theirs = self._refined(ours, [partner if partner in cell else cell[0]]), self._refined(theirs, [partner])
+        return None
+
+    def _refined(self, colours: dict[Vertex, int], singled: list[Vertex]) -> dict[Vertex, int]:
+        colours = colours | {v: hash((colours[v], n)) for n, v in enumerate(singled)}
+        classes = 0
+        while classes < (classes := len(set(colours.values()))) < len(colours):
+            spend(len(self._terms) * 10)
+            met = defaultdict(list)
+            for colour, ends, factors in self._terms:
+                whole = hash((colour, *(colours[v] for v in ends), *sorted(colours[x] for x in factors)))
+                for role, v in enumerate((*ends, *factors)):
+                    met[v].append(hash((whole, min(role, len(ends)))))
+            colours = {v: hash((colour, *sorted(met[v]))) for v, colour in colours.items()}
+        return colours
+
+
+def _first_cell(colours: dict[Vertex, int]) -> list[Vertex]:
+    """The first class with several vertices."""
+    cells = defaultdict(list)
+    for v, colour in colours.items():
+        cells[colour].append(v)
+    return next((cell for cell in cells.values() if len(cell) > 1), [])
+
+
+def _symmetry(moves: Iterable[tuple[Vertex, int, Vertex]]) -> Symmetry:
+    found = Symmetry({}, {})
+    for v, sign, w in moves:
+        if isinstance(v, int) and isinstance(w, int):
+            found.variables[v] = sign, w
+        elif isinstance(v, tuple) and isinstance(w, tuple):
+            found.coordinates[v] = sign, w
+    return found

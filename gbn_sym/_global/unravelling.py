@@ -1,0 +1,133 @@
+"""The search for formulas: propagate, and where that stalls, eliminate down to one variable and propagate again."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Collection, Iterator, Sequence
+
+from .derivation import Derivation, Line
+from .elimination import Elimination, Risk, components, peeled
+from .propagation import Propagation
+from .relations import Quantity, Relations
+from .symmetry import Symmetries, Symmetry
+
+
+class Unravelling:
+    """`fork` is the lowest equation in one variable whose roots no symmetry explains, with the lines that go with it."""
+
+    def __init__(
+        self,
+        relations: Relations,
+        goals: Collection[int],
+        positive: Collection[int],
+        symmetries: Symmetries,
+        listed: list[Symmetry],
+    ) -> None:
+        """`listed` gains the symmetries that a step cites."""
+        self._relations, self.goals, self._positive = relations, goals, positive
+        self._symmetries, self._listed = symmetries, listed
+        self.derivation = Derivation(relations)
+        self._propagation = Propagation(self.derivation)
+        self._batches = relations.covariances()
+        self._core: list[Line] = []
+        self._pinned: list[int] = []
+        self._stabiliser: tuple[int, list[Symmetry]] = 0, list(listed)
+        self._is_spent = False
+        self.fork: tuple[Line, list[Line]] | None = None
+        self._assume(relations.definitions())
+
+    @property
+    def solved(self) -> list[int]:
+        return [x for x in self.goals if x in self.derivation.known]
+
+    def is_done(self) -> bool:
+        return all(x in self.derivation.known for x in self.goals)
+
+    def _assume(self, relations: Iterator | list) -> None:
+        pairs = [(self.derivation.assume(relation), relation.is_implied) for relation in relations]
+        self._core += [line for line, is_implied in pairs if not is_implied]
+        self._propagation.add(line for line, _ in pairs)
+
+    def release(self, variables: Sequence[int]) -> None:
+        for x in variables:
+            self.derivation.release(x)
+        self._pinned += variables
+
+    def advance(self, work: int) -> None:
+        """As far as attempts of this much work each can go."""
+        while True:
+            self._propagation.run(self.is_done)
+            if self.is_done():
+                return
+            if self._take_roots():
+                continue
+            if batch := next(self._batches, None):
+                self._assume(batch)
+            elif self._is_spent or not self._eliminate(work):
+                return
+
+    def _lines(self) -> list[Line]:
+        known = self.derivation.known
+        return [self._propagation.current(line) for line in self._core if not line.variables <= known.keys()]
+
+    def _take_roots(self) -> bool:
+        single = [line for line in self._lines() if len(line.variables) == 1 and not line.is_void]
+        return any(self._settle(line) for line in sorted(single, key=lambda line: line.degree))
+
+    def _eliminate(self, work: int) -> bool:
+        lines = self._lines()
+        is_cut_short = False
+        for system in components(peeled(lines)):
+            for attempt, start in self._attempts(system, work):
+                for line in attempt.univariate(start):
+                    if self._settle(line):
+                        self._propagation.add(attempt.used)
+                        self.fork = None
+                        return True
+                    if self.fork is None or line.degree < self.fork[0].degree:
+                        self.fork = line, attempt.used
+                is_cut_short |= attempt.is_cut_short
+        self._is_spent = not is_cut_short
+        return False
+
+    def _attempts(self, system: list[Line], work: int) -> Iterator[tuple[Elimination, list[Line]]]:
+        derivation = self.derivation
+        variables = {x for line in system for x in line.variables}
+        for eager in (Risk.MONOMIAL, Risk.CONSTANT, Risk.GENERAL):
+            for rng in (None, random.Random(work)):
+                yield Elimination(derivation, eager, work, rng), system
+                # Where a hidden variable equals an observed one, the equations have false solutions. In terms of its
+                # regression weights those lie on the axes, and removing common factors removes them.
+                pairs = self._relations.regressions() if len(variables) < 60 else []
+                if any(x in variables for _, x in pairs):
+                    attempt, start = Elimination(derivation, eager, work, rng), system
+                    for relation, x in pairs:
+                        line = derivation.insert(derivation.assume(relation))
+                        start = attempt.eliminate(start, line, x) if x in line.variables else [*start, line]
+                    yield attempt, start
+
+    def _settle(self, line: Line) -> bool:
+        """Fix the line's one variable, if the line has one root, or one up to symmetry, or one that is admissible."""
+        (x,), derivation = line.variables, self.derivation
+        variable = self._relations.variables[x]
+        if line.degree == 1:
+            derivation.solve([line], [x])
+            return True
+        if not line.terms[(x,) * line.degree].residue or (isinstance(variable, Quantity) and variable.kind == "target"):
+            return False
+        if x in self._positive and line.terms.keys() == {(), (x, x)}:
+            if any(pin.step[0] == "free" for pin in derivation.pins):
+                return False
+            derivation.choose(["positive", line, x], line, x)
+        else:
+            if self._stabiliser[0] != len(self._pinned):
+                self._stabiliser = len(self._pinned), self._symmetries.fixing(self._pinned)
+            generators = self._stabiliser[1]
+            orbit = self._symmetries.orbit(x, generators)
+            if len({int(sign * self._relations.residue(y)) for sign, y in orbit}) < line.degree:
+                return False
+            needed = [g for g in generators if any(g.image(self._relations, y) != (1, y) for _, y in orbit)]
+            self._listed += [g for g in needed if g not in self._listed]
+            derivation.choose(["root", line, x, [self._listed.index(g) for g in needed]], line, x)
+        self._pinned.append(x)
+        return True
