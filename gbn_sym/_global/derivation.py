@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
+from itertools import takewhile
 
 from .._proving.budget import Unlucky, spend
 from .._types import Json
+from .ghosts import Ghosts
 from .knowns import Atom, Known, Knowns, Product
 from .polynomials import Monomial, product, without
 from .relations import Relation, Relations
@@ -47,6 +49,7 @@ class Derivation:
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
         self.knowns = Knowns(relations.point.prime)
+        self.ghosts = Ghosts(self.knowns, 500)
         self.known: dict[int, Known | None] = {}
         self.fixed_by: dict[int, Line] = {}
         self.pins: list[Line] = []
@@ -66,6 +69,14 @@ class Derivation:
             if common := tuple(x for x in common if self.relations.residue(x)):
                 terms = {without(monomial, common): c for monomial, c in terms.items()}
         return Line(self._serial, step, needs, terms)
+
+    def without_ghosts(self, line: Line) -> Line:
+        """Highest terms first, up to the first that cannot be proved zero."""
+        ghosts = [] if line.is_void else [monomial for monomial, c in line.terms.items() if not c.residue]
+        ghosts.sort(key=lambda monomial: (len(monomial), monomial), reverse=True)
+        if dropped := list(takewhile(lambda monomial: self.ghosts.is_zero(line.terms[monomial]), ghosts)):
+            return self._line(["drop", line, dropped], [line], {m: [c] for m, c in line.terms.items() if m not in dropped})
+        return line
 
     def assume(self, relation: Relation) -> Line:
         parts = {monomial: [self.knowns.number(c)] for monomial, c in relation.polynomial.items()}
@@ -97,7 +108,7 @@ class Derivation:
         for monomial, c in b.terms.items():
             if monomial != in_b:
                 parts[product(monomial, right)].append(c.times(factor))
-        return self._line(["cancel", a, b, in_a, in_b], [a, b], parts)
+        return self.without_ghosts(self._line(["cancel", a, b, in_a, in_b], [a, b], parts))
 
     def substitute(self, a: Line, b: Line, x: int) -> Line:
         """b is u x + v. This is a at x = -v / u, times a power of u."""
@@ -114,7 +125,7 @@ class Derivation:
             rest = without(monomial, (x,) * n)
             for other, factor in factors[n].items():
                 parts[product(rest, other)].append(c.times(factor))
-        return self._line(["substitute", a, b, x], [a, b], parts)
+        return self.without_ghosts(self._line(["substitute", a, b, x], [a, b], parts))
 
     def _times(self, a: Mapping[Monomial, Known], b: Mapping[Monomial, Known]) -> dict[Monomial, Known]:
         spend(len(a) * len(b) * _TERM)
@@ -181,6 +192,8 @@ class Derivation:
                     steps.append(["insert", place[a]])
                 case ["cancel", a, b, *monomials]:
                     steps.append(["cancel", place[a], place[b], *([name(x) for x in each] for each in monomials)])
+                case ["drop", a, monomials]:
+                    steps.append(["drop", place[a], [[name(x) for x in monomial] for monomial in monomials]])
                 case ["substitute", a, b, x]:
                     steps.append(["substitute", place[a], place[b], name(x)])
                 case ["solve", system, variables]:

@@ -2,7 +2,7 @@
 
 Each is a fraction times powers of atoms, and a sum becomes a new atom once its common factor is taken out. So like
 terms cancel exactly without anything being multiplied out. A sum that is zero for a deeper reason stays a formula,
-whose residue is zero: a *ghost*. Nothing may be divided by one, and it may not be dropped.
+whose residue is zero: a *ghost*. Nothing may be divided by one, and it is dropped only with a proof.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class Knowns:
     def __init__(self, prime: int) -> None:
         self.prime = prime
         self.atoms: list[Atom] = []
-        self._residues: list[nmod] = []
+        self.residues: list[nmod] = []
         self._lengths: list[int] = []
         self._sums: dict[frozenset[tuple[Powers, Ratio]], int] = {}
         self.one = self.number(1)
@@ -61,13 +61,13 @@ class Knowns:
 
     def named(self, atom: Atom, residue: nmod, length: int = 1) -> Known:
         self.atoms.append(atom)
-        self._residues.append(residue)
+        self.residues.append(residue)
         self._lengths.append(length)
         return Known(1, ((len(self.atoms) - 1, 1),), residue)
 
     def length(self, knowns: Iterable[Known]) -> int:
         """The number of symbols that writing them out takes."""
-        return sum(self._lengths[atom] for known in knowns for atom, _ in known.powers)
+        return sum(self._lengths[atom] * abs(n) for known in knowns for atom, n in known.powers)
 
     def total(self, terms: Sequence[Known]) -> Known | None:
         """None if they cancel."""
@@ -88,16 +88,16 @@ class Knowns:
         key = frozenset((powers, ratio) for ratio, powers in parts)
         if key not in self._sums:
             self._sums[key] = len(self.atoms)
-            factor = self._residue(lead, common)
-            own = residue / factor if factor else sum(self._residue(*part) for part in parts)
-            length = sum(self._lengths[atom] for _, powers in parts for atom, _ in powers)
+            factor = self.residue(lead, common)
+            own = residue / factor if factor else sum(self.residue(*part) for part in parts)
+            length = sum(self._lengths[atom] * n for _, powers in parts for atom, n in powers)
             self.named(Atom("sum", parts=parts), own, length + 1)
         return Known(lead, _merged(common, ((self._sums[key], 1),)), residue)
 
-    def _residue(self, ratio: Ratio, powers: Powers) -> nmod:
+    def residue(self, ratio: Ratio, powers: Powers) -> nmod:
         residue = self.number(ratio).residue
         for atom, n in powers:
-            residue *= self._residues[atom] ** n
+            residue *= self.residues[atom] ** n
         return residue
 
 

@@ -75,8 +75,9 @@ class Unravelling:
         return any(self._settle(line) for line in sorted(single, key=lambda line: line.degree))
 
     def _eliminate(self, work: int) -> bool:
-        lines = self._lines()
-        is_cut_short = False
+        ghosts = self.derivation.ghosts
+        ghosts.allowance, failures, is_cut_short = work // 2, ghosts.failures, False
+        lines = list(map(self.derivation.without_ghosts, self._lines()))
         for system in components(peeled(lines)):
             for attempt, start in self._attempts(system, work):
                 for line in attempt.univariate(start):
@@ -87,14 +88,14 @@ class Unravelling:
                     if self.fork is None or line.degree < self.fork[0].degree:
                         self.fork = line, attempt.used
                 is_cut_short |= attempt.is_cut_short
-        self._is_spent = not is_cut_short
+        self._is_spent = not is_cut_short and failures == ghosts.failures
         return False
 
     def _attempts(self, system: list[Line], work: int) -> Iterator[tuple[Elimination, list[Line]]]:
         derivation = self.derivation
         variables = {x for line in system for x in line.variables}
-        for eager in (Risk.MONOMIAL, Risk.CONSTANT, Risk.GENERAL):
-            for rng in (None, random.Random(work)):
+        for rng in (None, random.Random(work)):
+            for eager in (Risk.MONOMIAL, Risk.CONSTANT, Risk.GENERAL):
                 yield Elimination(derivation, eager, work, rng), system
                 # Where a hidden variable equals an observed one, the equations have false solutions. In terms of its
                 # regression weights those lie on the axes, and removing common factors removes them.
