@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+from .._proving.budget import spend
 from .knowns import Ratio
 
 Monomial = tuple[int, ...]  # in order, with repeats
@@ -22,6 +25,11 @@ def without(a: Monomial, b: Monomial) -> Monomial:
 
 
 class Polynomials:
+    """A product of more than `longest` pairs of terms raises OverflowError."""
+
+    def __init__(self, longest: float = math.inf) -> None:
+        self._longest = longest
+
     def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
         total = dict(a)
         for monomial, c in b.items():
@@ -33,6 +41,9 @@ class Polynomials:
         return self.add(a, {monomial: -c for monomial, c in b.items()}) if b else a
 
     def matmul(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if len(a) * len(b) > self._longest:
+            raise OverflowError
+        spend(len(a) * len(b))
         total: Polynomial = {}
         for m, x in a.items():
             for n, y in b.items():

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, reduce
+from itertools import islice
 from operator import or_
 from typing import Literal, NamedTuple
 
@@ -21,10 +23,12 @@ from .._proving.start_system import StartSystem
 from .._proving.sympy_ring import SympyRing
 from .._proving.targets import quotients
 from .._proving.witness import Witness
+from .._recursion import Recursion
 from .._types import Json
 from .polynomials import Polynomial, Polynomials
 
 ALGEBRA = Polynomials()
+_LONGEST = 400  # products of terms in one step of an expansion
 
 
 class Quantity(NamedTuple):
@@ -177,12 +181,15 @@ class Relations:
             polynomial = ALGEBRA.cleared(polynomial, name, denominator)
         return Relation(step, polynomial, is_implied)
 
-    def definitions(self) -> Iterator[Relation]:
-        """Of the means, the stationary starts, the angles and the targets."""
+    def means(self) -> Iterator[Relation]:
         for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
             for i in range(len(entries.edges)) if observation.means else ():
                 gap = ALGEBRA.minus(self._innovation(k, i, None), entries.offsets.get(i))
                 yield self._relation(["mean", k, *entries.written([i])], gap)
+
+    def definitions(self) -> Iterator[Relation]:
+        """Of the stationary starts, the angles and the targets."""
+        for k, entries in enumerate(self.entries):
             for start in entries.starts:
                 cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
                 for i, j, x in (cell for cell in cells if cell[0] <= cell[1] or not start.is_symmetric):
@@ -210,6 +217,20 @@ class Relations:
             if far is None:
                 return
             near, far = far, far + 1 + far // 4
+
+    def expansions(self, most: int) -> Iterator[Relation]:
+        """Up to so many observed moments of each experiment, written out in the parameters, while they are short."""
+        for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
+            recursion = Recursion(Polynomials(_LONGEST), entries.edges, entries.noise)
+            with suppress(OverflowError):
+                means = recursion.propagate(entries.offsets, observation.seen[:most])
+                for i in observation.seen[:most] if observation.means else ():
+                    gap = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
+                    yield self._relation(["expansion", k, *entries.written([i])], gap)
+            with suppress(OverflowError):
+                for i, j in islice(((i, j) for j in observation.seen for i in observation.partners(j)), most):
+                    gap = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
+                    yield self._relation(["expansion", k, *entries.written([i, j])], gap)
 
     def regressions(self) -> list[tuple[Relation, int]]:
         """Each covariance of a hidden and an observed coordinate in terms of weights, with its own variable."""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from .derivation import Derivation, Line
 from .elimination import Elimination, Risk, components, peeled
 from .propagation import Propagation
-from .relations import Quantity, Relations
+from .relations import Quantity, Relation, Relations
 from .symmetry import Symmetries, Symmetry
+
+_FEW = 6
 
 
 class Unravelling:
@@ -29,12 +31,13 @@ class Unravelling:
         self.derivation = Derivation(relations)
         self._propagation = Propagation(self.derivation)
         self._batches = relations.covariances()
-        self._core: list[Line] = []
         self._pinned: list[int] = []
         self._stabiliser: tuple[int, list[Symmetry]] = 0, list(listed)
         self._is_spent = False
         self.fork: tuple[Line, list[Line]] | None = None
-        self._assume(relations.definitions())
+        self._definitions = self._assume(relations.definitions())
+        self._core = self._assume(relations.means())
+        self._expansions: list[Line] | None = None
 
     @property
     def solved(self) -> list[int]:
@@ -43,10 +46,11 @@ class Unravelling:
     def is_done(self) -> bool:
         return all(x in self.derivation.known for x in self.goals)
 
-    def _assume(self, relations: Iterator | list) -> None:
+    def _assume(self, relations: Iterable[Relation]) -> list[Line]:
+        """Returns the lines that others do not imply."""
         pairs = [(self.derivation.assume(relation), relation.is_implied) for relation in relations]
-        self._core += [line for line, is_implied in pairs if not is_implied]
         self._propagation.add(line for line, _ in pairs)
+        return [line for line, is_implied in pairs if not is_implied]
 
     def release(self, variables: Sequence[int]) -> None:
         for x in variables:
@@ -62,23 +66,29 @@ class Unravelling:
             if self._take_roots():
                 continue
             if batch := next(self._batches, None):
-                self._assume(batch)
+                self._core += self._assume(batch)
+            elif self._expansions is None:
+                self._expansions = self._assume(self._relations.expansions(100 + 2 * len(self.goals)))
             elif self._is_spent or not self._eliminate(work):
                 return
 
-    def _lines(self) -> list[Line]:
-        known = self.derivation.known
-        return [self._propagation.current(line) for line in self._core if not line.variables <= known.keys()]
+    def _forms(self) -> list[list[Line]]:
+        """The model's equations twice over: node by node, and with no hidden moments."""
+        known, current = self.derivation.known, self._propagation.current
+        forms = (self._definitions + lines for lines in (self._core, self._expansions or []))
+        return [[current(line) for line in lines if not line.variables <= known.keys()] for lines in forms]
 
     def _take_roots(self) -> bool:
-        single = [line for line in self._lines() if len(line.variables) == 1 and not line.is_void]
+        single = [line for lines in self._forms() for line in lines if len(line.variables) == 1 and not line.is_void]
         return any(self._settle(line) for line in sorted(single, key=lambda line: line.degree))
 
     def _eliminate(self, work: int) -> bool:
         ghosts = self.derivation.ghosts
         ghosts.allowance, failures, is_cut_short = work // 2, ghosts.failures, False
-        lines = list(map(self.derivation.without_ghosts, self._lines()))
-        for system in components(peeled(lines)):
+        local, expanded = (components(peeled(map(self.derivation.without_ghosts, each))) for each in self._forms())
+        # Expanding pays where it leaves few variables. Its later lines are long, and add little.
+        systems = [_shortest(system) for system in expanded if len(_variables(system)) <= _FEW]
+        for system in sorted(systems + local, key=lambda system: len(_variables(system))):
             for attempt, start in self._attempts(system, work):
                 for line in attempt.univariate(start):
                     if self._settle(line):
@@ -93,7 +103,7 @@ class Unravelling:
 
     def _attempts(self, system: list[Line], work: int) -> Iterator[tuple[Elimination, list[Line]]]:
         derivation = self.derivation
-        variables = {x for line in system for x in line.variables}
+        variables = _variables(system)
         for rng in (None, random.Random(work)):
             for eager in (Risk.MONOMIAL, Risk.CONSTANT, Risk.GENERAL):
                 yield Elimination(derivation, eager, work, rng), system
@@ -132,3 +142,11 @@ class Unravelling:
             derivation.choose(["root", line, x, [self._listed.index(g) for g in needed]], line, x)
         self._pinned.append(x)
         return True
+
+
+def _variables(lines: Iterable[Line]) -> set[int]:
+    return {x for line in lines for x in line.variables}
+
+
+def _shortest(system: list[Line]) -> list[Line]:
+    return sorted(system, key=lambda line: (line.degree, len(line.terms)))[: 3 * len(_variables(system))]
