@@ -17,6 +17,9 @@ def gauges():
     cases = [
         ("9 x 3 factor model", zoo.factor_model(9, 3), 3),
         ("30 x 5 factor model", zoo.factor_model(30, 5), 10),
+        ("100 x 5 factor model", zoo.factor_model(100, 5), 10),
+        ("300 variables, 50 factors with paths, one unscaled", zoo.unscaled_sem(50, 6), 1),
+        ("300 variables, 30 correlated factors, one unscaled", zoo.unscaled_sem(30, 10, paths=False), 1),
         ("4 x 2 factor model", zoo.factor_model(4, 2), 2),
         ("5 x 3 factor model", zoo.factor_model(5, 3), 5),
         ("state space, 50 steps, 3 outputs", zoo.state_space(50, 3, 3), 9),
@@ -27,6 +30,24 @@ def gauges():
         seconds, proof = best(partial(gs.prove_identifiability, net), 1.0)
         assert proof.nullity == len(proof.gauges) == nullity
         rows.append({"case": case, "ours": seconds, "note": f"nullity {nullity}, with every gauge"})
+    return rows
+
+
+def relays():
+    cases = [
+        ("unit noises", {}, 48),
+        ("free noises", {"noise": "full"}, 48),
+        ("diagonal noises", {"noise": "diagonal"}, 48),
+        ("a free relay gain", {"gain": True}, 48),
+        ("a direct link", {"direct": True}, 48),
+        ("the source hidden", {"hidden": True}, 16),
+    ]
+    rows = []
+    for case, options, rank in cases:
+        seconds, proof = timed(partial(gs.prove_identifiability, zoo.complex_relay(4, **options)))
+        assert proof.rank == rank
+        note = f"rank {rank}, with {len(proof.gauges)} of {proof.nullity} gauges"
+        rows.append({"case": f"complex 4 x 4 relay, {case}", "ours": seconds, "note": note})
     return rows
 
 
@@ -53,4 +74,4 @@ def random_models():
     ]
 
 
-CASES = {"gauges": gauges, "mixed4": mixed_graphs, "random": random_models}
+CASES = {"gauges": gauges, "relays": relays, "mixed4": mixed_graphs, "random": random_models}

@@ -30,6 +30,33 @@ def state_space(steps, states, outputs):
     return gs.unroll(step, steps, lags, initial={"x": gs.Covariance("P0", states)})
 
 
+def complex_relay(size, hidden=False, noise=None, gain=False, direct=False):
+    """x -> r -> y with free complex channels and r hidden. `noise` is "full" or "diagonal" to free the noises."""
+
+    def channel(name):
+        return gs.Param(name, (size, size), complex=True)
+
+    def own(name):
+        return gs.Covariance(name, size, diagonal=noise == "diagonal", complex=noise == "full") if noise else 1
+
+    onward = {"r": channel("G") @ channel("F") if gain else channel("G")} | ({"x": channel("D")} if direct else {})
+    nodes = (
+        ("x", size, None, 1, hidden),
+        ("r", size, {"x": channel("H")}, own("R"), True),
+        ("y", size, onward, own("N")),
+    )
+    return network(*nodes, complex=True)
+
+
+def unscaled_sem(factors, indicators, paths=True):
+    """The first factor has no scale. Each later one depends on two before it, or else all are correlated."""
+    lines = [
+        f"f{i} =~ " + "NA*" * (i == 0) + " + ".join(f"y{i}_{j}" for j in range(indicators)) for i in range(factors)
+    ]
+    lines += [f"f{i} ~ f{i // 2} + f{i // 2 - 1}" for i in range(2, factors) if paths]
+    return gs.parse_model("\n".join(lines))
+
+
 def link(gain, noise, prior=1.0):
     net = gs.Network()
     net.add_node("x", noise=prior)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
@@ -51,6 +52,13 @@ class Ansatz:
                     self.entries["Yt"][h, j] = number, "Yt", colour[h], system.coordinates[j][1], shape(row[h])
         if system.offsets:
             self.entries["z"] = {(h, 0): (number, "z", colour[h]) for h in sorted(hidden)}
+
+    def narrowed(self, is_diagonal: bool) -> Ansatz:
+        """Without Y', so that only the hidden basis and origin change; or only the scales and the origin."""
+        narrow = copy.copy(self)
+        X = {(h, g): unknown for (h, g), unknown in self.entries["X"].items() if h == g or not is_diagonal}
+        narrow.entries = self.entries | {"X": X, "Yt": {}}
+        return narrow
 
     def unknowns(self, kind: str) -> list[Unknown]:
         return list(dict.fromkeys(self.entries[kind].values()))

@@ -12,6 +12,7 @@ from .._types import BackendMatrix as Scalar
 from .budget import Unlucky, spend
 
 C = TypeVar("C", bound=Hashable)  # a column's name
+_DENSE = 100_000  # entries, up to which a matrix goes to FLINT however sparse it is
 
 
 class SparseEchelon(Generic[C]):
@@ -79,6 +80,9 @@ def null_vectors(
     Later columns are the free ones where possible.
     """
     place, rows = {column: k for k, column in enumerate(columns)}, list(rows)
+    if prime and len(rows) * len(place) > _DENSE + 100 * sum(map(len, rows)):
+        yield from _sparse_null_vectors(rows, place, flint.nmod(1, prime))
+        return
     spend(len(rows) * len(place) * (1 + min(len(rows), len(place)) // 100) // 8)
     matrix = flint.nmod_mat(len(rows), len(place), prime) if prime else flint.fmpq_mat(len(rows), len(place))
     one = flint.nmod(1, prime) if prime else flint.fmpq(1)
@@ -91,3 +95,12 @@ def null_vectors(
             pivots.append(column)
         else:
             yield {pivot: -x for i, pivot in enumerate(pivots) if (x := reduced[i, k])} | {column: one}
+
+
+def _sparse_null_vectors(rows: list[Mapping[C, Scalar]], place: dict[C, int], one: Scalar) -> Iterator[dict[C, Scalar]]:
+    echelon = SparseEchelon(place.__getitem__)
+    for row in sorted(rows, key=len):
+        echelon.add({column: x for column, x in row.items() if column in place})
+    for column in (column for column in place if column not in echelon.pivots):
+        vector = echelon.null_vector({column: one})
+        yield {c: vector[c] for c in sorted(vector, key=place.__getitem__)}

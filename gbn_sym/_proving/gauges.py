@@ -24,6 +24,7 @@ from .witness import Witness
 
 T = TypeVar("T")
 _UNKNOWNS = 2000  # past this, the edge-by-edge system is no shortcut
+_FEW = 200  # unknowns, up to which it is solved in one stage
 _ORDERS = 12  # orders of the columns that are tried for null vectors of small support
 
 
@@ -62,17 +63,23 @@ class Gauges:
         if has_rates:
             jacobians = [Jacobian(each.observation, self._point.residues, is_symbolic=True) for each in jacobians]
         ansatz = [Ansatz(jacobian, k) for k, jacobian in enumerate(jacobians)]
-        unknowns = [key for kind in ("z", "Yt", "X") for each in ansatz for key in each.unknowns(kind)]
-        if len(unknowns) > _UNKNOWNS:
-            return
+        stages = [ansatz]
+        if len(_unknowns(ansatz)) > _FEW:  # the commonest gauges need far fewer
+            stages = [[each.narrowed(is_diagonal) for each in ansatz] for is_diagonal in (True, False)] + stages
+        for stage in stages:
+            if len(self.found) < self._wanted and len(_unknowns(stage)) <= _UNKNOWNS:
+                self._solve_ansatz(stage, jacobians, has_rates)
+
+    def _solve_ansatz(self, ansatz: list[Ansatz], jacobians: list[Jacobian], has_rates: bool) -> None:
         distinct, field = {}, self._point.residues
         for k, (each, jacobian) in enumerate(zip(ansatz, jacobians)):
             slopes = jacobian.sloped.map(attrgetter("slopes"), field)
             for equation, row in each.equations(field, jacobian.values, slopes).items():
                 distinct[frozenset((key, int(x)) for key, x in row.items() if x)] = k, equation, row
         values = [row for _, _, row in distinct.values()]
-        columns: list[Unknown] = [*self._labels, *(name for each in ansatz for name in each.moving), *unknowns]
-        nulls = [null for null in null_vectors(values, columns, self._point.prime) if _own(null)]
+        columns: list[Unknown] = [*self._labels, *(name for each in ansatz for name in each.moving)]
+        columns += _unknowns(ansatz)
+        nulls = [null for null in null_vectors(values, columns, self._point.prime) if self._is_new(null)]
         if not nulls:
             return
         systems = [
@@ -139,6 +146,10 @@ class Gauges:
                 gauge["starts"] = rates
             self._span.add(_own(null))
             self.found.append(gauge)
+
+
+def _unknowns(ansatz: list[Ansatz]) -> list[Unknown]:
+    return [key for kind in ("z", "Yt", "X") for each in ansatz for key in each.unknowns(kind)]
 
 
 def _own(vector: Mapping[C, T]) -> dict[str, T]:

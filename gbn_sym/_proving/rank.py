@@ -33,7 +33,7 @@ class Rank:
                 if idle > 3:
                     break
             while self.nullity and (news := self._news(jacobian)):
-                if not sum([self._add(k, moments) for moments in news]):
+                if not sum([self._sample(k, moments) for moments in news]):
                     break
 
     @property
@@ -47,6 +47,15 @@ class Rank:
                 return taken
             self.moments.append((k, moment))
         return len(moments)
+
+    def _sample(self, k: int, moments: list[Moment]) -> int:
+        """Take these moments, in ever longer strides past those that tell nothing new. Returns how many."""
+        before, place, stride = len(self.moments), 0, 1
+        while place < len(moments) and self.nullity:
+            taken = self._add(k, moments[place:])
+            stride = 1 if taken else 2 * stride
+            place += taken + stride
+        return len(self.moments) - before
 
     def _random(self) -> flint.nmod:
         return flint.nmod(self._rng.randrange(self._prime), self._prime)
@@ -64,7 +73,7 @@ class Rank:
             return [[(i, None) for i in means]]
         for pattern in observation.patterns:
             if columns := moved(moving.recursion.times({j: (self._random(), 0) for j in sorted(pattern)}), pattern):
-                some = columns[: min(self.nullity, 8)]
+                some = columns[:: -(-len(columns) // min(self.nullity, 8))]  # neighbours tend to tell the same
                 return [[(i, j) for i in moved(moving.recursion.times({j: (1, 0)}), pattern)] for j in some]
         return []
 
