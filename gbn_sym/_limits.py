@@ -25,6 +25,7 @@ DEGREE = 10_000
 DIGITS = 1000
 SPARSE_FILL = 200_000_000  # entries in the factor of a sparse elimination
 RADICAND = 10**10  # numerator times denominator of a number whose square root proofs are exact about
+FIXED_MULTIPLE = 24  # the largest multiple of a parameter or of a fixed number that proofs expand in exp or a phase
 DENSE_BYTES = 2 * 2**30
 SEARCH_STEP = 5_000_000  # small operations in one step of a proof's search
 SEARCH_WORK = 100_000_000  # and in one stage of it

@@ -71,7 +71,6 @@ def check(
 
 
 def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
-    from .._model.spec import to_spec
     from .files import read_model
     from .length import with_length
     from .network import experiments_of
@@ -82,9 +81,7 @@ def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | 
         _require_about_series(certificate, *length)
         return
     experiments = experiments_of(cast("list[Network | Experiment]", read))
-    roots = certificate["format"] != FORMATS[0]
-    specs = [to_spec(population(experiment.net)[0], certificate=True, roots=roots) for experiment in experiments]
-    if certificate["model"] != (specs if len(specs) > 1 else specs[0]):
+    if not _has_model(certificate, [population(experiment.net)[0] for experiment in experiments]):
         raise InvalidCertificate("the certificate is valid, but it is about another model")
     if not all(allows(experiment.net, certificate["claim"]) for experiment in experiments):
         raise InvalidCertificate("the certificate is valid, but it is about the population before selection")
@@ -105,10 +102,17 @@ def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | 
             raise InvalidCertificate(f"the certificate is valid, but it leaves out {absent}, which is observed")
 
 
+def _has_model(certificate: Json, structures: Sequence[Structure]) -> bool:
+    """One in the first format may hide steps that proofs are now exact about."""
+    from .._model.spec import certificate_model
+
+    ways = (True, False) if certificate["format"] == FORMATS[0] else (True,)
+    return any(certificate["model"] == certificate_model(structures, roots) for roots in ways)
+
+
 def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
     """The certificate's model must be the network on which its own question about the series is decided."""
     from .._model.diffuse_start import widened
-    from .._model.spec import to_spec
     from .._proving.horizon import Horizon
 
     horizon, claim = Horizon(recurrence, steps), certificate["claim"]
@@ -127,7 +131,7 @@ def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int)
             if claim.get("rank") == 0 or claim.get("verdict") == "independent" or not horizon.flat:
                 networks.append(widened(horizon.structure, horizon.flat))
             networks.append(horizon.given(own(claim["given"]), own(claim["a"] + claim["b"])))
-    if not any(certificate["model"] == to_spec(structure, certificate=True) for structure in networks):
+    if not any(_has_model(certificate, [structure]) for structure in networks):
         raise InvalidCertificate(f"the certificate is valid, but it is about another model than {steps} steps of this")
     nodes, plain = networks[0].nodes, horizon.structure.nodes
     seen = {x if isinstance(x, str) else x[0] for pattern in claim.get("observed", [[]])[0] for x in pattern}

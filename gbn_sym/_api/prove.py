@@ -140,7 +140,7 @@ def prove_identifiability(
         raise ModelError("a function's verdict is for almost all values; leave out either function or at")
     labels = [label for group in setting.members.values() for label in group]
     names = {name: x for structure in setting.structures for name, x in (structure.params | structure.derived).items()}
-    return identifiability.prove(setting, as_quotient(names, function, labels), timeout)
+    return identifiability.prove(setting, as_quotient(names, function, labels, setting.changes), timeout)
 
 
 def prove_effect(

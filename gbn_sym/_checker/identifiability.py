@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .claim import Context
 from .echelon import independent
+from .elementary import exact_value
 from .model import Model, without_solutions
 from .moments import Derivatives, ObservedMoments, labels_of
 from .point import Point
@@ -29,30 +30,36 @@ def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> 
     point.require_independent(vectors, "gauges")
     low, high = len(pivots), min(len(labels) - len(vectors), sum(o.count() for o in observations))
     high = high if cover is None else min(high, _covered(observations, labels, cover))
+    if low < high and question.get("rank") != [low, high]:  # a released claim may rest on the plain count
+        high = min(high, sum(o.distinct() for o in observations))
     unmoved = YES if low + len(vectors) == len(labels) else UNKNOWN  # the verdict on what no gauge moves
     squares = {name: square for model in models for name, square in model.squares.items()}
 
     def verdict(top: Poly, bottom: Poly) -> str:
         """A ratio of polynomials is locally identifiable exactly when every gauge annihilates it."""
+        top, bottom = _with_roots(top, point), _with_roots(bottom, point)
         require(bottom.reduced(squares), "a denominator is zero")
         if not (top.variables | bottom.variables) <= rational_variables:
             return YES if low == len(labels) else UNKNOWN
-        flows = (_extended(models[0], v, point.angles) for v in vectors)
+        flows = (_flow(models[0], v, point, top.variables | bottom.variables) for v in vectors)
         changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in flows)
-        return unmoved if all(models[0].vanishes(change.reduced(squares)) for change in changes) else NO
+        return NO if any(point.is_nonzero(change.reduced(squares), models[0]) for change in changes) else unmoved
 
     variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin")), *point.roots} - point.angles
-    rational_variables = set(variables)
+    variables.update(point.changes[label] for label in labels if label in point.changes)
+    rational_variables = variables | point.constants
     for name, denominator in models[0].denominators.items():
         if denominator.variables <= rational_variables:
             rational_variables.add(name)
-    moved = {label for vector in vectors for label, x in vector.items() if x.reduced(squares)}
+    moved = {
+        label for vector in vectors for label, x in vector.items() if point.is_nonzero(x.reduced(squares), models[0])
+    }
     for combination in typed(question["combinations"], list, "the combinations"):
         require(verdict(*_ratio(combination, variables)) == YES, "a listed combination is not proved identifiable")
     if question["target"] is None:
         verdicts = {NO if high < len(labels) else unmoved}
     else:
-        verdicts = {verdict(*ratio) for ratio in _targets(models[0], question["target"], variables)}
+        verdicts = {verdict(*ratio) for ratio in targets(models[0], question["target"], variables)}
     overall = next((weakest for weakest in (NO, UNKNOWN) if weakest in verdicts), YES)
     return {key: question[key] for key in ("kind", "observed", "means", "target", "combinations")} | {
         "verdict": overall,
@@ -66,7 +73,9 @@ def conclude_at_point(models: list[Model], question: dict[str, Json], evidence: 
     """The exact rank of the Jacobian at the claim's own point."""
     observations, labels = _setting(models, question)
     modulus, minor, kernel = fields(evidence, "the evidence", "modulus", "minor", "kernel")
-    point = Point(models, question["at"], modulus)
+    values = typed(question["at"], dict, "the point")
+    changes = {label: model.functions[label] for model in models for label in model.changes}
+    point = Point(models, values | {a: str(exact_value(f, rational(values[a]))) for a, f in changes.items()}, modulus)
     require(not point.angles, "a phase has no exact value at a point")
     for observation in observations:
         point.require_admissible(observation.model, observation.system)
@@ -121,6 +130,7 @@ def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json
     for observation in observations:
         require(others.isdisjoint(observation.opaque), "the cover must hold what enters a function")
         variables = others | {f"{f}({a})" for a in others & observation.model.angles for f in ("cos", "sin")}
+        variables.update(name for label, name in observation.model.changes.items() if label in others)
         for names, relations in observation.model.definitions:
             if any(not variables.isdisjoint(relation.variables) for relation in relations):
                 variables.update(names)
@@ -153,11 +163,31 @@ def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point,
 
 
 def _extended(model: Model, field: dict[str, Poly], angles: set[str]) -> dict[str, Poly]:
-    """The field with the rate -r² dg of each reciprocal r = 1 / g."""
-    field = dict(field)
+    """The field with the rates of the variables that replace coordinates, and -r² dg of each r = 1 / g."""
+    field = field | {name: field[label] for label, name in model.changes.items() if label in field}
     for name, denominator in model.denominators.items():
         field[name] = along(denominator, field, angles) * name * name * -1
     return field
+
+
+def _with_roots(x: Poly, point: Point) -> Poly:
+    """With sqrt(t)² for t. Between t and exp(t) or log(t) there is no algebraic relation."""
+    roots = {label: [name] * 2 for label, name in point.changes.items() if name.startswith("sqrt")}
+    if roots.keys().isdisjoint(x.variables):
+        return x
+    terms = ({tuple(sorted(u for t in m for u in roots.get(t, [t]))): c} for m, c in x.terms.items())
+    return sum(map(Poly, terms), ZERO)
+
+
+def _flow(model: Model, vector: dict[str, Poly], point: Point, held: set[str]) -> dict[str, Poly]:
+    """A multiple of a gauge, for a function that may hold t too: dt is du / u for u = exp(t), and t du for log(t)."""
+    flow = _extended(model, vector, point.angles) | {point.changes[a]: vector[a] for a in vector if a in point.changes}
+    for label in sorted(held & vector.keys() & point.changes.keys()):
+        if (name := point.changes[label]).startswith("log"):
+            flow[label] *= label
+        else:
+            flow = {key: x if key == label else x * name for key, x in flow.items()}
+    return flow
 
 
 def _with_starts(observation: ObservedMoments, point: Point, vector: dict[str, Poly], starts: Json) -> dict[str, Poly]:
@@ -171,9 +201,8 @@ def _with_starts(observation: ObservedMoments, point: Point, vector: dict[str, P
     own = {name for definition in model.definitions for name in definition.names} - model.denominators.keys()
     require(typed(rates, dict, "the rates").keys() <= own, "a rate is not that of a start")
     field = _extended(model, vector | {name: Poly.read(x, names) for name, x in rates.items()}, point.angles)
-    for k, entries in zip(
-        model.stationary, [[]] * len(model.stationary) if starts is None else multipliers, strict=True
-    ):
+    multipliers = [[]] * len(model.stationary) if starts is None else multipliers
+    for k, entries in zip(model.stationary, multipliers, strict=True):
         start = model.starts[k]
         X = read_matrix(entries, len(start.transition), len(start.transition), names)
         if k in observation.starts and k not in model.solutions:
@@ -224,7 +253,7 @@ def _ratio(function: Json, variables: set[str]) -> list[Poly]:
     return [Poly.read(x, variables) for x in fields(function, "a function", "numerator", "denominator")]
 
 
-def _targets(model: Model, target: Json, variables: set[str]) -> list[list[Poly]]:
+def targets(model: Model, target: Json, variables: set[str]) -> list[list[Poly]]:
     """A rational function, or each entry of an effect in the first model."""
     if "cause" not in typed(target, dict, "the target"):
         return [_ratio(target, variables)]

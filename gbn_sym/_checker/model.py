@@ -12,12 +12,25 @@ from typing import NamedTuple
 from .definition import Definition
 from .poly import UNIT, ZERO, Poly
 from .start import Matrix, Start
-from .strict import MAX_RADICAND, MAX_SIDE, InvalidCertificate, Json, fields, rational, require, spend, typed, whole
+from .strict import (
+    MAX_RADICAND,
+    MAX_SIDE,
+    InvalidCertificate,
+    Json,
+    Number,
+    fields,
+    rational,
+    require,
+    spend,
+    typed,
+    whole,
+)
 
 Coordinate = tuple[str, int]
 STATIONARY = ("stationary_mean", "stationary_covariance")
+_FUNCTIONS = ("phase", "exp", "log", "sqrt")
 _STEPS = {
-    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "phase", "sqrt", "reciprocal", *STATIONARY), ()),
+    **dict.fromkeys(("add", "mul", "matmul", "transpose", "conj", "reciprocal", *_FUNCTIONS, *STATIONARY), ()),
     **{"block": ("lengths",), "take": ("rows", "columns"), "opaque": ("size",)},
 }
 
@@ -48,14 +61,20 @@ class Model:
         require(len(parameters) == len(self.parameters), "two parameters share a name")
         self.sizes: list[tuple[int, int]] = []
         self.roots: dict[str, int] = {}  # the square root of a prime is a variable whose square is that prime
+        self.fixed: dict[str, set[Number]] = {"phase": set(), "exp": set()}  # the fractions that these are applied to
+        self.functions: dict[str, str] = {}  # by coordinate, the one function through which it is used
         for step in self.steps:
             self.sizes.append(self._size(step))
             spend(self.sizes[-1][0] * self.sizes[-1][1] // 4 + 1)
-        phases = [self.steps[step["args"][0]]["name"] for step in self.steps if step["op"] == "phase"]
-        self.angles = {label for name in phases for label in self.parameters[name].slots}
-        variables = [*self.labels, *self.roots] + [f"{f}({label})" for label in self.angles for f in ("cos", "sin")]
+        self.angles = {label for label, op in self.functions.items() if op == "phase"}
+        # The variable that takes a coordinate's place. Derivatives, gauges and points are those of the variable.
+        self.changes = {label: f"{op}({label})" for label, op in self.functions.items() if op != "phase"}
+        circles = [*self.angles, *self.fixed["phase"]]
+        variables = [*self.labels, *self.roots, *self.changes.values(), *(f"exp({x})" for x in self.fixed["exp"])]
+        variables += [f"{f}({angle})" for angle in circles for f in ("cos", "sin")]
         require(len(set(variables)) == len(variables), "two coordinates share a name")
-        self.squares = {f"sin({a})": Poly({(): 1, (f"cos({a})",) * 2: -1}) for a in self.angles}
+        self.variables = set(variables) - self.functions.keys()  # those that a polynomial in the parameters may hold
+        self.squares = {f"sin({a})": Poly({(): 1, (f"cos({a})",) * 2: -1}) for a in circles}
         self.squares |= {name: Poly.of(prime) for name, prime in self.roots.items()}
         self._read_graph(nodes, correlations)
         self._values: dict[int, Matrix] = {}
@@ -166,20 +185,30 @@ class Model:
         if op == "take":
             rows, columns = (len([whole(k, 0, side - 1, "an index") for k in ks]) for ks, side in zip(extra, a))
             return whole(rows, 1, MAX_SIDE, "a side"), whole(columns, 1, MAX_SIDE, "a side")
-        if op == "sqrt":
-            self.roots |= {name: int(name[5:-1]) for name in self._root(step).variables}
-        if op == "phase":
-            angle = self.steps[step["args"][0]]
-            plain = angle["op"] == "param" and self.parameters[angle["name"]].kind == "free"
-            require(
-                plain and len(self.parameters[angle["name"]].slots) == a[0] * a[1], "a phase needs a real parameter"
-            )
+        if op in _FUNCTIONS:
+            self._read_function(step)
         return (a[1], a[0]) if op == "transpose" else a
+
+    def _read_function(self, step: Json) -> None:
+        op, argument = step["op"], self.steps[step["args"][0]]
+        if argument["op"] == "param":
+            kind, size, slots = self.parameters[argument["name"]]
+            is_variance = kind != "free" and op != "phase" and (size == (1, 1) or (kind, op) == ("diagonal", "sqrt"))
+            require(is_variance or (kind == "free" and len(slots) == math.prod(size)), f"{op} needs a real parameter")
+            require(all(self.functions.setdefault(a, op) == op for a in slots), "a parameter is used in two functions")
+        elif op == "sqrt":
+            self.roots |= {name: int(name[5:-1]) for name in self._root(step).variables}
+        else:
+            require(op in self.fixed and self._fraction(step), f"{op} needs a parameter, or a fraction that is not 0")
+            self.fixed[op].add(self._fraction(step))
+
+    def _fraction(self, step: Json) -> Number:
+        ((text,),) = fields(self.steps[step["args"][0]], "a function's fixed argument", "op", "real")[1]
+        return rational(text)
 
     def _root(self, step: Json) -> Poly:
         """The square root of a positive fraction, as a fraction times square roots of distinct primes."""
-        ((text,),) = fields(self.steps[step["args"][0]], "what is under a square root", "op", "real")[1]
-        number = Fraction(rational(text))
+        number = Fraction(self._fraction(step))
         rest = whole(number.numerator * number.denominator, 1, MAX_RADICAND, "a radicand")
         spend(math.isqrt(rest))
         root, divisor = Poly.of(Fraction(1, number.denominator)), 2
@@ -249,7 +278,9 @@ class Model:
         return self._values[step]
 
     def _without_angles(self, matrix: Matrix) -> Matrix:
-        require(not any(x.variables & self.angles for row in matrix for x in row), "an angle is used outside a phase")
+        if self.functions:
+            inside = not any(name in self.functions for row in matrix for x in row for name in x.variables)
+            require(inside, "a parameter is used outside its phase, exp, log or sqrt")
         return matrix
 
     def parameter_matrix(self, name: str) -> Matrix:
@@ -284,8 +315,7 @@ class Model:
         if k not in self.solutions:
             self.definitions.append(start.definition())
             return start.unknown
-        variables = {*self.labels, *self.roots, *(f"{f}({a})" for a in self.angles for f in ("cos", "sin"))}
-        numerators, denominator = start.read_solution(self.solutions[k], variables - self.angles)
+        numerators, denominator = start.read_solution(self.solutions[k], self.variables)
         reciprocal = self._reciprocal(name, denominator)
         matrix = [[x * reciprocal for x in row] for row in numerators]
         require(all(self.vanishes(x) for row in start.gap(matrix) for x in row), "a solution does not solve its start")
@@ -319,16 +349,16 @@ class Model:
                 return _conjugate(args[0][i][j])
             case "take":
                 return args[0][step["rows"][i]][step["columns"][j]]
-            case "sqrt":
-                return self._root(step)
+            case "sqrt" if not args[0][i][j].variables:  # of a number, or off the diagonal of variances
+                return self._root(step) if args[0][i][j] else ZERO
             case "reciprocal":
                 x, name = args[0][i][j], f"#r{k},{i},{j}{self._suffix}"
                 if UNIT not in x.variables:
                     return self._reciprocal(name, x)
                 return _conjugate(x) * self._reciprocal(name, (x * _conjugate(x)).reduced({UNIT: Poly.of(-1)}))
-            case "phase":
-                (label,) = args[0][i][j].variables
-                return Poly.of(f"cos({label})") + unit * Poly.of(f"sin({label})")
+            case "phase" | "exp" | "log" | "sqrt" as op:
+                (t,) = args[0][i][j].variables or [str(self._fraction(step))]
+                return Poly.of(f"cos({t})") + unit * f"sin({t})" if op == "phase" else Poly.of(f"{op}({t})")
         # An unknown function is a new variable, so what holds for every value of it holds for the function.
         real = Poly.of(f"#{k},{i},{j}")
         return real + unit * f"#{k},{i},{j}i" if self.complex else real

@@ -46,6 +46,28 @@ class ObservedMoments:
             return len(self.seen) * (len(self.seen) + 1) // 2 + (len(self.seen) if self.means else 0)
         return sum(len(rows) for _, rows in self.columns())
 
+    def distinct(self) -> int:
+        """The count without the moments of nodes that no parameter reaches, and with a Hermitian block's once."""
+        fixed = self._unreached(False)
+        means = len(set(self.seen) - self._unreached(True)) if self.means else 0
+        alone = len(set(self.seen) - fixed) // 2
+        pairs = sum(i not in fixed or j not in fixed for j, rows in self.columns() if j is not None for i in rows)
+        # Two complex coordinates have four covariances that repeat two; one alone has three, which hold just one.
+        return means + (alone + (pairs - 3 * alone) // 2 if self.model.complex else pairs)
+
+    def _unreached(self, offsets: bool) -> set[int]:
+        """The coordinates with no parameter in their node's equation or correlations, nor in those of an ancestor."""
+        model, free = self.model, set[int]()
+        for k, step in enumerate(model.steps):
+            if step["op"] == "param" or not free.isdisjoint(step.get("args", ())):
+                free.add(k)
+        reached = {name for pair, k in model.correlations.items() if k in free for name in pair}
+        for name, node in model.nodes.items():
+            own = [node.noise, *node.parents.values(), node.offset if offsets else None]
+            if not free.isdisjoint(own) or not reached.isdisjoint(node.parents):
+                reached.add(name)
+        return {j for j, (name, _) in enumerate(self.system.coordinates) if name not in reached}
+
     def read(self, coordinates: Sequence[Json]) -> Moment:
         i, *rest = map(self.system.read, coordinates)
         together = any(i in pattern and pattern.issuperset(rest) for pattern in self.patterns)
@@ -66,7 +88,7 @@ def labels_of(models: Sequence[Model], means: bool) -> list[str]:
         labels.update(dict.fromkeys(label for label in model.labels if label in used))
         for name, parameter in model.parameters.items():
             for label in parameter.slots:
-                meaning = name, parameter.kind, parameter.size, label in model.angles
+                meaning = name, parameter.kind, parameter.size, model.functions.get(label)
                 require(shared.setdefault(label, meaning) == meaning, f"{label!r} differs between the experiments")
     return list(labels)
 

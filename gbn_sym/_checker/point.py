@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from .echelon import Column, independent, is_prime, semidefinite_rank
+from .elementary import fixed_residues
 from .model import STATIONARY, Model, real_form
 from .poly import ZERO, Monomial, Poly, residue
 from .start import Matrix, is_stable
@@ -18,7 +19,10 @@ _ROUNDING = Fraction(1, 10**9)
 
 
 class Point:
-    """An exact value for every coordinate, and a prime. An angle is given by the tangent of its half."""
+    """An exact value for every coordinate, and a prime. An angle is given by the tangent of its half.
+
+    A coordinate t that `exp(t)`, `log(t)` or `sqrt(t)` replaces is given by the value of that variable.
+    """
 
     def __init__(self, models: Sequence[Model], values: Json, modulus: Json) -> None:
         self.modulus = whole(modulus, 2, 2**64, "the modulus")
@@ -31,18 +35,31 @@ class Point:
             t = Fraction(exact.pop(label))
             require(labels.isdisjoint([f"cos({label})", f"sin({label})"]), "two coordinates share a name")
             exact |= {f"cos({label})": (1 - t * t) / (1 + t * t), f"sin({label})": 2 * t / (1 + t * t)}
+        self.changes = {label: name for model in models for label, name in model.changes.items()}
+        for label, name in self.changes.items():
+            require(label in exact and name not in labels, "two coordinates share a name")
+            exact[name] = exact.pop(label)
+            require(exact[name] > 0 or name.startswith("log"), f"{name} is out of its range at the point")
         residues = {name: residue(value, modulus) for name, value in exact.items()}
         self.roots = {name: prime for model in models for name, prime in model.roots.items()}
         for name, prime in self.roots.items():
-            require(name not in labels, "two coordinates share a name")
+            require(name not in residues and name not in labels, "two coordinates share a name")
             residues[name] = pow(prime, (modulus + 1) // 4, modulus)
             require((residues[name] ** 2 - prime) % modulus == 0, f"the modulus gives no residue for {name}")
+        angles, exponents = ({x for model in models for x in model.fixed[op]} for op in ("phase", "exp"))
+        fixed = fixed_residues(angles, exponents, modulus)
+        require(not any(name in residues or name in labels for name in fixed), "two coordinates share a name")
+        residues |= fixed
+        self.constants = {*self.roots, *fixed}
+        self._positive = {*self.roots, *(f"exp({x})" for x in exponents)}
+        # Several angles, or exponents, have relations that polynomials do not know of, and residues do.
+        self._related = set(fixed) if max(len(angles), len(exponents)) > 1 else set()
         self.plain = set(residues)  # the variables that no definition gives
         for model in models:
             model.define_all()
         definitions = [definition for model in models for definition in model.definitions]
-        self.exact = Valuation(exact, 0, definitions, self.angles, self.roots)
-        self.modular = Valuation(residues, modulus, definitions, self.angles, self.roots)
+        self.exact = Valuation(exact, 0, definitions, self.angles, self.constants, self.changes)
+        self.modular = Valuation(residues, modulus, definitions, self.angles, self.constants, self.changes)
         self.value, self.residue = self.exact.value, self.modular.value
         for model in models:
             self._require_defined(model)
@@ -55,6 +72,14 @@ class Point:
         for name in model.denominators:
             if name in self.modular.variables:
                 self.residue(Poly.of(name))
+
+    def is_nonzero(self, x: Poly, model: Model) -> bool:
+        """Whether it is not zero as a function of the parameters."""
+        if model.vanishes(x):
+            return False
+        if self._related and not self._related.isdisjoint(x.variables | _denominator_variables(model)):
+            require(self.residue(x), "an identity may hold by a relation between fixed numbers")
+        return True
 
     def solver(self, system: System, exact: bool = False) -> Solver[Number]:
         """The equations here: modulo the prime, or else exactly."""
@@ -76,16 +101,20 @@ class Point:
         for name, matrix in self._covariances(model):
             if semidefinite_rank(matrix) is None:
                 raise Inadmissible(f"the covariance {name!r} is not positive semidefinite")
-        system = System(model, model.nodes, ["noise"])
+        system, known = System(model, model.nodes, ["noise"]), self.exact.variables | self._positive
+        known -= self.roots.keys()  # a released claim may leave such a noise untested, if it is not observed
         for block in self._ordinary_blocks(system):
             variables = {name for j in block for x in system.noise[j].values() for name in x.variables}
-            if variables <= self.exact.variables or any(system.coordinates[j] in observed.index for j in block):
+            if variables <= known or any(system.coordinates[j] in observed.index for j in block):
                 self._noise_rank(system, block, 0 if variables else _ROUNDING)
         for noise in _driving_blocks(model):
             self._rank(noise, "a stationary start", 0 if any(x.variables for row in noise for x in row) else _ROUNDING)
 
     def require_interior(self, model: Model, kernel: Json) -> None:
         """Every nearby point is admissible too, so that "almost all parameters" is about something."""
+        for label in (a for p in model.parameters.values() if p.kind != "free" for a in p.slots):
+            if model.functions.get(label) == "exp":
+                require(self.value(Poly.of(f"exp({label})")) > 1, f"exp({label}) is out of its range at the point")
         for name, matrix in self._covariances(model):
             definite = semidefinite_rank(matrix) == len(matrix)
             require(definite, f"the covariance {name!r} is not positive definite at the point")
@@ -118,19 +147,33 @@ class Point:
 
     def _rank(self, noise: Matrix, name: str, slack: Number = 0) -> int:
         """The rank of a noise, with its variances larger by the share `slack`. It must be semidefinite."""
+        if self.constants:
+            noise = self._without_factor(noise, name)
         rows = [[self.value(x) if x else 0 for x in row] for row in noise]
         rank = semidefinite_rank([[x * (1 + slack * (j == k)) for k, x in enumerate(r)] for j, r in enumerate(rows)])
         if rank is None:
             raise Inadmissible(f"the noise of {name} is not positive semidefinite")
         return rank
 
+    def _without_factor(self, noise: Matrix, name: str) -> Matrix:
+        """A noise without its factor of fixed roots and exponentials, which is positive and so leaves rank and sign."""
+        factors = {tuple(v for v in m if v in self.constants) for row in noise for x in row for m in x.terms}
+        held = {v for factor in factors for v in factor}
+        is_factor = len(factors) < 2 and held <= self._positive
+        require(is_factor, f"the noise of {name} holds {', '.join(sorted(held))}, so its sign is not known exactly")
+        return [[Poly({tuple(v for v in m if v not in held): c for m, c in x.terms.items()}) for x in r] for r in noise]
+
     def _covariances(self, model: Model) -> Iterator[tuple[str, list[list[Number]]]]:
         """The value of each covariance parameter, as a real matrix."""
         for name, parameter in model.parameters.items():
-            if parameter.kind != "free":
+            if parameter.kind != "free" and self.changes.keys().isdisjoint(parameter.slots):
                 is_complex = any(imaginary for _, _, imaginary in parameter.slots.values())
                 matrix = real_form(model.parameter_matrix(name), "noise", is_complex)
                 yield name, [list(map(self.value, row)) for row in matrix]
+
+
+def _denominator_variables(model: Model) -> set[str]:
+    return {name for x in model.denominators.values() for name in x.variables}
 
 
 def _square(system: System, block: list[int]) -> Matrix:

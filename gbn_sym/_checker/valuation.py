@@ -22,11 +22,12 @@ class Valuation:
         definitions: Sequence[Definition],
         angles: set[str],
         constants: Container[str],
+        changes: Mapping[str, str],
     ) -> None:
         self._known, self._modulus, self._definitions = known, modulus, definitions
         self._angles, self._constants = angles, constants
         self._defined = {name for definition in definitions for name in definition.names}
-        self._slopes: dict[str, Gradient] = {}
+        self._slopes: dict[str, Gradient] = {name: {label: 1} for label, name in changes.items()}
         self.variables = set(known)  # all that have a value here
         for names, relations in definitions:
             if all(relation.variables - set(names) <= self.variables for relation in relations):

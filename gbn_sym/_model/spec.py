@@ -6,7 +6,7 @@ import json
 import math
 import operator
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice
 from typing import TypeVar
@@ -17,6 +17,7 @@ from .._errors import GbnError, LimitError, ModelError, count
 from .._limits import MATRIX_ENTRIES
 from .._types import Json
 from .covariance import Covariance
+from .elementary import FUNCTIONS, factored, sole_functions
 from .exact import by_square_root, is_small_radicand
 from .expr import (
     ELEMENTWISE,
@@ -43,14 +44,27 @@ T = TypeVar("T")
 Key = TypeVar("Key", str, tuple[str, str])
 
 
-def to_spec(structure: Structure, certificate: bool = False, roots: bool = True) -> dict[str, Json]:
+def certificate_model(structures: Sequence[Structure], roots: bool = True) -> Json:
+    """The `model` of a certificate about these experiments."""
+    sole = changes_of(structures) if len(structures) > 1 else None
+    specs = [to_spec(structure, True, roots, sole) for structure in structures]
+    return specs if len(specs) > 1 else specs[0]
+
+
+def to_spec(
+    structure: Structure, certificate: bool = False, roots: bool = True, sole: Mapping[str, str] | None = None
+) -> dict[str, Json]:
     """With `certificate`, the spec is sorted by name, has no values, and hides what is not rational.
 
-    Without `roots` it hides reciprocals and square roots of numbers too, as the first format of certificates does.
+    Without `roots` it hides all but polynomials and phases of parameters, as the first format of certificates does.
+    `sole` is `changes_of` all the experiments, if there are others.
     """
     table: list[dict[str, Json]] = []
     position: dict[bytes, int] = {}
-    spelt = with_square_roots([*structure.expressions.values(), *structure.derived.values()])
+    if certificate and roots:
+        spelt, sole = spelt_out(structure), changes_of([structure]) if sole is None else sole
+    else:
+        spelt, sole = with_square_roots([*structure.expressions.values(), *structure.derived.values()]), None
 
     def arrange(keys: Collection[Key]) -> list[Key]:
         return sorted(keys) if certificate else list(keys)
@@ -62,7 +76,7 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
         for expr in postorder([root], position):
             position[expr.key] = len(table)
             args = [position[arg.key] for arg in expr.args]
-            if certificate and is_opaque(expr, roots):
+            if certificate and is_opaque(expr, sole):
                 table.append({"op": "opaque", "args": args, "size": list(expr.size)})
             else:
                 table.append(_step(expr, args, certificate))
@@ -93,26 +107,53 @@ def to_spec(structure: Structure, certificate: bool = False, roots: bool = True)
     return {"format": version, **spec, "derived": derived, "retired": sorted(structure.retired)}
 
 
-def is_opaque(expr: Expr, roots: bool = True) -> bool:
-    """Whether proofs must treat this step as an unknown function."""
+def spelt_out(structure: Structure) -> dict[bytes, Expr]:
+    """The expressions as proofs read them, by the key of each that may differ."""
+    roots = list(structure.expressions.values())
+    if not (parts := factored(roots)):
+        return with_square_roots(roots)
+    plain = substitute(roots, parts)
+    spelt = with_square_roots([plain[root.key] for root in roots])
+    return {key: spelt.get(expr.key, expr) for key, expr in plain.items()}
+
+
+def changes_of(structures: Sequence[Structure]) -> dict[str, str]:
+    """By parameter, the one function (exp, log, sqrt or phase) through which alone these experiments use it."""
+    roots = [root for structure in structures for root in structure.expressions.values()]
+    if not any(step.op in FUNCTIONS for step in postorder(roots)):
+        return {}
+    spelt = map(spelt_out, structures)
+    return sole_functions(new.get(k, x) for new, each in zip(spelt, structures) for k, x in each.expressions.items())
+
+
+def is_opaque(expr: Expr, sole: Mapping[str, str] | None) -> bool:
+    """Whether proofs must treat this step as an unknown function. Without `sole`, whether the first format does."""
     if isinstance(expr, Constant):
         return expr.irrational is not None
-    if expr.op == "phase":
-        return expr.args[0].op != "param"
-    if expr.op == "sqrt" and roots:
-        return radicand(expr) is None
+    if expr.op not in ELEMENTWISE:
+        return expr.op == "call"
+    (argument,) = expr.args
+    if sole is None:
+        return (expr.op, argument.op) != ("phase", "param")
     if expr.op == "reciprocal":
-        return not roots
-    return expr.op == "call" or expr.op in ELEMENTWISE
+        return False
+    if isinstance(argument, Param):
+        return argument.name not in sole
+    return radicand(expr) is None if expr.op == "sqrt" else expr.op == "log" or not fixed_argument(expr)
+
+
+def fixed_argument(expr: Expr) -> Fraction | None:
+    """The argument of a function, if it is one fraction."""
+    number = expr.args[0]
+    if not isinstance(number, Constant) or number.size != (1, 1) or number.complex or number.irrational is not None:
+        return None
+    return number.exact[0].item()
 
 
 def radicand(expr: Expr) -> Fraction | None:
     """The fraction whose square root this is, if proofs are exact about it."""
-    number = expr.args[0]
-    if not isinstance(number, Constant) or number.size != (1, 1) or number.complex or number.irrational is not None:
-        return None
-    value = number.exact[0].item()
-    return value if is_small_radicand(value) else None
+    value = fixed_argument(expr)
+    return value if value and is_small_radicand(value) else None
 
 
 def with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:

@@ -8,7 +8,7 @@ from typing import cast
 
 from .._checker import certify
 from .._errors import RoundingWarning
-from .._model.spec import to_spec
+from .._model.spec import certificate_model
 from .._model.structure import Structure
 from .._types import Json
 from . import rounding
@@ -34,8 +34,7 @@ def theorem_of(
     part: float = 1.0,
 ) -> Theorem:
     """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
-    specs = [to_spec(structure, certificate=True) for structure in structures]
-    claim, document = certify(specs if len(specs) > 1 else specs[0], question, evidence, part * budget.left)
+    claim, document = certify(certificate_model(structures), question, evidence, part * budget.left)
     for field, ours in {**question, **conclusion}.items():
         if claim.get(field) != ours:
             raise Unlucky(f"the prover and the checker disagree on the {field}, which is a fault in one of them")

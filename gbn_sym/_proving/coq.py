@@ -25,7 +25,7 @@ def export(structures: Sequence[Structure], certificate: Certificate, statement:
     try:
         with Budget(60).share():
             readings = readings_of(structures)
-            angles = sorted({angle for reading in readings for angle in reading.angles})
+            angles = sorted({angle for reading in readings for angle in reading.angles | reading.fixed_angles})
             file = CoqFile(statement, angles, {name: p for reading in readings for name, p in reading.roots.items()})
             if "observed" in certificate["claim"]:
                 _gauges(file, readings, certificate)
@@ -69,5 +69,7 @@ def _gauges(file: CoqFile, readings: list[Reading], certificate: Certificate) ->
     for k, observation in enumerate(observations_of(readings, claim["observed"], claim["means"]) if gauges else ()):
         _, K = _define(file, observation.reading, observation.names, observation.means, str(k or ""))
         moments += [K.means.get(i) if j is None else K.covariance(i, j) for i, j in observation.moments()]
+    changes = {label: name for reading in readings for label, name in reading.changes.items()}
     for gauge in gauges:
-        file.add_gauge(gauge["vector"], [name for name in moments if name])
+        vector = {changes.get(label, label): terms for label, terms in gauge["vector"].items()}
+        file.add_gauge(vector, [name for name in moments if name])

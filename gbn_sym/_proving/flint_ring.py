@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
@@ -38,7 +39,10 @@ class FlintRing(Scalars):
         self._context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.names), 1)), "deglex")
         self.zero, angles = self._context.constant(0), sorted({a for reading in readings for a in reading.angles})
         self._angles = {a: (self.variable(f"cos({a})"), self.variable(f"sin({a})")) for a in angles}
-        self._relations = [cos**2 + sin**2 - 1 for cos, sin in self._angles.values()]
+        self._changes = {name: label for reading in readings for label, name in reading.changes.items()}
+        circles = [*angles, *sorted({a for reading in readings for a in reading.fixed_angles})]
+        self._constants = {name for reading in readings for name in reading.constants}
+        self._relations = [self.variable(f"cos({a})") ** 2 + self.variable(f"sin({a})") ** 2 - 1 for a in circles]
         self._relations += [self.variable(name) ** 2 - p for reading in readings for name, p in reading.roots.items()]
 
     def scalar(self, value: Fraction) -> fmpq_mpoly:
@@ -104,7 +108,7 @@ class FlintRing(Scalars):
             by_cos, by_sin = slopes.pop(f"cos({angle})", self.zero), slopes.pop(f"sin({angle})", self.zero)
             if slope := self.matmul(by_sin, cos) - self.matmul(by_cos, sin):
                 slopes[angle] = slope
-        return slopes
+        return {self._changes.get(name, name): slope for name, slope in slopes.items() if name not in self._constants}
 
     def _partials(self, x: fmpq_mpoly) -> dict[str, fmpq_mpoly]:
         return {name: x.derivative(k) for k, (name, degree) in enumerate(zip(self.names, x.degrees())) if degree > 0}
@@ -143,11 +147,13 @@ class FlintRing(Scalars):
 
     def _null_vector(self, rows: list[dict[C, fmpq_mpoly]], columns: list[C]) -> dict[C, fmpq_mpoly]:
         pivots = self._eliminate(rows)
-        x = {column: self.zero + 1 for column in columns if column not in dict(pivots)}
+        x = dict.fromkeys(set(columns) - dict(pivots).keys(), self.zero + 1)
         for column, row in reversed(pivots):
             total = sum((self.matmul(row[c], x[c]) for c in row if c != column), self.zero)
             scale, total = self._cofactors(row[column], total)
-            x = {c: self.matmul(value, scale) for c, value in x.items()} | {column: -total}
+            if not scale.is_one():
+                x = {c: self.matmul(value, scale) for c, value in x.items()}
+            x[column] = -total
         x = self._primitive({column: x[column] for column in columns if x[column]})
         coefficients = [c for value in x.values() for c in value.coeffs()]
         scale = flint.fmpq(math.lcm(*(int(c.q) for c in coefficients)), math.gcd(*(int(c.p) for c in coefficients)))
@@ -155,7 +161,14 @@ class FlintRing(Scalars):
 
     def _eliminate(self, rows: list[dict[C, fmpq_mpoly]]) -> list[tuple[C, dict[C, fmpq_mpoly]]]:
         """Fraction-free elimination. Returns each pivot's column and row."""
-        pivots = []
+        pivots, rest, counts = [], [], Counter(column for row in rows for column in row)
+        for row in rows:  # a column that one row alone holds, as a number, needs no elimination
+            alone = [column for column, x in row.items() if counts[column] == 1 and x.is_constant()]
+            if alone:
+                pivots.append((alone[0], row))
+            else:
+                rest.append(row)
+        rows = rest
         while rows := [row for row in rows if row]:
             k, column = _least_growth(rows)
             pivot = rows.pop(k)

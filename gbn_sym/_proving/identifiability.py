@@ -21,12 +21,14 @@ from .observation import labels_in_question, observations_of
 from .proof import Theorem
 from .rank import Rank
 from .reading import readings_of
+from .reasons import opaque_reason, with_fixed_numbers
 from .setting import Setting
 from .verdicts import NO, UNKNOWN, YES
-from .witness import OPAQUE, Witness, admissible_points
+from .witness import Witness, admissible_points
 
 _CHECKABLE = 2e7  # products of terms, which keeps a certificate well inside the checker's own limits
 _PRODUCTS_A_SECOND = 2e5  # of the whole budget, most of which the search needs
+_MANY = 20  # gauges, past which they get little of the time if counting gives the rank without them
 
 
 def prove(
@@ -44,12 +46,12 @@ def prove(
                 except Exhausted:
                     raise
                 except (InvalidCertificate, Unlucky) as error:
-                    reason = str(error)
+                    reason = with_fixed_numbers(str(error), search.readings)
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)
     if theorem:
         is_open = UNKNOWN in (theorem.claim["verdict"], *theorem.claim["parameters"].values())
-        reason = (reason or OPAQUE) if is_open else ""
+        reason = (reason or opaque_reason(search.readings)) if is_open else ""
     return IdentifiabilityProof(theorem, reason, setting.members)
 
 
@@ -65,9 +67,10 @@ class _RankSearch:
         if target is not None and "numerator" in target:
             quotient = cast(Quotient, target)
             names = {name for _, *term in quotient["numerator"] + quotient["denominator"] for name in term}
-            if unseen := sorted(names - set(self.labels)):
+            seen = {*self.labels, *(setting.changes.get(label) for label in self.labels)}
+            if unseen := sorted(names - seen):
                 raise Undecided(f"{listing(unseen)} appears only in offsets, so the question needs means=True")
-        self.moments = sum(observation.count() for observation in self.observations)
+        self.moments = sum(observation.distinct() for observation in self.observations)
 
     def at(self, point: Witness, kernels: list[Json]) -> tuple[Theorem, str]:
         """The best theorem from this point, and what kept it from saying more."""
@@ -77,7 +80,7 @@ class _RankSearch:
         (reason, plain), question = self._gather(point, evidence), self.question.copy()
         if not reason:
             angles = {angle for reading in self.readings for angle in reading.angles}
-            question["combinations"] = invariant_monomials(evidence["gauges"], angles)
+            question["combinations"] = invariant_monomials(evidence["gauges"], angles, self.setting.changes)
         try:
             return self._conclude(question, evidence, 0.8), reason
         except Exhausted as error:
@@ -107,7 +110,9 @@ class _RankSearch:
             return "not every gauge was found, as none was asked for", []
         opaque = {label for observation in self.observations for label in observation.opaque}
         movable = [label for label in labels if label not in opaque]
-        allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left)
+        is_counted = len(labels) - wanted == self.moments and self.question["target"] is None
+        share, checking = (0.08, 0.08) if is_counted and wanted > _MANY else (0.5, 1.0)
+        allowance = min(_CHECKABLE, _PRODUCTS_A_SECOND * budget.left * checking)
         gauges = plain = written_out = Gauges(jacobians, movable, point, wanted, solves=True)
         searches: list[Callable[[], None]] = [
             gauges.search_locally,
@@ -118,7 +123,7 @@ class _RankSearch:
             searches.insert(0, gauges.search_locally)
         for search in searches:
             try:
-                with budget.share(0.5):
+                with budget.share(share):
                     if len(gauges.found) < wanted:
                         search()
             except Exhausted as error:
@@ -128,10 +133,10 @@ class _RankSearch:
         add_solutions(evidence, self.readings, gauges.solutions)
         if len(gauges.found) == wanted:
             return "", plain.found
-        if rank and rank.moments and self.moments < 500 and not any(reading.defined for reading in self.readings):
+        if rank and 0 < len(rank.moments) < self.moments < 500 and not any(each.defined for each in self.readings):
             with suppress(Exhausted), budget.share(0.2):
                 evidence["cover"] = rank.cover()
-        return reason if rank and reason else OPAQUE, plain.found
+        return reason if rank and reason else opaque_reason(self.readings), plain.found
 
     def _conclude(self, question: Question, evidence: Evidence, part: float) -> Theorem:
         """The minor bounds the rank from below; the gauges, the number of moments and a cover bound it from above."""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._errors import listing
+from .._model.spec import changes_of
 from .._types import Json
 from .certificate import Evidence, Terms
-from .functions import to_sympy
+from .functions import symbol_of, to_sympy
 from .proof import Proof, Theorem
 from .verdicts import UNKNOWN, YES, Verdicts
 
@@ -34,6 +36,7 @@ class IdentifiabilityProof(Proof):
 
     def __init__(self, theorem: Theorem | None, unknown: str, members: Mapping[str, list[str]]) -> None:
         super().__init__(theorem, unknown)
+        self._members = members
         claim: Mapping[str, Json] = self.claim or {}
         labels = [label for group in members.values() for label in group]
         if self.claim is None:
@@ -58,7 +61,23 @@ class IdentifiabilityProof(Proof):
         """Independent directions that no observed moment sees, each as {coordinate: SymPy expression}."""
         vectors = [gauge["vector"] for gauge in self._evidence.get("gauges", [])]
         vectors += [{label: [[x]] for label, x in vector.items()} for vector in self._evidence.get("kernel", [])]
-        return [{label: to_sympy(x, self.parameters) for label, x in vector.items()} for vector in vectors]
+        return [{label: self._rate(label, x) for label, x in vector.items()} for vector in vectors]
+
+    @cached_property
+    def _changes(self) -> dict[str, str]:
+        sole = changes_of(self._theorem.structures) if self._theorem else {}
+        return {label: op for name, op in sole.items() if op != "phase" for label in self._members[name]}
+
+    def _rate(self, label: str, terms: Terms) -> sympy.Expr:
+        """That of the coordinate t, where the evidence gives that of exp(t), log(t) or sqrt(t)."""
+        rate = to_sympy(terms, self.parameters)
+        if label not in self._changes:
+            return rate
+        t = symbol_of(label, [label])
+        factor = 1 / symbol_of(f"{self._changes[label]}({label})", []).diff(t)
+        if self.claim and "at" in self.claim:
+            factor = factor.subs(t, Fraction(self.claim["at"][label]))
+        return (rate * factor).expand()
 
     @cached_property
     def combinations(self) -> list[sympy.Expr]:
@@ -70,7 +89,7 @@ class IdentifiabilityProof(Proof):
         """The claim in words, at most `most` gauges, what is still identifiable, and a repair."""
         lines, gauges = [super().summary()], self._evidence.get("gauges", [])
         for k, gauge in enumerate(gauges[:most], 1):
-            changes = (f"d({label}) = {self._brief(terms)}" for label, terms in gauge["vector"].items())
+            changes = (f"d({label}) = {self._brief(label, terms)}" for label, terms in gauge["vector"].items())
             lines.append(f"Gauge {k}: {listing(changes, 6)}")
         if len(gauges) > most:
             lines.append(f"... and {len(gauges) - most} more gauges")
@@ -83,5 +102,5 @@ class IdentifiabilityProof(Proof):
             lines.append(f"Repair: fix {listing(self.repair, 12)} at generic values")
         return "\n".join(lines)
 
-    def _brief(self, terms: Terms) -> str:
-        return str(to_sympy(terms, self.parameters)) if len(terms) < 5 else f"({len(terms)} terms)"
+    def _brief(self, label: str, terms: Terms) -> str:
+        return str(self._rate(label, terms)) if len(terms) < 5 else f"({len(terms)} terms)"

@@ -16,7 +16,8 @@ from .certify import add_solutions, theorem_of
 from .covariance_block import CovarianceBlock
 from .independence_proof import IndependenceProof
 from .reading import Reading
-from .witness import OPAQUE, admissible_points, any_point
+from .reasons import opaque_reason, with_fixed_numbers
+from .witness import admissible_points, any_point
 
 V = TypeVar("V", bound=Hashable)
 Kind = Literal["independence", "rank"]
@@ -39,7 +40,7 @@ def prove(structure: Structure, kind: Kind, sides: Sequence[Nodes | None], timeo
                 except Exhausted:
                     raise
                 except (InvalidCertificate, Unlucky) as error:
-                    reason = str(error)
+                    reason = with_fixed_numbers(str(error), [reading])
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)
     return IndependenceProof(None, reason)
@@ -81,14 +82,14 @@ def _attempts(reading: Reading, question: Question) -> Iterator[tuple[Evidence, 
         known = CovarianceBlock(reading, point, given, given)
         is_dependent = joint.rank > known.rank
         if known.is_opaque or (is_dependent and joint.is_opaque):
-            raise Undecided(OPAQUE)
+            raise Undecided(opaque_reason([reading]))
         evidence = Evidence(point=point.written, modulus=point.prime, noise_kernel=noise_kernel)
         evidence["joint"] = joint.bounds(lower=is_dependent, upper=question["kind"] == "rank" or not is_dependent)
         evidence["given"] = known.bounds(lower=True, upper=is_dependent)
         add_solutions(evidence, [reading], joint.solutions | known.solutions)
         kernel = evidence["joint"]["kernel"]
         if kernel and any(has_unknown_function(terms) for vector in kernel["vectors"] for _, terms in vector):
-            raise Undecided(OPAQUE)
+            raise Undecided(opaque_reason([reading]))
         yield evidence, (joint.rank - known.rank) // reading.copies
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from .._model.expr import postorder
@@ -52,6 +53,28 @@ class Observation:
             return sum(1 for _ in self.moments())
         size = len(self.seen)
         return size * (size + 1) // 2 + (size if self.means else 0)
+
+    def distinct(self) -> int:
+        """How many real numbers in the moments can vary. A complex variance is one, and a covariance is two."""
+        nodes, copies = self.reading.structure.nodes, self.reading.copies
+        real = {j for j in self.seen if self.coordinates[j][1] < nodes[self.coordinates[j][0]].dim}
+        varying = real & self._varying(False)
+        if len(self.patterns) == 1:
+            pairs = math.comb(len(real), 2) - math.comb(len(real - varying), 2)
+        else:
+            pairs = sum(len((real if j in varying else varying).intersection(self.partners(j)) - {j}) for j in real)
+        means = len(real & self._varying(True)) if self.means else 0
+        return len(varying) + copies * (pairs + means)
+
+    def _varying(self, offsets: bool) -> set[int]:
+        """The coordinates of the nodes that hold a parameter, and of their descendants."""
+        structure = self.reading.structure
+        found = {name for pair, expr in structure.correlations.items() if expr.params for name in pair}
+        for node in (structure.nodes[name] for name in self.names):
+            parts = [node.noise, *node.parents.values(), *([node.offset] if offsets and node.offset else [])]
+            if any(part.params for part in parts) or found.intersection(node.parents):
+                found.add(node.name)
+        return {j for j, (name, _) in enumerate(self.coordinates) if name in found}
 
 
 def observations_of(

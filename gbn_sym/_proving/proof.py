@@ -16,6 +16,7 @@ from .._text import Summarised
 from .budget import Budget
 from .certificate import Certificate, Question
 from .coq import export
+from .denominators import denominators
 from .reading import readings_of
 
 if TYPE_CHECKING:
@@ -100,7 +101,8 @@ class Proof(Summarised):
 
     def summary(self) -> str:
         """The claim in words, and what is unknown or in doubt."""
-        parts = {"Proved": self.claim, "Unknown": self._unknown, "Caution": self.caveat}
+        nonzero = denominators(self._theorem.structures) if self._theorem else ""
+        parts = {"Proved": self.claim, "Where nonzero": nonzero, "Unknown": self._unknown, "Caution": self.caveat}
         return "\n".join(f"{title}: {text}." for title, text in parts.items() if text)
 
     def _proved(self) -> Theorem:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 
 from .._checker import Exhausted, Inadmissible, InvalidCertificate
@@ -17,9 +18,10 @@ from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
 from .rank import Rank
 from .reading import Reading, readings_of
+from .reasons import opaque_reason
 from .setting import Setting
 from .verdicts import UNKNOWN, YES
-from .witness import OPAQUE, Witness, primes, unstable
+from .witness import Witness, primes, unstable
 
 
 def prove_at(setting: Setting, values: ParamValues, timeout: float) -> IdentifiabilityProof:
@@ -27,9 +29,10 @@ def prove_at(setting: Setting, values: ParamValues, timeout: float) -> Identifia
     try:
         with budget.share():
             readings = readings_of(setting.structures)
+            changed = exact | {label: _value_of(name, exact[label]) for label, name in setting.changes.items()}
             for prime in primes(readings):
                 try:
-                    return _modulo(setting, readings, Witness(readings, exact, prime), budget)
+                    return _modulo(setting, readings, exact, Witness(readings, changed, prime), budget)
                 except (Exhausted, Inadmissible):
                     raise
                 except (InvalidCertificate, ModelError) as error:  # an unlucky prime; the next one will do
@@ -41,19 +44,35 @@ def prove_at(setting: Setting, values: ParamValues, timeout: float) -> Identifia
     return IdentifiabilityProof(None, reason, setting.members)
 
 
-def _modulo(setting: Setting, readings: list[Reading], point: Witness, budget: Budget) -> IdentifiabilityProof:
+def _value_of(name: str, t: Fraction) -> Fraction:
+    """That of the variable exp(t), log(t) or sqrt(t), where it is a fraction and has a derivative."""
+    function, root = name.partition("(")[0], Fraction(math.isqrt(abs(t.numerator)), math.isqrt(t.denominator))
+    if (function, t) in (("exp", 0), ("log", 1)):
+        return 1 - t
+    if function == "sqrt" and root * root == t > 0:
+        return root
+    where = {"exp": "0", "log": "1", "sqrt": "the square of a positive fraction"}[function]
+    raise Undecided(f"with at=, {name} is exact only at {where}, and the value is {t}")
+
+
+def _modulo(
+    setting: Setting, readings: list[Reading], values: dict[str, Fraction], point: Witness, budget: Budget
+) -> IdentifiabilityProof:
     observations = observations_of(readings, setting.observed, setting.means)
     if not all(observation.is_rational for observation in observations):
-        raise Undecided(OPAQUE)
+        raise Undecided(opaque_reason(readings))
     if unstable(readings, point):
         raise Inadmissible("a start has no stationary law at the point")
     labels, kernel = labels_in_question(readings, setting.means), []
     rank = Rank([Jacobian(observation, point.residues) for observation in observations], labels, point.prime)
     if rank.nullity:
+        if constants := sorted(name for reading in readings for name in reading.constants):
+            raise Undecided(f"with at=, a rank that is short cannot be shown beside {listing(constants)}")
         jacobians = [Jacobian(observation, point.fractions) for observation in observations]
         rows = [jacobians[k].row(moment) for k, moment in rank.moments]
         kernel = [{label: str(x) for label, x in vector.items()} for vector in null_vectors(rows, labels, None)]
-    question = Question(kind="rank at a point", observed=setting.observed, means=setting.means, at=point.written)
+    written = {label: str(x) for label, x in values.items()}
+    question = Question(kind="rank at a point", observed=setting.observed, means=setting.means, at=written)
     evidence = Evidence(modulus=point.prime, minor=rank.minor(labels), kernel=kernel)
     conclusion = {"verdict": UNKNOWN if kernel else YES, "rank": [len(rank.moments)] * 2, "coordinates": len(labels)}
     reason = "a rank that is short at one point does not decide identifiability there" if kernel else ""

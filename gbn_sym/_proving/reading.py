@@ -1,13 +1,14 @@
 """The prover's own reading of a network: its variables, and its real scalar equations in any ring.
 
 A complex node becomes its real parts and then its imaginary parts. The variables are the real coordinates, `cos(t)`
-and `sin(t)` for an angle, `sqrt(p)` for a prime, and for each entry of an unknown function, a reciprocal, a stationary
-mean or a stationary covariance a name that starts with #f, #r, #m or #P.
+and `sin(t)` for an angle, `exp(t)`, `log(t)` or `sqrt(t)` in place of a coordinate that is used in no other way, the
+constants `sqrt(p)` for a prime and `cos(r)`, `sin(r)` and `exp(r)` for a fraction, and for each entry of an unknown
+function, a reciprocal, a stationary mean or a stationary covariance a name that starts with #f, #r, #m or #P.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -16,10 +17,11 @@ from typing import NamedTuple
 import flint
 import numpy as np
 
+from .._model.elementary import FUNCTIONS
 from .._model.evaluate import evaluate
 from .._model.expr import STATIONARY, Constant, Expr, postorder
 from .._model.param import Param, params_of
-from .._model.spec import is_opaque, radicand, with_square_roots
+from .._model.spec import changes_of, fixed_argument, is_opaque, radicand, spelt_out
 from .._model.structure import Coordinate, Structure
 from .._types import BackendMatrix as Scalar
 from .budget import spend
@@ -34,23 +36,30 @@ _Sparse = dict[tuple[int, int], Scalar]
 class Reading:
     """Nodes and parameters are taken in an order that does not depend on how they were declared."""
 
-    def __init__(self, structure: Structure, number: int = 0) -> None:
-        """`number` is the experiment's."""
+    def __init__(self, structure: Structure, number: int = 0, sole: Mapping[str, str] | None = None) -> None:
+        """`number` is the experiment's, and `sole` is `changes_of` them all."""
         self.structure, self.copies = structure, 2 if structure.complex else 1
         spend(len(structure.nodes))
         parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
         self.order = list(TopologicalSorter(parents).static_order())
         self.params = [structure.params[name] for name in sorted(structure.params)]
         self.labels = [label for param in self.params for label in param.labels]
-        self._spelt = with_square_roots(list(structure.expressions.values()))
+        self._spelt = spelt_out(structure)
         self.steps = list(postorder(map(self.spelt, structure.expressions.values())))
-        self.unknown = {step.key: k for k, step in enumerate(filter(is_opaque, self.steps), 1)}
-        phases = [step for step in self.steps if step.op == "phase" and not is_opaque(step)]
-        self.angles = {label for step in phases for label in params_of(step)[0].labels}
-        surds = [step for step in self.steps if step.op == "sqrt" and not is_opaque(step)]
-        self.roots = {f"sqrt({p})": p for step in surds for p in _factored(step)[1]}
+        sole = changes_of([structure]) if sole is None else sole
+        self.unknown = {step.key: k for k, step in enumerate((s for s in self.steps if is_opaque(s, sole)), 1)}
+        through = {label: sole[param.name] for param in self.params if param.name in sole for label in param.labels}
+        self.angles = {label for label, op in through.items() if op == "phase"}
+        # The variable that takes a coordinate's place. Derivatives, gauges and points are those of the variable.
+        self.changes = {label: f"{op}({label})" for label, op in through.items() if op != "phase"}
+        fixed = [s for s in self.steps if s.op in FUNCTIONS and not s.params and s.key not in self.unknown]
+        self.roots = {f"sqrt({p})": p for step in fixed if step.op == "sqrt" for p in _factored(step)[1]}
+        self.fixed_angles = {str(fixed_argument(step)) for step in fixed if step.op == "phase"}
+        self.exponents = {str(fixed_argument(step)) for step in fixed if step.op == "exp"}
+        self.constants = {f"{f}({angle})" for angle in self.fixed_angles for f in ("cos", "sin")}
+        self.constants.update(self.roots, (f"exp({x})" for x in self.exponents))
         suffix = f"@{number + 1}" if number else ""
-        reciprocals = [step for step in self.steps if step.op == "reciprocal" and not is_opaque(step)]
+        reciprocals = [step for step in self.steps if step.op == "reciprocal"]
         self.starts = self._starts() if any(step.op in STATIONARY for step in self.steps) else []
         self.defined = {step.key: f"#r{k}{suffix}" for k, step in enumerate(reciprocals, 1)}
         self.defined |= {s.key: f"#{'mP'[STATIONARY.index(s.op)]}{k}{suffix}" for k, s in enumerate(self.starts, 1)}
@@ -71,6 +80,14 @@ class Reading:
     def transitions(self, ring: Scalars) -> list[list[Vector]]:
         evaluator = _Evaluator(self, ring)
         return [_by_rows(evaluator.value(F)) for F in {step.args[0].key: step.args[0] for step in self.starts}.values()]
+
+    def denominators(self, ring: Scalars) -> list[Scalar]:
+        """What the model divides by; for a complex number, the square of its modulus."""
+        evaluator, zero, found = _Evaluator(self, ring), ring.scalar(Fraction(0)), []
+        for x in (evaluator.value(step.args[0]) for step in self.steps if step.op == "reciprocal"):
+            for a, b in ((x.real.get(cell, zero), x.imag.get(cell, zero)) for cell in sorted(x.real | x.imag)):
+                found.append(ring.matmul(a, a) + ring.matmul(b, b) if b else a)
+        return found
 
     def spelt(self, expr: Expr) -> Expr:
         return self._spelt.get(expr.key, expr)
@@ -94,7 +111,8 @@ class Reading:
         return [self.spelt(expr) for expr in {expr.key: expr for expr in found}.values()]
 
     def variables(self, expressions: Iterable[Expr]) -> set[str]:
-        found = {f"{f}({angle})" for angle in self.angles for f in ("cos", "sin")} | set(self.roots)
+        found = {f"{f}({angle})" for angle in self.angles for f in ("cos", "sin")}
+        found.update(self.constants, self.changes.values())
         for step in postorder(expressions):
             if isinstance(step, Param):
                 found.update(step.labels)
@@ -148,7 +166,8 @@ class Reading:
 
 
 def readings_of(structures: Iterable[Structure]) -> list[Reading]:
-    return [Reading(structure, number) for number, structure in enumerate(structures)]
+    sole = changes_of(structures := list(structures))
+    return [Reading(structure, number, sole) for number, structure in enumerate(structures)]
 
 
 def _factored(step: Expr) -> tuple[Fraction, list[int]]:
@@ -185,7 +204,7 @@ class _Evaluator(dict[str, _Matrix]):
         spend(len(param.labels))
         parts: tuple[_Sparse, _Sparse] = {}, {}
         for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
-            parts[imaginary][i, j] = x = self._ring.variable(label)
+            parts[imaginary][i, j] = x = self._ring.variable(self._reading.changes.get(label, label))
             if param.kind != "free":
                 parts[imaginary][j, i] = -x if imaginary else x
         return _Matrix(param.size, *parts)
@@ -294,9 +313,15 @@ class _Evaluator(dict[str, _Matrix]):
                     parts[0][i, j], parts[1][i, j] = ring.matmul(a, scale), -ring.matmul(b, scale)
                 else:
                     parts[0][i, j] = ring.reciprocal(name, a)
+        elif expr.op == "phase" and not expr.params:
+            parts[0][0, 0], parts[1][0, 0] = (ring.variable(f"{f}({fixed_argument(expr)})") for f in ("cos", "sin"))
         elif expr.op == "phase":
             for label, (i, j, _) in zip(params_of(expr)[0].labels, params_of(expr)[0].slots.tolist()):
                 parts[0][i, j], parts[1][i, j] = ring.variable(f"cos({label})"), ring.variable(f"sin({label})")
+        elif expr.params:  # the parameter's matrix already holds the variables that take its place
+            return args[0]
+        elif expr.op == "exp":
+            parts[0][0, 0] = ring.variable(f"exp({fixed_argument(expr)})")
         else:
             factor, primes = _factored(expr)
             parts[0][0, 0] = ring.scalar(factor)

@@ -13,6 +13,7 @@ import struct
 from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
+from functools import cache
 
 import flint
 
@@ -21,6 +22,7 @@ from .._model.expr import Constant
 from .._types import Json
 from .budget import spend
 from .certificate import Certificate
+from .functions import symbol_of
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
 from .reading import Reading
@@ -30,6 +32,7 @@ from .verdicts import NO
 from .witness import Witness
 
 _DIGITS = 80
+_FUNCTIONS = {"exp": Decimal.exp, "log": Decimal.ln, "sqrt": Decimal.sqrt}
 _ADVICE = (
     "the verdict is about the model's floats as exact decimals; write a number that was computed, such as a "
     "projection or an inverse, with fractions or as a product of gs.matrix expressions"
@@ -84,9 +87,18 @@ def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Calla
     def decimal(x: Fraction) -> Decimal:
         return Decimal(x.numerator) / x.denominator
 
+    changes = {label: name for reading in readings for label, name in reading.changes.items()}
+    constants = {name for reading in readings for name in reading.constants}
+
+    @cache
     def variable(name: str) -> Decimal:
+        function, _, argument = name[:-1].partition("(")
+        if name in changes.values() and "at" in claim:
+            return _FUNCTIONS[function](decimal(values[argument]))
         if name in point.roots:
             return Decimal(point.roots[name]).sqrt()
+        if name in constants:
+            return Decimal(str(symbol_of(f"{function}({move(Fraction(argument))})", []).evalf(_DIGITS)))
         return decimal(point.exact[name]) if name in point.exact else Decimal(random.Random(name).random())
 
     return Values(lambda x: decimal(move(x)), variable)
@@ -152,9 +164,25 @@ def _jacobian_needs(
         def change(x: Sloped) -> Decimal:
             return sum((slope * gauge[label] for label, slope in x.slopes.items()), Decimal(0))
 
-        ratios = quotients(readings[0], Gradients(field, set(labels)), claim["target"])
+        ratios = quotients(readings[0], _WithInverses(field, labels, readings), claim["target"])
         needs.append(sum(abs(change(top) * bottom.value - change(bottom) * top.value) for top, bottom in ratios))
     return needs
+
+
+class _WithInverses(Gradients):
+    """A function that is asked about may hold a coordinate that exp, log or sqrt has replaced in the model."""
+
+    def __init__(self, field: Values, labels: list[str], readings: Sequence[Reading]) -> None:
+        super().__init__(field, set(labels))
+        self._changes = {label: name[:3] for reading in readings for label, name in reading.changes.items()}
+
+    def variable(self, name: str) -> Sloped:
+        x, function = super().variable(name), self._changes.get(name)
+        if function == "exp":
+            return Sloped(x.value.ln(), {name: 1 / x.value})
+        if function == "log":
+            return Sloped(x.value.exp(), {name: x.value.exp()})
+        return x * x if function else x
 
 
 def _row(jacobian: Jacobian, first: Json, second: Json = None) -> dict[str, Decimal]:

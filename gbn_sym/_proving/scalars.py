@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from .._backends.prime_field import PrimeField
+from .._model.elementary import is_number
 from .._types import BackendMatrix as Scalar
 from .budget import Unlucky
 from .echelon import solved
@@ -105,6 +106,7 @@ class Sloped:
 class Gradients(Scalars):
     """Forward differentiation over another ring, in these coordinates. An angle moves its cosine and its sine.
 
+    A coordinate t that `exp(t)`, `log(t)` or `sqrt(t)` replaces moves that variable at the rate 1.
     With `is_symbolic`, the entries of a start are coordinates like the others, and its equation is not solved.
     """
 
@@ -131,13 +133,17 @@ class Gradients(Scalars):
         return Sloped(self._base.scalar(value), {})
 
     def variable(self, name: str) -> Sloped:
-        base, angle, slopes = self._base, name[4:-1], {}
+        base, slopes = self._base, {}
+        function, _, label = name[:-1].partition("(")
         if name in self._labels:
             slopes = {name: base.scalar(Fraction(1))}
-        elif name.startswith("cos(") and angle in self._labels:
-            slopes = {angle: -base.variable(f"sin({angle})")}
-        elif name.startswith("sin(") and angle in self._labels:
-            slopes = {angle: base.variable(f"cos({angle})")}
+        elif label in self._labels and not is_number(label):
+            if function == "cos":
+                slopes = {label: -base.variable(f"sin({label})")}
+            elif function == "sin":
+                slopes = {label: base.variable(f"cos({label})")}
+            elif function in ("exp", "log", "sqrt"):
+                slopes = {label: base.scalar(Fraction(1))}
         return Sloped(base.variable(name), slopes)
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from .._errors import ModelError
+from .._model.spec import changes_of
 from .._model.structure import Nodes, Structure, shared_params
 from .certificate import Item, write_nodes
 
@@ -24,6 +26,12 @@ class Setting:
             self.observed.append([write_nodes(structure, coordinates) for coordinates in seen])
         self.means = any(structure.has_offsets for structure in structures) if means is None else bool(means)
         self.members = {name: param.labels for name, param in self.params.items()}
+
+    @cached_property
+    def changes(self) -> dict[str, str]:
+        """The variable, such as `exp(t)`, that takes the place of each coordinate that is used in no other way."""
+        sole = changes_of(self.structures).items()
+        return {label: f"{op}({label})" for name, op in sole if op != "phase" for label in self.members[name]}
 
     def by_role(self, labels: list[str]) -> list[str]:
         """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""

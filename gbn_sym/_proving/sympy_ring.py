@@ -38,11 +38,14 @@ class SympyRing(Scalars):
     ) -> None:
         self.solutions = solutions
         self.denominators: dict[str, PolyElement] = {}
-        self._names, self._labels = sorted(variables), {label for reading in readings for label in reading.labels}
+        self._labels = {label for reading in readings for label in reading.labels}
+        self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
+        self._names = sorted([*variables, *(f"#1/{name}" for name in self._changes.values() if name[:3] == "exp")])
         spend(len(self._names) ** 2 // 100)
         self._ring, self._number = _ring(max(len(self._names), 1)), {name: k for k, name in enumerate(self._names)}
         self.zero, self._angles = self._ring.zero, {angle for reading in readings for angle in reading.angles}
-        squares = {f"sin({a})": 1 - self.variable(f"cos({a})") ** 2 for a in self._angles}
+        circles = self._angles.union(*(reading.fixed_angles for reading in readings))
+        squares = {f"sin({a})": 1 - self.variable(f"cos({a})") ** 2 for a in circles}
         squares |= {name: self._ring(p) for reading in readings for name, p in reading.roots.items()}
         self._squares = {self._number[name]: square for name, square in squares.items()}
         self._results: dict[Hashable, tuple[PolyElement, tuple[PolyElement, ...]]] = {}
@@ -52,6 +55,9 @@ class SympyRing(Scalars):
         return self._ring.ground_new(sympy.QQ(value.numerator, value.denominator))
 
     def variable(self, name: str) -> PolyElement:
+        """A function that is asked about may hold t beside f(t). They are algebraically independent, but for a root."""
+        if self._changes.get(name, "").startswith("sqrt"):
+            return self.variable(self._changes[name]) ** 2
         return self._ring.gens[self._number[name]]
 
     def matmul(self, a: PolyElement, b: PolyElement) -> PolyElement:
@@ -132,6 +138,13 @@ class SympyRing(Scalars):
                 if cos in slopes or sin in slopes:
                     by_cos, by_sin = slopes.pop(cos, self.zero), slopes.pop(sin, self.zero)
                     slopes[a] = self.dot([(by_sin, self.variable(cos)), (by_cos, -self.variable(sin))])
+            for label, name in self._changes.items():
+                if label in slopes:  # with u = exp(t), dt = du / u; with u = log(t), dt = t du
+                    is_exp = name.startswith("exp")
+                    rate = self.reciprocal(f"#1/{name}", self.variable(name)) if is_exp else self.variable(label)
+                    slopes[label] = self.dot([(slopes[label], rate)])
+                if name in slopes:
+                    slopes[label] = slopes.get(label, self.zero) + slopes.pop(name)
             self._slopes[id(x)] = x, slopes
         return self._slopes[id(x)][1]
 

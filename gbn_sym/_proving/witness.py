@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,18 +20,19 @@ from .certificate import Entries
 from .equations import Equations
 from .flint_ring import FlintRing
 from .reading import Reading
+from .reasons import OPAQUE
 from .scalars import Gradients, Residues, Values
 from .stability import is_stable, stabilised
 
-OPAQUE = (
-    "the answer turns on a function that is not polynomial or rational, or on an irrational number other than a "
-    "square root in an edge or an offset, which proofs treat as unknown"
-)
 _PRIMES = (2**61 - 1, 2**62 - 57, 2**63 - 25)
+_CHANGES = {"exp": (np.exp, np.log), "log": (np.log, np.exp), "sqrt": (np.sqrt, np.square)}  # each with its inverse
 
 
 class Witness:
-    """A fraction for every coordinate, and a prime. An angle is given by the tangent of its half."""
+    """A fraction for every coordinate, and a prime. An angle is given by the tangent of its half.
+
+    A coordinate t that `exp(t)`, `log(t)` or `sqrt(t)` replaces is given by the value of that variable.
+    """
 
     def __init__(self, readings: Sequence[Reading], values: Mapping[str, Fraction], prime: int) -> None:
         self.written, self.prime = {label: str(x) for label, x in values.items()}, prime
@@ -38,6 +40,8 @@ class Witness:
         for angle in {angle for reading in readings for angle in reading.angles}:
             t = values[angle]
             self.exact |= {f"cos({angle})": (1 - t**2) / (1 + t**2), f"sin({angle})": 2 * t / (1 + t**2)}
+        self.exact |= {name: values[label] for reading in readings for label, name in reading.changes.items()}
+        self._constants = _transcendentals(readings, prime)
         self.roots = {name: p for reading in readings for name, p in reading.roots.items()}
         self.residues = Residues(prime, self._stand_in)
         self.fractions = Values(as_fmpq, self._fraction)
@@ -46,12 +50,40 @@ class Witness:
         """A fraction with this variable's residue. The output of an unknown function is like any other number."""
         if name in self.roots:
             return Fraction(pow(self.roots[name], (self.prime + 1) // 4, self.prime))
+        if name in self._constants:
+            return Fraction(self._constants[name])
         return self.exact[name] if name in self.exact else Fraction(random.Random(name).randrange(self.prime))
 
     def _fraction(self, name: str) -> flint.fmpq:
+        """A positive constant is rounded. The checker accepts that only where its sign alone matters."""
+        if name in self.roots:
+            return as_fmpq(Fraction(f"{math.sqrt(self.roots[name]):.9g}"))
+        if name in self._constants and name.startswith("exp"):
+            return as_fmpq(Fraction(f"{math.exp(np.clip(float(Fraction(name[4:-1])), -99, 99)):.9g}"))
         if name not in self.exact:
-            raise Undecided(OPAQUE)
+            raise Undecided(OPAQUE if name[0] == "#" else f"{OPAQUE} in a noise or a stationary start: {name}")
         return as_fmpq(self.exact[name])
+
+
+def _transcendentals(readings: Sequence[Reading], prime: int) -> dict[str, int]:
+    """Residues for cos, sin and exp of the fixed fractions, which keep every relation among them.
+
+    Those are whole multiples of some h. By the Lindemann-Weierstrass theorem exp(ih) and exp(h) are algebraically
+    independent, so any point of the circle and any number but zero can stand for them.
+    """
+    angles = {Fraction(x) for reading in readings for x in reading.fixed_angles}
+    exponents = {Fraction(x) for reading in readings for x in reading.exponents}
+    scale, rng = math.lcm(*(x.denominator for x in angles | exponents)), random.Random(prime)
+    base, t = rng.randrange(2, prime), flint.nmod(rng.randrange(prime), prime)
+    residues = {f"exp({x})": pow(base, int(x * scale), prime) for x in exponents}
+    for x in angles:
+        cos, sin = (1 - t * t) / (1 + t * t), (2 if x > 0 else -2) * t / (1 + t * t)
+        turn = flint.nmod_mat([[cos, -sin], [sin, cos]], prime)
+        power = turn**0
+        for bit in f"{int(abs(x) * scale):b}":
+            power = power * power * turn if bit == "1" else power * power
+        residues |= {f"cos({x})": int(power[0, 0]), f"sin({x})": int(power[1, 0])}
+    return residues
 
 
 def as_fmpq(x: Fraction) -> flint.fmpq:
@@ -139,7 +171,15 @@ def _stationary(
     readings: Sequence[Reading], values: dict[str, Fraction], prime: int, rng: random.Random
 ) -> dict[str, Fraction]:
     params = {p.name: p for reading in readings for step in reading.starts for p in params_of(step.args[0])}
-    return stabilised(values, [*params.values()], lambda at: _transitions(readings, Witness(readings, at, prime)), rng)
+    positive = {label for reading in readings for label, name in reading.changes.items() if name[:3] != "log"}
+
+    def inside(at: Mapping[str, Fraction]) -> dict[str, Fraction]:
+        return {label: abs(x) if label in positive else x for label, x in at.items()}
+
+    def transitions(at: Mapping[str, Fraction]) -> list[flint.fmpq_mat]:
+        return _transitions(readings, Witness(readings, inside(at), prime))
+
+    return inside(stabilised(values, [*params.values()], transitions, rng))
 
 
 def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: random.Random) -> dict[str, Fraction]:
@@ -152,7 +192,13 @@ def _repaired(readings: Sequence[Reading], values: dict[str, Fraction], rng: ran
     coordinates = Coordinates(shared_params(structures).values())
     parts = [_without_starts(reading).real for reading in readings]
     cone = Cone(coordinates, [(layout_of(part), Chart(part, coordinates)) for part in parts])
-    theta = cone.enter(np.array([float(values[label]) for label in coordinates.labels]), np.ones(coordinates.size))
+    changes = {label: _CHANGES[name.partition("(")[0]] for r in readings for label, name in r.changes.items()}
+    maps = [changes.get(label, (float, float)) for label in coordinates.labels]
+    theta = np.array([back(float(values[label])) for (_, back), label in zip(maps, coordinates.labels)])
+    with np.errstate(all="ignore"):
+        theta = np.array([there(x) for (there, _), x in zip(maps, cone.enter(theta, np.ones(coordinates.size)))])
+    if not np.isfinite(theta).all():
+        return values
     return {label: Fraction(f"{x * (1 + 1e-4 * rng.random()):.9g}") for label, x in zip(coordinates.labels, theta)}
 
 

@@ -30,15 +30,22 @@ from .._errors import RoundingWarning, SingularError
 from .._likelihood import slepian_bangs
 from .._likelihood.fisher import Fisher
 from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr, postorder
+from .._model.expr import Constant, postorder
 from .._model.floats import Floats
-from .._model.param import Param, ParamValues, Shaped, by_name
+from .._model.param import ParamValues, Shaped, by_name
+from .._model.spec import changes_of
 from .._model.structure import Structure
 from .likelihoods import check_likelihood
 from .strategies import Query
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# For u = f(t): t from u, and dt/du from t.
+_INVERSES: dict[str, tuple[Callable[[Fraction], float], Callable[[float], float]]] = {
+    "exp": (math.log, lambda t: math.exp(-t)),
+    "log": (math.exp, lambda t: t),
+    "sqrt": (lambda u: float(u * u), lambda t: 2 * math.sqrt(t)),
+}
 
 
 def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
@@ -195,17 +202,12 @@ def _information(net: Network, params: ParamValues | None, query: Query) -> floa
 
 def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Shaped]:
     coordinates = net._structure.coordinates
-    phases = {name for expr in net._structure.expressions.values() for name in _angles(expr)}
+    phases = {name for name, function in changes_of([net._structure]).items() if function == "phase"}
     angles = {label for name in phases for label in coordinates.params[name].labels}
     theta = [
         2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels
     ]
     return coordinates.unpack(np.array(theta))
-
-
-def _angles(root: Expr) -> list[str]:
-    arguments = [expr.args[0] for expr in postorder([root]) if expr.op == "phase"]
-    return [argument.name for argument in arguments if isinstance(argument, Param)]
 
 
 @without_rounding_warnings
@@ -242,13 +244,18 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
         agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
     expect(G.rank <= proof.rank_bounds[1], f"the Fisher rank {G.rank} is above the proved {proof.rank_bounds[1]}")
     at = dict(zip(G.names, theta))
-    at |= {f"{f.__name__}({label})": f(x) for label, x in list(at.items()) for f in (math.cos, math.sin)}
 
     def value(name: str) -> float:
-        return at[name] if name in at else math.sqrt(int(name.removeprefix("sqrt(")[:-1]))
+        function, _, x = name[:-1].partition("(")
+        return at[name] if name in at else getattr(math, function)(at[x] if x in at else Fraction(x))
+
+    # A certificate gives the rates and the values of exp(t), log(t) or sqrt(t) where that replaces a coordinate t.
+    changes = {a: f for name, f in changes_of([structure]).items() if f != "phase" for a in net.params[name].labels}
+    scale = {a: _INVERSES[f][1](at[a]) for a, f in changes.items() if a in at}
 
     for gauge in proof.certificate["evidence"]["gauges"] if proof.certificate else ():
         terms = {a: [Fraction(c) * math.prod(map(value, names)) for c, *names in x] for a, x in gauge["vector"].items()}
+        terms = {a: [term * scale.get(a, 1) for term in each] for a, each in terms.items()}
         vector = np.array([float(sum(terms.get(a, [0]))) for a in G.names])
         size = max(abs(term) for each in terms.values() for term in each)
         expect(
@@ -257,7 +264,9 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
         )
     if proof.certificate and proof.rank is not None and not proof.caveat:
         try:
-            generic = _fisher(net, _values_at(net, proof.certificate["evidence"]["point"]))
+            point = proof.certificate["evidence"]["point"]
+            point = point | {a: str(_INVERSES[f][0](Fraction(point[a]))) for a, f in changes.items()}
+            generic = _fisher(net, _values_at(net, point))
         except SingularError:
             return proof.verdict
         clear = generic.rank >= proof.rank or proof.rank == 0 or generic.eigenvalues[-proof.rank] > 1e-9

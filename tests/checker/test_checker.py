@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import math
 import operator
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from gbn_sym._checker import conclude
 from gbn_sym._checker.start import is_stable
 from gbn_sym._checker.strict import metered
 from gbn_sym._model.coordinates import Coordinates
+from gbn_sym._model.expr import elementwise
 from gbn_sym._proving import stability
 from gbn_sym._proving.budget import Budget
 
@@ -41,7 +43,25 @@ def divided():
     return net
 
 
+def changed(*functions):
+    """One moment, which holds the product of these functions of a, b, ..."""
+    return zoo.link(math.prod(elementwise(f, gs.Param(name)) for f, name in zip(functions, "abc")), 1)
+
+
+def turned(*angles):
+    first, second, direct = (gs.phase(gs.matrix(x)) for x in angles)
+    nodes = ("x", 1, None, 1), ("m", 1, {"x": first}, 1), ("y", 1, {"m": second, "x": -direct}, 1)
+    return zoo.network(*nodes, complex=True)
+
+
 PROOFS = {
+    "exp and log": lambda: gs.prove_identifiability(changed("exp", "log"), function="a + b"),
+    "sqrt": lambda: gs.prove_identifiability(changed("exp", "sqrt"), function="b*exp(2*a)"),
+    "changes at a point": lambda: gs.prove_identifiability(changed("exp", "sqrt"), at={"a": 0, "b": 4}),
+    "fixed exponential": lambda: gs.prove_identifiability(changed("exp", "exp").fix({"a": 0.3})),
+    "fixed phases": lambda: gs.prove_independence(turned(1, 1, 2), "x", "y"),
+    "fixed phases in a minor": lambda: gs.prove_independence(turned(2, 0.01, 1), "x", "y"),
+    "Hermitian count": lambda: gs.prove_identifiability(zoo.complex_relay(1, hidden=True)),
     "partition": lambda: gs.prove_independence(zoo.dag("a -> c -> b d <-> a"), "a", "b", "c"),
     "coordinates": lambda: gs.prove_independence(ZEROS, "x[1]", "y[0]"),
     "witness": lambda: gs.prove_independence(zoo.dag("a -> c <- b"), "a", "b", "c"),
@@ -167,8 +187,14 @@ def is_true(certificate):
         ).T
 
     def ratio(target):
+        def value(name, x):
+            if name in coordinates.position:
+                return x[coordinates.position[name]]
+            function, _, argument = name[:-1].partition("(")
+            return getattr(math, function)(value(argument, x))
+
         def part(terms, x):
-            return sum(Fraction(c) * np.prod([x[coordinates.position[a]] for a in names]) for c, *names in terms)
+            return sum(Fraction(c) * np.prod([value(a, x) for a in names]) for c, *names in terms)
 
         return lambda x: part(target["numerator"], x) / part(target["denominator"], x)
 
@@ -299,6 +325,14 @@ def test_a_cover_bounds_the_rank_only_if_it_is_one():
                 certificate["evidence"] | {"cover": cover},
             )
         assert claim["rank"] == [4, high]
+
+
+def test_a_relation_between_fixed_phases_is_not_taken_for_dependence():
+    certificate = gs.prove_independence(turned(2, 0.01, 1), "x", "y").certificate
+    (step,) = (step for step in certificate["model"]["expressions"] if step.get("real") == [["2"]])
+    step["real"] = [["99/100"]]
+    with pytest.raises(gs.InvalidCertificate, match="minor is zero"):
+        gs.check(certificate)
 
 
 def bomb(steps, op="mul", first=None):

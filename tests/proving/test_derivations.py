@@ -116,7 +116,7 @@ def wrap(owner, name, change):
     return plant
 
 
-def without_correlations(original, self, structure, number=0):
+def without_correlations(original, self, structure, *_):
     original(self, type(structure)(structure.nodes, {}, structure.complex))
 
 
@@ -131,7 +131,7 @@ FAULTS = {
     "the prover loses correlations": wrap(reading.Reading, "__init__", without_correlations),
     "SymPy's ring misreads": wrap(sympy_ring.SympyRing, "scalar", lambda f, self, x: f(self, x + Fraction(x < 0))),
     "the written model loses correlations": wrap(
-        certify, "to_spec", lambda f, s, **o: f(s, **o) | {"correlations": []}
+        certify, "certificate_model", lambda f, s, **o: f(s, **o) | {"correlations": []}
     ),
     "the checker loses signs": wrap(model, "rational", lambda f, text: abs(f(text))),
     "the checker loses correlations": wrap(model.Model, "_read_graph", lambda f, self, nodes, _: f(self, nodes, [])),
