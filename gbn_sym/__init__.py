@@ -42,6 +42,7 @@ if _TYPE_CHECKING:
     from ._errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
     from ._estimation.estimate import Estimate
     from ._estimation.optimum import Optimum
+    from ._global.global_proof import GlobalProof
     from ._inference.dense_law import Independence
     from ._inference.formula_law import FormulaLaw
     from ._inference.law import Gaussian, Law
@@ -101,6 +102,7 @@ _HOMES = {
     "._model.mechanism": "Mechanism",
     "._model.param": "Param",
     "._proving.certificate": "Certificate",
+    "._global.global_proof": "GlobalProof",
     "._proving.identifiability_proof": "IdentifiabilityProof",
     "._proving.independence_proof": "IndependenceProof",
     "._proving.proof": "Proof",
@@ -127,6 +129,7 @@ __all__ = [
     "Function",
     "Gaussian",
     "GbnError",
+    "GlobalProof",
     "IdentifiabilityProof",
     "Independence",
     "IndependenceProof",

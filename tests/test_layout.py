@@ -16,7 +16,7 @@ import gbn_sym as gs
 
 MODULES = ["backends", "models", "plots", "testing"]
 SOURCES = {path: ast.parse(path.read_text()) for path in sorted((ROOT / "gbn_sym").rglob("*.py"))}
-FITTING, PROVING = {"_design", "_statistics", "_estimation", "_likelihood"}, {"_proving", "_coq"}
+FITTING, PROVING = {"_design", "_statistics", "_estimation", "_likelihood"}, {"_global", "_proving", "_coq"}
 PUBLIC = {name: getattr(gs, name) for name in gs.__all__}
 PUBLIC |= {f"{m}.{name}": getattr(getattr(gs, m), name) for m in MODULES for name in getattr(gs, m).__all__}
 

@@ -6,10 +6,10 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Literal, TypeVar, cast, overload
 
 from .._data.experiment import Experiment
-from .._errors import ModelError
+from .._errors import ModelError, choose
 from .._model.coordinates import Coordinates
 from .._model.diffuse_start import widened
 from .._model.expr import Expr
@@ -17,7 +17,7 @@ from .._model.param import ParamNames, ParamValues
 from .._model.structure import Nodes, listed
 from .._parallel import run_all
 from .._proving import identifiability, independence, sensor_set
-from .._proving.certificate import Effect, write_nodes
+from .._proving.certificate import Effect, Quotient, write_nodes
 from .._proving.functions import as_quotient
 from .._proving.horizon import Horizon
 from .._proving.identifiability_proof import IdentifiabilityProof
@@ -35,9 +35,12 @@ from .series import Series
 if TYPE_CHECKING:
     import sympy
 
+    from .._global.global_proof import GlobalProof
+
 TIMEOUT = 60.0
 P = TypeVar("P", bound=Proof)
 M = TypeVar("M")
+Scope = Literal["local", "global"]
 Experiments = Network | Experiment | Sequence[Network | Experiment]
 
 
@@ -96,6 +99,21 @@ def prove_rank(
     return _prove_about_nodes("rank", net, (a, b, given), steps, timeout)
 
 
+@overload
+def prove_identifiability(
+    net: Experiments | Series,
+    observed: Nodes | None = None,
+    *,
+    function: str | Expr | sympy.Expr | None = None,
+    patterns: Iterable[Nodes] | None = None,
+    means: bool | None = None,
+    scope: Literal["global"],
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
+) -> GlobalProof: ...
+
+
+@overload
 def prove_identifiability(
     net: Experiments | Series,
     observed: Nodes | None = None,
@@ -104,10 +122,25 @@ def prove_identifiability(
     patterns: Iterable[Nodes] | None = None,
     means: bool | None = None,
     at: ParamValues | None = None,
+    scope: Scope = "local",
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
+) -> IdentifiabilityProof: ...
+
+
+def prove_identifiability(
+    net: Experiments | Series,
+    observed: Nodes | None = None,
+    *,
+    function: str | Expr | sympy.Expr | None = None,
+    patterns: Iterable[Nodes] | None = None,
+    means: bool | None = None,
+    at: ParamValues | None = None,
+    scope: Scope = "local",
     steps: int | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
-    """Decide whether the observed moments determine the parameters locally, for almost all of their values.
+    """Decide whether the observed moments determine the parameters, for almost all of their values.
 
     Args:
         net: a network, a `gs.Series`, or a list of networks or `gs.Experiment` that share parameters by name.
@@ -116,12 +149,13 @@ def prove_identifiability(
         patterns: sets of nodes that are seen together, in place of `observed`.
         means: whether the means are seen as well as the covariances; by default, if the model has offsets.
         at: ask for the exact rank of the Jacobian at these values instead.
+        scope: "local" asks about nearby values, and "global" about all, with formulas and twins.
         steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which what is still open is "unknown".
 
     Returns:
         A proof whose verdict is "locally identifiable", "not identifiable" or "unknown", with the directions that
-        the data cannot see (`gauges`) and the coordinates to fix (`repair`).
+        the data cannot see (`gauges`) and the coordinates to fix (`repair`). With scope="global", a `gs.GlobalProof`.
 
     >>> import gbn_sym as gs
     >>> net = gs.parse_model("f =~ NA*a + b + c")
@@ -134,13 +168,46 @@ def prove_identifiability(
     'locally identifiable'
     """
     setting = _setting(_unrolled(net, steps), observed, patterns, means)
+    decide = _prover(scope)
+    if at is not None and scope == "global":
+        raise ModelError('a global verdict is for almost all values; leave out either scope="global" or at')
     if function is None:
-        return identifiability.prove(setting, None, timeout) if at is None else prove_at(setting, at, timeout)
+        return decide(setting, None, timeout) if at is None else prove_at(setting, at, timeout)
     if at is not None:
         raise ModelError("a function's verdict is for almost all values; leave out either function or at")
     labels = [label for group in setting.members.values() for label in group]
     names = {name: x for structure in setting.structures for name, x in (structure.params | structure.derived).items()}
-    return identifiability.prove(setting, as_quotient(names, function, labels, setting.changes), timeout)
+    return decide(setting, as_quotient(names, function, labels, setting.changes), timeout)
+
+
+@overload
+def prove_effect(
+    net: Experiments | Series,
+    cause: Nodes,
+    outcome: Nodes,
+    *,
+    direct: bool = False,
+    observed: Nodes | None = None,
+    means: bool | None = None,
+    scope: Literal["global"],
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
+) -> GlobalProof: ...
+
+
+@overload
+def prove_effect(
+    net: Experiments | Series,
+    cause: Nodes,
+    outcome: Nodes,
+    *,
+    direct: bool = False,
+    observed: Nodes | None = None,
+    means: bool | None = None,
+    scope: Scope = "local",
+    steps: int | None = None,
+    timeout: float = TIMEOUT,
+) -> IdentifiabilityProof: ...
 
 
 def prove_effect(
@@ -151,22 +218,25 @@ def prove_effect(
     direct: bool = False,
     observed: Nodes | None = None,
     means: bool | None = None,
+    scope: Scope = "local",
     steps: int | None = None,
     timeout: float = TIMEOUT,
 ) -> IdentifiabilityProof:
-    """Decide whether a causal effect is locally identifiable, even if the model is not.
+    """Decide whether a causal effect is identifiable, even if the model is not.
 
     Args:
         net: a network, a `gs.Series`, or a list of networks or `gs.Experiment`; the effect is that in the first.
         cause, outcome: nodes or single coordinates. The causes are set together.
         direct: hold every other variable fixed too.
         observed: the nodes that are seen, in place of those that are not hidden.
+        scope: "local" asks about nearby values, and "global" about all, with formulas and twins.
         means: whether the means are seen as well as the covariances; by default, if the model has offsets.
         steps: the length of a series. Its nodes are then `y1`, `y2`, ..., and `y` stands for them all.
         timeout: the seconds after which what is still open is "unknown".
 
     Returns:
-        A proof whose verdict is "locally identifiable", "not identifiable" or "unknown".
+        A proof whose verdict is "locally identifiable", "not identifiable" or "unknown". With scope="global", a
+        `gs.GlobalProof`.
 
     >>> import gbn_sym as gs
     >>> gs.prove_effect(gs.parse_model("dag { z -> x -> y; x <-> y }"), "x", "y").verdict
@@ -181,7 +251,7 @@ def prove_effect(
     causes, outcomes = (write_nodes(structure, structure.select(nodes)) for nodes in (cause, outcome))
     if not causes or not outcomes:
         raise ModelError("an effect needs a cause and an outcome")
-    return identifiability.prove(setting, Effect(cause=causes, outcome=outcomes, direct=bool(direct)), timeout)
+    return _prover(scope)(setting, Effect(cause=causes, outcome=outcomes, direct=bool(direct)), timeout)
 
 
 def minimal_sensors(
@@ -265,6 +335,15 @@ def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = N
     ['locally identifiable', 'not identifiable']
     """
     return run_all(operator.call, list(calls), executor)
+
+
+def _prover(scope: str) -> Callable[[Setting, Quotient | Effect | None, float], IdentifiabilityProof]:
+    choose("scope", scope, ("local", "global"))
+    if scope == "local":
+        return identifiability.prove
+    from .._global.search import prove  # which loads SymPy
+
+    return prove
 
 
 def _unrolled(net: M | Series, steps: int | None) -> M | Horizon:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import json
 import os
+from functools import partial
 
-from . import identifiability, independence
+from . import identifiability, independence, uniqueness
 from .claim import Claim, Context
 from .model import STATIONARY, Model
 from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, Json, fields, metered, require, typed
@@ -17,7 +18,7 @@ from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, Json
 __all__ = ["FORMATS", "Claim", "Exhausted", "Inadmissible", "InvalidCertificate", "certify", "load", "verify"]
 
 FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2")
-_SECOND = ("sqrt", "reciprocal", *STATIONARY)  # the steps that only the second format has, as it has inputs
+_SECOND = ("sqrt", "exp", "log", "reciprocal", *STATIONARY)  # steps that only the second format has, like inputs
 
 
 def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
@@ -26,25 +27,40 @@ def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
     if kind in ("independence", "rank"):
         model = Model(spec)
         return Claim(independence.conclude(model, question, evidence), Context(inputs=model.inputs))
-    require(kind in ("identifiability", "rank at a point"), "the claim is of an unknown kind")
+    require(kind in ("identifiability", "rank at a point", uniqueness.KIND), "the claim is of an unknown kind")
+    models = _read(spec)
+    if kind == uniqueness.KIND:
+        found = uniqueness.conclude(partial(_read, spec), question, evidence)
+    else:
+        rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
+        found = rule(models, question, evidence)
+    return Claim(found, identifiability.context(models, question))
+
+
+def _read(spec: Json) -> list[Model]:
     models = [Model(item, number) for number, item in enumerate(spec if type(spec) is list else [spec])]
     require(models, "there is no model")
-    rule = identifiability.conclude if kind == "identifiability" else identifiability.conclude_at_point
-    return Claim(rule(models, question, evidence), identifiability.context(models, question))
+    return models
 
 
 def certify(spec: Json, question: Json, evidence: Json, seconds: float) -> tuple[Claim, dict[str, Json]]:
     """The prover's entry point: the claim that this evidence proves, and the certificate that states it."""
     with metered(seconds):
         claim = conclude(spec, question, evidence)
-    return claim, {"format": format_of(spec), "model": spec, "claim": dict(claim), "evidence": evidence}
+    return claim, {"format": format_of(spec, claim), "model": spec, "claim": dict(claim), "evidence": evidence}
 
 
-def format_of(spec: Json) -> str:
-    """The earliest format that can hold this model, or these models."""
+def format_of(spec: Json, claim: Claim) -> str:
+    """The earliest format that can hold this claim about this model, or these models."""
+    if claim["kind"] == uniqueness.KIND:
+        return FORMATS[1]
     models = spec if type(spec) is list else [spec]
     has_inputs = any("input" in node for model in models for node in model["nodes"])
-    return FORMATS[has_inputs or any(step["op"] in _SECOND for model in models for step in model["expressions"])]
+    return FORMATS[has_inputs or any(_is_second(step, m["expressions"]) for m in models for step in m["expressions"])]
+
+
+def _is_second(step: Json, steps: Json) -> bool:
+    return step["op"] in _SECOND or (step["op"] == "phase" and steps[step["args"][0]]["op"] == "const")
 
 
 def verify(certificate: Json, seconds: float) -> Claim:
@@ -54,13 +70,13 @@ def verify(certificate: Json, seconds: float) -> Claim:
         _, spec, claim, evidence = fields(certificate, "a certificate", "format", "model", "claim", "evidence")
         with metered(seconds):
             proved = conclude(spec, claim, evidence)
-        require(version == format_of(spec), f"the format of a certificate about this model is {format_of(spec)!r}")
+        require(version == (due := format_of(spec, proved)), f"the format of a certificate about this model is {due!r}")
         for key in sorted(proved.keys() | claim.keys()):
             texts = [json.dumps(side[key], sort_keys=True) if key in side else "nothing" for side in (claim, proved)]
             require(texts[0] == texts[1], f"the claim's {key} is {texts[0]:.80}, but the evidence shows {texts[1]:.80}")
     except InvalidCertificate:
         raise
-    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise InvalidCertificate(f"the certificate is malformed ({type(error).__name__}: {error!s:.80})") from None
     return proved
 

@@ -71,7 +71,9 @@ class Claim(dict[str, Json]):
             ending = f", so {self._subject()} locally identifiable there" if low == size else ""
             return f"at the given point, the Jacobian {self._source()} has {rank}{ending}"
         verdict = "of unknown identifiability" if self["verdict"] == "unknown" else self["verdict"]
-        return f"{self._subject()} {verdict} {self._source()}, for almost all parameter values ({rank})"
+        scope = "as an open set of values has twins" if "not globally" in verdict else "for almost all parameter values"
+        is_unique = verdict in ("globally identifiable", "identifiable up to symmetry")
+        return f"{self._subject()} {verdict} {self._source()}, {scope}" + ("" if is_unique else f" ({rank})")
 
     def _source(self) -> str:
         patterns = []

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
-from itertools import takewhile
+from itertools import count, takewhile
 
 from .._proving.budget import Unlucky, spend
 from .._types import Json
@@ -54,7 +55,7 @@ class Derivation:
         self.fixed_by: dict[int, Line] = {}
         self.pins: list[Line] = []
         self.work = 0
-        self._serial = 0
+        self._serials = count(1)
         self._met: set[int] = set()
 
     def _line(self, step: Sequence[Json], needs: Sequence[Line], parts: Mapping[Monomial, Sequence[Known]]) -> Line:
@@ -62,20 +63,24 @@ class Derivation:
         work = 1 + sum(map(len, parts.values()))
         spend(work * _TERM)
         self.work += work
-        self._serial += 1
         terms = {monomial: c for monomial, each in parts.items() if (c := self.knowns.total(each))}
         if terms and () not in terms:
             common = reduce(lambda a, b: without(a, without(a, b)), terms)
             if common := tuple(x for x in common if self.relations.residue(x)):
                 terms = {without(monomial, common): c for monomial, c in terms.items()}
-        return Line(self._serial, step, needs, terms)
+        return Line(next(self._serials), step, needs, terms)
 
     def without_ghosts(self, line: Line) -> Line:
         """Highest terms first, up to the first that cannot be proved zero."""
         ghosts = [] if line.is_void else [monomial for monomial, c in line.terms.items() if not c.residue]
         ghosts.sort(key=lambda monomial: (len(monomial), monomial), reverse=True)
-        if dropped := list(takewhile(lambda monomial: self.ghosts.is_zero(line.terms[monomial]), ghosts)):
-            return self._line(["drop", line, dropped], [line], {m: [c] for m, c in line.terms.items() if m not in dropped})
+        before = self.ghosts.work
+        dropped = list(takewhile(lambda monomial: self.ghosts.is_zero(line.terms[monomial]), ghosts))
+        self.work += (self.ghosts.work - before) // _TERM
+        if dropped:
+            return self._line(
+                ["drop", line, dropped], [line], {m: [c] for m, c in line.terms.items() if m not in dropped}
+            )
         return line
 
     def assume(self, relation: Relation) -> Line:
@@ -159,10 +164,19 @@ class Derivation:
         self.pins.append(self._fixing(step, [line, *self.pins], [x]))
         self._name(Atom("root", x, tuple(_product(line.terms.get((x,) * n)) for n in range(line.degree + 1))))
 
-    def release(self, x: int) -> None:
+    def release(self, label: str) -> None:
         """Treat as known a coordinate that a gauge can give any value."""
-        self.pins.append(self._fixing(["free", x], [*self.pins], [x]))
-        self._name(Atom("free", x))
+        variables = self.relations.of_label(label)
+        self.pins.append(self._fixing(["free", label], [*self.pins], variables))
+        for x in variables:
+            self._name(Atom("free", x))
+
+    def copy(self) -> Derivation:
+        """One that goes on by itself from here."""
+        other = copy.copy(self)
+        other.known, other.fixed_by = dict(self.known), dict(self.fixed_by)
+        other.pins, other._met = list(self.pins), set(self._met)
+        return other
 
     def _fixing(self, step: Sequence[Json], needs: Sequence[Line], variables: Iterable[int]) -> Line:
         line = self._line(step, needs, {})
@@ -198,10 +212,8 @@ class Derivation:
                     steps.append(["substitute", place[a], place[b], name(x)])
                 case ["solve", system, variables]:
                     steps.append(["solve", [place[a] for a in system], [name(x) for x in variables]])
-                case ["root" | "positive" as rule, a, x, *symmetries]:
+                case ["root" | "branch" | "positive" as rule, a, x, *symmetries]:
                     steps.append([rule, place[a], name(x), *symmetries])
-                case ["free", x]:
-                    steps.append(["free", name(x)])
                 case step:
                     steps.append(list(step))
         return steps

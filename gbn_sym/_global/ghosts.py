@@ -19,6 +19,7 @@ class Ghosts:
         self._knowns, self.allowance = knowns, allowance
         self._tried: dict[int, tuple[bool, int]] = {}
         self.failures = 0  # for want of allowance
+        self.work = 0
 
     def is_zero(self, known: Known) -> bool:
         for atom, _ in known.powers:
@@ -64,6 +65,7 @@ class Ghosts:
                 if (work := work + len(total) * len(body)) > self.allowance:
                     self.failures += 1
                     return False
+                self.work += len(total) * len(body)
                 total = _with_product(by_power[n], total, body)
             polynomials += [total] if total else []
         return True

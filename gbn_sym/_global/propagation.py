@@ -30,6 +30,11 @@ class Propagation:
                     self._holding[x].append(line)
                 self._offer(line)
 
+    def copy(self, derivation: Derivation) -> Propagation:
+        other = Propagation(derivation)
+        other.add(self._open)
+        return other
+
     def current(self, line: Line) -> Line:
         """With all that is known inserted."""
         left = sum(x not in self._derivation.known for x in line.variables)
@@ -77,8 +82,12 @@ class Propagation:
             if solved and len(variables) > 2 * len(solved):
                 break  # what was just solved may make this one smaller
             echelon, system = SparseEchelon[int](), []
-            for _, line in sorted(pair for x in variables for pair in by_first[x]) if solved.isdisjoint(variables) else ():
-                if line.variables.issubset(variables) and echelon.add({m[0]: c.residue for m, c in line.terms.items() if m}):
+            for _, line in (
+                sorted(pair for x in variables for pair in by_first[x]) if solved.isdisjoint(variables) else ()
+            ):
+                if line.variables.issubset(variables) and echelon.add(
+                    {m[0]: c.residue for m, c in line.terms.items() if m}
+                ):
                     system.append(line)
                 if len(system) == len(variables):
                     self._derivation.solve(system, variables)

@@ -15,6 +15,7 @@ from flint import nmod
 from sympy.polys.rings import PolyElement
 
 from .._proving.budget import Unlucky, spend
+from .._proving.certificate import Terms
 from .._proving.echelon import solved
 from .._proving.equations import Equations
 from .._proving.observation import Observation
@@ -31,7 +32,7 @@ ALGEBRA = Polynomials()
 _LONGEST = 400  # products of terms in one step of an expansion
 
 
-class Quantity(NamedTuple):
+class Statistic(NamedTuple):
     """A variable that is no parameter. A "weight" is that of the observed j in the regression of the hidden i."""
 
     kind: Literal["covariance", "mean", "weight", "target"]
@@ -40,7 +41,7 @@ class Quantity(NamedTuple):
     j: int = 0
 
 
-Variable = str | Quantity
+Variable = str | Statistic
 
 
 class Relation(NamedTuple):
@@ -49,7 +50,7 @@ class Relation(NamedTuple):
     is_implied: bool = False  # by those with the two nodes the other way round
 
 
-class _Graph:
+class _Treks:
     """Sets of coordinates as the bits of integers."""
 
     def __init__(self, equations: Equations) -> None:
@@ -88,11 +89,16 @@ class Relations:
         self.entries = [equations.map(self.polynomial, ALGEBRA) for equations in self.symbolic]
         self._field = _Recording(point)
         self.values = [observation.equations(self._field) for observation in observations]
-        self._graphs = list(map(_Graph, self.entries))
+        self._graphs = list(map(_Treks, self.entries))
         self._residues: dict[int, nmod] = {}
         self._angles = sorted({angle for reading in readings for angle in reading.angles})
+        self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
+        self.constants = {name for reading in readings for name in reading.constants}
         self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
         self._target_values = [] if target is None else quotients(readings[0], self._field, target, zeros=True)
+        self._held = {
+            name for side in ("numerator", "denominator") for _, *term in (target or {}).get(side, ()) for name in term
+        }
         self.denominators = {self.number(name): self.polynomial(x) for name, x in self.ring.denominators.items()}
 
     def number(self, variable: Variable) -> int:
@@ -104,15 +110,36 @@ class Relations:
     def polynomial(self, x: PolyElement) -> Polynomial:
         return {tuple(sorted(map(self.number, names))): c for names, c in self.ring.terms(x)}
 
+    def terms(self, polynomial: Polynomial) -> Terms:
+        return [[str(c), *(str(self.variables[x]) for x in monomial)] for monomial, c in polynomial.items()]
+
     def of_label(self, label: str) -> list[int]:
         """The variables that settle a coordinate."""
-        return [self.number(name) for name in ([f"cos({label})", f"sin({label})"] if label in self._angles else [label])]
+        if label in self._angles:
+            return [self.number(f"cos({label})"), self.number(f"sin({label})")]
+        return [self.number(self._changes.get(label, label))]
+
+    @property
+    def beside(self) -> set[str]:
+        """What the target holds, if that includes a t which the model has only as exp(t) or the like."""
+        return self._held if self._held & self._changes.keys() else set()
+
+    @cached_property
+    def kinds(self) -> dict[int, tuple[str, bool]]:
+        """For each variable of a coordinate, the function that it is of that, and whether it is never negative."""
+        found = {}
+        for param in (param for observation in self.observations for param in observation.reading.params):
+            for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
+                function = "angle" if label in self._angles else self._changes.get(label, "").partition("(")[0]
+                is_positive = function in ("exp", "sqrt") or (param.kind != "free" and i == j and not function)
+                found |= dict.fromkeys(self.of_label(label), (function, is_positive))
+        return found
 
     def is_given(self, x: int) -> bool:
-        """Whether it is an observed moment, or a square root of a number."""
+        """Whether it is an observed moment, or an irrational constant."""
         variable = self.variables[x]
         if isinstance(variable, str):
-            return variable in self.point.roots
+            return variable in self.constants
         kind, k, i, j = variable
         together = {i} if kind == "mean" else {i, j}
         return kind in ("covariance", "mean") and any(together <= seen for seen in self.observations[k].patterns)
@@ -157,7 +184,7 @@ class Relations:
         graph = self._graphs[k]
         if not graph.ancestors[i] & (graph.shifted if j is None else graph.sources[j]):
             return {}
-        quantity = Quantity("mean", k, i) if j is None else Quantity("covariance", k, max(i, j), min(i, j))
+        quantity = Statistic("mean", k, i) if j is None else Statistic("covariance", k, max(i, j), min(i, j))
         return {(self.number(quantity),): 1}
 
     def _innovation(self, k: int, i: int, j: int | None) -> Polynomial:
@@ -166,10 +193,14 @@ class Relations:
         inflow = entries.recursion.inflow(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
         return ALGEBRA.minus(self._moment(k, i, j), inflow)
 
+    def reached(self, k: int, i: int, j: int) -> list[int]:
+        """The parents of j that the innovation of i has a trek to."""
+        graph = self._graphs[k]
+        return [q for q in self.entries[k].edges[j] if graph.siblings[i] & graph.ancestors[q]]
+
     def _covariance(self, k: int, i: int, j: int) -> Relation:
         """C_ij = sum of C_iq A_jq, plus Σ_ij."""
-        entries, graph = self.entries[k], self._graphs[k]
-        reached = [q for q in entries.edges[j] if graph.siblings[i] & graph.ancestors[q]]
+        entries, graph, reached = self.entries[k], self._graphs[k], self.reached(k, i, j)
         spend((1 + len(entries.edges[i])) * (1 + len(reached)) * 4)
         inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in reached})
         gap = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
@@ -197,8 +228,8 @@ class Relations:
         for angle in self._angles:
             cos, sin = self.of_label(angle)
             yield Relation(["circle", angle], {(cos, cos): 1, (sin, sin): 1, (): -1})
-        for n, (top, bottom) in enumerate(self.targets):
-            product = ALGEBRA.matmul({(self.number(Quantity("target", 0, n)),): 1}, self.polynomial(bottom))
+        for n, (top, bottom) in enumerate([] if self.beside else self.targets):
+            product = ALGEBRA.matmul({(self.number(Statistic("target", 0, n)),): 1}, self.polynomial(bottom))
             yield self._relation(["target", n], ALGEBRA.minus(product, self.polynomial(top)))
 
     def covariances(self) -> Iterator[list[Relation]]:
@@ -244,7 +275,7 @@ class Relations:
                 for j in seen:
                     gap = own = self._moment(k, h, j)
                     for i in seen:
-                        weight = {(self.number(Quantity("weight", k, h, i)),): 1}
+                        weight = {(self.number(Statistic("weight", k, h, i)),): 1}
                         gap = ALGEBRA.minus(gap, ALGEBRA.matmul(weight, self._moment(k, i, j)))
                     step = ["regression", k, *self.entries[k].written([h, j])]
                     found.append((Relation(step, gap), next(iter(own), (-1,))[0]))

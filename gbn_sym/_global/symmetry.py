@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from .._proving.budget import spend
+from .._proving.budget import Unlucky, spend
+from .._proving.certificate import SignedPermutation
+from .._types import Json
 from .polynomials import Polynomial
-from .relations import Quantity, Relations
+from .relations import ALGEBRA, Relations, Statistic
 
 Hidden = tuple[int, int]  # an experiment, and a coordinate of it
 Vertex = int | Hidden
@@ -28,9 +30,9 @@ class Symmetry(NamedTuple):
         kind, k, i, j = variable
         (first, (_, i)), (second, (_, j)) = (self.coordinates.get((k, c), (1, (k, c))) for c in (i, j))
         if kind == "mean":
-            return first, relations.number(Quantity(kind, k, i))
+            return first, relations.number(Statistic(kind, k, i))
         i, j = (max(i, j), min(i, j)) if kind == "covariance" else (i, j)
-        return first * second, relations.number(Quantity(kind, k, i, j))
+        return first * second, relations.number(Statistic(kind, k, i, j))
 
     def applied(self, polynomial: Polynomial) -> Polynomial:
         found: Polynomial = {}
@@ -38,6 +40,37 @@ class Symmetry(NamedTuple):
             images = [self.variables.get(x, (1, x)) for x in monomial]
             found[tuple(sorted(x for _, x in images))] = -c if sum(sign < 0 for sign, _ in images) % 2 else c
         return found
+
+    def changes(self, relations: Relations, top: Polynomial, bottom: Polynomial) -> bool:
+        """Whether it changes this ratio."""
+        gap = ALGEBRA.minus(ALGEBRA.matmul(self.applied(top), bottom), ALGEBRA.matmul(top, self.applied(bottom)))
+        return not relations.ring.vanishes(relations.ring.read(relations.terms(gap)))
+
+    def written(self, relations: Relations) -> SignedPermutation:
+        """The checker finds the images of the reciprocals for itself."""
+        name, moves = relations.written, self.variables.items()
+        variables = {name(x): [sign, name(y)] for x, (sign, y) in moves if x not in relations.denominators}
+        coordinates: list[list[Json]] = [[] for _ in relations.entries]
+        for (k, j), (sign, (_, i)) in self.coordinates.items():
+            new, old = relations.entries[k].written([j, i])
+            coordinates[k].append([new, sign, old])
+        return SignedPermutation(variables=variables, coordinates=coordinates)
+
+    def establish(self, relations: Relations) -> None:
+        """In SymPy's ring: each entry of A, Σ and c becomes, up to sign, the entry between the images of its ends."""
+        ring = relations.ring
+        for k, (entries, symbolic) in enumerate(zip(relations.entries, relations.symbolic)):
+            images = [self.coordinates.get((k, j), (1, (k, j))) for j in range(len(entries.edges))]
+            for j, (sign, (_, row)) in enumerate(images):
+                pairs = [(entries.offsets.get(j, {}), sign * symbolic.offsets.get(row, ring.zero))]
+                for ours, theirs in ((entries.edges, symbolic.edges), (entries.noise, symbolic.noise)):
+                    pairs += [
+                        (x, sign * images[i][0] * theirs[row].get(images[i][1][1], ring.zero))
+                        for i, x in ours[j].items()
+                    ]
+                for x, wanted in pairs:
+                    if ring.read(relations.terms(self.applied(x))) != wanted:
+                        raise Unlucky("the identity for a symmetry does not hold in SymPy")
 
 
 class _Term(NamedTuple):
@@ -49,10 +82,13 @@ class _Term(NamedTuple):
 
 
 class Symmetries:
-    """`positive` variables keep their signs, and `alone` ones their places."""
-
-    def __init__(self, relations: Relations, positive: Collection[int], alone: Collection[int]) -> None:
-        self._relations, self._positive = relations, positive
+    def __init__(self, relations: Relations) -> None:
+        self._relations = relations
+        constants = set(map(relations.number, relations.constants))
+        alone = constants | {x for x, (function, _) in relations.kinds.items() if function == "angle"}
+        self._unsigned = constants | {
+            x for x, kind in relations.kinds.items() if kind not in (("", False), ("angle", False))
+        }
         self._terms = list(self._read())
         vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
         self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
@@ -63,7 +99,8 @@ class Symmetries:
         if not isinstance(vertex, int):
             return hash((-1, vertex[0]))
         name = str(self._relations.variables[vertex])
-        return hash((-2, vertex in self._positive, *(map(ord, name[:2]) if name[0] == "#" else ())))
+        function, is_positive = self._relations.kinds.get(vertex, (name[:2], False))
+        return hash((-2, is_positive, *map(ord, function)))
 
     def _read(self) -> Iterator[_Term]:
         def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_Term]:
@@ -106,7 +143,7 @@ class Symmetries:
 
     def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
         """Every term must keep an even number of them, which is linear algebra modulo 2. Bits are the columns."""
-        moving = [v for v in self._vertices if v not in self._seen and v not in self._positive]
+        moving = [v for v in self._vertices if v not in self._seen and v not in self._unsigned]
         bit = {v: 1 << n for n, v in enumerate(moving)}
         rows: dict[int, int] = {}  # by their highest bits
         for vertices in [*pins, *((*term.ends, *term.factors) for term in self._terms)]:
@@ -141,12 +178,18 @@ class Symmetries:
             if not (cell := _first_cell(ours)):
                 owner = {colour: v for v, colour in theirs.items()}
                 image = {v: owner[colour] for v, colour in ours.items()}
-                moved = {(t.colour, tuple(image[v] for v in t.ends), *sorted(image[x] for x in t.factors)) for t in self._terms}
+                moved = {
+                    (t.colour, tuple(image[v] for v in t.ends), *sorted(image[x] for x in t.factors))
+                    for t in self._terms
+                }
                 if moved != {(t.colour, t.ends, *t.factors) for t in self._terms}:
                     return None
                 return _symmetry((v, 1, w) for v, w in image.items() if v != w)
             partner = next(v for v in (*cell, *theirs) if theirs[v] == ours[cell[0]])
-            ours, theirs = self._refined(ours, [partner if partner in cell else cell[0]]), self._refined(theirs, [partner])
+            ours, theirs = (
+                self._refined(ours, [partner if partner in cell else cell[0]]),
+                self._refined(theirs, [partner]),
+            )
         return None
 
     def _refined(self, colours: dict[Vertex, int], singled: list[Vertex]) -> dict[Vertex, int]:

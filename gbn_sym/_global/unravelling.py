@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 import random
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from .derivation import Derivation, Line
-from .elimination import Elimination, Risk, components, peeled
 from .propagation import Propagation
-from .relations import Quantity, Relation, Relations
+from .reduction import Reduction, Risk, components, peeled
+from .relations import Relation, Relations, Statistic
 from .symmetry import Symmetries, Symmetry
 
 _FEW = 6
 
 
 class Unravelling:
-    """`fork` is the lowest equation in one variable whose roots no symmetry explains, with the lines that go with it."""
+    """`forks` has the equations in one variable whose roots no symmetry explains, each with the lines that led to it."""
 
     def __init__(
-        self,
-        relations: Relations,
-        goals: Collection[int],
-        positive: Collection[int],
-        symmetries: Symmetries,
-        listed: list[Symmetry],
+        self, relations: Relations, goals: Collection[int], symmetries: Symmetries, listed: list[Symmetry]
     ) -> None:
         """`listed` gains the symmetries that a step cites."""
-        self._relations, self.goals, self._positive = relations, goals, positive
+        self._relations, self.goals = relations, goals
         self._symmetries, self._listed = symmetries, listed
         self.derivation = Derivation(relations)
         self._propagation = Propagation(self.derivation)
@@ -34,7 +30,7 @@ class Unravelling:
         self._pinned: list[int] = []
         self._stabiliser: tuple[int, list[Symmetry]] = 0, list(listed)
         self._is_spent = False
-        self.fork: tuple[Line, list[Line]] | None = None
+        self.forks: list[tuple[Line, list[Line]]] = []
         self._definitions = self._assume(relations.definitions())
         self._core = self._assume(relations.means())
         self._expansions: list[Line] | None = None
@@ -52,10 +48,42 @@ class Unravelling:
         self._propagation.add(line for line, _ in pairs)
         return [line for line, is_implied in pairs if not is_implied]
 
-    def release(self, variables: Sequence[int]) -> None:
-        for x in variables:
-            self.derivation.release(x)
-        self._pinned += variables
+    def follows(self, x: int, rule: str) -> bool:
+        """Whether x was fixed by or after a choice of this rule."""
+        serial = self.derivation.fixed_by[x].serial
+        return any(pin.step[0] == rule and pin.serial <= serial for pin in self.derivation.pins)
+
+    def copy(self) -> Unravelling:
+        """Once `advance` has stalled, one that goes on by itself."""
+        other = copy.copy(self)
+        other.derivation = self.derivation.copy()
+        other._propagation = self._propagation.copy(other.derivation)
+        other._pinned, other.forks, other._is_spent = list(self._pinned), [], False
+        return other
+
+    def release(self, labels: Sequence[str]) -> None:
+        for label in labels:
+            self.derivation.release(label)
+            self._pinned += self._relations.of_label(label)
+
+    def take(self, line: Line, used: list[Line]) -> Line:
+        """Go on from one root of a fork. That is a proof only if a twin turns out to give the others. Returns the step."""
+        (x,) = line.variables
+        flips = [g for g in self._generators() if g.image(self._relations, x) == (-1, x)]
+        self.derivation.choose(["branch", line, x, self._cited(flips[:1]), 0], line, x)
+        self._pinned.append(x)
+        self._propagation.add(used)
+        return self.derivation.pins[-1]
+
+    def _generators(self) -> list[Symmetry]:
+        """Of the symmetries that keep the choices so far."""
+        if self._stabiliser[0] != len(self._pinned):
+            self._stabiliser = len(self._pinned), self._symmetries.fixing(self._pinned)
+        return self._stabiliser[1]
+
+    def _cited(self, symmetries: list[Symmetry]) -> list[int]:
+        self._listed += [g for g in symmetries if g not in self._listed]
+        return [self._listed.index(g) for g in symmetries]
 
     def advance(self, work: int) -> None:
         """As far as attempts of this much work each can go."""
@@ -69,7 +97,7 @@ class Unravelling:
                 self._core += self._assume(batch)
             elif self._expansions is None:
                 self._expansions = self._assume(self._relations.expansions(100 + 2 * len(self.goals)))
-            elif self._is_spent or not self._eliminate(work):
+            elif self._is_spent or not work or not self._eliminate(work):
                 return
 
     def _forms(self) -> list[list[Line]]:
@@ -83,7 +111,7 @@ class Unravelling:
         return any(self._settle(line) for line in sorted(single, key=lambda line: line.degree))
 
     def _eliminate(self, work: int) -> bool:
-        ghosts = self.derivation.ghosts
+        ghosts, self.forks = self.derivation.ghosts, []
         ghosts.allowance, failures, is_cut_short = work // 2, ghosts.failures, False
         local, expanded = (components(peeled(map(self.derivation.without_ghosts, each))) for each in self._forms())
         # Expanding pays where it leaves few variables. Its later lines are long, and add little.
@@ -93,25 +121,26 @@ class Unravelling:
                 for line in attempt.univariate(start):
                     if self._settle(line):
                         self._propagation.add(attempt.used)
-                        self.fork = None
                         return True
-                    if self.fork is None or line.degree < self.fork[0].degree:
-                        self.fork = line, attempt.used
+                    self.forks.append((line, list(attempt.used)))
                 is_cut_short |= attempt.is_cut_short
+        self.forks.sort(
+            key=lambda fork: (fork[0].degree, not isinstance(self._relations.variables[min(fork[0].variables)], str))
+        )
         self._is_spent = not is_cut_short and failures == ghosts.failures
         return False
 
-    def _attempts(self, system: list[Line], work: int) -> Iterator[tuple[Elimination, list[Line]]]:
+    def _attempts(self, system: list[Line], work: int) -> Iterator[tuple[Reduction, list[Line]]]:
         derivation = self.derivation
         variables = _variables(system)
         for rng in (None, random.Random(work)):
             for eager in (Risk.MONOMIAL, Risk.CONSTANT, Risk.GENERAL):
-                yield Elimination(derivation, eager, work, rng), system
+                yield Reduction(derivation, eager, work, rng), system
                 # Where a hidden variable equals an observed one, the equations have false solutions. In terms of its
                 # regression weights those lie on the axes, and removing common factors removes them.
                 pairs = self._relations.regressions() if len(variables) < 60 else []
                 if any(x in variables for _, x in pairs):
-                    attempt, start = Elimination(derivation, eager, work, rng), system
+                    attempt, start = Reduction(derivation, eager, work, rng), system
                     for relation, x in pairs:
                         line = derivation.insert(derivation.assume(relation))
                         start = attempt.eliminate(start, line, x) if x in line.variables else [*start, line]
@@ -124,22 +153,21 @@ class Unravelling:
         if line.degree == 1:
             derivation.solve([line], [x])
             return True
-        if not line.terms[(x,) * line.degree].residue or (isinstance(variable, Quantity) and variable.kind == "target"):
+        if not line.terms[(x,) * line.degree].residue or (
+            isinstance(variable, Statistic) and variable.kind == "target"
+        ):
             return False
-        if x in self._positive and line.terms.keys() == {(), (x, x)}:
-            if any(pin.step[0] == "free" for pin in derivation.pins):
+        if self._relations.kinds.get(x, ("", False))[1] and line.terms.keys() == {(), (x, x)}:
+            if any(pin.step[0] in ("free", "branch") for pin in derivation.pins):
                 return False
             derivation.choose(["positive", line, x], line, x)
         else:
-            if self._stabiliser[0] != len(self._pinned):
-                self._stabiliser = len(self._pinned), self._symmetries.fixing(self._pinned)
-            generators = self._stabiliser[1]
+            generators = self._generators()
             orbit = self._symmetries.orbit(x, generators)
             if len({int(sign * self._relations.residue(y)) for sign, y in orbit}) < line.degree:
                 return False
             needed = [g for g in generators if any(g.image(self._relations, y) != (1, y) for _, y in orbit)]
-            self._listed += [g for g in needed if g not in self._listed]
-            derivation.choose(["root", line, x, [self._listed.index(g) for g in needed]], line, x)
+            derivation.choose(["root", line, x, self._cited(needed)], line, x)
         self._pinned.append(x)
         return True
 

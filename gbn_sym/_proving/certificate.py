@@ -71,6 +71,21 @@ class Effect(TypedDict):
     direct: bool
 
 
+class SignedPermutation(TypedDict):
+    """A symmetry. Each variable gives [sign, variable], and each experiment lists [place, sign, place]."""
+
+    variables: dict[str, list[Json]]
+    coordinates: list[list[Json]]
+
+
+class TwinMap(TypedDict):
+    point: dict[str, str]
+    map: dict[str, Terms]
+    denominators: list[Terms]
+    radicands: list[Terms]
+    solutions: NotRequired[list[list[ClosedForm]]]
+
+
 class Evidence(TypedDict, total=False):
     level: Literal["nodes", "coordinates"]
     partition: list[Item]
@@ -84,12 +99,15 @@ class Evidence(TypedDict, total=False):
     cover: list[str] | None
     kernel: list[dict[str, str]]
     solutions: list[list[ClosedForm | None]]  # by experiment and start
+    steps: list[Json]
+    symmetries: list[SignedPermutation]
+    twins: list[TwinMap]
 
 
 class Question(TypedDict):
     """The fields of a claim that say what is asked."""
 
-    kind: Literal["independence", "rank", "identifiability", "rank at a point"]
+    kind: Literal["independence", "rank", "identifiability", "global identifiability", "rank at a point"]
     a: NotRequired[list[Item]]
     b: NotRequired[list[Item]]
     given: NotRequired[list[Item]]

@@ -32,6 +32,7 @@ def theorem_of(
     conclusion: Mapping[str, Json],
     budget: Budget,
     part: float = 1.0,
+    tests_rounding: bool = True,
 ) -> Theorem:
     """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
     claim, document = certify(certificate_model(structures), question, evidence, part * budget.left)
@@ -40,7 +41,7 @@ def theorem_of(
             raise Unlucky(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
     certificate = cast(Certificate, document)
     with Budget(max(budget.left, 1.0)).share():
-        caveat = rounding.caveat(readings, certificate)
+        caveat = rounding.caveat(readings, certificate) if tests_rounding else ""
     if caveat:
         warnings.warn(caveat, RoundingWarning, stacklevel=4)
     return Theorem(claim, certificate, structures, caveat)

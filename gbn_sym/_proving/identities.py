@@ -44,13 +44,7 @@ class Identities:
                 raise Unlucky(f"the identity for {subject} does not hold in SymPy")
 
     def shown(self) -> list[sympy.Eq]:
-        """Each as an equation that is not yet multiplied out, with the negative terms moved to the right."""
-        found: dict[sympy.Eq, None] = {}
-        for _, products in self._all():
-            pairs = [(self._ring.expression(a), self._ring.expression(b)) for a, b in products if a and b]
-            if pairs:
-                found[_equation(pairs)] = None
-        return list(found)
+        return shown(self._ring, self._all())
 
     def verdict_on(self, target: Quotient | Effect, is_complete: bool, is_full: bool) -> str:
         """A function is not identifiable if a gauge moves it, and is if a full basis of gauges does not."""
@@ -204,6 +198,15 @@ class Identities:
     def _experiments(self) -> list[tuple[Observation, Equations]]:
         observations = observations_of(self._readings, self._question["observed"], self._question["means"])
         return [(observation, observation.equations(self._ring)) for observation in observations]
+
+
+def shown(ring: SympyRing, identities: Iterable[Identity]) -> list[sympy.Eq]:
+    """Each as an equation that is not yet multiplied out, with the negative terms moved to the right."""
+    found: dict[sympy.Eq, None] = {}
+    for _, products in identities:
+        if pairs := [(ring.expression(a), ring.expression(b)) for a, b in products if a and b]:
+            found[_equation(pairs)] = None
+    return list(found)
 
 
 def _halves(one: PolyElement, x: PolyElement) -> Products:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
@@ -23,6 +24,15 @@ if TYPE_CHECKING:
     import sympy
 
 _SECONDS = 600.0  # for deriving again what the proof has already derived once
+
+
+@contextmanager
+def deriving_again() -> Iterator[None]:
+    try:
+        with Budget(_SECONDS).share():
+            yield
+    except Exhausted as error:
+        raise LimitError(f"the identities cannot be shown: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -82,13 +92,10 @@ class Proof(Summarised):
 
         if self._theorem is None:
             return []
-        try:
-            with Budget(_SECONDS).share():
-                readings = readings_of(self._theorem.structures)
-                question = cast(Question, self._theorem.claim)
-                return Identities(readings, question, self._theorem.certificate["evidence"]).shown()
-        except Exhausted as error:
-            raise LimitError(f"the identities cannot be shown: {error}") from None
+        with deriving_again():
+            readings = readings_of(self._theorem.structures)
+            question = cast(Question, self._theorem.claim)
+            return Identities(readings, question, self._theorem.certificate["evidence"]).shown()
 
     def save(self, path: PathLike) -> None:
         """Write the certificate to the file `path` as JSON, for `gs.check` or `gbn-sym check`."""

@@ -51,6 +51,10 @@ class SympyRing(Scalars):
         self._results: dict[Hashable, tuple[PolyElement, tuple[PolyElement, ...]]] = {}
         self._slopes: dict[int, tuple[PolyElement, dict[str, PolyElement]]] = {}
 
+    def adjoin(self, name: str, square: PolyElement) -> None:
+        """Let this variable be a square root."""
+        self._squares[self._number[name]] = square
+
     def scalar(self, value: Fraction) -> PolyElement:
         return self._ring.ground_new(sympy.QQ(value.numerator, value.denominator))
 

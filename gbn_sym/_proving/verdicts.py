@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
+GLOBAL, SYMMETRIC, AMBIGUOUS = "globally identifiable", "identifiable up to symmetry", "not globally identifiable"
 
 
 class Verdicts(dict[str, str]):
@@ -27,7 +28,5 @@ class Verdicts(dict[str, str]):
 
 
 def joint_verdict(verdicts: Iterable[str]) -> str:
-    found = set(verdicts)
-    if NO in found:
-        return NO
-    return UNKNOWN if UNKNOWN in found else YES
+    """The weakest."""
+    return min(verdicts, key=(NO, AMBIGUOUS, UNKNOWN, YES, SYMMETRIC, GLOBAL).index, default=YES)

@@ -158,6 +158,15 @@ def _plain_guess(readings: Sequence[Reading], rng: random.Random) -> dict[str, F
     return values
 
 
+def is_admissible(readings: Sequence[Reading], point: Witness) -> bool:
+    """Whether the variances are positive here, the noises semidefinite, and the starts stationary."""
+    params = [param for reading in readings for param in reading.params if param.kind != "free"]
+    variances = [label for param in params for label, (i, j, _) in zip(param.labels, param.slots.tolist()) if i == j]
+    if min((point.exact[label] for label in variances), default=1) <= 0 or unstable(readings, point):
+        return False
+    return not any(_indefinite(reading, point) for reading in readings)
+
+
 def _transitions(readings: Sequence[Reading], point: Witness) -> list[flint.fmpq_mat]:
     matrices = [rows for reading in readings for rows in reading.transitions(point.fractions)]
     return [flint.fmpq_mat([[row.get(j, 0) for j in range(len(rows))] for row in rows]) for rows in matrices]

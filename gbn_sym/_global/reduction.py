@@ -32,7 +32,7 @@ class Pivot(NamedTuple):
     line: Line
 
 
-class Elimination:
+class Reduction:
     """One attempt, which substitutes first as long as the risk is at most `eager`.
 
     `used` collects the lines that give the eliminated variables once the last one is known.

@@ -1,0 +1,140 @@
+"""A symmetry: new signs and places for the variables and the hidden coordinates, under which no equation changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from .model import Model
+from .point import Point
+from .poly import ZERO, Monomial, Poly
+from .strict import Json, Number, fields, rational, require, spend, typed
+from .system import Member
+from .unknowns import Unknowns, never_negative, variables_of
+
+
+class Relabelling:
+    """With S the signed permutation of the coordinates, A becomes S A S', Σ becomes S Σ S', and c becomes S c.
+
+    So K becomes S K S', which is K on the observed coordinates.
+    """
+
+    def __init__(self, evidence: Json, unknowns: Unknowns) -> None:
+        variables, coordinates = fields(evidence, "a symmetry", "variables", "coordinates")
+        self._unknowns, self._models = unknowns, [observation.model for observation in unknowns.observations]
+        moves = typed(variables, dict, "a symmetry's variables").items()
+        self.variables = {
+            unknowns.read(x): (_sign(sign), unknowns.read(typed(y, str, "a name"))) for x, (sign, y) in moves
+        }
+        _require_permutation(self.variables)
+        self._require_like_for_like()
+        self._coordinates: list[dict[int, tuple[int, int]]] = []
+        for observation, triples in zip(unknowns.observations, typed(coordinates, list, "coordinates"), strict=True):
+            read = observation.system.read
+            moved = {read(j): (_sign(sign), read(i)) for j, sign, i in typed(triples, list, "coordinates")}
+            _require_permutation(moved)
+            require(len(moved) == len(triples), "a symmetry moves a coordinate twice")
+            require(moved.keys().isdisjoint(observation.seen), "a symmetry moves an observed coordinate")
+            self._coordinates.append(moved)
+        for model in self._models:
+            self._follow_definitions(model)
+        for k in range(len(self._models)):
+            self._require_same_equations(k)
+
+    def _require_like_for_like(self) -> None:
+        point, positive = self._unknowns.point, never_negative(self._models)
+        kinds = {name: name.partition("(")[0] for name in point.changes.values()}
+        circles = {name for angle in point.angles for name in variables_of(self._models, angle)}
+        fixed = point.constants.union(*(model.denominators for model in self._models))
+        for x, (sign, y) in self.variables.items():
+            is_alike = (x in positive, x in point.plain, kinds.get(x)) == (
+                y in positive,
+                y in point.plain,
+                kinds.get(y),
+            )
+            require(is_alike and x not in fixed and (x == y or x not in circles), f"a symmetry cannot move {x!r} so")
+            require(sign > 0 or not (x in positive or x in kinds), f"a symmetry cannot change the sign of {x!r}")
+
+    def _follow_definitions(self, model: Model) -> None:
+        """Each defining equation must become one again. Those have one solution, so the defined variables follow."""
+        for name, denominator in model.denominators.items():
+            image = self.applied(denominator)
+            options = [(sign, other) for other in (name, *model.denominators) for sign in (1, -1)]
+            spend(len(options))
+            found = next((pair for pair in options if not image - model.denominators[pair[1]] * pair[0]), None)
+            require(found, "a symmetry changes a denominator")
+            assert found
+            self.variables[name] = found
+        gaps = [
+            x
+            for names, relations in model.definitions
+            if names and names[0] not in model.denominators
+            for x in relations
+        ]
+        known = {frozenset((x * sign).terms.items()) for x in gaps for sign in (1, -1)}
+        require(all(frozenset(self.applied(x).terms.items()) in known for x in gaps), "a symmetry changes a start")
+
+    def _require_same_equations(self, k: int) -> None:
+        system = self._unknowns.observations[k].system
+        images = [self._coordinates[k].get(j, (1, j)) for j in range(len(system.A))]
+        for j, (sign, row) in enumerate(images):
+            pairs = [(system.offset.get(j, ZERO), system.offset.get(row, ZERO) * sign)]
+            for matrix in (system.A, system.noise):
+                require(len(matrix[j]) == len(matrix[row]), "a symmetry changes the graph")
+                pairs += [
+                    (x, matrix[row].get(images[i][1], ZERO) * (sign * images[i][0])) for i, x in matrix[j].items()
+                ]
+            require(all(self.applied(x).terms == y.terms for x, y in pairs), "a symmetry changes an equation")
+
+    def applied(self, x: Poly) -> Poly:
+        terms: dict[Monomial, Number] = {}
+        for monomial, c in x.terms.items():
+            spend(len(monomial))
+            images = [self.image(name) for name in monomial]
+            key = tuple(sorted(name for _, name in images))
+            terms[key] = terms.get(key, 0) + c * (-1) ** sum(sign < 0 for sign, _ in images)
+        return Poly(terms)
+
+    def image(self, name: str) -> tuple[int, str]:
+        if name not in self._unknowns.auxiliary:
+            return self.variables.get(name, (1, name))
+        kind, k, places = self._unknowns.auxiliary[name]
+        require(kind != "target", "a target cannot be chosen among roots")
+        images = [self._coordinates[k].get(j, (1, j)) for j in places]
+        return (-1) ** sum(sign < 0 for sign, _ in images), self._unknowns.name(kind, k, *(j for _, j in images))
+
+    def require_admissible(self, values: Mapping[str, Json], kernels: list[Json]) -> None:
+        """The image of the certificate's point is interior too, so an open set of values has admissible twins."""
+        point, moved = self._unknowns.point, dict(values)
+        owner = {name: label for label in values for name in variables_of(self._models, label)}
+        for name, (sign, other) in ((name, image) for name, image in self.variables.items() if name in owner):
+            label = owner[name]
+            if label not in point.angles:
+                moved[label] = str(sign * rational(values[owner[other]]))
+            elif sign < 0:  # the point gives the tangent of half the angle
+                t = rational(moved[label])
+                require(t, "an angle is zero at the point")
+                moved[label] = str(-t if name.startswith("sin") else 1 / Fraction(t))
+        there = Point(self._models, moved, point.modulus)
+        for model, kernel in zip(self._models, kernels):
+            there.require_interior(model, kernel)
+
+
+def orbit(name: str, generators: Iterable[Relabelling]) -> set[tuple[int, str]]:
+    found, waiting = {(1, name)}, [(1, name)]
+    for sign, x in waiting:
+        images = {(sign * other, y) for other, y in (generator.image(x) for generator in generators)} - found
+        spend(10)
+        found |= images
+        waiting += images
+    return found
+
+
+def _sign(value: Json) -> int:
+    require(type(value) is int and abs(value) == 1, "a sign must be 1 or -1")
+    return value
+
+
+def _require_permutation(moves: Mapping[Member, tuple[int, Member]]) -> None:
+    require({image for _, image in moves.values()} == moves.keys(), "a symmetry is not a permutation")
+    require(all(image != (1, x) for x, image in moves.items()), "a symmetry lists what it does not move")

@@ -1,0 +1,117 @@
+"""A map g of the parameters that keeps every observed moment, with a point at which both values are admissible."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cache
+
+from .model import Model
+from .point import Point
+from .poly import ZERO, Poly
+from .strict import Json, Number, require, typed
+from .system import Solver, System
+from .unknowns import Unknowns, expanded
+
+
+class Twin:
+    """Its polynomials may hold `#dk`, the reciprocal of denominator k, and `#sk`, the square root of radicand k."""
+
+    def __init__(self, evidence: list[Json], unknowns: Unknowns, labels: list[str], kernels: list[Json]) -> None:
+        """`evidence` holds the map, the denominators and the radicands. `unknowns` is at the twin's own point."""
+        images, denominators, radicands = evidence
+        self._unknowns, self._point = unknowns, unknowns.point
+        self._models = [observation.model for observation in unknowns.observations]
+        plain = self._point.plain.intersection(labels)
+        self._denominators = _numbered("#d", denominators, plain)
+        self._radicands = _numbered("#s", radicands, plain)
+        require(typed(images, dict, "a twin's map").keys() <= plain, "a twin moves an unknown coordinate")
+        variables = {*plain, *self._denominators, *self._radicands}
+        self._images = {label: Poly.read(x, variables) for label, x in images.items()}
+        self._values = {name: self._point.value(Poly.of(name)) for name in self._point.exact.variables}
+        for name, denominator in self._denominators.items():
+            require(value := denominator.at(self._values), "a twin's denominator is zero at its point")
+            self._values[name] = 1 / Fraction(value)
+        require(all(x.at(self._values) > 0 for x in self._radicands.values()), "a twin is not real at its point")
+        for model in self._models:
+            require(model.solutions.keys() == set(model.stationary), "a twin needs every start written out")
+            for name, denominator in model.denominators.items():
+                self._denominators |= {name: denominator, f"{name}'": self._applied(denominator)}
+                self._images[name] = Poly.of(f"{name}'")
+                self._values[name] = self._point.value(Poly.of(name))
+                self._values[f"{name}'"] = 1 / Fraction(self._denominators[f"{name}'"].at(self._values))
+        for k in range(len(self._models)):
+            self._require_same_moments(k)
+        self._kernels = kernels
+
+    def _applied(self, x: Poly, more: dict[str, Poly] | None = None) -> Poly:
+        images, total = self._images | (more or {}), ZERO
+        for monomial, c in x.terms.items():
+            term = Poly.of(c)
+            for name in monomial:
+                term *= images.get(name, name)
+            total += term
+        return total.reduced(self._radicands)
+
+    def _require_same_moments(self, k: int) -> None:
+        """By induction along the recursion: each observed moment follows from the same earlier ones as before."""
+        unknowns, observation = self._unknowns, self._unknowns.observations[k]
+        moved = Solver(observation.system.map(self._applied), Poly.of(1))
+
+        @cache
+        def moment(name: str) -> Poly:
+            i, j, *_ = *unknowns.auxiliary[name].places, None
+            assert i is not None
+            return expanded(observation.system if unknowns.is_seen(name) else moved, i, j)
+
+        for j, rows in observation.columns():
+            for i in rows:
+                step = unknowns.recursion(k, i, None) if j is None else unknowns.recursion(k, j, i)
+                gap = self._applied(step, {name: moment(name) for name in step.variables & unknowns.auxiliary.keys()})
+                for name, denominator in reversed(self._denominators.items()):
+                    gap = gap.cleared(name, denominator) if name in gap.variables else gap
+                require(not gap.reduced(self._radicands | observation.model.squares), "a twin changes a moment")
+
+    def require_admissible(self, values: dict[str, Json]) -> None:
+        """At the point and at its image. A coordinate that is irrational there may play no part in that."""
+        images = {label: self._at_point(x) for label, x in self._images.items() if label in values}
+        surds = {label for label, x in images.items() if x.variables}
+        moved = values | {label: str(x.terms.get((), 0)) for label, x in images.items() if label not in surds}
+        there = Point(self._models, moved, self._point.modulus)
+        for model, kernel in zip(self._models, self._kernels):
+            require(not surds or surds.isdisjoint(_constrained(model)), "a twin is irrational where it is constrained")
+            self._point.require_interior(model, kernel)
+            there.require_interior(model, kernel)
+
+    def keeps(self, name: str) -> bool:
+        """Whether this is a variable of the parameters that the map leaves alone."""
+        return name in self._point.plain and name not in self._images
+
+    def moves(self, top: Poly, bottom: Poly) -> bool:
+        """Whether this ratio, or else its square, is seen to differ at the point's image."""
+        if not (top.variables | bottom.variables) <= self._values.keys():
+            return False
+        left, right = (self._at_point(self._applied(a)) * b.at(self._values) for a, b in ((top, bottom), (bottom, top)))
+        radicands = {name: Poly.of(x.at(self._values)) for name, x in self._radicands.items()}
+        gap = left - right if not (left - right).variables else (left * left - right * right).reduced(radicands)
+        return bool(gap) and not gap.variables
+
+    def _at_point(self, x: Poly) -> Poly:
+        """A polynomial in the roots alone."""
+        total = ZERO
+        for monomial, c in x.terms.items():
+            value: Number = Poly({tuple(name for name in monomial if name not in self._radicands): c}).at(self._values)
+            total += Poly({tuple(name for name in monomial if name in self._radicands): value})
+        return total
+
+
+def _numbered(prefix: str, polynomials: Json, variables: set[str]) -> dict[str, Poly]:
+    return {f"{prefix}{k}": Poly.read(x, variables) for k, x in enumerate(typed(polynomials, list, "a list"), 1)}
+
+
+def _constrained(model: Model) -> set[str]:
+    """The coordinates on which it depends whether a value is admissible."""
+    found = {name for row in System(model, model.nodes, ["noise"]).noise for x in row.values() for name in x.variables}
+    found |= {label for parameter in model.parameters.values() if parameter.kind != "free" for label in parameter.slots}
+    return found | model.labels_in(
+        k for k, s in enumerate(model.steps) if k in model.stationary or s["op"] == "reciprocal"
+    )

@@ -1,0 +1,235 @@
+"""The formulas that a derivation found, as plain data: to show in SymPy, or to evaluate at given moments."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import mpmath
+import sympy
+
+from .._errors import DataError, SingularError
+from .._model.structure import Coordinate
+from .._proving.functions import symbol_of
+from .._types import BackendMatrix as Scalar
+from .evaluation import Evaluation
+from .knowns import Atom, Product, Ratio
+from .relations import Variable
+
+DIGITS = 60
+_INLINE = 40  # symbols, up to which a quantity is written out wherever it stands
+_INVERSES = {"exp": sympy.log, "log": sympy.exp, "sqrt": lambda x: x**2}
+largest_root = sympy.Function("largest_root")
+
+
+class NamedMoment(NamedTuple):
+    name: str
+    experiment: int
+    first: Coordinate
+    second: Coordinate | None  # None for a mean
+
+
+Lookup = Callable[[int, Coordinate, Coordinate | None], tuple[mpmath.mpf, mpmath.mpf]]
+
+
+@dataclass(frozen=True)
+class FormulaSheet:
+    """`results` has what each reported name is made of: one variable, or an angle's cosine and sine."""
+
+    atoms: dict[int, Atom]
+    variables: dict[int, Variable]
+    moments: dict[int, NamedMoment]
+    results: dict[str, dict[Variable, Product]]
+    arbitrary: dict[int, Fraction]  # the value of each variable that a gauge leaves free
+
+    @cached_property
+    def shown(self) -> tuple[dict[str, sympy.Expr], dict[str, sympy.Basic]]:
+        """Each name's formula, and the condition under which it holds."""
+        writer = _Writer(self)
+        writer.run(self.atoms)
+        for name in self.results:
+            writer.report(name)
+        return writer.formulas, writer.conditions
+
+    def solve(self, moment: Lookup) -> dict[str, float]:
+        """`moment` gives a value and its rounding error. Moving the moments by that must not upset a denominator."""
+        with mpmath.workdps(DIGITS):
+            given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
+            exact = _Numbers(self, {x: value for x, (value, _) in given.items()})
+            moved = _Numbers(self, {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()})
+            try:
+                exact.run(self.atoms)
+                moved.run(self.atoms)
+                found = {name: exact.result(name) for name in self.results}
+            except ZeroDivisionError:
+                found = {}
+            pairs = zip(exact.divisors.items(), moved.divisors.values())
+            weak = [number for (number, x), y in pairs if abs(x - y) >= abs(x) / 10]
+            if weak or len(found) < len(self.results):
+                name = self._first_needing(weak[0] if weak else [*exact.divisors][-1])
+                raise SingularError(f"a denominator in the formula for {name} is zero at these moments; see conditions")
+            if unreal := [name for name, x in found.items() if abs(mpmath.im(x)) > 1e-20 * (1 + abs(x))]:
+                raise DataError(
+                    f"the formula for {unreal[0]} is not real at these moments, so the model cannot give them"
+                )
+            return {name: float(mpmath.re(x)) for name, x in found.items()}
+
+    def _first_needing(self, number: int) -> str:
+        later = {number}
+        for other, atom in self.atoms.items():
+            if any(inner in later for _, powers in atom.parts for inner, _ in powers):
+                later.add(other)
+        holding = (
+            name
+            for name, parts in self.results.items()
+            for _, powers in parts.values()
+            for x, _ in powers
+            if x in later
+        )
+        return next(holding, "a parameter")
+
+
+def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.Expr:
+    """A coordinate in terms of the variables that stand for it."""
+    if len(parts) == 2:
+        return sympy.atan2(parts[f"sin({label})"], parts[f"cos({label})"])
+    ((variable, value),) = parts.items()
+    return value if variable == label or not isinstance(variable, str) else _INVERSES[variable.partition("(")[0]](value)
+
+
+class _Numbers(Evaluation):
+    def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf]) -> None:
+        super().__init__()
+        self._sheet, self._moments = sheet, moments
+        self.divisors: dict[int, Scalar] = {}
+
+    def number(self, ratio: Ratio) -> mpmath.mpf:
+        return mpmath.mpf(ratio.numerator) / ratio.denominator
+
+    def leaf(self, number: int, atom: Atom) -> mpmath.mpf | None:
+        if atom.variable is None or atom.kind not in ("given", "free"):
+            return None
+        if atom.kind == "free":
+            return self.number(self._sheet.arbitrary[atom.variable])
+        variable = self._sheet.variables[atom.variable]
+        return (
+            mpmath.mpf(symbol_of(variable, ()).evalf(DIGITS))
+            if isinstance(variable, str)
+            else self._moments[atom.variable]
+        )
+
+    def product(self, product: Product) -> Scalar:
+        self.divisors |= {atom: self.values[atom] for atom, n in product[1] if n < 0}
+        return super().product(product)
+
+    def root(self, number: int, coefficients: list[Scalar]) -> Scalar:
+        self.divisors[number] = coefficients[-1]
+        if len(coefficients) == 3:
+            half = coefficients[1] / coefficients[2] / 2
+            return mpmath.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
+        if not any(coefficients[1::2]):
+            return mpmath.sqrt(self.root(number, coefficients[::2]))
+        roots = mpmath.polyroots(coefficients[::-1], maxsteps=500, extraprec=600)
+        return max(roots, key=lambda x: (abs(mpmath.im(x)) < 1e-30 * abs(x), mpmath.re(x)))
+
+    def solve(self, number: int, rows: list[list[Scalar]]) -> Sequence[Scalar]:
+        matrix = mpmath.matrix([row[:-1] for row in rows])
+        self.divisors[number] = mpmath.det(matrix)
+        return mpmath.lu_solve(matrix, [-row[-1] for row in rows])
+
+    def result(self, name: str) -> Scalar:
+        parts = {variable: self.product(product) for variable, product in self._sheet.results[name].items()}
+        if len(parts) == 1 and not (isinstance(variable := next(iter(parts)), str) and variable != name):
+            return parts[variable]
+        return mpmath.mpmathify(
+            coordinate_from(name, {key: sympy.N(x, DIGITS) for key, x in parts.items()}).evalf(DIGITS)
+        )
+
+
+class _Writer(Evaluation):
+    """A parameter stands in later formulas by its name. So does a long quantity, as `_1`, `_2`, ..."""
+
+    def __init__(self, sheet: FormulaSheet) -> None:
+        super().__init__()
+        self._sheet = sheet
+        self.formulas: dict[str, sympy.Expr] = {}
+        self.conditions: dict[str, sympy.Basic] = {}
+        self._lengths: dict[int, int] = {}
+        self._divisors: dict[int, list[sympy.Expr]] = {}
+        self._determinants: dict[tuple[Product, ...], sympy.Expr] = {}
+        self._helpers = 0
+
+    def number(self, ratio: Ratio) -> sympy.Expr:
+        return sympy.Rational(ratio.numerator, ratio.denominator)
+
+    def product(self, product: Product) -> sympy.Expr:
+        return sympy.Mul(self.number(product[0]), *(self.values[atom] ** n for atom, n in product[1]))
+
+    def leaf(self, number: int, atom: Atom) -> sympy.Expr | None:
+        if atom.variable is None or atom.kind not in ("given", "free"):
+            return None
+        if atom.kind == "free":
+            return self.number(self._sheet.arbitrary[atom.variable])
+        variable = self._sheet.variables[atom.variable]
+        return (
+            symbol_of(variable, ())
+            if isinstance(variable, str)
+            else sympy.Symbol(self._sheet.moments[atom.variable].name)
+        )
+
+    def root(self, number: int, coefficients: list[sympy.Expr]) -> sympy.Expr:
+        self._divisors[number] = [coefficients[-1]]
+        if len(coefficients) == 3:
+            half = coefficients[1] / coefficients[2] / 2
+            return sympy.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
+        if not any(coefficients[1::2]):
+            return sympy.sqrt(self.root(number, coefficients[::2]))
+        return largest_root(*coefficients[::-1])
+
+    def solve(self, number: int, rows: list[list[sympy.Expr]]) -> list[sympy.Expr]:
+        """Cramer's rule."""
+        columns = list(zip(*rows))
+        *left, right = columns
+        self._determinants[self._sheet.atoms[number].parts] = bottom = _determinant(left)
+        return [_determinant([*left[:k], [-x for x in right], *left[k + 1 :]]) / bottom for k in range(len(left))]
+
+    def kept(self, number: int, atom: Atom, value: sympy.Expr) -> sympy.Expr:
+        factors = [pair for _, powers in atom.parts for pair in powers]
+        self._lengths[number] = max(sum(self._lengths[inner] for inner, _ in factors), 1)
+        divisors = self._divisors.get(number, []) + self._needs(factors)
+        self._divisors[number] = divisors + ([self._determinants[atom.parts]] if atom.kind == "solution" else [])
+        name = None if atom.variable is None or atom.kind == "given" else self._sheet.variables[atom.variable]
+        if name not in self._sheet.results:
+            if self._lengths[number] <= _INLINE:
+                return value
+            self._helpers += 1
+            name = f"_{self._helpers}"
+        self._record(str(name), value, self._divisors[number])
+        self._lengths[number], self._divisors[number] = 1, []
+        return sympy.Symbol(str(name))
+
+    def _needs(self, factors: Sequence[tuple[int, int]]) -> list[sympy.Expr]:
+        own = [self.values[atom] for atom, n in factors if n < 0]
+        return list(dict.fromkeys([*(x for atom, _ in factors for x in self._divisors[atom]), *own]))
+
+    def report(self, name: str) -> None:
+        """Whatever is not itself a variable that has been written: a target, an angle or an exponent."""
+        if name not in self.formulas:
+            parts = self._sheet.results[name]
+            value = coordinate_from(name, {variable: self.product(product) for variable, product in parts.items()})
+            self._record(name, value, self._needs([pair for _, powers in parts.values() for pair in powers]))
+
+    def _record(self, name: str, value: sympy.Expr, divisors: Sequence[sympy.Expr]) -> None:
+        self.formulas[name] = value
+        factors = {x.as_base_exp()[0] for divisor in divisors for x in sympy.Mul.make_args(divisor) if not x.is_number}
+        self.conditions[name] = sympy.And(*(sympy.Ne(x, 0, evaluate=False) for x in factors))
+
+
+def _determinant(columns: Sequence[Sequence[sympy.Expr]]) -> sympy.Expr:
+    if len(columns) == 2:
+        return columns[0][0] * columns[1][1] - columns[1][0] * columns[0][1]
+    return sympy.Determinant(sympy.ImmutableMatrix(columns).T)

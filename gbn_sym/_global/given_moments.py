@@ -1,0 +1,94 @@
+"""The covariance and the mean that a user hands to `solve`, as the real moments that formulas speak of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Rational
+
+import mpmath
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import DataError, SingularError, listing
+from .._model.structure import Coordinate, Structure
+
+_ROUNDING = 2e-15
+
+
+class GivenMoments:
+    """Of one experiment, whose `columns` are its observed coordinates and then its inputs."""
+
+    def __init__(
+        self, structure: Structure, columns: Sequence[Coordinate], cov: ArrayLike, mean: ArrayLike | None
+    ) -> None:
+        self._labels = labels = [structure.label(c) for c in columns]
+        if hasattr(cov, "loc") and hasattr(cov, "columns"):
+            if absent := [label for label in labels if label not in cov.columns or label not in cov.index]:  # type: ignore[attr-defined]
+                raise DataError(f"cov has no row and column for {listing(absent)}")
+            cov = cov.loc[labels, labels]
+        if hasattr(mean, "loc") and set(labels) <= set(getattr(mean, "index", ())):
+            mean = mean.loc[labels]  # type: ignore[union-attr]
+        self._is_exact = True
+        K = self._read("cov", cov, (len(labels), len(labels)))
+        m = self._read("mean", np.zeros(len(labels), dtype=int) if mean is None else mean, (len(labels),))
+        for i, j in np.ndindex(K.shape):
+            if abs(K[i, j] - mpmath.conj(K[j, i])) > 1e-8 * abs(K[i, i] * K[j, j]) ** 0.5:
+                raise DataError(f"cov is not symmetric at ({labels[i]}, {labels[j]})")
+        if not structure.complex and any(mpmath.im(x) for x in (*K.flat, *m)):
+            raise DataError("the moments are complex, but the model is real")
+        if inputs := len(structure.inputs):
+            K, m = _at_unit_inputs(K, m, len(labels) - inputs)
+        real, imaginary = (np.frompyfunc(part, 1, 1) for part in (mpmath.re, mpmath.im))
+        self._places = {c: k for k, c in enumerate(columns)}
+        if structure.complex:
+            K, m = (
+                np.block([[real(K), -imaginary(K)], [imaginary(K), real(K)]]) / 2,
+                np.concatenate([real(m), imaginary(m)]),
+            )
+            self._places |= {
+                (name, k + structure.nodes[name].dim): n + len(columns) for n, (name, k) in enumerate(columns)
+            }
+        self._cov, self._mean = real(K), real(m)
+
+    def _read(self, what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+        array = np.array(values, dtype=object)
+        if array.squeeze().shape != tuple(side for side in shape if side > 1):
+            raise DataError(f"{what} must have the shape {shape}, for {listing(self._labels)}, not {array.shape}")
+        numbers = []
+        for x in array.flat:
+            self._is_exact &= isinstance(x, Rational)
+            try:
+                numbers.append(
+                    mpmath.mpf(int(x.numerator)) / int(x.denominator)
+                    if isinstance(x, Rational)
+                    else mpmath.mpmathify(complex(x))
+                )
+            except (TypeError, ValueError):
+                raise DataError(f"{what} holds {x!r}, which is not a number") from None
+        return np.array(numbers, dtype=object).reshape(shape)
+
+    def moment(self, a: Coordinate, b: Coordinate | None) -> tuple[mpmath.mpf, mpmath.mpf]:
+        """A covariance, or with None a mean; and how far rounding may have moved it."""
+        i, j = self._places[a], self._places[b or a]
+        value = self._mean[i] if b is None else self._cov[i, j]
+        if not mpmath.isfinite(value):
+            names = dict.fromkeys(self._labels[k % len(self._labels)] for k in (i, j))
+            raise DataError(
+                f"the {'mean' if b is None else 'covariance'} of {listing(names)} is needed, but is {value}"
+            )
+        size = abs(value) + abs(self._cov[i, i]) ** 0.5 if b is None else abs(self._cov[i, i] * self._cov[j, j]) ** 0.5
+        return value, (size if mpmath.isfinite(size) else abs(value)) * (1e-50 if self._is_exact else _ROUNDING)
+
+
+def _at_unit_inputs(K: np.ndarray, m: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The moments that the same regression on the inputs would give if they were independent and standard."""
+    try:
+        slopes = K[:n, n:] @ np.array(mpmath.inverse(K[n:, n:].tolist()).tolist(), dtype=object)
+    except ZeroDivisionError:
+        raise SingularError(
+            "the inputs' covariance is singular; pass the joint moments of a sample in which they vary"
+        ) from None
+    back = np.frompyfunc(mpmath.conj, 1, 1)(slopes).T
+    own = K[:n, :n] - slopes @ K[n:, :n] + slopes @ back
+    unit = np.eye(len(K) - n, dtype=object)
+    return np.block([[own, slopes], [back, unit]]), np.concatenate([m[:n] - slopes @ m[n:], 0 * m[n:]])

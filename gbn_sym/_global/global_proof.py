@@ -1,0 +1,265 @@
+"""The result of a proof about global identifiability."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property, reduce
+from typing import NamedTuple, cast
+
+import mpmath
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from .._chart.point import NUMERIC
+from .._errors import DataError, ModelError, listing, suggest
+from .._model.coordinates import Coordinates
+from .._model.param import ParamValues, by_name
+from .._model.structure import Coordinate
+from .._proving.certificate import read_place
+from .._proving.identifiability_proof import IdentifiabilityProof
+from .._proving.identities import Identity, shown
+from .._proving.observation import observations_of
+from .._proving.proof import Theorem, deriving_again
+from .._proving.reading import readings_of
+from .._proving.setting import Setting
+from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
+from .._proving.witness import Witness
+from .formula_sheet import DIGITS, FormulaSheet
+from .given_moments import GivenMoments
+from .knowns import Ratio
+from .relations import Relations, Statistic, Variable
+from .second_root import TwinIdentities
+from .twin_values import Map, images, symmetry_map, twin_map
+
+_WIDTH = 160  # characters of a formula that a summary still shows
+_LONG = "(a long formula)"
+
+
+class Findings(NamedTuple):
+    """What the search found beside the certificate. `assumed` has the terms of each step of the recursion that it used."""
+
+    sheet: FormulaSheet | None = None
+    assumed: Sequence[list[tuple[Ratio, list[Variable]]]] = ()
+    advice: Sequence[str] = ()
+
+
+class GlobalProof(IdentifiabilityProof):
+    """What `scope="global"` returns: a `gs.IdentifiabilityProof` with formulas, symmetries and twins.
+
+    Attributes:
+        verdict: "globally identifiable", "identifiable up to symmetry", "not globally identifiable",
+            "not identifiable"; or where the global question is open, "locally identifiable" or "unknown".
+        parameters: one of those for each coordinate.
+        advice: what each symmetry does, and how to remove it, as sentences.
+
+    >>> import gbn_sym as gs
+    >>> proof = gs.prove_identifiability(gs.parse_model("dag { z -> x -> y; x <-> y }"), scope="global")
+    >>> proof.verdict, proof.formulas["y~x"]
+    ('globally identifiable', Cov(z, y)/Cov(z, x))
+    """
+
+    def __init__(self, theorem: Theorem | None, unknown: str, setting: Setting, findings: Findings) -> None:
+        super().__init__(theorem, unknown, setting.members)
+        self._findings = findings
+        self._params = list(setting.params.values())
+        self.advice: list[str] = list(findings.advice)
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self._params)
+
+    @property
+    def formulas(self) -> dict[str, sympy.Expr]:
+        """For each coordinate that is determined, a formula in the observed moments and in the earlier entries.
+
+        A long shared quantity has an entry of its own, `_1`, `_2`, ...; an effect is `x->y`, and a function `function`.
+        """
+        return dict(self._findings.sheet.shown[0]) if self._findings.sheet else {}
+
+    @property
+    def conditions(self) -> dict[str, sympy.Basic]:
+        """For each of `formulas`, what must not be zero. The earlier ones' conditions must hold too."""
+        return dict(self._findings.sheet.shown[1]) if self._findings.sheet else {}
+
+    @cached_property
+    def symmetries(self) -> list[Map]:
+        """Maps that leave the law as it is, each as {coordinate: its new value}: signs, swaps, and a second root."""
+        labels = self._coordinates.labels
+        found = [symmetry_map(each, labels) for each in (self.claim or {}).get("symmetries", [])]
+        return [*filter(None, found), *(twin_map(twin, labels) for twin in self._evidence.get("twins", []))]
+
+    def twins(self, params: ParamValues | None = None) -> list[dict[str, np.ndarray]]:
+        """The other admissible values that are proved to give the same law.
+
+        Args:
+            params: A value for each parameter that does not carry one.
+
+        Returns:
+            A dict for each twin, in the shapes of `params`. A gauge's continuum of values is not listed.
+
+        >>> import gbn_sym as gs
+        >>> proof = gs.prove_identifiability(gs.models.arma(0, 1), steps=3, scope="global")
+        >>> proof.twins({"ma1": 0.5, "sigma2": 4})
+        [{'ma1': 2.0, 'sigma2': 1.0}]
+        """
+        if self._theorem is None:
+            return []
+        given, coordinates, structures = by_name(params), self._coordinates, self._theorem.structures
+        left_over = {name for structure in structures for name in (*structure.derived, *structure.retired)}
+        left_over.update(f"{name}~1" for structure in structures for name in structure.nodes)
+        if unknown := [name for name in given if name not in coordinates.params and name not in left_over]:
+            raise ModelError(f"unknown parameter {unknown[0]!r}{suggest(unknown[0], coordinates.params)}")
+        values = {p.name: given.get(p.name, p.value) for p in self._params}
+        if absent := [name for name, value in values.items() if value is None]:
+            raise ModelError(f"twins need a value for {listing(absent)}")
+        theta = coordinates.pack({p.name: NUMERIC.parameter(p, values[p.name]) for p in self._params})
+        intercepts = {name: x for name, x in given.items() if name not in values and name.endswith("~1")}
+        found = images(structures, coordinates, self.symmetries, theta)
+        return [cast("dict[str, np.ndarray]", coordinates.unpack(point) | intercepts) for point in found]
+
+    def solve(
+        self, cov: ArrayLike | Sequence[ArrayLike], mean: ArrayLike | Sequence[ArrayLike] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Evaluate the formulas.
+
+        Args:
+            cov: The covariance of the observed nodes, in the order of `law.cov(net.observed)` or of `observed=`, and
+                then of any inputs. A DataFrame is read by its labels. For several experiments, a list.
+            mean: Their means, which are needed if the claim is about means too.
+
+        Returns:
+            The determined parameters by name, with NaN for any entry that is not, and the effect or function that was
+            asked about. Of several values that a symmetry relates, it gives one.
+
+        Raises:
+            SingularError: if one of `conditions` fails, or holds only by rounding.
+
+        >>> import gbn_sym as gs
+        >>> proof = gs.prove_identifiability(gs.parse_model("dag { x -> y }"), scope="global")
+        >>> proof.solve([[2, 1], [1, 3]])["y~x"]
+        0.5
+        """
+        sheet, theorem = self._findings.sheet, self._theorem
+        if not (sheet and sheet.results and theorem):
+            raise ModelError(f"there are no formulas, since the verdict is {self.verdict!r}")
+        structures, claim = theorem.structures, theorem.claim
+        if claim["means"] != (mean is not None):
+            raise DataError(
+                "the claim is about the means too, so pass mean="
+                if mean is None
+                else "the claim is about covariances alone, so leave out mean="
+            )
+        covs, means = (
+            [x] if len(structures) == 1 else [None] * len(structures) if x is None else x for x in (cov, mean)
+        )
+        if not all(
+            hasattr(each, "__len__") and len(cast(Sequence[object], each)) == len(structures) for each in (covs, means)
+        ):
+            raise DataError(f"there are {len(structures)} experiments, so give a list with the moments of each")
+        with mpmath.workdps(DIGITS):
+            given = [
+                GivenMoments(*each)
+                for each in zip(
+                    structures,
+                    self._columns(theorem),
+                    cast(Sequence[ArrayLike], covs),
+                    cast(Sequence[ArrayLike], means),
+                )
+            ]
+            found = sheet.solve(lambda k, a, b: given[k].moment(a, b))
+        coordinates = self._coordinates
+        values = coordinates.unpack(np.array([found.get(label, np.nan) for label in coordinates.labels]))
+        values = {p.name: values[p.name] for p in self._params if not found.keys().isdisjoint(p.labels)}
+        return cast(
+            "dict[str, np.ndarray]", values | {name: x for name, x in found.items() if name not in coordinates.position}
+        )
+
+    @staticmethod
+    def _columns(theorem: Theorem) -> list[list[Coordinate]]:
+        found = []
+        for structure, patterns in zip(theorem.structures, theorem.claim["observed"]):
+            seen = structure.select([x if isinstance(x, str) else read_place(x) for each in patterns for x in each])
+            shown = structure.visible()
+            if set(seen) | structure.constants >= set(shown) >= set(seen) and (
+                len(patterns) > 1 or len(shown) > len(seen)
+            ):
+                seen = shown
+            elif len(patterns) > 1:
+                seen = [c for c in structure.select(list(structure.nodes)) if c in seen]
+            found.append(structure.outcomes(seen) + structure.inputs)
+        return found
+
+    @cached_property
+    def identities(self) -> list[sympy.Eq]:
+        """Those of the local verdict, then the steps of the recursion that the formulas and any twin rest on."""
+        found, theorem = IdentifiabilityProof.identities.func(self), self._theorem
+        if theorem is None or "steps" not in self._evidence:
+            return found
+        with deriving_again():
+            readings = readings_of(theorem.structures)
+            observations = observations_of(readings, theorem.claim["observed"], theorem.claim["means"])
+            values = {label: Fraction(x) for label, x in self._evidence["point"].items()}
+            relations = Relations(observations, Witness(readings, values, self._evidence["modulus"]), None)
+            ring = relations.ring
+
+            def polynomial(x: Variable) -> object:
+                if isinstance(x, Statistic):
+                    return relations.symbolic[x.experiment].moment(x.i, None if x.kind == "mean" else x.j) or ring.zero
+                return ring.variable(x)
+
+            for terms in self._findings.assumed:
+                factors = [[ring.scalar(Fraction(c)), *map(polynomial, names)] for c, names in terms]
+                pairs = [(reduce(ring.matmul, each[:-1], ring.scalar(Fraction(1))), each[-1]) for each in factors]
+                found += shown(ring, [Identity("a step", pairs)])
+            for twin in (TwinIdentities(relations, each) for each in self._evidence["twins"]):
+                found += shown(twin.ring, twin.all)
+        return list(dict.fromkeys(found))
+
+    def to_coq(self) -> str:
+        """Refused, since the export covers only the identities of local verdicts."""
+        raise ModelError('a global proof cannot be exported to Coq; the one with scope="local" can')
+
+    def summary(self, most: int = 4) -> str:
+        """The claim in words, what is ambiguous and how to remove it, and at most `most` gauges and formulas."""
+        lines = [super().summary(most)]
+        if self.verdict in (GLOBAL, SYMMETRIC, AMBIGUOUS) and self.claim and self.claim["local"] == YES:
+            subject = "It is" if self.claim["target"] else "They are"
+            lines.append(f"{subject} locally identifiable{'' if self.verdict == AMBIGUOUS else ' too'}.")
+        groups = {
+            v: [label for label, own in self.parameters.items() if own == v] for v in (GLOBAL, SYMMETRIC, AMBIGUOUS)
+        }
+        if len(set(self.parameters.values())) > 1:
+            lines += [f"{verdict.capitalize()}: {listing(labels)}" for verdict, labels in groups.items() if labels]
+        if self.verdict != NO or groups[SYMMETRIC] or groups[AMBIGUOUS]:
+            lines += [f"Symmetry: {sentence}." for sentence in self.advice[:most]]
+            lines += [f"... and {len(self.advice) - most} more symmetries"] if len(self.advice) > most else []
+        for twin in self.symmetries[-1:] if groups[AMBIGUOUS] else ():
+            changes = listing((f"{label} -> {_brief(x)}" for label, x in twin.items()), most)
+            lines.append(f"Twin: {changes} gives the same law, where that is admissible.")
+        formulas = self.formulas
+        targets = [name for name in formulas if name[0] != "_" and name not in self.parameters]
+        names = _behind(targets, formulas) if targets else list(formulas)
+        short = [name for name in names if name[0] != "_" and _brief(formulas[name]) != _LONG]
+        short = short[-most:] if targets else short[:most]
+        lines += [f"{name} = {formulas[name]}" for name in short]
+        if len(names) > len(short):
+            lines.append(
+                f"{'... and ' if short else 'There are '}{len(names) - len(short)} {'more' if short else 'long'} formulas"
+            )
+        return "\n".join(lines)
+
+
+def _brief(formula: sympy.Expr) -> str:
+    text = str(formula) if sympy.count_ops(formula) < _WIDTH else ""
+    return text if 0 < len(text) <= _WIDTH else _LONG
+
+
+def _behind(names: list[str], formulas: dict[str, sympy.Expr]) -> list[str]:
+    """These names and the earlier ones that their formulas use, in order."""
+    wanted = set(names)
+    for name in reversed(formulas):
+        if name in wanted:
+            wanted.update(x.name for x in formulas[name].free_symbols)
+    return [name for name in formulas if name in wanted]

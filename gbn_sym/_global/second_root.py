@@ -1,0 +1,266 @@
+"""The twin that another root of an equation gives: its map, a point where it is admissible, and its identities."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import cast
+
+import flint
+from flint import fmpq_mpoly
+from flint.utils.flint_exceptions import DomainError
+from sympy.polys.rings import PolyElement
+
+from .._proving.budget import Undecided, Unlucky, spend
+from .._proving.certificate import ClosedForm, Terms, TwinMap
+from .._proving.echelon import solved
+from .._proving.flint_ring import FlintRing
+from .._proving.identities import Identity
+from .._proving.scalars import Scalars, Values
+from .._proving.sympy_ring import SympyRing
+from .._proving.targets import quotients
+from .._proving.witness import Witness, as_fmpq, is_admissible
+from .._types import BackendMatrix as Scalar
+from .._types import Json
+from .derivation import Derivation, Line
+from .evaluation import Evaluation, cone
+from .knowns import Atom, Ratio
+from .rational_function import FunctionField, RationalFunction
+from .relations import Relations, Statistic
+
+_POINTS = 400
+
+
+class _Conjugate(Evaluation):
+    """The formulas as functions of the parameters, with the other root at the fork."""
+
+    def __init__(self, derivation: Derivation, fork: Line, field: FunctionField | _Extension) -> None:
+        super().__init__()
+        self._derivation, self._fork, self._field = derivation, fork, field
+        self._relations = relations = derivation.relations
+        self._equations = [observation.equations(field) for observation in relations.observations]
+
+    def number(self, ratio: Ratio) -> Scalar:
+        return self._field.scalar(Fraction(ratio))
+
+    def _own(self, x: int) -> Scalar:
+        variable = self._relations.variables[x]
+        if isinstance(variable, str) and variable in self._field.names:
+            return self._field.variable(variable)
+        if isinstance(variable, Statistic) and variable.kind in ("covariance", "mean"):
+            kind, k, i, j = variable
+            return self._equations[k].moment(i, None if kind == "mean" else j) or self.number(0)
+        raise Unlucky("the fork is not in a parameter or a moment")
+
+    def leaf(self, number: int, atom: Atom) -> Scalar | None:
+        if atom.variable is None:
+            return None
+        is_before = (
+            atom.kind in ("given", "free") or self._derivation.fixed_by[atom.variable].serial < self._fork.serial
+        )
+        is_start = str(self._relations.variables[atom.variable])[0] == "#"
+        return self._own(atom.variable) if is_before and not is_start else None
+
+    def root(self, number: int, coefficients: list[Scalar]) -> Scalar:
+        x = self._derivation.knowns.atoms[number].variable
+        assert x is not None
+        is_even = not any(coefficients[1::2])
+        c = coefficients[::2] if is_even else coefficients
+        if self._derivation.fixed_by[x] is self._fork:
+            if len(coefficients) == 3:
+                return -(coefficients[1] * coefficients[2] ** -1) - self._own(x)
+            own = self._own(x) ** (1 + is_even)
+            others = (
+                [-(c[1] * c[2] ** -1) - own]
+                if len(c) == 3
+                else [y for y in cast(FunctionField, self._field).roots(c) if y - own]
+            )
+            if not others:
+                raise Unlucky("no other root is a rational function")
+            other = min(others, key=lambda y: len(y.top) + len(y.bottom))
+        elif is_even and len(c) == 2:
+            other = -(c[0] * c[1] ** -1)
+        else:
+            raise Unlucky("a twin needs the root of a further equation")
+        return other.sqrt() if is_even else other
+
+    def solve(self, number: int, rows: list[list[Scalar]]) -> list[Scalar]:
+        matrix = [{k: x for k, x in enumerate(row[:-1]) if x} for row in rows]
+        return [each.get("", self.number(0)) for each in solved(matrix, [{"": -row[-1]} for row in rows])]
+
+
+def is_fork(line: Line) -> bool:
+    """Whether it is a small equation in one variable, whose other roots are worth a look."""
+    return (
+        line.degree <= 8 and () in line.terms and all(line.terms[m].residue for m in (min(line.terms), max(line.terms)))
+    )
+
+
+def is_quadratic(line: Line) -> bool:
+    """In its variable, or in the square of that."""
+    return sorted(map(len, line.terms)) in ([0, 2], [0, 1, 2], [0, 2, 4])
+
+
+class _Extension(Scalars):
+    """The residues at the point, in the field that also holds their square roots."""
+
+    def __init__(self, relations: Relations, names: list[str]) -> None:
+        self.names, self._residues = names, relations.point.residues
+        self._field = flint.fq_default_ctx(relations.point.prime, 2)
+
+    def scalar(self, value: Ratio) -> flint.fq_default:
+        return self._field(value.numerator) / value.denominator
+
+    def variable(self, name: str) -> flint.fq_default:
+        return self._field(int(self._residues.variable(name)))
+
+
+def _names(relations: Relations) -> list[str]:
+    return sorted({name for each in relations.observations for name in each.reading.all_variables if name[0] != "#"})
+
+
+def _images(
+    derivation: Derivation, fork: Line, labels: Sequence[str], field: FunctionField | _Extension
+) -> dict[str, Scalar]:
+    values = {a: derivation.known[x] for a in labels if (x := derivation.relations.number(a)) in derivation.fixed_by}
+    products = {label: value[:2] for label, value in values.items() if value}
+    conjugate = _Conjugate(derivation, fork, field)
+    conjugate.run(cone(derivation.knowns.atoms, products.values()))
+    return {label: conjugate.product(product) for label, product in products.items()}
+
+
+def is_twin_at_point(derivation: Derivation, fork: Line, labels: Sequence[str]) -> bool:
+    """Whether a quadratic's other root keeps the moments there. Reduction also makes roots that solve nothing."""
+    relations = derivation.relations
+    field = _Extension(relations, _names(relations))
+    try:
+        images = _images(derivation, fork, labels, field)
+        there = Values(field.scalar, lambda name: images[name] if name in images else field.variable(name))
+        for observation in relations.observations:
+            before, after = observation.equations(field), observation.equations(there)
+            if any((before.moment(*moment) or 0) != (after.moment(*moment) or 0) for moment in observation.moments()):
+                return False
+    except (Unlucky, ZeroDivisionError, DomainError):
+        return False
+    return True
+
+
+def second_root(derivation: Derivation, fork: Line, labels: Sequence[str]) -> TwinMap:
+    """`derivation` went on from the step `fork`, which chose a root. A coordinate that it did not reach stays."""
+    relations = derivation.relations
+    readings, field = [observation.reading for observation in relations.observations], FunctionField(_names(relations))
+    images = _images(derivation, fork, labels, field)
+    images = {label: x for label, x in images.items() if x.roots or x - field.variable(label)}
+    if not images:
+        raise Unlucky("the other root changes no parameter")
+    factors: list[fmpq_mpoly] = []
+    written: dict[str, Terms] = {}
+    for label, x in images.items():
+        constant, powers = x.bottom.factor()
+        factors += [factor for factor, _ in powers if factor not in factors]
+        more = [f"#d{factors.index(factor) + 1}" for factor, n in powers for _ in range(n)]
+        written[label] = field.write(x.top / constant, [*more, *(f"#s{k + 1}" for k in sorted(x.roots))])
+    point = _point(relations, field, images, factors)
+    twin = TwinMap(
+        point=point,
+        map=written,
+        denominators=[*map(field.write, factors)],
+        radicands=[*map(field.write, field.radicands)],
+    )
+    if any(reading.starts for reading in readings):
+        ring = FlintRing({name for reading in readings for name in reading.all_variables}, readings, solves=True)
+        for reading in readings:
+            reading.equations(ring, reading.order, means=True)
+        twin["solutions"] = [[ring.solutions[r.defined[step.key]] for step in r.starts] for r in readings]
+    return twin
+
+
+def _point(
+    relations: Relations, field: FunctionField, images: Mapping[str, RationalFunction], factors: list[fmpq_mpoly]
+) -> dict[str, str]:
+    """One that is admissible, and whose image is."""
+    readings, rng = [observation.reading for observation in relations.observations], random.Random(0)
+    start = {label: Fraction(text) for label, text in relations.point.written.items()}
+    signed = {a for r in readings for p in r.params if p.kind == "free" for a in p.labels if a not in r.changes}
+    for attempt in range(_POINTS):
+        spend(100 * len(start))
+        values = dict(start)
+        for label in sorted(signed) if attempt else ():
+            values[label] *= Fraction(rng.randrange(-1000, 1000) or 1, 1000 // (1 + attempt % 4))
+        at = [as_fmpq(values.get(name, Fraction(1))) for name in field.names]
+        if all(factor(*at) for factor in factors) and all(radicand(*at) > 0 for radicand in field.radicands):
+            moved = {label: Fraction(str(x.top(*at) / x.bottom(*at))) for label, x in images.items() if not x.roots}
+            if all(
+                is_admissible(readings, Witness(readings, x, relations.point.prime)) for x in (values, values | moved)
+            ):
+                return {label: str(x) for label, x in values.items()}
+    raise Undecided("no values were found at which it is admissible")
+
+
+class TwinIdentities:
+    """In SymPy's ring: each step of the recursion to an observed moment holds at the twin, with the moments as before."""
+
+    def __init__(self, relations: Relations, twin: TwinMap) -> None:
+        self._relations, self._twin = relations, twin
+        readings = [observation.reading for observation in relations.observations]
+        solutions: dict[str, ClosedForm] = {}
+        for reading, each in zip(readings, twin.get("solutions", [])):
+            solutions |= {reading.defined[step.key]: solution for step, solution in zip(reading.starts, each)}
+        names = {name for reading in readings for name in reading.all_variables}
+        names |= {f"{name}'" for name in names if name[0] == "#"}
+        names |= {f"#{letter}{k + 1}" for letter in "ds" for k in range(len(twin["denominators"] + twin["radicands"]))}
+        self.ring = ring = SympyRing(names, readings, solutions)
+        self._equations = [observation.equations(ring) for observation in relations.observations]
+        own = dict(ring.denominators)
+        for k, terms in enumerate(twin["radicands"], 1):
+            ring.adjoin(f"#s{k}", ring.read(terms))
+        for k, terms in enumerate(twin["denominators"], 1):
+            ring.reciprocal(f"#d{k}", ring.read(terms))
+        self._images = {label: ring.read(terms) for label, terms in twin["map"].items()}
+        for name, denominator in own.items():
+            self._images[name] = ring.reciprocal(f"{name}'", self.applied(denominator))
+
+    def applied(self, x: PolyElement) -> PolyElement:
+        ring, total = self.ring, self.ring.zero
+        for names, c in ring.terms(x):
+            term = ring.scalar(Fraction(c))
+            for name in names:
+                term = ring.matmul(term, self._images[name] if name in self._images else ring.variable(name))
+            total += term
+        return total
+
+    @cached_property
+    def all(self) -> list[Identity]:
+        return [identity for k in range(len(self._equations)) for identity in self._of(k)]
+
+    def _of(self, k: int) -> Iterator[Identity]:
+        ring, observation, before = self.ring, self._relations.observations[k], self._equations[k]
+        after, one = before.map(self.applied, ring), ring.scalar(Fraction(1))
+
+        def moment(i: int, j: int | None) -> PolyElement:
+            is_seen = any(pattern.issuperset({i, j} - {None}) for pattern in observation.patterns)
+            return (before if is_seen else after).moment(i, j) or ring.zero
+
+        def unexplained(i: int, j: int | None) -> list[tuple[PolyElement, PolyElement]]:
+            return [(one, moment(i, j)), *((-x, moment(p, j)) for p, x in after.edges[i].items())]
+
+        for i, j in observation.moments():
+            if j is None:
+                yield Identity("a twin", [*unexplained(i, None), (-one, after.offsets.get(i, ring.zero))])
+            else:
+                through = [(-after.edges[i][q], ring.dot(unexplained(j, q))) for q in self._relations.reached(k, j, i)]
+                yield Identity("a twin", [*unexplained(j, i), *through, (-one, after.noise[j].get(i, ring.zero))])
+
+    def moves(self, target: Json, n: int) -> bool:
+        """Whether it changes target n. One that becomes a sum of different roots is not judged."""
+        ring = self.ring
+        top, bottom = quotients(self._relations.observations[0].reading, ring, target, zeros=True)[n]
+        left, right = ring.matmul(self.applied(top), bottom), ring.matmul(self.applied(bottom), top)
+        roots = [{tuple(x for x in names if x[:2] == "#s") for names, _ in ring.terms(side)} for side in (left, right)]
+        return max(map(len, roots)) < 2 and not ring.vanishes(left - right)
+
+    def establish(self) -> None:
+        if not all(self.ring.vanishes(self.ring.dot(products)) for _, products in self.all):
+            raise Unlucky("the identity for a twin does not hold in SymPy")
