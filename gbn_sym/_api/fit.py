@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._errors import ModelError, RoundingWarning, listing
 from .._estimation.estimate import Estimate, estimate_effect
+from .._estimation.gauge_proof import patterns_of
 from .._estimation.solution import Solution
 from .._estimation.tables import estimates_frame, standardized_frame, wald_intervals
 from .._estimation.text import estimates_text, statistics_lines, status_line
 from .._inference.numeric_law import NumericLaw
+from .._likelihood.named import Named
+from .._limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_COORDINATES, TWIN_SECONDS
 from .._model.structure import Nodes
 from .._text import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .._global.global_proof import GlobalProof
     from .._proving.identifiability_proof import IdentifiabilityProof  # noqa: F401  (named in the base class)
+    from .._proving.setting import Setting
 
 
 class Fit(Solution["IdentifiabilityProof"], Summarised):
@@ -24,12 +34,11 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     Attributes:
         params, se: the estimates and their errors by name, each in its declared shape; defined quantities too.
         converged: whether the estimates are a maximum.
-        notes: what to know about the data, the maximum and the errors, as sentences.
         boundary: the variances and covariances that ended at zero or singular.
         loglik, chisq, df, pvalue, cfi, rmsea, aic, bic: the fit statistics; NaN (`df`: None) where undefined.
         n, cells, missing_cells, empty_rows: the rows and cells used, and those that were blank.
         method: "regression" if the start was the answer, else "scoring" or "em".
-        route: how the likelihood was computed: "dense", "sparse", or with `backend=`, "literal".
+        route: how the likelihood was computed: "dense", "filter", "sparse", or with `backend=`, "literal".
         information: "expected" or "observed", whichever the errors come from.
         iterations, history: the number of steps, and the log-likelihood at the start and after each.
         optima: the distinct maxima that were found, best first.
@@ -43,6 +52,73 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     >>> fit.converged, fit.params["T"].round(1).tolist()
     (True, [[0.4, -0.6], [0.2, 0.6]])
     """
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What to know about the data, the maximum, the errors and any twins, as sentences."""
+        if (
+            self.identifiability is not None
+            or not self.converged
+            or self._size > TWIN_COORDINATES
+            or self._ambiguity is None
+        ):
+            return self._notes
+        found = [f"the estimate has twins (see twins): {sentence}" for sentence in self._ambiguity.advice[:1]]
+        found += self._ambiguity.advice[1:3]
+        if (more := len(self._ambiguity.advice) - 3) > 0:
+            found.append(f'there are {more} more such symmetries, which a proof with scope="global" lists')
+        if self._ambiguity.verdict == "not globally identifiable" and self.twins:
+            moved = self._ambiguity.symmetries[-1]
+            found.append(
+                f"other values of {listing(moved)} give exactly the same law, so the data cannot tell them apart (see twins)"
+            )
+        return self._notes + found
+
+    @cached_property
+    def twins(self) -> list[Named]:
+        """The other admissible values that are proved to give the same law as the estimate, each like `params`."""
+        if self._ambiguity is None:
+            return []
+        coordinates = self._model.coordinates
+        values = {name: self.params.get(name, np.ones(p.shape)) for name, p in self._setting().params.items()}
+        return [
+            {name: twin.get(name, self.params[name]) for name in coordinates.params}
+            for twin in self._ambiguity.twins(values)
+        ]
+
+    @property
+    def _size(self) -> int:
+        return sum(part.layout.size for part in self._model.parts)
+
+    def _setting(self) -> Setting:
+        from .._proving.setting import Setting
+
+        parts = self._model.parts
+        return Setting(
+            [part.structure.with_stand_ins() for part in parts],
+            list(map(patterns_of, parts, self._statistics.data)),
+            None,
+        )
+
+    @cached_property
+    def _ambiguity(self) -> GlobalProof | None:
+        """Sought only when it is first needed, since a proof takes longer than most fits."""
+        parts = self._model.parts
+        is_linear = all(part.chart.is_affine and not part.moving[part.layout.edges.source].any() for part in parts)
+        if is_linear or all(part.is_regression for part in parts):
+            return None
+        from .._global.search import EFFORTS, has_symmetry, prove
+
+        try:
+            setting = self._setting()
+        except ModelError:  # a series too short to prove anything about
+            return None
+        size = sum(node.dim for structure in setting.structures for node in structure.nodes.values())
+        seconds = TWIN_SECONDS if size <= TWIN_COORDINATES else GAUGE_SECONDS
+        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
+            if size <= SECOND_ROOT_COORDINATES:
+                return prove(setting, None, seconds, EFFORTS[:1])
+            return prove(setting, None, GAUGE_SECONDS, ()) if has_symmetry(setting, seconds) else None
 
     @property
     def chisq(self) -> float:

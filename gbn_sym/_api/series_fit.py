@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
+from .._chart.point import NUMERIC
 from .._data.experiment import Data
 from .._data.history import History
 from .._data.track import Track
@@ -14,6 +17,7 @@ from .._formats.histories import read_future, read_history
 from .._formats.labels import Time
 from .._inference.numeric_law import NumericLaw
 from .._likelihood import tracks
+from .._likelihood.named import Named
 from .._likelihood.series_part import SeriesPart
 from .._limits import GAUGE_SECONDS
 from .._model.recurrence import Recurrence
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from .._proving.identifiability_proof import IdentifiabilityProof
+    from .._proving.setting import Setting
 
 
 class SeriesFit(Fit):
@@ -47,6 +52,23 @@ class SeriesFit(Fit):
     @property
     def _history(self) -> History:
         return self._part.series.history
+
+    def _setting(self) -> Setting:
+        from .._proving.horizon import Horizon, deciding_steps
+
+        recurrence = self._part.series.recurrence
+        return Horizon(recurrence, min(deciding_steps(recurrence), max(self._history.lengths))).setting([None], None)
+
+    @cached_property
+    def twins(self) -> list[Named]:
+        """As for any fit. They are proved for the first steps, and kept if they have the same likelihood on all."""
+        coordinates, kept = self._model.coordinates, []
+        for twin in Fit.twins.func(self):
+            theta = coordinates.pack({name: NUMERIC.parameter(coordinates.params[name], x) for name, x in twin.items()})
+            found = self._part.evaluate(theta, self._part.stages.cells)
+            if found and math.isclose(found.loglik, self.loglik, rel_tol=1e-8, abs_tol=1e-6):
+                kept.append(twin)
+        return kept
 
     def filter(self) -> Track:
         """Each node at each step, given the data up to and including that step.

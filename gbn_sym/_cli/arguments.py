@@ -87,6 +87,9 @@ def parser() -> ArgumentParser:
     claim.add_argument("--rank", nargs=2, metavar="NODES", help="the generic rank of their covariance")
     claim.add_argument("--effect", nargs=2, metavar=("CAUSE", "OUTCOME"), help="is this total effect identifiable?")
     claim.add_argument("--function", metavar="FORMULA", help='is a function such as "a*b" identifiable?')
+    prove.add_argument(
+        "--global", dest="scope", action="store_const", const="global", default="local", help="with formulas and twins"
+    )
     prove.add_argument("--given", nargs="+", metavar="NODES", help="for --independent and --rank")
     prove.add_argument("--observed", nargs="+", metavar="NODES", help="in place of the nodes that are not hidden")
     prove.add_argument("--save", metavar="FILE", help="write the certificate")

@@ -111,6 +111,8 @@ def prove(args: Namespace) -> int:
     pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
+    if args.scope == "global" and (pair or args.coq):
+        raise GbnError("--global is about identifiability, and goes with neither --independent, --rank nor --coq")
     _protect(args, args.save, args.coq)
     given = _nodes(net, args.given or [])
     observed = _nodes(net, args.observed) if args.observed else None
@@ -121,9 +123,11 @@ def prove(args: Namespace) -> int:
         decide = prover.prove_rank if args.rank else prover.prove_independence
         proof = decide(net, a, b, given, steps=steps, timeout=args.timeout)
     elif args.effect:
-        proof = prover.prove_effect(net, a, b, observed=observed, steps=steps, timeout=args.timeout)
+        proof = prover.prove_effect(net, a, b, observed=observed, scope=args.scope, steps=steps, timeout=args.timeout)
     else:
-        proof = prover.prove_identifiability(net, observed, function=args.function, steps=steps, timeout=args.timeout)
+        proof = prover.prove_identifiability(
+            net, observed, function=args.function, scope=args.scope, steps=steps, timeout=args.timeout
+        )
     _print(args, proof_values(proof) if args.json else proof.summary())
     if proof.certificate is None and (args.save or args.coq):
         note("note: nothing was written, as there is no certificate")

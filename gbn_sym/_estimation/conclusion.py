@@ -67,7 +67,7 @@ def conclude(
         loglik=loglik,
         converged=best.converged,
         boundary=best.boundary,
-        notes=[
+        _notes=[
             *notes.on_failure(best, search.max_iterations),
             *data_notes,
             *notes.on_the_estimate(best, model.is_dense, not fisher.nullity and is_folded(search, best)),

@@ -39,7 +39,7 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
             f"no proof of a gauge was sought, because the model has {size:,} real variables, "
             f"past the limit of {GAUGE_COORDINATES:,}; gs.prove_identifiability has no such limit"
         ]
-    proof = prover([part.structure.with_stand_ins() for part in parts], list(map(_patterns, parts, likelihood.data)))
+    proof = prover([part.structure.with_stand_ins() for part in parts], list(map(patterns_of, parts, likelihood.data)))
     if proof.verdict == "unknown":
         return proof, [f"whether the model has a gauge was not decided: {proof.reason}"]
     if proof.verdict != "not identifiable":
@@ -53,7 +53,7 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
     return proof, [note]
 
 
-def _patterns(part: Part, data: Observations) -> list[list[Coordinate]]:
+def patterns_of(part: Part, data: Observations) -> list[list[Coordinate]]:
     """One set stands for them all if every pair of columns is seen together somewhere."""
     if not isinstance(data, Moments):
         return [part.observed]

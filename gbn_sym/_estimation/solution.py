@@ -24,7 +24,6 @@ class Solution(Generic[ProofT]):
     se: Named
     loglik: float
     converged: bool
-    notes: list[str]
     boundary: list[str]
     n: int
     cells: int
@@ -38,6 +37,7 @@ class Solution(Generic[ProofT]):
     optima: list[Optimum]
     fisher: Fisher
     identifiability: ProofT | None
+    _notes: list[str]
     _model: Compiled
     _theta: np.ndarray  # the estimate in the user's coordinates
     _estimates: Estimates

@@ -16,7 +16,7 @@ from .._errors import DataError, SingularError
 from .._model.structure import Coordinate
 from .._proving.functions import symbol_of
 from .._types import BackendMatrix as Scalar
-from .evaluation import Evaluation
+from .interpreter import Interpreter
 from .knowns import Atom, Product, Ratio
 from .relations import Variable
 
@@ -59,8 +59,8 @@ class FormulaSheet:
         """`moment` gives a value and its rounding error. Moving the moments by that must not upset a denominator."""
         with mpmath.workdps(DIGITS):
             given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
-            exact = _Numbers(self, {x: value for x, (value, _) in given.items()})
-            moved = _Numbers(self, {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()})
+            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()})
+            moved = _AtMoments(self, {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()})
             try:
                 exact.run(self.atoms)
                 moved.run(self.atoms)
@@ -101,7 +101,7 @@ def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.E
     return value if variable == label or not isinstance(variable, str) else _INVERSES[variable.partition("(")[0]](value)
 
 
-class _Numbers(Evaluation):
+class _AtMoments(Interpreter):
     def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf]) -> None:
         super().__init__()
         self._sheet, self._moments = sheet, moments
@@ -150,7 +150,7 @@ class _Numbers(Evaluation):
         )
 
 
-class _Writer(Evaluation):
+class _Writer(Interpreter):
     """A parameter stands in later formulas by its name. So does a long quantity, as `_1`, `_2`, ..."""
 
     def __init__(self, sheet: FormulaSheet) -> None:

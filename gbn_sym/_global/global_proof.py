@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
 from typing import NamedTuple, cast
@@ -16,14 +16,13 @@ from .._chart.point import NUMERIC
 from .._errors import DataError, ModelError, listing, suggest
 from .._model.coordinates import Coordinates
 from .._model.param import ParamValues, by_name
-from .._model.structure import Coordinate
+from .._model.structure import Coordinate, shared_params
 from .._proving.certificate import read_place
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.identities import Identity, shown
 from .._proving.observation import observations_of
 from .._proving.proof import Theorem, deriving_again
 from .._proving.reading import readings_of
-from .._proving.setting import Setting
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
 from .._proving.witness import Witness
 from .formula_sheet import DIGITS, FormulaSheet
@@ -60,10 +59,12 @@ class GlobalProof(IdentifiabilityProof):
     ('globally identifiable', Cov(z, y)/Cov(z, x))
     """
 
-    def __init__(self, theorem: Theorem | None, unknown: str, setting: Setting, findings: Findings) -> None:
-        super().__init__(theorem, unknown, setting.members)
+    def __init__(
+        self, theorem: Theorem | None, unknown: str, members: Mapping[str, list[str]], findings: Findings
+    ) -> None:
+        super().__init__(theorem, unknown, members)
         self._findings = findings
-        self._params = list(setting.params.values())
+        self._params = list(shared_params(theorem.structures).values()) if theorem else []
         self.advice: list[str] = list(findings.advice)
 
     @cached_property

@@ -68,20 +68,6 @@ class RationalFunction:
             return (1 / self) ** -n
         return self if n == 1 else self * self ** (n - 1)
 
-    def sqrt(self) -> RationalFunction:
-        if self.roots:
-            raise Unlucky("a twin needs nested square roots")
-        constant, factors = _times(self.top, self.bottom).factor_squarefree()
-        outside, inside = self.field.one, self.field.one * constant
-        for factor, n in factors:
-            outside, inside = outside * factor ** (n // 2), inside * factor ** (n % 2)
-        if inside.is_constant() and constant > 0 and flint.fmpz(constant.p * constant.q).is_square():
-            outside, roots = outside * constant.sqrt(), frozenset[int]()
-        else:
-            self.field.radicands += [] if inside in self.field.radicands else [inside]
-            roots = frozenset([self.field.radicands.index(inside)])
-        return RationalFunction(self.field, *_coprime(outside, self.bottom), roots)
-
 
 class FunctionField(Scalars):
     def __init__(self, names: Iterable[str]) -> None:
@@ -100,14 +86,29 @@ class FunctionField(Scalars):
     def variable(self, name: str) -> RationalFunction:
         return RationalFunction(self, self._context.gen(self.names.index(name)), self.one)
 
-    def roots(self, coefficients: list[RationalFunction]) -> list[RationalFunction]:
-        """Those of the polynomial with these coefficients, lowest first, that lie in the field."""
+    def sqrt(self, x: RationalFunction) -> RationalFunction:
+        if x.roots:
+            raise Unlucky("a twin needs nested square roots")
+        constant, factors = _times(x.top, x.bottom).factor_squarefree()
+        outside, inside = self.one, self.one * constant
+        for factor, n in factors:
+            outside, inside = outside * factor ** (n // 2), inside * factor ** (n % 2)
+        if inside.is_constant() and constant > 0 and (square := constant.p * constant.q).is_square():
+            return RationalFunction(self, *_coprime(outside * square.isqrt() / constant.q, x.bottom))
+        self.radicands += [] if inside in self.radicands else [inside]
+        return RationalFunction(self, *_coprime(outside, x.bottom), frozenset([self.radicands.index(inside)]))
+
+    def other_root(self, coefficients: list[RationalFunction], known: RationalFunction) -> RationalFunction:
+        """The shortest that lies in the field, of the polynomial with these coefficients, lowest first."""
         x = self.variable("#x")
         polynomial = reduce(lambda total, c: total * x + c, reversed(coefficients))
         if polynomial.roots:
             raise Unlucky("an equation has a square root in it")
         parts = (divmod(factor, x.top) for factor, _ in polynomial.top.factor()[1] if factor.degrees()[-1] == 1)
-        return [RationalFunction(self, -constant, slope) for slope, constant in parts]
+        roots = [RationalFunction(self, -constant, slope) for slope, constant in parts]
+        if not (others := [root for root in roots if root - known]):
+            raise Unlucky("no other root is a rational function")
+        return min(others, key=lambda root: len(root.top) + len(root.bottom))
 
     def write(self, x: fmpq_mpoly, more: Iterable[str] = ()) -> Terms:
         """With these further variables in every term."""

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from decimal import localcontext
 from fractions import Fraction
+from functools import partial
 from typing import cast
 
+import mpmath
+
 from .._checker import Exhausted, InvalidCertificate
-from .._errors import listing
-from .._proving import identifiability
+from .._errors import GbnError, RoundingWarning, listing
+from .._model.structure import Coordinate
+from .._proving import identifiability, rounding
 from .._proving.budget import Budget, Undecided
 from .._proving.certificate import Effect, Evidence, Question, Quotient, TwinMap
 from .._proving.certify import theorem_of
+from .._proving.equations import Equations
+from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.observation import observations_of
 from .._proving.proof import Theorem
 from .._proving.reading import readings_of
 from .._proving.reasons import opaque_reason
-from .._proving.setting import Setting
+from .._proving.setting import Setting, by_role
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, UNKNOWN, YES, joint_verdict
-from .._proving.witness import Witness
+from .._proving.witness import Witness, any_point
 from .advice import advice
 from .derivation import Line
+from .formula_sheet import FormulaSheet
 from .global_proof import Findings, GlobalProof
 from .relations import Relations, Statistic
 from .second_root import TwinIdentities, is_fork, is_quadratic, is_twin_at_point, second_root
@@ -38,33 +48,52 @@ def prove(
 ) -> GlobalProof:
     """With no `efforts`, only signs and swaps are sought."""
     budget = Budget(timeout)
-    local = identifiability.prove(setting, target, 0.7 * timeout)
+    return strengthen(identifiability.prove(setting, target, 0.7 * timeout), max(budget.left, 0), efforts)
+
+
+def strengthen(local: IdentifiabilityProof, timeout: float, efforts: Sequence[int]) -> GlobalProof:
+    """The global verdicts on the question that a local proof answers."""
+    budget, members = Budget(timeout), local._members
     if local._theorem is None:
-        return GlobalProof(None, local._unknown, setting, Findings())
+        return GlobalProof(None, local._unknown, members, Findings())
     try:
         with budget.share():
-            search = _GlobalSearch(setting, local._theorem, budget)
+            search = _GlobalSearch(local._theorem, budget)
         search.run(efforts)
         theorem, findings = search.conclude()
     except (InvalidCertificate, Undecided) as error:
         reason = f"the global question is open, as {error}"
-        return GlobalProof(local._theorem, "; ".join(filter(None, (local._unknown, reason))), setting, Findings())
+        return GlobalProof(local._theorem, "; ".join(filter(None, (local._unknown, reason))), members, Findings())
     is_open = UNKNOWN in (theorem.claim["verdict"], *theorem.claim["parameters"].values())
     reasons = local._unknown if is_open else "", search.reason(theorem)
-    return GlobalProof(theorem, "; ".join(filter(None, reasons)), setting, findings)
+    return GlobalProof(theorem, "; ".join(filter(None, reasons)), members, findings)
+
+
+def has_symmetry(setting: Setting, timeout: float) -> bool:
+    """Whether signs or swaps are to be found, which is far quicker to see than to certify."""
+    with suppress(Exhausted, Undecided), Budget(timeout).share():
+        readings = readings_of(setting.structures)
+        observations = observations_of(readings, setting.observed, setting.means)
+        return bool(Symmetries(Relations(observations, any_point(readings), None)).fixing([]))
+    return False
+
+
+def _moment(equations: Sequence[Equations], k: int, a: Coordinate, b: Coordinate | None) -> tuple[mpmath.mpf, int]:
+    index = equations[k].index
+    return mpmath.mpf(str(equations[k].moment(index[a], None if b is None else index[b]) or 0)), 0
 
 
 class _GlobalSearch:
-    def __init__(self, setting: Setting, local: Theorem, budget: Budget) -> None:
-        self._setting, self._local, self._budget = setting, local, budget
+    def __init__(self, local: Theorem, budget: Budget) -> None:
+        self._local, self._budget = local, budget
         claim, evidence = local.claim, local.certificate["evidence"]
-        self._readings = readings = readings_of(setting.structures)
-        observations = observations_of(readings, setting.observed, setting.means)
+        self._readings = readings = readings_of(local.structures)
+        observations = observations_of(readings, claim["observed"], claim["means"])
         if not all(observation.is_rational for observation in observations):
             raise Undecided(opaque_reason(readings))
         point = Witness(readings, {label: Fraction(x) for label, x in evidence["point"].items()}, evidence["modulus"])
         self._relations = relations = Relations(observations, point, claim["target"])
-        self._labels = setting.by_role(list(claim["parameters"]))
+        self._labels = by_role(local.structures, list(claim["parameters"]))
         self._targets = [relations.number(Statistic("target", 0, n)) for n in range(len(relations.targets))]
         self._symmetries = Symmetries(relations)
         self._listed = self._symmetries.fixing([])
@@ -164,7 +193,7 @@ class _GlobalSearch:
         verdict = NO if local.claim["verdict"] == NO else joint_verdict(verdicts or [GLOBAL])
         conclusion = {"verdict": verdict, "parameters": parameters, "local": local.claim["verdict"]}
         theorem = theorem_of(
-            self._setting.structures, self._readings, question, evidence, conclusion, self._budget, part, False
+            local.structures, self._readings, question, evidence, conclusion, self._budget, part, False
         )
         settled = [a for a in self._labels if self._is_solved(relations.of_label(a), local.claim["parameters"][a])]
         targets = self._targets if self._is_solved(self._targets, local.claim["verdict"]) else []
@@ -174,7 +203,22 @@ class _GlobalSearch:
         assumed = [
             [(c.ratio, [relations.variables[x] for x in m]) for m, c in line.terms.items()] for line in recursions
         ]
-        return replace(theorem, caveat=local.caveat), Findings(sheet, assumed, self._advice)
+        caveat = local.caveat
+        if sheet and not caveat and self._turns_on_rounding(sheet):
+            warnings.warn(caveat := rounding.TURNS, RoundingWarning, stacklevel=5)
+        return replace(theorem, caveat=caveat), Findings(sheet, assumed, self._advice)
+
+    def _turns_on_rounding(self, sheet: FormulaSheet) -> bool:
+        """Whether the formulas give other values once the model's computed floats are moved a little."""
+        found = []
+        with localcontext(prec=rounding.DIGITS), Budget(max(self._budget.left, 1.0)).share():
+            for field in rounding.fields(self._readings, self._local.certificate):
+                equations = [observation.equations(field) for observation in self._relations.observations]
+                try:
+                    found.append(sheet.solve(partial(_moment, equations)))
+                except GbnError:
+                    return True
+        return bool(found) and any(abs(x - found[1][name]) > 1e-3 * (1 + abs(x)) for name, x in found[0].items())
 
     def _is_solved(self, variables: Sequence[int], otherwise: str) -> bool:
         """What was solved after a gauge was fixed counts only if no gauge moves it."""

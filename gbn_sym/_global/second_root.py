@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from typing import cast
 
-import flint
+import mpmath
 from flint import fmpq_mpoly
-from flint.utils.flint_exceptions import DomainError
 from sympy.polys.rings import PolyElement
 
 from .._proving.budget import Undecided, Unlucky, spend
 from .._proving.certificate import ClosedForm, Terms, TwinMap
 from .._proving.echelon import solved
 from .._proving.flint_ring import FlintRing
+from .._proving.functions import symbol_of
 from .._proving.identities import Identity
 from .._proving.scalars import Scalars, Values
 from .._proving.sympy_ring import SympyRing
@@ -25,18 +26,19 @@ from .._proving.witness import Witness, as_fmpq, is_admissible
 from .._types import BackendMatrix as Scalar
 from .._types import Json
 from .derivation import Derivation, Line
-from .evaluation import Evaluation, cone
+from .interpreter import Interpreter, cone
 from .knowns import Atom, Ratio
 from .rational_function import FunctionField, RationalFunction
 from .relations import Relations, Statistic
 
 _POINTS = 400
+_DIGITS = 150
 
 
-class _Conjugate(Evaluation):
+class _Conjugate(Interpreter):
     """The formulas as functions of the parameters, with the other root at the fork."""
 
-    def __init__(self, derivation: Derivation, fork: Line, field: FunctionField | _Extension) -> None:
+    def __init__(self, derivation: Derivation, fork: Line, field: FunctionField | _LongFloats) -> None:
         super().__init__()
         self._derivation, self._fork, self._field = derivation, fork, field
         self._relations = relations = derivation.relations
@@ -69,22 +71,14 @@ class _Conjugate(Evaluation):
         is_even = not any(coefficients[1::2])
         c = coefficients[::2] if is_even else coefficients
         if self._derivation.fixed_by[x] is self._fork:
-            if len(coefficients) == 3:
-                return -(coefficients[1] * coefficients[2] ** -1) - self._own(x)
-            own = self._own(x) ** (1 + is_even)
-            others = (
-                [-(c[1] * c[2] ** -1) - own]
-                if len(c) == 3
-                else [y for y in cast(FunctionField, self._field).roots(c) if y - own]
-            )
-            if not others:
-                raise Unlucky("no other root is a rational function")
-            other = min(others, key=lambda y: len(y.top) + len(y.bottom))
+            is_even &= len(coefficients) > 3  # or else the other root is -x
+            c, own = c if is_even else coefficients, self._own(x) ** (1 + is_even)
+            other = -(c[1] * c[2] ** -1) - own if len(c) == 3 else cast(FunctionField, self._field).other_root(c, own)
         elif is_even and len(c) == 2:
             other = -(c[0] * c[1] ** -1)
         else:
             raise Unlucky("a twin needs the root of a further equation")
-        return other.sqrt() if is_even else other
+        return self._field.sqrt(other) if is_even else other
 
     def solve(self, number: int, rows: list[list[Scalar]]) -> list[Scalar]:
         matrix = [{k: x for k, x in enumerate(row[:-1]) if x} for row in rows]
@@ -103,18 +97,20 @@ def is_quadratic(line: Line) -> bool:
     return sorted(map(len, line.terms)) in ([0, 2], [0, 1, 2], [0, 2, 4])
 
 
-class _Extension(Scalars):
-    """The residues at the point, in the field that also holds their square roots."""
+class _LongFloats(Scalars):
+    """The numbers at the point, to many digits."""
 
     def __init__(self, relations: Relations, names: list[str]) -> None:
-        self.names, self._residues = names, relations.point.residues
-        self._field = flint.fq_default_ctx(relations.point.prime, 2)
+        self.names, self._exact = names, relations.point.exact
 
-    def scalar(self, value: Ratio) -> flint.fq_default:
-        return self._field(value.numerator) / value.denominator
+    def scalar(self, value: Fraction) -> mpmath.mpf:
+        return mpmath.mpf(value.numerator) / value.denominator
 
-    def variable(self, name: str) -> flint.fq_default:
-        return self._field(int(self._residues.variable(name)))
+    def variable(self, name: str) -> mpmath.mpf:
+        return self.scalar(self._exact[name]) if name in self._exact else mpmath.mpf(symbol_of(name, ()).evalf(_DIGITS))
+
+    def sqrt(self, x: mpmath.mpf) -> mpmath.mpf:
+        return mpmath.sqrt(x)
 
 
 def _names(relations: Relations) -> list[str]:
@@ -122,7 +118,7 @@ def _names(relations: Relations) -> list[str]:
 
 
 def _images(
-    derivation: Derivation, fork: Line, labels: Sequence[str], field: FunctionField | _Extension
+    derivation: Derivation, fork: Line, labels: Sequence[str], field: FunctionField | _LongFloats
 ) -> dict[str, Scalar]:
     values = {a: derivation.known[x] for a in labels if (x := derivation.relations.number(a)) in derivation.fixed_by}
     products = {label: value[:2] for label, value in values.items() if value}
@@ -134,17 +130,16 @@ def _images(
 def is_twin_at_point(derivation: Derivation, fork: Line, labels: Sequence[str]) -> bool:
     """Whether a quadratic's other root keeps the moments there. Reduction also makes roots that solve nothing."""
     relations = derivation.relations
-    field = _Extension(relations, _names(relations))
-    try:
+    field = _LongFloats(relations, _names(relations))
+    with mpmath.workdps(_DIGITS), suppress(Unlucky, ZeroDivisionError):
         images = _images(derivation, fork, labels, field)
         there = Values(field.scalar, lambda name: images[name] if name in images else field.variable(name))
+        gaps = []
         for observation in relations.observations:
             before, after = observation.equations(field), observation.equations(there)
-            if any((before.moment(*moment) or 0) != (after.moment(*moment) or 0) for moment in observation.moments()):
-                return False
-    except (Unlucky, ZeroDivisionError, DomainError):
-        return False
-    return True
+            gaps += [(before.moment(*moment) or 0) - (after.moment(*moment) or 0) for moment in observation.moments()]
+        return bool(max(map(abs, gaps)) < 1e-30)
+    return False
 
 
 def second_root(derivation: Derivation, fork: Line, labels: Sequence[str]) -> TwinMap:

@@ -13,8 +13,8 @@ from .._proving.echelon import solved
 from .._proving.reading import Reading
 from .._types import Json
 from .derivation import Derivation
-from .evaluation import Evaluation, cone
 from .formula_sheet import FormulaSheet, NamedMoment
+from .interpreter import Interpreter, cone
 from .knowns import Atom, Knowns, Product, Ratio
 from .relations import Relations, Statistic, Variable
 
@@ -63,7 +63,7 @@ def _target_names(reading: Reading, target: Json) -> list[str]:
     return [f"{_label(reading, a)}->{_label(reading, b)}" for a, b in pairs]
 
 
-class _AtOne(Evaluation):
+class _AtOne(Interpreter):
     """The residues when every free variable is 1."""
 
     def __init__(self, knowns: Knowns) -> None:

@@ -107,19 +107,22 @@ def _carrying(param: Param, role: str, source: str, hidden: bool) -> dict[str, N
     return {root.name: root, node.name: node}
 
 
-def prove_series(recurrence: Recurrence, steps: int, timeout: float) -> IdentifiabilityProof:
-    """The verdict on `steps` complete steps, from as few as decide it. The claim names those.
+def deciding_steps(recurrence: Recurrence) -> int:
+    """So many steps have the same gauges as any more, unless parameters vary in time.
 
-    What a first part of a series identifies, the whole does. And the derivative of its moments along any direction
-    obeys a linear recurrence of twice the order n of the state. So if it vanishes for 2n + 1 steps after the start, it
-    vanishes for good, and so many steps have the same gauges as any more. That fails if parameters vary in time.
+    The derivative of the moments along any direction obeys a linear recurrence of twice the order n of the state. So
+    if it vanishes for 2n + 1 steps after the start, it vanishes for good.
     """
     real, depth = recurrence.template.real, dict[str, int]()
     for name, lag in recurrence.past.values():
         depth[name] = max(depth.get(name, 0), lag)
     order = sum(real.nodes[name].dim * lag for name, lag in depth.items())
-    start = max(depth.values(), default=1) + (order if recurrence.diffuse else 0)
-    length = min(steps, start + 2 * order + 1)
+    return max(depth.values(), default=1) + (order if recurrence.diffuse else 0) + 2 * order + 1
+
+
+def prove_series(recurrence: Recurrence, steps: int, timeout: float) -> IdentifiabilityProof:
+    """The verdict on `steps` complete steps, from as few as decide it. The claim names those."""
+    length = min(steps, deciding_steps(recurrence))
     try:
         proof = identifiability.prove(Horizon(recurrence, length).setting([None], None), None, timeout)
     except ModelError as error:

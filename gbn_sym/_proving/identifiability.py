@@ -22,7 +22,7 @@ from .proof import Theorem
 from .rank import Rank
 from .reading import readings_of
 from .reasons import opaque_reason, with_fixed_numbers
-from .setting import Setting
+from .setting import Setting, by_role
 from .verdicts import NO, UNKNOWN, YES
 from .witness import Witness, admissible_points
 
@@ -100,7 +100,11 @@ class _RankSearch:
         jacobians = [Jacobian(observation, point.residues) for observation in self.observations]
         if all(observation.is_rational for observation in self.observations):
             rank = Rank(jacobians, labels, point.prime)
-            evidence["minor"], moments, wanted = rank.minor(self.setting.by_role(labels)), rank.moments, rank.nullity
+            evidence["minor"], moments, wanted = (
+                rank.minor(by_role(self.setting.structures, labels)),
+                rank.moments,
+                rank.nullity,
+            )
         else:  # there is no lower bound then, and only gauges that avoid the function can be shown
             moments = [(k, moment) for k, each in enumerate(self.observations) for moment in each.moments()]
             wanted = len(labels)

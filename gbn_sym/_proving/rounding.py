@@ -31,12 +31,13 @@ from .targets import quotients
 from .verdicts import NO
 from .witness import Witness
 
-_DIGITS = 80
+DIGITS = 80
 _FUNCTIONS = {"exp": Decimal.exp, "log": Decimal.ln, "sqrt": Decimal.sqrt}
 _ADVICE = (
     "the verdict is about the model's floats as exact decimals; write a number that was computed, such as a "
     "projection or an inverse, with fractions or as a product of gs.matrix expressions"
 )
+TURNS = f"this turns on float rounding: {_ADVICE}"
 
 
 def caveat(readings: Sequence[Reading], certificate: Certificate) -> str:
@@ -45,16 +46,21 @@ def caveat(readings: Sequence[Reading], certificate: Certificate) -> str:
         return ""
     needs = _jacobian_needs if "observed" in certificate["claim"] else _covariance_needs
     try:
-        with localcontext(prec=_DIGITS):
-            fields = [_decimals(readings, certificate, move) for move in (Fraction, _moved)]
+        with localcontext(prec=DIGITS):
             # The minors in the evidence settle most cases. Where they do not, another minor still may.
             for every in (False, True):
-                before, after = (needs(readings, certificate, field, every) for field in fields)
+                before, after = (needs(readings, certificate, field, every) for field in fields(readings, certificate))
                 if len(before) == len(after) and all(100 * abs(x - y) <= abs(x) for x, y in zip(before, after)):
                     return ""
     except Exhausted:
         return f"this may turn on float rounding, which there was no time to test: {_ADVICE}"
-    return f"this turns on float rounding: {_ADVICE}"
+    return TURNS
+
+
+def fields(readings: Sequence[Reading], certificate: Certificate) -> list[Values]:
+    """The numbers at the certificate's point with the floats as they are, and moved; or nothing, if there are none."""
+    moves = (Fraction, _moved) if _has_floats(readings, certificate) else ()
+    return [_decimals(readings, certificate, move) for move in moves]
 
 
 def _has_floats(readings: Sequence[Reading], certificate: Certificate) -> bool:
@@ -98,7 +104,7 @@ def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Calla
         if name in point.roots:
             return Decimal(point.roots[name]).sqrt()
         if name in constants:
-            return Decimal(str(symbol_of(f"{function}({move(Fraction(argument))})", []).evalf(_DIGITS)))
+            return Decimal(str(symbol_of(f"{function}({move(Fraction(argument))})", []).evalf(DIGITS)))
         return decimal(point.exact[name]) if name in point.exact else Decimal(random.Random(name).random())
 
     return Values(lambda x: decimal(move(x)), variable)

@@ -33,9 +33,10 @@ class Setting:
         sole = changes_of(self.structures).items()
         return {label: f"{op}({label})" for name, op in sole if op != "phase" for label in self.members[name]}
 
-    def by_role(self, labels: list[str]) -> list[str]:
-        """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""
-        edges = [edge for s in self.structures for node in s.nodes.values() for edge in node.parents.values()]
-        names = dict.fromkeys([*(param.name for edge in edges for param in edge.params), *self.params])
-        wanted = set(labels)
-        return [label for name in names for label in self.members[name] if label in wanted]
+
+def by_role(structures: Sequence[Structure], labels: list[str]) -> list[str]:
+    """Coordinates in the order in which people like to fix them: edges as declared, then the rest."""
+    params, wanted = shared_params(structures), set(labels)
+    edges = [edge for s in structures for node in s.nodes.values() for edge in node.parents.values()]
+    names = dict.fromkeys([*(param.name for edge in edges for param in edge.params), *params])
+    return [label for name in names for label in params[name].labels if label in wanted]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from .._api.selected_network import SelectedNetwork, population
 from .._api.series import Series
 from .._data.experiment import Data
 from .._errors import listing
+from .._global import search
+from .._global.global_proof import GlobalProof
 from .._limits import CERTIFIED_INDEPENDENCES, LISTED_ESTIMATES, LISTED_INDEPENDENCES
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.independence_proof import IndependenceProof
@@ -47,6 +50,12 @@ class Analysis:
     warned: Sequence[str] = ()  # what reading the model and the data warned of
     steps: int | None = None  # of a series, in the proofs
     forecast: Forecast | None = None
+    uniqueness: GlobalProof | None = None  # beside the local proof, which the JSON keeps apart
+
+    @property
+    def strongest(self) -> IdentifiabilityProof:
+        is_proved = self.uniqueness is not None and self.uniqueness.certificate
+        return cast(IdentifiabilityProof, self.uniqueness) if is_proved else self.identifiability
 
     @cached_property
     def checked(self) -> int:
@@ -61,7 +70,7 @@ class Analysis:
 
     @property
     def certified(self) -> list[Proof]:
-        return [proof for proof in (*self.independences, self.identifiability) if proof.certificate]
+        return [proof for proof in (*self.independences, self.strongest) if proof.certificate]
 
     def _facts(self) -> str:
         net = self.net
@@ -86,8 +95,8 @@ class Analysis:
         verdicts = [_sentence(proof) for proof in self.independences]
         found = {
             "Model": f"{self.title}\n{self._facts()}",
+            "Identifiability": self.strongest.summary(),
             "Independence": "\n".join([self.scope, *verdicts]),
-            "Identifiability": self.identifiability.summary(),
             "Certificates": f"{self.checked} re-checked by the independent checker",
         }
         if not self.scope:
@@ -114,6 +123,7 @@ class Analysis:
             "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
             "independences": [proof_values(proof) for proof in self.independences],
             "identifiability": proof_values(self.identifiability),
+            "global": None if self.uniqueness is None else proof_values(self.uniqueness),
             "certificates_checked": self.checked,
             "fit": None if self.fit is None else fit_values(self.fit, self.warned),
             "tests": tests,
@@ -126,6 +136,11 @@ class Analysis:
         rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in fit.estimates().items()]
         body = table(("parameter", "true", "estimate", "Cramer-Rao s.e."), rows)
         return "\n".join([fit.headline(), "", body, *(f"Note: {note}." for note in fit.notes)])
+
+
+def _globally(local: IdentifiabilityProof, timeout: float) -> GlobalProof | None:
+    """With a fraction of the time and the effort, since it was not asked for by name."""
+    return None if local.claim is None else search.strengthen(local, timeout / 6, search.EFFORTS[:2])
 
 
 def _sentence(proof: IndependenceProof) -> str:
@@ -145,9 +160,8 @@ def demonstrate(seed: int, timeout: float) -> Analysis:
     title = "built-in chain: x_t = S T x_(t-1) + u_t, y_t = x_t + w_t, with T free and tied"
     scope = "The Markov property at each step, and one set that does not separate:"
     source = f"{n:,} simulated trajectories (seed {seed}), states hidden, from a random start"
-    return Analysis(
-        title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, None, source, truth
-    )
+    local = prove.prove_identifiability(net, timeout=timeout)
+    return Analysis(title, net, scope, proofs, local, fit, None, source, truth, uniqueness=_globally(local, timeout))
 
 
 def analyze(
@@ -184,7 +198,8 @@ def analyze(
         tests = estimate.test_independences(net, data, n, statements=statements)
     if isinstance(net, SelectedNetwork):
         return Analysis(title, net, scope, proofs, IdentifiabilityProof(None, net.limitation, {}))
-    return Analysis(title, net, scope, proofs, prove.prove_identifiability(net, timeout=timeout), fit, tests, source)
+    local = prove.prove_identifiability(net, timeout=timeout)
+    return Analysis(title, net, scope, proofs, local, fit, tests, source, uniqueness=_globally(local, timeout))
 
 
 def analyze_series(title: str, series: Series, steps: int | None, timeout: float) -> Analysis:
@@ -199,7 +214,9 @@ def analyze_series(title: str, series: Series, steps: int | None, timeout: float
     )
     proofs = [prove.prove_independence(series, *each, steps=length, timeout=timeout) for each in statements]
     scope = "The graph implies, among the observed steps, for example:" if proofs else ""
-    return Analysis(title, series, scope, proofs, identifiability, steps=length)
+    return Analysis(
+        title, series, scope, proofs, identifiability, steps=length, uniqueness=_globally(identifiability, timeout)
+    )
 
 
 def _lengths(series: Series) -> list[int]:

@@ -30,8 +30,12 @@ def proof_values(proof: Proof) -> dict[str, Json]:
 
     statement = None if proof.claim is None else str(proof.claim)
     found: dict[str, Json] = {"verdict": proof.verdict, "statement": statement, "reason": proof.reason or None}
-    names = "argument", "all_dimensions", "rank", "nullity", "rank_bounds", "parameters", "repair"
+    names = "argument", "all_dimensions", "rank", "nullity", "rank_bounds", "parameters", "repair", "advice"
     found |= {name: getattr(proof, name) for name in names if hasattr(proof, name)}
+    for name in (name for name in ("formulas", "conditions") if hasattr(proof, name)):
+        found[name] = {key: str(x) for key, x in getattr(proof, name).items()}
+    if hasattr(proof, "symmetries"):
+        found["symmetries"] = [{label: str(x) for label, x in each.items()} for each in proof.symmetries]
     gauges = proof.certificate["evidence"].get("gauges") if proof.certificate else None
     if gauges and isinstance(proof, IdentifiabilityProof):
         if sum(len(terms) for gauge in gauges for terms in gauge["vector"].values()) < LISTED_GAUGE_TERMS:

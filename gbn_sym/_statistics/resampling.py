@@ -83,7 +83,7 @@ def bootstrap(
     if not is_table(data) or not model.is_dense:
         raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
     if not fit.converged or fit.fisher.nullity:
-        raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit.notes[-1])
+        raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit._notes[-1])
     (part,) = model.parts
     rows = real_rows(with_known_inputs(part.structure, part.observed, as_rows(part.structure, data, part.observed)))
     draw = partial(_resampled, part.columns, rows[~np.isnan(rows).all(axis=1)])

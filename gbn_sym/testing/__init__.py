@@ -3,8 +3,10 @@
 from .conformance import check_backend
 from .equivalence import check_derivatives, check_spellings, check_symbolic
 from .likelihoods import check_likelihood
-from .properties import check_identifiability, check_query, check_recursion, closed_form, cross_check
+from .properties import check_identifiability, check_query, check_recursion, cross_check
+from .reference import closed_form
 from .strategies import Case, Query, cases, networks, parameters, queries
+from .uniqueness import check_global
 
 __all__ = [
     "Case",
@@ -12,6 +14,7 @@ __all__ = [
     "cases",
     "check_backend",
     "check_derivatives",
+    "check_global",
     "check_identifiability",
     "check_likelihood",
     "check_query",

@@ -15,7 +15,7 @@ from .._backends.symbolic import Symbolic
 from .._errors import ModelError
 from .._model.expr import Constant, ExprLike
 from .._types import BackendMatrix
-from .properties import expect
+from .expectations import expect
 from .strategies import Case, cases
 
 

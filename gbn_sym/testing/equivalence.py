@@ -19,7 +19,8 @@ from .._inference.law import Law
 from .._model.param import ParamValues, Shaped
 from .._model.probe import unremarkable
 from .._model.structure import Coordinate
-from .properties import agree, expect, input_values, without_rounding_warnings
+from .expectations import agree, expect, without_rounding_warnings
+from .properties import input_values
 from .spellings import Spelling, spellings
 from .strategies import Query
 

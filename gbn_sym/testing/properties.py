@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import random
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import count, islice
-from typing import ParamSpec, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._api.bounds import fisher
 from .._api.check import check
@@ -22,24 +18,19 @@ from .._api.prove import implied_independences, prove_identifiability, prove_ind
 from .._backends.linalg import well_conditioned
 from .._backends.numeric import Numeric
 from .._backends.rationals import Rationals
-from .._chart.chart import Chart
-from .._chart.cone import Cone
-from .._chart.layout import layout_of
 from .._data.experiment import Experiment
-from .._errors import RoundingWarning, SingularError
+from .._errors import SingularError
 from .._likelihood import slepian_bangs
 from .._likelihood.fisher import Fisher
-from .._model.evaluate import evaluate
 from .._model.expr import Constant, postorder
-from .._model.floats import Floats
 from .._model.param import ParamValues, Shaped, by_name
 from .._model.spec import changes_of
-from .._model.structure import Structure
+from .expectations import agree, expect, without_rounding_warnings
 from .likelihoods import check_likelihood
+from .reference import closed_form, moments_of, ordinary_values
 from .strategies import Query
+from .uniqueness import check_global
 
-P = ParamSpec("P")
-R = TypeVar("R")
 # For u = f(t): t from u, and dt/du from t.
 _INVERSES: dict[str, tuple[Callable[[Fraction], float], Callable[[float], float]]] = {
     "exp": (math.log, lambda t: math.exp(-t)),
@@ -48,70 +39,10 @@ _INVERSES: dict[str, tuple[Callable[[Fraction], float], Callable[[float], float]
 }
 
 
-def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
-    """The checks read a proof's `caveat` themselves."""
-
-    @functools.wraps(check)
-    def quiet(*args: P.args, **kwargs: P.kwargs) -> R:
-        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
-            return check(*args, **kwargs)
-
-    return quiet
-
-
-def expect(condition: object, failure: str) -> None:
-    if not condition:
-        raise AssertionError(failure)
-
-
-def agree(found: ArrayLike, wanted: ArrayLike, what: str, tolerance: float = 1e-9) -> None:
-    found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
-    error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
-    expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
-
-
 def input_values(net: Network) -> dict[str, np.ndarray]:
     """A different whole number for each coordinate of the inputs."""
     numbers = count(1)
     return {name: np.array(list(islice(numbers, net._structure.nodes[name].dim))) for name in net.inputs}
-
-
-def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and K = (I - A)^-1 Σ (I - A)^-H by a dense inverse, which shares no code with the recursion.
-
-    Args:
-        net: the model.
-        params: values by name, over those stored in the model.
-
-    Returns:
-        The mean vector and the covariance matrix, in the order of `net.nodes`, given inputs of zero.
-
-    >>> import gbn_sym as gs
-    >>> mean, K = gs.testing.closed_form(gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y"))
-    >>> sorted(K.diagonal().tolist())
-    [1.0, 5.0]
-    """
-    structure, given = net._structure.bind(params)
-    return _closed_form(
-        structure.given_inputs, {name: Numeric().parameter(p, given.get(name)) for name, p in structure.params.items()}
-    )
-
-
-def _closed_form(structure: Structure, values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    bounds = np.cumsum([0, *(node.dim for node in structure.nodes.values())])
-    span = {name: slice(*bounds[k : k + 2]) for k, name in enumerate(structure.nodes)}
-    A, noise, offset = np.zeros((3, bounds[-1], bounds[-1]), dtype=complex)
-    for name, node in structure.nodes.items():
-        noise[span[name], span[name]] = evaluate(node.noise, Floats(), values)
-        offset[span[name], :1] = 0 if node.offset is None else evaluate(node.offset, Floats(), values)
-        for parent, edge in node.parents.items():
-            A[span[name], span[parent]] = evaluate(edge, Floats(), values)
-    for (a, b), block in structure.correlations.items():
-        noise[span[a], span[b]] = evaluate(block, Floats(), values)
-        noise[span[b], span[a]] = noise[span[a], span[b]].conj().T
-    T = np.linalg.inv(np.eye(len(A)) - A)
-    mean, K = T @ offset[:, 0], T @ noise @ T.conj().T
-    return (mean, K) if structure.complex else (mean.real, K.real)
 
 
 def check_recursion(net: Network, params: ParamValues | None = None) -> None:
@@ -292,7 +223,7 @@ def _differenced(net: Network, theta: np.ndarray) -> np.ndarray:
     index = [every.index(c) for c in structure.observed()]
 
     def moments(x: np.ndarray) -> np.ndarray:
-        mean, K = _closed_form(structure, structure.coordinates.matrices(x))
+        mean, K = moments_of(structure, structure.coordinates.matrices(x))
         return np.column_stack([K[np.ix_(index, index)], mean[index]])
 
     slopes = np.array([moments(theta + step * e) - moments(theta - step * e) for e in np.eye(len(theta))]) / (2 * step)
@@ -327,7 +258,7 @@ def cross_check(
     """
     rng, structure = random.Random(seed), net._structure
     stored = {name: p.value for name, p in net.params.items() if p.value is not None}
-    values = {**_ordinary(net, rng), **stored, **structure.bind(params)[1]}
+    values = {**ordinary_values(net, rng), **stored, **structure.bind(params)[1]}
     if queries is None:
         nodes = [name for name, node in structure.nodes.items() if not node.known]
         queries = list(islice((s for s in implied_independences(net, nodes) if s[0] in nodes and s[1] in nodes), 5))
@@ -336,13 +267,7 @@ def cross_check(
             queries.append((first, second, rest))
     check_recursion(net, values)
     check_likelihood(net, values)
+    check_global(net, starts=5 if structure.coordinates.size <= 30 else 0, seed=seed, timeout=timeout / 5)
     lists = (Query(*([side] if isinstance(side, str) else list(side) for side in query)) for query in queries)
     verdicts = [check_query(net, values, query, timeout=timeout) for query in lists]
     return dict(Counter([*verdicts, check_identifiability(net, {k: values[k] for k in net.params}, timeout=timeout)]))
-
-
-def _ordinary(net: Network, rng: random.Random) -> dict[str, Shaped]:
-    structure, coordinates = net._structure, net._structure.coordinates
-    theta = np.array([round(rng.uniform(0.3, 0.9), 3) for _ in coordinates.labels])
-    cone = Cone(coordinates, [(layout_of(structure.real), Chart(structure.real, coordinates))])
-    return coordinates.unpack(cone.enter(theta, np.ones(len(theta))))

@@ -160,7 +160,7 @@ def is_true(certificate):
         return net._structure.select([item if isinstance(item, str) else tuple(item) for item in items])
 
     def moments(net, x):
-        mean, K = testing.properties._closed_form(net._structure, coordinates.matrices(x))
+        mean, K = testing.reference.moments_of(net._structure, coordinates.matrices(x))
         every = net._structure.select(net.nodes)
         return mean, K, lambda items: np.array([every.index(c) for c in nodes(net, items)], dtype=int)
 

@@ -20,7 +20,7 @@ def cone(atoms: Sequence[Atom], products: Iterable[Product]) -> dict[int, Atom]:
     return {number: atoms[number] for number in sorted(found)}
 
 
-class Evaluation:
+class Interpreter:
     """A subclass says what a number, a leaf, a root and a linear solution are."""
 
     def __init__(self) -> None:

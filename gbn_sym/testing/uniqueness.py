@@ -1,0 +1,118 @@
+"""Holding a global proof against numbers: its formulas, its twins, and a search for twins that it rules out."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .._api.check import check
+from .._api.network import Network
+from .._api.prove import prove_identifiability
+from .._chart.point import NUMERIC
+from .._errors import GbnError, SingularError
+from .._model.param import ParamValues
+from .._proving.verdicts import GLOBAL, SYMMETRIC
+from .expectations import agree, expect, without_rounding_warnings
+from .reference import moments_of, ordinary_values
+
+
+@without_rounding_warnings
+def check_global(
+    net: Network, params: ParamValues | None = None, *, starts: int = 20, seed: int = 0, timeout: float = 10.0
+) -> str:
+    """Check a proof of global identifiability against the closed form of K.
+
+    Its formulas must give back the values, its twins must have the same moments, and no other solution that a
+    search finds may differ in a coordinate that it calls determined. The values must be generic, as random ones are.
+
+    Args:
+        net: the model.
+        params: values by name. By default they are random, whatever the model carries.
+        starts: how many random starts the search takes.
+        seed: for those and for the values.
+        timeout: the seconds allowed for the proof.
+
+    Returns:
+        The verdict.
+
+    >>> import gbn_sym as gs
+    >>> gs.testing.check_global(gs.parse_model("f =~ NA*a + b + c; f ~~ 1*f"))
+    'identifiable up to symmetry'
+    """
+    structure, rng = net._structure, random.Random(seed)
+    proof = prove_identifiability(net, scope="global", timeout=timeout)
+    if proof.certificate is None or proof.caveat:
+        return proof.verdict
+    expect(check(proof, net)["verdict"] == proof.verdict, "the checker's verdict is another")
+    coordinates, seen = structure.coordinates, structure.outcomes(structure.informative()) + structure.inputs
+
+    def packed(values: ParamValues) -> np.ndarray:
+        return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})  # type: ignore[index]
+
+    def moments(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, K = moments_of(structure, coordinates.matrices(theta))
+        places = [list(structure.select(list(structure.nodes))).index(c) for c in seen]
+        return K[np.ix_(places, places)], mean[places]
+
+    theta = packed(ordinary_values(net, rng, 12) | structure.bind(params)[1])
+    K, mean = moments(theta)
+    values = coordinates.unpack(theta)
+    twins = [packed(twin) for twin in proof.twins(values)]
+    for twin in twins:
+        for found, wanted in zip(moments(twin), (K, mean)):
+            agree(found, wanted, "a twin's moment", 1e-7)
+    verdicts = [proof.parameters.get(label) for label in coordinates.labels]
+    angles = np.array(
+        ["atan2" in str(getattr(proof.formulas.get(a), "func", "")) for a in coordinates.labels], dtype=bool
+    )
+
+    def is_among(point: np.ndarray, others: Sequence[np.ndarray], which: np.ndarray) -> bool:
+        gaps = (np.where(angles, np.sin((point - other) / 2), (point - other) / (1 + abs(other))) for other in others)
+        return any(abs(gap[which]).max(initial=0) < 1e-4 for gap in gaps)
+
+    unique, finite = (np.array([v in kinds for v in verdicts], dtype=bool) for kinds in ([GLOBAL], [GLOBAL, SYMMETRIC]))
+    if proof.formulas:
+        try:
+            solved = proof.solve(K, mean if proof.certificate["claim"]["means"] else None)
+        except SingularError as error:
+            raise AssertionError(f"the formulas fail at generic values: {error}") from None
+        point = np.concatenate(
+            [
+                p.to_coordinates(np.reshape(solved.get(p.name, values[p.name]), p.size))
+                for p in coordinates.params.values()
+            ]
+        )
+        expect(is_among(point, [theta], unique), "a formula does not give back its parameter")
+        expect(is_among(point, [theta, *twins], finite), "the formulas give neither the values nor a twin")
+
+    def gaps(point: np.ndarray) -> np.ndarray:
+        found = np.concatenate([(x - y).ravel() for x, y in zip(moments(point), (K, mean))]) / (1 + abs(K).max())
+        return np.nan_to_num(np.concatenate([found.real, found.imag]), nan=1e6, posinf=1e6, neginf=-1e6)
+
+    for _ in range(starts if finite.any() else 0):
+        point = _solution(gaps, theta * np.array([rng.gauss(0, 1.5) for _ in theta]))
+        if point is not None and _is_admissible(net, coordinates.unpack(point)):
+            expect(is_among(point, [theta], unique), "a search found a twin of a globally identifiable parameter")
+            expect(is_among(point, [theta, *twins], finite), "a search found a twin that no symmetry gives")
+    return proof.verdict
+
+
+def _solution(gaps: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray | None:
+    """One with the same moments to rounding. A point that only comes close, far out, is none."""
+    with np.errstate(all="ignore"):
+        try:
+            found = least_squares(gaps, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=60)
+        except (np.linalg.LinAlgError, GbnError):
+            return None
+    return found.x if abs(found.fun).max() < 1e-13 and abs(found.x).max() < 1e3 else None
+
+
+def _is_admissible(net: Network, values: ParamValues) -> bool:
+    try:
+        net.at(values)
+    except GbnError:
+        return False
+    return True
