@@ -12,10 +12,11 @@ import fitting
 import hard
 import scale
 import series
+import uniqueness
 
 import proofs
 
-CASES = fitting.CASES | series.CASES | hard.CASES | scale.CASES | proofs.CASES
+CASES = fitting.CASES | series.CASES | hard.CASES | scale.CASES | proofs.CASES | uniqueness.CASES
 
 
 def main(names):

@@ -1,5 +1,6 @@
 """Models that several tests and the benchmarks share, and the reference data beside the project."""
 
+import graphlib
 import json
 import os
 import random
@@ -98,6 +99,21 @@ def mixed_graphs(folder=DATA):
         edges = [f"{a} -> {b}" for a, b in graph["directed"]] + [f"{a} <-> {b}" for a, b in graph["bidirected"]]
         found.append((dag("1 2 3 4 " + " ".join(edges)), graph["nullity"]))
     return found
+
+
+def published(name, graph):
+    """A graph of the sets `mixed4`, `mixed10`, `latent6` or `factors7`, with nodes y1, y2, ..."""
+    net = gs.Network()
+    size = int(name.lstrip("abcdefghijklmnopqrstuvwxyz"))
+    parents = {j: [f"y{a}" for a, b in graph.get("directed", ()) if b == j] for j in range(1, size + 1)}
+    loadings = graph.get("loadings", [(1, j) for j in parents] if name == "latent6" else [])
+    for factor in sorted({factor for factor, _ in loadings}):
+        net.add_node(f"f{factor}", noise=1, hidden=True)
+    for j in graphlib.TopologicalSorter({j: [int(p[1:]) for p in own] for j, own in parents.items()}).static_order():
+        net.add_node(f"y{j}", parents=parents[j] + [f"f{factor}" for factor, child in loadings if child == j])
+    for a, b in graph.get("bidirected", ()):
+        net.correlate(f"y{a}", f"y{b}")
+    return net
 
 
 def random_scalar_model(seed, size=8):

@@ -78,19 +78,21 @@ class FormulaSheet:
                 )
             return {name: float(mpmath.re(x)) for name, x in found.items()}
 
-    def _first_needing(self, number: int) -> str:
-        later = {number}
+    def _first_needing(self, divisor: int) -> str:
+        later = {
+            k
+            for k, atom in self.atoms.items()
+            if any(x == divisor and n < 0 for _, each in atom.parts for x, n in each)
+        }
+        later = later or {divisor}
         for other, atom in self.atoms.items():
             if any(inner in later for _, powers in atom.parts for inner, _ in powers):
                 later.add(other)
-        holding = (
-            name
+        firsts = {
+            name: max(x for _, each in parts.values() for x, _ in [*each, (-1, 0)])
             for name, parts in self.results.items()
-            for _, powers in parts.values()
-            for x, _ in powers
-            if x in later
-        )
-        return next(holding, "a parameter")
+        }
+        return min((name for name in firsts if firsts[name] in later), key=firsts.__getitem__, default="a parameter")
 
 
 def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.Expr:
