@@ -1,4 +1,4 @@
-"""Global verdicts on published sets of graphs. Each time includes the checker's pass, and a false verdict fails the run."""
+"""Global verdicts on published sets of graphs. Each time includes the checker's pass."""
 
 import json
 import statistics

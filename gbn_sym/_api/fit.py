@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .._errors import ModelError, RoundingWarning, listing
+from .._errors import ModelError
 from .._estimation.estimate import Estimate, estimate_effect
 from .._estimation.gauge_proof import patterns_of
 from .._estimation.solution import Solution
@@ -16,16 +13,16 @@ from .._estimation.tables import estimates_frame, standardized_frame, wald_inter
 from .._estimation.text import estimates_text, statistics_lines, status_line
 from .._inference.numeric_law import NumericLaw
 from .._likelihood.named import Named
-from .._limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_COORDINATES, TWIN_SECONDS
+from .._limits import TWIN_COORDINATES
 from .._model.structure import Nodes
 from .._text import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._global.global_proof import GlobalProof
     from .._proving.identifiability_proof import IdentifiabilityProof  # noqa: F401  (named in the base class)
     from .._proving.setting import Setting
+    from .ambiguity import Ambiguity
 
 
 class Fit(Solution["IdentifiabilityProof"], Summarised):
@@ -56,69 +53,40 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     @cached_property
     def notes(self) -> list[str]:
         """What to know about the data, the maximum, the errors and any twins, as sentences."""
-        if (
-            self.identifiability is not None
-            or not self.converged
-            or self._size > TWIN_COORDINATES
-            or self._ambiguity is None
-        ):
+        is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
+        if self.identifiability is not None or not self.converged or is_large or self._ambiguity is None:
             return self._notes
-        found = [f"the estimate has twins (see twins): {sentence}" for sentence in self._ambiguity.advice[:1]]
-        found += self._ambiguity.advice[1:3]
-        if (more := len(self._ambiguity.advice) - 3) > 0:
-            found.append(f'there are {more} more such symmetries, which a proof with scope="global" lists')
-        if self._ambiguity.verdict == "not globally identifiable" and self.twins:
-            moved = self._ambiguity.symmetries[-1]
-            found.append(
-                f"other values of {listing(moved)} give exactly the same law, so the data cannot tell them apart (see twins)"
-            )
-        return self._notes + found
+        return self._notes + self._ambiguity.notes(lambda: bool(self.twins))
 
     @cached_property
     def twins(self) -> list[Named]:
         """The other admissible values that are proved to give the same law as the estimate, each like `params`."""
-        if self._ambiguity is None:
-            return []
-        coordinates = self._model.coordinates
-        values = {name: self.params.get(name, np.ones(p.shape)) for name, p in self._setting().params.items()}
-        return [
-            {name: twin.get(name, self.params[name]) for name in coordinates.params}
-            for twin in self._ambiguity.twins(values)
-        ]
+        found = self._ambiguity.twins(self.params, [*self._model.coordinates.params]) if self._ambiguity else []
+        return list(filter(self._is_twin, found))
 
-    @property
-    def _size(self) -> int:
-        return sum(part.layout.size for part in self._model.parts)
+    def _is_twin(self, values: Named) -> bool:
+        return True
 
     def _setting(self) -> Setting:
         from .._proving.setting import Setting
 
         parts = self._model.parts
-        return Setting(
-            [part.structure.with_stand_ins() for part in parts],
-            list(map(patterns_of, parts, self._statistics.data)),
-            None,
-        )
+        patterns = list(map(patterns_of, parts, self._statistics.data))
+        return Setting([part.structure.with_stand_ins() for part in parts], patterns, None)
 
     @cached_property
-    def _ambiguity(self) -> GlobalProof | None:
-        """Sought only when it is first needed, since a proof takes longer than most fits."""
+    def _ambiguity(self) -> Ambiguity | None:
+        """None for a regression, and where the moments are linear in the parameters."""
         parts = self._model.parts
         is_linear = all(part.chart.is_affine and not part.moving[part.layout.edges.source].any() for part in parts)
         if is_linear or all(part.is_regression for part in parts):
             return None
-        from .._global.search import EFFORTS, has_symmetry, prove
+        from .ambiguity import Ambiguity
 
         try:
-            setting = self._setting()
+            return Ambiguity(self._setting())
         except ModelError:  # a series too short to prove anything about
             return None
-        size = sum(node.dim for structure in setting.structures for node in structure.nodes.values())
-        seconds = TWIN_SECONDS if size <= TWIN_COORDINATES else GAUGE_SECONDS
-        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
-            if size <= SECOND_ROOT_COORDINATES:
-                return prove(setting, None, seconds, EFFORTS[:1])
-            return prove(setting, None, GAUGE_SECONDS, ()) if has_symmetry(setting, seconds) else None
 
     @property
     def chisq(self) -> float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 from .._chart.point import NUMERIC
@@ -59,16 +58,12 @@ class SeriesFit(Fit):
         recurrence = self._part.series.recurrence
         return Horizon(recurrence, min(deciding_steps(recurrence), max(self._history.lengths))).setting([None], None)
 
-    @cached_property
-    def twins(self) -> list[Named]:
-        """As for any fit. They are proved for the first steps, and kept if they have the same likelihood on all."""
-        coordinates, kept = self._model.coordinates, []
-        for twin in Fit.twins.func(self):
-            theta = coordinates.pack({name: NUMERIC.parameter(coordinates.params[name], x) for name, x in twin.items()})
-            found = self._part.evaluate(theta, self._part.stages.cells)
-            if found and math.isclose(found.loglik, self.loglik, rel_tol=1e-8, abs_tol=1e-6):
-                kept.append(twin)
-        return kept
+    def _is_twin(self, values: Named) -> bool:
+        """The proof is about the first steps, so the likelihood has to confirm it on all."""
+        coordinates = self._model.coordinates
+        theta = coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
+        found = self._part.evaluate(theta, self._part.stages.cells)
+        return found is not None and math.isclose(found.loglik, self.loglik, rel_tol=1e-8, abs_tol=1e-6)
 
     def filter(self) -> Track:
         """Each node at each step, given the data up to and including that step.

@@ -17,7 +17,7 @@ Equation = dict[Monomial, Formula]  # its terms add up to zero
 
 
 class Replay:
-    """`gauged` has the variables that were fixed after those `freed` took any values, and `branched` those after a twin."""
+    """`gauged` has the variables that were fixed after a `free` step, and `branched` those after a `branch`."""
 
     def __init__(
         self, unknowns: Unknowns, symmetries: Sequence[Relabelling], twins: Sequence[Twin], labels: Sequence[str]

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from numbers import Rational
 
 import mpmath
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import DataError, SingularError, listing
 from .._model.structure import Coordinate, Structure
+from .._proving.certificate import read_place
+from .._proving.proof import Theorem
+from .._types import BackendMatrix as Moment
+from .._types import Json
 
 _ROUNDING = 2e-15
 
@@ -18,16 +22,17 @@ _ROUNDING = 2e-15
 class GivenMoments:
     """Of one experiment, whose `columns` are its observed coordinates and then its inputs."""
 
-    def __init__(
-        self, structure: Structure, columns: Sequence[Coordinate], cov: ArrayLike, mean: ArrayLike | None
-    ) -> None:
+    def __init__(self, structure: Structure, columns: Sequence[Coordinate], cov: Moment, mean: Moment) -> None:
         self._labels = labels = [structure.label(c) for c in columns]
-        if hasattr(cov, "loc") and hasattr(cov, "columns"):
-            if absent := [label for label in labels if label not in cov.columns or label not in cov.index]:  # type: ignore[attr-defined]
+        pandas = sys.modules.get("pandas")
+        if pandas and isinstance(cov, pandas.DataFrame):
+            if absent := [label for label in labels if label not in cov.columns or label not in cov.index]:
                 raise DataError(f"cov has no row and column for {listing(absent)}")
             cov = cov.loc[labels, labels]
-        if hasattr(mean, "loc") and set(labels) <= set(getattr(mean, "index", ())):
-            mean = mean.loc[labels]  # type: ignore[union-attr]
+        if pandas and isinstance(mean, pandas.Series):
+            if absent := [label for label in labels if label not in mean.index]:
+                raise DataError(f"mean has no entry for {listing(absent)}")
+            mean = mean.loc[labels]
         self._is_exact = True
         K = self._read("cov", cov, (len(labels), len(labels)))
         m = self._read("mean", np.zeros(len(labels), dtype=int) if mean is None else mean, (len(labels),))
@@ -50,7 +55,7 @@ class GivenMoments:
             }
         self._cov, self._mean = real(K), real(m)
 
-    def _read(self, what: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    def _read(self, what: str, values: Moment, shape: tuple[int, ...]) -> np.ndarray:
         array = np.array(values, dtype=object)
         if array.squeeze().shape != tuple(side for side in shape if side > 1):
             raise DataError(f"{what} must have the shape {shape}, for {listing(self._labels)}, not {array.shape}")
@@ -78,6 +83,30 @@ class GivenMoments:
             )
         size = abs(value) + abs(self._cov[i, i]) ** 0.5 if b is None else abs(self._cov[i, i] * self._cov[j, j]) ** 0.5
         return value, (size if mpmath.isfinite(size) else abs(value)) * (1e-50 if self._is_exact else _ROUNDING)
+
+
+def moments_of(theorem: Theorem, cov: Moment, mean: Moment) -> list[GivenMoments]:
+    """For each experiment. With several, `cov` and `mean` are lists."""
+    structures, claim = theorem.structures, theorem.claim
+    if claim["means"] and mean is None:
+        raise DataError("the claim is about the means too, so pass mean=")
+    covs, means = ([x] * len(structures) if x is None or len(structures) == 1 else x for x in (cov, mean))
+    if not all(hasattr(each, "__len__") and len(each) == len(structures) for each in (covs, means)):
+        raise DataError(f"there are {len(structures)} experiments, so give a list with the moments of each")
+    if not claim["means"] and any(np.any(each) for each in means):
+        raise DataError("the claim is about covariances alone, so leave out mean=")
+    return list(map(GivenMoments, structures, map(_columns, structures, claim["observed"]), covs, means))
+
+
+def _columns(structure: Structure, patterns: Json) -> list[Coordinate]:
+    """In the order of the one pattern, or else of the network. Constants keep their places."""
+    seen = structure.select([x if isinstance(x, str) else read_place(x) for each in patterns for x in each])
+    shown = structure.visible()
+    if set(seen) < set(shown) <= set(seen) | structure.constants:
+        seen = shown
+    elif len(patterns) > 1:
+        seen = [c for c in structure.select(list(structure.nodes)) if c in seen]
+    return structure.outcomes(seen) + structure.inputs
 
 
 def _at_unit_inputs(K: np.ndarray, m: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:

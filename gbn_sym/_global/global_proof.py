@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import mpmath
@@ -13,23 +12,16 @@ import sympy
 from numpy.typing import ArrayLike
 
 from .._chart.point import NUMERIC
-from .._errors import DataError, ModelError, listing, suggest
+from .._errors import ModelError, listing, suggest
 from .._model.coordinates import Coordinates
 from .._model.param import ParamValues, by_name
-from .._model.structure import Coordinate, shared_params
-from .._proving.certificate import read_place
+from .._model.structure import shared_params
 from .._proving.identifiability_proof import IdentifiabilityProof
-from .._proving.identities import Identity, shown
-from .._proving.observation import observations_of
-from .._proving.proof import Theorem, deriving_again
-from .._proving.reading import readings_of
+from .._proving.proof import Theorem
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
-from .._proving.witness import Witness
 from .formula_sheet import DIGITS, FormulaSheet
-from .given_moments import GivenMoments
-from .knowns import Ratio
-from .relations import Relations, Statistic, Variable
-from .second_root import TwinIdentities
+from .given_moments import moments_of
+from .step_identities import Step, step_identities
 from .twin_values import Map, images, symmetry_map, twin_map
 
 _WIDTH = 160  # characters of a formula that a summary still shows
@@ -37,10 +29,10 @@ _LONG = "(a long formula)"
 
 
 class Findings(NamedTuple):
-    """What the search found beside the certificate. `assumed` has the terms of each step of the recursion that it used."""
+    """What the search found beside the certificate."""
 
     sheet: FormulaSheet | None = None
-    assumed: Sequence[list[tuple[Ratio, list[Variable]]]] = ()
+    steps: Sequence[Step] = ()
     advice: Sequence[str] = ()
 
 
@@ -88,7 +80,7 @@ class GlobalProof(IdentifiabilityProof):
     def symmetries(self) -> list[Map]:
         """Maps that leave the law as it is, each as {coordinate: its new value}: signs, swaps, and a second root."""
         labels = self._coordinates.labels
-        found = [symmetry_map(each, labels) for each in (self.claim or {}).get("symmetries", [])]
+        found = [symmetry_map(each, labels) for each in (self.claim.get("symmetries", []) if self.claim else [])]
         return [*filter(None, found), *(twin_map(twin, labels) for twin in self._evidence.get("twins", []))]
 
     def twins(self, params: ParamValues | None = None) -> list[dict[str, np.ndarray]]:
@@ -145,30 +137,8 @@ class GlobalProof(IdentifiabilityProof):
         sheet, theorem = self._findings.sheet, self._theorem
         if not (sheet and sheet.results and theorem):
             raise ModelError(f"there are no formulas, since the verdict is {self.verdict!r}")
-        structures, claim = theorem.structures, theorem.claim
-        if claim["means"] != (mean is not None):
-            raise DataError(
-                "the claim is about the means too, so pass mean="
-                if mean is None
-                else "the claim is about covariances alone, so leave out mean="
-            )
-        covs, means = (
-            [x] if len(structures) == 1 else [None] * len(structures) if x is None else x for x in (cov, mean)
-        )
-        if not all(
-            hasattr(each, "__len__") and len(cast(Sequence[object], each)) == len(structures) for each in (covs, means)
-        ):
-            raise DataError(f"there are {len(structures)} experiments, so give a list with the moments of each")
         with mpmath.workdps(DIGITS):
-            given = [
-                GivenMoments(*each)
-                for each in zip(
-                    structures,
-                    self._columns(theorem),
-                    cast(Sequence[ArrayLike], covs),
-                    cast(Sequence[ArrayLike], means),
-                )
-            ]
+            given = moments_of(theorem, cov, mean)
             found = sheet.solve(lambda k, a, b: given[k].moment(a, b))
         coordinates = self._coordinates
         values = coordinates.unpack(np.array([found.get(label, np.nan) for label in coordinates.labels]))
@@ -177,46 +147,10 @@ class GlobalProof(IdentifiabilityProof):
             "dict[str, np.ndarray]", values | {name: x for name, x in found.items() if name not in coordinates.position}
         )
 
-    @staticmethod
-    def _columns(theorem: Theorem) -> list[list[Coordinate]]:
-        found = []
-        for structure, patterns in zip(theorem.structures, theorem.claim["observed"]):
-            seen = structure.select([x if isinstance(x, str) else read_place(x) for each in patterns for x in each])
-            shown = structure.visible()
-            if set(seen) | structure.constants >= set(shown) >= set(seen) and (
-                len(patterns) > 1 or len(shown) > len(seen)
-            ):
-                seen = shown
-            elif len(patterns) > 1:
-                seen = [c for c in structure.select(list(structure.nodes)) if c in seen]
-            found.append(structure.outcomes(seen) + structure.inputs)
-        return found
-
-    @cached_property
-    def identities(self) -> list[sympy.Eq]:
+    def _identities(self, theorem: Theorem) -> list[sympy.Eq]:
         """Those of the local verdict, then the steps of the recursion that the formulas and any twin rest on."""
-        found, theorem = IdentifiabilityProof.identities.func(self), self._theorem
-        if theorem is None or "steps" not in self._evidence:
-            return found
-        with deriving_again():
-            readings = readings_of(theorem.structures)
-            observations = observations_of(readings, theorem.claim["observed"], theorem.claim["means"])
-            values = {label: Fraction(x) for label, x in self._evidence["point"].items()}
-            relations = Relations(observations, Witness(readings, values, self._evidence["modulus"]), None)
-            ring = relations.ring
-
-            def polynomial(x: Variable) -> object:
-                if isinstance(x, Statistic):
-                    return relations.symbolic[x.experiment].moment(x.i, None if x.kind == "mean" else x.j) or ring.zero
-                return ring.variable(x)
-
-            for terms in self._findings.assumed:
-                factors = [[ring.scalar(Fraction(c)), *map(polynomial, names)] for c, names in terms]
-                pairs = [(reduce(ring.matmul, each[:-1], ring.scalar(Fraction(1))), each[-1]) for each in factors]
-                found += shown(ring, [Identity("a step", pairs)])
-            for twin in (TwinIdentities(relations, each) for each in self._evidence["twins"]):
-                found += shown(twin.ring, twin.all)
-        return list(dict.fromkeys(found))
+        more = step_identities(theorem, self._findings.steps) if "steps" in self._evidence else []
+        return list(dict.fromkeys(super()._identities(theorem) + more))
 
     def to_coq(self) -> str:
         """Refused, since the export covers only the identities of local verdicts."""
@@ -245,10 +179,8 @@ class GlobalProof(IdentifiabilityProof):
         short = [name for name in names if name[0] != "_" and _brief(formulas[name]) != _LONG]
         short = short[-most:] if targets else short[:most]
         lines += [f"{name} = {formulas[name]}" for name in short]
-        if len(names) > len(short):
-            lines.append(
-                f"{'... and ' if short else 'There are '}{len(names) - len(short)} {'more' if short else 'long'} formulas"
-            )
+        if rest := len(names) - len(short):
+            lines.append(f"... and {rest} more formulas" if short else f"There are {rest} long formulas.")
         return "\n".join(lines)
 
 

@@ -1,4 +1,4 @@
-"""Sparse polynomials in numbered variables, as a backend for the recursion. SymPy's rings are dense in the variables."""
+"""Sparse polynomials in numbered variables, as a backend for the recursion. SymPy's are dense in them."""
 
 from __future__ import annotations
 

@@ -127,7 +127,7 @@ class Relations:
     @cached_property
     def kinds(self) -> dict[int, tuple[str, bool]]:
         """For each variable of a coordinate, the function that it is of that, and whether it is never negative."""
-        found = {}
+        found: dict[int, tuple[str, bool]] = {}
         for param in (param for observation in self.observations for param in observation.reading.params):
             for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
                 function = "angle" if label in self._angles else self._changes.get(label, "").partition("(")[0]
@@ -259,7 +259,7 @@ class Relations:
                     gap = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
                     yield self._relation(["expansion", k, *entries.written([i])], gap)
             with suppress(OverflowError):
-                for i, j in islice(((i, j) for j in observation.seen for i in observation.partners(j)), most):
+                for i, j in islice(((a, b) for b in observation.seen for a in observation.partners(b)), most):
                     gap = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
                     yield self._relation(["expansion", k, *entries.written([i, j])], gap)
 
@@ -275,7 +275,7 @@ class Relations:
                 for j in seen:
                     gap = own = self._moment(k, h, j)
                     for i in seen:
-                        weight = {(self.number(Statistic("weight", k, h, i)),): 1}
+                        weight: Polynomial = {(self.number(Statistic("weight", k, h, i)),): 1}
                         gap = ALGEBRA.minus(gap, ALGEBRA.matmul(weight, self._moment(k, i, j)))
                     step = ["regression", k, *self.entries[k].written([h, j])]
                     found.append((Relation(step, gap), next(iter(own), (-1,))[0]))

@@ -1,4 +1,4 @@
-"""Changes of sign and swaps, of the variables and of hidden coordinates together, that leave every equation as it is."""
+"""Changes of sign and swaps, of the variables and of hidden coordinates together, that keep every equation."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Signed = tuple[int, int]  # a sign, and a variable
 
 
 class Symmetry(NamedTuple):
-    """The new value of each variable or coordinate is a sign times the old value of another. Fixed ones are left out."""
+    """Each variable or coordinate that it moves becomes a sign times another."""
 
     variables: dict[int, Signed]
     coordinates: dict[Hidden, tuple[int, Hidden]]
@@ -139,7 +139,9 @@ class Symmetries:
         variable = self._relations.variables[x]
         if isinstance(variable, str):
             return [x]
-        return [(variable.experiment, c) for c in variable[2 : 3 if variable.kind == "mean" else 4]]
+        return [
+            (variable.experiment, c) for c in ([variable.i] if variable.kind == "mean" else [variable.i, variable.j])
+        ]
 
     def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
         """Every term must keep an even number of them, which is linear algebra modulo 2. Bits are the columns."""

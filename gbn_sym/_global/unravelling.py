@@ -16,7 +16,7 @@ _FEW = 6
 
 
 class Unravelling:
-    """`forks` has the equations in one variable whose roots no symmetry explains, each with the lines that led to it."""
+    """`forks` has the equations in one variable whose roots no symmetry explains, each with its pivots."""
 
     def __init__(
         self, relations: Relations, goals: Collection[int], symmetries: Symmetries, listed: list[Symmetry]
@@ -67,7 +67,7 @@ class Unravelling:
             self._pinned += self._relations.of_label(label)
 
     def take(self, line: Line, used: list[Line]) -> Line:
-        """Go on from one root of a fork. That is a proof only if a twin turns out to give the others. Returns the step."""
+        """Go on from one root of a fork. That is a proof only if a twin gives the others. Returns the step."""
         (x,) = line.variables
         flips = [g for g in self._generators() if g.image(self._relations, x) == (-1, x)]
         self.derivation.choose(["branch", line, x, self._cited(flips[:1]), 0], line, x)

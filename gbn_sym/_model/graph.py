@@ -303,8 +303,8 @@ class Graph:
     def _conform(self, role: _Role, value: ExprLike, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
         """Check an edge, noise or offset and bring it to its full shape, once for each distinct value."""
         key: Hashable
-        if isinstance(value, int | float) and type(value) in (int, float):
-            key = (role, type(value), value, rows, columns)
+        if type(value) in (int, float):
+            key = (role, isinstance(value, int), cast(float, value), rows, columns)
         else:
             value = self._admit(value, fresh)
             if isinstance(value, Param) and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):

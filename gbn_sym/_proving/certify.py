@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 from .._checker import certify
@@ -32,16 +33,26 @@ def theorem_of(
     conclusion: Mapping[str, Json],
     budget: Budget,
     part: float = 1.0,
-    tests_rounding: bool = True,
 ) -> Theorem:
     """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
-    claim, document = certify(certificate_model(structures), question, evidence, part * budget.left)
+    theorem = checked(structures, question, evidence, conclusion, part * budget.left)
+    with Budget(max(budget.left, 1.0)).share():
+        caveat = rounding.caveat(readings, theorem.certificate)
+    if caveat:
+        warnings.warn(caveat, RoundingWarning, stacklevel=4)
+    return replace(theorem, caveat=caveat)
+
+
+def checked(
+    structures: Sequence[Structure],
+    question: Question,
+    evidence: Evidence,
+    conclusion: Mapping[str, Json],
+    seconds: float,
+) -> Theorem:
+    """As yet without a caveat on rounding."""
+    claim, document = certify(certificate_model(structures), question, evidence, seconds)
     for field, ours in {**question, **conclusion}.items():
         if claim.get(field) != ours:
             raise Unlucky(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
-    certificate = cast(Certificate, document)
-    with Budget(max(budget.left, 1.0)).share():
-        caveat = rounding.caveat(readings, certificate) if tests_rounding else ""
-    if caveat:
-        warnings.warn(caveat, RoundingWarning, stacklevel=4)
-    return Theorem(claim, certificate, structures, caveat)
+    return Theorem(claim, cast(Certificate, document), structures, "")

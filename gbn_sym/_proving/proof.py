@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
@@ -24,15 +23,6 @@ if TYPE_CHECKING:
     import sympy
 
 _SECONDS = 600.0  # for deriving again what the proof has already derived once
-
-
-@contextmanager
-def deriving_again() -> Iterator[None]:
-    try:
-        with Budget(_SECONDS).share():
-            yield
-    except Exhausted as error:
-        raise LimitError(f"the identities cannot be shown: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -88,14 +78,19 @@ class Proof(Summarised):
         >>> [(each.lhs - each.rhs).expand() for each in gs.prove_identifiability(net).identities]
         [0, 0]
         """
-        from .identities import Identities
-
         if self._theorem is None:
             return []
-        with deriving_again():
-            readings = readings_of(self._theorem.structures)
-            question = cast(Question, self._theorem.claim)
-            return Identities(readings, question, self._theorem.certificate["evidence"]).shown()
+        try:
+            with Budget(_SECONDS).share():
+                return self._identities(self._theorem)
+        except Exhausted as error:
+            raise LimitError(f"the identities cannot be shown: {error}") from None
+
+    def _identities(self, theorem: Theorem) -> list[sympy.Eq]:
+        from .identities import Identities
+
+        question = cast(Question, theorem.claim)
+        return Identities(readings_of(theorem.structures), question, theorem.certificate["evidence"]).shown()
 
     def save(self, path: PathLike) -> None:
         """Write the certificate to the file `path` as JSON, for `gs.check` or `gbn-sym check`."""

@@ -35,7 +35,7 @@ class PrecisionPosterior:
             np.einsum("nik,nik->k", residual, family.apply(term.precision, residual))
             for family, term, residual in zip(precision.families, terms, self._residual)
         )
-        self.loglik: np.ndarray = -(quadratic + logdet + len(precision.observed) * math.log(2 * math.pi)) / 2
+        self.loglik = -np.asarray(quadratic + logdet + len(precision.observed) * math.log(2 * math.pi)) / 2
 
     def _residuals(self) -> list[np.ndarray]:
         return [

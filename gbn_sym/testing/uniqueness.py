@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -49,8 +49,8 @@ def check_global(
     expect(check(proof, net)["verdict"] == proof.verdict, "the checker's verdict is another")
     coordinates, seen = structure.coordinates, structure.outcomes(structure.visible()) + structure.inputs
 
-    def packed(values: ParamValues) -> np.ndarray:
-        return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})  # type: ignore[index]
+    def packed(values: Mapping[str, object]) -> np.ndarray:
+        return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
 
     def moments(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, K = moments_of(structure, coordinates.matrices(theta))
@@ -93,10 +93,10 @@ def check_global(
         return np.nan_to_num(np.concatenate([found.real, found.imag]), nan=1e6, posinf=1e6, neginf=-1e6)
 
     for _ in range(starts if finite.any() else 0):
-        point = _solution(gaps, theta * np.array([rng.gauss(0, 1.5) for _ in theta]))
-        if point is not None and _is_admissible(net, coordinates.unpack(point)):
-            expect(is_among(point, [theta], unique), "a search found a twin of a globally identifiable parameter")
-            expect(is_among(point, [theta, *twins], finite), "a search found a twin that no symmetry gives")
+        other = _solution(gaps, theta * np.array([rng.gauss(0, 1.5) for _ in theta]))
+        if other is not None and _is_admissible(net, coordinates.unpack(other)):
+            expect(is_among(other, [theta], unique), "a search found a twin of a globally identifiable parameter")
+            expect(is_among(other, [theta, *twins], finite), "a search found a twin that no symmetry gives")
     return proof.verdict
 
 

@@ -90,7 +90,7 @@ def test_solve_refuses_an_instrument_that_is_none(instrument, weak):
         (np.triu(np.ones((3, 3))), None, "not symmetric"),
         (np.full((3, 3), np.nan), None, "is needed"),
         ([["a"] * 3] * 3, None, "not a number"),
-        (np.eye(3), np.zeros(3), "leave out mean"),
+        (np.eye(3), np.ones(3), "leave out mean"),
         (pd.DataFrame(np.eye(3)), None, "no row and column for z"),
     ],
 )

@@ -1,0 +1,50 @@
+"""The twins of a fit's estimate. They are sought only when first needed, since a proof takes longer than most fits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._errors import RoundingWarning, listing
+from .._global.global_proof import GlobalProof
+from .._global.search import EFFORTS, has_symmetry, prove
+from .._likelihood.named import Named
+from .._limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_SECONDS
+from .._proving.setting import Setting
+from .._proving.verdicts import AMBIGUOUS
+
+_SPELT_OUT = 3  # symmetries
+
+
+class Ambiguity:
+    def __init__(self, setting: Setting) -> None:
+        self._shapes = {name: param.shape for name, param in setting.params.items()}
+        self.proof: GlobalProof | None = None
+        size = sum(node.dim for structure in setting.structures for node in structure.nodes.values())
+        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
+            if size <= SECOND_ROOT_COORDINATES:
+                self.proof = prove(setting, None, TWIN_SECONDS, EFFORTS[:1])
+            elif has_symmetry(setting, GAUGE_SECONDS):
+                self.proof = prove(setting, None, GAUGE_SECONDS, ())
+
+    def twins(self, params: Named, names: Sequence[str]) -> list[Named]:
+        """With these names. The proof about a series also has the known values that vary, for which 1 stands in."""
+        values = {name: params.get(name, np.ones(shape)) for name, shape in self._shapes.items()}
+        found = self.proof.twins(values) if self.proof is not None else []
+        return [{name: twin.get(name, params[name]) for name in names} for twin in found]
+
+    def notes(self, has_twins: Callable[[], bool]) -> list[str]:
+        if self.proof is None:
+            return []
+        advice = self.proof.advice
+        notes = [f"the estimate has a twin (see twins): {sentence}" for sentence in advice[:_SPELT_OUT]]
+        if len(advice) > _SPELT_OUT:
+            notes.append(
+                f'there are {len(advice) - _SPELT_OUT} more symmetries, which a proof with scope="global" lists'
+            )
+        if self.proof.verdict == AMBIGUOUS and has_twins():
+            moved = listing(self.proof.symmetries[-1])
+            notes.append(f"the estimate has a twin (see twins): other values of {moved} give exactly the same law")
+        return notes

@@ -1,0 +1,67 @@
+"""The verdicts that a search's findings support, as the prover derives them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from .._errors import listing
+from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES, joint_verdict
+from .exploration import Exploration
+
+
+class Judgement:
+    def __init__(self, found: Exploration) -> None:
+        self._found, self._relations, self._claim = found, found.relations, found.local.claim
+        self._solved = set(found.best.solved)
+        self.parameters = {label: self._on_coordinate(label) for label in self._claim["parameters"]}
+        verdicts = [*map(self._on_target, range(len(found.targets)))] or [*self.parameters.values()] or [GLOBAL]
+        self.verdict = NO if self._claim["verdict"] == NO else joint_verdict(verdicts)
+
+    @property
+    def settled(self) -> tuple[list[str], list[int]]:
+        """The coordinates and the targets that have formulas."""
+        local, found = self._claim["parameters"], self._found
+        labels = [label for label in found.labels if self._is_solved(self._relations.of_label(label), local[label])]
+        return labels, found.targets if self._is_solved(found.targets, self._claim["verdict"]) else []
+
+    @property
+    def reason(self) -> str:
+        """Why what is locally identifiable has no stronger verdict."""
+        still, target = [label for label in self._found.labels if self.parameters[label] == YES], self._claim["target"]
+        if self.verdict != YES and (target or not still):
+            return ""
+        subject = "the global question" if target else f"the global question for {listing(still, 4)}"
+        beyond = ", beyond the symmetries," if self._found.symmetries and not target else ""
+        return f"{subject}{beyond} is open: {self._found.obstacle or 'no formula was found'}"
+
+    def _is_solved(self, variables: Sequence[int], local: str) -> bool:
+        """What was solved after a gauge was fixed counts only if no gauge moves it."""
+        return all(x in self._solved and (local == YES or not self._found.best.follows(x, "free")) for x in variables)
+
+    def _is_touched(self, variables: Iterable[int]) -> bool:
+        """Whether the twin's map holds one of these, or may move it through a definition."""
+        twin, names = self._found.twin, (str(self._relations.variables[x]) for x in variables)
+        return twin is not None and any(name[0] == "#" or name in twin.evidence["map"] for name in names)
+
+    def _on_coordinate(self, label: str) -> str:
+        variables = self._relations.of_label(label)
+        is_changed = any(x in symmetry.variables for symmetry in self._found.symmetries for x in variables)
+        return self._on(variables, variables, self._claim["parameters"][label], is_changed, self._is_touched(variables))
+
+    def _on_target(self, n: int) -> str:
+        found, relations, local = self._found, self._relations, self._claim["verdict"]
+        if relations.beside:
+            return GLOBAL if all(self.parameters.get(label) == GLOBAL for label in relations.beside) else local
+        top, bottom = map(relations.polynomial, relations.targets[n])
+        is_changed = any(symmetry.changes(relations, top, bottom) for symmetry in found.symmetries)
+        is_moved = found.twin is not None and found.twin.moves(self._claim["target"], n)
+        return self._on([found.targets[n]], [x for m in (*top, *bottom) for x in m], local, is_changed, is_moved)
+
+    def _on(self, variables: list[int], held: list[int], local: str, is_changed: bool, is_moved: bool) -> str:
+        """Of a function of those `held`. The flags say whether a symmetry changes it, and whether the twin does."""
+        if self._is_solved(variables, local):
+            if not any(self._found.best.follows(x, "branch") for x in variables):
+                return SYMMETRIC if is_changed else GLOBAL
+            if not is_changed and not self._is_touched(held):
+                return GLOBAL
+        return AMBIGUOUS if is_moved and local != NO else local
