@@ -79,7 +79,8 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         """None for a regression, and where the moments are linear in the parameters."""
         parts = self._model.parts
         is_linear = all(part.chart.is_affine and not part.moving[part.layout.edges.source].any() for part in parts)
-        if is_linear or all(part.is_regression for part in parts):
+        is_plain = all(part.is_regression and not part.structure.correlations for part in parts)
+        if is_linear or (is_plain and all(len(each) == 1 for each in map(patterns_of, parts, self._statistics.data))):
             return None
         from .ambiguity import Ambiguity
 

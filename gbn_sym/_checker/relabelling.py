@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import chain
 
 from .model import Model
 from .point import Point
@@ -43,17 +44,14 @@ class Relabelling:
 
     def _require_like_for_like(self) -> None:
         point, positive = self._unknowns.point, never_negative(self._models)
-        kinds = {name: name.partition("(")[0] for name in point.changes.values()}
-        circles = {name for angle in point.angles for name in variables_of(self._models, angle)}
-        fixed = point.constants.union(*(model.denominators for model in self._models))
+        circles = [variables_of(self._models, angle) for angle in point.angles]
+        kinds = {name: name.partition("(")[0] for name in chain(point.changes.values(), *circles)}
+        fixed, changed = point.constants.union(*(m.denominators for m in self._models)), set(point.changes.values())
         for x, (sign, y) in self.variables.items():
-            is_alike = (x in positive, x in point.plain, kinds.get(x)) == (
-                y in positive,
-                y in point.plain,
-                kinds.get(y),
-            )
-            require(is_alike and x not in fixed and (x == y or x not in circles), f"a symmetry cannot move {x!r} so")
-            require(sign > 0 or not (x in positive or x in kinds), f"a symmetry cannot change the sign of {x!r}")
+            ours, theirs = ((z in positive, z in point.plain, kinds.get(z)) for z in (x, y))
+            require(ours == theirs and x not in fixed, f"a symmetry cannot move {x!r} so")
+            require(sign > 0 or not (x in positive or x in changed), f"a symmetry cannot change the sign of {x!r}")
+        require(all([self.image(x)[1] for x in pair] in circles for pair in circles), "a symmetry splits an angle")
 
     def _follow_definitions(self, model: Model) -> None:
         """Each defining equation must become one again. Those have one solution, so the defined variables follow."""
@@ -107,14 +105,12 @@ class Relabelling:
         """The image of the certificate's point is interior too, so an open set of values has admissible twins."""
         point, moved = self._unknowns.point, dict(values)
         owner = {name: label for label in values for name in variables_of(self._models, label)}
-        for name, (sign, other) in ((name, image) for name, image in self.variables.items() if name in owner):
-            label = owner[name]
-            if label not in point.angles:
-                moved[label] = str(sign * rational(values[owner[other]]))
-            elif sign < 0:  # the point gives the tangent of half the angle
-                t = rational(moved[label])
-                require(t, "an angle is zero at the point")
-                moved[label] = str(-t if name.startswith("sin") else 1 / Fraction(t))
+        for label in values:
+            (sign, other), *sine = map(self.image, variables_of(self._models, label))
+            value = rational(values[owner[other]])
+            if sine:  # the point gives the tangent of half the angle
+                value, sign = value if sign > 0 else 1 / Fraction(value), sine[0][0]
+            moved[label] = str(sign * value)
         there = Point(self._models, moved, point.modulus)
         for model, kernel in zip(self._models, kernels):
             there.require_interior(model, kernel)

@@ -168,7 +168,10 @@ class Replay:
         require(roots <= {(1, x), (-1, x)} and len(max(line)) == 2 * len(roots), "the twin does not give every root")
         require(self._unknowns.residue(x) and twin.moves(Poly.of(x), Poly.of(1)), "the twin gives the same root")
         require(len(roots) == 1 or twin.moves(Poly.of(x) * x, Poly.of(1)), "the twin gives the same roots")
-        require(not self.branched and all(map(twin.keeps, self._chosen)), "a twin undoes a choice")
+        require(
+            not self.branched and all(twin.keeps(Poly.of(y), Poly.of(1)) for y in self._chosen),
+            "a twin undoes a choice",
+        )
         self.branched.add(x)
         self._choose(x)
 

@@ -67,9 +67,12 @@ class Twin:
             for i in rows:
                 step = unknowns.recursion(k, i, None) if j is None else unknowns.recursion(k, j, i)
                 gap = self._applied(step, {name: moment(name) for name in step.variables & unknowns.auxiliary.keys()})
-                for name, denominator in reversed(self._denominators.items()):
-                    gap = gap.cleared(name, denominator) if name in gap.variables else gap
-                require(not gap.reduced(self._radicands | observation.model.squares), "a twin changes a moment")
+                require(self._vanishes(gap), "a twin changes a moment")
+
+    def _vanishes(self, x: Poly) -> bool:
+        for name, denominator in reversed(self._denominators.items()):
+            x = x.cleared(name, denominator) if name in x.variables else x
+        return not x.reduced(self._radicands | {name: y for model in self._models for name, y in model.squares.items()})
 
     def require_admissible(self, values: dict[str, Json]) -> None:
         """At the point and at its image. A coordinate that is irrational there may play no part in that."""
@@ -82,9 +85,10 @@ class Twin:
             self._point.require_interior(model, kernel)
             there.require_interior(model, kernel)
 
-    def keeps(self, name: str) -> bool:
-        """Whether this is a variable of the parameters that the map leaves alone."""
-        return name in self._point.plain and name not in self._images
+    def keeps(self, top: Poly, bottom: Poly) -> bool:
+        """Whether this ratio of polynomials in the parameters is the same at every image."""
+        is_plain = (top.variables | bottom.variables) <= self._point.modular.variables
+        return is_plain and self._vanishes(self._applied(top) * bottom - self._applied(bottom) * top)
 
     def moves(self, top: Poly, bottom: Poly) -> bool:
         """Whether this ratio, or else its square, is seen to differ at the point's image."""

@@ -45,9 +45,7 @@ def conclude(read: Callable[[], list[Model]], question: dict[str, Json], evidenc
             is_changed = any(unknowns.point.is_nonzero(x, models[0]) for x in changes)
             if replay.branched.isdisjoint(names):
                 return SYMMETRIC if is_changed else GLOBAL
-            if not is_changed and all(
-                g.keeps(x) for g in twins for ratio in ratios for y in ratio for x in y.variables
-            ):
+            if not is_changed and all(twin.keeps(*ratio) for twin in twins for ratio in ratios):
                 return GLOBAL
         is_moved = any(twin.moves(*ratio) for twin in twins for ratio in ratios)
         return AMBIGUOUS if is_moved and otherwise != NO else otherwise

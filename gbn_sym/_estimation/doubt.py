@@ -24,7 +24,7 @@ def doubt(first: Outcome | None, starts: Starts, is_weak: bool) -> int:
     if first.boundary:
         return MANY
     is_regression = all(part.is_regression for part in model.parts)
-    if is_regression and len(first.history) == 1:
+    if is_regression and len(first.history) == 1 and not is_weak:
         return 0
     poor = min(int(misfit(first.state) / 0.007), MANY)
     if is_weak:

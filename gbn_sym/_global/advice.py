@@ -22,12 +22,12 @@ def advice(relations: Relations, symmetries: Sequence[Symmetry], labels: Sequenc
         if flips[k]:
             first = next(x for x in owner if x in flips[k])
             flips[k + 1 :] = [other ^ flips[k] if first in other else other for other in flips[k + 1 :]]
-            action = f"negating {listing(dict.fromkeys(owner[x] for x in moved), 6)}"
+            action = f"negating {listing((relations.variables[x] for x in moved), 6)}"
             action += f" (the sign of {hidden})" if hidden else ""
             remedy = f"take {relations.variables[first]} > 0"
         else:
             pairs = [(owner[x], owner[y]) for x in moved if (y := symmetry.variables[x][1]) in owner and x < y]
-            action = f"exchanging {listing((f'{a} with {b}' for a, b in pairs), 4)}"
+            action = f"exchanging {listing(dict.fromkeys(f'{a} with {b}' for a, b in pairs), 4)}"
             action += f" (the order of {hidden})" if hidden else ""
             remedy = "take {} > {}".format(*pairs[0]) if pairs else "fix an order"
         sensor = _sensor(relations, symmetry)

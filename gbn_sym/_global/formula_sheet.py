@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -56,43 +57,24 @@ class FormulaSheet:
         return writer.formulas, writer.conditions
 
     def solve(self, moment: Lookup) -> dict[str, float]:
-        """`moment` gives a value and its rounding error. Moving the moments by that must not upset a denominator."""
+        """`moment` gives a value and its rounding error. If there are targets, others that fail are left out."""
         with mpmath.workdps(DIGITS):
             given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
-            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()})
             moved = _AtMoments(self, {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()})
-            try:
-                exact.run(self.atoms)
-                moved.run(self.atoms)
-                found = {name: exact.result(name) for name in self.results}
-            except ZeroDivisionError:
-                found = {}
-            pairs = zip(exact.divisors.items(), moved.divisors.values())
-            weak = [number for (number, x), y in pairs if abs(x - y) >= abs(x) / 10]
-            if weak or len(found) < len(self.results):
-                name = self._first_needing(weak[0] if weak else [*exact.divisors][-1])
+            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, moved)
+            values = {name: exact.result(name) for name in self.results}
+            found = {name: float(x.real) for name, x in values.items() if abs(x.imag) <= 1e-20 * (1 + abs(x))}
+        if failed := [name for name in self.targets or self.results if name not in found]:
+            name = min(failed, key=lambda name: [powers for _, powers in self.results[name].values()])
+            if mpmath.isnan(values[name]):
                 raise SingularError(f"a denominator in the formula for {name} is zero at these moments; see conditions")
-            if unreal := [name for name, x in found.items() if abs(mpmath.im(x)) > 1e-20 * (1 + abs(x))]:
-                raise DataError(
-                    f"the formula for {unreal[0]} is not real at these moments, so the model cannot give them"
-                )
-            return {name: float(mpmath.re(x)) for name, x in found.items()}
+            raise DataError(f"the formula for {name} is not real at these moments, so the model cannot give them")
+        return found
 
-    def _first_needing(self, divisor: int) -> str:
-        later = {
-            k
-            for k, atom in self.atoms.items()
-            if any(x == divisor and n < 0 for _, each in atom.parts for x, n in each)
-        }
-        later = later or {divisor}
-        for other, atom in self.atoms.items():
-            if any(inner in later for _, powers in atom.parts for inner, _ in powers):
-                later.add(other)
-        firsts = {
-            name: max(x for _, each in parts.values() for x, _ in [*each, (-1, 0)])
-            for name, parts in self.results.items()
-        }
-        return min((name for name in firsts if firsts[name] in later), key=firsts.__getitem__, default="a parameter")
+    @property
+    def targets(self) -> list[str]:
+        """The names of the function, or of the entries of the effect."""
+        return [name for name, parts in self.results.items() if not all(isinstance(x, str) for x in parts)]
 
 
 def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.Expr:
@@ -104,10 +86,18 @@ def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.E
 
 
 class _AtMoments(Interpreter):
-    def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf]) -> None:
+    """A division gives NaN if it is by zero, or by what is quite another number at the `moved` moments."""
+
+    def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf], moved: _AtMoments | None = None) -> None:
         super().__init__()
-        self._sheet, self._moments = sheet, moments
-        self.divisors: dict[int, Scalar] = {}
+        self._sheet, self._moments, self._moved = sheet, moments, moved
+        self._pivots: dict[int, Scalar] = {}
+        self.run(sheet.atoms)
+
+    def _is_regular(self, number: int, pivot: Scalar) -> bool:
+        self._pivots[number] = pivot
+        other = self._moved._pivots.get(number, pivot) if self._moved else pivot
+        return bool(abs(pivot - other) < abs(pivot) / 10)
 
     def number(self, ratio: Ratio) -> mpmath.mpf:
         return mpmath.mpf(ratio.numerator) / ratio.denominator
@@ -125,26 +115,35 @@ class _AtMoments(Interpreter):
         )
 
     def product(self, product: Product) -> Scalar:
-        self.divisors |= {atom: self.values[atom] for atom, n in product[1] if n < 0}
+        for atom in (atom for atom, n in product[1] if n < 0):
+            other = self._moved.values[atom] if self._moved else self.values[atom]
+            if not abs(self.values[atom] - other) < abs(self.values[atom]) / 10:
+                return mpmath.nan
         return super().product(product)
 
     def root(self, number: int, coefficients: list[Scalar]) -> Scalar:
-        self.divisors[number] = coefficients[-1]
+        if not self._is_regular(number, coefficients[-1]) or any(map(mpmath.isnan, coefficients)):
+            return mpmath.nan
         if len(coefficients) == 3:
             half = coefficients[1] / coefficients[2] / 2
             return mpmath.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
         if not any(coefficients[1::2]):
             return mpmath.sqrt(self.root(number, coefficients[::2]))
-        roots = mpmath.polyroots(coefficients[::-1], maxsteps=500, extraprec=600)
-        return max(roots, key=lambda x: (abs(mpmath.im(x)) < 1e-30 * abs(x), mpmath.re(x)))
+        with suppress(mpmath.libmp.NoConvergence):  # as at a repeated root
+            roots = mpmath.polyroots(coefficients[::-1], maxsteps=500, extraprec=600)
+            return max(roots, key=lambda x: (abs(mpmath.im(x)) < 1e-30 * abs(x), mpmath.re(x)))
+        return mpmath.nan
 
     def solve(self, number: int, rows: list[list[Scalar]]) -> Sequence[Scalar]:
         matrix = mpmath.matrix([row[:-1] for row in rows])
-        self.divisors[number] = mpmath.det(matrix)
-        return mpmath.lu_solve(matrix, [-row[-1] for row in rows])
+        if not any(mpmath.isnan(x) for row in rows for x in row) and self._is_regular(number, mpmath.det(matrix)):
+            return mpmath.lu_solve(matrix, [-row[-1] for row in rows])
+        return [mpmath.nan] * len(rows)
 
     def result(self, name: str) -> Scalar:
         parts = {variable: self.product(product) for variable, product in self._sheet.results[name].items()}
+        if any(map(mpmath.isnan, parts.values())):
+            return mpmath.nan
         if len(parts) == 1 and not (isinstance(variable := next(iter(parts)), str) and variable != name):
             return parts[variable]
         return mpmath.mpmathify(
@@ -232,6 +231,4 @@ class _Writer(Interpreter):
 
 
 def _determinant(columns: Sequence[Sequence[sympy.Expr]]) -> sympy.Expr:
-    if len(columns) == 2:
-        return columns[0][0] * columns[1][1] - columns[1][0] * columns[0][1]
     return sympy.Determinant(sympy.ImmutableMatrix(columns).T)

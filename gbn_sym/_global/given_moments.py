@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
 from numbers import Rational
 
 import mpmath
@@ -20,9 +19,10 @@ _ROUNDING = 2e-15
 
 
 class GivenMoments:
-    """Of one experiment, whose `columns` are its observed coordinates and then its inputs."""
+    """Of one experiment, in which these sets of nodes are seen together."""
 
-    def __init__(self, structure: Structure, columns: Sequence[Coordinate], cov: Moment, mean: Moment) -> None:
+    def __init__(self, structure: Structure, patterns: Json, cov: Moment, mean: Moment) -> None:
+        columns, is_joint = _columns(structure, patterns), len(patterns) == 1
         self._labels = labels = [structure.label(c) for c in columns]
         pandas = sys.modules.get("pandas")
         if pandas and isinstance(cov, pandas.DataFrame):
@@ -41,8 +41,14 @@ class GivenMoments:
                 raise DataError(f"cov is not symmetric at ({labels[i]}, {labels[j]})")
         if not structure.complex and any(mpmath.im(x) for x in (*K.flat, *m)):
             raise DataError("the moments are complex, but the model is real")
+        plain = np.array(K, dtype=complex)
+        scale = np.sqrt(abs(plain.diagonal()).clip(1e-300))
+        if is_joint and np.isfinite(plain).all() and np.linalg.eigvalsh(plain / scale / scale[:, None])[0] < -1e-8:
+            raise DataError("cov is not positive semidefinite")
         if inputs := len(structure.inputs):
-            K, m = _at_unit_inputs(K, m, len(labels) - inputs)
+            order = sorted(range(len(columns)), key=lambda k: structure.nodes[columns[k][0]].known)
+            columns, self._labels = [columns[k] for k in order], [labels[k] for k in order]
+            K, m = _at_unit_inputs(K[np.ix_(order, order)], m[order], len(labels) - inputs)
         real, imaginary = (np.frompyfunc(part, 1, 1) for part in (mpmath.re, mpmath.im))
         self._places = {c: k for k, c in enumerate(columns)}
         if structure.complex:
@@ -95,7 +101,7 @@ def moments_of(theorem: Theorem, cov: Moment, mean: Moment) -> list[GivenMoments
         raise DataError(f"there are {len(structures)} experiments, so give a list with the moments of each")
     if not claim["means"] and any(np.any(each) for each in means):
         raise DataError("the claim is about covariances alone, so leave out mean=")
-    return list(map(GivenMoments, structures, map(_columns, structures, claim["observed"]), covs, means))
+    return list(map(GivenMoments, structures, claim["observed"], covs, means))
 
 
 def _columns(structure: Structure, patterns: Json) -> list[Coordinate]:
@@ -106,7 +112,7 @@ def _columns(structure: Structure, patterns: Json) -> list[Coordinate]:
         seen = shown
     elif len(patterns) > 1:
         seen = [c for c in structure.select(list(structure.nodes)) if c in seen]
-    return structure.outcomes(seen) + structure.inputs
+    return seen
 
 
 def _at_unit_inputs(K: np.ndarray, m: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -24,8 +24,7 @@ from .given_moments import moments_of
 from .step_identities import Step, step_identities
 from .twin_values import Map, images, symmetry_map, twin_map
 
-_WIDTH = 160  # characters of a formula that a summary still shows
-_LONG = "(a long formula)"
+_WIDTH = 400  # characters of a formula that a summary still shows
 
 
 class Findings(NamedTuple):
@@ -118,8 +117,8 @@ class GlobalProof(IdentifiabilityProof):
         """Evaluate the formulas.
 
         Args:
-            cov: The covariance of the observed nodes, in the order of `law.cov(net.observed)` or of `observed=`, and
-                then of any inputs. A DataFrame is read by its labels. For several experiments, a list.
+            cov: The covariance of the observed nodes, in the order of `law.cov(net.observed)` or of `observed=`. With
+                inputs, as the claim lists them all. A DataFrame is read by its labels. For several experiments, a list.
             mean: Their means, which are needed if the claim is about means too.
 
         Returns:
@@ -173,20 +172,17 @@ class GlobalProof(IdentifiabilityProof):
         for twin in self.symmetries[-1:] if groups[AMBIGUOUS] else ():
             changes = listing((f"{label} -> {_brief(x)}" for label, x in twin.items()), most)
             lines.append(f"Twin: {changes} gives the same law, where that is admissible.")
-        formulas = self.formulas
-        targets = [name for name in formulas if name[0] != "_" and name not in self.parameters]
-        names = _behind(targets, formulas) if targets else list(formulas)
-        short = [name for name in names if name[0] != "_" and _brief(formulas[name]) != _LONG]
-        short = short[-most:] if targets else short[:most]
-        lines += [f"{name} = {formulas[name]}" for name in short]
-        if rest := len(names) - len(short):
-            lines.append(f"... and {rest} more formulas" if short else f"There are {rest} long formulas.")
+        if (sheet := self._findings.sheet) and sheet.results:
+            formulas = self.formulas
+            names = _behind(sheet.targets or [*sheet.results][:most], formulas)[-2 * most :]
+            lines += [f"{name} = {_brief(formulas[name])}" for name in names]
+            lines += [f"... of {len(formulas)} formulas in all"] if len(names) < len(formulas) else []
         return "\n".join(lines)
 
 
 def _brief(formula: sympy.Expr) -> str:
     text = str(formula) if sympy.count_ops(formula) < _WIDTH else ""
-    return text if 0 < len(text) <= _WIDTH else _LONG
+    return text if 0 < len(text) <= _WIDTH else "(a long formula)"
 
 
 def _behind(names: list[str], formulas: dict[str, sympy.Expr]) -> list[str]:

@@ -10,14 +10,17 @@ from .._types import BackendMatrix as Scalar
 from .knowns import Atom, Product, Ratio
 
 
-def cone(atoms: Sequence[Atom], products: Iterable[Product]) -> dict[int, Atom]:
-    """The atoms that these are made of, in order."""
-    found, waiting = set(), [number for _, powers in products for number, _ in powers]
+def cone(atoms: Sequence[Atom] | Mapping[int, Atom], products: Iterable[Product]) -> dict[int, Atom]:
+    """The atoms that these are made of, each after its parts, and otherwise the earliest first."""
+    found: dict[int, Atom] = {}
+    waiting = sorted({number for _, powers in products for number, _ in powers}, reverse=True)
     while waiting:
-        if (number := waiting.pop()) not in found:
-            found.add(number)
-            waiting += [inner for _, powers in atoms[number].parts for inner, _ in powers]
-    return {number: atoms[number] for number in sorted(found)}
+        inner = {x for _, powers in atoms[waiting[-1]].parts for x, _ in powers if x not in found}
+        if inner:
+            waiting += sorted(inner, reverse=True)
+        else:
+            found.setdefault(waiting[-1], atoms[waiting.pop()])
+    return found
 
 
 class Interpreter:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from .._errors import listing
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES, joint_verdict
@@ -38,15 +38,11 @@ class Judgement:
         """What was solved after a gauge was fixed counts only if no gauge moves it."""
         return all(x in self._solved and (local == YES or not self._found.best.follows(x, "free")) for x in variables)
 
-    def _is_touched(self, variables: Iterable[int]) -> bool:
-        """Whether the twin's map holds one of these, or may move it through a definition."""
-        twin, names = self._found.twin, (str(self._relations.variables[x]) for x in variables)
-        return twin is not None and any(name[0] == "#" or name in twin.evidence["map"] for name in names)
-
     def _on_coordinate(self, label: str) -> str:
         variables = self._relations.of_label(label)
         is_changed = any(x in symmetry.variables for symmetry in self._found.symmetries for x in variables)
-        return self._on(variables, variables, self._claim["parameters"][label], is_changed, self._is_touched(variables))
+        is_moved = self._found.twin is not None and label in self._found.twin.evidence["map"]
+        return self._on(variables, self._claim["parameters"][label], is_changed, is_moved)
 
     def _on_target(self, n: int) -> str:
         found, relations, local = self._found, self._relations, self._claim["verdict"]
@@ -55,13 +51,13 @@ class Judgement:
         top, bottom = map(relations.polynomial, relations.targets[n])
         is_changed = any(symmetry.changes(relations, top, bottom) for symmetry in found.symmetries)
         is_moved = found.twin is not None and found.twin.moves(self._claim["target"], n)
-        return self._on([found.targets[n]], [x for m in (*top, *bottom) for x in m], local, is_changed, is_moved)
+        return self._on([found.targets[n]], local, is_changed, is_moved)
 
-    def _on(self, variables: list[int], held: list[int], local: str, is_changed: bool, is_moved: bool) -> str:
-        """Of a function of those `held`. The flags say whether a symmetry changes it, and whether the twin does."""
+    def _on(self, variables: list[int], local: str, is_changed: bool, is_moved: bool | None) -> str:
+        """The flags say whether a symmetry changes it, and whether the twin does, if that is known."""
         if self._is_solved(variables, local):
             if not any(self._found.best.follows(x, "branch") for x in variables):
                 return SYMMETRIC if is_changed else GLOBAL
-            if not is_changed and not self._is_touched(held):
+            if not is_changed and is_moved is False:
                 return GLOBAL
         return AMBIGUOUS if is_moved and local != NO else local

@@ -86,7 +86,7 @@ class Reduction:
             for monomial in line.terms:
                 for x in monomial:
                     weight[x] += monomial.count(x)
-        variables = self._derivation.relations.variables
+        kinds = self._derivation.relations.kinds
         for line in lines:
             for x in line.variables if len(line.variables) > 1 else ():
                 holding = [m for m in line.terms if x in m]
@@ -97,7 +97,7 @@ class Reduction:
                 else:
                     risk = Risk.MONOMIAL if 1 in (len(holding), len(line.terms) - len(holding)) else Risk.GENERAL
                 cost = (len(line.terms) - 1) * (weight[x] - len(holding)) * line.degree**2.0
-                cost *= 1 if isinstance(variables[x], str) else 0.5  # formulas are better in the parameters
+                cost *= 1 if kinds.get(x, ("cos",))[0] not in ("cos", "sin") else 0.5  # a plain parameter is best last
                 yield Pivot(risk, cost * (self._rng.lognormvariate(0, 0.7) if self._rng else 1), x, line)
 
     def _reduced(self, lines: Sequence[Line]) -> list[Line]:

@@ -91,7 +91,7 @@ class Relations:
         self.values = [observation.equations(self._field) for observation in observations]
         self._graphs = list(map(_Treks, self.entries))
         self._residues: dict[int, nmod] = {}
-        self._angles = sorted({angle for reading in readings for angle in reading.angles})
+        self.angles = sorted({angle for reading in readings for angle in reading.angles})
         self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
         self.constants = {name for reading in readings for name in reading.constants}
         self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
@@ -115,7 +115,7 @@ class Relations:
 
     def of_label(self, label: str) -> list[int]:
         """The variables that settle a coordinate."""
-        if label in self._angles:
+        if label in self.angles:
             return [self.number(f"cos({label})"), self.number(f"sin({label})")]
         return [self.number(self._changes.get(label, label))]
 
@@ -130,9 +130,10 @@ class Relations:
         found: dict[int, tuple[str, bool]] = {}
         for param in (param for observation in self.observations for param in observation.reading.params):
             for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
-                function = "angle" if label in self._angles else self._changes.get(label, "").partition("(")[0]
-                is_positive = function in ("exp", "sqrt") or (param.kind != "free" and i == j and not function)
-                found |= dict.fromkeys(self.of_label(label), (function, is_positive))
+                for x in self.of_label(label):
+                    function = "" if self.variables[x] == label else str(self.variables[x]).partition("(")[0]
+                    is_variance = param.kind != "free" and i == j and not function
+                    found[x] = function, is_variance or function in ("exp", "sqrt")
         return found
 
     def is_given(self, x: int) -> bool:
@@ -225,7 +226,7 @@ class Relations:
                 cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
                 for i, j, x in (cell for cell in cells if cell[0] <= cell[1] or not start.is_symmetric):
                     yield self._relation(["start", k, start.name, i, j], x)
-        for angle in self._angles:
+        for angle in self.angles:
             cos, sin = self.of_label(angle)
             yield Relation(["circle", angle], {(cos, cos): 1, (sin, sin): 1, (): -1})
         for n, (top, bottom) in enumerate([] if self.beside else self.targets):

@@ -107,7 +107,7 @@ def _caveat(found: Exploration, sheet: FormulaSheet) -> str:
     with localcontext(prec=rounding.DIGITS), suppress(GbnError):
         fields = rounding.fields([each.reading for each in observations], found.local.certificate)
         values = [sheet.solve(partial(_moment, [each.equations(field) for each in observations])) for field in fields]
-        if not values or all(abs(x - values[1][name]) <= 1e-3 * (1 + abs(x)) for name, x in values[0].items()):
+        if not values or all(abs(x - values[1].get(name, x)) <= 1e-3 * (1 + abs(x)) for name, x in values[0].items()):
             return ""
     warnings.warn(rounding.TURNS, RoundingWarning, stacklevel=5)
     return rounding.TURNS

@@ -178,6 +178,8 @@ def _point(
         values = dict(start)
         for label in sorted(signed) if attempt else ():
             values[label] *= Fraction(rng.randrange(-1000, 1000) or 1, 1000 // (1 + attempt % 4))
+        for label in sorted(start.keys() - signed) if attempt % 2 else ():
+            values[label] *= Fraction(rng.randrange(1, 1000), 1000)
         at = [as_fmpq(values.get(name, Fraction(1))) for name in field.names]
         if all(factor(*at) for factor in factors) and all(radicand(*at) > 0 for radicand in field.radicands):
             moved = {label: Fraction(str(x.top(*at) / x.bottom(*at))) for label, x in images.items() if not x.roots}

@@ -16,6 +16,7 @@ from .derivation import Derivation
 from .formula_sheet import FormulaSheet, NamedMoment
 from .interpreter import Interpreter, cone
 from .knowns import Atom, Knowns, Product, Ratio
+from .lowest_terms import in_lowest_terms
 from .relations import Relations, Statistic, Variable
 
 
@@ -28,7 +29,10 @@ def sheet_of(derivation: Derivation, labels: Sequence[str], targets: Sequence[in
     results = {label: products(relations.of_label(label)) for label in labels}
     names = _target_names(relations.observations[0].reading, target) if targets else []
     results |= {name: products([x]) for name, x in zip(names, targets) if x in derivation.known}
-    atoms = cone(derivation.knowns.atoms, (product for parts in results.values() for product in parts.values()))
+    knowns, wanted = derivation.knowns, [product for parts in results.values() for product in parts.values()]
+    for number, atom in cone(knowns.atoms, wanted).items():
+        knowns.atoms[number] = in_lowest_terms(knowns, atom)
+    atoms = cone(knowns.atoms, wanted)
     variables = {
         atom.variable: relations.variables[atom.variable] for atom in atoms.values() if atom.variable is not None
     }
@@ -68,16 +72,16 @@ class _AtOne(Interpreter):
 
     def __init__(self, knowns: Knowns) -> None:
         super().__init__()
-        self._knowns, self._is_changed = knowns, False
+        self._knowns = knowns
 
     def number(self, ratio: Ratio) -> nmod:
         return self._knowns.number(ratio).residue
 
     def leaf(self, number: int, atom: Atom) -> nmod | None:
         if atom.kind == "free":
-            self._is_changed = True
             return self.number(1)
-        return self._knowns.residues[number] if atom.kind == "given" or not self._is_changed else None
+        is_same = all(self.values[x] == self._knowns.residues[x] for _, powers in atom.parts for x, _ in powers)
+        return self._knowns.residues[number] if is_same else None
 
     def root(self, number: int, coefficients: list[nmod]) -> nmod:
         raise Unlucky("a root has no residue")

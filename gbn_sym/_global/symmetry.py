@@ -85,15 +85,15 @@ class Symmetries:
     def __init__(self, relations: Relations) -> None:
         self._relations = relations
         constants = set(map(relations.number, relations.constants))
-        alone = constants | {x for x, (function, _) in relations.kinds.items() if function == "angle"}
-        self._unsigned = constants | {
-            x for x, kind in relations.kinds.items() if kind not in (("", False), ("angle", False))
-        }
+        signed = ("", False), ("cos", False), ("sin", False)
+        self._unsigned = constants | {x for x, kind in relations.kinds.items() if kind not in signed}
         self._terms = list(self._read())
         vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
         self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
         self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.seen}
-        self._colours = {v: n if v in self._seen or v in alone else self._kind(v) for n, v in enumerate(self._vertices)}
+        self._colours = {
+            v: n if v in self._seen or v in constants else self._kind(v) for n, v in enumerate(self._vertices)
+        }
 
     def _kind(self, vertex: Vertex) -> int:
         if not isinstance(vertex, int):
@@ -119,6 +119,8 @@ class Symmetries:
                 for i, row in enumerate(start.gap):
                     for j in (j for j in row if i <= j or not start.is_symmetric):
                         yield from terms(3, (number(f"{start.name}[{i},{j}]"),), row[j])
+        for cos, sin in map(self._relations.of_label, self._relations.angles):
+            yield _Term(5, (), (cos, cos, sin, sin) if cos < sin else (sin, sin, cos, cos))
         for reciprocal, denominator in self._relations.denominators.items():
             yield from terms(4, (reciprocal,), denominator)
 

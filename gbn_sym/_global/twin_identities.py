@@ -71,13 +71,13 @@ class TwinIdentities:
                 through = [(-after.edges[i][q], ring.dot(unexplained(j, q))) for q in self._relations.reached(k, j, i)]
                 yield Identity("a twin", [*unexplained(j, i), *through, (-one, after.noise[j].get(i, ring.zero))])
 
-    def moves(self, target: Json, n: int) -> bool:
-        """Whether it changes target n. One that becomes a sum of different roots is not judged."""
+    def moves(self, target: Json, n: int) -> bool | None:
+        """Whether it changes target n; None if that becomes a sum of different roots, which is not judged."""
         ring = self.ring
         top, bottom = quotients(self._relations.observations[0].reading, ring, target, zeros=True)[n]
         left, right = ring.matmul(self.applied(top), bottom), ring.matmul(self.applied(bottom), top)
         roots = [{tuple(x for x in names if x[:2] == "#s") for names, _ in ring.terms(side)} for side in (left, right)]
-        return max(map(len, roots)) < 2 and not ring.vanishes(left - right)
+        return False if ring.vanishes(left - right) else max(map(len, roots)) < 2 or None
 
     def establish(self) -> None:
         if not all(self.ring.vanishes(self.ring.dot(products)) for _, products in self.all):

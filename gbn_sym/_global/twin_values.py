@@ -12,6 +12,7 @@ from .._errors import ModelError
 from .._inference.numeric_law import NumericLaw
 from .._limits import LISTED_TWINS
 from .._model.coordinates import Coordinates
+from .._model.spec import changes_of
 from .._model.structure import Structure
 from .._proving.certificate import Terms, TwinMap
 from .._proving.functions import symbol_of
@@ -26,10 +27,8 @@ def symmetry_map(variables: Mapping[str, Sequence[int | str]], labels: Sequence[
         if name in labels:
             found[name] = int(sign) * sympy.Symbol(str(other))
         elif (label := name[:-1].partition("(")[2]) in labels:
-            t = found.get(label, sympy.Symbol(label))
-            found[label] = {"cos": sympy.pi - t, "sin": -t}.get(
-                name[:3], sympy.Symbol(str(other)[:-1].partition("(")[2])
-            )
+            t = found.get(label, sympy.Symbol(str(other)[:-1].partition("(")[2]))
+            found[label] = t if sign == 1 else sympy.pi - t if name.startswith("cos") else -t
     return {label: found[label] for label in labels if label in found}
 
 
@@ -53,12 +52,22 @@ def images(
     structures: Sequence[Structure], coordinates: Coordinates, maps: Sequence[Map], theta: np.ndarray
 ) -> list[np.ndarray]:
     """The admissible values that the maps lead to from θ, those that take the fewest first."""
+    angles = [a for name, op in changes_of(structures).items() if op == "phase" for a in coordinates.select([name])]
+
+    def wrapped(point: np.ndarray) -> np.ndarray:
+        """With each angle within half a turn of its own in θ."""
+        point[angles] -= 2 * np.pi * np.floor((point[angles] - theta[angles]) / (2 * np.pi) + 0.5001)
+        return point
+
     found = np.array([theta])
     for k in count():
         if k == len(found) or len(found) > LISTED_TWINS:
             break
-        for image in (_applied(each, coordinates, found[k]) for each in maps):
-            if np.isfinite(image).all() and not np.isclose(found, image, rtol=1e-7, atol=0).all(axis=1).any():
+        for image in (wrapped(_applied(each, coordinates, found[k])) for each in maps):
+            if (
+                np.isfinite(image).all()
+                and not np.isclose(found, image, rtol=1e-7, atol=1e-14 * abs(theta)).all(axis=1).any()
+            ):
                 found = np.vstack([found, image])
     return [point for point in found[1 : LISTED_TWINS + 1] if _has_law(structures, coordinates, point)]
 

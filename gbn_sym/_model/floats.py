@@ -42,7 +42,7 @@ class Floats:
         return a[np.ix_(np.asarray(rows, dtype=int), np.asarray(columns, dtype=int))]
 
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
-        if isinstance(expr, Call):
+        if isinstance(expr, Call) and expr.op == "call":
             shaped = [a.reshape(arg.shape) if arg.shape else a[0, 0] for a, arg in zip(args, expr.args)]
             result = expr.data(*shaped)
             array = self._np.array(result) if isinstance(result, list | tuple) else cast(np.ndarray, result)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import uuid
 from collections.abc import Callable
 from weakref import WeakValueDictionary
 
+import autograd.numpy as anp
 import numpy as np
 
 from .._errors import GbnError, ModelError
-from .expr import Call, ExprLike, as_expr
+from .expr import Call, Expr, ExprLike, as_expr
 from .probe import probe
 
 
@@ -36,7 +38,8 @@ class Function(Call):
         *args: The parameters, or other expressions, that it is called with.
 
     Returns:
-        A `gs.Expr`. A network that holds one cannot be saved, and proofs treat it as an unknown function.
+        A `gs.Expr`. A network that holds one cannot be saved, and proofs treat it as an unknown function, unless it is
+        NumPy's or autograd's `exp`, `log` or `sqrt` of a real argument.
 
     >>> import gbn_sym as gs
     >>> import autograd.numpy as anp
@@ -51,6 +54,11 @@ class Function(Call):
         if not callable(function) or not args:
             raise ModelError("gs.Function takes a function and then the parameters that it is called with")
         inputs = tuple(as_expr(arg) for arg in args)
+        known = [name for name in ("exp", "log", "sqrt") if function in (getattr(np, name), getattr(anp, name))]
+        if known and len(inputs) == 1 and not inputs[0].complex:
+            Expr.__init__(self, known[0], inputs, inputs[0].shape)
+            self.degree = math.inf
+            return
         try:
             with np.errstate(all="ignore"):
                 result = np.asarray(function(*[probe(a, carried=True).reshape(a.shape)[()] for a in inputs]))

@@ -22,7 +22,6 @@ from .exact import by_square_root, is_small_radicand
 from .expr import (
     ELEMENTWISE,
     STATIONARY,
-    Call,
     Constant,
     Expr,
     Submatrix,
@@ -189,7 +188,7 @@ def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
         step = {"op": "const", **_numbers(expr)}
     elif isinstance(expr, Param):
         step = {"op": "param", "name": expr.name}
-    elif isinstance(expr, Call):
+    elif expr.op == "call":
         raise ModelError("a model with a Python function in it cannot be saved; keep the script that builds it")
     elif isinstance(expr, Tiling):
         step["lengths"] = expr.lengths

@@ -52,6 +52,13 @@ class IdentifiabilityProof(Proof):
         self.nullity: int | None = None if self.rank is None else len(self.parameters) - self.rank
         self.repair: list[str] | None = claim.get("repair")
 
+    if not TYPE_CHECKING:  # or a type checker would take any name for an attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name in ("formulas", "conditions", "solve", "symmetries", "twins", "advice"):
+                raise AttributeError(f'a local proof has no {name}; prove it with scope="global"')
+            return object.__getattribute__(self, name)
+
     @property
     def _evidence(self) -> Evidence:
         return self.certificate["evidence"] if self.certificate else Evidence()

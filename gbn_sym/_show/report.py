@@ -44,6 +44,13 @@ def page(analysis: Analysis) -> str:
     body.append(_image(plots.graph(analysis.net, analysis.identifiability), "The graph of the model"))
     for title in [title for title in ("Identifiability", "Independence") if title in sections]:
         body += [f"<h2>{title}</h2>", _paragraphs(sections[title])]
+        if (
+            title == "Identifiability"
+            and analysis.uniqueness is not None
+            and (formulas := analysis.uniqueness.formulas)
+        ):
+            text = "\n".join(f"{name} = {formula}" for name, formula in formulas.items())
+            body.append(f"<details><summary>All the formulas</summary><pre>{_text(text)}</pre></details>")
     information = fit.fisher if fit else None
     if fit:
         intervals = fit.intervals()

@@ -47,7 +47,7 @@ def check_global(
     if proof.certificate is None or proof.caveat:
         return proof.verdict
     expect(check(proof, net)["verdict"] == proof.verdict, "the checker's verdict is another")
-    coordinates, seen = structure.coordinates, structure.outcomes(structure.visible()) + structure.inputs
+    coordinates, seen = structure.coordinates, structure.visible()
 
     def packed(values: Mapping[str, object]) -> np.ndarray:
         return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})

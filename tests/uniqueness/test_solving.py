@@ -88,6 +88,7 @@ def test_solve_refuses_an_instrument_that_is_none(instrument, weak):
     [
         (np.eye(2), None, r"shape \(3, 3\), for z, x, y"),
         (np.triu(np.ones((3, 3))), None, "not symmetric"),
+        (2 - np.eye(3), None, "not positive semidefinite"),
         (np.full((3, 3), np.nan), None, "is needed"),
         ([["a"] * 3] * 3, None, "not a number"),
         (np.eye(3), np.ones(3), "leave out mean"),
@@ -112,7 +113,8 @@ def test_solve_takes_correlated_inputs_as_they_come():
     net.add_node("y", parents=["u", "v"], offset=gs.Param("c"))
     rows = np.random.default_rng(0).normal(size=(50, 3)) @ np.tri(3) + [1, 2, 3]
     slopes, squares, *_ = np.linalg.lstsq(np.column_stack([rows[:, 1:], np.ones(50)]), rows[:, 0])
-    found = gs.prove_identifiability(net, scope="global").solve(np.cov(rows.T, bias=True), rows.mean(axis=0))
+    joint = rows[:, [1, 2, 0]]
+    found = gs.prove_identifiability(net, scope="global").solve(np.cov(joint.T, bias=True), joint.mean(axis=0))
     assert_allclose([found[name] for name in ("y~u", "y~v", "c", "y~~y")], [*slopes, squares[0] / 50])
 
 
@@ -170,3 +172,64 @@ def test_the_command_line(cli, tmp_path):
     assert found["identifiability"]["verdict"] == "locally identifiable"
     assert found["global"]["verdict"] == "identifiable up to symmetry"
     assert cli("prove", model, "--global", "--independent", "a", "b")[0] == 2
+
+
+STAR = dag("a -> b a -> c a -> d a <-> b a <-> c a <-> d")
+
+
+def test_a_fit_leaves_a_saddle_at_its_start_and_names_its_twin():
+    """The regressions are a stationary point of this saturated model, but no maximum."""
+    values = {name: 1 if name[0] == name[-1] else 0.35 for name in STAR.params}
+    fit = gs.fit(STAR, STAR.at(values).sample(3000, seed=0))
+    assert fit.converged and fit.chisq < 1e-6 and "twin" in fit.notes[-1]
+    assert_allclose(STAR.at(fit.twins[0]).cov(), fit.law.cov())
+
+
+def test_a_diffuse_series_takes_its_steps_in_order():
+    proof, time = gs.prove_identifiability(gs.models.structural(trend=False), steps=4, scope="global"), np.arange(1, 5)
+    found = proof.solve(1e8 + np.minimum.outer(time, time) + 4 * np.eye(4))
+    assert found == pytest.approx({"level~~level": 1, "y~~y": 4}, abs=1e-5)
+
+
+def test_a_gain_and_a_phase_have_one_twin():
+    net = gs.Network(complex=True)
+    net.add_node("s", noise=1)
+    net.add_node("y", parents={"s": gs.Param("g") * gs.phase(gs.Param("t"))}, noise=1)
+    proof = gs.prove_identifiability(net, scope="global")
+    assert proof.twins({"g": 2, "t": 0.5}) == [pytest.approx({"g": -2, "t": 0.5 - np.pi})]
+    assert "negating g, cos(t), sin(t)" in proof.advice[0]
+    assert proof.solve(net.at({"g": 2, "t": 0}).cov()) == {"g": 2, "t": 0}
+
+
+def test_two_sources_can_swap_their_angles():
+    a, b = gs.phase(gs.Param("a")), gs.phase(gs.Param("b"))
+    net = gs.Network(complex=True)
+    net.add_node("s", 2, noise=1, hidden=True)
+    net.add_node("y", 2, {"s": gs.matrix([[1, 1], [a, b]])}, noise=1)
+    assert gs.prove_identifiability(net, scope="global", timeout=5).twins({"a": 1, "b": 2}) == [{"a": 2, "b": 1}]
+
+
+def test_the_proximal_formula_has_only_its_own_pole():
+    net = gs.parse_model("dag { u [latent]; u -> {z w x y}; z -> x -> y; w -> y }")
+    proof = gs.prove_effect(net, "x", "y", scope="global")
+    K = net.at(dict.fromkeys(net.params, 1) | {"w~u": 2, "x~z": 0.5, "y~x": 0.5}).cov(net.observed)
+    assert proof.solve(K)["x->y"] == pytest.approx(0.5)
+    assert len(str(proof.formulas["y~x"])) < 100 and f"y~x = {proof.formulas['y~x']}" in proof.summary()
+
+
+def test_a_target_is_solved_where_another_formula_is_not_real():
+    """Falconer's heritability is twice the difference of the twins' correlations."""
+    a, c, e = map(gs.Param, "ace")
+    groups = [gs.Network(), gs.Network()]
+    for net, share in zip(groups, (1, 0.5)):
+        net.add_node(
+            "y", 2, noise=a * a * np.array([[1, share], [share, 1]]) + c * c * np.ones((2, 2)) + e * e * np.eye(2)
+        )
+    proof = gs.prove_identifiability(groups, function="a^2", scope="global")
+    found = proof.solve([[[1, r], [r, 1]] for r in (0.8, 0.35)])
+    assert found["function"] == pytest.approx(0.9) and "c" not in found
+
+
+def test_a_local_proof_says_where_the_formulas_are():
+    with pytest.raises(AttributeError, match='scope="global"'):
+        gs.prove_identifiability(INSTRUMENT).solve(np.eye(3))

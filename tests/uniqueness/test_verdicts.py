@@ -14,7 +14,6 @@ from zoo import dag, network
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._model.expr import elementwise
 
 P, C = gs.Param, gs.Covariance
 GLOBAL, SYMMETRIC, AMBIGUOUS = "globally identifiable", "identifiable up to symmetry", "not globally identifiable"
@@ -79,7 +78,7 @@ def test_random_networks(net):
 def test_an_exponential_has_no_sign_and_a_square_has():
     net = gs.Network()
     net.add_node("f", noise=1, hidden=True)
-    net.add_node("y", parents={"f": elementwise("exp", P("t"))}, noise=1)
+    net.add_node("y", parents={"f": gs.Function(np.exp, P("t"))}, noise=1)
     proof = prove(net)
     assert proof.verdict == GLOBAL and proof.solve([[5]])["t"] == pytest.approx(np.log(2))
     s = P("s")
@@ -101,7 +100,7 @@ def test_only_the_moving_average_of_an_arma_has_a_mirror():
     proof = prove(gs.models.arma(1, 1), steps=4)
     assert proof.parameters == {"ar1": GLOBAL, "ma1": AMBIGUOUS, "sigma2": AMBIGUOUS}
     assert proof.twins({"ar1": 0.3, "ma1": -0.25, "sigma2": 16}) == [{"ar1": 0.3, "ma1": -4, "sigma2": 1}]
-    assert prove(gs.models.arma(1, 1), steps=4, function="sigma2 * ma1").verdict in (GLOBAL, LOCAL)
+    assert prove(gs.models.arma(1, 1), steps=4, function="sigma2 * ma1").verdict == GLOBAL
     assert prove(gs.models.arma(1, 1), steps=4, function="sigma2 + ma1").verdict == AMBIGUOUS
     assert prove(gs.models.arma(0, 2), steps=4).verdict == AMBIGUOUS
 
