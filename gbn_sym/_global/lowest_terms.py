@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
@@ -9,7 +10,7 @@ from functools import reduce
 from flint import fmpq_mpoly
 
 from .._checker import Exhausted
-from .interpreter import Interpreter
+from .interpreter import Interpreter, cone
 from .knowns import Atom, Known, Knowns, Product, Ratio
 from .rational_function import FunctionField, RationalFunction
 
@@ -17,7 +18,7 @@ _LONGEST = 600  # symbols
 
 
 class _Expansion(Interpreter):
-    """Every atom but a sum is a variable."""
+    """The atoms whose numbers the field has as names are its variables."""
 
     def __init__(self, field: FunctionField) -> None:
         super().__init__()
@@ -27,13 +28,13 @@ class _Expansion(Interpreter):
         return self._field.of(ratio)
 
     def leaf(self, number: int, atom: Atom) -> RationalFunction | None:
-        return None if atom.kind == "sum" else self._field.variable(str(number))
+        return self._field.variable(str(number)) if str(number) in self._field.names else None
 
 
-def in_lowest_terms(knowns: Knowns, atom: Atom) -> Atom:
-    """A value, or the solution of two equations, as a value. Any other atom stays."""
+def in_lowest_terms(knowns: Knowns, atom: Atom, named: Container[int | None]) -> Atom:
+    """A value, or the solution of two equations, as a value. The `named` variables are not written out."""
     if atom.kind == "value":
-        return atom._replace(parts=(_cancelled(knowns, atom.parts[0]),))
+        return atom._replace(parts=(_cancelled(knowns, atom.parts[0], named),))
     if atom.kind != "solution" or len(atom.parts) != 6:
         return atom
     a, b, u, c, d, v = (Known(*part, knowns.residue(*part)) for part in atom.parts)
@@ -42,20 +43,24 @@ def in_lowest_terms(knowns: Knowns, atom: Atom) -> Atom:
         return knowns.total([entries[0].times(entries[3]), entries[1].times(entries[2]).negated()])
 
     top, bottom = minor(u, a, v, c) if atom.column else minor(b, u, d, v), minor(a, b, c, d)
-    return Atom("value", atom.variable, (_cancelled(knowns, top.over(bottom)[:2]) if top and bottom else (0, ()),))
+    return Atom("value", atom.variable, (_cancelled(knowns, top.over(bottom)[:2], named) if top and bottom else (0, ()),))
 
 
-def _cancelled(knowns: Knowns, product: Product) -> Product:
+def _cancelled(knowns: Knowns, product: Product, named: Container[int | None]) -> Product:
     """Factored, where that is shorter. New sums join the atoms."""
-    atoms, old = knowns.atoms, Known(*product, knowns.residue(*product))
-    if not any(n < 0 and atoms[atom].kind == "sum" for atom, n in old.powers) or knowns.length([old]) > _LONGEST:
+    atoms, lengths = knowns.atoms, dict[int, int]()
+
+    def is_open(number: int) -> bool:
+        return atoms[number].kind == "sum" or (atoms[number].kind == "value" and atoms[number].variable not in named)
+
+    if knowns.length([Known(*product, knowns.one.residue)]) > _LONGEST or not any(is_open(x) for x, _ in product[1]):
         return product
-    held = [atom for atom, _ in old.powers]
-    for atom in held:
-        held += (
-            {x for _, powers in atoms[atom].parts for x, _ in powers} - set(held) if atoms[atom].kind == "sum" else ()
-        )
-    field = FunctionField(str(atom) for atom in held if atoms[atom].kind != "sum")
+    closed = {x: atom if is_open(x) else atom._replace(parts=()) for x, atom in cone(atoms, [product]).items()}
+    held = cone(closed, [product])
+    for x, atom in held.items():
+        lengths[x] = max(sum(lengths[y] for _, powers in atom.parts for y, _ in powers), 1)
+    field = FunctionField(str(x) for x in held if not is_open(x))
+    length = sum(lengths[x] for x, _ in product[1])
 
     def factored(x: fmpq_mpoly) -> Known:
         constant, factors = x.factor()
@@ -66,12 +71,13 @@ def _cancelled(knowns: Knowns, product: Product) -> Product:
         powers = tuple(sorted((int(name), int(n)) for name, n in zip(field.names, exponents) if n))
         return Known(Fraction(str(c)), powers, knowns.residue(Fraction(str(c)), powers))
 
+    if length > _LONGEST:
+        return product
     with suppress(Exhausted, ZeroDivisionError):
         expansion = _Expansion(field)
-        expansion.run({atom: atoms[atom] for atom in sorted(held)})
-        value = expansion.product(product)
-        if value and len(value.top) + len(value.bottom) < _LONGEST:
+        expansion.run(held)
+        if (value := expansion.product(product)) and len(value.top) + len(value.bottom) < length:
             new = factored(value.top).over(factored(value.bottom))
-            if new.residue == old.residue and knowns.length([new]) < knowns.length([old]):
+            if new.residue == knowns.residue(*product) and knowns.length([new]) < length:
                 return new.ratio, new.powers
     return product

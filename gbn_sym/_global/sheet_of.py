@@ -30,8 +30,9 @@ def sheet_of(derivation: Derivation, labels: Sequence[str], targets: Sequence[in
     names = _target_names(relations.observations[0].reading, target) if targets else []
     results |= {name: products([x]) for name, x in zip(names, targets) if x in derivation.known}
     knowns, wanted = derivation.knowns, [product for parts in results.values() for product in parts.values()]
+    named = {x for label in labels for x in relations.of_label(label)}
     for number, atom in cone(knowns.atoms, wanted).items():
-        knowns.atoms[number] = in_lowest_terms(knowns, atom)
+        knowns.atoms[number] = in_lowest_terms(knowns, atom, named)
     atoms = cone(knowns.atoms, wanted)
     variables = {
         atom.variable: relations.variables[atom.variable] for atom in atoms.values() if atom.variable is not None
