@@ -54,7 +54,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def notes(self) -> list[str]:
         """What to know about the data, the maximum, the errors and any twins, as sentences."""
         is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
-        if self.identifiability is not None or not self.converged or is_large or self._ambiguity is None:
+        if self.fisher.nullity or not self.converged or is_large or self._ambiguity is None:
             return self._notes
         return self._notes + self._ambiguity.notes(lambda: bool(self.twins))
 

@@ -43,7 +43,9 @@ def in_lowest_terms(knowns: Knowns, atom: Atom, named: Container[int | None]) ->
         return knowns.total([entries[0].times(entries[3]), entries[1].times(entries[2]).negated()])
 
     top, bottom = minor(u, a, v, c) if atom.column else minor(b, u, d, v), minor(a, b, c, d)
-    return Atom("value", atom.variable, (_cancelled(knowns, top.over(bottom)[:2], named) if top and bottom else (0, ()),))
+    return Atom(
+        "value", atom.variable, (_cancelled(knowns, top.over(bottom)[:2], named) if top and bottom else (0, ()),)
+    )
 
 
 def _cancelled(knowns: Knowns, product: Product, named: Container[int | None]) -> Product:

@@ -66,7 +66,7 @@ class Likelihood:
     def _differenced_forward(self, state: State) -> np.ndarray:
         """A step of 1e-5 standard errors along each of the metric's axes, or up from a variance at zero.
 
-        On those axes the Hessian is near the identity, so one side is accurate enough, and the metric has the gauges.
+        On those axes the Hessian is usually near the identity, and then one side is accurate enough.
         """
         theta, (metric, reach) = state.theta, state.metric
         scale = np.sqrt(np.where(reach > 0, reach, self.terms))
@@ -84,8 +84,10 @@ class Likelihood:
                 if moved := self.at(theta + step * direction):
                     whitened[a] = (state.gradient - moved.gradient) @ directions / step
                     break
-            if abs(whitened[a, a]) > 100 and lengths[a] < 0.01:  # the metric misses this direction, as at a unit root
+            if lengths[a] < 0.01 and abs(whitened[a]).max() > 100:  # the metric misses it, as at a unit root
                 whitened[a] = self._bend(state, direction, 1e-5 * lengths[a], directions)
+            elif abs(whitened[a, a] - 1) > 2 and (central := self._bend(state, direction, size, directions)).any():
+                whitened[a] = central
         back = axes * lengths * scale[:, None]
         return back @ whitened @ back.T
 

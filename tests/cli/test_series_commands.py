@@ -49,7 +49,9 @@ def test_a_panel_with_inputs(cli):
 
 def test_analyze_chooses_a_length_and_writes_a_report(cli, tmp_path):
     status, output, _ = cli("analyze", "level.json", "long.csv", "--forecast", 3, "--report", "r.html")
-    assert status == 0 and "the first 4 steps" in output and "Proved: the parameters are locally identifiable" in output
+    assert (
+        status == 0 and "the first 4 steps" in output and "Proved: the parameters are globally identifiable" in output
+    )
     page = (tmp_path / "r.html").read_text()
     assert "The data and the smoothed states" in page and "2005-03-01" in page
     result = json.loads(cli("analyze", "builtin:arma(1,1)", "--steps", 2, "--json")[1])

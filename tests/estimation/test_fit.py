@@ -319,7 +319,7 @@ def test_several_starts_report_distinct_optima():
     S = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.02 * (1 - np.eye(2)), np.ones((3, 3)))
     net = gs.parse_model("f =~ NA*a + b + c + d + e + g\nf ~~ 1*f")
     fit = gs.fit(net, exact_sample(S, "abcdeg"), starts=20)
-    assert [abs(o.params["f=~a"]) > abs(o.params["f=~d"]) for o in fit.optima] == [True, True, False]
+    assert [abs(o.params["f=~a"]) > abs(o.params["f=~d"]) for o in fit.optima] == [True, True, False, False]
     assert fit.loglik == fit.optima[0].loglik > fit.optima[2].loglik
     assert fit.optima[1].params["f=~a"] == pytest.approx(-fit.params["f=~a"], rel=1e-4)
 
