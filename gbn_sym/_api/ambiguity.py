@@ -39,12 +39,12 @@ class Ambiguity:
         if self.proof is None:
             return []
         advice = self.proof.advice
-        notes = [f"the estimate has a twin (see twins): {sentence}" for sentence in advice[:_SPELT_OUT]]
+        notes = [f"the estimate has a twin (see fit.twins): {sentence}" for sentence in advice[:_SPELT_OUT]]
         if len(advice) > _SPELT_OUT:
             notes.append(
                 f'there are {len(advice) - _SPELT_OUT} more symmetries, which a proof with scope="global" lists'
             )
         if self.proof.verdict == AMBIGUOUS and has_twins():
             moved = listing(self.proof.symmetries[-1])
-            notes.append(f"the estimate has a twin (see twins): other values of {moved} give exactly the same law")
+            notes.append(f"the estimate has a twin (see fit.twins): other values of {moved} give exactly the same law")
         return notes
