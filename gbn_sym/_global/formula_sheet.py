@@ -85,12 +85,32 @@ def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.E
     return value if variable == label or not isinstance(variable, str) else _INVERSES[variable.partition("(")[0]](value)
 
 
-class _AtMoments(Interpreter):
+class _OnSheet(Interpreter):
+    def __init__(self, sheet: FormulaSheet) -> None:
+        super().__init__()
+        self._sheet = sheet
+
+    def constant(self, value: sympy.Expr) -> Scalar:
+        raise NotImplementedError
+
+    def moment(self, x: int) -> Scalar:
+        raise NotImplementedError
+
+    def leaf(self, number: int, atom: Atom) -> Scalar | None:
+        if atom.variable is None or atom.kind not in ("given", "free"):
+            return None
+        if atom.kind == "free":
+            return self.number(self._sheet.arbitrary[atom.variable])
+        variable = self._sheet.variables[atom.variable]
+        return self.constant(symbol_of(variable, ())) if isinstance(variable, str) else self.moment(atom.variable)
+
+
+class _AtMoments(_OnSheet):
     """A division gives NaN if it is by zero, or by what is quite another number at the `moved` moments."""
 
     def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf], moved: _AtMoments | None = None) -> None:
-        super().__init__()
-        self._sheet, self._moments, self._moved = sheet, moments, moved
+        super().__init__(sheet)
+        self._moments, self._moved = moments, moved
         self._pivots: dict[int, Scalar] = {}
         self.run(sheet.atoms)
 
@@ -102,17 +122,11 @@ class _AtMoments(Interpreter):
     def number(self, ratio: Ratio) -> mpmath.mpf:
         return mpmath.mpf(ratio.numerator) / ratio.denominator
 
-    def leaf(self, number: int, atom: Atom) -> mpmath.mpf | None:
-        if atom.variable is None or atom.kind not in ("given", "free"):
-            return None
-        if atom.kind == "free":
-            return self.number(self._sheet.arbitrary[atom.variable])
-        variable = self._sheet.variables[atom.variable]
-        return (
-            mpmath.mpf(symbol_of(variable, ()).evalf(DIGITS))
-            if isinstance(variable, str)
-            else self._moments[atom.variable]
-        )
+    def constant(self, value: sympy.Expr) -> mpmath.mpf:
+        return mpmath.mpf(value.evalf(DIGITS))
+
+    def moment(self, x: int) -> mpmath.mpf:
+        return self._moments[x]
 
     def product(self, product: Product) -> Scalar:
         for atom in (atom for atom, n in product[1] if n < 0):
@@ -151,12 +165,11 @@ class _AtMoments(Interpreter):
         )
 
 
-class _Writer(Interpreter):
+class _Writer(_OnSheet):
     """A parameter stands in later formulas by its name. So does a long quantity, as `_1`, `_2`, ..."""
 
     def __init__(self, sheet: FormulaSheet) -> None:
-        super().__init__()
-        self._sheet = sheet
+        super().__init__(sheet)
         self.formulas: dict[str, sympy.Expr] = {}
         self.conditions: dict[str, sympy.Basic] = {}
         self._lengths: dict[int, int] = {}
@@ -170,17 +183,11 @@ class _Writer(Interpreter):
     def product(self, product: Product) -> sympy.Expr:
         return sympy.Mul(self.number(product[0]), *(self.values[atom] ** n for atom, n in product[1]))
 
-    def leaf(self, number: int, atom: Atom) -> sympy.Expr | None:
-        if atom.variable is None or atom.kind not in ("given", "free"):
-            return None
-        if atom.kind == "free":
-            return self.number(self._sheet.arbitrary[atom.variable])
-        variable = self._sheet.variables[atom.variable]
-        return (
-            symbol_of(variable, ())
-            if isinstance(variable, str)
-            else sympy.Symbol(self._sheet.moments[atom.variable].name)
-        )
+    def constant(self, value: sympy.Expr) -> sympy.Expr:
+        return value
+
+    def moment(self, x: int) -> sympy.Expr:
+        return sympy.Symbol(self._sheet.moments[x].name)
 
     def root(self, number: int, coefficients: list[sympy.Expr]) -> sympy.Expr:
         self._divisors[number] = [coefficients[-1]]

@@ -75,6 +75,22 @@ def test_random_networks(net):
     testing.check_global(net, starts=2, timeout=2)
 
 
+@pytest.mark.parametrize(
+    ("method", "spoil", "message"),
+    [
+        ("solve", lambda found: found | {"a~~a": 9}, "does not give back"),
+        ("solve", lambda found: found | {"lb": -found["lb"]}, "neither the values nor a twin"),
+        ("twins", lambda found: [found[0] | {"lb": -found[0]["lb"]}], "a twin's moment"),
+        ("twins", lambda found: [], "no symmetry gives"),
+    ],
+)
+def test_the_cross_check_sees_planted_faults(method, spoil, message, monkeypatch):
+    sound = getattr(gs.GlobalProof, method)
+    monkeypatch.setattr(gs.GlobalProof, method, lambda *args: spoil(sound(*args)))
+    with pytest.raises(AssertionError, match=message):
+        testing.check_global(one_factor(P("la")))
+
+
 def test_an_exponential_has_no_sign_and_a_square_has():
     net = gs.Network()
     net.add_node("f", noise=1, hidden=True)
