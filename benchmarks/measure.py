@@ -1,8 +1,10 @@
 """Clocks, memory, and the check that two tools agree."""
 
+import re
 import resource
 import sys
 import time
+from pathlib import Path
 
 
 def timed(call):
@@ -21,6 +23,8 @@ def best(call, seconds=2.0):
 
 
 def peak_megabytes():
+    if (status := Path("/proc/self/status")).exists():  # on Linux, the other count starts from the parent's
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) // 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
 
 

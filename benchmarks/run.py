@@ -7,29 +7,23 @@ that takes seconds. Memory is the peak resident size of that process before the 
 import json
 import subprocess
 import sys
+from importlib import import_module
 
-import fitting
-import hard
-import scale
-import series
-import uniqueness
-
-import proofs
-
-CASES = fitting.CASES | series.CASES | hard.CASES | scale.CASES | proofs.CASES | uniqueness.CASES
+MODULES = "fitting", "series", "hard", "scale", "proofs", "uniqueness"
 
 
 def main(names):
     if names[:1] == ["--one"]:
-        print(json.dumps(CASES[names[1]]()))
+        print(json.dumps(import_module(names[1]).CASES[names[2]]()))  # alone, so that no other's imports count
         return 0
-    if unknown := [name for name in names if name not in CASES]:
-        print(f"unknown case {unknown[0]!r}; the cases are {', '.join(CASES)}", file=sys.stderr)
+    homes = {name: module for module in MODULES for name in import_module(module).CASES}
+    if unknown := [name for name in names if name not in homes]:
+        print(f"unknown case {unknown[0]!r}; the cases are {', '.join(homes)}", file=sys.stderr)
         return 2
     failed = False
     print("| case | ours (s) | peer | peer (s) | peer / ours | peak MB | result |\n|---|---|---|---|---|---|---|")
-    for name in names or CASES:
-        done = subprocess.run([sys.executable, __file__, "--one", name], stdout=subprocess.PIPE, text=True)
+    for name in names or homes:
+        done = subprocess.run([sys.executable, __file__, "--one", homes[name], name], stdout=subprocess.PIPE, text=True)
         failed |= bool(done.returncode)
         for row in [{"note": "FAILED"}] if done.returncode else json.loads(done.stdout.splitlines()[-1]):
             ours, theirs = row.get("ours"), row.get("theirs")

@@ -43,7 +43,7 @@ def _in_a_series(first: Outcome, starts: Starts, is_weak: bool) -> int:
         return MANY
     if worst > (0.1 if starts.has_moving_average else 0.15) or serial_misfit(first.state):
         return min(max(int(30 * worst), _FEW), MANY)
-    return 2 if errors.max() > 0.2 else 0
+    return 2 if first.boundary and errors.max() > 0.2 else 0
 
 
 def _errors(end: Outcome, starts: Starts) -> np.ndarray:

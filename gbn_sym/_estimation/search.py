@@ -132,7 +132,8 @@ class Search:
             if len(history) > 8 and end.state.loglik - history[-1] > 3 + 10 * (history[-1] - history[-5]):
                 return True
             gap = theta - end.state.theta
-            if end.converged and abs(gap / self.starts.unit).max() < 0.15 and gap @ end.state.metric.matrix @ gap < 1:
+            in_dynamics = abs(gap / self.starts.unit)[~self.starts.noises[0]].max(initial=0)
+            if end.converged and in_dynamics < 0.15 and gap @ end.state.metric.matrix @ gap < 1:
                 return True
         return False
 
