@@ -49,7 +49,8 @@ def read(tmp_path):
         '"âge.1" "body mass"\n"1" 1.5 -2\n"2" NA 30.25\n"5" 4 0.5\n',
         '"âge.1" "body mass"\n"7" 1.5 -2\n"2" NA 30.25\n"2.1" 4 0.5\n',
         "âge.1\tbody mass\n7\t1.5\t-2\n2\tNA\t30.25\n5\t4\t0.5\n",
-        *(module.compress(PLAIN.encode("utf-16")) for module in (gzip, bz2, lzma)),
+        gzip.compress(PLAIN.encode("utf-16"), mtime=0),  # or each worker would name the test differently
+        *(module.compress(PLAIN.encode("utf-16")) for module in (bz2, lzma)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:a file is not UTF-8")
@@ -76,7 +77,7 @@ def test_variants_give_the_clean_result(read, content):
         ("âge.1,body mass\n" + "1,2\n" * 6 + "6,12\n", "row 8 looks like a row of totals"),
         ("", "empty"),
         ("1 2\n3 4\n", "no header.*--names"),
-        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cut short"),
         (b"$FL2" + bytes(300), "not a readable SPSS"),
         (b"<stata_dta>" + bytes(300), "not a readable Stata"),
         ("âge.1,body mass\n", "no rows"),
