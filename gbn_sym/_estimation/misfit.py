@@ -38,7 +38,7 @@ def misfit(state: State) -> float:
             df += sign * p * ((p + 1) / 2 + structure.has_offsets)
         cells += data.n * len(K)
     df = max(df, 1)
-    return (statistic - df) / cells if statistic - df > 2.5 * math.sqrt(2 * df) else 0.0
+    return _excess(statistic, df, cells)
 
 
 def serial_misfit(state: State) -> float:
@@ -61,4 +61,8 @@ def serial_misfit(state: State) -> float:
                 statistic += ((errors[later].T @ errors[: len(errors) - lag])[pairs > 0] ** 2 / pairs[pairs > 0]).sum()
                 df += np.count_nonzero(pairs)
             cells += int(present.sum())
+    return _excess(statistic, df, cells)
+
+
+def _excess(statistic: float, df: float, cells: int) -> float:
     return (statistic - df) / cells if statistic - df > 2.5 * math.sqrt(2 * df) else 0.0

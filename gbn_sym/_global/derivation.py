@@ -58,6 +58,11 @@ class Derivation:
         self._serials = count(1)
         self._met: set[int] = set()
 
+    @property
+    def chosen(self) -> list[int]:
+        """The variables that the `pins` fixed, in order."""
+        return [x for x, line in self.fixed_by.items() if line in self.pins]
+
     def _line(self, step: Sequence[Json], needs: Sequence[Line], parts: Mapping[Monomial, Sequence[Known]]) -> Line:
         """Like terms are added, and a factor of them all is removed if it is not zero."""
         work = 1 + sum(map(len, parts.values()))

@@ -107,8 +107,8 @@ class Exploration:
         identities = TwinIdentities(self.relations, twin)
         identities.establish()
         self.twin = identities
-        names, derivation = self.relations.variables, trunk.derivation
-        chosen = [names[y] for y, pin in derivation.fixed_by.items() if pin in derivation.pins]
+        names = self.relations.variables
+        chosen = [names[y] for y in trunk.derivation.chosen]
         _, line, x, flips, _ = step.step
         is_kept = all(y in self.labels and y not in twin["map"] for y in chosen)
         if is_kept and names[x] in twin["map"] and line.degree == 2 + 2 * len(flips):

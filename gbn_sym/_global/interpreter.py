@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import add, mul
 
+from .._proving.echelon import solved
 from .._types import BackendMatrix as Scalar
 from .knowns import Atom, Product, Ratio
 
@@ -24,7 +25,7 @@ def cone(atoms: Sequence[Atom] | Mapping[int, Atom], products: Iterable[Product]
 
 
 class Interpreter:
-    """A subclass says what a number, a leaf, a root and a linear solution are."""
+    """A subclass says what a number, a leaf and a root are."""
 
     def __init__(self) -> None:
         self.values: dict[int, Scalar] = {}
@@ -42,7 +43,8 @@ class Interpreter:
 
     def solve(self, number: int, rows: list[list[Scalar]]) -> Sequence[Scalar]:
         """The u with M u + b = 0, from the rows of [M b]."""
-        raise NotImplementedError
+        matrix = [{k: x for k, x in enumerate(row[:-1]) if x} for row in rows]
+        return [each.get("", self.number(0)) for each in solved(matrix, [{"": -row[-1]} for row in rows])]
 
     def kept(self, number: int, atom: Atom, value: Scalar) -> Scalar:
         """What later atoms are to see of this one."""

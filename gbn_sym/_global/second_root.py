@@ -13,7 +13,6 @@ from flint import fmpq_mpoly
 
 from .._proving.budget import Undecided, Unlucky, spend
 from .._proving.certificate import Terms, TwinMap
-from .._proving.echelon import solved
 from .._proving.flint_ring import FlintRing
 from .._proving.functions import symbol_of
 from .._proving.scalars import Scalars, Values
@@ -74,10 +73,6 @@ class _Conjugate(Interpreter):
             raise Unlucky("a twin needs the root of a further equation")
         return self._field.sqrt(other) if is_even else other
 
-    def solve(self, number: int, rows: list[list[Scalar]]) -> list[Scalar]:
-        matrix = [{k: x for k, x in enumerate(row[:-1]) if x} for row in rows]
-        return [each.get("", self.number(0)) for each in solved(matrix, [{"": -row[-1]} for row in rows])]
-
 
 def is_fork(line: Line) -> bool:
     """Whether it is a small equation in one variable, whose other roots are worth a look."""
@@ -122,7 +117,7 @@ def _images(
 
 
 def is_twin_at_point(derivation: Derivation, fork: Line, labels: Sequence[str]) -> bool:
-    """Whether a quadratic's other root keeps the moments there. Reduction also makes roots that solve nothing."""
+    """Whether a quadratic's other root keeps the moments there. Elimination also makes roots that solve nothing."""
     relations = derivation.relations
     field = _LongFloats(relations, _names(relations))
     with mpmath.workdps(_DIGITS), suppress(Unlucky, ZeroDivisionError):

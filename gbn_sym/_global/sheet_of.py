@@ -9,7 +9,6 @@ from flint import nmod
 
 from .._model.structure import Coordinate
 from .._proving.budget import Unlucky
-from .._proving.echelon import solved
 from .._proving.reading import Reading
 from .._types import Json
 from .derivation import Derivation
@@ -86,10 +85,6 @@ class _AtOne(Interpreter):
 
     def root(self, number: int, coefficients: list[nmod]) -> nmod:
         raise Unlucky("a root has no residue")
-
-    def solve(self, number: int, rows: list[list[nmod]]) -> list[nmod]:
-        solution = solved([dict(enumerate(row[:-1])) for row in rows], [{"": -row[-1]} for row in rows])
-        return [each.get("", self.number(0)) for each in solution]
 
 
 def _arbitrary(

@@ -27,7 +27,6 @@ class Unravelling:
         self.derivation = Derivation(relations)
         self._propagation = Propagation(self.derivation)
         self._batches = relations.covariances()
-        self._pinned: list[int] = []
         self._stabiliser: tuple[int, list[Symmetry]] = 0, list(listed)
         self._is_spent = False
         self.forks: list[tuple[Line, list[Line]]] = []
@@ -58,27 +57,25 @@ class Unravelling:
         other = copy.copy(self)
         other.derivation = self.derivation.copy()
         other._propagation = self._propagation.copy(other.derivation)
-        other._pinned, other.forks, other._is_spent = list(self._pinned), [], False
+        other.forks, other._is_spent = [], False
         return other
 
     def release(self, labels: Sequence[str]) -> None:
         for label in labels:
             self.derivation.release(label)
-            self._pinned += self._relations.of_label(label)
 
     def take(self, line: Line, used: list[Line]) -> Line:
         """Go on from one root of a fork. That is a proof only if a twin gives the others. Returns the step."""
         (x,) = line.variables
         flips = [g for g in self._generators() if g.image(self._relations, x) == (-1, x)]
         self.derivation.choose(["branch", line, x, self._cited(flips[:1]), 0], line, x)
-        self._pinned.append(x)
         self._propagation.add(used)
         return self.derivation.pins[-1]
 
     def _generators(self) -> list[Symmetry]:
         """Of the symmetries that keep the choices so far."""
-        if self._stabiliser[0] != len(self._pinned):
-            self._stabiliser = len(self._pinned), self._symmetries.fixing(self._pinned)
+        if self._stabiliser[0] != (pins := len(self.derivation.pins)):
+            self._stabiliser = pins, self._symmetries.fixing(self.derivation.chosen)
         return self._stabiliser[1]
 
     def _cited(self, symmetries: list[Symmetry]) -> list[int]:
@@ -168,7 +165,6 @@ class Unravelling:
                 return False
             needed = [g for g in generators if any(g.image(self._relations, y) != (1, y) for _, y in orbit)]
             derivation.choose(["root", line, x, self._cited(needed)], line, x)
-        self._pinned.append(x)
         return True
 
 

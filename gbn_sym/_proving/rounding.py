@@ -47,9 +47,10 @@ def caveat(readings: Sequence[Reading], certificate: Certificate) -> str:
     needs = _jacobian_needs if "observed" in certificate["claim"] else _covariance_needs
     try:
         with localcontext(prec=DIGITS):
+            both = fields(readings, certificate)
             # The minors in the evidence settle most cases. Where they do not, another minor still may.
             for every in (False, True):
-                before, after = (needs(readings, certificate, field, every) for field in fields(readings, certificate))
+                before, after = (needs(readings, certificate, field, every) for field in both)
                 if len(before) == len(after) and all(100 * abs(x - y) <= abs(x) for x, y in zip(before, after)):
                     return ""
     except Exhausted:

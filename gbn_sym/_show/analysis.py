@@ -9,7 +9,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import cast
 
 import numpy as np
 
@@ -54,8 +53,7 @@ class Analysis:
 
     @property
     def strongest(self) -> IdentifiabilityProof:
-        is_proved = self.uniqueness is not None and self.uniqueness.certificate
-        return cast(IdentifiabilityProof, self.uniqueness) if is_proved else self.identifiability
+        return self.identifiability if self.uniqueness is None else self.uniqueness
 
     @cached_property
     def checked(self) -> int:

@@ -14,6 +14,7 @@ from .._api.prove import prove_identifiability
 from .._chart.point import NUMERIC
 from .._errors import GbnError, SingularError
 from .._model.param import ParamValues
+from .._model.spec import changes_of
 from .._proving.verdicts import GLOBAL, SYMMETRIC
 from .expectations import agree, expect, without_rounding_warnings
 from .reference import moments_of, ordinary_values
@@ -47,14 +48,14 @@ def check_global(
     if proof.certificate is None or proof.caveat:
         return proof.verdict
     expect(check(proof, net)["verdict"] == proof.verdict, "the checker's verdict is another")
-    coordinates, seen = structure.coordinates, structure.visible()
+    coordinates, every = structure.coordinates, structure.select(list(structure.nodes))
+    places = [every.index(c) for c in structure.visible()]
 
     def packed(values: Mapping[str, object]) -> np.ndarray:
         return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
 
     def moments(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, K = moments_of(structure, coordinates.matrices(theta))
-        places = [list(structure.select(list(structure.nodes))).index(c) for c in seen]
         return K[np.ix_(places, places)], mean[places]
 
     theta = packed(ordinary_values(net, rng, 12) | structure.bind(params)[1])
@@ -65,9 +66,8 @@ def check_global(
         for found, wanted in zip(moments(twin), (K, mean)):
             agree(found, wanted, "a twin's moment", 1e-7)
     verdicts = [proof.parameters.get(label) for label in coordinates.labels]
-    angles = np.array(
-        ["atan2" in str(getattr(proof.formulas.get(a), "func", "")) for a in coordinates.labels], dtype=bool
-    )
+    phases = [name for name, op in changes_of([structure]).items() if op == "phase"]
+    angles = np.isin(np.arange(coordinates.size), coordinates.select(phases))
 
     def is_among(point: np.ndarray, others: Sequence[np.ndarray], which: np.ndarray) -> bool:
         gaps = (np.where(angles, np.sin((point - other) / 2), (point - other) / (1 + abs(other))) for other in others)
