@@ -20,6 +20,7 @@ from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent
 from .climber import Climber
+from .convention import conventional
 from .doubt import MANY, doubt
 from .effort import SEARCH, effort_of
 from .em import expectation_maximisation
@@ -76,7 +77,9 @@ class Search:
         best = ranked[0]
         if best.converged and not best.boundary and self.method != "em" and self._is_weak(best):
             Ascent(self.likelihood, self.starts.unit, 0).polish(best)
-        return ranked
+        if not self.max_iterations:
+            return ranked
+        return conventional(self.likelihood, ranked, values, self.starts.unit)
 
     def climb(self, theta: np.ndarray) -> Outcome | None:
         state = self.starts.with_density(theta)
