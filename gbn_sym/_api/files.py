@@ -12,10 +12,11 @@ import numpy as np
 
 from .._atomic import PathLike
 from .._data.codes import suspicious_codes
-from .._data.columns import Columns, folded, match_columns, warn
+from .._data.columns import Columns, folded, match_columns, source_columns, warn
 from .._data.constants import REGRESSOR, observed_constants
 from .._data.experiment import Experiment
 from .._data.overrun import check_length, last_steps, overrun
+from .._data.products import factors_of
 from .._data.sources import NO_DEVIATIONS, from_covariance, has_labels, is_correlation, is_table, moments_of, with_means
 from .._data.table import DataTable, is_pandas
 from .._errors import DataError, ModelError, at
@@ -220,6 +221,7 @@ def read_data(
         file = _checked_header(experiment, file)
         reader = Columns()
         columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
+        columns |= reader.products(columns, _names(experiment))
         frame = pd.DataFrame(columns)
         warn(
             [*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), list(columns))]
@@ -315,15 +317,19 @@ def labelled_rows(experiment: Experiment, columns: Sequence[str], **options: str
 
 
 def _checked_header(experiment: Experiment, file: TableFile) -> TableFile:
-    """The titles may show a network that is too short for the file, or a latent variable that is none."""
+    """The titles may show a network that is too short for the file, or a latent variable that is none.
+
+    They also tell whether a product such as a:b is a column, or is to be made from its factors.
+    """
     structure = experiment.net._structure
     last = last_steps(structure) if experiment.observed is None else None
-    if last or _latent(experiment):
+    if last or _latent(experiment) or any(map(factors_of, file.names)):
         file = file.held()
         titles = list(file.preview())
         with at(file.path):
             _refuse_latent_columns(experiment, titles)
             warn(overrun(structure, last, titles) if last else ())
+        file = replace(file, names=source_columns(file.names, titles))
     return file
 
 

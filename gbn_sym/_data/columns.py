@@ -15,6 +15,7 @@ from .._model.expr import unmasked
 from .._model.structure import Coordinate, Structure
 from .codes import suspicious_codes
 from .levels import LOGICAL, Levels, level_of, ordered
+from .products import factors_of
 from .table import is_pandas
 
 if TYPE_CHECKING:
@@ -52,6 +53,17 @@ def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bo
         hint = suggest(absent[0], (name for i, name in enumerate(names) if i not in owner))
         raise NoColumn(f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}")
     return [places[0] if places else None for places in found]
+
+
+def source_columns(wanted: Sequence[str], headers: Iterable[object]) -> list[str]:
+    """The names to read. A product that has no column of its own gives way to its factors, if they all have one."""
+    titles = {folded(str(header)) for header in headers}
+
+    def sources(name: str) -> list[str]:
+        factors = factors_of(name)
+        return factors if factors and folded(name) not in titles and titles >= set(map(folded, factors)) else [name]
+
+    return list(dict.fromkeys(source for name in wanted for source in sources(name)))
 
 
 def _trimmed(name: str) -> str:
@@ -98,11 +110,11 @@ class Columns:
     def rows(self, structure: Structure, data: object, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
         labels = [structure.label(coordinate) for coordinate in wanted]
         if isinstance(data, Mapping):
-            rows = _from_mapping(self, structure, data, wanted, optional)
-        elif is_pandas(data) and hasattr(data, "columns"):
-            rows = self._from_frame(data, labels, optional)
+            rows = _from_mapping(self, structure, {**data, **self.products(data, labels)}, wanted, optional)
         elif is_pandas(data):
-            rows = self._from_frame(data.to_frame().T, labels, optional)
+            frame = data if hasattr(data, "columns") else data.to_frame().T
+            products = self.products(frame, labels)
+            rows = self._from_frame(frame.assign(**products) if products else frame, labels, optional)
         else:
             raise DataError(f"data must be a dict of arrays by node or a DataFrame, not {type(data).__name__}")
         if np.isinf(rows).any():
@@ -115,6 +127,26 @@ class Columns:
             rows = rows.real
         self.notes += suspicious_codes(rows, labels)
         return rows.astype(complex) if structure.complex else rows
+
+    def products(self, table: Mapping[str, object] | pd.DataFrame, labels: Sequence[str]) -> dict[str, np.ndarray]:
+        """The variables named like a:b that the table lacks, from their factors. A missing factor leaves a gap."""
+        found = {}
+        for label in filter(factors_of, labels):
+            titles, factors = list(table), factors_of(label)
+            if source_columns([label], titles) == [label]:
+                continue
+            places = [match_columns([factor], titles)[0] or 0 for factor in factors]
+            columns = [self.numbers(table[titles[j]], factor).ravel() for j, factor in zip(places, factors)]
+            if len(set(map(len, columns))) > 1:
+                raise DataError(f"the factors of the product {label!r} differ in length")
+            for factor in factors:
+                if factor in self.levels and len(self.levels[factor].names) < 2:  # a later chunk may change its code
+                    raise DataError(
+                        f"the product {label!r} needs both levels of {factor!r}, but these rows have only "
+                        f"{self.levels[factor].names[0]!r}; code the column as 0 and 1"
+                    )
+            found[label] = np.prod(columns, axis=0)
+        return found
 
     def _from_frame(self, frame: pd.DataFrame, labels: list[str], optional: bool) -> np.ndarray:
         found = match_columns(labels, list(frame.columns), optional)

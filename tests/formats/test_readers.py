@@ -67,7 +67,7 @@ def test_defined_quantities_and_equal():
         ("y ~ a*x + b*z\na > b", "line 2.*inequality"),
         ("y ~ a*x + b*z\na^2 == b^2", "line 2.*cannot be solved"),
         ("y ~ x\nx ~ y", "line 2.*feedback"),
-        ("y ~ x:z", "line 1.*interaction"),
+        ("y ~ x:", "line 1.*not a variable name"),
         ("y ~ prior(0)*x", r"line 1.*prior\(0\)"),
         ("y ~ x\nz w", r"line 1.*is a \+ missing"),
         ("y ~ x +", "line 1.*ends too soon"),

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..._data.products import factors_of
 from ..._errors import LimitError, ModelError, at
 from ..._limits import LINKS
 from ..._model.paths import Path
 from .modifiers import NAME, Modifiers, split_outside
 
-_OPERATOR = re.compile(r"=\s?~|<\s?~|~\*~|~\s?~|:=|==|[<>]=|[~<>|%:]")
+_OPERATOR = re.compile(r"=\s?~|<\s?~|~\*~|~\s?~|:=|==|[<>]=|[~<>|%]")
 _UNSUPPORTED = {
     "~*~": "ordinal data: scaling factors (~*~)",
     "|": "ordinal data: thresholds (|)",
     "%": "class weights (%)",
-    ":": "interaction terms (:); add the product to the data as a column of its own",
 }
 _BLOCKS = {
     "level": "several levels (level:); cluster= gives errors that allow for clusters",
     "group": "a block for each group (group:); write one model with c(a, b)*, and pass group=",
     "class": "mixtures (class:)",
 }
+# A header such as "level: 1". In "group:x ~~ y" the colon makes a product.
+_BLOCK = re.compile(rf"({'|'.join(_BLOCKS)}) ?:(?!=| ?{NAME.pattern} ?[~+:])", re.I)
 
 
 class Equation(NamedTuple):
@@ -41,8 +43,18 @@ class Syntax:
 
 def read_syntax(text: str) -> Syntax:
     syntax = Syntax()
+    spellings: dict[tuple[str, ...], str] = {}
+
+    def variable(text: str) -> str:
+        """The products a:b and b:a are one variable, which keeps its first spelling."""
+        if not (factors := [_name(factor) for factor in factors_of(text.strip())]):
+            return _name(text)
+        return spellings.setdefault(tuple(sorted(factors)), ":".join(factors))
+
     for line, statement in _statements(text):
         with at(f"line {line}"):
+            if block := _BLOCK.match(statement):
+                raise ModelError(f"not supported: {_BLOCKS[block[1].lower()]}")
             operator = _OPERATOR.search(re.sub(r'"[^"]*"', lambda quoted: " " * len(quoted[0]), statement))
             if not operator:
                 raise ModelError(f"{statement[:60]!r} has no operator such as =~, ~ or ~~")
@@ -53,12 +65,12 @@ def read_syntax(text: str) -> Syntax:
                     "with no such quote inside it"
                 )
             if op in _UNSUPPORTED:
-                raise ModelError(f"not supported: {_BLOCKS.get(left.strip().lower(), _UNSUPPORTED[op])}")
+                raise ModelError(f"not supported: {_UNSUPPORTED[op]}")
             if op in (":=", "==", "<", ">", "<=", ">="):
                 left = _name(left) if op == ":=" else left.strip()
                 syntax.equations.append(Equation(line, left, op[0] if op[0] in "<>" else op, right.strip()))
             else:
-                _add_rows(syntax.rows, line, [_name(name) for name in left.split("+")], op, right)
+                _add_rows(syntax.rows, line, [variable(name) for name in left.split("+")], op, right, variable)
     if not syntax.rows:
         raise ModelError("the model is empty")
     return syntax
@@ -72,7 +84,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         for piece in re.split(r"[#!]", line, maxsplit=1)[0].replace("\u02dc", "~").replace("\u2212", "-").split(";"):
             if not (piece := " ".join(piece.split())):
                 continue
-            if parts and parts[-1][-1] not in "+*" and _OPERATOR.search(re.sub(r'"[^"]*"', "", piece)):
+            is_new = _OPERATOR.search(re.sub(r'"[^"]*"', "", piece)) or _BLOCK.match(piece)
+            if parts and parts[-1][-1] not in "+*" and is_new:
                 yield first, " ".join(parts)
                 parts = []
             first = first if parts else number
@@ -87,8 +100,6 @@ def _name(text: str) -> str:
         return name
     if "efa" in name:
         raise ModelError("not supported: rotation, as of an exploratory block efa()")
-    if ":" in name:
-        raise ModelError(f"not supported: {_UNSUPPORTED[':']}")
     if hyphenated := re.match(r"[^\W\d][\w.]*(?:-[\w.]+)+", name):
         raise ModelError(f"the name {hyphenated[0][:60]} has a hyphen, which lavaan syntax does not allow; rename it")
     if re.search(r"[\w.]\s+[\w.]", name):
@@ -106,7 +117,9 @@ def _terms(text: str) -> Iterator[list[str]]:
         yield [*(f"start({start})" for start in starts), *split_outside(rest, "*")]
 
 
-def _add_rows(rows: dict[Path, Modifiers], line: int, left: list[str], op: str, right: str) -> None:
+def _add_rows(
+    rows: dict[Path, Modifiers], line: int, left: list[str], op: str, right: str, variable: Callable[[str], str]
+) -> None:
     """A statement may name a path more than once, to give it several modifiers. Two statements may not."""
     own: dict[Path, Modifiers] = {}
     for *modifiers, name in _terms(right):
@@ -119,7 +132,7 @@ def _add_rows(rows: dict[Path, Modifiers], line: int, left: list[str], op: str, 
         elif op == "=~" and name == "0" and not modifiers:
             keys = [Path(lhs, "=~", "") for lhs in left]  # a latent variable with no indicator
         else:
-            keys = [Path(lhs, op, _name(name)) for lhs in left]
+            keys = [Path(lhs, op, variable(name)) for lhs in left]
         for key in keys:
             if key.lhs == key.rhs and key.op != "~~":
                 raise ModelError(f"not supported: feedback loops, as of {key.lhs!r} on itself")
