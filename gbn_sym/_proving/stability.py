@@ -32,7 +32,9 @@ def stabilised(
     """Lower the spectral radius by moving these parameters: towards zero while that helps, and then at random."""
 
     def radius(at: Mapping[str, Fraction]) -> float:
-        return max(abs(np.linalg.eigvals(np.array(F.tolist(), dtype=float))).max() for F in transitions(at))
+        # Before python-flint 0.9, its fractions do not convert to float.
+        matrices = ([[int(x.p) / int(x.q) for x in row] for row in F.tolist()] for F in transitions(at))
+        return max(abs(np.linalg.eigvals(F)).max() for F in matrices)
 
     def moved(param: Param, scale: float) -> dict[str, Fraction]:
         if param.kind != "free":
