@@ -60,3 +60,41 @@ def rebuild(spec):
         node |= {"hidden": False, "parents": {}, "noise": len(spec["expressions"]), "offset": None}
         spec["expressions"].append({"op": "const", "real": [["3"]], "shape": []})
     return gs.parse_model(json.dumps({"format": "gbn_sym.model/1", **spec, "derived": {}, "retired": []}))
+
+
+def raised(certificate):
+    """The same model and question with a claim of a wider scope, a stronger verdict or another kind.
+
+    Each comes with the evidence as it is, and with the least that the new claim's format asks for.
+    """
+    claim, evidence, found = certificate["claim"], certificate["evidence"], []
+    if "scope" in claim:
+        everywhere = {"scope": "all dimensions"}
+        by_algebra = everywhere | {"forms": "as given"}
+        nodes = sorted({x if isinstance(x, str) else x[0] for x in evidence.get("partition", claim["a"])})
+        found += [({"scope": "all parameters"}, evidence), (everywhere, evidence), (by_algebra, evidence)]
+        found += [(everywhere, {"level": "nodes", "partition": nodes})]
+        for left in ([], claim["given"]):
+            found += [(by_algebra, {"cancelling": left}), (by_algebra, evidence | {"cancelling": left})]
+    else:
+        kind, underived = "global identifiability", {"steps": [], "symmetries": [], "twins": []}
+        labels = claim.get("parameters", claim.get("at"))
+        question = {"target": claim.get("target"), "combinations": [], "repair": []}
+        for verdict in ("locally identifiable", "identifiable up to symmetry", "globally identifiable"):
+            stronger = question | {"verdict": verdict, "parameters": dict.fromkeys(labels, verdict)}
+            globally = stronger | {"kind": kind, "local": "locally identifiable", "symmetries": []}
+            found += [(stronger | {"kind": "identifiability"}, evidence), (stronger | {"target": None}, evidence)]
+            found += [(globally, underived | evidence), (globally, evidence | underived)]
+            found += [(globally, evidence | {part: []}) for part in underived if part in evidence]
+            if "at" in claim:
+                generic = {"point": claim["at"], "noise_kernel": [[]], "gauges": [], "cover": None}
+                generic |= {key: evidence[key] for key in ("modulus", "minor")}
+                found.append((stronger | {"kind": "identifiability"}, generic))
+    for changes, new_evidence in found:
+        new = claim | changes
+        if new["kind"] != "rank at a point":
+            new = {key: x for key, x in new.items() if key not in ("at", "coordinates")}
+        for version in (1, 2, 3):
+            parts = {"format": f"gbn_sym.certificate/{version}", "claim": new, "evidence": new_evidence}
+            if new != claim:
+                yield copy.deepcopy(certificate | parts)

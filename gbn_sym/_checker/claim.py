@@ -70,7 +70,8 @@ class Claim(dict[str, Json]):
         if "at" in self:
             ending = f", so {self._subject()} locally identifiable there" if low == size else ""
             return f"at the given point, the Jacobian {self._source()} has {rank}{ending}"
-        verdict = "of unknown identifiability" if self["verdict"] == "unknown" else self["verdict"]
+        if (verdict := self["verdict"]) == "unknown":
+            return f"the evidence does not decide whether {self._subject()} identifiable {self._source()} ({rank})"
         scope = "as an open set of values has twins" if "not globally" in verdict else "for almost all parameter values"
         is_unique = verdict in ("globally identifiable", "identifiable up to symmetry")
         return f"{self._subject()} {verdict} {self._source()}, {scope}" + ("" if is_unique else f" ({rank})")

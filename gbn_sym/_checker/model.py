@@ -59,6 +59,8 @@ class Model:
         self.parameters = dict(map(_parameter, typed(parameters, list, "parameters")))
         self.labels = [label for parameter in self.parameters.values() for label in parameter.slots]
         require(len(parameters) == len(self.parameters), "two parameters share a name")
+        self.scalar_parameters = {item["name"] for item in parameters if not item["shape"]}
+        self.has_complex_parameter = any(item["complex"] for item in parameters)
         self.sizes: list[tuple[int, int]] = []
         self.roots: dict[str, int] = {}  # the square root of a prime is a variable whose square is that prime
         self.fixed: dict[str, set[Number]] = {"phase": set(), "exp": set()}  # the fractions that these are applied to

@@ -71,6 +71,8 @@ def conclude(read: Callable[[], list[Model]], question: dict[str, Json], evidenc
 
 def unknowns_of(models: list[Model], question: Json, labels: list[str], values: Json, modulus: Json) -> Unknowns:
     observations = [ObservedMoments(*pair, question["means"]) for pair in zip(models, question["observed"])]
+    # A symmetry or a twin would move the arguments of such a function, and leave its value as it was.
+    require(not any(each.opaque for each in observations), "a global claim cannot rest on an unknown function")
     point = Point(models, values, modulus)
     variables = {*labels, *point.plain}
     targets = [] if question["target"] is None else identifiability.targets(models[0], question["target"], variables)

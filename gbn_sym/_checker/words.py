@@ -4,20 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from fractions import Fraction
+from itertools import count
 
 from .model import Model, conjugate
 from .poly import UNIT, Poly
 from .strict import Json, require, spend, typed
 
-Letter = tuple[int | str, bool, bool]  # a parameter or an unknown step; whether transposed; whether conjugated
+Letter = tuple[int | str, bool, bool]  # a parameter or a number; whether transposed; whether conjugated
 Words = dict[tuple[Letter, ...], Poly]  # each with its scalar factor. The empty word is the identity.
 
 
 class WordAlgebra:
-    """Whatever is no sum, product, transpose or scalar multiple is a letter, and so stands for any matrix."""
+    """Whatever is no sum, product, transpose or scalar multiple is a letter, and so stands for any matrix.
+
+    The claim is about all dimensions, so nothing here may depend on the entries or the sizes of a matrix parameter.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, self._known = model, dict[int, Words]()
+        self._scalars, self._ambiguous = _scalar_steps(model), _ambiguous_steps(model)
+        self._unused_letters = count(len(model.steps))
+        # A real model can still hold complex steps, as long as its entries come out real.
+        has_complex_step = any("imag" in step or step["op"] == "phase" for step in model.steps)
+        self._complex = model.complex or model.has_complex_parameter or has_complex_step
 
     def total(self, terms: Iterable[tuple[tuple[Letter, ...], Poly]]) -> Words:
         found: Words = {}
@@ -35,15 +44,18 @@ class WordAlgebra:
 
     def flipped(self, a: Words, transpose: bool = True, conj: bool = True) -> Words:
         def flip(letter: Letter) -> Letter:
-            name, t, c = letter[0], letter[1] != transpose, letter[2] != conj and self._model.complex
+            name, t, c = letter[0], letter[1] != transpose, letter[2] != conj and self._complex
             if isinstance(name, str) and self._model.parameters[name].kind != "free":
-                return name, self._model.complex and t != c, False
+                return name, self._complex and t != c, False
             return name, t, c
 
         words = (tuple(map(flip, word[::-1] if transpose else word)) for word in a)
         return self.total(zip(words, map(conjugate, a.values()) if conj else a.values()))
 
     def of(self, step: int) -> Words:
+        """One use of an expression. If it may hide a transpose, each use is a letter of its own."""
+        if step in self._ambiguous:
+            return {((next(self._unused_letters), False, False),): Poly.of(1)}
         for k in [] if step in self._known else self._model.upstream([step]):
             if k not in self._known:
                 self._known[k] = self._read(k)
@@ -70,9 +82,42 @@ class WordAlgebra:
             case "mul":
                 for scalar, matrix_words in zip(step["args"], args[::-1]):
                     is_fixed = model.steps[scalar]["op"] == "const"
-                    if model.sizes[scalar] == (1, 1) and (is_fixed or (rows, columns) != (1, 1)):
+                    if scalar in self._scalars and (is_fixed or (rows, columns) != (1, 1)):
                         return self.times({(): model.value(scalar)[0][0]}, matrix_words)
         return {((k, False, False),): Poly.of(1)}
+
+
+def _scalar_steps(model: Model) -> set[int]:
+    """The steps made of scalar parameters and numbers alone. Any other 1 x 1 step, such as u'Au, varies with sizes."""
+    found = set[int]()
+    for k, step in enumerate(model.steps):
+        is_matrix_parameter = step["op"] == "param" and step["name"] not in model.scalar_parameters
+        if model.sizes[k] == (1, 1) and not is_matrix_parameter and found.issuperset(step.get("args", ())):
+            found.add(k)
+    return found
+
+
+def _ambiguous_steps(model: Model) -> set[int]:
+    """The steps that hold a 1 x 1 matrix which would be larger at other sizes.
+
+    A model does not record the transpose of a 1 x 1 matrix, so one such step may stand for both A and A'. The 1 x 1
+    value of an unknown function is known to be a scalar only where it multiplies a larger matrix.
+    """
+    matrices, function_values = set[int](), set[int]()
+    for k, step in enumerate(model.steps):
+        op, args = step["op"], step.get("args", ())
+        holds_function = not function_values.isdisjoint(args)
+        if model.sizes[k] != (1, 1):
+            is_matrix = holds_function and op != "mul"
+        elif op == "param":
+            is_matrix = step["name"] not in model.scalar_parameters
+        else:
+            is_matrix = op not in ("take", "opaque") and any(model.sizes[a] != (1, 1) for a in args)
+            if holds_function or (op == "opaque" and args):
+                function_values.add(k)
+        if is_matrix or not matrices.isdisjoint(args):
+            matrices.add(k)
+    return matrices | function_values
 
 
 def require_uncorrelated(
@@ -87,15 +132,18 @@ def require_uncorrelated(
     for name in model.ancestors(sides[0] | sides[1]):
         own = effects[name] = {name: {(): Poly.of(1)}}
         for parent, edge in model.nodes[name].parents.items():
-            for source, effect in effects[parent].items() if parent not in known else ():
-                own[source] = algebra.add(own.get(source, {}), algebra.times(algebra.of(edge), effect))
+            if parent not in known:
+                weight = algebra.of(edge)
+                for source, effect in effects[parent].items():
+                    own[source] = algebra.add(own.get(source, {}), algebra.times(weight, effect))
     noise: dict[str, dict[str, Words]] = {}
     for name in effects:
         x = algebra.of(model.nodes[name].noise)
         noise[name] = {name: algebra.times({(): Poly.of(Fraction(1, 2))}, algebra.add(x, algebra.flipped(x)))}
     for (first, second), step in model.correlations.items():
         if first in noise and second in noise:
-            noise[first][second], noise[second][first] = algebra.of(step), algebra.flipped(algebra.of(step))
+            noise[first][second] = algebra.of(step)
+            noise[second][first] = algebra.flipped(noise[first][second])
     for x in sides[0]:
         for y in sides[1]:
             spend(len(effects[x]))

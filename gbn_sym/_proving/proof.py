@@ -113,7 +113,9 @@ class Proof(Summarised):
     def summary(self) -> str:
         """The claim in words, and what is unknown or in doubt."""
         nonzero = denominators(self._theorem.structures) if self._theorem else ""
-        parts = {"Proved": self.claim, "Where nonzero": nonzero, "Unknown": self._unknown, "Caution": self.caveat}
+        # A claim at a point proves a rank, even if that leaves its verdict unknown.
+        heading = "Undecided" if self.verdict == "unknown" and self.claim and "at" not in self.claim else "Proved"
+        parts = {heading: self.claim, "Where nonzero": nonzero, "Unknown": self._unknown, "Caution": self.caveat}
         return "\n".join(f"{title}: {text}." for title, text in parts.items() if text)
 
     def _proved(self) -> Theorem:
