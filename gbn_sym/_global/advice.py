@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from .._errors import listing
 from .relations import Relations
@@ -19,22 +19,43 @@ def advice(relations: Relations, symmetries: Sequence[Symmetry], labels: Sequenc
         if not moved:
             continue
         hidden = listing(dict.fromkeys(_hidden(relations, symmetry)), 4)
-        if flips[k]:
-            first = next(x for x in owner if x in flips[k])
+        if all(symmetry.variables[x][1] == x for x in moved):
+            first = next((x for x in owner if x in flips[k]), moved[0])
             flips[k + 1 :] = [other ^ flips[k] if first in other else other for other in flips[k + 1 :]]
             action = f"negating {listing((relations.variables[x] for x in moved), 6)}"
-            action += f" (the sign of {hidden})" if hidden else ""
             remedy = f"take {relations.variables[first]} > 0"
         else:
-            pairs = [(owner[x], owner[y]) for x in moved if (y := symmetry.variables[x][1]) in owner and x < y]
-            action = f"exchanging {listing(dict.fromkeys(f'{a} with {b}' for a, b in pairs), 4)}"
-            action += f" (the order of {hidden})" if hidden else ""
-            remedy = "take {} > {}".format(*pairs[0]) if pairs else "fix an order"
+            action, remedy = _permutation(relations, symmetry, owner)
+        is_reordered = any(j != image for j, (_, image) in symmetry.coordinates.items())
+        action += f" (the {'order' if is_reordered else 'sign'} of {hidden})" if hidden else ""
         sensor = _sensor(relations, symmetry)
         sentences.append(
             f"{action} gives the same law; to remove that, {remedy}" + (f", or observe {sensor}" if sensor else "")
         )
     return sentences
+
+
+def _permutation(relations: Relations, symmetry: Symmetry, owner: Mapping[int, str]) -> tuple[str, str]:
+    """What a symmetry that permutes parameters does, and a convention that rules it out."""
+    moves = {x: move for x in owner if (move := symmetry.variables.get(x)) and move[1] in owner}
+    has_signs = any(sign < 0 for sign, _ in moves.values())
+    # Without signs, the cosine and the sine of an angle move together, so the angle's own name says it all.
+    name = {x: str(relations.variables[x]) if has_signs else owner[x] for x in moves}
+    image = {x: f"-{name[y]}" if sign < 0 else name[y] for x, (sign, y) in moves.items()}
+    permuted = [x for x, (_, y) in moves.items() if x != y]
+    if not permuted:
+        return "permuting the parameters", "fix an order"
+    if any(moves[y] != (sign, x) for x, (sign, y) in moves.items()):  # not its own inverse
+        cycle = [permuted[0]]
+        while (following := moves[cycle[-1]][1]) != cycle[0]:
+            cycle.append(following)
+        changes = listing(dict.fromkeys(f"{name[x]} by {image[x]}" for x in moves), 6)
+        return f"replacing {changes}", "take " + " and ".join(f"|{name[cycle[0]]}| > |{name[x]}|" for x in cycle[1:])
+    pairs = [(name[x], image[x]) for x in permuted if x < moves[x][1]]
+    action = f"exchanging {listing(dict.fromkeys(f'{a} with {b}' for a, b in pairs), 4)}"
+    if negated := [name[x] for x in moves if x not in permuted]:
+        action += f" and negating {listing(negated, 4)}"
+    return action, "take {} > {}".format(*pairs[0])
 
 
 def _hidden(relations: Relations, symmetry: Symmetry) -> list[str]:

@@ -45,7 +45,7 @@ class Exploration:
         self.relations = relations = relations_of(local)
         self.labels = by_role(local.structures, list(local.claim["parameters"]))
         self.targets = [relations.number(Statistic("target", 0, n)) for n in range(len(relations.targets))]
-        symmetries = Symmetries(relations)
+        self._search = symmetries = Symmetries(relations)
         self.symmetries = symmetries.fixing([])
         self.advice = advice(relations, self.symmetries, self.labels)
         goals = [x for a in self.labels if local.claim["parameters"][a] != NO for x in relations.of_label(a)]
@@ -96,11 +96,25 @@ class Exploration:
                         if is_quadratic(line) and not is_twin_at_point(branch.derivation, step, self.labels):
                             continue
                         real += is_quadratic(line)
-                        self._keep(second_root(branch.derivation, step, self.labels), trial, branch, step)
+                        twin = second_root(branch.derivation, step, self.labels)
+                        if self._is_symmetry(twin):
+                            real -= is_quadratic(line)
+                            continue
+                        self._keep(twin, trial, branch, step)
                         return True
                 except (Exhausted, Undecided) as error:
-                    self.obstacle = f"one point has a second solution, but {error}" if real else self.obstacle
+                    if real:
+                        self.obstacle = f"at one point the equations have a second solution, but {error}"
         return real > 0
+
+    def _is_symmetry(self, twin: TwinMap) -> bool:
+        """Whether it takes each parameter only where the symmetries do, and so shows no further solution."""
+        relations = self.relations
+        for label, terms in twin["map"].items():
+            orbit = self._search.orbit(relations.number(label), self.symmetries)
+            if terms not in [[[str(sign), relations.variables[x]]] for sign, x in orbit]:
+                return False
+        return True
 
     def _keep(self, twin: TwinMap, trunk: Unravelling, branch: Unravelling, step: Line) -> None:
         """The branch is a proof too, if the twin and a sign give all the roots."""

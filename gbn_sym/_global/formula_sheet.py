@@ -13,7 +13,7 @@ from typing import NamedTuple
 import mpmath
 import sympy
 
-from .._errors import DataError, SingularError
+from .._errors import DataError, GbnError, SingularError
 from .._model.structure import Coordinate
 from .._proving.functions import symbol_of
 from .._types import BackendMatrix as Scalar
@@ -23,6 +23,7 @@ from .relations import Variable
 
 DIGITS = 60
 _INLINE = 40  # symbols, up to which a quantity is written out wherever it stands
+_ROUNDING_MARGIN = 100  # times the effect of one random perturbation, which may by chance be small
 _INVERSES = {"exp": sympy.log, "log": sympy.exp, "sqrt": lambda x: x**2}
 largest_root = sympy.Function("largest_root")
 
@@ -46,6 +47,7 @@ class FormulaSheet:
     moments: dict[int, NamedMoment]
     results: dict[str, dict[Variable, Product]]
     arbitrary: dict[int, Fraction]  # the value of each variable that a gauge leaves free
+    branch: int | None = None  # the variable whose two roots no symmetry relates, so that only one may be admissible
 
     @cached_property
     def shown(self) -> tuple[dict[str, sympy.Expr], dict[str, sympy.Basic]]:
@@ -56,19 +58,43 @@ class FormulaSheet:
             writer.report(name)
         return writer.formulas, writer.conditions
 
-    def solve(self, moment: Lookup) -> dict[str, float]:
-        """`moment` gives a value and its rounding error. If there are targets, others that fail are left out."""
+    def solutions(self, moment: Lookup) -> list[dict[str, float]]:
+        """The real values at each root of `branch`, admissible or not. `moment` gives a value and its rounding error.
+
+        If there are targets, other names that fail are left out. Values that are zero but for rounding are also
+        offered as exact zeros, since a variance of -1e-17 is not admissible.
+        """
+        found, errors = list[dict[str, float]](), list[GbnError]()
         with mpmath.workdps(DIGITS):
             given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
-            moved = _AtMoments(self, {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()})
-            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, moved)
-            values = {name: exact.result(name) for name in self.results}
-            found = {name: float(x.real) for name, x in values.items() if abs(x.imag) <= 1e-20 * (1 + abs(x))}
+            perturbed = {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()}
+            for sign in (1,) if self.branch is None else (1, -1):
+                moved = _AtMoments(self, perturbed, sign)
+                exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, sign, moved)
+                try:
+                    values = self._real_values(exact)
+                except (DataError, SingularError) as error:
+                    errors.append(error)
+                    continue
+                zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - moved.result(a))]
+                found += [values, values | dict.fromkeys(zeros, 0.0)] if zeros else [values]
+        if not found:
+            raise errors[0]
+        return sorted(found, key=len, reverse=True)
+
+    def _real_values(self, at: _AtMoments) -> dict[str, float]:
+        values = {name: at.result(name) for name in self.results}
+        found = {name: float(x.real) for name, x in values.items() if abs(x.imag) <= 1e-20 * (1 + abs(x))}
         if failed := [name for name in self.targets or self.results if name not in found]:
             name = min(failed, key=lambda name: [powers for _, powers in self.results[name].values()])
             if mpmath.isnan(values[name]):
                 raise SingularError(f"a denominator in the formula for {name} is zero at these moments; see conditions")
             raise DataError(f"the formula for {name} is not real at these moments, so the model cannot give them")
+        for name in found:
+            if (root := self.results[name].get(f"sqrt({name})")) and at.product(root).real < 0:
+                raise DataError(
+                    f"the formula for sqrt({name}) is negative at these moments, so the model cannot give them"
+                )
         return found
 
     @property
@@ -108,9 +134,12 @@ class _OnSheet(Interpreter):
 class _AtMoments(_OnSheet):
     """A division gives NaN if it is by zero, or by what is quite another number at the `moved` moments."""
 
-    def __init__(self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf], moved: _AtMoments | None = None) -> None:
+    def __init__(
+        self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf], sign: int, moved: _AtMoments | None = None
+    ) -> None:
+        """`sign` is that of the square root in the quadratic formula for the sheet's `branch`."""
         super().__init__(sheet)
-        self._moments, self._moved = moments, moved
+        self._moments, self._sign, self._moved = moments, sign, moved
         self._pivots: dict[int, Scalar] = {}
         self.run(sheet.atoms)
 
@@ -140,7 +169,8 @@ class _AtMoments(_OnSheet):
             return mpmath.nan
         if len(coefficients) == 3:
             half = coefficients[1] / coefficients[2] / 2
-            return mpmath.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
+            sign = self._sign if self._sheet.atoms[number].variable == self._sheet.branch else 1
+            return sign * mpmath.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
         if not any(coefficients[1::2]):
             return mpmath.sqrt(self.root(number, coefficients[::2]))
         with suppress(mpmath.libmp.NoConvergence):  # as at a repeated root

@@ -19,6 +19,7 @@ from .._model.structure import shared_params
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.proof import Theorem
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
+from .admissible_solution import admissible_solution
 from .formula_sheet import DIGITS, FormulaSheet
 from .given_moments import moments_of
 from .step_identities import Step, step_identities
@@ -114,19 +115,21 @@ class GlobalProof(IdentifiabilityProof):
     def solve(
         self, cov: ArrayLike | Sequence[ArrayLike], mean: ArrayLike | Sequence[ArrayLike] | None = None
     ) -> dict[str, np.ndarray]:
-        """Evaluate the formulas.
+        """Evaluate the formulas, and return a solution that is admissible.
 
         Args:
             cov: The covariance of the observed nodes, in the order of `law.cov(net.observed)` or of `observed=`. With
-                inputs, as the claim lists them all. A DataFrame is read by its labels. For several experiments, a list.
+                inputs, as the claim lists them all. Labels, if it has any, decide. For several experiments, a list.
             mean: Their means, which are needed if the claim is about means too.
 
         Returns:
             The determined parameters by name, with NaN for any entry that is not, and the effect or function that was
-            asked about. Of several values that a symmetry relates, it gives one.
+            asked about. Of several values that give the same law, it gives one.
 
         Raises:
             SingularError: if one of `conditions` fails, or holds only by rounding.
+            DataError: if no solution is admissible, as when a variance comes out negative. If an effect or a function
+                was asked about and has just one value, that alone is returned instead, with a warning.
 
         >>> import gbn_sym as gs
         >>> proof = gs.prove_identifiability(gs.parse_model("dag { x -> y }"), scope="global")
@@ -138,8 +141,10 @@ class GlobalProof(IdentifiabilityProof):
             raise ModelError(f"there are no formulas, since the verdict is {self.verdict!r}")
         with mpmath.workdps(DIGITS):
             given = moments_of(theorem, cov, mean)
-            found = sheet.solve(lambda k, a, b: given[k].moment(a, b))
         coordinates = self._coordinates
+        found = admissible_solution(
+            sheet, lambda k, a, b: given[k].moment(a, b), theorem.structures, coordinates, self.symmetries
+        )
         values = coordinates.unpack(np.array([found.get(label, np.nan) for label in coordinates.labels]))
         values = {p.name: values[p.name] for p in self._params if not found.keys().isdisjoint(p.labels)}
         return cast(

@@ -16,6 +16,7 @@ class Judgement:
         self.parameters = {label: self._on_coordinate(label) for label in self._claim["parameters"]}
         verdicts = [*map(self._on_target, range(len(found.targets)))] or [*self.parameters.values()] or [GLOBAL]
         self.verdict = NO if self._claim["verdict"] == NO else joint_verdict(verdicts)
+        self.reason = self._reason()
 
     @property
     def settled(self) -> tuple[list[str], list[int]]:
@@ -24,15 +25,24 @@ class Judgement:
         labels = [label for label in found.labels if self._is_solved(self._relations.of_label(label), local[label])]
         return labels, found.targets if self._is_solved(found.targets, self._claim["verdict"]) else []
 
-    @property
-    def reason(self) -> str:
+    def _reason(self) -> str:
         """Why what is locally identifiable has no stronger verdict."""
         still, target = [label for label in self._found.labels if self.parameters[label] == YES], self._claim["target"]
         if self.verdict != YES and (target or not still):
             return ""
         subject = "the global question" if target else f"the global question for {listing(still, 4)}"
-        beyond = ", beyond the symmetries," if self._found.symmetries and not target else ""
-        return f"{subject}{beyond} is open: {self._found.obstacle or 'no formula was found'}"
+        if self._is_changed_by_symmetry(still):
+            names = "it" if target else listing(still, 4)
+            subject = f"the symmetries give twins, and only whether a twin beyond the symmetries changes {names}"
+        return f"{subject} is open: {self._found.obstacle or 'no formula was found'}"
+
+    def _is_changed_by_symmetry(self, labels: Sequence[str]) -> bool:
+        """Whether one is proved to change the target, or without a target any of these coordinates."""
+        relations, symmetries = self._relations, self._found.symmetries
+        if not self._claim["target"]:
+            return any(x in g.variables for g in symmetries for label in labels for x in relations.of_label(label))
+        ratios = [] if relations.beside else [[*map(relations.polynomial, ratio)] for ratio in relations.targets]
+        return any(g.changes(relations, *ratio) for g in symmetries for ratio in ratios)
 
     def _is_solved(self, variables: Sequence[int], local: str) -> bool:
         """What was solved after a gauge was fixed counts only if no gauge moves it."""

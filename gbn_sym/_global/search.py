@@ -67,7 +67,7 @@ def strengthen(local: IdentifiabilityProof, timeout: float, efforts: Sequence[in
             sheet = sheet_of(found.best.derivation, *judgement.settled, theorem.claim["target"])
             caveat = local.caveat or _caveat(found, sheet)
     except (InvalidCertificate, Undecided) as error:
-        reason = f"the global question is open, as {error}"
+        reason = "the global question is open" + (" too" if str(error) == local._unknown else f", as {error}")
         return GlobalProof(local._theorem, "; ".join(filter(None, (local._unknown, reason))), members, Findings())
     is_open = UNKNOWN in (judgement.verdict, *judgement.parameters.values())
     reason = "; ".join(filter(None, (local._unknown if is_open else "", judgement.reason)))
@@ -111,7 +111,8 @@ def _caveat(found: Exploration, sheet: FormulaSheet) -> str:
     observations = found.relations.observations
     with localcontext(prec=rounding.DIGITS), suppress(GbnError):
         fields = rounding.fields([each.reading for each in observations], found.local.certificate)
-        values = [sheet.solve(partial(_moment, [each.equations(field) for each in observations])) for field in fields]
+        moments = [partial(_moment, [each.equations(field) for each in observations]) for field in fields]
+        values = [sheet.solutions(moment)[0] for moment in moments]
         if not values or all(abs(x - values[1].get(name, x)) <= 1e-3 * (1 + abs(x)) for name, x in values[0].items()):
             return ""
     warnings.warn(rounding.TURNS, RoundingWarning, stacklevel=5)

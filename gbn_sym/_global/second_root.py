@@ -11,6 +11,7 @@ from typing import cast
 import mpmath
 from flint import fmpq_mpoly
 
+from .._errors import listing
 from .._proving.budget import Undecided, Unlucky, spend
 from .._proving.certificate import Terms, TwinMap
 from .._proving.flint_ring import FlintRing
@@ -109,7 +110,10 @@ def _names(relations: Relations) -> list[str]:
 def _images(
     derivation: Derivation, fork: Line, labels: Sequence[str], field: FunctionField | _LongFloats
 ) -> dict[str, Scalar]:
-    values = {a: derivation.known[x] for a in labels if (x := derivation.relations.number(a)) in derivation.fixed_by}
+    """At the other root, by variable. A parameter inside a function has a variable such as `exp(t)`."""
+    relations = derivation.relations
+    solved = (x for label in labels for x in relations.of_label(label) if x in derivation.fixed_by)
+    values = {str(relations.variables[x]): derivation.known[x] for x in solved}
     products = {label: value[:2] for label, value in values.items() if value}
     conjugate = _Conjugate(derivation, fork, field)
     conjugate.run(cone(derivation.knowns.atoms, products.values()))
@@ -139,6 +143,8 @@ def second_root(derivation: Derivation, fork: Line, labels: Sequence[str]) -> Tw
     images = {label: x for label, x in images.items() if x.roots or x - field.variable(label)}
     if not images:
         raise Unlucky("the other root changes no parameter")
+    if inside := [name for name in images if name not in labels]:
+        raise Undecided(_why_unproved(derivation, fork, labels, inside))
     factors: list[fmpq_mpoly] = []
     written: dict[str, Terms] = {}
     for label, x in images.items():
@@ -159,6 +165,20 @@ def second_root(derivation: Derivation, fork: Line, labels: Sequence[str]) -> Tw
             reading.equations(ring, reading.order, means=True)
         twin["solutions"] = [[ring.solutions[r.defined[step.key]] for step in r.starts] for r in readings]
     return twin
+
+
+def _why_unproved(derivation: Derivation, fork: Line, labels: Sequence[str], inside: list[str]) -> str:
+    """For a root that changes the variables `inside`, such as `exp(t)`, which a twin's map cannot hold."""
+    if is_quadratic(fork.step[1]):
+        with mpmath.workdps(_DIGITS):
+            there = _images(derivation, fork, labels, _LongFloats(derivation.relations, _names(derivation.relations)))
+        for name in inside:
+            if name.startswith(("exp(", "sqrt(")) and mpmath.re(there[name]) < 0:
+                return f"it makes {name} negative there, and is not proved to be inadmissible everywhere"
+    return (
+        f"it changes {listing(inside, 4)}, and proofs do not cover twins that move a parameter inside exp, log, "
+        "sqrt or phase"
+    )
 
 
 def _point(

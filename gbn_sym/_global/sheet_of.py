@@ -40,7 +40,10 @@ def sheet_of(derivation: Derivation, labels: Sequence[str], targets: Sequence[in
         x: variable for x, variable in variables.items() if isinstance(variable, Statistic) and relations.is_given(x)
     }
     moments = {x: _named(relations, quantity) for x, quantity in given.items()}
-    return FormulaSheet(atoms, variables, moments, results, _arbitrary(derivation, atoms, results))
+    branch = next(
+        (pin.step[2] for pin in derivation.pins if pin.step[0] == "branch" and pin.step[2] in variables), None
+    )
+    return FormulaSheet(atoms, variables, moments, results, _arbitrary(derivation, atoms, results), branch)
 
 
 def _label(reading: Reading, coordinate: Coordinate) -> str:

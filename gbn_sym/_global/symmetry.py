@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from .._proving.budget import Unlucky, spend
@@ -14,6 +14,7 @@ from .relations import ALGEBRA, Relations, Statistic
 
 Hidden = tuple[int, int]  # an experiment, and a coordinate of it
 Vertex = int | Hidden
+Colours = dict[Vertex, int]
 Signed = tuple[int, int]  # a sign, and a variable
 
 
@@ -79,6 +80,7 @@ class _Term(NamedTuple):
     colour: int
     ends: tuple[Vertex, ...]
     factors: tuple[int, ...]
+    is_negative: bool = False  # the colour holds only the size of the coefficient
 
 
 class Symmetries:
@@ -91,6 +93,9 @@ class Symmetries:
         vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
         self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
         self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.seen}
+        signed_vertices = [v for v in self._vertices if v not in self._seen and v not in self._unsigned]
+        self._bits = {v: 2 << n for n, v in enumerate(signed_vertices)}
+        self._is_negative = {term[:3]: term.is_negative for term in self._terms}
         self._colours = {
             v: n if v in self._seen or v in constants else self._kind(v) for n, v in enumerate(self._vertices)
         }
@@ -105,7 +110,7 @@ class Symmetries:
     def _read(self) -> Iterator[_Term]:
         def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_Term]:
             spend(len(polynomial) * 10)
-            return (_Term(hash((kind, c.numerator * 2, c.denominator)), ends, m) for m, c in polynomial.items())
+            return (_Term(hash((kind, abs(c.numerator), c.denominator)), ends, m, c < 0) for m, c in polynomial.items())
 
         number = self._relations.number
         for k, entries in enumerate(self._relations.entries):
@@ -127,7 +132,7 @@ class Symmetries:
     def fixing(self, pins: Sequence[int]) -> list[Symmetry]:
         """Generators of those that leave these variables as they are."""
         supports = [self._support(x) for x in pins]
-        found = [*self._signs(supports), *self._swaps([v for support in supports for v in support])]
+        found = [*self._signs(supports), *self._swaps(supports)]
         return [symmetry for symmetry in found if symmetry.variables]
 
     def orbit(self, x: int, generators: Sequence[Symmetry]) -> list[Signed]:
@@ -145,64 +150,94 @@ class Symmetries:
             (variable.experiment, c) for c in ([variable.i] if variable.kind == "mean" else [variable.i, variable.j])
         ]
 
-    def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
-        """Every term must keep an even number of them, which is linear algebra modulo 2. Bits are the columns."""
-        moving = [v for v in self._vertices if v not in self._seen and v not in self._unsigned]
-        bit = {v: 1 << n for n, v in enumerate(moving)}
-        rows: dict[int, int] = {}  # by their highest bits
-        for vertices in [*pins, *((*term.ends, *term.factors) for term in self._terms)]:
-            row = 0
+    def _sign_equations(self, pins: list[list[Vertex]], image: Mapping[Vertex, Vertex]) -> dict[int, int] | None:
+        """The conditions on the signs that go with a permutation, or with the part of one that `image` gives.
+
+        A term must get an odd number of minus signs exactly if its image has the opposite coefficient, which is linear
+        algebra modulo 2. An equation is an integer, with a bit for each sign and the lowest bit for its right side.
+        Returns them in echelon form, by their highest bits; or None if no signs will do.
+        """
+        equations = [(pin, False) for pin in pins]
+        for colour, ends, factors, is_negative in self._terms:
+            if all(v in image for v in (*ends, *factors)):
+                moved = colour, tuple(image[v] for v in ends), tuple(sorted(image[x] for x in factors))
+                if moved not in self._is_negative:
+                    return None
+                equations.append(([*ends, *factors], is_negative != self._is_negative[moved]))
+        rows: dict[int, int] = {}
+        for vertices, is_odd in equations:
+            row = int(is_odd)
             for v in vertices:
-                row ^= bit.get(v, 0)
+                row ^= self._bits.get(v, 0)
             while row.bit_length() in rows:
                 row ^= rows[row.bit_length()]
+            if row == 1:
+                return None
             if row:
                 rows[row.bit_length()] = row
-        ordered = sorted(rows.items())
-        for free in (n for n in range(len(moving)) if n + 1 not in rows):
-            spend(len(rows))
-            flipped = 1 << free
-            for top, row in ordered:
-                flipped |= (row & flipped).bit_count() % 2 << (top - 1)
-            yield _symmetry((v, -1, v) for v in moving if flipped & bit[v])
+        return dict(sorted(rows.items()))
 
-    def _swaps(self, pins: list[Vertex]) -> Iterator[Symmetry]:
-        """Colour refinement, with one vertex of a class singled out at a time."""
-        colours = self._refined(self._colours, [v for v in pins if v in self._colours])
+    def _with_signs(self, image: Mapping[Vertex, Vertex], rows: Mapping[int, int], flipped: int) -> Symmetry:
+        """Complete the bits of `flipped` to a solution of the equations."""
+        spend(len(rows))
+        for top, row in rows.items():
+            flipped |= (row & flipped).bit_count() % 2 << (top - 1)
+        moves = ((v, -1 if flipped & self._bits.get(v, 0) else 1, w) for v, w in image.items())
+        return _symmetry((v, sign, w) for v, sign, w in moves if sign < 0 or v != w)
+
+    def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
+        """A basis of the symmetries that permute nothing."""
+        identity = {v: v for v in self._vertices}
+        rows = self._sign_equations(pins, identity) or {}
+        for bit in self._bits.values():
+            if bit.bit_length() not in rows:
+                yield self._with_signs(identity, rows, bit)
+
+    def _swaps(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
+        """Colour refinement, with one vertex of a class singled out at a time. Colours do not see signs."""
+        colours = self._refined(self._colours, [v for pin in pins for v in pin if v in self._colours])
         while cell := _first_cell(colours):
             first, *others = cell
             following = self._refined(colours, [first])
             for other in others:
-                if found := self._matched(following, self._refined(colours, [other])):
+                if found := self._matched(pins, following, self._refined(colours, [other])):
                     yield found
             colours = following
 
-    def _matched(self, ours: dict[Vertex, int], theirs: dict[Vertex, int]) -> Symmetry | None:
-        while Counter(ours.values()) == Counter(theirs.values()):
-            if not (cell := _first_cell(ours)):
-                owner = {colour: v for v, colour in theirs.items()}
-                image = {v: owner[colour] for v, colour in ours.items()}
-                moved = {
-                    (t.colour, tuple(image[v] for v in t.ends), *sorted(image[x] for x in t.factors))
-                    for t in self._terms
-                }
-                if moved != {(t.colour, t.ends, *t.factors) for t in self._terms}:
-                    return None
-                return _symmetry((v, 1, w) for v, w in image.items() if v != w)
-            partner = next(v for v in (*cell, *theirs) if theirs[v] == ours[cell[0]])
-            ours, theirs = (
-                self._refined(ours, [partner if partner in cell else cell[0]]),
-                self._refined(theirs, [partner]),
-            )
+    def _matched(self, pins: list[list[Vertex]], ours: Colours, theirs: Colours) -> Symmetry | None:
+        """A symmetry that takes one colouring to the other. The search goes back wherever the signs cannot agree."""
+        stack: list[Iterator[tuple[Colours, Colours]]] = [iter([(ours, theirs)])]
+        while stack:
+            if (pair := next(stack[-1], None)) is None:
+                stack.pop()
+                continue
+            ours, theirs = pair
+            if (sizes := Counter(ours.values())) != Counter(theirs.values()):
+                continue
+            owner = {colour: v for v, colour in theirs.items()}
+            image = {v: owner[colour] for v, colour in ours.items() if sizes[colour] == 1}
+            spend(len(self._terms))
+            if (rows := self._sign_equations(pins, image)) is None:
+                continue
+            if len(image) == len(ours):
+                return self._with_signs(image, rows, 1)
+            stack.append(self._pairings(ours, theirs))
         return None
 
-    def _refined(self, colours: dict[Vertex, int], singled: list[Vertex]) -> dict[Vertex, int]:
+    def _pairings(self, ours: Colours, theirs: Colours) -> Iterator[tuple[Colours, Colours]]:
+        """Single out one vertex, with each possible image in turn. A vertex stays in its place if it can."""
+        cell = _first_cell(ours)
+        partners = [v for v in dict.fromkeys((*cell, *theirs)) if theirs[v] == ours[cell[0]]]
+        following = self._refined(ours, [partners[0] if partners[0] in cell else cell[0]])
+        return ((following, self._refined(theirs, [partner])) for partner in partners)
+
+    def _refined(self, colours: Colours, singled: list[Vertex]) -> Colours:
         colours = colours | {v: hash((colours[v], n)) for n, v in enumerate(singled)}
         classes = 0
         while classes < (classes := len(set(colours.values()))) < len(colours):
             spend(len(self._terms) * 10)
             met = defaultdict(list)
-            for colour, ends, factors in self._terms:
+            for colour, ends, factors, _ in self._terms:
                 whole = hash((colour, *(colours[v] for v in ends), *sorted(colours[x] for x in factors)))
                 for role, v in enumerate((*ends, *factors)):
                     met[v].append(hash((whole, min(role, len(ends)))))
@@ -210,7 +245,7 @@ class Symmetries:
         return colours
 
 
-def _first_cell(colours: dict[Vertex, int]) -> list[Vertex]:
+def _first_cell(colours: Colours) -> list[Vertex]:
     """The first class with several vertices."""
     cells = defaultdict(list)
     for v, colour in colours.items():

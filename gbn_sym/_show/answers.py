@@ -9,6 +9,7 @@ from contextlib import suppress
 from .._api.fit import Fit
 from .._data.moments import Moments
 from .._errors import GbnError, listing
+from .._global.global_proof import GlobalProof
 from .._limits import SUGGESTION_WORK
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
@@ -28,12 +29,27 @@ def answers(
     proof: IdentifiabilityProof, fit: Fit | None, tests: Sequence[IndependenceTests], notes: Sequence[str]
 ) -> list[str]:
     """`notes` are on how the model was read."""
-    lines = [f"Is it identifiable? {_VERDICTS.get(proof.verdict, 'That is unknown.')}"]
+    lines = [f"Is it identifiable? {_identifiability(proof, fit)}"]
     lines.append(f"Does it fit? {_adequacy(fit) if fit else 'There are no data.'}")
     faults = [*notes, *_ambiguities(proof), *(_misfits(fit, tests) if fit else ())]
     if not faults:
         return [*lines, "What is wrong? Nothing was found."]
     return [*lines, "What is wrong?", *(f"  - {fault}" for fault in faults)]
+
+
+def _identifiability(proof: IdentifiabilityProof, fit: Fit | None) -> str:
+    """The verdict, together with any twins that the rest of the report shows."""
+    answer = _VERDICTS.get(proof.verdict, "That is unknown.")
+    if proof.verdict in (SYMMETRIC, AMBIGUOUS, NO):
+        return answer
+    if isinstance(proof, GlobalProof) and proof.symmetries and proof.verdict != GLOBAL:
+        local = "Locally, yes." if proof.verdict == YES else "Locally, that is unknown."
+        return f"{local} Changing signs or swapping gives other solutions; no further one was found or ruled out."
+    # The fit has a proof of its own, with other limits of time, about the values that the data do not lack.
+    if fit and any("fit.twins" in note for note in fit.notes):
+        opening = {GLOBAL: "Yes, from complete data, but not from these", YES: "Only locally"}
+        return f"{opening.get(proof.verdict, 'Not globally')}: other values fit exactly as well as the estimate."
+    return answer
 
 
 def _test(fit: Fit) -> tuple[float, float]:
