@@ -34,7 +34,7 @@ def compare(fit0: Fit, fit1: Fit) -> Comparison:
     """Test a model against a more general one, on the same data. That one is nested in the other is taken on trust.
 
     Args:
-        fit0, fit1: the two fits, in either order. Both are robust, or neither.
+        fit0, fit1: the two fits, in either order. Both have the same `robust`.
 
     Returns:
         A `gs.Comparison`.
@@ -56,6 +56,8 @@ def compare(fit0: Fit, fit1: Fit) -> Comparison:
             )
     if fit0.robust != fit1.robust or fit0._statistics.clusters != fit1._statistics.clusters:
         raise ModelError("the fits must both be robust, with the same clusters, or neither")
+    if fit0._statistics.estimator != fit1._statistics.estimator:
+        raise ModelError('one fit has robust=True and the other robust="mlm"; their scaling factors do not compare')
     if not fit0._statistics.has_same_data(fit1._statistics):
         raise DataError("the fits are not of the same rows, variables, covariates, groups and kind of likelihood")
     restricted, general = sorted((fit0._statistics, fit1._statistics), key=lambda each: each.rank)

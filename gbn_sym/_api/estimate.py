@@ -24,7 +24,7 @@ from .files import opened
 from .fit import Fit
 from .grouped_network import Names
 from .network import Network, experiments_of, network
-from .samples import Samples, Sampling, samples_of
+from .samples import Robust, Samples, Sampling, samples_of
 from .series import Series
 
 if TYPE_CHECKING:
@@ -74,10 +74,12 @@ def fit(
     group: str | None = None,
     equal: Names = (),
     partial: Names = (),
-    robust: bool = False,
+    robust: Robust = False,
     cluster: str | None = None,
     likelihood: str = "normal",
     sample_mean: Means | None = None,
+    meanstructure: bool | None = None,
+    missing: str = "ml",
     penalty: Callable[[NumericLaw], float] | None = None,
 ) -> Fit: ...
 
@@ -102,10 +104,12 @@ def fit(
     group: str | None = None,
     equal: Names = (),
     partial: Names = (),
-    robust: bool = False,
+    robust: Robust = False,
     cluster: str | None = None,
     likelihood: str = "normal",
     sample_mean: Means | None = None,
+    meanstructure: bool | None = None,
+    missing: str = "ml",
     penalty: Callable[..., float] | None = None,
 ) -> Fit:
     """Fit a network's parameters by maximum likelihood.
@@ -132,10 +136,14 @@ def fit(
         group: the column that splits the rows into groups. Each has its own parameters, but for those with a label.
         equal, partial: what else the groups share, such as ["loadings", "intercepts"], and the exceptions to that;
             see `gs.groups`.
-        robust: whether to give sandwich errors and the scaled chi-square, as lavaan's MLR does.
+        robust: True gives sandwich errors and the scaled chi-square, as lavaan's MLR does. "mlm" gives Satorra and
+            Bentler's, which need complete rows.
         cluster: the column of clusters, whose rows may depend on each other. It implies `robust`.
         likelihood: "wishart" counts n - 1 rows, as LISREL, EQS and AMOS do.
         sample_mean: the means that go with a covariance matrix: by name, or in the order of its columns.
+        meanstructure: True counts free means in AIC, BIC and SRMR, as in lavaan. By default they count with groups,
+            clusters, missing cells, `sample_mean` or a model that has intercepts. False leaves out those of groups.
+        missing: "ml" uses every cell that is present; "listwise" leaves out each row that lacks an observed variable.
         penalty: a smooth function of the law, as for `gs.optimize`, that is taken from the total log-likelihood:
             a ridge term, or minus the logarithm of a prior. The errors are then the posterior's, and there is no test.
 
@@ -149,14 +157,18 @@ def fit(
     >>> fast.params["T"].round(1).tolist(), abs(fast.loglik - literal.loglik) < 1e-6
     ([[0.4, -0.6], [0.2, 0.6]], True)
     """
-    options = fitting.Options(information, method, start, starts, seed, max_iterations, executor, likelihood, penalty)
-    sampling = Sampling(group, equal, partial, robust, cluster)
+    if meanstructure not in (None, True, False):
+        raise ModelError(f"meanstructure must be True or False, not {meanstructure!r:.40}")
+    sampling = Sampling(group, equal, partial, robust, cluster, missing)
+    search = information, method, start, starts, seed, max_iterations, executor
+    options = fitting.Options(*search, likelihood, penalty, meanstructure=bool(meanstructure), is_mlm=robust == "mlm")
     if isinstance(net, Series):
         from .series_fit import fit_series
 
         given = {"n=": n, "backend=": backend, "group=": group, "cluster=": cluster, "sample_mean=": sample_mean}
         refused = {name: value is not None for name, value in given.items()}
-        refused |= {'method="em"': method == "em", "robust=": robust, "likelihood=": likelihood != "normal"}
+        refused |= {'method="em"': method == "em", "robust=": bool(robust), "likelihood=": likelihood != "normal"}
+        refused |= {"meanstructure=": meanstructure is not None, 'missing="listwise"': missing == "listwise"}
         for name, is_given in refused.items():
             if is_given:
                 raise ModelError(f"{name} is not for a gs.Series; series.unroll(steps) gives a network that takes it")
@@ -166,7 +178,13 @@ def fit(
     if isinstance(n, list | tuple):
         raise ModelError("n is one number; give each group's matrix to a gs.Experiment of its network from gs.groups")
     experiments = experiments_of(net, data=data, observed=observed, n=n, sample_mean=sample_mean)
-    return fit_samples(samples_of(experiments, sampling, mean != "model"), mean, backend, options)
+    has_intercepts = mean != "model" and meanstructure is not False
+    result = fit_samples(samples_of(experiments, sampling, has_intercepts), mean, backend, options)
+    if meanstructure is False and result._statistics.has_means:
+        result._notes.append(
+            "the means count in spite of meanstructure=False, since this model or these data need them"
+        )
+    return result
 
 
 def fit_samples(samples: Samples, mean: str | None, backend: Numeric | None, options: fitting.Options) -> Fit:

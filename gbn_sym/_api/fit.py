@@ -14,6 +14,7 @@ from .._errors import GbnError, ModelError, suggest
 from .._estimation.estimate import Estimate, estimate_effect
 from .._estimation.fitted import Fitted
 from .._estimation.gauge_proof import patterns_of
+from .._estimation.notes import on_the_sample_size
 from .._estimation.path_table import PathRow, path_rows
 from .._estimation.score_tests import Candidate, score_tests, with_path
 from .._estimation.solution import Solution
@@ -58,6 +59,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         boundary: the variances and covariances that ended at zero or singular.
         loglik, chisq, df, pvalue, cfi, tli, rmsea, srmr, aic, bic: the statistics; NaN (`df`: None) if undefined.
         robust: whether the errors are the sandwich's. Then there are `scaling`, `chisq_scaled` and `pvalue_scaled`.
+        chisq_corrected, pvalue_corrected: the test with a correction for small samples.
         groups: the names of the groups, if there are any.
         n, cells, missing_cells, empty_rows: the rows and cells used, and those that were blank.
         method: "regression" if the start was the answer, else "scoring" or "em".
@@ -78,13 +80,17 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @cached_property
     def notes(self) -> list[str]:
-        """What to know about the data, the maximum, the errors and any twins, as sentences."""
+        """What to know about the data, the maximum, the errors, the test and any twins, as sentences."""
+        on_the_test = on_the_sample_size(self._statistics) if self.converged else []
+        return [*self._notes, *on_the_test, *self._notes_on_twins()]
+
+    def _notes_on_twins(self) -> list[str]:
         is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
         if self.penalty is not None or self.fisher.nullity or not self.converged or is_large or self._ambiguity is None:
-            return self._notes
+            return []
         if self._model.cone.limits and not self.twins:
-            return self._notes
-        return self._notes + self._ambiguity.notes(lambda: bool(self.twins))
+            return []
+        return self._ambiguity.notes(lambda: bool(self.twins))
 
     @cached_property
     def twins(self) -> list[Named]:
@@ -179,7 +185,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @property
     def scaling(self) -> float:
-        """Yuan and Bentler's factor for the chi-square, as in lavaan's MLR; NaN unless the fit is robust."""
+        """The factor for the chi-square, as in lavaan's MLR or MLM; NaN unless the fit is robust."""
         return self._statistics.scaling
 
     @property
@@ -191,6 +197,16 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def pvalue_scaled(self) -> float:
         """The chance of a `chisq_scaled` this large if the model is right."""
         return self._statistics.chance(self.chisq_scaled)
+
+    @property
+    def chisq_corrected(self) -> float:
+        """`chisq`, or in a robust fit `chisq_scaled`, over the factor by which a small sample inflates it."""
+        return self._statistics.corrected_test.chisq
+
+    @property
+    def pvalue_corrected(self) -> float:
+        """The chance of a `chisq_corrected` this large if the model is right."""
+        return self._statistics.corrected_test.pvalue
 
     @property
     def groups(self) -> list[str]:

@@ -13,6 +13,7 @@ from .._errors import GbnError
 
 SYNTAX_OPTIONS = ("defaults", "std_lv", "orthogonal", "fixed_x")
 GROUP_OPTIONS = ("group", "groups", "equal", "partial")
+NETWORK_FIT_OPTIONS = ("robust", "mlm", "cluster", "likelihood", "meanstructure", "listwise")
 _MODEL = "a lavaan, dagitty, DOT or JSON file; or builtin:chain, builtin:skip, 'builtin:arma(1,1)' and the like"
 _DATA = "a CSV, TSV, Excel, Parquet, SPSS or Stata file, which may be compressed"
 
@@ -140,10 +141,15 @@ def _fit(sub: ArgumentParser, nargs: str | None = None) -> None:
     add("--sheet", help="of a workbook")
     add("--missing", action="append", metavar="CODE", help="marks a missing cell; repeat it, or list -99,-98")
     add("--names", metavar="A,B,C", help="the columns of a file that has no header")
-    add = sub.add_argument_group("for the fit").add_argument
+    group = sub.add_argument_group("for the fit")
+    add = group.add_argument
     add("--mean", choices=["free", "model"], help="free intercepts, or the model's offsets")
     add("--information", choices=["expected", "observed"], help="which of them the standard errors come from")
-    add("--robust", action="store_true", help="sandwich errors and the scaled chi-square, as in lavaan's MLR")
+    add("--meanstructure", action="store_true", help="count free means in AIC, BIC and SRMR, as lavaan's option does")
+    add("--listwise", action="store_true", help="leave out each row that has a missing cell")
+    robust = group.add_mutually_exclusive_group().add_argument
+    robust("--robust", action="store_true", help="sandwich errors and the scaled chi-square, as in lavaan's MLR")
+    robust("--mlm", action="store_true", help="Satorra and Bentler's errors and scaled chi-square, as in lavaan's MLM")
     add("--cluster", metavar="COLUMN", help="robust errors that allow for dependence within these clusters")
     add("--likelihood", choices=["normal", "wishart"], help="wishart counts n - 1 rows, as LISREL and AMOS do")
     add("--starts", type=_whole, default=1, help="how many starts to try (1)")

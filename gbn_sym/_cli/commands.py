@@ -24,7 +24,7 @@ from .._errors import GbnError, ModelError
 from .._show.forecast import Forecast
 from .._show.values import fit_values, proof_values, strict
 from .._text import number, printable, table
-from .arguments import GROUP_OPTIONS, SYNTAX_OPTIONS, refuse
+from .arguments import GROUP_OPTIONS, NETWORK_FIT_OPTIONS, SYNTAX_OPTIONS, refuse
 from .loading import history_in, load, model_of, networks_of, refuse_series_options, samples_in, steps_of
 from .output import note
 from .samples import network_rows, series_rows
@@ -41,8 +41,8 @@ def analyze(args: Namespace) -> int:
     if args.n is not None and args.data is None:
         raise GbnError("--n marks DATA as a covariance matrix, but there is no DATA")
     if args.data is None:
-        options = "decimal sheet missing names mean by time forecast inputs group robust cluster likelihood"
-        refuse(args, options.split(), "applies to DATA, but there is no DATA")
+        options = "decimal sheet missing names mean by time forecast inputs group"
+        refuse(args, (*options.split(), *NETWORK_FIT_OPTIONS), "applies to DATA, but there is no DATA")
     if args.report:
         from .._show.report import page  # now, so that a missing matplotlib is reported before the work
 
@@ -219,7 +219,14 @@ def _fitted(args: Namespace, samples: Samples) -> Fit:
     from .._api.estimate import fit_samples
     from .._estimation.fitting import Options
 
-    options = Options(args.information, starts=args.starts, seed=args.seed, likelihood=args.likelihood or "normal")
+    options = Options(
+        args.information,
+        starts=args.starts,
+        seed=args.seed,
+        likelihood=args.likelihood or "normal",
+        meanstructure=args.meanstructure,
+        is_mlm=args.mlm,
+    )
     return fit_samples(samples, args.mean, None, options)
 
 

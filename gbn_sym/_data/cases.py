@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import DataError
 from .._model.structure import Coordinate
 from .columns import MISSING, match_columns
-from .table import DataTable, is_pandas
+from .table import DataTable, as_pandas, is_pandas
 
 
 class Cases(NamedTuple):
@@ -33,9 +33,10 @@ def in_memory(data: object, purpose: str) -> DataTable:
     """The rows of a table, of a Dask DataFrame or of chunks."""
     if hasattr(data, "npartitions") and hasattr(data, "compute"):
         data = data.compute()
+    data = as_pandas(data)
     if isinstance(data, Mapping) or is_pandas(data):
         return data
-    parts = list(data) if isinstance(data, Iterable) and not isinstance(data, np.ndarray | str) else []
+    parts = list(map(as_pandas, data)) if isinstance(data, Iterable) and not isinstance(data, np.ndarray | str) else []
     if parts and all(map(is_pandas, parts)):
         import pandas as pd
 

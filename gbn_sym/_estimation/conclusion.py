@@ -18,6 +18,7 @@ from .optimum import Optimum, other_optima
 from .outcome import Outcome
 from .prepared import Sample
 from .sandwich import Sandwich
+from .satorra_bentler import SatorraBentler
 from .search import Search
 from .solution import Solution
 from .uncertainty import delta_errors, generic_rank, information_at, is_folded
@@ -31,10 +32,11 @@ def conclude(
     data_notes: list[str],
     prover: Prover[ProofT],
     cases: Sequence[Cases] | None = None,
+    is_mlm: bool = False,
 ) -> Solution[ProofT]:
     """`ends` has the best first, and `asked` is the kind of information that the user asked for.
 
-    With each experiment's `cases`, the errors are the sandwich's.
+    With each experiment's `cases`, the errors are the sandwich's: Satorra and Bentler's if `is_mlm`.
     """
     likelihood = search.likelihood
     model = likelihood.model
@@ -55,7 +57,11 @@ def conclude(
         rank = generic_rank(search, rank)
     # As in lavaan, means that merely centre the rows are no part of the model, unless there are clusters.
     has_means = not sample.centring or bool(cases and cases[0].clusters is not None)
-    sandwich = Sandwich(likelihood, best.state, cases, has_means) if cases else None
+    sandwich: Sandwich | None = None
+    if cases and is_mlm:
+        sandwich = SatorraBentler(likelihood, best.state, cases)
+    elif cases:
+        sandwich = Sandwich(likelihood, best.state, cases, has_means)
     spread = Fisher(coordinates, information.around(sandwich.meat), slope, n) if sandwich else fisher
     statistics = FitStatistics(likelihood, best.state, rank, samples, has_means, sandwich, information)
     loglik = statistics.loglik

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +17,18 @@ from .input_references import references_given_inputs
 from .prepared import Sample
 from .references import Reference
 from .sandwich import Sandwich
+from .small_sample import inflation
+
+LEVEL = 0.05  # at which a verdict in words rejects a model
+_MISLEADING_RATE = (
+    2 * LEVEL
+)  # of rejecting true models, from which the uncorrected test is no longer left to stand alone
+
+
+class ChiSquareTest(NamedTuple):
+    name: str
+    chisq: float
+    pvalue: float
 
 
 class FitStatistics:
@@ -44,6 +57,7 @@ class FitStatistics:
         extra = (x.loglik * (n / weight - 1) for x, n, weight in zip(state.evaluations, self.sizes, self._weights))
         self.loglik = self.maximum + float(sum(extra))
         self.is_robust, self.clusters = sandwich is not None, sandwich.clusters if sandwich else 0
+        self.estimator = sandwich.estimator if sandwich else "ML"
         self._model_trace = sandwich.model_trace(information.inverse) if sandwich else math.nan
 
     @property
@@ -94,6 +108,44 @@ class FitStatistics:
         if self._sandwich is None or not self.df:
             return math.nan if self._sandwich is None else 1.0
         return self.trace / self.df if self.trace > 0 else math.nan
+
+    @property
+    def test(self) -> ChiSquareTest:
+        """The large-sample test, which is scaled in a robust fit."""
+        chisq = self.chisq / self.scaling if self.is_robust else self.chisq
+        return ChiSquareTest("scaled chi-square" if self.is_robust else "chi-square", chisq, self.chance(chisq))
+
+    @cached_property
+    def inflation(self) -> float:
+        """The mean of a true model's chi-square over its degrees of freedom, with so few rows."""
+        if math.isnan(self.chisq) or not self.df:
+            return 1.0
+        data = cast(Sequence[Moments], self.data)
+        return inflation(self._likelihood.model.parts, data, self.sizes, self.df, self.is_robust)
+
+    @property
+    def corrected_test(self) -> ChiSquareTest:
+        chisq = self.test.chisq / self.inflation
+        return ChiSquareTest(f"{self.test.name}, corrected for the sample size,", chisq, self.chance(chisq))
+
+    @property
+    def false_rejections(self) -> float:
+        """About how often the large-sample test rejects a true model at `LEVEL`, with so few rows."""
+        from scipy.special import chdtri
+
+        return self.chance(chdtri(self.df, LEVEL) / self.inflation) if self.df else math.nan
+
+    @property
+    def needs_correction(self) -> bool:
+        """Whether the large-sample test rejects, and either the corrected one does not or it often errs here."""
+        return self.test.pvalue < LEVEL and (
+            self.corrected_test.pvalue >= LEVEL or self.false_rejections > _MISLEADING_RATE
+        )
+
+    @property
+    def deciding_test(self) -> ChiSquareTest:
+        """The test that a verdict in words rests on."""
+        return self.corrected_test if self.needs_correction else self.test
 
     @property
     def _baseline(self) -> tuple[float, float]:

@@ -54,12 +54,16 @@ class Options:
     executor: Executor | None = None
     likelihood: str = "normal"
     penalty: Callable[..., float] | None = None
+    meanstructure: bool = False
+    is_mlm: bool = False
 
     def __post_init__(self) -> None:
         if self.information is not None:
             choose("information", self.information, ("expected", "observed"))
         choose("likelihood", self.likelihood, ("normal", "wishart"))
         choose("method", self.method, ("auto", "em"))
+        if self.is_mlm and self.information == "observed":
+            raise ModelError('robust="mlm" (--mlm) uses the expected information; robust=True uses the observed one')
         self.starts = count("starts", self.starts)
         if self.max_iterations is not None:
             self.max_iterations = count("max_iterations", self.max_iterations, 0)
@@ -89,7 +93,8 @@ def fit(
     notes: list[str] = []
     with one_blas_thread():
         rows = partial(keeps_rows, wants_expected=options.information == "expected")
-        prepared = prepare(experiments, mean, notes, None if is_em or is_wishart or backend is not None else rows)
+        needs_moments = is_em or is_wishart or backend is not None
+        prepared = prepare(experiments, mean, notes, None if needs_moments else rows, options.meanstructure)
         prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
         model = compile_model(prepared, centre=not is_em, backend=backend)
     is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
@@ -111,8 +116,8 @@ def fit(
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw and not penalty:
             notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
-        information = options.information or ("observed" if cases or penalty else "expected")
-        return conclude(search, ends, [p.sample for p in prepared], information, notes, prover, cases)
+        information = options.information or ("observed" if (cases and not options.is_mlm) or penalty else "expected")
+        return conclude(search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm)
 
 
 def _penalty(options: Options, law_at: LawAt, model: Compiled) -> Penalty | None:
@@ -148,12 +153,6 @@ def fit_series(
             ends = [invertible(recurrence, search.likelihood, end) for end in ends]
         sample = Sample(steps, cells, present.size - cells, 0, 0)
         notes = list(history.notes)
-        settling = int(np.isinf(part.stages.opening.variances).sum()) * len(history.lengths)
-        if cells - settling < model.coordinates.size:
-            start = f", of which the diffuse start takes {min(settling, cells)}" if settling else ""
-            notes.append(
-                f"the series is too short for {model.coordinates.size} parameters: its values number {cells}{start}"
-            )
         return conclude(search, ends, [sample], options.information or "observed", notes, prover)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from .._errors import listing
 from .._likelihood.fisher import Fisher
+from .._text import number
+from .fit_statistics import LEVEL, FitStatistics
 from .outcome import Outcome, Status
 
 _FEW_CLUSTERS = 20
@@ -55,6 +57,18 @@ def on_the_clusters(clusters: int, rank: int) -> list[str]:
         return []
     return [
         f"there are only {clusters} clusters for {rank} parameters, so the errors and the scaled test may be far off"
+    ]
+
+
+def on_the_sample_size(statistics: FitStatistics) -> list[str]:
+    if not statistics.needs_correction:
+        return []
+    _, chisq, p = statistics.corrected_test
+    return [
+        f"the {statistics.test.name} is inflated in a sample this small for the number of variables, and would reject "
+        f"about {statistics.false_rejections:.0%} of true models at the {LEVEL:.0%} level. With a small-sample "
+        f"(Bartlett) correction it is {chisq:.3f} (p = {number(p, 3)}), which "
+        f"{'still rejects' if p < LEVEL else 'does not reject'} the model"
     ]
 
 

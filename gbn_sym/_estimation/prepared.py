@@ -69,8 +69,14 @@ KeepsRows: TypeAlias = Callable[[Structure, list[Coordinate], DataTable], bool]
 
 
 def prepare(
-    experiments: Sequence[Experiment], mean: str | None, notes: list[str], keeps_rows: KeepsRows | None
+    experiments: Sequence[Experiment],
+    mean: str | None,
+    notes: list[str],
+    keeps_rows: KeepsRows | None,
+    meanstructure: bool = False,
 ) -> list[Prepared]:
+    """With `meanstructure`, free intercepts count as parameters even where they merely centre the rows."""
+    holds_intercepts = meanstructure and mean is None
     if mean is None:
         mean = "model" if any(experiment.net._structure.has_offsets for experiment in experiments) else "free"
     choose("mean", mean, ("free", "model"))
@@ -81,9 +87,20 @@ def prepare(
     for experiment, suffix, group in zip(experiments, suffixes, groups):
         own = list(experiment.net._structure.annotations.notes)
         with nullcontext() if group is None else at(f"group {group}"):
-            prepared.append(_prepare(experiment, mean, suffix, own, keeps_rows))
+            held = experiment.net._structure.annotations.held if holds_intercepts else frozenset()
+            one = _prepare(experiment, mean, held, suffix, own, keeps_rows)
+            prepared.append(_with_counted_means(one) if meanstructure else one)
         notes += [note for note in own if note not in notes]
     return prepared
+
+
+def _with_counted_means(prepared: Prepared) -> Prepared:
+    if isinstance(prepared.data, Moments) and not prepared.data._has_means:
+        raise DataError(
+            "meanstructure (--meanstructure) needs means, and a covariance matrix has none; "
+            "give them as sample_mean=, or in a row of the summary table"
+        )
+    return replace(prepared, sample=prepared.sample._replace(centring=0))
 
 
 def with_one_row_less(prepared: Prepared) -> Prepared:
@@ -96,8 +113,9 @@ def with_one_row_less(prepared: Prepared) -> Prepared:
 
 
 def _prepare(
-    experiment: Experiment, mean: str, suffix: str, notes: list[str], keeps_rows: KeepsRows | None
+    experiment: Experiment, mean: str, held: frozenset[str], suffix: str, notes: list[str], keeps_rows: KeepsRows | None
 ) -> Prepared:
+    """The nodes in `held` get no free intercept, as under the defaults of lavaan's lavaan()."""
     structure = experiment.net._structure
     observed = observed_of(experiment)
     given = experiment.data
@@ -140,7 +158,8 @@ def _prepare(
     elif mean == "free":
         if measured.max() == 1:
             raise DataError('with one value for each variable, free means leave nothing to fit; pass mean="model"')
-        structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), suffix, structure.constants)
+        names = dict.fromkeys(name for name, _ in observed if name not in held)
+        structure = structure.with_intercepts(names, suffix, structure.constants)
     if structure is not original:
         gone = original.params.keys() - structure.params.keys()
         derived = {k: e for k, e in structure.derived.items() if gone.isdisjoint(p.name for p in e.params)}

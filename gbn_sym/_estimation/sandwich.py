@@ -14,17 +14,19 @@ from .._data.cases import Cases
 from .._data.moments import Moments, from_rows
 from .._errors import DataError
 from .._likelihood.casewise import Whitened, patterns_in, row_scores
-from .._likelihood.dense_part import DenseEvaluation
+from .._likelihood.dense_part import DenseEvaluation, Implied
 from .._likelihood.likelihood import Likelihood
 from .._likelihood.state import State
 from .._limits import require_dense
 from .references import saturated_moments
 from .regressors import independent_inputs
 
-_Scores = Iterable[tuple[np.ndarray, np.ndarray]]  # the numbers of some rows, and a score for each
+Scores = Iterable[tuple[np.ndarray, np.ndarray]]  # the numbers of some rows, and a score for each
 
 
 class Sandwich:
+    estimator = "MLR"
+
     def __init__(self, likelihood: Likelihood, state: State, cases: Sequence[Cases], has_means: bool) -> None:
         """Without `has_means`, the means merely centre the data, and lavaan leaves them out of both traces."""
         self._likelihood, self._parts = likelihood, likelihood.model.parts
@@ -35,10 +37,13 @@ class Sandwich:
             self._cases.append(each.where(seen).of(part.columns))
         self.clusters = sum(len(np.unique(each.clusters)) for each in self._cases if each.clusters is not None)
         scores = (
-            row_scores(cast(DenseEvaluation, x).point, each.rows) for x, each in zip(state.evaluations, self._cases)
+            self._scores(cast(DenseEvaluation, x).point, each.rows) for x, each in zip(state.evaluations, self._cases)
         )
         self.meat = np.sum([_meat(own, each.clusters) for own, each in zip(scores, self._cases)], axis=0)
         self._centred = likelihood.model.centred[: 0 if has_means else None]
+
+    def _scores(self, point: Implied, rows: np.ndarray) -> Scores:
+        return row_scores(point, rows)
 
     def model_trace(self, inverse: np.ndarray) -> float:
         """`inverse` is that of the information."""
@@ -58,17 +63,23 @@ class Sandwich:
         return total
 
 
-def _meat(scores: _Scores, clusters: np.ndarray | None) -> np.ndarray:
+def _meat(scores: Scores, clusters: np.ndarray | None) -> np.ndarray:
     """The sum of the scores' outer products; with clusters, of their totals, times G / (G - 1)."""
     if clusters is None:
         return cast(np.ndarray, sum(each.T @ each for _, each in scores))
     numbers = np.unique(clusters, return_inverse=True)[1]
     members = sparse.csc_array((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))))
     totals = cast(np.ndarray, sum(members[:, rows] @ each for rows, each in scores))
-    return totals.T @ totals * _correction(len(totals))
+    return totals.T @ totals * cluster_correction(len(totals))
 
 
-def _correction(clusters: int) -> float:
+def cluster_members(clusters: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the rows in each cluster."""
+    order = np.argsort(clusters, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
+
+
+def cluster_correction(clusters: int) -> float:
     if clusters < 2:
         raise DataError("clustered errors need two clusters or more, in each group")
     return clusters / (clusters - 1)
@@ -88,10 +99,9 @@ def _trace(cases: Cases) -> float:
     n, p = white.shape
     if cases.clusters is None:
         return float((((white**2).sum(axis=1) ** 2).mean() + p) / 2)
-    order = np.argsort(cases.clusters, kind="stable")
-    parts = np.split(white[order], np.flatnonzero(np.diff(cases.clusters[order])) + 1)
+    parts = [white[rows] for rows in cluster_members(cases.clusters)]
     squares = ((z.sum(axis=0) ** 2).sum() + ((z.T @ z - len(z) * np.eye(p)) ** 2).sum() / 2 for z in parts)
-    return float(sum(squares) / n * _correction(len(parts)))
+    return float(sum(squares) / n * cluster_correction(len(parts)))
 
 
 def _incomplete_trace(gaps: np.ndarray, K: np.ndarray, clusters: np.ndarray | None) -> float:

@@ -40,7 +40,8 @@ def status_line(converged: bool, method: str, iterations: int, information: str,
     steps = "in closed form" if method == "regression" else f"after {iterations} iterations"
     errors = f"errors from the {information} information"
     if statistics.is_robust:
-        errors = f"sandwich errors for {statistics.clusters:,} clusters" if statistics.clusters else "sandwich errors"
+        errors = "Satorra-Bentler errors" if statistics.estimator == "MLM" else "sandwich errors"
+        errors += f" for {statistics.clusters:,} clusters" if statistics.clusters else ""
     title = "Maximum likelihood" if statistics.penalty is None else "Penalised likelihood"
     return f"{title}{' (Wishart)' if statistics.is_wishart else ''}: {status} {steps}; {errors}"
 
@@ -58,8 +59,10 @@ def statistics_lines(statistics: FitStatistics, groups: Sequence[str], srmr: flo
     if not math.isnan(statistics.chisq):
         test = f"chi-square {statistics.chisq:.3f} on {statistics.df} df (p = {number(statistics.pvalue, 3)})"
         if statistics.is_robust and statistics.df:
-            scaled = statistics.chisq / statistics.scaling
-            test += f"; scaled {number(scaled, 3)} (p = {number(statistics.chance(scaled), 3)})"
+            test += f"; scaled {number(statistics.test.chisq, 3)} (p = {number(statistics.test.pvalue, 3)})"
+        if statistics.needs_correction:
+            _, chisq, p = statistics.corrected_test
+            test += f"; corrected for the sample size {chisq:.3f} (p = {number(p, 3)})"
         low, high = statistics.rmsea_interval(0.9)
         indices = f"CFI {statistics.cfi:.3f}, TLI {statistics.tli:.3f}, "
         indices += f"RMSEA {statistics.rmsea:.3f} (90%: {low:.3f} to {high:.3f})"

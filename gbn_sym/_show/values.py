@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 def fit_values(fit: Fit, warned: Sequence[str] = ()) -> dict[str, Json]:
     """`warned` has what reading the model and the data warned of, which joins the fit's notes."""
     names = "n cells missing_cells empty_rows loglik chisq df pvalue cfi tli rmsea srmr aic bic converged iterations"
-    names += " information boundary" + (" scaling chisq_scaled pvalue_scaled" if fit.robust else "")
+    names += " information boundary chisq_corrected pvalue_corrected" + (
+        " scaling chisq_scaled pvalue_scaled" if fit.robust else ""
+    )
     found = {name: getattr(fit, name) for name in names.split()}
     found |= {"rmsea_interval": fit.rmsea_interval(), "groups": fit.groups}
     found["notes"] = [*fit.notes, *(note for note in warned if note not in fit.notes)]

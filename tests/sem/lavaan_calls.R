@@ -3,10 +3,13 @@ suppressMessages(library(lavaan))
 setwd(commandArgs(TRUE)[1])
 tests <- transform(HolzingerSwineford1939, class = paste(school, sex))
 gappy <- transform(tests, x5 = ifelse(x1 > 6, NA, x5), x2 = ifelse(id %% 7 == 0, NA, x2))
+holes <- transform(gappy, ageyr = ifelse(id %% 11 == 0, NA, ageyr))
 democracy <- PoliticalDemocracy
 curves <- transform(Demo.growth, side = x1 > 0)
+waves <- transform(curves, t1 = ifelse(t2 > 4, NA, t1))
 pupils <- transform(Demo.twolevel, side = cluster %% 2)
-for (name in c("tests", "gappy", "democracy", "curves", "pupils")) {
+patchy <- transform(pupils, x1 = ifelse(y1 > 2, NA, x1), y5 = ifelse(y2 < -2, NA, y5))
+for (name in c("tests", "gappy", "holes", "patchy", "waves", "democracy", "curves", "pupils")) {
   write.csv(get(name), paste0(name, ".csv"), row.names = FALSE)
 }
 fits <- list()

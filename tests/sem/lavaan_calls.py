@@ -16,6 +16,12 @@ SPELLED = "; ".join(f"x{k} ~~ x{k}" for k in range(1, 7))
 SCHOOL, BY_SCHOOL = 'group="school"', {"group": "school"}
 MLR = 'estimator="MLR"'
 ROBUST = {"robust": True}
+MLM, SATORRA = 'estimator="MLM"', {"robust": "mlm"}
+MEANS, COUNTED = "meanstructure=TRUE", {"meanstructure": True}
+FIXED, INPUTS = "fixed.x=TRUE", {"fixed_x": True}
+LISTWISE = {"missing": "listwise"}  # lavaan's default
+CLUSTER, BY_CLUSTER = 'cluster="cluster"', {"cluster": "cluster"}
+MODERATION = "x4 ~ a*x1 + x2 + b*x1:x2; x5 ~ x4 + ageyr + x2; slope := a + 2*b"
 
 
 class Call(NamedTuple):
@@ -100,5 +106,46 @@ CALLS = {
     "cluster_groups": Call(
         "sem", PUPILS, "pupils", f'{MLR}, cluster="cluster", group="side"', {"cluster": "cluster", "group": "side"}
     ),
+    "means": Call("cfa", ABILITIES, "tests", MEANS, COUNTED),
+    "means_fixed_x": Call("sem", MEDIATION, "tests", f"{MEANS}, {FIXED}", COUNTED | INPUTS),
+    "means_robust": Call("sem", DEMOCRACY, "democracy", f"{MEANS}, {MLR}", COUNTED | ROBUST),
+    "means_wishart": Call("cfa", TWO, "tests", f'{MEANS}, likelihood="wishart"', COUNTED | {"likelihood": "wishart"}),
+    "means_matrix": Call("sem", "t4 ~ t1; t3 ~ t4", "curves", MEANS, COUNTED | {"n": 400, "sample_mean": True}),
+    "means_held_at_zero": Call(
+        "lavaan", "t2 ~ t1; t3 ~ t2; t2 ~~ t2; t3 ~~ t3", "curves", f"{MEANS}, {FIXED}", COUNTED | INPUTS
+    ),
+    "groups_without_means": Call("cfa", TWO, *equal("loadings", more="meanstructure=FALSE", meanstructure=False)),
+    "listwise": Call("cfa", ABILITIES, "gappy", "", LISTWISE),
+    "listwise_fixed_x": Call("sem", MEDIATION, "holes", FIXED, LISTWISE | INPUTS),
+    "listwise_groups": Call("sem", MEDIATION, "holes", f"{FIXED}, {SCHOOL}", LISTWISE | INPUTS | BY_SCHOOL),
+    "listwise_robust": Call("cfa", ABILITIES, "gappy", MLR, LISTWISE | ROBUST),
+    "listwise_cluster": Call("sem", PUPILS, "patchy", f"{MLR}, {CLUSTER}", LISTWISE | BY_CLUSTER),
+    "listwise_wishart": Call("cfa", TWO, "gappy", 'likelihood="wishart"', LISTWISE | {"likelihood": "wishart"}),
+    "mlm": Call("cfa", ABILITIES, "tests", MLM, SATORRA),
+    "mlm_orthogonal": Call("cfa", ABILITIES, "tests", f"{MLM}, orthogonal=TRUE", SATORRA | {"orthogonal": True}),
+    "mlm_sem": Call("sem", DEMOCRACY, "democracy", f"{MLM}, {MEANS}", SATORRA | COUNTED),
+    "mlm_growth": Call("growth", CURVE, "curves", MLM, SATORRA),
+    "mlm_growth_fixed_x": Call("growth", COVARIED, "curves", f"{MLM}, {FIXED}", SATORRA | INPUTS),
+    "mlm_fixed_x": Call("sem", MEDIATION, "holes", f"{MLM}, {FIXED}", SATORRA | INPUTS | LISTWISE),
+    "mlm_configural": Call("cfa", ABILITIES, "tests", f"{MLM}, {SCHOOL}", SATORRA | BY_SCHOOL),
+    "mlm_scalar": Call("cfa", ABILITIES, *equal("loadings", "intercepts", more=MLM, robust="mlm")),
+    "mlm_cluster": Call("sem", PUPILS, "pupils", f"{MLM}, {CLUSTER}", SATORRA | BY_CLUSTER),
+    "mlm_cluster_fixed_x": Call("sem", PUPILS, "pupils", f"{MLM}, {CLUSTER}, {FIXED}", SATORRA | BY_CLUSTER | INPUTS),
+    "product": Call("sem", MODERATION),
+    "product_fixed_x": Call("sem", MODERATION, "holes", FIXED, INPUTS | LISTWISE),
+    "product_groups": Call("sem", "x4 ~ x1 + x2 + c(a, b)*x1:x2; x5 ~ x4; gap := a - b", "tests", SCHOOL, BY_SCHOOL),
+    "product_missing": Call(
+        "sem", "t4 ~ t1 + x1 + t1:x1; t3 ~ t4", "waves", 'missing="ml"', {"information": "observed"}
+    ),
+    "product_of_an_outcome": Call("sem", "t2 ~ t1; t3 ~ t2 + x1 + t2:x1", "curves"),
+    "product_with_covariances": Call("sem", "t2 ~ t1; t3 ~ t2 + x1 + t2:x1; t2 ~~ t2:x1", "curves"),
+    "product_mlm": Call("sem", "f =~ t2 + t3 + t4; f ~ x1 + x2 + x1:x2", "curves", MLM, SATORRA),
 }
-NESTED = [("configural", "metric"), ("scalar", "metric"), ("orthogonal", "cfa"), ("robust_configural", "robust_scalar")]
+NESTED = [
+    ("mlm_configural", "mlm_scalar"),
+    ("mlm", "mlm_orthogonal"),
+    ("configural", "metric"),
+    ("scalar", "metric"),
+    ("orthogonal", "cfa"),
+    ("robust_configural", "robust_scalar"),
+]

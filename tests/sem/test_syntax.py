@@ -26,6 +26,12 @@ def rows(n=200):
         (f"{CURVE}; a + b + c + d ~ 0*1; i + s ~ 1", {}, None),
         ("f =~ a + b + c; a ~~ a; b ~~ b; c ~~ c; f ~~ 1*f", {}, 'defaults="lavaan"'),
         ("f =~ 1*a + b + c; a ~~ a; b ~~ b; c ~~ c; f ~~ f", {}, None),
+        ("f =~ a + b + c; a ~~ a; b ~~ b; c ~~ c; f ~~ f", {}, None),
+        ("f =~ 1*a + b; h =~ 1*c + d; a ~~ a; b ~~ b; c ~~ c; d ~~ d; f ~~ f; h ~~ h", {}, None),
+        ("f =~ NA*a + b; h =~ NA*c + d; a ~~ a; b ~~ b; c ~~ c; d ~~ d; f ~~ 1*f; h ~~ 1*h", {}, None),
+        ("a ~ c; b ~ c; a ~~ a; b ~~ b", {}, None),
+        ("a ~ c + 1; b ~ a; a ~~ a; b ~~ b", {}, None),
+        ("f =~ 1*a + b + c; a ~~ a; b ~~ b; c ~~ c; f ~~ f; f ~ 1", {}, 'defaults="lavaan"'),
     ],
 )
 def test_a_model_for_other_defaults_gets_a_note(text, options, option):

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import combinations
 
+from ..._data.products import factors_of
 from ..._errors import LimitError
 from ..._limits import LINKS
 from ..._model.expr import Constant, Expr
@@ -35,12 +36,14 @@ def variables_in(rows: dict[Path, Modified]) -> Variables:
 
     latent, measuring, regressed, predictors = side(0, "=~", "<~"), side(2, "=~"), side(0, "~"), side(2, "~", "<~")
     others, composites = side(0, "~~", "~1") | side(2, "~~"), side(0, "<~")
-    observed = [name for name in measuring | regressed | predictors | others if name not in latent]
+    # As in lavaan, a product is no covariate if one of its factors is regressed on something.
+    endogenous = regressed | {name: None for name in predictors if not regressed.keys().isdisjoint(factors_of(name))}
+    observed = [name for name in measuring | endogenous | predictors | others if name not in latent]
     indicators: dict[str, list[str]] = defaultdict(list)
     for lhs, op, rhs in rows:
         if op == "=~" and rhs:
             indicators[lhs].append(rhs)
-    roots = dict.fromkeys(name for name in (*latent, *observed) if name not in measuring and name not in regressed)
+    roots = dict.fromkeys(name for name in (*latent, *observed) if name not in measuring and name not in endogenous)
     return Variables(
         list(latent),
         observed,
@@ -105,9 +108,29 @@ def _add_covariances(rows: dict[Path, Modified], variables: Variables, options: 
 
 
 def notes_on(stated: dict[Path, Modified], variables: Variables, options: SyntaxOptions) -> list[str]:
-    """Where the model looks written for another function's defaults."""
-    if options.defaults in ("growth", "lavaan"):
-        return []
+    """Where the defaults are unlikely to be what the user means."""
+    is_sem = options.defaults in ("sem", "cfa")
+    return [*(_other_defaults(stated, variables, options) if is_sem else ()), *_loose_products(stated, variables)]
+
+
+def _loose_products(stated: dict[Path, Modified], variables: Variables) -> list[str]:
+    tied = {name for key in stated if key.op == "~~" and key.lhs != key.rhs for name in (key.lhs, key.rhs)}
+    regressed = {key.lhs for key in stated if key.op == "~"}
+    return [
+        f"the product {name} is uncorrelated with all other predictors, as in lavaan, because {factor} is an outcome; "
+        f"if that is not meant, add covariances such as {factor} ~~ {name}"
+        for name in variables.observed
+        if name not in tied and name not in regressed
+        for factor in [x for x in factors_of(name) if x in regressed][:1]
+    ]
+
+
+def _other_defaults(stated: dict[Path, Modified], variables: Variables, options: SyntaxOptions) -> list[str]:
+    """Where the model looks written for growth() or lavaan().
+
+    Many models for sem() spell out their variances too, and leave markers and covariances to the defaults. So the
+    evidence for lavaan() must include a default that is at odds with the text.
+    """
     if (curve := _growth_curve(stated, variables)) and not any(Path(x, "~1", "") in stated for x in curve):
         return [
             "the model has fixed slope loadings and no fixed intercepts, as if written for lavaan's growth(); here "
@@ -117,17 +140,37 @@ def notes_on(stated: dict[Path, Modified], variables: Variables, options: Syntax
     names = [name for name in (*variables.observed, *variables.latent) if name not in variables.covariates]
     if not all(Path(name, "~~", name) in stated for name in names):
         return []
+    if not _has_two_scales(stated, variables, options) and not _has_two_means(stated, variables):
+        return []
     plain = SyntaxOptions("lavaan", options.std_lv, options.orthogonal, options.fixed_x)
     ours, theirs = completed(stated, variables, options), completed(stated, variables, plain)
     added = [
         str(key) for key, row in ours.items() if key not in theirs or (row.fixed is None) != (theirs[key].fixed is None)
     ]
-    if not added:
-        return []
     return [
         f"every variance is spelled out, as for lavaan's lavaan(), but the defaults of sem() add or fix "
         f'{", ".join(added[:5])}{", ..." if added[5:] else ""}. For lavaan(), use defaults="lavaan" (--defaults lavaan)'
     ]
+
+
+def _has_two_scales(stated: dict[Path, Modified], variables: Variables, options: SyntaxOptions) -> bool:
+    """Whether sem() fixes the first loading of a factor whose variance the text has fixed already."""
+    return not options.std_lv and any(
+        stated[Path(name, "=~", first)].fixed is None
+        and isinstance(variance := stated.get(Path(name, "~~", name), _FREE).fixed, Expr)
+        and not variance.is_zero
+        for name, (first, *_) in variables.indicators.items()
+    )
+
+
+def _has_two_means(stated: dict[Path, Modified], variables: Variables) -> bool:
+    """Whether sem() frees all the intercepts of a factor's indicators, although the text frees the factor's mean."""
+    return any(
+        (mean := stated.get(Path(name, "~1", ""))) is not None
+        and not isinstance(mean.fixed, Expr)
+        and all(x in variables.observed and Path(x, "~1", "") not in stated for x in own)
+        for name, own in variables.indicators.items()
+    )
 
 
 def _growth_curve(stated: dict[Path, Modified], variables: Variables) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
+from ..._data.products import factors_of
 from ..._errors import ModelError, at
 from ..._model.annotations import Annotations
 from ..._model.expr import Expr
@@ -29,6 +30,7 @@ def parse(cls: type[G], text: str, options: SyntaxOptions) -> list[G]:
     stated = [{key: row.of(group) for key, row in syntax.rows.items()} for group in range(max(sizes, default=1))]
     variables = variables_in(stated[0])
     lines = {key: row.line for key, row in syntax.rows.items()}
+    _refuse_latent_products(lines, variables)
     lines |= {Path(b, op, a): line for (a, op, b), line in lines.items() if op == "~~"}
     values = values_of([completed(rows, variables, options) for rows in stated], lines, syntax.equations)
     nets = [_network(cls, rows, lines, variables, options.fixed_x) for rows in values.rows]
@@ -41,6 +43,17 @@ def parse(cls: type[G], text: str, options: SyntaxOptions) -> list[G]:
         net._derived = dict(values.derived)
         net._annotations = replace(annotations, labels=frozenset(values.labels), bounds=bounds)
     return nets
+
+
+def _refuse_latent_products(lines: Mapping[Path, int], variables: Variables) -> None:
+    latent = set(variables.latent)
+    for path, line in lines.items():
+        for name in filter(factors_of, (path.lhs, path.rhs)):
+            if hidden := [x for x in (*factors_of(name), name) if x in latent]:
+                raise ModelError(
+                    f"line {line}: not supported: the product {name}, since {hidden[0]!r} is latent; "
+                    "only observed variables can be multiplied"
+                )
 
 
 def _annotations(stated: dict[Path, Modified], variables: Variables, options: SyntaxOptions) -> Annotations:
