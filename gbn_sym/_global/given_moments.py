@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from numbers import Rational
 
 import mpmath
@@ -14,6 +13,7 @@ from .._proving.certificate import read_place
 from .._proving.proof import Theorem
 from .._types import BackendMatrix as Moment
 from .._types import Json
+from .labelled_moments import has_labels, ordered_covariance, ordered_mean
 
 _ROUNDING = 2e-15
 
@@ -24,18 +24,11 @@ class GivenMoments:
     def __init__(self, structure: Structure, patterns: Json, cov: Moment, mean: Moment) -> None:
         columns, is_joint = _columns(structure, patterns), len(patterns) == 1
         self._labels = labels = [structure.label(c) for c in columns]
-        pandas = sys.modules.get("pandas")
-        if pandas and isinstance(cov, pandas.DataFrame):
-            if absent := [label for label in labels if label not in cov.columns or label not in cov.index]:
-                raise DataError(f"cov has no row and column for {listing(absent)}")
-            cov = cov.loc[labels, labels]
-        if pandas and isinstance(mean, pandas.Series):
-            if absent := [label for label in labels if label not in mean.index]:
-                raise DataError(f"mean has no entry for {listing(absent)}")
-            mean = mean.loc[labels]
+        cov, mean = ordered_covariance(cov, labels), ordered_mean(mean, labels)
         self._is_exact = True
         K = self._read("cov", cov, (len(labels), len(labels)))
         m = self._read("mean", np.zeros(len(labels), dtype=int) if mean is None else mean, (len(labels),))
+        self.has_mean = any(m)
         for i, j in np.ndindex(K.shape):
             if abs(K[i, j] - mpmath.conj(K[j, i])) > 1e-8 * abs(K[i, i] * K[j, j]) ** 0.5:
                 raise DataError(f"cov is not symmetric at ({labels[i]}, {labels[j]})")
@@ -97,11 +90,12 @@ def moments_of(theorem: Theorem, cov: Moment, mean: Moment) -> list[GivenMoments
     if claim["means"] and mean is None:
         raise DataError("the claim is about the means too, so pass mean=")
     covs, means = ([x] * len(structures) if x is None or len(structures) == 1 else x for x in (cov, mean))
-    if not all(hasattr(each, "__len__") and len(each) == len(structures) for each in (covs, means)):
+    if any(has_labels(x) or not hasattr(x, "__len__") or len(x) != len(structures) for x in (covs, means)):
         raise DataError(f"there are {len(structures)} experiments, so give a list with the moments of each")
-    if not claim["means"] and any(np.any(each) for each in means):
+    given = list(map(GivenMoments, structures, claim["observed"], covs, means))
+    if not claim["means"] and any(each.has_mean for each in given):
         raise DataError("the claim is about covariances alone, so leave out mean=")
-    return list(map(GivenMoments, structures, claim["observed"], covs, means))
+    return given
 
 
 def _columns(structure: Structure, patterns: Json) -> list[Coordinate]:

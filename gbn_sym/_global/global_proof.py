@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import mpmath
 import numpy as np
@@ -12,6 +12,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from .._chart.point import NUMERIC
+from .._data.table import DataTable
 from .._errors import ModelError, listing, suggest
 from .._model.coordinates import Coordinates
 from .._model.param import ParamValues, by_name
@@ -26,6 +27,7 @@ from .step_identities import Step, step_identities
 from .twin_values import Map, images, symmetry_map, twin_map
 
 _WIDTH = 400  # characters of a formula that a summary still shows
+Given: TypeAlias = "ArrayLike | DataTable"
 
 
 class Findings(NamedTuple):
@@ -112,9 +114,7 @@ class GlobalProof(IdentifiabilityProof):
         found = images(structures, coordinates, self.symmetries, theta)
         return [cast("dict[str, np.ndarray]", coordinates.unpack(point) | intercepts) for point in found]
 
-    def solve(
-        self, cov: ArrayLike | Sequence[ArrayLike], mean: ArrayLike | Sequence[ArrayLike] | None = None
-    ) -> dict[str, np.ndarray]:
+    def solve(self, cov: Given | Sequence[Given], mean: Given | Sequence[Given] | None = None) -> dict[str, np.ndarray]:
         """Evaluate the formulas, and return a solution that is admissible.
 
         Args:

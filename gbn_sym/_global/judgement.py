@@ -33,7 +33,7 @@ class Judgement:
         subject = "the global question" if target else f"the global question for {listing(still, 4)}"
         if self._is_changed_by_symmetry(still):
             names = "it" if target else listing(still, 4)
-            subject = f"the symmetries give twins, and only whether a twin beyond the symmetries changes {names}"
+            subject = f"the symmetries give twins; whether any further twin changes {names}"
         return f"{subject} is open: {self._found.obstacle or 'no formula was found'}"
 
     def _is_changed_by_symmetry(self, labels: Sequence[str]) -> bool:
