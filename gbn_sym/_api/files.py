@@ -17,8 +17,17 @@ from .._data.constants import REGRESSOR, observed_constants
 from .._data.experiment import Experiment
 from .._data.overrun import check_length, last_steps, overrun
 from .._data.products import factors_of
-from .._data.sources import NO_DEVIATIONS, from_covariance, has_labels, is_correlation, is_table, moments_of, with_means
-from .._data.table import DataTable, is_pandas
+from .._data.sources import (
+    NO_DEVIATIONS,
+    as_means,
+    from_covariance,
+    has_labels,
+    is_correlation,
+    is_table,
+    moments_of,
+    with_means,
+)
+from .._data.table import DataTable, as_pandas, is_pandas
 from .._errors import DataError, ModelError, at
 from .._formats import graphs, models
 from .._formats.cells import Code, Numbers
@@ -63,11 +72,12 @@ def read_model(
     orthogonal: bool = False,
     fixed_x: bool = False,
 ) -> Network | Series:
-    """Read a model from a file: lavaan syntax, dagitty or DOT text, pgmpy's JSON, or a saved network or series.
+    """Read a model from a file: lavaan syntax, a graph as other programs save it, or a saved network or series.
 
     Args:
         path: The file.
-        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT), "bnlearn", "tetrad", "gml", "graphml" or "json"; by default
+            the content tells.
         series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
         encoding: Needed only where it is not UTF-8, UTF-16 or Windows-1252.
         defaults, std_lv, orthogonal, fixed_x: As for `gs.parse_model`.
@@ -116,7 +126,8 @@ def parse_model(
 
     Args:
         text: The model itself.
-        format: "lavaan", "dagitty" (which covers DOT) or "json"; by default the content tells.
+        format: "lavaan", "dagitty" (which covers DOT), "bnlearn", "tetrad", "gml", "graphml" or "json"; by default
+            the content tells.
         series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
         defaults: For lavaan syntax, the function that it is written for: "sem", "cfa", "growth" or "lavaan".
         std_lv: Whether each latent variable has the residual variance 1, in place of a first loading of 1.
@@ -148,8 +159,8 @@ def from_networkx(graph: nx.DiGraph) -> Network:
     """Make a network from a networkx graph.
 
     Args:
-        graph: A DiGraph. An edge with no `weight` is free; nodes may have `dim`, `hidden`, `noise` and `offset`,
-            or `input`.
+        graph: A DiGraph or MultiDiGraph, or a graph of pgmpy with its latent nodes. An edge with no `weight` is
+            free, and one may be marked `bidirected`. Nodes may have `dim`, `hidden`, `noise` and `offset`, or `input`.
 
     Returns:
         The network; a `gs.SelectedNetwork` if a node is marked as selected.
@@ -249,7 +260,9 @@ def _unused(labels: list[str], names: Sequence[str]) -> str:
 
 def opened(experiment: Experiment, **options: str | None) -> Experiment:
     """The experiment with a summary table as moments, and a file of rows whole if small or wide, else as chunks."""
-    data = experiment.data
+    data = as_pandas(experiment.data)
+    if data is not experiment.data:
+        experiment = replace(experiment, data=data)
     if is_pandas(data):
         _refuse_latent_columns(experiment, getattr(data, "columns", ()))
     if experiment.sample_mean is not None:
@@ -288,7 +301,7 @@ def _with_sample_mean(experiment: Experiment, options: Mapping[str, str | None])
         raise DataError("sample_mean goes with a covariance matrix and its n; rows of data have their own means")
     structure, plain = experiment.net._structure, opened(replace(experiment, sample_mean=None), **options)
     moments = moments_of(structure, plain.observed, plain.data, plain.n)
-    means, labels = experiment.sample_mean, _matrix_labels(experiment.data)
+    means, labels = as_means(experiment.sample_mean), _matrix_labels(experiment.data)
     if not has_labels(means) and labels is not None:
         if len(values := np.ravel(np.array(means, dtype=object))) != len(labels):
             raise DataError("sample_mean needs names, or one value for each column of a labelled covariance DataFrame")

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._errors import DataError, listing, suggest
 from .._model.expr import unmasked
+from .._model.labelled import in_order
 from .._model.structure import Coordinate, Structure
 from .codes import suspicious_codes
 from .levels import LOGICAL, Levels, level_of, ordered
 from .products import factors_of
-from .table import is_pandas
+from .table import as_pandas, is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,6 +110,7 @@ class Columns:
 
     def rows(self, structure: Structure, data: object, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
         labels = [structure.label(coordinate) for coordinate in wanted]
+        data = as_pandas(data)
         if isinstance(data, Mapping):
             rows = _from_mapping(self, structure, {**data, **self.products(data, labels)}, wanted, optional)
         elif is_pandas(data):
@@ -234,7 +236,7 @@ def _from_mapping(
             continue
         if key not in first:
             dim = structure.nodes[name].dim if key == name else 1
-            array = reader.numbers(data[key], key)
+            array = reader.numbers(data[key] if dim == 1 else in_order(key, data[key]), key)
             shape = array.shape
             if array.ndim < 2:
                 array = array.reshape((-1, 1) if dim == 1 else (1, -1))

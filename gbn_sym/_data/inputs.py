@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import DataError, ModelError, listing
 from .._model.structure import Coordinate, Structure
 from .columns import as_rows, patterns_of
-from .table import DataTable
+from .table import DataTable, as_pandas
 
 
 def is_input(structure: Structure, coordinates: list[Coordinate]) -> np.ndarray:
@@ -59,6 +59,7 @@ def input_rows(structure: Structure, table: DataTable | None, n: int | None = No
     if table is None:
         names = listing(dict.fromkeys(name for name, _ in structure.inputs))
         raise ModelError(f"this depends on the values of the input {names}; pass them as inputs=")
+    table = as_pandas(table)
     rows = as_rows(structure, _spread(structure, table) if isinstance(table, Mapping) else table, structure.inputs)
     require_present(structure, rows)
     if n is None:

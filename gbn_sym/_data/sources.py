@@ -17,7 +17,7 @@ from .columns import Columns, match_columns, real_rows, warn
 from .constants import observed_constants, require_agreement
 from .inputs import with_known_inputs
 from .moments import Moments, RowGroup, assembled, from_rows, pooled
-from .table import DataTable, is_pandas
+from .table import DataTable, as_pandas, is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,6 +90,22 @@ def from_covariance(
     return replace(moments, _doubts=tuple(doubts))
 
 
+def as_means(means: object) -> object:
+    """Means in one row or one column of a table, or in a column beside their names, as a Series."""
+    means = as_pandas(means)
+    if not is_pandas(means) or means.ndim == 1:
+        return means
+    if len(means) == 1 and any(isinstance(title, str) for title in means.columns) and means.size > 1:
+        return means.iloc[0]
+    texts = [title for title, dtype in means.dtypes.items() if dtype.kind in "OUT"]
+    if len(texts) == 1 and means.shape[1] == 2:
+        means = means.set_index(texts[0])
+    if 1 not in means.shape:
+        raise DataError(f"sample_mean needs one row or one column of numbers, but its shape is {means.shape}")
+    is_column = len(means) > 1 or (isinstance(means.index[0], str) and not isinstance(means.columns[0], str))
+    return means.iloc[:, 0] if is_column else means.iloc[0]
+
+
 def has_labels(means: object) -> bool:
     return isinstance(means, Mapping) or (is_pandas(means) and not all(isinstance(x, int) for x in means.index))
 
@@ -121,6 +137,7 @@ def is_table(data: object) -> TypeGuard[DataTable]:
 
 def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int | None = None) -> Moments:
     """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
+    data = as_pandas(data)
     observed = structure.observed(nodes)
     constants = observed_constants(structure, nodes)
     if not structure.outcomes(observed):
@@ -146,10 +163,17 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int |
     return moments
 
 
+def _is_labelled_square(table: pd.DataFrame | pd.Series) -> bool:
+    """Whether the rows are named as the columns are. Rows and columns that are just numbered match by chance."""
+    if table.ndim < 2 or len(table) < 2 or list(table.index[:999]) != list(table)[:999]:
+        return False
+    return table.index.dtype.kind not in "iu" or table.equals(table.T)
+
+
 def _of_table(
     structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: DataTable, skipped: int = 0
 ) -> Moments:
-    if is_pandas(data) and data.ndim == 2 and len(data) > 1 and list(data.index[:999]) == list(data)[:999]:
+    if is_pandas(data) and _is_labelled_square(data):
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
     require_agreement(structure, constants, data, skipped=skipped)
     reader = Columns(skipped)
@@ -186,7 +210,7 @@ def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], tabl
 
 
 def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[object]) -> Iterable[Moments]:
-    for number, chunk in enumerate(chunks, 1):
+    for number, chunk in enumerate(map(as_pandas, chunks), 1):
         if not is_table(chunk) and not isinstance(chunk, Moments):
             raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")
         try:

@@ -180,7 +180,8 @@ class Diagram:
         is_edge = False
         while self._next.kind == "arrow":
             if self._next.text not in _ARROWS:
-                self._fail("->, <- or <-> (undirected and partial edges are not supported)")
+                edge = " ".join([*list(left)[-1:], self._next.text, *(x.text for x in self._tokens[-2:-1])])
+                self._fail(f"->, <- or <-> in {edge[:80]} (undirected and partial edges are not supported)")
             _, arrow, line, _ = self._tokens.pop()
             right = self._group(depth, node_defaults, edge_defaults)
             is_edge = True

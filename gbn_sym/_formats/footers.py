@@ -18,6 +18,12 @@ NUMERIC = re.compile(r"[-+0-9.,eE ]*")
 _WORDS = {"average", "count", "range", "mode", "media", "alpha", "omega", "items"}  # as likely to be data
 
 
+class Footer(DataError):
+    """Rows look like statistics of the others. That is a guess, for which only a file is refused."""
+
+    doubt = ""  # the same as a warning
+
+
 def refuse_labelled(tail: Sequence[Row]) -> None:
     """Refuse rows whose label cannot be data: it is among numbers or blanks, or is a whole word that occurs once."""
     labels = _labels(tail)
@@ -66,15 +72,17 @@ def refuse_total(number: int, last: np.ndarray, sums: np.ndarray, count: int) ->
         raise refusal([(number, "sum")])
 
 
-def refusal(rows: list[tuple[int, str]], may_be_data: bool = False) -> DataError:
+def refusal(rows: list[tuple[int, str]], may_be_data: bool = False) -> Footer:
     """The error for these rows, each given by its number and its label."""
     rows = sorted(rows)
     numbers, labels = listing(number for number, _ in rows), listing(dict.fromkeys(label for _, label in rows))
     if len(rows) == 1:
-        problem = f"row {numbers} looks like a row of totals or statistics ({labels}), not data; remove it"
+        guess, them = f"row {numbers} looks like a row of totals or statistics ({labels})", "it"
     else:
-        problem = f"rows {numbers} look like rows of totals or statistics ({labels}), not data; remove them"
-    return DataError(f"{problem}, or move up what is an observation" if may_be_data else problem)
+        guess, them = f"rows {numbers} look like rows of totals or statistics ({labels})", "them"
+    error = Footer(f"{guess}, not data; remove {them}" + (", or move up what is an observation" if may_be_data else ""))
+    error.doubt = f"{guess}; every row is used as data, so remove {them} if that is not meant"
+    return error
 
 
 def _kind(label: str) -> str | None:

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from .._data.columns import match_columns
+from .._data.columns import Columns, match_columns, warn
 from .._errors import DataError
 from .._limits import FOOTER_ROWS, LOOKAHEAD
 from . import footers, margins
+from .cells import Numbers
 from .grids import Grid, Row
 from .outline import is_summary
-from .summaries import IS_SUMMARY
+from .summaries import IS_SUMMARY, read_summary
 
 _SMALL = 200_000  # cells up to which taking them all costs less than asking pandas for one column
+_MAY_BE_SUMMARY = (
+    "the data look like a covariance matrix or a summary table, but their rows are used as observations; "
+    "if they are such a table, pass its number of observations as n"
+)
 
 
 def as_grid(frame: pd.DataFrame) -> Grid:
@@ -52,8 +58,36 @@ def is_matrix(frame: pd.DataFrame) -> bool:
     return values.dtype.kind in "iufc" and not np.isnan(values).any()
 
 
-def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
-    """Refuse a summary table, and rows of statistics below the data."""
+def require_observations(frame: pd.DataFrame, names: Sequence[str], is_file: bool = False) -> None:
+    """Refuse a summary table. Rows that look like statistics are refused in a file, and get a warning in memory."""
+    try:
+        _refuse_statistics(frame, names, is_file)
+    except footers.Footer as footer:
+        if is_file:
+            raise
+        warn([footer.doubt])
+
+
+def _is_only_summary(frame: pd.DataFrame, names: Sequence[str]) -> bool:
+    """Whether a table that names the variables in its rows reads as their covariance, or cannot be read as rows."""
+    with suppress(DataError):
+        read_summary(as_grid(frame), names, Numbers("", None, is_complex=False))
+        return True
+    try:
+        for name, j in zip(names, match_columns(names, list(frame.columns))):
+            Columns().numbers(frame.iloc[:, j], name)
+    except DataError:
+        return True
+    return False
+
+
+def _is_symmetric(frame: pd.DataFrame) -> bool:
+    if not 1 < len(frame) == frame.shape[1] or (values := frame.to_numpy()).dtype.kind not in "iufc":
+        return False
+    return bool((values.diagonal().real > 0).all()) and np.allclose(values, values.conj().T, atol=0)
+
+
+def _refuse_statistics(frame: pd.DataFrame, names: Sequence[str], is_file: bool) -> None:
     dtypes = frame.dtypes.tolist()
     kinds = [dtype.kind for dtype in dtypes]
     texts = [j for j, kind in enumerate(kinds) if kind in "OUT"]
@@ -61,7 +95,11 @@ def require_observations(frame: pd.DataFrame, names: Sequence[str]) -> None:
     if has_labels and len(frame) <= frame.shape[1] + 20:
         corner = frame.iloc[:LOOKAHEAD, texts]
         if is_summary([(0, _titles(corner)), *_rows(corner, 1)], names, frame.shape[1]):
-            raise DataError(IS_SUMMARY)
+            if is_file or _is_only_summary(frame, names):
+                raise DataError(IS_SUMMARY)
+            warn([_MAY_BE_SUMMARY])
+    elif not has_labels and _is_symmetric(frame):  # as a covariance of polars is, which has no row labels
+        warn([_MAY_BE_SUMMARY])
     try:
         wanted = [j for j in match_columns(names, list(frame.columns), optional=True) if j is not None]
     except DataError:  # reading the rows will say so

@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
 
-from .._errors import ModelError, at
+from .._errors import ModelError
 from .._model.graph import Graph
 from .._model.structure import Structure
 from .._text import printable
-from .marks import HIDDEN, is_hidden, is_marked, require_distinct
+from . import pgmpy
+from .graph_data import Edge, GraphData, network
 
 if TYPE_CHECKING:
     import networkx as nx
 
 G = TypeVar("G", bound=Graph)
-_NODE_LOOKALIKES = {
-    **dict.fromkeys(("noise", "eps", "var", "variance", "cov", "covariance", "sd", "std", "sigma"), "noise"),
-    **dict.fromkeys(("offset", "mean", "intercept"), "offset"),
-    **dict.fromkeys(("dim", "dims", "dimension"), "dim"),
-    **dict.fromkeys(("hidden", "is_hidden", "is_latent", "is_observed", "measured"), "hidden"),
-    **dict.fromkeys(("input", "is_input"), "input"),
-    **{key: key for key in ("latent", "unobserved", "unmeasured", "observed", "selected")},
-}
-_EDGE_LOOKALIKES = {
-    **dict.fromkeys(("weight", "beta", "coef", "coeff", "coefficient"), "weight"),
-    **dict.fromkeys(("bidirected", "bidirectional"), "net.correlate"),
-}
 
 
 def to_networkx(structure: Structure) -> nx.DiGraph:
@@ -47,48 +35,22 @@ def to_networkx(structure: Structure) -> nx.DiGraph:
 
 def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
     """The network, and the nodes that are marked as selected."""
-    if not hasattr(graph, "is_directed") or not graph.is_directed() or graph.is_multigraph():
-        raise ModelError("a network needs a networkx.DiGraph")
-    require_distinct(map(str, graph))
-    net = cls(complex=graph.graph.get("complex", False))
-    selected = []
+    graph = pgmpy.as_networkx(graph)
+    if not all(hasattr(graph, name) for name in ("is_directed", "nodes", "edges", "graph")):
+        raise ModelError(f"a network needs a networkx.DiGraph, not {type(graph).__name__}")
+    data = GraphData(attributes=dict(graph.graph))
     for name, attributes in graph.nodes(data=True):
-        parents = {str(parent): _weight(parent, name, edge) for parent, edge in graph.pred[name].items()}
-        with at(f"node {name!r}"):
-            _refuse_unread(attributes, _NODE_LOOKALIKES)
-            # pydot leaves the quotes on the values that it reads.
-            marks = {key: x.strip('"') if isinstance(x, str) else x for key, x in attributes.items()}
-            hidden = is_hidden(str(name), marks, [key for key in HIDDEN if len(key) > 1])
-            if is_marked(marks, ["selected"]):
-                selected.append(str(name))
-        known = {key: attributes[key] for key in ("dim", "noise", "offset") if key in attributes}
-        if not is_marked(marks, ["input"]):
-            net.add_node(str(name), parents=parents, hidden=hidden, **known)
-        elif parents or hidden or known.get("noise") is not None or known.get("offset") is not None:
-            raise ModelError(f"node {name!r} is an input, so it cannot be hidden or have parents, noise or an offset")
-        else:
-            net.add_input(str(name), known.get("dim", 1))
+        data.add_node(str(name), attributes)
+    for a, b, attributes in graph.edges(data=True):
+        arrow = pgmpy.arrow_of(graph, a, b, attributes) or ("-->" if graph.is_directed() else "---")
+        data.edges.append(Edge(str(a), str(b), attributes, arrow))
+    pgmpy.complete(data, graph)
+    net, selected = network(cls, data, is_file=False)
     for (a, b), block in graph.graph.get("correlations", {}).items():
         net.correlate(str(a), str(b), block)
     for name, expr in graph.graph.get("derived", {}).items():
         net.define(name, expr)
     return net, selected
-
-
-def _weight(parent: object, child: object, attributes: Mapping[str, object]) -> object:
-    with at(f"edge {parent} -> {child}"):
-        if str(attributes.get("dir", "forward")).strip('"') != "forward":
-            raise ModelError("its attribute 'dir' is not read; point it from parent to child, or use net.correlate")
-        _refuse_unread(attributes, _EDGE_LOOKALIKES)
-    return attributes.get("weight")
-
-
-def _refuse_unread(attributes: Mapping[str, object], lookalikes: Mapping[str, str]) -> None:
-    """A graph may carry any attributes, but not one that says what another is read for."""
-    for key, value in attributes.items():
-        instead = lookalikes.get(str(key).lower(), key)
-        if instead != key and value is not None and value is not False:
-            raise ModelError(f"its attribute {key!r} is not read; use {instead}")
 
 
 def to_dot(structure: Structure) -> str:

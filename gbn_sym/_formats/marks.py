@@ -1,4 +1,4 @@
-"""What the attributes of a node say about it, in dagitty, DOT and networkx alike."""
+"""What the attributes of a node say about it, in every format of graphs alike."""
 
 from __future__ import annotations
 
@@ -51,6 +51,14 @@ def is_hidden(name: str, attributes: Mapping[str, object], keys: Iterable[str] =
             stacklevel=2,
         )
     return any(said.values())
+
+
+def drawn_arrow(source: str, target: str) -> str:
+    """The arrow, such as o->, for the shapes that yEd draws at the two ends of an edge."""
+    first, second = (
+        "-" if shape == "none" else "o" if "circle" in shape else head for shape, head in ((source, "<"), (target, ">"))
+    )
+    return f"{first}-{second}"
 
 
 def require_distinct(names: Iterable[str]) -> None:

@@ -12,16 +12,23 @@ from .._model.graph import Graph
 from .._model.recurrence import Recurrence
 from .._model.spec import from_spec
 from .._types import Json
-from . import dagitty, dot, pgmpy
+from . import bnlearn, dagitty, dot, gml, graph_data, graphml, pgmpy, tetrad
 from .lavaan import networks
 from .lavaan.options import SyntaxOptions
 from .marks import require_distinct
 from .series_file import is_series, read_series
-from .wrappers import STRAIGHT, unwrapped
+from .wrappers import STRAIGHT, unfenced, unwrapped
 
 G = TypeVar("G", bound=Graph)
 GROUPS_FORMAT = "gbn_sym.groups/1"
 _JSON = re.compile(r'\s*(?:\[|\{\s*(?:"[^"]*"\s*:|\}))')
+# For each format of graphs, how to tell it and how to read it.
+_GRAPHS = {
+    "graphml": (graphml.is_xml, graphml.read),
+    "gml": (gml.is_gml, gml.read),
+    "tetrad": (tetrad.is_tetrad, tetrad.read),
+    "bnlearn": (bnlearn.is_bnlearn, bnlearn.read),
+}
 
 
 class Parsed(NamedTuple, Generic[G]):
@@ -32,9 +39,12 @@ class Parsed(NamedTuple, Generic[G]):
 
 def parse(cls: type[G], text: str, format: str | None, options: SyntaxOptions) -> Parsed[G]:
     if format is not None:
-        choose("format", format, ("lavaan", "dagitty", "json"))
+        choose("format", format, ("lavaan", "dagitty", "json", *_GRAPHS))
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if not _JSON.match(text):
+        text = unfenced(text)
+    format = format or next((name for name, (is_one, _) in _GRAPHS.items() if is_one(text)), None)
+    if format not in _GRAPHS and not _JSON.match(text):
         text = unwrapped(text, options)
     format = format or _format_of(text)
     if format != "lavaan" and options != SyntaxOptions():
@@ -47,6 +57,9 @@ def parse(cls: type[G], text: str, format: str | None, options: SyntaxOptions) -
             return _saved_groups(cls, document)
         nets = [from_spec(cls, document) if "format" in document else pgmpy.parse(cls, document)]
         found = Parsed(nets)
+    elif format in _GRAPHS:
+        net, selected = graph_data.network(cls, _GRAPHS[format][1](text), is_file=True)
+        found = Parsed(nets := [net], selected)
     elif format == "dagitty":
         net, selected = dagitty.parse(cls, text)
         found = Parsed(nets := [net], selected)

@@ -18,7 +18,7 @@ from .._atomic import PathLike
 from .._data.columns import MISSING, folded, match_columns
 from .._errors import DataError, LimitError, at
 from .._limits import LOOKAHEAD, TABLE_FILE_BYTES
-from . import footers, margins
+from . import footers, margins, surveys
 from .cells import Code, Numbers
 from .grids import Blank, Finder, Grid, Row, find_header, from_text, from_workbook
 from .outline import find_titles, has_value, is_bare_matrix, is_summary
@@ -238,7 +238,7 @@ class TableFile:
         from .frames import require_observations
 
         if not self.is_timed and (small := whole_if_small(stream, kind)) is not None:
-            require_observations(small, self.names)
+            require_observations(small, self.names, is_file=True)
         stream.seek(0)
         numbers = Numbers("", self.decimal, self.is_complex, self.missing)
         done = 0
@@ -315,8 +315,11 @@ def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
 
 def _data_rows(grid: Grid, header: list[str]) -> Iterator[Row]:
     if len(header) == 1:  # a comment is then as wide as the data, and #DIV/0! is none
-        return (row for row in grid.rows if not row[1][0].startswith("# "))
-    return (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
+        rows = (row for row in grid.rows if not row[1][0].startswith("# "))
+    else:
+        rows = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
+    head = list(islice(rows, LOOKAHEAD))
+    return chain(head[surveys.header_rows(header, head) :], rows)
 
 
 def _first(rows: Iterator[Row]) -> Row:

@@ -46,7 +46,6 @@ _FIT_OPTIONS = {
 
 def unwrapped(text: str, options: SyntaxOptions) -> str:
     """A call in the script must agree with the `options` that the model is read with."""
-    text = _unfenced(text)
     straight = text.translate(STRAIGHT)
     opening = _OPENING.search(straight)
     if not opening or re.search(r"~|->|\{", re.sub(r"#.*", "", straight[: opening.start()])):
@@ -75,7 +74,7 @@ def _closing(text: str, quote: str, start: int) -> int:
     return match.end() - len(quote) if match else -1
 
 
-def _unfenced(text: str) -> str:
+def unfenced(text: str) -> str:
     """What is inside the fences. Prose around them is dropped, unless it looks like part of the model."""
     pieces = _FENCE.split(text)
     if len(pieces) == 1:

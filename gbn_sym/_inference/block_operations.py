@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import ModelError, SingularError, listing
 from .._model.expr import Expr
+from .._model.labelled import as_mapping, in_order
 from .._model.structure import Coordinate, Nodes, NodeValues, Structure
 from .._recursion import BlockAlgebra, Recursion, adjoint
 from .._types import BackendMatrix
@@ -109,12 +110,13 @@ class BlockOperations(ABC):
     def _evidence(self, given: NodeValues | None) -> Evidence:
         if given is None:
             return []
+        given = as_mapping(given)
         if not hasattr(given, "keys"):
             raise ModelError("a conditional mean needs values: pass given={node: value}")
         evidence = []
         for key, value in given.items():
             coordinates = self._structure.select([key])
-            evidence.append((coordinates, self._value(key, value, len(coordinates))))
+            evidence.append((coordinates, self._value(key, in_order(key, value), len(coordinates))))
         return evidence
 
     def _whole(self, coordinates: Variables) -> tuple[list[str], list[int] | None]:

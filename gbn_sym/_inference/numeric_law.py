@@ -20,7 +20,7 @@ from .._data.columns import as_rows, patterns_of, real_rows
 from .._data.constants import observed_constants, require_agreement
 from .._data.inputs import by_input, input_rows, require_present, with_known_inputs
 from .._data.overrun import check_length
-from .._data.table import DataTable
+from .._data.table import DataTable, as_pandas
 from .._errors import ModelError, count
 from .._kalman.filter_posterior import FilterPosterior
 from .._limits import require_dense
@@ -168,6 +168,7 @@ class NumericLaw(BoundaryLaw):
         seen = structure.outcomes(structure.observed(observed))
         if not seen:
             raise ModelError("no node is observed")
+        data = as_pandas(data)
         if observed is None:
             check_length(structure, data)
         columns = seen + structure.inputs
@@ -203,6 +204,7 @@ class NumericLaw(BoundaryLaw):
         if isbox(self._v):
             raise ModelError("predict() is not differentiable; use mean() and cov() under autograd")
         seen = structure.outcomes(structure.observed(observed))
+        data = as_pandas(data)
         if observed is None:
             check_length(structure, data)
         every = structure.select(structure.nodes)

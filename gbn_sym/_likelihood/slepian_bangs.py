@@ -13,7 +13,7 @@ from .._data.columns import real_rows
 from .._data.experiment import Experiment
 from .._data.inputs import input_rows
 from .._data.moments import Moments, from_rows
-from .._data.table import DataTable
+from .._data.table import DataTable, as_pandas
 from .._errors import ModelError, SingularError, suggest
 from .._inference.numeric_law import NumericLaw
 from .._model.coordinates import Coordinates
@@ -89,6 +89,7 @@ def _input_rows(
         if len(inputs) != len(structures):
             raise ModelError("inputs= takes a dict or a DataFrame, or a list with one for each experiment")
         return list(map(input_rows, structures, inputs))
+    inputs = as_pandas(inputs)
     is_used = any(structure.inputs for structure in structures)
     return [input_rows(structure, inputs if structure.inputs or not is_used else None) for structure in structures]
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import DataError, ModelError, count
 from .expr import ExprLike, unmasked
 from .graph import Graph
+from .labelled import as_pandas
 
 G = TypeVar("G", bound=Graph)
 
@@ -87,7 +88,7 @@ def trajectories(series: Mapping[str, object]) -> dict[str, np.ndarray]:
     {'y1': [[1.0], [3.0]], 'y2': [[2.0], [nan]]}
     """
     runs = {}
-    for name, value in series.items():
+    for name, value in (series if isinstance(series, Mapping) else as_pandas(series)).items():
         try:
             runs[name] = _runs(value)
         except (TypeError, ValueError):

@@ -12,6 +12,7 @@ from .._errors import LimitError, ModelError, count
 from .._limits import NODE_DIMENSION
 from .._types import BackendMatrix
 from .expr import Constant, Expr, ExprLike, ParamKind, ParamLeaf
+from .labelled import as_mapping
 
 # Loose enough that a finite difference in one entry of a covariance is still accepted.
 _ASYMMETRY = 1e-4
@@ -157,9 +158,9 @@ def by_name(values: ParamValues | None) -> dict[str, object]:
     """The values with names for keys. A key that is neither a name nor a `Param` is refused later, as unknown."""
     if values is None:
         return {}
-    if not hasattr(values, "keys"):
+    given = cast(Mapping[str | Param, object], as_mapping(values))
+    if not hasattr(given, "keys"):
         raise ModelError(f"parameter values must be a dict by name, not {type(values).__name__}")
-    given = cast(Mapping[str | Param, object], values)
     return {key.name if isinstance(key, Param) else key: given[key] for key in given}
 
 

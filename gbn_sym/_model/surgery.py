@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import ModelError
 from .expr import Constant, Expr, ExprLike, Tiling, substitute
 from .graph import Graph, Parents
+from .labelled import as_mapping
 from .mechanism import Mechanism
 from .param import Param, ParamValues, by_name
 from .structure import Coordinate, Node, NodeValues, Structure, listed, zeros
@@ -57,6 +58,7 @@ def _mechanisms(
     structure: Structure, settings: NodeValues
 ) -> tuple[dict[str, Mechanism], dict[str, dict[int, Mechanism]]]:
     """The new equations of whole nodes, and those of single coordinates by node."""
+    settings = as_mapping(settings)
     if not isinstance(settings, Mapping):
         raise ModelError("an intervention is a dict from node names to values or to gs.Mechanism")
     whole: dict[str, Mechanism] = {}

@@ -70,7 +70,8 @@ def read_syntax(text: str) -> Syntax:
                 left = _name(left) if op == ":=" else left.strip()
                 syntax.equations.append(Equation(line, left, op[0] if op[0] in "<>" else op, right.strip()))
             else:
-                _add_rows(syntax.rows, line, [variable(name) for name in left.split("+")], op, right, variable)
+                outcomes = [variable(name) for name in re.split("[+,]", left)]  # semopy puts commas between them
+                _add_rows(syntax.rows, line, outcomes, op, right, variable)
     if not syntax.rows:
         raise ModelError("the model is empty")
     return syntax
@@ -85,7 +86,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             if not (piece := " ".join(piece.split())):
                 continue
             is_new = _OPERATOR.search(re.sub(r'"[^"]*"', "", piece)) or _BLOCK.match(piece)
-            if parts and parts[-1][-1] not in "+*" and is_new:
+            if parts and parts[-1][-1] not in "+*," and is_new:
                 yield first, " ".join(parts)
                 parts = []
             first = first if parts else number

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .table import is_pandas, library_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -22,11 +21,7 @@ if TYPE_CHECKING:
 _TO_PANDAS = ("to_pandas", "toPandas", "to_df")  # as astropy and ibis, Spark, and DuckDB name it
 
 
-def converted(data: object) -> object:
-    library = library_of(data)
-    if library == "narwhals" and hasattr(data, "to_native"):
-        native = data.to_native()
-        return native if is_pandas(native) else converted(native)
+def converted(data: object, library: str | None) -> object:
     if library == "polars":
         return _from_polars(data)
     if library == "pyarrow":
@@ -36,14 +31,6 @@ def converted(data: object) -> object:
     if isinstance(data, np.ndarray | np.void):
         return _from_records(data)
     return _from_unknown(data)
-
-
-def entry(value: object) -> object:
-    """A value in a dict. A column of polars or Arrow has no row labels, and gets none that could clash with others."""
-    result = converted(value)
-    if isinstance(result, pd.Series) and library_of(value) in ("polars", "pyarrow"):
-        return result.to_numpy() if isinstance(result.dtype, np.dtype) else result.array
-    return result
 
 
 def _frame(columns: Iterable[tuple[Hashable, object]], index: pd.Index | None = None) -> pd.DataFrame:
@@ -207,7 +194,7 @@ def _from_unknown(data: object) -> object:
     if isinstance(data, Mapping):
         return data
     for method in _TO_PANDAS:
-        if callable(convert := getattr(data, method, None)) and is_pandas(frame := convert()):
+        if callable(convert := getattr(data, method, None)) and isinstance(frame := convert(), pd.DataFrame):
             return frame
     refusal = DataError(f"the columns of a {type(data).__name__} cannot be read; convert it to a pandas DataFrame")
     if hasattr(data, "__arrow_c_stream__"):
