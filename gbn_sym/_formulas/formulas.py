@@ -16,7 +16,7 @@ from .._model.expr import Constant, Expr, postorder
 from .._model.param import Param
 from .._model.structure import Structure, shared_params
 from .nesting import grid_of
-from .polynomial import HermitianSymbol, Letter, Polynomial, Size, SymmetricSymbol, legend_class
+from .polynomial import HermitianSymbol, Letter, MatrixSymbol, Polynomial, Size, SymmetricSymbol, legend_class
 from .translation import written_within_limit
 
 _Side: TypeAlias = Hashable  # a node's name, 1, or one side of an expression
@@ -132,7 +132,7 @@ class Formulas:
             self.names[expr.key] = name
         name = expr.name if isinstance(expr, Param) else self.names[expr.key]
         if name not in self.symbols:
-            kind = sympy.MatrixSymbol
+            kind = MatrixSymbol
             if expr.key in self._noises or (isinstance(expr, Param) and expr.kind != "free"):
                 kind = HermitianSymbol if self._complex else SymmetricSymbol
             kind = kind if isinstance(expr, Param) else legend_class(kind, expr.key)

@@ -15,7 +15,11 @@ Size: TypeAlias = "int | sympy.Expr"
 EXPANDED = 32  # terms up to which a product is multiplied out
 
 
-class HermitianSymbol(sympy.MatrixSymbol):
+class MatrixSymbol(sympy.MatrixSymbol):
+    """A matrix of a law's formulas, as distinct from the user's own. SymPy orders terms by the name of their class."""
+
+
+class HermitianSymbol(MatrixSymbol):
     def _eval_adjoint(self) -> sympy.MatrixExpr:
         return self
 

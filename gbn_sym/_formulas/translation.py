@@ -12,7 +12,7 @@ from .._deadline import allow
 from .._errors import LimitError, ModelError
 from .._limits import FORMULA_SYMBOLS
 from .nesting import grid_of, length, nested
-from .polynomial import Bracket, Factor, Letter, Polynomial
+from .polynomial import Bracket, Factor, Letter, MatrixSymbol, Polynomial
 
 _TIDIED = 40  # symbols up to which SymPy puts a formula in its own order, which is slow
 _derive_scalar = array_derive.dispatch(sympy.Expr)
@@ -20,8 +20,11 @@ _derive_scalar = array_derive.dispatch(sympy.Expr)
 
 @array_derive.register(sympy.Expr)
 def _refuse_silent_zero(expr: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
-    """SymPy takes a function of a determinant or of a trace for a constant."""
-    if expr.has(sympy.Determinant, sympy.Trace) and expr.has(x):
+    """SymPy takes a function of a determinant or of a trace for a constant.
+
+    The registration holds for the whole process, so expressions without a law's symbols are left to SymPy.
+    """
+    if expr.has(MatrixSymbol) and expr.has(sympy.Determinant, sympy.Trace) and expr.has(x):
         raise ModelError(f"SymPy would give 0 for this derivative in {x}; use law.gradient(formula, {str(x)!r})")
     return _derive_scalar(expr, x)
 

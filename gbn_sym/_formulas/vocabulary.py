@@ -22,7 +22,7 @@ from .._model.structure import Structure
 from .._parallel import SMALL_MATRIX, one_blas_thread
 from .formulas import Formulas, scalar_symbol
 from .gradient import gradient_in_matrix, gradient_in_scalar
-from .polynomial import HermitianSymbol
+from .polynomial import HermitianSymbol, MatrixSymbol
 from .values import FormulaValues, as_number
 
 Variable: TypeAlias = "str | Param | sympy.MatrixSymbol | sympy.Symbol"
@@ -63,7 +63,7 @@ class Vocabulary:
         if name not in self._params:
             raise ModelError(f"unknown parameter {name or variable!r}{suggest(name, [*self._params, *known])}")
         param = self._params[name]
-        return sympy.MatrixSymbol(name, *param.size) if param.shape else scalar_symbol(param)
+        return MatrixSymbol(name, *param.size) if param.shape else scalar_symbol(param)
 
     def _require_own(self, symbols: frozenset[sympy.Expr]) -> None:
         names = self.backends[0].names
