@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._errors import listing
 from .._likelihood.named import Named
@@ -19,6 +19,7 @@ class Design(Summarised):
         power: what each constraint uses; under "total" if `power` was a number.
         converged: whether the first-order conditions were checked to hold.
         message: why not, or empty.
+        notes: what limits the result, such as a parameter that is real in a complex network.
 
     >>> import gbn_sym as gs
     >>> net = gs.parse_model("y ~ f*x")
@@ -31,9 +32,11 @@ class Design(Summarised):
     power: dict[str, float]
     converged: bool
     message: str
+    notes: list[str] = field(default_factory=list)
 
     def summary(self) -> str:
-        """The status, the value and the power used, as one line."""
+        """The status, the value and the power used, as one line, and then a line for each note."""
         status = "converged" if self.converged else f"NOT CONVERGED ({self.message})"
         used = listing(f"{name} {power:.6g}" for name, power in self.power.items())
-        return f"Design {status}: value {self.value:.8g}" + (f"; power used: {used}" if used else "")
+        head = f"Design {status}: value {self.value:.8g}" + (f"; power used: {used}" if used else "")
+        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])

@@ -14,6 +14,7 @@ from .._errors import ModelError, SingularError, count
 from .._likelihood.named import named
 from .._model.param import Param, ParamNames
 from .._model.seed import Seed, random_generator
+from .._model.spec import changes_of
 from .._model.structure import Structure
 from .._parallel import one_blas_thread
 from .design import Design
@@ -64,7 +65,24 @@ def optimise(
     if not best.stationary:
         message = "the end is not stationary" if best.feasible else "the power constraint cannot be met"
     used = {name: float(space.used(best.x, name)) for name in space.budgets}
-    return Design(named(params), goal.value(best.loss), used, best.stationary, message)
+    return Design(named(params), goal.value(best.loss), used, best.stationary, message, _real_notes(space))
+
+
+def _real_notes(space: Space) -> list[str]:
+    """A note for each designed parameter that is real in a complex network, but could be complex.
+
+    Variances are real in any network, and so are the arguments of a phase, `exp`, `log` and `sqrt`.
+    """
+    if not space.structure.complex:
+        return []
+    arguments = {*space.structure.angles, *changes_of([space.structure])}
+    return [
+        f"{name} is real although the network is complex, so only its real values were searched. "
+        "Declare it with complex=True to search the complex ones, which may do better."
+        for name, param in space.designed.items()
+        if not param.complex and name not in arguments
+        if param.kind == "free" or (param.kind != "diagonal" and param.rows > 1)
+    ]
 
 
 def _descend(space: Space, goal: Goal, x: np.ndarray) -> _End:
