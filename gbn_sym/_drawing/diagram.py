@@ -24,22 +24,12 @@ FREE = "#333333"
 TIED = "#0072b2"
 GAUGE = "#d55e00"
 _ROLES = {"exposure": "#bfe3a8", "outcome": "#9fd0f0"}
-_SHARES = (
-    0.55,
-    0.65,
-    0.45,
-    0.75,
-    0.35,
-    0.6,
-    0.7,
-    0.5,
-    0.4,
-    0.8,
-    0.3,
-    0.87,
-    0.23,
-    0.15,
-)  # of a curve, where its label is tried
+# The shares of a curve's length at which its label is tried, starting a little past the middle.
+_SHARES = np.array(sorted(np.linspace(0.15, 0.87, 25), key=lambda share: abs(share - 0.55)))
+_SPREADS = (1.0, 1.4, 1.9, 2.5)  # the factors by which a crowded drawing is enlarged, until its labels have room
+_OVERLAP = 50.0  # the cost of covering a label or a node, where covering another curve costs 1
+_CROWDED = 0.2  # the mean cost of a label above which the drawing is enlarged
+_PAGE = 11.0  # inches; a larger drawing is shrunk for display, so enlarging it gains nothing
 
 
 class Arrow(NamedTuple):
@@ -66,35 +56,39 @@ class Drawing:
             self.labels, self.titles = {}, ["too many paths to label"] if self.titles else []
         if len(self.nodes) < len(structure.nodes):
             self.titles.append(f"the first {len(self.nodes)} of {len(structure.nodes):,} nodes")
-        self._lay_out(shown, 0.8 if title and self.labels else 0.45)
+        for spread in _SPREADS:
+            self._lay_out(shown, 0.8 if title and self.labels else 0.45, spread)
+            if self._place_labels() <= _CROWDED or np.ptp(self.boxes.centres, axis=0).max() > _PAGE / _SPREADS[1]:
+                break
         corners = [self.boxes.centres + sign * (self.boxes.halves + 0.05) for sign in (-1, 1)]
         points = np.concatenate([*corners, *self.curves.values()])
         self.limits = np.column_stack([points.min(axis=0) - 0.2, points.max(axis=0) + 0.2])
         self.size = max(np.ptp(self.limits[0]) + 0.1, 5.0), np.ptp(self.limits[1]) + 0.75 + 0.25 * bool(self.titles)
 
-    def _lay_out(self, shown: list[Arrow], gap: float) -> None:
+    def _lay_out(self, shown: list[Arrow], gap: float, spread: float) -> None:
         widths = {name: 0.2 + 0.07 * len(label) for name, label in self.names.items()}
         positions, routes = self.structure.annotations.positions, dict[tuple[str, str], np.ndarray]()
         if positions.keys() >= widths.keys() and (boxes := scaled(positions, widths, gap * 0.7)):
             self.boxes = boxes
         else:
-            self.boxes, routes = layered(self.structure, widths, gap)
+            self.boxes, routes = layered(self.structure, widths, gap * spread, spread**0.5)
         self.curves: dict[Arrow, np.ndarray] = {}
         for link in shown:
             a, op, b = link
             if op == "~~":
-                self.curves[link] = self._arc(a, b, widths)
+                self.curves[link] = self._arc(a, b, widths, spread)
             else:
                 straight = (0, 0.25, -0.25, 0.45, -0.45, 0.7, -0.7)
                 self.curves[link] = routes[a, b] if routes else self.boxes.curve(a, b, straight)
 
-    def _arc(self, a: str, b: str, widths: Mapping[str, float]) -> np.ndarray:
+    def _arc(self, a: str, b: str, widths: Mapping[str, float], spread: float) -> np.ndarray:
         """By choice it bulges away from the middle of the drawing, where the edges are."""
         start, end = (self.boxes.centres[self.boxes.number[name]] for name in (a, b))
         (dx, dy), outward = end - start, (start + end) / 2 - self.boxes.centres.mean(axis=0)
         side = 1 if dy * outward[0] - dx * outward[1] >= 0 else -1
         length = np.hypot(dx, dy)
-        least = min(0.15 + 0.16 * length, 0.9) + max(widths[a], widths[b]) / 2 * abs(dy) / max(length, 1e-9)
+        least = min(0.15 + 0.16 * length, 0.9) * spread**0.5
+        least += max(widths[a], widths[b]) / 2 * abs(dy) / max(length, 1e-9)
         return self.boxes.curve(a, b, [sign * least * more for sign in (side, -side) for more in (1, 1.3, 1.7)])
 
     def _label(self, link: Arrow, values: Mapping[Arrow, float], names_ties: bool) -> str:
@@ -139,21 +133,32 @@ class Drawing:
                 legend["correlated noise"] = Line2D([], [], color=FREE, ls=":")
         return legend
 
+    def _place_labels(self) -> float:
+        """Each stands on its curve, where it covers no node, no other label and the least of other curves.
+
+        Returns the mean cost of what they still cover.
+        """
+        halves = {link: np.array([0.03 * len(text) + 0.03, 0.075]) for link, text in self.labels.items() if text}
+        spots = {link: _along(self.curves[link], _SHARES) for link in halves}
+        fixed = {link: 2 * _OVERLAP * self.boxes.covers(spots[link], half).sum(axis=1) for link, half in halves.items()}
+        for other, curve in self.curves.items() if halves else ():
+            points = _along(curve, np.linspace(0, 1, 80))
+            for link in halves.keys() - {other}:
+                fixed[link] += (abs(spots[link][:, None] - points) < halves[link]).all(axis=2).any(axis=1)
+        self.places: dict[Arrow, np.ndarray] = {}
+        costs = {}
+        for link in [*halves, *halves]:  # in the second round, each knows where all the others stand
+            others = [other for other in self.places if other != link]
+            places, sizes = (np.reshape([each[other] for other in others], (-1, 2)) for each in (self.places, halves))
+            overlaps = (abs(spots[link][:, None] - places) < halves[link] + sizes).all(axis=2).sum(axis=1)
+            cost = fixed[link] + _OVERLAP * overlaps
+            self.places[link], costs[link] = spots[link][cost.argmin()], cost.min()
+        return sum(costs.values()) / max(len(costs), 1)
+
     def _draw_labels(self, ax: Axes) -> None:
-        """Each stands on its curve, where it covers no node, no earlier label and the least of other curves."""
-        taken = np.empty((0, 2))
         box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none"}
-        for link, text in self.labels.items():
-            if text:
-                half = np.array([0.03 * len(text) + 0.03, 0.07])
-                spots = _along(self.curves[link], np.array(_SHARES))
-                cost = 100.0 * self.boxes.covers(spots, half).sum(axis=1)
-                cost += 50 * (abs(spots[:, None] - taken) < 2 * half).all(axis=2).sum(axis=1)
-                for other, curve in self.curves.items():
-                    cost += other != link and (abs(spots[:, None] - curve) < half).all(axis=2).any(axis=1)
-                x, y = spots[cost.argmin()]
-                taken = np.vstack([taken, (x, y)])
-                ax.text(x, y, text, size=7, ha="center", va="center", bbox=box, parse_math=False)
+        for link, (x, y) in self.places.items():
+            ax.text(x, y, self.labels[link], size=7, ha="center", va="center", bbox=box, parse_math=False)
 
     def _draw_nodes(self, ax: Axes, moved: Collection[str]) -> dict[str, Line2D]:
         legend, annotations = {}, self.structure.annotations

@@ -16,8 +16,11 @@ Routes = dict[tuple[str, str], np.ndarray]
 _PAGE = 11.0
 
 
-def layered(structure: Structure, widths: Mapping[str, float], gap: float) -> tuple[Boxes, Routes]:
-    """Of the nodes in `widths`. A long edge runs through a waypoint in each layer, so it avoids the nodes there."""
+def layered(structure: Structure, widths: Mapping[str, float], gap: float, stretch: float) -> tuple[Boxes, Routes]:
+    """Of the nodes in `widths`. A long edge runs through a waypoint in each layer, so it avoids the nodes there.
+
+    `gap` is the room between layers, and `stretch` multiplies the distances within one.
+    """
     graph = nx.DiGraph()
     graph.add_nodes_from(widths)
     graph.add_edges_from((parent, name) for name in widths for parent in structure.nodes[name].parents)
@@ -38,7 +41,7 @@ def layered(structure: Structure, widths: Mapping[str, float], gap: float) -> tu
     halves: dict[Spot, float] = {}
     for column in columns:
         half = max((widths[point] for point in column if isinstance(point, str)), default=0) / 2
-        position |= {point: np.array([x + half, -heights[point]]) for point in column}
+        position |= {point: np.array([x + half, -stretch * heights[point]]) for point in column}
         halves |= dict.fromkeys(column, half)
         x += 2 * half + gap
         gaps.append(x - gap / 2)

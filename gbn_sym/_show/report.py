@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from html import escape
@@ -16,6 +15,7 @@ from .. import plots
 from .._api.bounds import fisher
 from .._api.fit import Fit
 from .._api.series_fit import SeriesFit
+from .._drawing.fonts import replace_missing_letters
 from .._errors import GbnError
 from .._estimation.text import HEADER, sections
 from .._limits import REPORTED_COORDINATES
@@ -132,8 +132,7 @@ def _uri(kind: str, content: bytes) -> str:
 
 def _image(figure: Figure, description: str) -> str:
     stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks shows as a box
-        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    replace_missing_letters(figure)
+    figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
     plots.plt.close(figure)
     return f'<img alt="{description}" src="{_uri("image/svg+xml", stream.getvalue())}">'
