@@ -20,7 +20,7 @@ from .._model.param import ParamValues, Shaped
 from .._model.probe import unremarkable
 from .._model.structure import Coordinate
 from .expectations import agree, expect, without_rounding_warnings
-from .properties import input_values
+from .properties import input_values, require_closed_form
 from .spellings import Spelling, spellings
 from .strategies import Query
 
@@ -56,6 +56,7 @@ def check_spellings(net: Network, params: ParamValues | None, query: Query, *, t
     if net.inputs:
         raise ModelError(f"check_spellings takes a network without inputs; set {net.inputs[0]!r} with net.do")
     values, (a, b, given) = _values(net, params), map(net._structure.select, query)
+    require_closed_form(net, values, query)
     questions = [(a, b, given)]
     if any(k for _, k in a + b + given):
         questions.append((a[:1], b[-1:], given[::2]))
@@ -140,6 +141,7 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
     {'right': 4}
     """
     values, (a, b, given) = _values(net, params), query
+    require_closed_form(net, values, query)
     draw = net.at(values).sample(1, seed=0, inputs=input_values(net) or None)
     evidence = {(name, k): draw[name][0, k] for name, k in net._structure.select([*b, *given, *net.inputs])}
     queries: dict[str, Callable[[Law], np.ndarray | float]] = {
@@ -200,6 +202,7 @@ def check_symbolic(net: Network, params: ParamValues | None, query: Query) -> No
     >>> gs.testing.check_symbolic(net, {"b": sympy.sqrt(2)}, gs.testing.Query(["x"], ["y"], []))
     """
     values, (a, b, given) = _values(net, params), query
+    require_closed_form(net, values, query)
     exact, law = net.symbolic(values), net.at(values)
     agree(exact.cov(a, [*b, *given]).evalf(30), law.cov(a, [*b, *given]), "the symbolic conditional covariance", 1e-7)
     inputs = input_values(net)

@@ -36,4 +36,5 @@ def expect(condition: object, failure: str) -> None:
 def agree(found: ArrayLike, wanted: ArrayLike, what: str, tolerance: float = 1e-9) -> None:
     found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
     error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
-    expect(error <= tolerance * max(1, abs(wanted).max(initial=0)), f"{what} is off by {error:.3g}")
+    allowed = tolerance * max(1, abs(wanted).max(initial=0))
+    expect(error <= allowed < math.inf, f"{what} is off by {error:.3g}")

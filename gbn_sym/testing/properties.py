@@ -69,6 +69,20 @@ def check_recursion(net: Network, params: ParamValues | None = None) -> None:
         agree(np.ravel(law.mean(given=inputs)), mean, f"{name} mean")
 
 
+def require_closed_form(net: Network, params: ParamValues | None, query: Query) -> None:
+    """Ties `net.at` to the closed form. Otherwise a check could pass on two answers that share a fault."""
+    inputs, law = input_values(net), net.at(params)
+    mean, K = closed_form(net.do(inputs) if inputs else net, params)
+    agree(law.cov(), K, "K")
+    agree(law.mean(given=inputs), mean, "the mean")
+    every, known = net._structure.select(net.nodes), [*query[1], *query[2]]
+    a, c = ([every.index(x) for x in net._structure.select(nodes)] for nodes in (query[0], known))
+    if well_conditioned(K[np.ix_(c, c)], 1e-6):
+        conditional = K[np.ix_(a, a)] - K[np.ix_(a, c)] @ np.linalg.solve(K[np.ix_(c, c)], K[np.ix_(c, a)])
+        scale = max(1, abs(K[np.ix_(a, a)]).max())  # the subtraction loses digits in proportion to this
+        agree(law.cov(query[0], known) / scale, conditional / scale, "the conditional covariance", 1e-7)
+
+
 @without_rounding_warnings
 def check_query(net: Network, params: ParamValues | None, query: Query, *, timeout: float = 10.0) -> str:
     """Check information identities at these values, and a proof of independence against the numbers.
@@ -88,6 +102,7 @@ def check_query(net: Network, params: ParamValues | None, query: Query, *, timeo
     'dependent'
     """
     query = query._replace(given=[name for name in query[2] if name not in net.inputs])
+    require_closed_form(net, params, query)
     law, (a, b, given) = net.at(params), query
     information = law.mutual_information(a, b, given)
     expect(information >= 0, f"the information {information} is negative")
