@@ -69,7 +69,7 @@ def verdict_at_point(models: list[Model], claim: Json, evidence: Json) -> Verdic
     design, changes = DesignText(models, claim), {a: model.functions[a] for model in models for a in model.changes}
     values = claim["at"] | {label: exact_value(f, Fraction(claim["at"][label])) for label, f in changes.items()}
     point = f"Definition point : assignment := {assignment(formulas_at(design.nets, values).items())}."
-    at = point_text(design.nets, values, "point")
+    at = point_text(design.nets, values, formulas="point")
     return VerdictText(
         design.nets,
         [design.experiments(), design.parameters(), point],

@@ -7,6 +7,7 @@ import random
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -26,11 +27,14 @@ Values = Mapping[str, Number | str]  # as in a certificate: tan(t/2) for an angl
 _TRIALS = 200
 
 
-def point_text(nets: Sequence[NetworkText], values: Values, formulas: str = "") -> str:
-    """`formulas` is an assignment that Coq is to take for the values, in place of `formulas_at` them."""
+def point_text(nets: Sequence[NetworkText], values: Values, *others: Values, formulas: str = "") -> str:
+    """The point carries the matrices that show each start to be stable, there and at the `others`.
+
+    `formulas` is an assignment that Coq is to take for the values, in place of `formulas_at` them.
+    """
     witnesses = []
-    for net in nets:
-        at = _valuation(net.model, _known(net, values))
+    for net, each in product(nets, [values, *others]):
+        at = _valuation(net.model, _known(net, each))
         if problem := _problem(net, at):
             raise ModelError(f"Coq needs a point where a law exists exactly, and at the proof's point {problem}")
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .._checker.model import Model
-from .._checker.poly import Poly
+from .._checker.poly import Monomial, Poly
 from .._checker.relabelling import Relabelling
-from .._checker.strict import Json
+from .._checker.strict import Json, Number
 from .._checker.twin import Twin
 from .._checker.uniqueness import AMBIGUOUS, GLOBAL, SYMMETRIC, twin_of, unknowns_of
 from .._checker.unknowns import Unknowns
 from .._errors import ModelError
 from .design_text import DesignText
 from .identifiability import local_verdict
-from .point_text import formulas_at, point_text
+from .point_text import point_text
 from .specialising import without_choices
 from .syntax import assignment, lines, listed, number, string
 from .transcript import Transcript
@@ -100,18 +100,30 @@ def _by_twins(design: DesignText, unknowns: Unknowns, twins: list[Twin], evidenc
     labels = design.labels if design.target is None else None
     ratios = unknowns.targets or [[Poly.of(name), Poly.of(1)] for name in design.variables(design.labels)]
     twin, own = next(pair for pair in zip(twins, evidence["twins"]) if any(pair[0].moves(*ratio) for ratio in ratios))
-    images, radicands = twin.image()
+    # Admissibility does not depend on a coordinate whose image is irrational, so that one keeps its value here.
+    image = own["point"] | {label: x.terms.get((), 0) for label, x in twin.image()[0].items() if not x.variables}
+    arguments = ["experiments", "targets", point_text(design.nets, own["point"], image), _twin_map(design, own)]
+    question = [design.experiments(), design.targets(labels)]
+    statement = "not_globally_identifiable experiments targets"
+    return VerdictText(design.nets, question, statement, "Twins.by_twins", arguments)
 
-    def formula(x: Poly) -> str:
-        roots = {name: f"Call Sqrt ({number(value)})" for name, value in radicands.items()}
-        return " + ".join(" * ".join([number(c), *(roots[name] for name in m)]) for m, c in x.terms.items())
 
-    values = own["point"] | {label: x.terms.get((), 0) for label, x in images.items() if not x.variables}
-    surds = {label: formula(x) for label, x in images.items() if x.variables}
-    moved = assignment((formulas_at(design.nets, values) | surds).items())
-    points = [point_text(design.nets, own["point"]), point_text(design.nets, values, moved)]
-    question, statement = (
-        [design.experiments(), design.targets(labels)],
-        "not_globally_identifiable experiments targets",
-    )
-    return VerdictText(design.nets, question, statement, "Twins.by_twins", ["experiments", "targets", *points])
+def _twin_map(design: DesignText, twin: Json) -> str:
+    """The certificate's map as an assignment, with its reciprocals and square roots written out."""
+    calls: dict[str, str] = {}
+
+    def formula(x: Json) -> str:
+        """Each product of calls stands once, times its coefficient, since Coq evaluates every occurrence anew."""
+        coefficients: dict[Monomial, dict[Monomial, Number]] = {}
+        for monomial, c in Poly.read(x, {*design.labels, *calls}).terms.items():
+            called, plain = (tuple(name for name in monomial if (name in calls) == side) for side in (True, False))
+            coefficients.setdefault(called, {})[plain] = c
+        products = (
+            " * ".join([f"({design.formula(Poly(terms))})", *map(calls.__getitem__, called)])
+            for called, terms in coefficients.items()
+        )
+        return " + ".join(products) or number(0)
+
+    for prefix, function, key in (("#d", "Inv", "denominators"), ("#s", "Sqrt", "radicands")):
+        calls |= {f"{prefix}{k}": f"Call {function} ({formula(x)})" for k, x in enumerate(twin[key], 1)}
+    return assignment((label, formula(x)) for label, x in twin["map"].items())

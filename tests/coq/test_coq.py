@@ -148,6 +148,15 @@ def regression_graph():
     return zoo.published("latent6", {"directed": edges})
 
 
+def mirror_beside(noise):
+    """Two values of a moving average, whose coefficient has a twin, and a node with this noise."""
+    variance, m = gs.Covariance("s", 1), P("m")
+    shocks = [(f"e{k}", 1, None, variance, True) for k in range(3)]
+    values = [(f"y{k}", 1, {f"e{k}": 1, f"e{k - 1}": m}, 0) for k in (1, 2)]
+    return network(*shocks, *values, ("w", noise.rows, None, noise))
+
+
+TWINS = "1 -> 2 -> 3 -> 4 1 <-> 2 1 <-> 3 1 <-> 4"
 SPECIAL = {
     "coordinates": (lambda: gs.prove_independence(zoo.ZEROS, [("x", 1)], [("y", 0)]), "independent"),
     "correlated": (lambda: gs.prove_independence(dag("a <-> d a -> c -> b"), "d", "b", "c"), "independent_in_all"),
@@ -185,6 +194,23 @@ SPECIAL = {
         "globally",
     ),
     "what twins keep": (lambda: globally(gs.models.arma(0, 1), steps=3, function="ma1*sigma2"), "globally"),
+    "the mirror of an ARMA": (lambda: globally(gs.models.arma(1, 1), steps=4), "not_globally"),
+    "a mirror of second order": (lambda: globally(gs.models.arma(0, 2), steps=4), "not_globally"),
+    "a function that twins move": (
+        lambda: globally(gs.models.arma(1, 1), steps=4, function="sigma2 + ma1"),
+        "not_globally",
+    ),
+    "twins of a graph": (lambda: globally(dag(TWINS)), "not_globally"),
+    "twins of an effect": (lambda: gs.prove_effect(dag(TWINS), "1", "2", scope="global"), "not_globally"),
+    **{
+        f"twins beside {name}": (lambda noise=noise: globally(mirror_beside(noise)), "not_globally")
+        for name, noise in {
+            "a singular noise": VARIANCE * np.ones((2, 2)),
+            "a full covariance": gs.Covariance("S", 4),
+            "an exponential": gs.Function(np.exp, VARIANCE),
+            "a root": gs.Function(np.sqrt, VARIANCE),
+        }.items()
+    },
     "a direct effect": (lambda: gs.prove_effect(dag("x -> m -> y x -> y"), "x", "y", direct=True), "targets_locally"),
     "a ratio": (lambda: gs.prove_identifiability(zoo.factor_model(4, 1), function="L[0,0]/L[1,0]"), "targets_locally"),
     "means": (lambda: gs.prove_identifiability(gs.parse_model("f =~ a + b + c\nf ~ 1")), "not_identifiable"),
@@ -247,7 +273,7 @@ FALSE = [
     ("transition_all_sensors", r"\[\d+; (.*?\]%N)", r"[\1"),
     ("global_front_door", r"(\[\(\[\(Qmake \()(-?\d)", r"\g<1>7"),
     ("global_skip_odd_sensors", r"\[\[\]; \[0\]\]", "[[]; []]"),
-    ("moving_average_mirror", r'(Build_point.*Build_point \[\("[^"]*", )', r"\1Num 1 + "),
+    ("moving_average_mirror", r'(Build_point.*\n *\[\("[^"]*", )', r"\1Num 1 + "),
 ]
 
 
@@ -269,6 +295,28 @@ def test_a_condition_cannot_divide_by_what_the_model_does_not(coq):
     claim = f"globally_identifiable experiments targets (Build_polynomial [(xH, {thin})] [xH])"
     refutation = f"Goal ~ {claim}. intros [H _]. exact (H _ (or_introl eq_refl)). Qed."
     assert_accepted(coq(last_part(SAVED["global_instrument"]) + refutation))
+
+
+@needs_coq
+def test_twins_on_a_thin_set_do_not_make_a_model_unidentifiable(coq):
+    """Where the instrument has no effect, this map keeps the moments and moves the effect of x on y."""
+    part = last_part(gs.prove_effect(dag("z -> x -> y x <-> y"), "x", "y", scope="global"))
+    opposite = "not_globally_identifiable experiments targets"
+    assert_accepted(coq(f"{part}Goal ~ {opposite}. exact (Exclusions.global_excludes_twins _ _ _ verdict). Qed."))
+    point = '[("x~z", Num 0); ("x~~x", Num 1); ("x~~y", Num 0); ("y~x", Num 2); ("y~~y", Num 5); ("z~~z", Num 1)]'
+    twin = '[("y~x", Num 3); ("x~~y", Num (-1)); ("y~~y", Num 6)]'
+    test = f"Twins.check_twins experiments targets (Point.Build_point {point}%expr true []) {twin}%expr"
+    assert_accepted(coq(f"{part}Goal {test} = false. vm_compute. reflexivity. Qed."))
+
+
+@needs_coq
+def test_the_images_of_a_twin_map_must_be_admissible(coq):
+    """Keeping m on its side of the unit circle rules out the twin 1 / m, although the moments stay the same."""
+    part = last_part(globally(mirror_beside(VARIANCE)))
+    is_large = abs(Fraction(re.search(r'"m", Num \(?([-\d #]+)', part)[1].replace(" # ", "/"))) > 1
+    for sign, is_proved in ((0, True), (1 if is_large else -1, False)):
+        bound = f'[[Num ({sign}) * (Var "m" * Var "m" + Num (-1))]]; '
+        assert (coq(part.replace("covariances := [", f"covariances := [{bound}")).returncode == 0) == is_proved
 
 
 @needs_coq
@@ -310,7 +358,7 @@ def test_no_lemma_of_a_verdict_needs_more_than_the_reals(coq):
     lemmas = ["Recursion.K_solves", "Recursion.recursion_unique"]
     for module in MODULES:
         source = (ROOT / "gbn_sym" / "_coq" / "library" / f"{module}.v").read_text()
-        lemmas += [f"{module}.{name}" for name in re.findall(r"Lemma (by_\w+)", source)]
+        lemmas += [f"{module}.{name}" for name in re.findall(r"(?:Lemma (?=by_)|Theorem )(\w+)", source)]
     done = coq(f"Definition all := ({', '.join(lemmas)}).\nSet Printing Width 1000000.\nPrint Assumptions all.")
     assert len(lemmas) > 12 and read_axioms(done.stdout) == sorted(AXIOMS)
 

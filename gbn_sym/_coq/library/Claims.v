@@ -162,11 +162,6 @@ Definition same_moments (d : design) (theta theta' : valuation) : Prop :=
 Definition agree (targets : list expr) (theta theta' : valuation) : Prop :=
   Forall (fun e => eval theta e = eval theta' e) targets.
 
-Definition not_globally_identifiable (d : design) (targets : list expr) : Prop :=
-  well_designed d /\
-  exists theta theta', allowed d targets theta /\ allowed d targets theta' /\
-    same_moments d theta theta' /\ ~ agree targets theta theta'.
-
 (* A polynomial is stated as a product of numbered quantities, each of which may use the earlier ones.
    A moment is of the k-th experiment. A term is a coefficient and the numbers of the quantities that it multiplies. *)
 Definition terms := list (Q * list positive).
@@ -204,8 +199,16 @@ Fixpoint nested_calls (e : expr) : list expr :=
   | Add a b | Mul a b => nested_calls a ++ nested_calls b
   | Call _ a => e :: nested_calls a
   end.
+
+(* Nor does it hold a parameter t beside exp t, or beside any other function of t but the reciprocal. *)
+Fixpoint variables (e : expr) : list string :=
+  match e with Var x => [x] | Add a b | Mul a b => variables a ++ variables b | _ => [] end.
+Definition variables_in (p : polynomial) : list string :=
+  flat_map (fun q => match snd q with Formula e => variables e | _ => [] end) (quantities p).
+
 Definition is_polynomial (d : design) (targets : list expr) (p : polynomial) : Prop :=
-  incl (calls_in p) (flat_map nested_calls (flat_map (fun e => formulas (model_of e)) d ++ targets)).
+  let known := flat_map nested_calls (flat_map (fun e => formulas (model_of e)) d ++ targets) in
+  incl (calls_in p) known /\ forall x f, In x (variables_in p) -> In (Call f (Var x)) known -> f = Inv.
 
 (* Where the polynomial is not zero, equal moments imply the conclusion. *)
 Definition generically (d : design) (targets : list expr) (p : polynomial)
@@ -217,6 +220,13 @@ Definition generically (d : design) (targets : list expr) (p : polynomial)
 
 Definition globally_identifiable (d : design) (targets : list expr) (p : polynomial) : Prop :=
   generically d targets p (agree targets).
+
+(* No polynomial will serve: unless it is zero at all admissible values, some value off its zeros has a twin. *)
+Definition not_globally_identifiable (d : design) (targets : list expr) : Prop :=
+  well_designed d /\ (exists theta, allowed d targets theta) /\
+  forall p, is_polynomial d targets p -> (exists theta, allowed d targets theta /\ nonzero d p theta) ->
+    exists theta theta', allowed d targets theta /\ allowed d targets theta' /\ nonzero d p theta /\
+      same_moments d theta theta' /\ ~ agree targets theta theta'.
 
 (* Each symmetry keeps the moments, and some product of them accounts for the difference. *)
 Definition identifiable_up_to (d : design) (targets : list expr) (symmetries : list assignment)

@@ -14,14 +14,16 @@ Definition expr_dec (a b : expr) : {a = b} + {a <> b}.
 Proof. decide equality; try apply string_dec; repeat decide equality. Defined.
 
 Definition has_own_calls (d : design) (targets : list expr) (p : polynomial) : bool :=
-  if calls_in p then true else
   let known := flat_map nested_calls (flat_map (fun e => formulas (model_of e)) d ++ targets) in
-  forallb (fun e => if in_dec expr_dec e known then true else false) (calls_in p).
+  let bare := variables_in p in
+  forallb (fun e => if in_dec expr_dec e known then true else false) (calls_in p) &&
+  forallb (fun e => match e with Call Inv _ => true | Call _ (Var x) => negb (listed x bare) | _ => true end) known.
 
 Lemma has_own_calls_sound d targets p : has_own_calls d targets p = true -> is_polynomial d targets p.
 Proof.
-  unfold has_own_calls, is_polynomial. destruct (calls_in p); [easy |]. rewrite forallb_forall.
-  intros H x X%H. now destruct (in_dec _ _ _).
+  intros [H B]%andb_prop. rewrite forallb_forall in H, B. split.
+  - intros x X%H. now destruct (in_dec _ _ _).
+  - intros x f X%listed_In I%B. rewrite X in I. now destruct f.
 Qed.
 
 Section Verdicts.
