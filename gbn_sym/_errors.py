@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class GbnError(ValueError):
@@ -102,6 +105,25 @@ class RoundingWarning(UserWarning):
     >>> caught[0].category is gs.RoundingWarning
     True
     """
+
+
+_warns_of_rounding = ContextVar("warns of rounding", default=True)
+
+
+def warn_of_rounding(message: str, stacklevel: int) -> None:
+    """`stacklevel` is counted from the caller, as for `warnings.warn`."""
+    if _warns_of_rounding.get():
+        warnings.warn(message, RoundingWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def no_rounding_warnings() -> Iterator[None]:
+    """For callers that read a proof's `caveat` themselves. Unlike a warnings filter, it affects only this thread."""
+    token = _warns_of_rounding.set(False)
+    try:
+        yield
+    finally:
+        _warns_of_rounding.reset(token)
 
 
 class at:
