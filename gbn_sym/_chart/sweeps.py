@@ -68,6 +68,8 @@ def substitution(layout: Layout, a: np.ndarray) -> Transfer:
         if levels.max() * 5000 > b.size:  # deep and thin: a Python step for each level would dominate
             from scipy.sparse.linalg import spsolve_triangular
 
+            # SciPy 1.14 takes only indices of 32 bits here.
+            system.indices, system.indptr = system.indices.astype(np.intc), system.indptr.astype(np.intc)
             return spsolve_triangular(system.astype(x.dtype), x, lower=not transpose, unit_diagonal=True)
         order = np.argsort(levels, kind="stable")
         steps = np.split(order, np.flatnonzero(np.diff(levels[order])) + 1)
