@@ -12,12 +12,12 @@ from .. import models
 from .._api import files
 from .._api.grouped_network import GroupedNetwork, groups, templates_of
 from .._api.network import Network
-from .._api.samples import Samples, Sampling, samples_of
+from .._api.samples import Robust, Samples, Sampling, samples_of
 from .._api.series import Series
 from .._data.experiment import Experiment
 from .._data.history import History
 from .._errors import GbnError, at, choose, count
-from .arguments import GROUP_OPTIONS, SYNTAX_OPTIONS, refuse
+from .arguments import GROUP_OPTIONS, NETWORK_FIT_OPTIONS, SYNTAX_OPTIONS, refuse
 
 _SERIES_OPTIONS = ("steps", "by", "time", "forecast")
 _WORDS: dict[str, object] = {"true": True, "false": False, "none": None}
@@ -31,9 +31,7 @@ def load(name: str, args: Namespace) -> Network | Series:
         options = {option: getattr(args, option) for option in SYNTAX_OPTIONS}
         model = files.read_model(name, encoding=getattr(args, "encoding", None), **options)
     if isinstance(model, Series):
-        refuse(
-            args, (*GROUP_OPTIONS, "robust", "cluster", "likelihood"), f"applies to a network, but {name} is a series"
-        )
+        refuse(args, (*GROUP_OPTIONS, *NETWORK_FIT_OPTIONS), f"applies to a network, but {name} is a series")
     return model
 
 
@@ -107,7 +105,10 @@ def samples_in(args: Namespace, net: Network) -> Samples:
     from .._api.estimate import moments
 
     refuse(args, ["groups"], "is for a model without DATA; name the column of groups with --group")
-    sampling = Sampling(args.group, args.equal, args.partial, args.robust, args.cluster)
+    robust: Robust = "mlm" if args.mlm else args.robust
+    sampling = Sampling(
+        args.group, args.equal, args.partial, robust, args.cluster, "listwise" if args.listwise else "ml"
+    )
     options = _options(args) | {"missing": _missing(args), "names": args.names}
     samples = samples_of([Experiment(net, args.data, n=args.n)], sampling, args.mean != "model", **options)
     (first, *_), cases = samples

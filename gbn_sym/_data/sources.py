@@ -92,18 +92,17 @@ def from_covariance(
 
 def as_means(means: object) -> object:
     """Means in one row or one column of a table, or in a column beside their names, as a Series."""
-    means = as_pandas(means)
-    if not is_pandas(means) or means.ndim == 1:
-        return means
-    if len(means) == 1 and any(isinstance(title, str) for title in means.columns) and means.size > 1:
-        return means.iloc[0]
-    texts = [title for title, dtype in means.dtypes.items() if dtype.kind in "OUT"]
-    if len(texts) == 1 and means.shape[1] == 2:
-        means = means.set_index(texts[0])
-    if 1 not in means.shape:
-        raise DataError(f"sample_mean needs one row or one column of numbers, but its shape is {means.shape}")
-    is_column = len(means) > 1 or (isinstance(means.index[0], str) and not isinstance(means.columns[0], str))
-    return means.iloc[:, 0] if is_column else means.iloc[0]
+    given = as_pandas(means)
+    if not is_pandas(given) or given.ndim == 1:
+        return given
+    table: pd.DataFrame = given
+    texts = [title for title, dtype in table.dtypes.items() if dtype.kind in "OUT"]
+    if len(table) > 1 and len(texts) == 1 and table.shape[1] == 2:
+        table = table.set_index(texts[0])
+    if 1 not in table.shape or table.empty:
+        raise DataError(f"sample_mean needs one row or one column of numbers, but its shape is {table.shape}")
+    is_column = len(table) > 1 or (table.size == 1 and not isinstance(table.columns[0], str))
+    return table.iloc[:, 0] if is_column else table.iloc[0]
 
 
 def has_labels(means: object) -> bool:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from .._model.labelled import as_pandas as as_pandas
+from .._model.labelled import is_pandas as is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,8 +26,3 @@ class SupportsCollect(Protocol):
 
 # Cells by node, which are checked as they are read; a DataFrame; one row of it; or another library's table.
 DataTable: TypeAlias = "Mapping[str, object] | pd.DataFrame | pd.Series | SupportsArrow | SupportsCollect"
-
-
-def is_pandas(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:
-    """Whether this is a table or a column with labels, pandas' or Dask's. Asking does not import pandas."""
-    return hasattr(data, "iloc")

@@ -7,18 +7,21 @@ import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from .._errors import LimitError, ModelError, at, suggest
 from .._limits import LINKS
 from .._model.covariance import Covariance
+from .._model.expr import ExprLike
 from .._model.formula import parse_number
 from .._model.graph import Graph
 from .._model.param import Param
 from .marks import HIDDEN, is_hidden, is_marked, require_distinct, truth
 
 G = TypeVar("G", bound=Graph)
+K = TypeVar("K", bound=Hashable)
 Attributes = Mapping[str, object]
+Value: TypeAlias = "ExprLike | None"  # None for a free one
 
 _NODE_LOOKALIKES = {
     **dict.fromkeys(("noise", "eps", "var", "variance", "cov", "covariance", "sd", "std", "sigma"), "noise"),
@@ -111,20 +114,18 @@ def network(cls: type[G], graph: GraphData, is_file: bool) -> tuple[G, list[str]
             hidden, is_input = is_hidden(name, marks, _HIDDEN), is_marked(marks, ["input"])
             for mark, members in marked.items():
                 members += [name] if is_marked(marks, [mark]) else []
-            known = {key: attributes[key] for key in ("dim", "noise", "offset") if key in attributes}
-            if is_file:
-                known = _carried_by_node(name, known)
+            dim, noise, offset = _carried_by_node(name, attributes) if is_file else _given_to_node(attributes)
         if not is_input:
-            net.add_node(name, parents=parents[name], hidden=hidden, **known)
-        elif parents[name] or hidden or known.get("noise") is not None or known.get("offset") is not None:
+            net.add_node(name, dim, parents[name], noise, hidden=hidden, offset=offset)
+        elif parents[name] or hidden or noise is not None or offset is not None:
             raise ModelError(f"node {name!r} is an input, so it cannot be hidden or have parents, noise or an offset")
         else:
-            net.add_input(name, known.get("dim", 1))
+            net.add_input(name, dim)
     for (a, b), block in covariances.items():
         net.correlate(a, b, block)
     if marked["exposure"] or marked["outcome"]:
-        roles = {"exposures": tuple(marked["exposure"]), "outcomes": tuple(marked["outcome"])}
-        net._annotations = replace(net._annotations, **roles)
+        exposures, outcomes = tuple(marked["exposure"]), tuple(marked["outcome"])
+        net._annotations = replace(net._annotations, exposures=exposures, outcomes=outcomes)
     return net, marked["selected"]
 
 
@@ -157,8 +158,8 @@ def _node_marks(attributes: Attributes) -> dict[str, object]:
             if not is_loose or str(value).lower() in ("true", "yes", "1", "1.0"):
                 found[mark] = truth(str(key), value)
         elif _word(key) in _NODE_TYPES:
-            words = {_MARKS.get(word) for word in _role_words(value)}
-            found = dict.fromkeys(words - {None, "input"}, True)  # an "input" node is often just one with no parents
+            # An "input" node is often just one with no parents.
+            found = {_MARKS[word]: True for word in _role_words(value) if word in _MARKS and word != "input"}
         for mark, said in found.items():
             if marks.setdefault(mark, said) != said:
                 raise ModelError(f"its attributes contradict each other on whether it is {mark}")
@@ -190,23 +191,28 @@ def _number(value: object, key: str) -> Fraction:
         return parse_number(str(value).strip())
 
 
-def _carried_by_node(name: str, given: Attributes) -> dict[str, object]:
-    numbers = {key: _number(value, key) for key, value in given.items() if not _is_blank(value)}
-    dim = numbers.get("dim", Fraction(1))
-    if dim.denominator != 1 or (dim != 1 and len(numbers) > 1):
+def _given_to_node(attributes: Attributes) -> tuple[int, Value, Value]:
+    """The dimension, the noise and the offset, which `add_node` checks."""
+    return cast("tuple[int, Value, Value]", (attributes.get("dim", 1), *map(attributes.get, ("noise", "offset"))))
+
+
+def _carried_by_node(name: str, attributes: Attributes) -> tuple[int, Value, Value]:
+    dim, noise, offset = (
+        None if _is_blank(attributes.get(key)) else _number(attributes[key], key) for key in ("dim", "noise", "offset")
+    )
+    if dim is not None and (dim.denominator != 1 or (dim != 1 and (noise, offset) != (None, None))):
         raise ModelError("its dim must be a whole number, and 1 if the file gives it a noise or an offset")
-    known: dict[str, object] = {"dim": int(dim)}
-    if "noise" in numbers:
-        known["noise"] = Covariance(f"{name}~~{name}", value=numbers["noise"])
-    if "offset" in numbers:
-        known["offset"] = Param(f"{name}~1", value=numbers["offset"])
-    return known
+    return (
+        1 if dim is None else int(dim),
+        None if noise is None else Covariance(f"{name}~~{name}", value=noise),
+        None if offset is None else Param(f"{name}~1", value=offset),
+    )
 
 
-def _links(graph: GraphData, is_file: bool) -> tuple[dict[str, dict[str, object]], dict[tuple[str, str], object]]:
+def _links(graph: GraphData, is_file: bool) -> tuple[dict[str, dict[str, Value]], dict[tuple[str, str], Value]]:
     """Each node's parents, and the bidirected edges, with their values."""
-    parents: dict[str, dict[str, object]] = {name: {} for name in graph.nodes}
-    covariances: dict[tuple[str, str], object] = {}
+    parents: dict[str, dict[str, Value]] = {name: {} for name in graph.nodes}
+    covariances: dict[tuple[str, str], Value] = {}
     for a, b, attributes, arrow, line in graph.edges:
         place = "" if line is None else f"line {line}: "
         with at(f"{place}edge {a} -> {b}"):
@@ -220,13 +226,13 @@ def _links(graph: GraphData, is_file: bool) -> tuple[dict[str, dict[str, object]
                 "partial ancestral graph (PAG) does; make the edge directed or bidirected"
             )
         if arrow == "---":
-            raise undirected(a, b, place)
+            raise _undirected(a, b, place)
         if arrow == "<--" or (arrow == "<->" and (b, a) in covariances):
             a, b = b, a
         if arrow == "<->":
             _set_once(covariances, (a, b), value, f"{place}the edge {a} <-> {b}")
         elif is_file and a != b and b in parents[a]:
-            raise undirected(b, a, place, " (it is listed in both directions), or else a feedback loop")
+            raise _undirected(b, a, place, " (it is listed in both directions), or else a feedback loop")
         else:
             _set_once(parents[b], a, value, f"{place}the edge {a} -> {b}")
     if is_file:
@@ -236,16 +242,13 @@ def _links(graph: GraphData, is_file: bool) -> tuple[dict[str, dict[str, object]
     return parents, covariances
 
 
-def undirected(a: object, b: object, place: str = "", remark: str = "") -> ModelError:
+def _undirected(a: str, b: str, place: str, remark: str = "") -> ModelError:
     return ModelError(
         f"{place}the edge {a} --- {b} is undirected{remark}; give it one direction, or make it bidirected"
     )
 
 
-K = TypeVar("K", bound=Hashable)
-
-
-def _set_once(values: dict[K, object], key: K, value: object, what: str) -> None:
+def _set_once(values: dict[K, Value], key: K, value: Value, what: str) -> None:
     known = values.get(key)
     if known is None:
         values[key] = value
@@ -282,9 +285,9 @@ def _arrow(attributes: Attributes, default: str) -> str:
     return "<--" if arrow == "-->" and default == "<--" else arrow
 
 
-def _coefficient(attributes: Attributes, is_file: bool) -> object:
+def _coefficient(attributes: Attributes, is_file: bool) -> Value:
     if not is_file:
         _refuse_unread(attributes, dict.fromkeys(_COEFFICIENTS, "weight"))
-        return attributes.get("weight")
+        return cast(Value, attributes.get("weight"))
     given = {key.lower(): value for key, value in attributes.items() if not _is_blank(value)}
     return next((_number(given[key], key) for key in _COEFFICIENTS if key in given), None)

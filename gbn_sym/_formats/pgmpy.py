@@ -96,7 +96,7 @@ def arrow_of(graph: nx.Graph, a: Hashable, b: Hashable, attributes: Mapping[Hash
 def complete(data: GraphData, graph: nx.Graph) -> None:
     """Add what pgmpy keeps outside the attributes of nodes and edges."""
     data.mark(getattr(graph, "latents", None) or (), "latent")  # before version 1.1, nodes had no roles
-    values = {}
+    values: dict[tuple[str, str], Param] = {}
     for cpd in getattr(graph, "cpds", ()):
         if type(cpd).__name__ == "LinearGaussianCPD":
             name, parents = str(cpd.variable), list(map(str, cpd.evidence))

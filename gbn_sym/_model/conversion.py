@@ -144,7 +144,7 @@ def _from_data_array(array: xr.DataArray) -> object:
         return pd.DataFrame(values, *axes) if array.ndim == 2 else values
     # The variables run along the last dimension with names, unless Dataset.to_dataarray has put them first.
     across = array.dims.index("variable") if "variable" in array.dims else texts[-1]
-    if array.ndim == 2 and across == 0 and _is_text(axes[1]) and set(axes[0]) == set(axes[1]):
+    if array.ndim == len(texts) == 2 and len({frozenset(axis) for axis in axes if axis is not None}) == 1:
         across = 1  # a matrix, whose transpose differs if it is complex
     cells = np.moveaxis(values, across, -1).reshape(-1, values.shape[across])
     rows = [dim for k, dim in enumerate(array.dims) if k != across]
@@ -184,8 +184,8 @@ def _field(cells: np.ndarray) -> np.ndarray:
         cells = cells.astype(object)
         cells[...] = np.frompyfunc(lambda cell: cell.decode(errors="replace"), 1, 1)(cells)
     if np.ma.is_masked(cells):
-        is_number = cells.dtype.kind in "iufc"
-        return np.where(np.ma.getmaskarray(cells), np.nan if is_number else None, np.ma.getdata(cells))
+        gap = np.array(np.nan if cells.dtype.kind in "iufc" else None)
+        return np.where(np.ma.getmaskarray(cells), gap, np.ma.getdata(cells))
     return np.asarray(cells, dtype=cells.dtype.newbyteorder("=") if cells.dtype.kind in "iufc" else None)
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, TypeVar, cast
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _PLAIN = frozenset({"builtins", "gbn_sym", "pandas", "sympy", "fractions", "pathlib"})
+
+
+def is_pandas(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:
+    """Whether this is a table or a column with labels, pandas' or Dask's. Asking does not import pandas."""
+    return hasattr(data, "iloc")
 
 
 def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
@@ -36,14 +41,14 @@ def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
     return converted(data, library)
 
 
-def as_mapping(values: T) -> T | dict[Hashable, object]:
+def as_mapping(values: T) -> T | dict[str, object]:
     """Values by name: a labelled column by its labels, and a table by its columns. Anything else stays as it is."""
     if isinstance(values, Mapping):
         return values
     table = as_pandas(values)
-    if not hasattr(table, "iloc"):
+    if not is_pandas(table):
         return table
-    pairs = [(key, x.to_numpy().squeeze()[()] if hasattr(x, "iloc") else x) for key, x in table.items()]
+    pairs = [(key, x.to_numpy().squeeze()[()] if is_pandas(x) else x) for key, x in table.items()]
     if repeated := [key for key, times in Counter(key for key, _ in pairs).items() if times > 1]:
         raise ModelError(f"the label {repeated[0]!r} occurs more than once")
     return dict(pairs)
@@ -52,7 +57,7 @@ def as_mapping(values: T) -> T | dict[Hashable, object]:
 def in_order(name: object, value: T) -> T | pd.DataFrame | pd.Series:
     """The value of the vector node x, with entries or columns labelled x[0], x[1] and so on put in that order."""
     table = as_pandas(value)
-    if not hasattr(table, "iloc"):
+    if not is_pandas(table):
         return table
     labels = list(getattr(table, "columns", table.index))
     wanted = [f"{name}[{k}]" for k in range(len(labels))] if labels and str(labels[0]).startswith(f"{name}[") else []
@@ -62,7 +67,7 @@ def in_order(name: object, value: T) -> T | pd.DataFrame | pd.Series:
 def _entry(value: object) -> object:
     """A value in a dict. A column of polars or Arrow has no row labels, and gets none that could clash with others."""
     result = as_pandas(value)
-    if _library_of(value) in ("polars", "pyarrow") and hasattr(result, "iloc") and result.ndim == 1:
+    if _library_of(value) in ("polars", "pyarrow") and is_pandas(result) and result.ndim == 1:
         return result.to_numpy() if isinstance(result.dtype, np.dtype) else result.array
     return result
 
@@ -77,7 +82,7 @@ def _is_foreign(data: object) -> bool:
         return True
     # The class is asked first, since a lazy table may have to run its query to tell its columns.
     has_titles = any(hasattr(kind, name) or hasattr(data, name) for name in ("columns", "column_names"))
-    return (has_titles or hasattr(kind, "__arrow_c_stream__")) and not hasattr(data, "iloc")
+    return (has_titles or hasattr(kind, "__arrow_c_stream__")) and not is_pandas(data)
 
 
 def _library_of(data: object) -> str | None:
