@@ -69,6 +69,6 @@ def _require_admissible(structures: Sequence[Structure], coordinates: Coordinate
         else:
             require_admissible_part(structure, whole)
         for name, (low, high) in structure.annotations.bounds.items():
-            x = np.real(whole.get(name, np.nan))
+            x = np.asarray(whole.get(name, np.nan)).real
             if np.any(x < low - _AT_BOUND * abs(low)) or np.any(x > high + _AT_BOUND * abs(high)):
                 raise ModelError(f"parameter {name!r} is outside its bounds, {low:g} and {high:g}")

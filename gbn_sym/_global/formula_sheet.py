@@ -19,9 +19,9 @@ from .._proving.functions import symbol_of
 from .._types import BackendMatrix as Scalar
 from .interpreter import Interpreter
 from .knowns import Atom, Product, Ratio
+from .precision import DIGITS, MP
 from .relations import Variable
 
-DIGITS = 60
 _INLINE = 40  # symbols, up to which a quantity is written out wherever it stands
 _ROUNDING_MARGIN = 100  # times the effect of one random perturbation, which may by chance be small
 _INVERSES = {"exp": sympy.log, "log": sympy.exp, "sqrt": lambda x: x**2}
@@ -65,19 +65,18 @@ class FormulaSheet:
         offered as exact zeros, since a variance of -1e-17 is not admissible.
         """
         found, errors = list[dict[str, float]](), list[GbnError]()
-        with mpmath.workdps(DIGITS):
-            given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
-            perturbed = {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()}
-            for sign in (1,) if self.branch is None else (1, -1):
-                moved = _AtMoments(self, perturbed, sign)
-                exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, sign, moved)
-                try:
-                    values = self._real_values(exact)
-                except (DataError, SingularError) as error:
-                    errors.append(error)
-                    continue
-                zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - moved.result(a))]
-                found += [values, values | dict.fromkeys(zeros, 0.0)] if zeros else [values]
+        given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
+        perturbed = {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()}
+        for sign in (1,) if self.branch is None else (1, -1):
+            moved = _AtMoments(self, perturbed, sign)
+            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, sign, moved)
+            try:
+                values = self._real_values(exact)
+            except (DataError, SingularError) as error:
+                errors.append(error)
+                continue
+            zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - moved.result(a))]
+            found += [values, values | dict.fromkeys(zeros, 0.0)] if zeros else [values]
         if not found:
             raise errors[0]
         return sorted(found, key=len, reverse=True)
@@ -87,7 +86,7 @@ class FormulaSheet:
         found = {name: float(x.real) for name, x in values.items() if abs(x.imag) <= 1e-20 * (1 + abs(x))}
         if failed := [name for name in self.targets or self.results if name not in found]:
             name = min(failed, key=lambda name: [powers for _, powers in self.results[name].values()])
-            if mpmath.isnan(values[name]):
+            if MP.isnan(values[name]):
                 raise SingularError(f"a denominator in the formula for {name} is zero at these moments; see conditions")
             raise DataError(f"the formula for {name} is not real at these moments, so the model cannot give them")
         for name in found:
@@ -149,10 +148,10 @@ class _AtMoments(_OnSheet):
         return bool(abs(pivot - other) < abs(pivot) / 10)
 
     def number(self, ratio: Ratio) -> mpmath.mpf:
-        return mpmath.mpf(ratio.numerator) / ratio.denominator
+        return MP.mpf(ratio.numerator) / ratio.denominator
 
     def constant(self, value: sympy.Expr) -> mpmath.mpf:
-        return mpmath.mpf(value.evalf(DIGITS))
+        return MP.mpf(value.evalf(DIGITS))
 
     def moment(self, x: int) -> mpmath.mpf:
         return self._moments[x]
@@ -161,38 +160,36 @@ class _AtMoments(_OnSheet):
         for atom in (atom for atom, n in product[1] if n < 0):
             other = self._moved.values[atom] if self._moved else self.values[atom]
             if not abs(self.values[atom] - other) < abs(self.values[atom]) / 10:
-                return mpmath.nan
+                return MP.nan
         return super().product(product)
 
     def root(self, number: int, coefficients: list[Scalar]) -> Scalar:
-        if not self._is_regular(number, coefficients[-1]) or any(map(mpmath.isnan, coefficients)):
-            return mpmath.nan
+        if not self._is_regular(number, coefficients[-1]) or any(map(MP.isnan, coefficients)):
+            return MP.nan
         if len(coefficients) == 3:
             half = coefficients[1] / coefficients[2] / 2
             sign = self._sign if self._sheet.atoms[number].variable == self._sheet.branch else 1
-            return sign * mpmath.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
+            return sign * MP.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
         if not any(coefficients[1::2]):
-            return mpmath.sqrt(self.root(number, coefficients[::2]))
+            return MP.sqrt(self.root(number, coefficients[::2]))
         with suppress(mpmath.libmp.NoConvergence):  # as at a repeated root
-            roots = mpmath.polyroots(coefficients[::-1], maxsteps=500, extraprec=600)
-            return max(roots, key=lambda x: (abs(mpmath.im(x)) < 1e-30 * abs(x), mpmath.re(x)))
-        return mpmath.nan
+            roots = MP.polyroots(coefficients[::-1], maxsteps=500, extraprec=600)
+            return max(roots, key=lambda x: (abs(MP.im(x)) < 1e-30 * abs(x), MP.re(x)))
+        return MP.nan
 
     def solve(self, number: int, rows: list[list[Scalar]]) -> Sequence[Scalar]:
-        matrix = mpmath.matrix([row[:-1] for row in rows])
-        if not any(mpmath.isnan(x) for row in rows for x in row) and self._is_regular(number, mpmath.det(matrix)):
-            return mpmath.lu_solve(matrix, [-row[-1] for row in rows])
-        return [mpmath.nan] * len(rows)
+        matrix = MP.matrix([row[:-1] for row in rows])
+        if not any(MP.isnan(x) for row in rows for x in row) and self._is_regular(number, MP.det(matrix)):
+            return MP.lu_solve(matrix, [-row[-1] for row in rows])
+        return [MP.nan] * len(rows)
 
     def result(self, name: str) -> Scalar:
         parts = {variable: self.product(product) for variable, product in self._sheet.results[name].items()}
-        if any(map(mpmath.isnan, parts.values())):
-            return mpmath.nan
+        if any(map(MP.isnan, parts.values())):
+            return MP.nan
         if len(parts) == 1 and not (isinstance(variable := next(iter(parts)), str) and variable != name):
             return parts[variable]
-        return mpmath.mpmathify(
-            coordinate_from(name, {key: sympy.N(x, DIGITS) for key, x in parts.items()}).evalf(DIGITS)
-        )
+        return MP.mpmathify(coordinate_from(name, {key: sympy.N(x, DIGITS) for key, x in parts.items()}).evalf(DIGITS))
 
 
 class _Writer(_OnSheet):

@@ -14,6 +14,7 @@ from .._proving.proof import Theorem
 from .._types import BackendMatrix as Moment
 from .._types import Json
 from .labelled_moments import has_labels, ordered_covariance, ordered_mean
+from .precision import MP
 
 _ROUNDING = 2e-15
 
@@ -30,9 +31,9 @@ class GivenMoments:
         m = self._read("mean", np.zeros(len(labels), dtype=int) if mean is None else mean, (len(labels),))
         self.has_mean = any(m)
         for i, j in np.ndindex(K.shape):
-            if abs(K[i, j] - mpmath.conj(K[j, i])) > 1e-8 * abs(K[i, i] * K[j, j]) ** 0.5:
+            if abs(K[i, j] - MP.conj(K[j, i])) > 1e-8 * abs(K[i, i] * K[j, j]) ** 0.5:
                 raise DataError(f"cov is not symmetric at ({labels[i]}, {labels[j]})")
-        if not structure.complex and any(mpmath.im(x) for x in (*K.flat, *m)):
+        if not structure.complex and any(MP.im(x) for x in (*K.flat, *m)):
             raise DataError("the moments are complex, but the model is real")
         plain = np.array(K, dtype=complex)
         scale = np.sqrt(abs(plain.diagonal()).clip(1e-300))
@@ -42,7 +43,7 @@ class GivenMoments:
             order = sorted(range(len(columns)), key=lambda k: structure.nodes[columns[k][0]].known)
             columns, self._labels = [columns[k] for k in order], [labels[k] for k in order]
             K, m = _at_unit_inputs(K[np.ix_(order, order)], m[order], len(labels) - inputs)
-        real, imaginary = (np.frompyfunc(part, 1, 1) for part in (mpmath.re, mpmath.im))
+        real, imaginary = (np.frompyfunc(part, 1, 1) for part in (MP.re, MP.im))
         self._places = {c: k for k, c in enumerate(columns)}
         if structure.complex:
             K, m = (
@@ -63,9 +64,9 @@ class GivenMoments:
             self._is_exact &= isinstance(x, Rational)
             try:
                 numbers.append(
-                    mpmath.mpf(int(x.numerator)) / int(x.denominator)
+                    MP.mpf(int(x.numerator)) / int(x.denominator)
                     if isinstance(x, Rational)
-                    else mpmath.mpmathify(complex(x))
+                    else MP.mpmathify(complex(x))
                 )
             except (TypeError, ValueError):
                 raise DataError(f"{what} holds {x!r}, which is not a number") from None
@@ -75,13 +76,13 @@ class GivenMoments:
         """A covariance, or with None a mean; and how far rounding may have moved it."""
         i, j = self._places[a], self._places[b or a]
         value = self._mean[i] if b is None else self._cov[i, j]
-        if not mpmath.isfinite(value):
+        if not MP.isfinite(value):
             names = dict.fromkeys(self._labels[k % len(self._labels)] for k in (i, j))
             raise DataError(
                 f"the {'mean' if b is None else 'covariance'} of {listing(names)} is needed, but is {value}"
             )
         size = abs(value) + abs(self._cov[i, i]) ** 0.5 if b is None else abs(self._cov[i, i] * self._cov[j, j]) ** 0.5
-        return value, (size if mpmath.isfinite(size) else abs(value)) * (1e-50 if self._is_exact else _ROUNDING)
+        return value, (size if MP.isfinite(size) else abs(value)) * (1e-50 if self._is_exact else _ROUNDING)
 
 
 def moments_of(theorem: Theorem, cov: Moment, mean: Moment) -> list[GivenMoments]:
@@ -112,12 +113,12 @@ def _columns(structure: Structure, patterns: Json) -> list[Coordinate]:
 def _at_unit_inputs(K: np.ndarray, m: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The moments that the same regression on the inputs would give if they were independent and standard."""
     try:
-        slopes = K[:n, n:] @ np.array(mpmath.inverse(K[n:, n:].tolist()).tolist(), dtype=object)
+        slopes = K[:n, n:] @ np.array(MP.inverse(K[n:, n:].tolist()).tolist(), dtype=object)
     except ZeroDivisionError:
         raise SingularError(
             "the inputs' covariance is singular; pass the joint moments of a sample in which they vary"
         ) from None
-    back = np.frompyfunc(mpmath.conj, 1, 1)(slopes).T
+    back = np.frompyfunc(MP.conj, 1, 1)(slopes).T
     own = K[:n, :n] - slopes @ K[n:, :n] + slopes @ back
     unit = np.eye(len(K) - n, dtype=object)
     return np.block([[own, slopes], [back, unit]]), np.concatenate([m[:n] - slopes @ m[n:], 0 * m[n:]])

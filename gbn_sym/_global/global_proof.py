@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, cast
 
-import mpmath
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
@@ -21,7 +20,7 @@ from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.proof import Theorem
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
 from .admissible_solution import admissible_solution
-from .formula_sheet import DIGITS, FormulaSheet
+from .formula_sheet import FormulaSheet
 from .given_moments import moments_of
 from .step_identities import Step, step_identities
 from .twin_values import Map, images, symmetry_map, twin_map
@@ -139,8 +138,7 @@ class GlobalProof(IdentifiabilityProof):
         sheet, theorem = self._findings.sheet, self._theorem
         if not (sheet and sheet.results and theorem):
             raise ModelError(f"there are no formulas, since the verdict is {self.verdict!r}")
-        with mpmath.workdps(DIGITS):
-            given = moments_of(theorem, cov, mean)
+        given = moments_of(theorem, cov, mean)
         coordinates = self._coordinates
         found = admissible_solution(
             sheet, lambda k, a, b: given[k].moment(a, b), theorem.structures, coordinates, self.symmetries

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +12,7 @@ from typing import cast
 import mpmath
 
 from .._checker import Exhausted, InvalidCertificate
-from .._errors import GbnError, RoundingWarning, listing
+from .._errors import GbnError, listing, warn_of_rounding
 from .._model.structure import Coordinate
 from .._proving import identifiability, rounding
 from .._proving.budget import Budget, Undecided
@@ -31,6 +30,7 @@ from .exploration import Exploration
 from .formula_sheet import FormulaSheet
 from .global_proof import Findings, GlobalProof
 from .judgement import Judgement
+from .precision import MP
 from .relations import Relations
 from .sheet_of import sheet_of
 from .step_identities import steps_taken
@@ -115,10 +115,10 @@ def _caveat(found: Exploration, sheet: FormulaSheet) -> str:
         values = [sheet.solutions(moment)[0] for moment in moments]
         if not values or all(abs(x - values[1].get(name, x)) <= 1e-3 * (1 + abs(x)) for name, x in values[0].items()):
             return ""
-    warnings.warn(rounding.TURNS, RoundingWarning, stacklevel=5)
+    warn_of_rounding(rounding.TURNS, stacklevel=5)
     return rounding.TURNS
 
 
 def _moment(equations: Sequence[Equations], k: int, a: Coordinate, b: Coordinate | None) -> tuple[mpmath.mpf, int]:
     index = equations[k].index
-    return mpmath.mpf(str(equations[k].moment(index[a], None if b is None else index[b]) or 0)), 0
+    return MP.mpf(str(equations[k].moment(index[a], None if b is None else index[b]) or 0)), 0

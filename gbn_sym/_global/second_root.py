@@ -22,11 +22,13 @@ from .._types import BackendMatrix as Scalar
 from .derivation import Derivation, Line
 from .interpreter import Interpreter, cone
 from .knowns import Atom, Ratio
+from .precision import long_floats
 from .rational_function import FunctionField, RationalFunction
 from .relations import Relations, Statistic
 
 _POINTS = 400
 _DIGITS = 150
+_MP = long_floats(_DIGITS)
 
 
 class _Conjugate(Interpreter):
@@ -94,13 +96,13 @@ class _LongFloats(Scalars):
         self.names, self._exact = names, relations.point.exact
 
     def scalar(self, value: Fraction) -> mpmath.mpf:
-        return mpmath.mpf(value.numerator) / value.denominator
+        return _MP.mpf(value.numerator) / value.denominator
 
     def variable(self, name: str) -> mpmath.mpf:
-        return self.scalar(self._exact[name]) if name in self._exact else mpmath.mpf(symbol_of(name, ()).evalf(_DIGITS))
+        return self.scalar(self._exact[name]) if name in self._exact else _MP.mpf(symbol_of(name, ()).evalf(_DIGITS))
 
     def sqrt(self, x: mpmath.mpf) -> mpmath.mpf:
-        return mpmath.sqrt(x)
+        return _MP.sqrt(x)
 
 
 def _names(relations: Relations) -> list[str]:
@@ -124,7 +126,7 @@ def is_twin_at_point(derivation: Derivation, fork: Line, labels: Sequence[str]) 
     """Whether a quadratic's other root keeps the moments there. Elimination also makes roots that solve nothing."""
     relations = derivation.relations
     field = _LongFloats(relations, _names(relations))
-    with mpmath.workdps(_DIGITS), suppress(Unlucky, ZeroDivisionError):
+    with suppress(Unlucky, ZeroDivisionError):
         images = _images(derivation, fork, labels, field)
         there = Values(field.scalar, lambda name: images[name] if name in images else field.variable(name))
         gaps = []
@@ -170,10 +172,9 @@ def second_root(derivation: Derivation, fork: Line, labels: Sequence[str]) -> Tw
 def _why_unproved(derivation: Derivation, fork: Line, labels: Sequence[str], inside: list[str]) -> str:
     """For a root that changes the variables `inside`, such as `exp(t)`, which a twin's map cannot hold."""
     if is_quadratic(fork.step[1]):
-        with mpmath.workdps(_DIGITS):
-            there = _images(derivation, fork, labels, _LongFloats(derivation.relations, _names(derivation.relations)))
+        there = _images(derivation, fork, labels, _LongFloats(derivation.relations, _names(derivation.relations)))
         for name in inside:
-            if name.startswith(("exp(", "sqrt(")) and mpmath.re(there[name]) < 0:
+            if name.startswith(("exp(", "sqrt(")) and _MP.re(there[name]) < 0:
                 return f"it makes {name} negative there, and is not proved to be inadmissible everywhere"
     return (
         f"it changes {listing(inside, 4)}, and proofs do not cover twins that move a parameter inside exp, log, "

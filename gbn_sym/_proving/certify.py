@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
 from .._checker import certify
-from .._errors import RoundingWarning
+from .._errors import warn_of_rounding
 from .._model.spec import certificate_model
 from .._model.structure import Structure
 from .._types import Json
@@ -39,7 +38,7 @@ def theorem_of(
     with Budget(max(budget.left, 1.0)).share():
         caveat = rounding.caveat(readings, theorem.certificate)
     if caveat:
-        warnings.warn(caveat, RoundingWarning, stacklevel=4)
+        warn_of_rounding(caveat, stacklevel=4)
     return replace(theorem, caveat=caveat)
 
 

@@ -9,13 +9,13 @@ from contextlib import suppress
 from .._api.fit import Fit
 from .._data.moments import Moments
 from .._errors import GbnError, listing
+from .._estimation.fit_statistics import LEVEL
 from .._global.global_proof import GlobalProof
 from .._limits import SUGGESTION_WORK
 from .._proving.identifiability_proof import IdentifiabilityProof
 from .._proving.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
 from .._statistics.independence_tests import IndependenceTests
 
-_LEVEL = 0.05
 _VERDICTS = {
     GLOBAL: "Yes, globally.",
     SYMMETRIC: "Yes, up to signs or swaps.",
@@ -52,21 +52,17 @@ def _identifiability(proof: IdentifiabilityProof, fit: Fit | None) -> str:
     return answer
 
 
-def _test(fit: Fit) -> tuple[float, float]:
-    return (fit.chisq_scaled, fit.pvalue_scaled) if fit.robust else (fit.chisq, fit.pvalue)
-
-
 def _adequacy(fit: Fit) -> str:
-    chisq, p = _test(fit)
+    name, chisq, p = fit._statistics.deciding_test
     if not fit.converged:
         return "That is unknown, as the fit did not converge."
     if fit.df == 0 and not chisq > 1e-3:
         return "It cannot fail to: it has no degrees of freedom."
     if math.isnan(p):
         return "There is no overall test for this model and these data."
-    test = f"{'scaled ' if fit.robust else ''}chi-square {chisq:.2f} on {fit.df} df"
+    test = f"{name} {chisq:.2f} on {fit.df} df"
     test += f", p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}; CFI {fit.cfi:.3f}, RMSEA {fit.rmsea:.3f}"
-    return f"{'No, the data reject it' if p < _LEVEL else 'The data do not reject it'} at {_LEVEL:.0%} ({test})."
+    return f"{'No, the data reject it' if p < LEVEL else 'The data do not reject it'} at {LEVEL:.0%} ({test})."
 
 
 def _ambiguities(proof: IdentifiabilityProof) -> Iterator[str]:
@@ -86,7 +82,7 @@ def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
     if violations := sorted((test for each in tests for test in each.violations()), key=lambda test: test.p):
         worst = violations[0]
         yield f"the data contradict {len(violations)} of the implied independences, most of all {worst.statement}"
-    if _test(fit)[1] < _LEVEL:
+    if fit._statistics.deciding_test.pvalue < LEVEL:
         yield _suggestion(fit) or "the model does not reproduce the data's moments"
 
 

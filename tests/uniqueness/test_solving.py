@@ -155,7 +155,7 @@ def test_a_large_fit_still_names_its_signs():
     fit = gs.fit(
         net, net.at({name: 0.2 if name[:4] in ("f0~~", "f1~~", "f2~~") else 1 for name in net.params}).sample(400, 0)
     )
-    assert len(fit.twins) == 15 and "negating" in fit.notes[0]
+    assert len(fit.twins) == 15 and any("fit.twins" in note for note in fit.notes)
 
 
 def test_the_command_line(cli, tmp_path):
