@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._data.table import as_pandas, is_pandas, library_of
+from .._data.table import is_pandas
 from .._errors import DataError, listing
+from .._model.labelled import as_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,7 @@ def ordered_mean(given: object, labels: Sequence[str]) -> object:
     elif not is_pandas(table):
         return table
     elif table.ndim == 1:
-        if library_of(given) and _is_numbered(table.index):  # a column of polars or Arrow has no labels
+        if not is_pandas(given) and _is_numbered(table.index):  # a column of polars or Arrow has no labels
             return table.to_numpy()
         pairs = list(table.items())
     else:

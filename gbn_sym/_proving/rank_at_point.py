@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import cast
 
 from .._checker import Exhausted, Inadmissible, InvalidCertificate
 from .._errors import ModelError, at, listing
 from .._model.expr import Constant, postorder
+from .._model.labelled import as_mapping
 from .._model.param import ParamValues
 from .budget import Budget, Undecided
 from .certificate import Evidence, Question
@@ -83,6 +85,7 @@ def _modulo(
 def _exact_values(setting: Setting, values: ParamValues) -> dict[str, Fraction]:
     from .._chart.point import entries, read_values, require_admissible, require_admissible_part
 
+    values = cast(ParamValues, as_mapping(values))
     if not hasattr(values, "keys"):
         raise ModelError(f"at must be a dict of values by parameter, not {type(values).__name__}")
     named, constants = {getattr(key, "name", key): value for key, value in values.items()}, dict[str, Constant]()

@@ -1,5 +1,6 @@
 """`solve` reads by its labels whatever has them."""
 
+import mpmath
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -70,3 +71,16 @@ def test_one_table_is_not_taken_for_a_list_of_experiments():
     assert proof.solve([COVARIANCES["polars"], COVARIANCES["xarray"]])["y~x"] == pytest.approx(2)
     with pytest.raises(gs.DataError, match="give a list"):
         proof.solve(COVARIANCES["polars"])
+
+
+def test_a_point_is_read_by_its_labels():
+    net, values = gs.parse_model("dag { x -> y }"), {"y~~y": 3, "y~x": 2, "x~~x": 1}
+    for point in (pl.DataFrame([values]), xr.DataArray([*values.values()], coords={"name": [*values]})):
+        assert gs.prove_identifiability(net, at=point).claim["at"] == {name: str(x) for name, x in values.items()}
+
+
+def test_the_formulas_have_a_precision_of_their_own(proof, monkeypatch):
+    """That of mpmath is shared by all threads, so it may be neither used nor changed."""
+    monkeypatch.setattr(mpmath.mp, "dps", 3)
+    monkeypatch.delattr(mpmath, "workdps")
+    assert proof.solve([[3, 1], [1, 5]], [0, 0])["y~x"] == 1 / 3
