@@ -46,7 +46,7 @@ def require_present(structure: Structure, rows: np.ndarray) -> None:
 def _refuse_missing(structure: Structure, coordinate: Coordinate, row: int) -> NoReturn:
     raise DataError(
         f"row {row} of the input {structure.label(coordinate)!r} is missing, and an input has no law to fill it from; "
-        "drop the row, or make the input an ordinary node"
+        'drop the row (in a fit, missing="listwise" or --listwise does so), or make the input an ordinary node'
     )
 
 
