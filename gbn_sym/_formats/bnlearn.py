@@ -49,7 +49,7 @@ def read(text: str) -> GraphData:
 
 def _lines(text: str) -> list[tuple[int, str]]:
     lines = enumerate(text.split("\n"), 1)
-    return [(number, line) for number, line in lines if line.strip(" \t,;") and not line.lstrip().startswith("#")]
+    return [(k, line) for k, line in lines if line.strip(" \t,;") and not line.lstrip().startswith(("#", "sep="))]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

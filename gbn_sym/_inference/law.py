@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import reduce, wraps
 from typing import Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar, cast
 
+from .._model.labelled import as_mapping
 from .._errors import ModelError, listing
 from .._model.structure import Nodes, NodeValues, Structure
 from .._model.surgery import twin
@@ -352,6 +353,7 @@ class Law(BlockOperations, Generic[M, S]):
         >>> law.counterfactual("y", do={"x": 3}, given={"x": 1, "y": 5}).mean.round(6).tolist()
         [9.0]
         """
+        do, given = as_mapping(do), as_mapping(given)
         structure, twins = twin(self._structure, do)
         target = [(twins.get(name, name), k) for name, k in self._targets(nodes)]
         both = self._on(structure)

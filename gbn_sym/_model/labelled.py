@@ -48,7 +48,7 @@ def as_mapping(values: T) -> T | dict[str, object]:
     table = as_pandas(values)
     if not is_pandas(table):
         return table
-    pairs = [(key, x.to_numpy().squeeze()[()] if is_pandas(x) else x) for key, x in table.items()]
+    pairs = [(key, x.to_numpy() if is_pandas(x) else x) for key, x in table.items()]
     if repeated := [key for key, times in Counter(key for key, _ in pairs).items() if times > 1]:
         raise ModelError(f"the label {repeated[0]!r} occurs more than once")
     return dict(pairs)

@@ -37,7 +37,7 @@ def gml(edge, directed=1):
         "\n  Random/Generated Bayesian network\n\n  model:\n   [u][a|u]\n   [b|a:u] \n  nodes:  3 \n  arcs: 3\n",
         '"","from","to"\n"1","u","a"\n"2","u","b"\n"3","a","b"\n',
         '     from to \n[1,] "u"  "a"\n[2,] "u"  "b"\n[3,] "a"  "b"\n',
-        "to;from;strength\na;u;0,1\nb;u;1\nb;a;1\n",
+        "sep=;\nto;from;strength\na;u;0,1\nb;u;1\nb;a;1\n",
         tetrad("u --> a dd nl", "b <-- u", "a --> b [a --> b]:0.9;[no edge]:0.1;") + "\nGraph Attributes:\nBIC: -1\n",
         "<graph><variables><variable>a</variable><variable>b</variable><variable>u</variable></variables><edges>"
         "<edge>u --&gt; a</edge><edge>u --&gt; b</edge><edge>a --&gt; b</edge></edges></graph>",

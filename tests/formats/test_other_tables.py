@@ -71,6 +71,8 @@ def test_values_by_name(convert):
     law = NET.at(convert(pd.DataFrame([VALUES])))
     assert_allclose(law.cov("y"), [[8]])
     assert_allclose(law.mean("y", given=convert(pd.DataFrame({"x": [3.0]}))), [6])
+    facts, setting = convert(pd.DataFrame({"x": [1.0], "y": [5.0]})), convert(pd.DataFrame({"x": [3.0]}))
+    assert_allclose(law.counterfactual("y", do=setting, given=facts).mean, [9])
     assert_allclose(NET.do(convert(pd.DataFrame({"x": [3.0]}))).at(VALUES).mean("y"), [6])
 
 
