@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import reduce, wraps
 from typing import Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar, cast
 
-from .._model.labelled import as_mapping
 from .._errors import ModelError, listing
+from .._model.labelled import as_mapping
 from .._model.structure import Nodes, NodeValues, Structure
 from .._model.surgery import twin
 from .._recursion import Recursion, adjoint
