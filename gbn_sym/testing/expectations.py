@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import RoundingWarning
+from .._errors import no_rounding_warnings
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,7 +21,7 @@ def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(check)
     def quiet(*args: P.args, **kwargs: P.kwargs) -> R:
-        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
+        with no_rounding_warnings():
             return check(*args, **kwargs)
 
     return quiet
