@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .._atomic import PathLike
+from .._data.table import as_pandas
 from .._errors import listing
 from .._model.coordinates import Coordinates
 from .._model.param import Param, ParamNames, ParamValues, by_name
@@ -122,7 +123,7 @@ class Series:
         """
         from .._model.unrolling import unrolled
 
-        return Network._from_structure(unrolled(self._recurrence, steps, known))
+        return Network._from_structure(unrolled(self._recurrence, steps, as_pandas(known)))
 
     def fix(self, values: ParamValues) -> Series:
         """Hold parameters constant.

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from .._chart.point import NUMERIC
 from .._data.experiment import Data
@@ -15,15 +17,15 @@ from .._errors import DataError, ModelError, choose
 from .._estimation import fitting
 from .._formats.histories import read_future, read_history
 from .._formats.labels import Time
-from .._inference.numeric_law import NumericLaw
+from .._kalman.series_stages import SeriesStages, trimmed
 from .._likelihood import tracks
 from .._likelihood.named import Named
 from .._likelihood.series_part import SeriesPart
 from .._limits import GAUGE_SECONDS
 from .._model.recurrence import Recurrence
 from .._model.structure import Nodes
-from .._model.unrolling import unrolled
 from .fit import Fit
+from .series_fit_law import FittedSeries, SeriesFitLaw
 from .series_law import SeriesLaw
 
 if TYPE_CHECKING:
@@ -31,6 +33,9 @@ if TYPE_CHECKING:
 
     from .._proving.identifiability_proof import IdentifiabilityProof
     from .._proving.setting import Setting
+
+# With fewer values for each parameter, the maximum is often on a boundary and large-sample errors are no guide.
+_VALUES_PER_PARAMETER = 4
 
 
 class SeriesFit(Fit):
@@ -46,19 +51,26 @@ class SeriesFit(Fit):
     ((300, 1), (12, 1))
     """
 
+    _history: History  # with the empty rows at either end, which `_part` lacks
+    _by_and_time: tuple[str | None, Time]
+
     @property
     def _part(self) -> SeriesPart:
         return cast(SeriesPart, self._model.parts[0])
 
-    @property
-    def _history(self) -> History:
-        return self._part.series.history
+    @cached_property
+    def _whole(self) -> SeriesPart:
+        """The part that has all the rows."""
+        part = self._part
+        if part.series.history is self._history:
+            return part
+        return SeriesPart(SeriesStages(part.series.recurrence, self._history), part.coordinates)
 
     def _setting(self) -> Setting:
         from .._proving.horizon import Horizon, deciding_steps
 
-        recurrence = self._part.series.recurrence
-        return Horizon(recurrence, min(deciding_steps(recurrence), max(self._history.lengths))).setting([None], None)
+        recurrence, lengths = self._part.series.recurrence, self._part.series.history.lengths
+        return Horizon(recurrence, min(deciding_steps(recurrence), max(lengths))).setting([None], None)
 
     def _is_twin(self, values: Named) -> bool:
         """The proof is about the first steps, so the likelihood has to confirm it on all."""
@@ -73,7 +85,7 @@ class SeriesFit(Fit):
         Returns:
             A `gs.Track`.
         """
-        return tracks.states(self._part, self._theta, "present")
+        return tracks.states(self._whole, self._theta, "present")
 
     def smooth(self) -> Track:
         """Each node at each step, given all the data. That fills in the missing cells.
@@ -81,7 +93,7 @@ class SeriesFit(Fit):
         Returns:
             A `gs.Track`.
         """
-        return tracks.states(self._part, self._theta, "all")
+        return tracks.states(self._whole, self._theta, "all")
 
     def innovations(self) -> Track:
         """Each observed value less its prediction from the earlier steps.
@@ -89,7 +101,7 @@ class SeriesFit(Fit):
         Returns:
             A `gs.Track` of the errors, NaN for a missing cell, and their variances.
         """
-        return tracks.innovations(self._part, self._theta)
+        return tracks.innovations(self._whole, self._theta)
 
     def forecast(self, steps: int, inputs: Data | None = None) -> Track:
         """Each node at the steps after the data.
@@ -102,15 +114,15 @@ class SeriesFit(Fit):
             A `gs.Track`, whose `interval()` gives the forecast intervals.
         """
         future = read_future(self._part.series.recurrence, self._history, steps, inputs)
-        return tracks.forecast(self._part, self._theta, future)
+        return tracks.forecast(self._whole, self._theta, future)
 
     @property
-    def law(self) -> NumericLaw:
-        """The fitted joint Gaussian of the unrolled network; of the first series, in a panel."""
-        recurrence, steps = self._part.series.recurrence, self._history.lengths[0]
-        known = {name: self._history.known[name][:steps] for name in recurrence.varying}
-        structure = unrolled(recurrence, steps, known or None)
-        return NumericLaw(structure, {name: self.params[name] for name in structure.params})
+    def law(self) -> SeriesFitLaw:
+        """The fitted joint Gaussian of the unrolled network; of the first series, in a panel.
+
+        Its `loglik` and `predict` also take data as `gs.fit` does, with one row for each step.
+        """
+        return SeriesFitLaw(FittedSeries(self._part.series.recurrence, self.params, self._history, *self._by_and_time))
 
     def standardized(self) -> pd.DataFrame:
         """Refused, since the variances of a series' nodes may change from step to step."""
@@ -139,10 +151,38 @@ def fit_series(
     if mean == "free":
         template = template.with_intercepts(names)
     fitted = recurrence if template is recurrence.template else replace(recurrence, template=template)
+    used = trimmed(fitted, history)
 
     def prove_gauge(*_: object) -> IdentifiabilityProof:
         from .._proving.horizon import prove_series
 
-        return prove_series(fitted, max(history.lengths), GAUGE_SECONDS)
+        return prove_series(fitted, max(used.lengths), GAUGE_SECONDS)
 
-    return SeriesFit(**vars(fitting.fit_series(fitted, history, prove_gauge, options, partial(SeriesLaw, fitted))))
+    fit = SeriesFit(**vars(fitting.fit_series(fitted, used, prove_gauge, options, partial(SeriesLaw, fitted))))
+    fit._history, fit._by_and_time = history, (by, time)
+    fit.missing_cells = int(np.isnan(history.observed).sum())
+    fit._statistics.sample = fit._statistics.sample._replace(empty_rows=len(history.observed) - len(used.observed))
+    fit._notes[len(history.notes) : len(history.notes)] = _notes_on_length(fit._part)
+    return fit
+
+
+def _notes_on_length(part: SeriesPart) -> list[str]:
+    """What to know if the data are too few for the parameters, or for a diffuse start."""
+    lengths, params = part.series.history.lengths, part.coordinates.size
+    cells = np.add.reduceat((~np.isnan(part.stages.cells)).sum(axis=1), part.stages.starts)
+    settling = int(np.minimum(cells, np.isinf(part.stages.opening.variances).sum()).sum())
+    notes = []
+    if cells.sum() - settling < _VALUES_PER_PARAMETER * params:
+        start = f", of which the diffuse start takes {settling}" if settling else ""
+        notes.append(
+            f"the {'panel' if len(lengths) > 1 else 'series'} is too short for {params} parameter{'s' * (params > 1)}: "
+            f"it has {cells.sum()} value{'s' * int(cells.sum() > 1)}{start}; with too many parameters, the estimates, "
+            "their errors and the forecasts are unreliable"
+        )
+    if part.series.delays.gaps_prolong_start():
+        notes.append(
+            "cells are missing just after the first value, so later values settle the diffuse start through lags that "
+            "are estimated, which draws those lags towards zero; begin the data where no cell is missing, or use a "
+            "stationary start"
+        )
+    return notes

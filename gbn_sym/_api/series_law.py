@@ -16,7 +16,7 @@ from .._data.track import Track
 from .._errors import ModelError
 from .._formats.histories import read_future, read_history
 from .._formats.labels import Time
-from .._kalman.series_stages import SeriesStages
+from .._kalman.series_stages import SeriesStages, trimmed
 from .._kalman.simulation import simulate
 from .._likelihood import tracks
 from .._likelihood.filter_part import FilterEvaluation
@@ -74,7 +74,8 @@ class SeriesLaw:
             The total, with its constant. After a diffuse start it is the diffuse log-likelihood.
         """
         with one_blas_thread():
-            return _loglik(self._theta, self._read(data, by, time).required(getval(self._theta)))
+            part = self._part(trimmed(self._recurrence, read_history(self._recurrence, data, by, time)))
+            return _loglik(self._theta, part.required(getval(self._theta)))
 
     def filter(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each node at each step, given the data up to and including that step.

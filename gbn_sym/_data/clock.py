@@ -15,7 +15,7 @@ _DAY = np.timedelta64(1, "D")
 class Clock(NamedTuple):
     steps: np.ndarray  # from each row to the next of the same series
     after: Callable[[pd.Index, np.ndarray], pd.Index]  # the times so many steps after these
-    trading: bool = False  # whether it counts working days, among which holidays are no steps
+    week: int = 0  # the working days in a week, if it counts those; holidays among them need not be steps
 
 
 def clock_of(times: pd.Index, within: np.ndarray) -> Clock | None:
@@ -139,4 +139,4 @@ def _of_working_days(dates: np.ndarray, within: np.ndarray) -> Clock | None:
     def after(start: pd.Index, k: np.ndarray) -> pd.Index:
         return pd.DatetimeIndex(np.busday_offset(start.values.astype("M8[D]"), k, weekmask=week) + hour)
 
-    return Clock(steps, after, trading=True) if (steps * _DAY != gaps).any() else None
+    return Clock(steps, after, week=int(week.sum())) if (steps * _DAY != gaps).any() else None

@@ -25,3 +25,5 @@ class History:
     notes: list[str] = field(default_factory=list)
     places: np.ndarray | None = None  # the row here of each row of the user's table, where the two differ
     titles: list[str] | None = None  # the user's names for `columns`, where they were taken in order
+    blank: np.ndarray | None = None  # for each series, the empty rows at its start whose `known` are only placeholders
+    kept: np.ndarray | None = None  # the place of each row in the whole history, if some were trimmed off

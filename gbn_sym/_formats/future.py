@@ -5,13 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._data.clock import clock_of
+from .._data.columns import warn
 from .._data.history import History
 from .._errors import DataError, listing
+from .._model.recurrence import Recurrence
+from .._model.seasons import has_season
 from .timeline import carried_on, panel_index, shown
 
 
 def continued(
-    index: pd.Index, lengths: list[int], steps: int, given: History | None
+    recurrence: Recurrence, index: pd.Index, lengths: list[int], steps: int, given: History | None
 ) -> tuple[dict[str, np.ndarray], pd.Index]:
     """The known values and the index of so many steps after each series."""
     ends = np.cumsum(lengths) - 1
@@ -23,10 +27,20 @@ def continued(
         known = {name: values[rows] for name, values in given.known.items()}
         if isinstance(given.index, pd.Index):
             last = index.get_level_values(-1)[np.repeat(ends, steps)]
-            times = _agreed(times, is_certain, given.index.get_level_values(-1)[rows], last)
+            expected, times = times, _agreed(times, is_certain, given.index.get_level_values(-1)[rows], last)
+            # A day that the inputs skip among themselves was warned of as they were read.
+            if times.dtype.kind == expected.dtype.kind and (is_late := times[::steps] != expected[::steps]).any():
+                warn(_shifted_season(recurrence, index, ends, expected[::steps][is_late][0]))
     if index.nlevels > 1:
         times = panel_index(names, np.repeat(np.arange(len(names)), steps), times)
     return known, times
+
+
+def _shifted_season(recurrence: Recurrence, index: pd.Index, ends: np.ndarray, skipped: object) -> list[str]:
+    clock = clock_of(index.get_level_values(-1), ~np.isin(np.arange(len(index) - 1), ends))
+    if clock is None or not clock.week or not has_season(recurrence, clock.week):
+        return []
+    return [f"the inputs have no row for {shown(skipped)}, which shifts the model's weekly season by a day; add one"]
 
 
 def _rows(given: History, names: pd.Index, steps: int) -> np.ndarray:

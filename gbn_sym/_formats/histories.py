@@ -11,13 +11,13 @@ import numpy as np
 
 from .._data.columns import warn
 from .._data.history import History
-from .._data.table import is_pandas
+from .._data.table import as_pandas, is_pandas
 from .._errors import DataError, at, count, listing
 from .._limits import require_dense
 from .._model.recurrence import Recurrence
 from .._model.structure import Nodes
 from .labels import Time, column_named, level_titles, series_columns, time_columns
-from .step_values import Wanted, values_of, wanted_of
+from .step_values import Wanted, completed, values_of, wanted_of
 from .table_file import TableFile
 
 if TYPE_CHECKING:
@@ -39,11 +39,35 @@ def read_history(
     return history
 
 
+def as_long_table(data: object, by: str | None, name: str) -> object:
+    """As `as_pandas`, but an xarray DataArray with a dimension for a panel's series holds one column, called `name`."""
+    if hasattr(data, "to_dataset") and by in getattr(data, "dims", ()):
+        data = data.to_dataset(name=getattr(data, "name", None) or name)
+    return as_pandas(data)
+
+
+def titles_of(data: object, labels: list[str]) -> tuple[object, list[object]]:
+    """The data in a form that can be read again, and the names of their columns and index levels.
+
+    The wanted `labels` help to find the header of a file.
+    """
+    if isinstance(data, Mapping):
+        levels = [name for column in data.values() if is_pandas(column) for name in column.index.names]
+        return data, [*data, *levels]
+    if is_pandas(data):
+        return data, [*getattr(data, "columns", ()), *data.index.names]
+    if isinstance(data, str | os.PathLike | TableFile):
+        file = (data if isinstance(data, TableFile) else TableFile(data, [])).held()
+        return file, list(replace(file, names=labels).preview())
+    return data, []
+
+
 def _row(position: int) -> str:
     return f"row {position + 1}"
 
 
 def _read(wanted: Wanted, data: object, by: str | None, time: Time) -> tuple[History, list[str]]:
+    data = as_long_table(data, by, wanted.labels[0])
     if isinstance(data, str | os.PathLike | TableFile):
         from .long_file import from_file
 
@@ -88,7 +112,8 @@ def _from_mapping(wanted: Wanted, data: Mapping[str, object], by: str | None, ti
         columns = [key for key in spare if _is_column(data[key], rows)]
         keys += time_columns(columns, lambda key: _is_dated(data[key])) + series_columns(columns)
     if not keys and index is None:
-        return History(wanted.columns, values.observed, values.known, [rows], notes=values.doubts), values.doubts
+        history = History(wanted.columns, values.observed, values.known, [rows], notes=values.doubts)
+        return completed(wanted, history, _row), values.doubts
     from .long_frame import from_labelled
 
     return from_labelled(wanted, values, {key: data[key] for key in keys if key in data}, index, by, time, _row)
@@ -134,7 +159,7 @@ def read_future(recurrence: Recurrence, history: History, steps: int, inputs: ob
     from .future import continued
 
     with at("inputs"):
-        known, later = continued(index, history.lengths, steps, given)
+        known, later = continued(recurrence, index, history.lengths, steps, given)
     return History(history.columns, observed, known, lengths, later, titles=history.titles)
 
 
@@ -154,18 +179,13 @@ def _known_of(recurrence: Recurrence) -> Wanted:
 
 def _given(wanted: Wanted, inputs: object, steps: int, index: pd.Index | range | None) -> History:
     """The known values ahead. A single number stands for every step."""
+    inputs = as_pandas(inputs)
     if np.isscalar(inputs) and not isinstance(inputs, str):
         inputs = np.full(steps, inputs)
-    titles: list[object] = []
     if isinstance(inputs, Mapping):
         rows = next((len(value) for value in inputs.values() if np.ndim(value)), steps)
         inputs = {key: np.full(rows, value) if np.isscalar(value) else value for key, value in inputs.items()}
-        titles = list(inputs)
-    elif is_pandas(inputs):
-        titles = [*getattr(inputs, "columns", ()), *inputs.index.names]
-    elif isinstance(inputs, str | os.PathLike | TableFile):
-        inputs = (inputs if isinstance(inputs, TableFile) else TableFile(inputs, [])).held()
-        titles = list(replace(inputs, names=wanted.labels).preview())
+    inputs, titles = titles_of(inputs, wanted.labels)
     names = [None] if index is None or isinstance(index, range) else list(index.names)
     by = names[0] if len(names) > 1 and names[0] in titles else None
     given, doubts = _read(wanted, inputs, by, names[-1] if names[-1] is not None and names[-1] in titles else None)

@@ -28,7 +28,7 @@ def from_file(wanted: Wanted, file: TableFile, by: str | None, time: Time) -> tu
         table = LongFrame(frame, by, time, lambda k: f"row {lines[k]}")
         values = values_of(wanted, {label: table.column(title) for label, title in titles.items()}, table.row)
         values.doubts.extend(doubts)
-        return history_of(wanted, values, table, list(titles.values()), in_order)
+        return history_of(wanted, values, table, list(titles.values()), in_order, is_file=True)
 
 
 def whole_frame(wanted: Wanted, file: TableFile) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from .._data.history import History
 from .._errors import DataError, at, listing
 from . import frames
 from .labels import Time, column_named, is_label, level_titles, may_cycle, series_columns, time_columns
-from .step_values import StepValues, Wanted, matched, values_of
+from .step_values import StepValues, Wanted, completed, matched, values_of
 from .timeline import AS_THEY_STAND, Stamps, Timeline, timeline_of
 from .times import RowName, as_times, from_parts, is_date
 
@@ -142,7 +142,7 @@ def from_frame(
     taken = list(titles.values())
     if table.by in taken[: len(wanted.columns)]:
         raise DataError(f"by names {table.by!r}, which the model observes")
-    if frame.index.dtype.kind not in "iufmM" and not isinstance(frame.index, pd.PeriodIndex | pd.MultiIndex):
+    if _has_text_index(frame):
         frames.require_observations(frame, taken)
     values = values_of(wanted, {label: _cells(table.column(title)) for label, title in titles.items()}, row)
     return history_of(wanted, values, table, taken, in_order)
@@ -167,27 +167,32 @@ def from_labelled(
     return history_of(wanted, values, table, [], False)
 
 
+def _has_text_index(frame: pd.DataFrame) -> bool:
+    """Such labels may name statistics, so they are checked before they are read as times."""
+    return frame.index.dtype.kind not in "iufmM" and not isinstance(frame.index, pd.PeriodIndex | pd.MultiIndex)
+
+
 def _cells(column: pd.Series | pd.Index) -> object:
     return column.to_numpy(float) if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" else column
 
 
 def history_of(
-    wanted: Wanted, values: StepValues, table: LongFrame, taken: list[str], in_order: bool
+    wanted: Wanted, values: StepValues, table: LongFrame, taken: list[str], in_order: bool, is_file: bool = False
 ) -> tuple[History, list[str]]:
     observed, known, doubts = values
     stamps = table.stamps(taken, doubts)
     is_untimed = table.time is None and (stamps is None or stamps.is_row_number)
-    if is_untimed and taken and _may_end_in_footer(table, observed):
-        frames.require_observations(table.frame, taken)
+    if is_untimed and taken and not _has_text_index(table.frame) and _may_end_in_footer(table, observed):
+        frames.require_observations(table.frame, taken, is_file)
     if is_untimed and table.by is None:
         doubts += table.unannounced(taken)
     if table.by is None and stamps is None:
         line = Timeline([len(observed)], pd.RangeIndex(len(observed)))
-    elif table.by is None and stamps is not None and _is_regular(stamps.times):
+    elif table.by is None and stamps is not None and _is_regular(stamps.times, bool(wanted.recurrence.varying)):
         line = Timeline([len(observed)], stamps.times)
     else:
         ids = None if table.by is None else table.labels(table.by)
-        line = timeline_of(ids, stamps, table.row, known.values(), may_fill=not known)
+        line = timeline_of(ids, stamps, table.row, wanted.recurrence, known)
     if line.places is not None:
         spread = _spreading(line.places, len(line.index))
         observed = spread(observed)
@@ -197,15 +202,17 @@ def history_of(
     notes = []
     if titles and titles != wanted.labels[: len(titles)]:
         notes.append(listing(f"{label} is column {title!r}" for label, title in zip(wanted.labels, titles)))
-    return History(
-        wanted.columns, observed, known, line.lengths, line.index, notes + doubts, line.places, titles
-    ), doubts
+    history = History(wanted.columns, observed, known, line.lengths, line.index, notes + doubts, line.places, titles)
+    return completed(wanted, history, table.row), doubts
 
 
-def _is_regular(times: pd.Index) -> bool:
+def _is_regular(times: pd.Index, varies: bool) -> bool:
+    """Whether the times need no closer look. Varying values are held against dates, however regular."""
     if isinstance(times, pd.RangeIndex):
         return bool(times.step > 0)
-    return isinstance(times, pd.DatetimeIndex) and times.freq is not None and times.freq.n > 0
+    if varies or not isinstance(times, pd.DatetimeIndex) or times.freq is None:
+        return False
+    return bool(times.freq.n > 0) and not getattr(times.freq, "holidays", ())  # those may shift a weekly season
 
 
 def _may_end_in_footer(table: LongFrame, observed: np.ndarray) -> bool:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.codes import suspicious_codes
 from .._data.columns import Columns, NoColumn, match_columns
+from .._data.history import History
+from .._data.table import is_pandas
 from .._errors import DataError, ModelError, listing, suggest
 from .._model.param import Param, require_covariance
 from .._model.recurrence import Recurrence
@@ -31,6 +33,7 @@ class Wanted:
     observed: list[Quantity]
     known: list[Quantity]
     is_complex: bool
+    recurrence: Recurrence
 
     @property
     def labels(self) -> list[str]:
@@ -61,7 +64,7 @@ def wanted_of(recurrence: Recurrence, observed: Nodes | None) -> Wanted:
         entries = {name + ("", f"[{i}]", f"[{i},{j}]")[len(param.shape)]: (i, j) for i, j, _ in param.slots.tolist()}
         known.append(Quantity(name, param.size, entries, param))
     columns = [(name, k) for name, indices in chosen.items() for k in indices]
-    return Wanted(columns, [node(name, indices) for name, indices in chosen.items()], known, step.complex)
+    return Wanted(columns, [node(name, indices) for name, indices in chosen.items()], known, step.complex, recurrence)
 
 
 def matched(wanted: Wanted, titles: Sequence[str], is_measured: Callable[[str], bool]) -> tuple[dict[str, str], bool]:
@@ -89,8 +92,10 @@ def _by_name(labels: list[str], titles: Sequence[str]) -> dict[str, str]:
 
 
 def values_of(wanted: Wanted, data: Mapping[str, object], row: Callable[[int], str]) -> StepValues:
-    """From whole arrays by name, or columns by label."""
+    """From whole arrays by name, or columns by label. Missing known values are left to `completed`."""
     reader = Columns()
+    durations = {key: data[key] for key in wanted.recurrence.varying if _is_duration(data.get(key))}
+    data = {**data, **{key: np.asarray(value) / np.timedelta64(1, "D") for key, value in durations.items()}}
     blocks = {q.name: _block(q, data, reader) for q in (*wanted.observed, *wanted.known)}
     lengths = {len(block): name for name, block in blocks.items()}
     if len(lengths) > 1:
@@ -98,6 +103,7 @@ def values_of(wanted: Wanted, data: Mapping[str, object], row: Callable[[int], s
     if 0 in lengths:
         raise DataError("the data have no rows")
     doubts = [levels.note() for levels in reader.levels.values()]
+    doubts += [f"{key!r} holds durations, which are read in days; give numbers for another unit" for key in durations]
     kind = complex if wanted.is_complex else float
     for quantity in (*wanted.observed, *wanted.known):
         block = blocks[quantity.name]
@@ -110,12 +116,50 @@ def values_of(wanted: Wanted, data: Mapping[str, object], row: Callable[[int], s
         blocks[quantity.name] = block.astype(kind, copy=False)
     known = {}
     for quantity in wanted.known:
-        role = "an input" if quantity.param is None else "a varying parameter"
         block = blocks[quantity.name]
-        _refuse(np.isnan(block), list(quantity.entries), row, f"is missing, but {role} must be known at every step")
         known[quantity.name] = block.copy() if quantity.param is None else _matrices(quantity, block, row)
     parts = [blocks[quantity.name] for quantity in wanted.observed]
     return StepValues(np.concatenate(parts, axis=1) if parts else np.empty((*lengths, 0), kind), known, doubts)
+
+
+def _is_duration(value: object) -> bool:
+    return getattr(getattr(value, "dtype", None), "kind", None) == "m"
+
+
+def completed(wanted: Wanted, history: History, row: Callable[[int], str]) -> History:
+    """With placeholders for the missing known values that play no part. Any other missing one is refused.
+
+    Those are the ones in the empty rows before a series' first value, and a varying parameter's at a first step
+    that does not use it, such as the first of `time.diff()`.
+    """
+    count = len(history.observed)
+    gaps = {name: np.isnan(values.reshape(count, -1)).any(axis=1) for name, values in history.known.items()}
+    if not any(gap.any() for gap in gaps.values()):
+        return history
+    recurrence = wanted.recurrence
+    has_values = not np.isnan(history.observed).all()
+    optional = set(recurrence.varying) - recurrence.needed_at_start if has_values else set()
+    steps, lengths = np.arange(count), np.array(history.lengths)
+    starts = lengths.cumsum() - lengths
+    numbers = steps - starts.repeat(lengths)
+    first_values = np.minimum.reduceat(np.where(np.isnan(history.observed).all(axis=1), count, numbers), starts)
+    is_early = (numbers < first_values.repeat(lengths)) & has_values
+    # A series begins after its last empty row that lacks a needed value, or at its last that lacks an optional one.
+    begins = np.max([(gap & is_early) * (numbers + (name not in optional)) for name, gap in gaps.items()], axis=0)
+    for name in optional:
+        begins = np.maximum(begins, (gaps[name] & (numbers == first_values.repeat(lengths))) * numbers)
+    blank = np.maximum.reduceat(begins, starts)
+    known = {}
+    for quantity in wanted.known:
+        values, gap = history.known[quantity.name], gaps[quantity.name]
+        wrong = gap & ((numbers >= blank.repeat(lengths) + (quantity.name in optional)) | gap.all())
+        role = "an input" if quantity.param is None else "a varying parameter"
+        cells = np.isnan(values[(slice(None), *np.array(list(quantity.entries.values())).T)]) & wrong[:, None]
+        in_table = cells if history.places is None else cells[history.places]
+        _refuse(in_table, list(quantity.entries), row, f"is missing, but {role} must be known at every step")
+        given = np.flatnonzero(~gap)
+        known[quantity.name] = values[given[np.searchsorted(given, steps).clip(max=len(given) - 1)]]
+    return replace(history, known=known, blank=blank)
 
 
 def _refuse(wrong: np.ndarray, labels: list[str], row: Callable[[int], str], problem: str) -> None:
@@ -135,7 +179,10 @@ def _block(quantity: Quantity, data: Mapping[str, object], reader: Columns) -> n
         if len(set(map(len, columns))) > 1:
             raise DataError(f"the columns of {name!r} differ in length")
         return np.concatenate(columns, axis=1)
-    array = reader.numbers(data[name], name)
+    value = data[name]
+    if is_pandas(value) and value.ndim == 2 and any(label in value.columns for label in entries):
+        return _block(quantity, {label: value[label] for label in entries if label in value.columns}, reader)
+    array = reader.numbers(value, name)
     sides = [side for side in size if side > 1]
     if param is not None and param.kind == "diagonal" and array.shape[1:] == size[:1]:
         return array
@@ -160,11 +207,12 @@ def _matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) 
     if is_covariance:
         matrices[:, j, i] = block.conj()
     matrices[:, i, j] = block
-    if is_covariance:
-        deviations = np.sqrt(abs(matrices.diagonal(axis1=1, axis2=2)))
+    whole = np.flatnonzero(~np.isnan(block).any(axis=1))
+    if is_covariance and len(whole):
+        deviations = np.sqrt(abs(matrices[whole].diagonal(axis1=1, axis2=2)))
         deviations[deviations == 0] = 1
-        least = np.linalg.eigvalsh(matrices / deviations[:, :, None] / deviations[:, None, :])[:, 0]
-        worst = int(least.argmin())
+        least = np.linalg.eigvalsh(matrices[whole] / deviations[:, :, None] / deviations[:, None, :])[:, 0]
+        worst = int(whole[least.argmin()])
         try:
             require_covariance(matrices[worst], f"{row(worst)} of {quantity.name!r}")
         except ModelError as error:

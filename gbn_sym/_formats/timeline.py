@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,11 +10,15 @@ import pandas as pd
 
 from .._data.clock import Clock, clock_of
 from .._errors import DataError
+from .._model.recurrence import Recurrence
+from .._model.seasons import has_season
+from .spacing import as_numbers, contradiction, follows
 from .times import RowName
 
 AS_THEY_STAND = "pass time=False (--no-time) to take each row as the next step"
 _MOST_SKIPPED = 10  # steps for each row, past which a wrong time is likelier than a gap
 _HOLIDAY = 7  # working days
+_SINCE_LAST = "a row's values describe the step that ends at it, so its spacing is the time since the row before"
 
 
 @dataclass
@@ -38,9 +42,9 @@ class Stamps:
 
 
 def timeline_of(
-    ids: pd.Index | None, stamps: Stamps | None, row: RowName, varying: Iterable[np.ndarray], may_fill: bool
+    ids: pd.Index | None, stamps: Stamps | None, row: RowName, recurrence: Recurrence, known: Mapping[str, np.ndarray]
 ) -> Timeline:
-    """Skipped steps become missing ones if `may_fill`; uneven ones are in order if a `varying` value follows them."""
+    """Skipped steps become missing ones unless they need `known` values; uneven ones are fine if one follows them."""
     if ids is None:
         assert stamps is not None
         codes, names = np.zeros(len(stamps.times), dtype=np.int8), pd.RangeIndex(1)
@@ -60,12 +64,17 @@ def timeline_of(
         order = _in_time(stamps, codes, order, within, row, doubts)
         times = stamps.times if order is None else stamps.times[order]
         if _is_ordered(times):
-            values = (each if order is None else each[order] for each in varying)
+            values = {name: each if order is None else each[order] for name, each in known.items()}
             clock = clock_of(times, within)
             place = row if order is None else lambda k: row(int(order[k]))
             is_even = clock is not None and (clock.steps == 1).all()
-            if not is_even and not any(_follows(each, times, within) for each in values):
-                steps = _skips(stamps, times, clock, within, place, may_fill, doubts)
+            doubt = None if stamps.is_row_number else contradiction(recurrence, values, times, within, clock, place)
+            if doubt:
+                doubts.append(f"{doubt}, as {stamps.source} shows; {_SINCE_LAST}")
+            if not is_even and clock is not None and clock.week and has_season(recurrence, clock.week):
+                steps = _holidays(stamps, times, clock, within, place, not known, doubts)
+            elif not is_even and not doubt and not any(follows(each, times, within) for each in values.values()):
+                steps = _skips(stamps, times, clock, within, place, not known, doubts)
             if steps is not None and clock is not None:
                 times = _filled(times, steps, clock)
                 series = np.repeat(series, steps)
@@ -88,16 +97,12 @@ def _is_ordered(times: pd.Index) -> bool:
     return times.dtype.kind in "iufmM" or isinstance(times, pd.PeriodIndex)
 
 
-def _numbers(times: pd.Index) -> np.ndarray:
-    return times.to_numpy() if times.dtype.kind in "iuf" else times.asi8
-
-
 def _in_time(
     stamps: Stamps, codes: np.ndarray, order: np.ndarray | None, within: np.ndarray, row: RowName, doubts: list[str]
 ) -> np.ndarray | None:
     """The order of the rows. They are sorted only if they run newest first, or the user named the time."""
     times = stamps.times
-    keys = _numbers(times) if _is_ordered(times) else pd.factorize(times)[0]
+    keys = as_numbers(times) if _is_ordered(times) else pd.factorize(times)[0]
     listed = keys if order is None else keys[order]
     rises = listed[1:] > listed[:-1]
     if rises[within].all():
@@ -127,21 +132,6 @@ def _in_time(
     )
 
 
-def _follows(values: np.ndarray, times: pd.Index, within: np.ndarray) -> bool:
-    """Whether some entry rises or falls with the time since the last row, or until the next."""
-    gaps = np.diff(_numbers(times))[within].astype(float)
-    if len(gaps) < 3:
-        return True
-    order = np.argsort(gaps)
-    entries = values.reshape(len(values), -1).real
-    for rows in entries[1:], entries[:-1]:
-        for column in rows[within][order].T:
-            travelled = abs(np.diff(column)).sum()
-            if travelled and abs(column[-1] - column[0]) > 0.9 * travelled:
-                return True
-    return False
-
-
 def _skips(
     stamps: Stamps,
     times: pd.Index,
@@ -157,12 +147,12 @@ def _skips(
     steps = np.ones(len(times), dtype=int)
     if clock is not None:
         steps[:-1][within] = clock.steps
-    k = int(steps.argmax() if clock else np.where(within, np.diff(_numbers(times)), 0).argmax())
+    k = int(steps.argmax() if clock else np.where(within, np.diff(as_numbers(times)), 0).argmax())
     jump = f"from {shown(times[k])} to {shown(times[k + 1])} at {row(k + 1)}"
     skipped = int(steps.sum()) - len(steps)
-    if clock is not None and clock.trading and steps[k] <= _HOLIDAY and skipped <= 2 + len(steps) / 10:
+    if clock is not None and clock.week and steps[k] <= _HOLIDAY and skipped <= 2 + len(steps) / 10:
         return None
-    if clock is None or clock.trading or _is_periodic(steps, within):
+    if clock is None or clock.week or _is_periodic(steps, within):
         doubts.append(
             f"{stamps.source} is unevenly spaced, as {jump}, but each row is taken as one step; "
             "give a step that has no data a row of missing cells, or let a varying parameter hold the spacing"
@@ -174,6 +164,27 @@ def _skips(
     if skipped > _MOST_SKIPPED * len(steps):
         raise DataError(f"{problem}; mend the time, add the rows with missing cells, or {AS_THEY_STAND}")
     doubts.append(f"{problem}; skipped steps count as missing, unless you {AS_THEY_STAND}")
+    return steps
+
+
+def _holidays(
+    stamps: Stamps, times: pd.Index, clock: Clock, within: np.ndarray, row: RowName, may_fill: bool, doubts: list[str]
+) -> np.ndarray | None:
+    """As `_skips`, for a model with a weekly season, in which a working day that has no row still takes its turn."""
+    steps = np.ones(len(times), dtype=int)
+    steps[:-1][within] = clock.steps
+    k, skipped = int((steps > 1).argmax()), int(steps.sum()) - len(steps)
+    problem = (
+        f"{stamps.source} skips {skipped:,} working day{'s' * (skipped > 1)}, "
+        f"as from {shown(times[k])} to {shown(times[k + 1])} at {row(k + 1)}"
+    )
+    if not may_fill or skipped > _MOST_SKIPPED * len(steps):
+        rest = "missing cells" if may_fill else "missing cells and its inputs and varying values"
+        doubts.append(f"{problem}, and each shifts the model's weekly season by a day; give each a row, with {rest}")
+        return None
+    doubts.append(
+        f"{problem}; they count as missing steps, which keeps the weekly season in place, unless you {AS_THEY_STAND}"
+    )
     return steps
 
 
@@ -206,7 +217,7 @@ def carried_on(index: pd.Index, lengths: list[int], steps: int) -> tuple[pd.Inde
     ahead = np.tile(np.arange(1, steps + 1), len(lengths))
     if clock is None:
         return pd.Index(ahead, name="ahead"), False
-    return clock.after(times[np.repeat(ends, steps)], ahead).rename(times.name), not clock.trading
+    return clock.after(times[np.repeat(ends, steps)], ahead).rename(times.name), not clock.week
 
 
 def shown(time: object) -> str:

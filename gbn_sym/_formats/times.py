@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -34,6 +33,8 @@ _PROSE = re.compile(rf"(?i)(?<![a-z])(?!{_MONTH}|[a-z]+day)[a-z]{{5}}")
 _SHORT_MONTH = re.compile(rf"(?i)({_MONTH})[- ]([0-9]{{2}})")
 _CLOCK = re.compile(r"[0-9]{1,3}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_OFFSET = re.compile(r"(?i)(?:[0-9]T[0-9]{2}|:[0-9]{2})[0-9:.,]* ?(?:[ap]m ?)?(.*)")  # whatever follows the time of day
+_ZONE = re.compile(r"(?i)[-+][0-9]{1,2}(?::?[0-9]{2})?|\b(?:Z|UTC|GMT)\b")
 _PER_YEAR = {"Q": 4, "M": 12}
 
 
@@ -168,11 +169,10 @@ def _require_all(good: list[bool] | np.ndarray, cells: list[str], row: RowName) 
 
 
 def _parsed(cells: list[str], form: str) -> pd.DatetimeIndex:
-    with warnings.catch_warnings(action="error", category=FutureWarning):
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce"))
-        except (ValueError, FutureWarning):  # offsets that change, as with summer time
-            return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=True))
+    """In UTC if the offsets change, as with summer time. pandas would warn of those or refuse them."""
+    endings = {match[1] if (match := _OFFSET.search(cell)) else "" for cell in cells if cell}
+    zones = {" ".join(_ZONE.findall(ending)) for ending in endings}
+    return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=len(zones) > 1))
 
 
 def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

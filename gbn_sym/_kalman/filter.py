@@ -13,6 +13,8 @@ from .schedule import Schedule
 from .stages import Opening, Stages
 from .state_space import StateSpace, Wiring
 
+_FIRST_VALUES = 999  # of a column, which are plenty to show the size of its changes
+
 
 class Filter:
     """`moving` says which entries of v a gradient is wanted for."""
@@ -82,13 +84,15 @@ def _modest_variances(system: StateSpace) -> np.ndarray:
     stages = system.wiring.stages
     p, m, d = stages.p, stages.m, len(stages.opening.steps)
     changes = []
-    for column in stages.cells[:1000].T:
-        steps = abs(np.diff(column[~np.isnan(column)]))
+    for column in stages.cells.T:
+        steps = abs(np.diff(column[~np.isnan(column)][:_FIRST_VALUES]))
         changes.append(steps.mean() if steps.any() else 1.0)
     state = np.zeros((m, d))
     effects = []
-    for t, kind in enumerate(stages.kinds[: stages.opening.steps.max() + m + 8].tolist()):
-        output = system.F[kind] @ state + system.H[kind, :, -d:] * (stages.opening.steps == t)
+    entries = system.wiring.opening_steps[0]
+    ends = entries - stages.opening.steps + stages.opening.steps.max() + m + 8
+    for t, kind in enumerate(stages.kinds[entries.min() : ends.max()].tolist(), entries.min()):
+        output = (system.F[kind] @ state + system.H[kind, :, -d:] * (entries == t)) * (t < ends)
         effects.append(output[:p])
         state = output[p:]
     effect = (abs(np.array(effects)) / np.array(changes)[:, None]).max(axis=(0, 1))

@@ -69,7 +69,7 @@ class Riccati:
 
     def solve(self) -> tuple[Course, Gains]:
         schedule = self._schedule
-        early = self._stepped(schedule.types[: min(self._m + 2, 8)])
+        early = self._stepped(schedule.types[: schedule.waiting + min(self._m + 2, 8)])[schedule.waiting :]
         reference = early[-1] if early[-1].any() else early.mean(axis=0)
         maps = self._maps(reference)
         course = schedule.course(None if maps is None else self._memory(maps))

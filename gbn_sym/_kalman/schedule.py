@@ -60,6 +60,8 @@ class Schedule:
             places.append(np.arange(begin, begin + len(series)))
         self.types = np.concatenate(pieces)
         self._places = np.concatenate(places)
+        # The steps until every variable of the first series has started.
+        self.waiting = 0 if stages.delays is None else int(stages.delays[0].max())
         self._begins = np.flatnonzero(np.diff(self.types, prepend=-1))
         self._lengths = np.diff(self._begins, append=length)
         self.longest = int(self._lengths.max())  # run of one type

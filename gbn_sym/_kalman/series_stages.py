@@ -10,30 +10,45 @@ from .._data.columns import real_rows
 from .._data.history import History
 from .._model.expr import Constant, Expr
 from .._model.recurrence import Recurrence
+from .delays import Delays
 from .stages import Opening, Stages, distinct_rows
 from .varying import at_typical_values
+
+
+def trimmed(recurrence: Recurrence, history: History) -> History:
+    """The rows that the likelihood depends on."""
+    if not np.isnan(history.observed).all(axis=1).any():
+        return history
+    return Delays(recurrence, history, _variables_of(recurrence)).trimmed()
+
+
+def _variables_of(recurrence: Recurrence) -> dict[str, np.ndarray]:
+    variables, count = {}, 0
+    for name, node in recurrence.step.nodes.items():
+        if not node.known:
+            variables[name] = count + np.arange(recurrence.template.real.nodes[name].dim)
+            count += len(variables[name])
+    return variables
 
 
 class SeriesStages:
     """`rows` has the step of each row of the history, and `variables` each node's place among a stage's variables.
 
     `known` holds the distinct values that the varying parameters take together, and `typical` is the template
-    with constants in their place.
+    with constants in their place. `earlier` is as for `Delays`.
     """
 
-    def __init__(self, recurrence: Recurrence, history: History) -> None:
+    def __init__(self, recurrence: Recurrence, history: History, earlier: int = 0) -> None:
         self.recurrence = recurrence
         self.history = history
-        self._template = template = recurrence.template.real
-        self.variables: dict[str, np.ndarray] = {}
-        self._n = 0
-        for name, node in recurrence.step.nodes.items():
-            if not node.known:
-                self.variables[name] = self._n + np.arange(template.nodes[name].dim)
-                self._n += template.nodes[name].dim
+        self._template = recurrence.template.real
+        self.variables = _variables_of(recurrence)
+        self._n = sum(map(len, self.variables.values()))
         special = max([0, *recurrence.diffuse.values(), *(1 for _ in recurrence.first)])  # steps unlike the later ones
         lengths = np.array(history.lengths)
-        spans = np.maximum(lengths, max(special, 1)) + 1
+        self.delays = Delays(recurrence, history, self.variables, earlier)
+        spans = np.maximum(lengths, self.delays.steps.max(axis=1) + max(special, 1)) + 1
+        self._blank = self.delays.blank.repeat(spans)
         self._starts = spans.cumsum() - spans
         self._time = np.arange(spans.sum()) - self._starts.repeat(spans)
         self._first_row = (lengths.cumsum() - lengths).repeat(spans)
@@ -47,9 +62,11 @@ class SeriesStages:
             self.known = {name: history.known[name][first] for name in recurrence.varying}
             setting = number[self._row_at(0)] * (self._time > 0)
         self.typical = at_typical_values(recurrence.template, self.known) if self.known else recurrence.template
-        phase = np.minimum(self._time, special + 1)
-        first, self._kinds = distinct_rows((setting * (special + 2) + phase)[:, None])
-        self._phase, self._setting = phase[first], setting[first]
+        alike, group = distinct_rows(self.delays.steps.T)
+        phases = np.clip(self._time[:, None] - self.delays.steps[:, alike].repeat(spans, axis=0), 0, special + 1)
+        first, self._kinds = distinct_rows(np.column_stack([setting * 2 + (self._time > 0), phases]))
+        self._phase = phases[first][:, group]  # for each kind and variable, the step since its start, or 0 before it
+        self._setting = setting[first]
 
     def input_rows(self, name: str) -> np.ndarray:
         """In real coordinates."""
@@ -65,7 +82,7 @@ class SeriesStages:
 
     def _row_at(self, lag: int) -> np.ndarray:
         """For each step, the row of its series so many steps earlier, or the nearest."""
-        return np.clip(self._first_row + self._time - 1 - lag, self._first_row, self._last_row)
+        return np.minimum(self._first_row + np.maximum(self._time - 1 - lag, self._blank), self._last_row)
 
     def stages(self, sources: Callable[[Expr], np.ndarray]) -> Stages:
         """`sources` gives an expression's positions in v: a matrix, or one for each of the values in `known`."""
@@ -93,12 +110,13 @@ class SeriesStages:
             noise[:, rows, own] = by_kind(node.noise)
             if name in recurrence.first:
                 first = by_kind(template.nodes[recurrence.first[name]].noise)
-                noise[:, rows, own] = np.where(self._phase[:, None, None] == 1, first, noise[:, rows, own])
+                noise[:, rows, own] = np.where(self._phase[:, rows] == 1, first, noise[:, rows, own])
         for (a, b), block in template.correlations.items():
             noise[:, variables[a][:, None], variables[b]] = by_kind(block)
             noise[:, variables[b][:, None], variables[a]] = by_kind(block).mT
-        within[0] = carried[0] = noise[0] = 0
-        seen = [variables[name][k] for name, k in recurrence.template.real_coordinates(self.history.columns)]
+        is_waiting = self._phase == 0
+        within[is_waiting] = carried[is_waiting] = noise[is_waiting] = noise.mT[is_waiting] = 0
+        seen = self.delays.seen
         number = {key: j for j, key in enumerate(state)}
         kept = [variables[name][k] if lag == 1 else n + number[name, k, lag - 1] for name, k, lag in state if lag]
         picks = np.tile([*seen, *(kept or [n + 1])], (len(self._phase), 1))
@@ -116,6 +134,7 @@ class SeriesStages:
             starts=self._starts,
             opening=self._opening(),
             stationary=np.flatnonzero([name in recurrence.stationary for name, _, _ in state]),
+            delays=self.delays.steps,
         )
 
     def _state(self) -> tuple[list[tuple[str, int, int]], dict[str, np.ndarray]]:
@@ -155,7 +174,7 @@ class SeriesStages:
                 if (parent, is_held) not in found:
                     values = self.input_rows(name)
                     found[parent, is_held] = m + sum(b.shape[1] for b in blocks) + np.arange(values.shape[1])
-                    blocks.append(values[self._row_at(lag)] * (is_held | (self._time > lag))[:, None])
+                    blocks.append(values[self._row_at(lag)] * (is_held | (self._time > self._blank + lag))[:, None])
                 columns[parent, child] = found[parent, is_held]
         return np.concatenate(blocks, axis=1), columns
 

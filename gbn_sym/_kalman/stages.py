@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ class Opening(NamedTuple):
     The kinds of their stages occur nowhere else in a series.
     """
 
-    steps: np.ndarray  # (d,), counted from the start of the series
+    steps: np.ndarray  # (d,), counted from the start of the series, but for the variable's delay
     variables: np.ndarray  # (d,)
     variances: np.ndarray  # (d,)
 
@@ -38,6 +38,14 @@ class Stages:
     starts: np.ndarray  # the first step of each series
     opening: Opening
     stationary: np.ndarray  # the state's coordinates that kind 0 draws from the stationary law of kind 1
+    # (series, n): the steps for which a variable is zero before it starts
+    delays: np.ndarray | None = field(default=None, kw_only=True)
+
+    @property
+    def opening_steps(self) -> np.ndarray:
+        """(series, d), counted from the start of the first series."""
+        steps = self.starts[:, None] + self.opening.steps
+        return steps if self.delays is None else steps + self.delays[:, self.opening.variables]
 
     @property
     def p(self) -> int:

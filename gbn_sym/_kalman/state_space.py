@@ -24,7 +24,7 @@ class Wiring:
         self.carried = np.concatenate([stages.carried, np.zeros((len(stages.carried), n, d), dtype=int)], axis=2)
         self.entry = np.zeros((n, width + d))
         self.entry[stages.opening.variables, width + np.arange(d)] = 1
-        self.opening_steps = stages.starts[:, None] + stages.opening.steps  # (series, d)
+        self.opening_steps = stages.opening_steps
         self.opening_kinds = stages.kinds[self.opening_steps]
         self.has_within = bool(stages.within.any())
         rows = stages.p + stages.stationary[:, None]

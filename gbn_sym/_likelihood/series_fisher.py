@@ -13,7 +13,7 @@ from .._chart.chart import linearise
 from .._chart.point import entries, read_values, require_admissible
 from .._data.columns import real_rows
 from .._data.inputs import by_input, input_rows
-from .._data.table import DataTable
+from .._data.table import DataTable, as_pandas
 from .._errors import DataError, ModelError, SingularError, at, listing
 from .._model.coordinates import Coordinates
 from .._model.doubling import NOT_STATIONARY
@@ -41,6 +41,7 @@ def known_rows(
     recurrence: Recurrence, steps: int, table: DataTable | None
 ) -> tuple[dict[str, np.ndarray], dict[str, object]]:
     """From `inputs=`, each input as (steps, dim), and the rows of each varying parameter."""
+    table = as_pandas(table)
     if table is not None and not hasattr(table, "keys"):
         raise DataError(f"inputs= takes a dict or a DataFrame, not {type(table).__name__}")
     named = cast(Mapping[str, object], {} if table is None else table)

@@ -103,8 +103,8 @@ class SeriesPart(Part):
 
     def _place(self, kind: int) -> str:
         row = int(np.searchsorted(self.series.rows, (self.stages.kinds == kind).argmax()))
-        index = self.series.history.index
-        return f"in row {row + 1}" if index is None else f"at {index[row]}"
+        index, kept = self.series.history.index, self.series.history.kept
+        return f"in row {(row if kept is None else kept[row]) + 1}" if index is None else f"at {index[row]}"
 
 
 def _are_semidefinite(matrices: np.ndarray) -> bool:

@@ -66,6 +66,33 @@ class Recurrence:
         """The unknown ones."""
         return {name: param for name, param in self.template.params.items() if name not in self.varying}
 
+    @cached_property
+    def needed_at_start(self) -> frozenset[str]:
+        """The varying parameters whose values at step 1 bear on the likelihood.
+
+        The others stand only where a diffuse start or a first noise overrides them, or on edges from a past of zero.
+        """
+        nodes = self.template.nodes
+        used = [block for pair, block in self.step.correlations.items() if self.diffuse.keys().isdisjoint(pair)]
+        for name in self.step.nodes.keys() - self.diffuse.keys():
+            node = nodes[name]
+            used += [nodes[self.first.get(name, name)].noise, *([] if node.offset is None else [node.offset])]
+            used += [x for p, x in node.parents.items() if p not in self.past or self.past[p].node in self.stationary]
+        return frozenset(param.name for expr in used for param in expr.params if param.name in self.varying)
+
+    @cached_property
+    def varying_in_transitions(self) -> frozenset[str]:
+        """The varying parameters on the lagged edges, or in the noise, of a node that depends on earlier steps."""
+        used = [x for (_, child, _), edge in self.lags.items() for x in (edge, self.template.nodes[child].noise)]
+        return frozenset(param.name for expr in used for param in expr.params if param.name in self.varying)
+
+    @cached_property
+    def remembers_inputs(self) -> bool:
+        """Whether an input's values at steps before the first observation can bear on the likelihood."""
+        lagged = {past.node for past in self.past.values()}
+        stationary = _with_ancestors(self.template, self.past, lagged & self.stationary)
+        return any(self.template.nodes[name].known for name in lagged | stationary)
+
     def bind(self, values: ParamValues | None) -> tuple[Recurrence, dict[str, object]]:
         """As `Structure.bind`."""
         template, given = self.template.bind(values)

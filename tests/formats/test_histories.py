@@ -96,8 +96,6 @@ def test_numeric_columns_are_taken_in_order_only_where_nothing_else_is_possible(
         (pd.Series(Y[:2], pd.MultiIndex.from_tuples([("a", 1), ("b", 1)])), AR, "by="),
         (pd.DataFrame({"year": [1990, 1991, 1992, 19930], "y": Y[:4]}), AR, "skips 17,937 steps"),
         (pd.DataFrame({"y": Y, "u": Y}, MONTHS).drop(MONTHS[3]), REGRESSION, "skips 1 step,.*add the rows"),
-        (pd.DataFrame({"y": [*Y, Y.mean()]}, [*range(40), "Mean"]), AR, "row 41 looks like"),
-        (pd.DataFrame({"y": [*Y, Y.sum()]}), AR, "row 41 looks like"),
         (pd.DataFrame({"date": ["2020-01-31", "2020-02-30"], "y": Y[:2]}), AR, "row 2 has '2020-02-30'"),
         (pd.DataFrame({"date": ["2020-01-31", None], "y": Y[:2]}), AR, "row 2 has no time"),
         (pd.DataFrame({"date": ["01/02/2020", "01/01/2020"], "y": Y[:2]}), AR, "the day or the month"),
@@ -106,6 +104,16 @@ def test_numeric_columns_are_taken_in_order_only_where_nothing_else_is_possible(
 def test_refusals(data, series, message):
     with pytest.raises(gs.DataError, match=message):
         read(data, series)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [pd.DataFrame({"y": [*Y, Y.mean()]}, [*(f"s{k}" for k in range(40)), "Mean"]), pd.DataFrame({"y": [*Y, Y.sum()]})],
+)
+def test_what_looks_like_a_footer_is_read_from_memory_with_one_warning(frame):
+    with pytest.warns(UserWarning, match="row 41 looks like") as caught:
+        assert read(frame).lengths == [41]
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("frequency", ["D", "W", "MS", "ME", "BME", "QS", "QE", "YS", "YE", "h", "15min", "2D"])
