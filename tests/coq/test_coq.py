@@ -293,7 +293,7 @@ def test_a_condition_cannot_divide_by_what_the_model_does_not(coq):
     """As / 0 = 0 in Coq, 1 - v / v is not zero only where v is."""
     thin = 'Formula (Num 1 + Num (-1) * Var "y~x" * Call Inv (Var "y~x"))'
     claim = f"globally_identifiable experiments targets (Build_polynomial [(xH, {thin})] [xH])"
-    refutation = f"Goal ~ {claim}. intros [H _]. exact (H _ (or_introl eq_refl)). Qed."
+    refutation = f"Goal ~ {claim}. intros [[H _] _]. exact (H _ (or_introl eq_refl)). Qed."
     assert_accepted(coq(last_part(SAVED["global_instrument"]) + refutation))
 
 
