@@ -74,7 +74,7 @@ class Symmetry(NamedTuple):
                         raise Unlucky("the identity for a symmetry does not hold in SymPy")
 
 
-class _Term(NamedTuple):
+class _EquationTerm(NamedTuple):
     """Of an entry of A, Σ or c between these `ends`, or of a definition, whose end is the variable that it defines."""
 
     colour: int
@@ -107,10 +107,13 @@ class Symmetries:
         function, is_positive = self._relations.kinds.get(vertex, (name[:2], False))
         return hash((-2, is_positive, *map(ord, function)))
 
-    def _read(self) -> Iterator[_Term]:
-        def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_Term]:
+    def _read(self) -> Iterator[_EquationTerm]:
+        def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_EquationTerm]:
             spend(len(polynomial) * 10)
-            return (_Term(hash((kind, abs(c.numerator), c.denominator)), ends, m, c < 0) for m, c in polynomial.items())
+            return (
+                _EquationTerm(hash((kind, abs(c.numerator), c.denominator)), ends, m, c < 0)
+                for m, c in polynomial.items()
+            )
 
         number = self._relations.number
         for k, entries in enumerate(self._relations.entries):
@@ -125,7 +128,7 @@ class Symmetries:
                     for j in (j for j in row if i <= j or not start.is_symmetric):
                         yield from terms(3, (number(f"{start.name}[{i},{j}]"),), row[j])
         for cos, sin in map(self._relations.of_label, self._relations.angles):
-            yield _Term(5, (), (cos, cos, sin, sin) if cos < sin else (sin, sin, cos, cos))
+            yield _EquationTerm(5, (), (cos, cos, sin, sin) if cos < sin else (sin, sin, cos, cos))
         for reciprocal, denominator in self._relations.denominators.items():
             yield from terms(4, (reciprocal,), denominator)
 
