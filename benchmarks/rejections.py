@@ -49,7 +49,7 @@ def pvalues(design, trials):
             rows /= np.sqrt(rng.chisquare(8, (n, 1)) / 8)
         rows[rng.random(rows.shape) < design.blank] = np.nan
         data = pd.DataFrame(rows, columns=columns).assign(group=np.arange(n) % design.groups)
-        fit = gs.fit(net, data, robust=design.robust, **options)
+        fit = gs.fit(net, data, robust=design.robust, max_iterations=500, **options)  # a limit turns off restarts
         yield fit.pvalue_scaled if fit.robust else fit.pvalue, fit.pvalue_corrected
 
 

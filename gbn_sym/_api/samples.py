@@ -9,14 +9,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._data.cases import Cases, in_memory, labels_in
+from .._data.cases import Cases, Rows, in_memory, labels_in
 from .._data.columns import as_rows, real_rows, warn
 from .._data.constants import observed_constants, require_agreement
 from .._data.experiment import Experiment
 from .._data.inputs import with_known_inputs
 from .._data.moments import RowGroup, assembled, from_rows
 from .._data.sources import moments_of
-from .._data.table import DataTable
 from .._errors import DataError, LimitError, ModelError, choose
 from .._limits import GROUPS
 from .._model.structure import Coordinate
@@ -103,7 +102,7 @@ def _deletion_notes(columns: list[Coordinate], seen: np.ndarray, kept: int, tota
     return [f"listwise deletion left out {total - kept:,} of {total:,} rows"] if kept < total else []
 
 
-def _table(experiment: Experiment, sampling: Sampling, options: Mapping[str, str | None]) -> DataTable:
+def _table(experiment: Experiment, sampling: Sampling, options: Mapping[str, str | None]) -> Rows:
     purpose = "robust" if sampling.group is None else "group"
     if experiment.n is not None:
         hint = (
@@ -113,7 +112,7 @@ def _table(experiment: Experiment, sampling: Sampling, options: Mapping[str, str
     if experiment.data is None:
         raise DataError("there are no data to fit")
     if isinstance(experiment.data, str | os.PathLike):
-        return labelled_rows(experiment, sampling.columns, **options)
+        return in_memory(labelled_rows(experiment, sampling.columns, **options), f"{purpose}=")
     return in_memory(opened(experiment).data, f"{purpose}=")
 
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import DataError
 from .._model.structure import Coordinate
 from .columns import MISSING, match_columns
-from .table import DataTable, as_pandas, is_pandas
+from .table import as_pandas, is_pandas
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows: TypeAlias = "Mapping[str, object] | pd.DataFrame"
 
 
 class Cases(NamedTuple):
@@ -29,7 +34,7 @@ class Cases(NamedTuple):
         return self._replace(rows=self.rows[kept], clusters=None if self.clusters is None else self.clusters[kept])
 
 
-def in_memory(data: object, purpose: str) -> DataTable:
+def in_memory(data: object, purpose: str) -> Rows:
     """The rows of a table, of a Dask DataFrame or of chunks."""
     if hasattr(data, "npartitions") and hasattr(data, "compute"):
         data = data.compute()
@@ -46,7 +51,7 @@ def in_memory(data: object, purpose: str) -> DataTable:
     raise DataError(f"{purpose} needs the rows of the data, not their moments or a covariance matrix")
 
 
-def labels_in(table: DataTable, column: str, length: int) -> tuple[np.ndarray, list[str]]:
+def labels_in(table: Rows, column: str, length: int) -> tuple[np.ndarray, list[str]]:
     """A number for each row, or -1 where the column is blank; and the labels, in the order in which they appear."""
     import pandas as pd
 

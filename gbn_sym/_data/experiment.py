@@ -10,7 +10,7 @@ from .._atomic import PathLike
 from .._model.expr import SupportsArray
 from .._model.graph import Graph
 from .._model.structure import Nodes
-from .table import DataTable
+from .table import DataTable, as_pandas
 
 if TYPE_CHECKING:
     from .moments import Moments
@@ -52,3 +52,7 @@ class Experiment:
     n: int | None = None
     weight: float = 1.0
     sample_mean: Means | None = None
+
+    def __post_init__(self) -> None:
+        # An Arrow stream can be read only once, and an experiment may be fitted many times.
+        object.__setattr__(self, "data", as_pandas(self.data))

@@ -27,6 +27,7 @@ from .._likelihood.literal_part import require_traceable
 from .._likelihood.observed import observed_of
 from .._likelihood.penalty import LawAt, Penalty
 from .._likelihood.series_part import SeriesPart
+from .._model.labelled import as_mapping
 from .._model.param import ParamValues, by_name
 from .._model.recurrence import Recurrence
 from .._model.seed import Seed
@@ -165,6 +166,7 @@ def _constant(history: History) -> list[str]:
 def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.ndarray]:
     params = model.coordinates.params
     values = {name: param.carried.data for name, param in params.items() if param.carried is not None}
+    start = as_mapping(start)
     if start is not None and not isinstance(start, Mapping):
         raise ModelError(f"start must be a dict of values by parameter, not {type(start).__name__}")
     for name, value in by_name(start).items():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gbn_sym as gs
+from gbn_sym._cli import main
 
 NAMES = [f"x{k}" for k in range(20)]
 NET = gs.parse_model(f"f =~ {' + '.join(NAMES)}")
@@ -23,6 +24,17 @@ def test_it_is_swains_correction_in_a_large_sample():
     p, q = 20, (math.sqrt(1 + 8 * 40) - 1) / 2
     swain = (p * (2 * p**2 + 3 * p - 1) - q * (2 * q**2 + 3 * q - 1)) / (12 * 170 * 5000)
     assert 1 - fit.chisq_corrected / fit.chisq == pytest.approx(swain, rel=0.005)
+
+
+@pytest.mark.parametrize("fixed_x", [False, True])
+def test_a_regression_gets_the_mean_of_its_exact_test(fixed_x):
+    """Leaving 3 of 15 regressors out gives the statistic -n log(B), where B has a beta law."""
+    from scipy.stats import beta
+
+    text = f"x0 ~ {' + '.join(NAMES[1:13])} + 0*x13 + 0*x14 + 0*x15"
+    fit = gs.fit(gs.parse_model(text, fixed_x=fixed_x), rows(40, 0))
+    mean = -40 * beta((40 - 16) / 2, 3 / 2).expect(math.log)
+    assert fit.chisq / fit.chisq_corrected == pytest.approx(mean / 3)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +62,13 @@ def test_the_summary_tells_where_the_tests_disagree():
     assert fit.pvalue < 0.05 < fit.pvalue_corrected
     assert f"corrected for the sample size {fit.chisq_corrected:.3f}" in fit.headline()
     assert "inflated" in fit.notes[0] and "does not reject the model" in fit.notes[0]
+
+
+def test_the_verdict_of_an_analysis_is_corrected(tmp_path, capsys):
+    NET.save(tmp_path / "model.json")
+    rows(40, 1).to_csv(tmp_path / "rows.csv", index=False)
+    assert main(["analyze", str(tmp_path / "model.json"), str(tmp_path / "rows.csv"), "--timeout", "2"]) == 0
+    assert "The data do not reject it at 5% (chi-square, corrected for the sample size," in capsys.readouterr().out
 
 
 def test_a_false_model_is_still_rejected():
