@@ -64,8 +64,8 @@ def test_footers_in_memory_and_after_many_chunks(tmp_path, monkeypatch):
     frame = table(footer=[line("Mean", np.mean), line("SD", deviation)])
     frame.to_csv(tmp_path / "d.csv", index=False)
     for data in (frame, frame.set_index("id")):
-        with pytest.raises(gs.DataError, match="rows 13, 14 look like"):
-            gs.fit(NET, data)
+        with pytest.warns(UserWarning, match="rows 13, 14 look like"):
+            assert gs.fit(NET, data).n == 14
     monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 6)
     with pytest.raises(gs.DataError, match="rows 14, 15 look like"):
         gs.fit(NET, tmp_path / "d.csv")
@@ -177,12 +177,15 @@ def test_levels_with_missing_cells():
     assert_allclose(found.loglik, gs.fit(NET, {"x": [*GROUP[:-1], np.nan], "y": Y}).loglik)
 
 
-def assert_refused(tmp_path, frame, message):
+def assert_footer(tmp_path, frame, message):
     frame.to_csv(tmp_path / "d.csv", index=False)
     frame.to_excel(tmp_path / "d.xlsx", index=False)
-    for data in (tmp_path / "d.csv", tmp_path / "d.xlsx", frame, frame.set_index("id")):
+    for data in (tmp_path / "d.csv", tmp_path / "d.xlsx"):
         with pytest.raises(gs.DataError, match=message):
             gs.fit(NET, data)
+    for data in (frame, frame.set_index("id")):
+        with pytest.warns(UserWarning, match=message):
+            assert gs.fit(NET, data).n == len(frame.dropna())
 
 
 @pytest.mark.parametrize("name", ["All", "Overall", "All cars", "Whole sample"])
@@ -190,21 +193,21 @@ def test_margins_are_known_by_their_label(tmp_path, name):
     """They are means of the rows that were grouped, not of those in the table."""
     rows = table([*PEOPLE[:8], *["Zed"] * 4])
     margins = rows.pivot_table(index="id", margins=True, margins_name=name).round(2)
-    assert_refused(tmp_path, margins.reset_index(), f"row 1[01] looks like .*{name}")
+    assert_footer(tmp_path, margins.reset_index(), f"row 1[01] looks like .*{name}")
 
 
 @pytest.mark.parametrize("ids", [range(1, 13), [f"S{k:02}" for k in range(12)], [f"2020-{k:02}" for k in range(1, 13)]])
 def test_words_below_ids_are_footers(tmp_path, ids):
-    assert_refused(tmp_path, table(ids, [("Missing", 0, 0)]), "row 1[34] looks like .*Missing")
+    assert_footer(tmp_path, table(ids, [("Missing", 0, 0)]), "row 1[34] looks like .*Missing")
     footer = [("Valid", 11, 12), ("Missing", 1, 0), ("Source: 2020 survey", None, None)]
-    assert_refused(tmp_path, table(ids, footer), "rows 1[34], 1[45] look like .*Valid, Missing")
+    assert_footer(tmp_path, table(ids, footer), "rows 1[34], 1[45] look like .*Valid, Missing")
 
 
 @pytest.mark.parametrize("function", [np.mean, np.sum, np.median, deviation])
 def test_a_statistic_is_known_by_its_values(tmp_path, function):
     x, y = np.random.default_rng(0).normal(50, 9, (2, 12)).round(2)
     rows = [*zip(PEOPLE, x, y), ("Kaikki", round(function(x), 2), round(function(y), 2))]
-    assert_refused(tmp_path, pd.DataFrame(rows, columns=["id", "x", "y"]), "row 1[34] looks like")
+    assert_footer(tmp_path, pd.DataFrame(rows, columns=["id", "x", "y"]), "row 1[34] looks like")
 
 
 @pytest.mark.parametrize("function", [np.mean, np.sum])
