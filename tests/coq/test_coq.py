@@ -200,6 +200,10 @@ SPECIAL = {
         lambda: globally(gs.models.arma(1, 1), steps=4, function="sigma2 + ma1"),
         "not_globally",
     ),
+    "twins through a square root": (
+        lambda: globally(pair(GAIN * GAIN * GAIN * GAIN + GAIN * GAIN * -5)),
+        "not_globally",
+    ),
     "twins of a graph": (lambda: globally(dag(TWINS)), "not_globally"),
     "twins of an effect": (lambda: gs.prove_effect(dag(TWINS), "1", "2", scope="global"), "not_globally"),
     **{

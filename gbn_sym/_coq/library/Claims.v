@@ -188,7 +188,8 @@ Definition quantity_values (d : design) (qs : list (positive * quantity)) (theta
 Definition nonzero (d : design) (p : polynomial) (theta : valuation) : Prop :=
   Forall (fun v => quantity_values d (quantities p) theta v <> 0) (factors p).
 
-(* Its formulas call no function but as the model or a target does. So it cannot use / 0 = 0 to single out a thin set. *)
+(* Its formulas call no function but as the model or a target does.
+   So it cannot use / 0 = 0 to single out a thin set. *)
 Fixpoint calls (e : expr) : list expr :=
   match e with Num _ | Var _ => [] | Add a b | Mul a b => calls a ++ calls b | Call _ _ => [e] end.
 Definition calls_in (p : polynomial) : list expr :=

@@ -47,7 +47,8 @@ Proof.
 Qed.
 
 Lemma tends_line a b : tends (line a b) a.
-Proof. apply (tends_same _ _ _ _ (tends_univariate _ (line_univariate a b))); [now apply nearby_half | unfold line; ring]. Qed.
+Proof. apply (tends_same _ _ _ _ (tends_univariate _ (line_univariate a b))); [now apply nearby_half | unfold line;
+  ring]. Qed.
 
 Lemma tends_rational u source target f : rational u source target f ->
   tends (fun s => f (path u source target s)) (f source).

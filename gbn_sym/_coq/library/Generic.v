@@ -46,7 +46,8 @@ Qed.
 Lemma leaves_called f x e : f <> Inv -> forall rest, In (Call f (Var x)) (leaves e rest) ->
   In (Call f (Var x)) rest \/ exists g, family g = family f /\ In (Call g (Var x)) (nested_calls e).
 Proof.
-  intros N. induction e as [| | a IHa b IHb | a IHa b IHb | h a IH]; intros rest; simpl; [auto | now intros []; auto | ..].
+  intros N. induction e as [| | a IHa b IHb | a IHa b IHb | h a IH]; intros rest; simpl; [auto | now intros [];
+    auto | ..].
   1, 2: intros [[I | (g & G & I)]%IHb | (g & G & I)]%IHa; eauto 6 using in_or_app.
   destruct h; (intros [I | (g & G & I)]%IH; [| now eauto]); simpl in I.
   all: repeat destruct I as [I | I]; auto; inversion I; subst; try easy.
@@ -136,7 +137,8 @@ Section Polynomials.
     change (algebraic (fun t => fold_left (fun known '(v, q) w =>
       if (w =? v)%positive then meaning d t known q else known w) (quantities p) (known t) v)).
     assert (Known : forall w, algebraic (fun t => known t w)) by (intros; apply (algebraic_number 0)).
-    clearbody known. revert known Known. induction (quantities p) as [| [u q] qs IH]; intros known Known; [apply Known |].
+    clearbody known. revert known Known. induction (quantities p) as [| [u q] qs IH]; intros known Known;
+      [apply Known |].
     simpl in C, V. apply incl_app_inv in C as [C Cs].
     apply (IH Cs (fun x f I => V x f (in_or_app _ _ _ (or_intror I)))
       (fun t w => if (w =? u)%positive then meaning d t (known t) q else known t w)).

@@ -90,7 +90,8 @@ Section Soundness.
 
   Lemma describes_times f h a b : describes f a -> describes h b -> describes (fun t => f t * h t) (germ_times a b).
   Proof.
-    intros (? & ? & ?) (? & ? & ?). split; [simpl; congruence | split; [now apply continuous_both | now apply times_sound]].
+    intros (? & ? & ?) (? & ? & ?). split; [simpl; congruence | split;
+      [now apply continuous_both | now apply times_sound]].
   Qed.
 
   Lemma null_nearby f a : describes f a -> is_null_germ a = true -> nearby (fun s => f (along s) = 0).
@@ -115,7 +116,8 @@ Section Soundness.
     { clear E. unfold singular. destruct strict; [easy |]. intros [Z E%(IH M)]%andb_prop; auto.
       rewrite forallb_forall in Z. assert (Row := nearby_all (fun j s => M (along s) m j = 0) (seq 0 (S m))).
       refine (nearby_impl _ _ (nearby_both _ _ E (Row _)) _).
-      - intros j J. apply (null_nearby (fun t => M t m j) (germ_at table m j)); [apply in_seq in J; apply H; lia | auto].
+      - intros j J. apply (null_nearby (fun t => M t m j) (germ_at table m j)); [apply in_seq in J; apply H;
+        lia | auto].
       - intros s [P R]. rewrite Forall_forall in R. apply zero_pivot; auto. intros j J. apply R, in_seq. lia. }
     destruct (is_positive _) eqn:Pos; [| auto]. destruct (ball_inverse _) as [inverse |] eqn:I; [clear Singular | auto].
     destruct (H m m) as (Same & C & B); auto. apply (is_positive_sound _ _ B) in Pos.
@@ -158,7 +160,8 @@ Section Soundness.
   Proof. intros H%substituted_nearby. apply (nearby_impl _ _ H). intros s. apply Forall_impl, defined_substitute. Qed.
 
   Lemma positive_nearby strict n f : is_positive_nearby u p g strict n f = true ->
-    nearby (fun s => let M i j := eval (image g (along s)) (f i j) in if strict then definite n M else semidefinite n M).
+    nearby (fun s => let M i j := eval (image g (along s)) (f i j) in
+      if strict then definite n M else semidefinite n M).
   Proof.
     intros [All E]%andb_prop.
     apply (stays_positive_sound _ _ (fun t i j => eval (image g t) (f i j) + eval (image g t) (f j i))) in E.
