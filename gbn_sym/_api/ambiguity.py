@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._errors import RoundingWarning, listing
+from .._errors import listing, no_rounding_warnings
 from .._global.global_proof import GlobalProof
 from .._global.search import EFFORTS, has_symmetry, prove
+from .._global.twin_values import Map
 from .._likelihood.named import Named
 from .._limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_SECONDS
 from .._proving.setting import Setting
@@ -23,7 +23,7 @@ class Ambiguity:
         self._shapes = {name: param.shape for name, param in setting.params.items()}
         self.proof: GlobalProof | None = None
         size = sum(node.dim for structure in setting.structures for node in structure.nodes.values())
-        with warnings.catch_warnings(action="ignore", category=RoundingWarning):
+        with no_rounding_warnings():
             if size <= SECOND_ROOT_COORDINATES:
                 self.proof = prove(setting, None, TWIN_SECONDS, EFFORTS[:1])
             elif has_symmetry(setting, GAUGE_SECONDS):
@@ -35,10 +35,12 @@ class Ambiguity:
         found = self.proof.twins(values) if self.proof is not None else []
         return [{name: twin.get(name, params[name]) for name in names} for twin in found]
 
-    def notes(self, has_twins: Callable[[], bool]) -> list[str]:
+    def notes(self, has_twins: Callable[[], bool], with_signs: bool) -> list[str]:
+        """Without `with_signs`, the symmetries that only negate parameters are left to the note on factors."""
         if self.proof is None:
             return []
-        advice = self.proof.advice
+        pairs = zip(self.proof.advice, self.proof.symmetries)
+        advice = [sentence for sentence, symmetry in pairs if with_signs or not _only_negates(symmetry)]
         notes = [f"the estimate has a twin (see fit.twins): {sentence}" for sentence in advice[:_SPELT_OUT]]
         if len(advice) > _SPELT_OUT:
             notes.append(
@@ -48,3 +50,7 @@ class Ambiguity:
             moved = listing(self.proof.symmetries[-1])
             notes.append(f"the estimate has a twin (see fit.twins): other values of {moved} give exactly the same law")
         return notes
+
+
+def _only_negates(symmetry: Map) -> bool:
+    return all(str(-image) == label for label, image in symmetry.items())

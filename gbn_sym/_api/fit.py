@@ -12,9 +12,10 @@ import numpy as np
 
 from .._errors import GbnError, ModelError, suggest
 from .._estimation.estimate import Estimate, estimate_effect
+from .._estimation.factor_signs import FactorSigns
 from .._estimation.fitted import Fitted
 from .._estimation.gauge_proof import patterns_of
-from .._estimation.notes import on_the_sample_size
+from .._estimation.notes import on_the_sample_size, on_the_signs
 from .._estimation.path_table import PathRow, path_rows
 from .._estimation.score_tests import Candidate, score_tests, with_path
 from .._estimation.solution import Solution
@@ -85,12 +86,13 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         return [*self._notes, *on_the_test, *self._notes_on_twins()]
 
     def _notes_on_twins(self) -> list[str]:
+        if self.penalty is not None or self.fisher.nullity or not self.converged:
+            return []
+        on_signs = on_the_signs(FactorSigns(self._model, self._statistics.data).open_factors())
         is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
-        if self.penalty is not None or self.fisher.nullity or not self.converged or is_large or self._ambiguity is None:
-            return []
-        if self._model.cone.limits and not self.twins:
-            return []
-        return self._ambiguity.notes(lambda: bool(self.twins))
+        if is_large or self._ambiguity is None or (self._model.cone.limits and not self.twins):
+            return on_signs
+        return on_signs + self._ambiguity.notes(lambda: bool(self.twins), with_signs=not on_signs)
 
     @cached_property
     def twins(self) -> list[Named]:

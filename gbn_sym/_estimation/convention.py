@@ -8,40 +8,43 @@ from dataclasses import replace
 import numpy as np
 
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.part import Part
 from .factor_signs import FactorSigns
-from .moving_average import moving_averages, reflected, reflections
+from .moving_average import MovingAverage, moving_averages, reflected, reflections
 from .outcome import Outcome
 
 _SAME_LAW = 1e-7  # in the log-likelihood, beyond its rounding: what solving for the reflected parameters may lose
 
 
-def conventional(
-    likelihood: Likelihood, ends: list[Outcome], start: Mapping[str, np.ndarray], unit: np.ndarray
-) -> list[Outcome]:
-    """Each end in its conventional form. Where the user's `start` points to another form, that one is kept."""
-    coordinates = likelihood.model.coordinates
-    given = np.zeros(coordinates.size)
-    for name, value in start.items():
-        given[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
-    ends = _invertible(likelihood, ends, given)
-    signs = FactorSigns(likelihood)
-    return [_negated(likelihood, end, signs.negations(end.state.theta, given / unit**2)) for end in ends]
+class Conventions:
+    """Where the user's `start` points to another form than the conventional one, that form is kept."""
 
+    def __init__(self, likelihood: Likelihood, start: Mapping[str, np.ndarray], unit: np.ndarray) -> None:
+        self._likelihood = likelihood
+        self._unit = unit
+        model = likelihood.model
+        self._start = np.zeros(model.coordinates.size)
+        for name, value in start.items():
+            self._start[model.coordinates.spans[name]] = model.coordinates.params[name].to_coordinates(value)
+        self._signs = FactorSigns(model, likelihood.data)
+        averages = ((part, average) for part in model.parts for average in moving_averages(part))
+        self._averages = [pair for pair in averages if self._starts_invertible(*pair)]
 
-def _invertible(likelihood: Likelihood, ends: list[Outcome], given: np.ndarray) -> list[Outcome]:
-    ends = list(ends)
-    for part in likelihood.model.parts:
-        for average in moving_averages(part):
-            with np.errstate(all="ignore"):
-                at_start = part.chart(given)[0]
-            if np.isfinite(at_start[average.coefficients]).all() and reflections(average, at_start):
-                continue  # the user started at a form that is not invertible
-            for k, end in enumerate(ends):
-                for roots in reflections(average, part.chart(end.state.theta)[0]) if end.converged else ():
-                    if (theta := reflected(part, average, roots, ends[k].state.theta)) is not None:
-                        theta[end.state.theta == 0] = 0  # a variance on the boundary stays there
-                        ends[k] = _moved(likelihood, ends[k], theta)
-    return ends
+    def _starts_invertible(self, part: Part, average: MovingAverage) -> bool:
+        with np.errstate(all="ignore"):
+            v = part.chart(self._start)[0]
+        return not (np.isfinite(v[average.coefficients]).all() and reflections(average, v))
+
+    def with_positive_factors(self, end: Outcome) -> Outcome:
+        return _negated(self._likelihood, end, self._signs.negations(end.state.theta, self._start / self._unit**2))
+
+    def invertible(self, end: Outcome) -> Outcome:
+        for part, average in self._averages if end.converged else ():
+            for roots in reflections(average, part.chart(end.state.theta)[0]):
+                if (theta := reflected(part, average, roots, end.state.theta)) is not None:
+                    theta[end.state.theta == 0] = 0  # a variance on the boundary stays there
+                    end = _moved(self._likelihood, end, theta)
+        return end
 
 
 def _negated(likelihood: Likelihood, end: Outcome, signs: np.ndarray) -> Outcome:

@@ -10,20 +10,19 @@ loadings have a positive sum.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._chart.assembly import Assembly
 from .._chart.table import Entries
-from .._likelihood.likelihood import Likelihood
+from .._likelihood.compiled import Compiled
 from .._likelihood.part import Observations, Part
 from .._likelihood.series_part import SeriesPart
 from .._model.evaluate import evaluate
 from .._model.paths import operators
-from .parity import ONE, ParityArithmetic, ParityEquations, Term, unknown
+from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
 from .pooled import pooled
 
 
@@ -39,15 +38,14 @@ class _Signs(NamedTuple):
 class FactorSigns:
     """The negations of θ that leave the law of the observed variables as it is."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood = likelihood
-        model = likelihood.model
+    def __init__(self, model: Compiled, data: Sequence[Observations]) -> None:
+        self._model = model
+        self._data = data
         self._may_exist = not model.parts[0].structure.complex and not all(map(_has_markers, model.parts))
 
     def _equations(self) -> tuple[ParityEquations, list[_Signs]]:
-        model = self._likelihood.model
-        equations = ParityEquations(model.coordinates.size)
-        parts = zip(model.parts, self._likelihood.data)
+        equations = ParityEquations(self._model.coordinates.size)
+        parts = zip(self._model.parts, self._data)
         return equations, [_signs_of(part, data, equations) for part, data in parts]
 
     def negations(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -58,7 +56,7 @@ class FactorSigns:
         if not self._may_exist:
             return np.ones(len(theta))
         equations, experiments = self._equations()
-        for a, (low, high) in self._likelihood.model.cone.limits.items():
+        for a, (low, high) in self._model.cone.limits.items():
             if not low <= -theta[a] <= high:
                 equations.require(unknown(a))
         _make_positive(equations, ((unknown(a), theta[a] * start[a]) for a in np.flatnonzero(start).tolist()))
@@ -70,23 +68,27 @@ class FactorSigns:
             _make_positive(equations, by_order[order])
         return np.array([1.0 - 2 * equations.value(unknown(a)) for a in range(len(theta))])
 
-    @cached_property
-    def factors(self) -> list[str]:
-        """The hidden nodes whose signs the data cannot tell. A bound on a loading counts as fixing the sign."""
+    def open_factors(self) -> list[str]:
+        """The factors whose loadings the data cannot tell from their negatives. A bound at zero fixes a sign."""
         if not self._may_exist:
             return []
         equations, experiments = self._equations()
-        for a, (low, high) in self._likelihood.model.cone.limits.items():
+        for a, (low, high) in self._model.cone.limits.items():
             if low >= 0 or high <= 0:
                 equations.require(unknown(a))
-        names = []
-        for part, _, _, variables in experiments:
-            lagged = part.series.recurrence.past if isinstance(part, SeriesPart) else ()
-            for node in part.layout.nodes:
-                own = range(part.layout.start[node.name], part.layout.start[node.name] + node.dim)
-                if node.name not in lagged and any(equations.reduce(variables.get(i, 0)) for i in own):
-                    names.append(node.name)
-        return list(dict.fromkeys(names))
+        found = []
+        for part, _, entries, variables in experiments:
+            names, stated = _node_names(part), operators(part.structure)
+            for i, j, e in zip(*(x.tolist() for x in _loading_edges(part))):
+                is_loading = i in part.positions or stated.get((names[j], names[i])) == "=~"
+                if is_loading and equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
+                    found.append(names[j])
+        return list(dict.fromkeys(found))
+
+
+def _node_names(part: Part) -> list[str]:
+    """For each variable, the name of its node."""
+    return [node.name for node in part.layout.nodes for _ in range(node.dim)]
 
 
 def _observed(part: Part) -> np.ndarray:
@@ -129,15 +131,15 @@ def _entry_parities(part: Part, equations: ParityEquations) -> list[int]:
         parities[table.sources(param).item()] = unknown(coordinates.spans[param.name].start)
     unknowns = np.array([None, *map(unknown, range(coordinates.size))], dtype=object)
     values = {}
-    for name, param in {param.name: param for expr in table.others for param in expr.params}.items():
+    for name in {leaf.name for expr in table.others for leaf in expr.params}:
         span = coordinates.spans[name]
         values[name] = arithmetic.terms(
-            unknowns[coordinates.params[param.name].from_coordinates(np.arange(span.start, span.stop) + 1)]
+            unknowns[coordinates.params[name].from_coordinates(np.arange(span.start, span.stop) + 1)]
         )
     memo: dict[bytes, np.ndarray] = {}
     for expr in table.others:
         for source, term in zip(table.sources(expr).flat, evaluate(expr, arithmetic, values, memo).flat):
-            parities[source] = term.parity if isinstance(term, Term) else equations.new_unknown()
+            parities[source] = term.parity if isinstance(term, SignedTerm) else equations.new_unknown()
     return parities
 
 
@@ -186,8 +188,7 @@ def _loading_edges(part: Part) -> Entries:
     """The edges written `=~`; for a factor with none, its edges to observed variables; failing those, all its edges."""
     layout, observed, same = part.layout, _observed(part), _same_variable(part)
     rows, columns, source = layout.edges
-    names = np.repeat([node.name for node in layout.nodes], [node.dim for node in layout.nodes]).tolist()
-    stated = operators(layout.structure)
+    names, stated = _node_names(part), operators(layout.structure)
     is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
     columns = same[columns]
     rank = np.where(is_stated, 2, observed[rows]) * 1

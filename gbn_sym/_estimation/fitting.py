@@ -35,7 +35,6 @@ from .._model.structure import Structure
 from .._parallel import one_blas_thread
 from .conclusion import conclude
 from .gauge_proof import ProofT, Prover
-from .invertible import invertible
 from .prepared import Sample, prepare, with_one_row_less
 from .route import compile_model, keeps_rows
 from .search import Search
@@ -150,8 +149,6 @@ def fit_series(
             raise
         if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
             raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
-        if not values and options.penalty is None:
-            ends = [invertible(recurrence, search.likelihood, end) for end in ends]
         sample = Sample(steps, cells, present.size - cells, 0, 0)
         notes = list(history.notes)
         return conclude(search, ends, [sample], options.information or "observed", notes, prover)

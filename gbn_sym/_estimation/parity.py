@@ -56,34 +56,34 @@ class ParityEquations:
         return self.reduce(parity) & ONE
 
 
-class Term:
+class SignedTerm:
     """A nonzero scalar of which only the parity is known. The integer 0 stands for zero."""
 
     def __init__(self, parity: int, equations: ParityEquations) -> None:
         self.parity = parity
         self._equations = equations
 
-    def __add__(self, other: Term | int) -> Term:
-        if isinstance(other, Term):
+    def __add__(self, other: SignedTerm | int) -> SignedTerm:
+        if isinstance(other, SignedTerm):
             self._equations.require(self.parity ^ other.parity)
         return self
 
-    def __mul__(self, other: Term | int) -> Term | int:
-        return Term(self.parity ^ other.parity, self._equations) if isinstance(other, Term) else 0
+    def __mul__(self, other: SignedTerm | int) -> SignedTerm | int:
+        return SignedTerm(self.parity ^ other.parity, self._equations) if isinstance(other, SignedTerm) else 0
 
     __radd__ = __add__
     __rmul__ = __mul__
 
 
 class ParityArithmetic(Floats):
-    """Evaluates real expressions on arrays of `Term`, and adds to `equations` what their sums and functions need."""
+    """Evaluates real expressions on arrays of `SignedTerm`, and adds to `equations` what their sums and functions need."""
 
     def __init__(self, equations: ParityEquations) -> None:
         self._equations = equations
 
     def terms(self, parities: np.ndarray) -> np.ndarray:
         """An array of terms, with zero where the parity is None."""
-        return np.frompyfunc(lambda p: 0 if p is None else Term(p, self._equations), 1, 1)(parities)
+        return np.frompyfunc(lambda p: 0 if p is None else SignedTerm(p, self._equations), 1, 1)(parities)
 
     def constant(self, value: Constant) -> np.ndarray:
         return self.terms(np.where(value.data != 0, np.array(0, dtype=object), np.array(None)))
@@ -91,7 +91,8 @@ class ParityArithmetic(Floats):
     def apply(self, expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
         parities = np.zeros(expr.size, dtype=object)
         if expr.op in STATIONARY:  # a stationary law follows the signs of its variables, whatever they are
-            parities.flat = [self._equations.new_unknown() for _ in range(parities.size)]
+            for place in np.ndindex(expr.size):
+                parities[place] = self._equations.new_unknown()
             return self.terms(parities)
         if len(args) == 1 and args[0].shape == expr.size == (1, 1):
             with np.errstate(all="ignore"):
@@ -100,7 +101,7 @@ class ParityArithmetic(Floats):
                 return args[0]
             if left == right:
                 return self.terms(parities)
-        for term in (term for arg in args for term in arg.flat if isinstance(term, Term)):
+        for term in (term for arg in args for term in arg.flat if isinstance(term, SignedTerm)):
             self._equations.require(term.parity)
         return self.terms(parities)
 

@@ -20,7 +20,7 @@ from .._model.seed import Seed, random_generator
 from .._parallel import one_blas_thread, run_all
 from .ascent import Ascent
 from .climber import Climber
-from .convention import conventional
+from .convention import Conventions
 from .doubt import MANY, doubt
 from .effort import SEARCH, effort_of
 from .em import expectation_maximisation
@@ -67,6 +67,7 @@ class Search:
         outcomes = [first]
         if self.may_retry and (least := doubt(first, self.starts, first is not None and self._is_weak(first))):
             outcomes = [*self._explore(first, least, bool(values), rngs(1)[0])]
+        automatic = len(outcomes)
         if starts > 1:
             for end in run_all(partial(_from_random_start, self), rngs(starts - 1), executor):
                 if end is not None and (state := self.likelihood.at(end.theta)):
@@ -79,7 +80,11 @@ class Search:
             Ascent(self.likelihood, self.starts.unit, 0).polish(best)
         if not self.max_iterations:
             return ranked
-        return conventional(self.likelihood, ranked, values, self.starts.unit)
+        conventions = Conventions(self.likelihood, values, self.starts.unit)
+        # The starts that the user asked for show twins in `optima`, so only each maximum's first has its signs set.
+        signed = {id(end) for end in [*outcomes[:automatic], *(group[0] for group in levels(ranked))]}
+        ranked = [conventions.with_positive_factors(end) if id(end) in signed else end for end in ranked]
+        return list(map(conventions.invertible, ranked))
 
     def climb(self, theta: np.ndarray) -> Outcome | None:
         state = self.starts.with_density(theta)

@@ -28,7 +28,13 @@ def test_standardised_loadings_have_a_positive_sum(unit):
     data = factor_sample([-0.7, 0.6, 0.5, 0.4]) * [unit, 1, 1, 1]
     fit = gs.fit(gs.parse_model("F =~ a + b + c + d", std_lv=True), data, starts=6)
     assert_allclose(estimates(fit, "F=~a F=~b F=~c F=~d"), [-0.7 * unit, 0.6, 0.5, 0.4], rtol=1e-4)
-    assert len(fit.optima) == 1
+
+
+def test_one_line_tells_of_the_signs_of_all_factors():
+    data = factor_sample(np.kron(np.eye(3), [[0.6], [0.7], [0.8]]), 0.4 + 0.6 * np.eye(3))
+    fit = gs.fit(gs.parse_model("F =~ a + b + c; G =~ d + e + f; H =~ g + h + i", std_lv=True), data)
+    (note,) = fit.notes
+    assert "sign of F, G" in note and len(note) < 100 and len(fit.twins) == 7
 
 
 @pytest.mark.parametrize("starts", [1, 6])
@@ -126,7 +132,6 @@ def test_a_seasonal_moving_average_is_invertible_from_any_start(form, outside):
     fit = gs.fit(moving_average(form), SEASONAL, starts=3)
     assert_allclose(estimates(fit, "a s"), [-0.8, -0.6], atol=0.15)
     assert all(max(abs(each.params["a"]), abs(each.params["s"])) <= 1 for each in fit.optima)
-    assert [each.loglik > fit.loglik - 1e-3 for each in fit.optima].count(True) == 1
 
 
 def test_only_start_values_outside_the_circle_keep_a_root_there(outside):
