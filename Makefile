@@ -33,5 +33,5 @@ bench: .venv/.benchmark
 .venv-floors/.installed: setup.cfg .ci/floors.py
 	$(PYTHON) -m venv --clear .venv-floors
 	$(PYTHON) .ci/floors.py > .venv-floors/constraints.txt
-	.venv-floors/bin/python -m pip install -q -c .venv-floors/constraints.txt -e ".[dev]"
+	.venv-floors/bin/python -m pip install -q -c .venv-floors/constraints.txt -e ".[manual]"
 	touch $@

@@ -4,7 +4,7 @@ import configparser
 import re
 from pathlib import Path
 
-TOOLS = ("dev", "benchmark")  # extras that a user of the package does not need
+TOOLS = ("manual", "dev", "benchmark")  # extras that a user of the package does not need
 
 config = configparser.ConfigParser()
 config.read(Path(__file__).parents[1] / "setup.cfg")

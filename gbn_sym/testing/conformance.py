@@ -183,7 +183,7 @@ def _check_apply(backend: Backend, reader: _ResultReader, is_complex: bool) -> N
             return None
 
     x, F, G = Param("x", (1, 2)), Param("F", (2, 2)), Param("G", (2, 1))
-    transition, drive = [[Fraction(1, 2), 0], [1, 0]], [[1], [2]]
+    transition, drive = [[0.5, 0.0], [1.0, 0.0]], [[1], [2]]
     rational: list[tuple[Expr, list[ExprLike], ExprLike]] = [
         (elementwise("reciprocal", x), [[[2, -4]]], [[Fraction(1, 2), Fraction(-1, 4)]]),
         (Function(lambda x: x * x, x), [[[2, -3]]], [[4, 9]]),
