@@ -213,6 +213,52 @@ def causes_and_indicators(rng):
     return _problem([_factor("f", range(6), True), "f ~~ 1*f", "f ~ x6 + x7 + x8", "x0 ~~ x1", "x2 ~~ x3"], rows)
 
 
+def _with_unit_variances(factors, each):
+    lines = [_factor(f"f{k}", range(k * each, (k + 1) * each), free=True) for k in range(factors)]
+    return lines + [f"f{k} ~~ 1*f{k}" for k in range(factors)]
+
+
+def unit_variances(rng):
+    """Factors that are scaled by their variances, with weak loadings of either sign."""
+    loadings = _loadings(rng, 3, 4, 0.2, 0.7) * rng.choice([-1, 1], (12, 1))
+    return _problem(_with_unit_variances(3, 4), _draw(rng, rng.integers(50, 150), loadings, _exchangeable(3, 0.4)))
+
+
+def unit_variance_bifactor(rng):
+    loadings = np.hstack([rng.uniform(0.4, 0.7, (12, 1)), _loadings(rng, 3, 4, 0.1, 0.5)])
+    apart = [f"{a} ~~ 0*{b}" for a, b in combinations(["g", "f0", "f1", "f2"], 2)]
+    lines = [_factor("g", range(12), free=True), "g ~~ 1*g", *_with_unit_variances(3, 4), *apart]
+    return _problem(lines, _draw(rng, rng.integers(150, 400), loadings))
+
+
+def effects_coding(rng):
+    """Linear constraints: each factor's loadings average 1, and one is bounded below."""
+    rows = _draw(rng, rng.integers(40, 120), _loadings(rng, 2, 4, 0.25, 0.8), _exchangeable(2, 0.4))
+    lines = []
+    for k in range(2):
+        first, *rest = range(4 * k, 4 * k + 4)
+        lines.append(f"f{k} =~ NA*x{first} + " + " + ".join(f"w{i}*x{i}" for i in (first, *rest)))
+        lines += [f"w{first} == 4 - " + " - ".join(f"w{i}" for i in rest), f"w{rest[0]} > 0.8"]
+    return _problem(lines, rows)
+
+
+def standardised_panel(rng):
+    """Nonlinear constraints: random intercepts, and cross-lagged paths between parts whose variances are all 1."""
+    _, table, _ = cross_lagged(rng)
+    waves = len(table.columns) // 2
+    lines = [f"i{v} ~~ 0*wa0 + 0*wb0" for v in "ab"] + ["wa0 ~~ 1*wa0 + r0*wb0", "wb0 ~~ 1*wb0"]
+    for v in "ab":
+        lines.append(f"i{v} =~ " + " + ".join(f"1*{v}{t}" for t in range(waves)))
+        lines += [f"w{v}{t} =~ NA*{v}{t}\n{v}{t} ~~ 0*{v}{t}" for t in range(waves)]
+    for t in range(1, waves):
+        r = f"r{t - 1}"
+        lines += [f"wa{t} ~ p*wa{t - 1} + q*wb{t - 1}", f"wb{t} ~ u*wa{t - 1} + w*wb{t - 1}"]
+        lines += [f"wa{t} ~~ va{t}*wa{t} + k{t}*wb{t}", f"wb{t} ~~ vb{t}*wb{t}"]
+        lines += [f"va{t} == 1 - (p^2 + q^2 + 2*p*q*{r})", f"vb{t} == 1 - (u^2 + w^2 + 2*u*w*{r})"]
+        lines.append(f"r{t} := p*u + q*w + (p*w + q*u)*{r} + k{t}")
+    return _problem(lines, table.to_numpy() * rng.uniform(0.1, 3), list(table.columns))
+
+
 FAMILIES = [
     small_sample,
     weak_factors,
@@ -232,4 +278,8 @@ FAMILIES = [
     missing_cells,
     badly_scaled,
     causes_and_indicators,
+    unit_variances,
+    unit_variance_bifactor,
+    effects_coding,
+    standardised_panel,
 ]

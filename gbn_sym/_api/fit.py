@@ -250,7 +250,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def _is_tabulated(self) -> bool:
         """Whether what needs the dense K of all the nodes is shown unasked."""
         size = sum(node.dim for structure in self._structures for node in structure.nodes.values())
-        return self._model.is_dense and not self._structures[0].complex and size <= STANDARDIZED_COORDINATES
+        return self._model.route.has_covariance and not self._structures[0].complex and size <= STANDARDIZED_COORDINATES
 
     @cached_property
     def _paths(self) -> list[PathRow]:

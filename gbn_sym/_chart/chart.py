@@ -11,7 +11,7 @@ from autograd import jacobian
 from scipy import sparse
 
 from .._errors import ModelError
-from .._limits import require_dense
+from .._limits import DENSE_BYTES, require_dense
 from .._model.coordinates import Coordinates
 from .._model.doubling import doublings, stationary_moment
 from .._model.evaluate import evaluate
@@ -24,6 +24,7 @@ from .sweeps import FloatMatrix
 from .table import table_of
 
 _PLAIN = Floats()
+_SHARED_DIRECTIONS = 100  # up to about this many, NumPy's overhead outweighs the derivatives that are needlessly zero
 
 
 class Chart:
@@ -44,6 +45,7 @@ class Chart:
                 self._base[table.sources(expr).ravel()], part = self._linearise(expr, np.zeros(coordinates.size))
                 parts.append(part)
         self._linear = self._assemble(parts)
+        self._groups = _sharing_work(self.curved)
         self.is_affine = not self.curved
         self._last: tuple[bytes, np.ndarray, FloatMatrix] | None = None  # the cone and the likelihood ask in turn
 
@@ -54,9 +56,10 @@ class Chart:
         last = self._last
         if last is None or last[0] != theta.tobytes():
             v, parts = self._base + self._linear @ theta, []
-            for expr in self.curved:
-                v[self.table.sources(expr).ravel()], part = self._linearise(expr, theta)
-                parts.append(part)
+            for group in self._groups:
+                for expr, found in zip(group, linearise_all(group, self.coordinates, theta)):
+                    v[self.table.sources(expr).ravel()], part = self._triplets(expr, *found)
+                    parts.append(part)
             last = self._last = theta.tobytes(), v, self._linear + self._assemble(parts)
         return last[1].copy(), last[2]
 
@@ -75,7 +78,12 @@ class Chart:
             number = param.from_coordinates(np.arange(1, span.stop - span.start + 1)).ravel()
             part = sources[number > 0], span.start + number[number > 0] - 1, np.ones((number > 0).sum())
             return param.from_coordinates(theta[span]).ravel(), part
-        value, slope, columns = linearise(expr, self.coordinates, theta)
+        return self._triplets(expr, *linearise(expr, self.coordinates, theta))
+
+    def _triplets(
+        self, expr: Expr, value: np.ndarray, slope: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        sources = self.table.sources(expr).ravel()
         slope = slope.real.reshape(len(columns), -1)
         a, e = np.nonzero(slope)
         return value.real.ravel(), (sources[e], columns[a], slope[a, e])
@@ -92,19 +100,44 @@ class Chart:
 
 def linearise(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An expression's value, its derivatives of shape (k, rows, columns), and the k positions in θ they are for."""
-    columns = np.array(coordinates.select(params_of(expr)), dtype=int)
-    require_dense(len(columns), expr.rows * expr.columns, f"the derivative of {expr!r}", "split it into smaller nodes")
+    return linearise_all([expr], coordinates, theta)[0]
+
+
+def linearise_all(
+    exprs: Sequence[Expr], coordinates: Coordinates, theta: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The same for several expressions, whose common subexpressions are evaluated once."""
+    params = {param.name: param for expr in exprs for param in params_of(expr)}.values()
+    columns = np.array(coordinates.select(params), dtype=int)
+    for expr in exprs:
+        if 8 * len(columns) * expr.rows * expr.columns > DENSE_BYTES:  # asked first, since a repr is slow to write
+            what = f"the derivative of {expr!r}"
+            require_dense(len(columns), expr.rows * expr.columns, what, "split it into smaller nodes")
     jets = {}
     first = 0
-    for param in params_of(expr):
+    for param in params:
         size = len(param.labels)
         slope = np.zeros((len(columns), *param.size), dtype=complex if param.complex else float)
         slope[first : first + size] = [param.from_coordinates(unit) for unit in np.eye(size)]
         jets[param.name] = _Jet(param.from_coordinates(theta[coordinates.spans[param.name]]), slope)
         first += size
+    arithmetic, memo = _Jets(len(columns)), dict[bytes, _Jet]()
     with np.errstate(all="ignore"):
-        result = evaluate(expr, _Jets(len(columns)), jets)
-    return result.value, result.slope, columns
+        return [(*evaluate(expr, arithmetic, jets, memo), columns) for expr in exprs]
+
+
+def _sharing_work(exprs: Sequence[Expr]) -> list[list[Expr]]:
+    """The expressions in groups that are differentiated together, each in at most `_SHARED_DIRECTIONS` directions."""
+    groups: list[list[Expr]] = []
+    labels: set[str] = set()
+    for expr in exprs:
+        own = {label for param in params_of(expr) for label in param.labels}
+        labels |= own
+        if not groups or len(labels) > _SHARED_DIRECTIONS:
+            groups.append([])
+            labels = own
+        groups[-1].append(expr)
+    return groups
 
 
 class _Jet(NamedTuple):

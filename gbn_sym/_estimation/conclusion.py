@@ -14,19 +14,19 @@ from .._likelihood.named import named
 from . import notes
 from .fit_statistics import FitStatistics
 from .gauge_proof import ProofT, Prover, prove_gauge
+from .optimiser.local_fit import LocalFit
+from .optimiser.multistart import Multistart
 from .optimum import Optimum, other_optima
-from .outcome import Outcome
 from .prepared import Sample
 from .sandwich import Sandwich
 from .satorra_bentler import SatorraBentler
-from .search import Search
 from .solution import Solution
-from .uncertainty import delta_errors, generic_rank, information_at, is_folded
+from .uncertainty import delta_errors, generic_rank, information_at, informative, is_folded
 
 
 def conclude(
-    search: Search,
-    ends: list[Outcome],
+    search: Multistart,
+    ends: list[LocalFit],
     samples: Sequence[Sample],
     asked: str,
     data_notes: list[str],
@@ -44,14 +44,16 @@ def conclude(
     best = ends[0]
     sample = Sample(*map(sum, zip(*samples)))
     n = sample.rows
-    kind = asked if model.is_dense else "observed"
+    kind = asked if model.route.has_covariance else "observed"
 
     theta, slope = model.to_user(best.state.theta)
     information = information_at(search, best, kind)
     fisher = Fisher(coordinates, information, slope, n)
     # Holding the estimate to the boundary can hide a gauge, which the count of parameters must not miss.
     rank = (
-        min(fisher.rank, search.informative(best.state).rank) if best.face and model.route != "sparse" else fisher.rank
+        min(fisher.rank, informative(best.state, search.starts.unit).rank)
+        if best.boundary and model.route.has_information
+        else fisher.rank
     )
     if rank < coordinates.size:
         rank = generic_rank(search, rank)
@@ -70,7 +72,7 @@ def conclude(
     params = named(coordinates.unpack(theta) | {name: value for name, (value, _) in defined.items()})
     se = named({**spread.standard_errors(n), **{name: error for name, (_, error) in defined.items()}})
 
-    def errors_at(end: Outcome) -> np.ndarray:
+    def errors_at(end: LocalFit) -> np.ndarray:
         if end is best:
             return errors
         there = Fisher(coordinates, information_at(search, end, kind), model.to_user(end.state.theta)[1], n)
@@ -83,12 +85,12 @@ def conclude(
         se=se,
         loglik=loglik,
         converged=best.converged,
-        boundary=best.boundary,
+        boundary=best.boundary.names if best.boundary else [],
         _notes=[
             *notes.on_failure(best, search.max_iterations),
             *data_notes,
             *notes.on_the_penalty(statistics.penalty),
-            *notes.on_the_estimate(best, model.is_dense, not fisher.nullity and is_folded(search, best)),
+            *notes.on_the_estimate(best, model.route.has_covariance, not fisher.nullity and is_folded(search, best)),
             *notes.on_the_information(fisher, rank, kind != asked, information.split.indefinite),
             *notes.on_the_clusters(statistics.clusters, rank),
             *optima_notes,
@@ -100,7 +102,7 @@ def conclude(
         missing_cells=sample.missing_cells,
         empty_rows=sample.empty_rows,
         method=_method(search, best),
-        route=model.route,
+        route=model.route.name,
         information=kind,
         iterations=len(best.history) - 1,
         history=best.history,
@@ -126,10 +128,10 @@ def _defined(model: Compiled, theta: np.ndarray, fisher: Fisher, n: int) -> dict
     return found
 
 
-def _method(search: Search, best: Outcome) -> str:
+def _method(search: Multistart, best: LocalFit) -> str:
     if search.method == "em":
         return "em"
     took_no_step = best.converged and len(best.history) == 1
-    if took_no_step and all(part.is_regression for part in search.likelihood.model.parts):
+    if took_no_step and search.likelihood.model.is_regression:
         return "regression"
     return "scoring"

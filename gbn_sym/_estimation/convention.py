@@ -11,7 +11,7 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.part import Part
 from .factor_signs import FactorSigns
 from .moving_average import MovingAverage, moving_averages, reflected, reflections
-from .outcome import Outcome
+from .optimiser.local_fit import LocalFit
 
 _SAME_LAW = 1e-7  # in the log-likelihood, beyond its rounding: what solving for the reflected parameters may lose
 
@@ -35,10 +35,10 @@ class Conventions:
             v = part.chart(self._start)[0]
         return not (np.isfinite(v[average.coefficients]).all() and reflections(average, v))
 
-    def with_positive_factors(self, end: Outcome) -> Outcome:
+    def with_positive_factors(self, end: LocalFit) -> LocalFit:
         return _negated(self._likelihood, end, self._signs.negations(end.state.theta, self._start / self._unit**2))
 
-    def invertible(self, end: Outcome) -> Outcome:
+    def invertible(self, end: LocalFit) -> LocalFit:
         for part, average in self._averages if end.converged else ():
             for roots in reflections(average, part.chart(end.state.theta)[0]):
                 if (theta := reflected(part, average, roots, end.state.theta)) is not None:
@@ -47,17 +47,17 @@ class Conventions:
         return end
 
 
-def _negated(likelihood: Likelihood, end: Outcome, signs: np.ndarray) -> Outcome:
+def _negated(likelihood: Likelihood, end: LocalFit, signs: np.ndarray) -> LocalFit:
     if (signs > 0).all():
         return end
     moved = _moved(likelihood, end, end.state.theta * signs + 0.0)
-    if moved is not end and (face := end.face):
-        bend = None if face.bend is None else face.bend * signs * signs[:, None]
-        moved.face = face._replace(normals=face.normals * signs, bend=bend)
+    if moved is not end and (boundary := end.boundary):
+        curvature = None if boundary.curvature is None else boundary.curvature * signs * signs[:, None]
+        moved.boundary = boundary._replace(normals=boundary.normals * signs, curvature=curvature)
     return moved
 
 
-def _moved(likelihood: Likelihood, end: Outcome, theta: np.ndarray) -> Outcome:
+def _moved(likelihood: Likelihood, end: LocalFit, theta: np.ndarray) -> LocalFit:
     """The end at θ if that is admissible and has the same likelihood, which a penalty or a tie can prevent."""
     state = likelihood.at(theta) if likelihood.model.cone.contains(theta, closed=True) else None
     is_same = state is not None and abs(state.loglik - end.state.loglik) < _SAME_LAW + end.state.rounding

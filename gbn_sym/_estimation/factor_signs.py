@@ -23,7 +23,7 @@ from .._likelihood.series_part import SeriesPart
 from .._model.evaluate import evaluate
 from .._model.paths import operators
 from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
-from .pooled import pooled
+from .starts.from_series import groups_of
 
 
 class _Signs(NamedTuple):
@@ -201,9 +201,9 @@ def _loading_edges(part: Part) -> Entries:
 def _deviations(part: Part, data: Observations, v: np.ndarray, variables: np.ndarray) -> np.ndarray:
     """The model's standard deviations. A long series has no affordable K, so there the data's stand in for them."""
     if isinstance(data, np.ndarray):
-        found = pooled(part, data)
+        found = groups_of(part, data)
         by_group = np.ones(len(found.is_input))
-        by_group[found.seen] = np.ma.masked_invalid(found.table).std(axis=0).filled(0)
+        by_group[found.observed] = np.ma.masked_invalid(found.table).std(axis=0).filled(0)
         deviations = by_group[found.group[variables]]
     else:
         distinct, place = np.unique(variables, return_inverse=True)

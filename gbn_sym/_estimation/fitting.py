@@ -18,7 +18,7 @@ from .._data.columns import real_rows
 from .._data.experiment import Experiment
 from .._data.history import History
 from .._data.moments import Moments
-from .._errors import DataError, ModelError, SingularError, choose, count, listing, suggest
+from .._errors import DataError, ModelError, choose, count, listing, suggest
 from .._inference.numeric_law import NumericLaw
 from .._kalman.series_stages import SeriesStages
 from .._likelihood.compiled import Compiled
@@ -26,18 +26,22 @@ from .._likelihood.likelihood import Likelihood
 from .._likelihood.literal_part import require_traceable
 from .._likelihood.observed import observed_of
 from .._likelihood.penalty import LawAt, Penalty
+from .._likelihood.routes import FILTER
 from .._likelihood.series_part import SeriesPart
 from .._model.labelled import as_mapping
 from .._model.param import ParamValues, by_name
 from .._model.recurrence import Recurrence
-from .._model.seed import Seed
+from .._model.seed import Seed, random_generator
 from .._model.structure import Structure
 from .._parallel import one_blas_thread
 from .conclusion import conclude
+from .convention import Conventions
+from .degeneracy import has_density, is_collapsing, refuse_singular
 from .gauge_proof import ProofT, Prover
+from .optimiser.local_fit import LocalFit, grouped_by_loglik
+from .optimiser.multistart import Multistart
 from .prepared import Sample, prepare, with_one_row_less
 from .route import compile_model, keeps_rows
-from .search import Search
 from .solution import Solution
 
 
@@ -98,26 +102,40 @@ def fit(
         prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
         model = compile_model(prepared, centre=not is_em, backend=backend)
     is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
-    with one_blas_thread(is_small or model.route == "filter"):
+    with one_blas_thread(is_small or model.route is FILTER):
         flaws = [(p.flaw, p.data) for p in prepared if isinstance(p.data, Moments)]
         flaw = next((found for found, _ in flaws if found), "")
         # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
         spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
         penalty = _penalty(options, partial(_law_at, model), model)
         likelihood = Likelihood(model, [p.data for p in prepared], penalty)
-        search = Search(likelihood, options.method, options.max_iterations, may_retry=not spoilt)
-        try:
-            ends = search.run(start_values(model, options.start), options.starts, options.seed, options.executor)
-        except SingularError:
-            if spoilt and search.has_density():
-                raise DataError(f"the likelihood has no maximum, because {flaw}") from None
-            raise
-        if flaw and not ends[0].converged and options.max_iterations is None and (spoilt or search.collapsed(ends[0])):
+        search = Multistart(likelihood, options.method, options.max_iterations, may_restart=not spoilt)
+        values = start_values(model, options.start)
+        ends = _maxima(search, values, options)
+        if not ends and not (spoilt and has_density(likelihood, search.starts.unit)):
+            refuse_singular(model, search.starts.first_values(values))
+        has_failed = bool(flaw and ends) and not ends[0].converged and options.max_iterations is None
+        if not ends or (has_failed and (spoilt or is_collapsing(ends[0].state, model, search.starts.unit))):
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw and not penalty:
             notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
         information = options.information or ("observed" if (cases and not options.is_mlm) or penalty else "expected")
         return conclude(search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm)
+
+
+def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Options) -> list[LocalFit]:
+    """The best fit and the other maxima, in their conventional forms. There is none if no start has a density."""
+    spawn = random_generator(options.seed).spawn
+    automatic = search.automatic(given, spawn(1)[0])
+    requested = search.requested(spawn(options.starts - 1), options.executor) if options.starts > 1 else []
+    ranked = search.ranked(automatic + requested) if automatic or requested else []
+    if not search.max_iterations:
+        return ranked
+    conventions = Conventions(search.likelihood, given, search.starts.unit)
+    # The starts that the user asked for show twins in `optima`, so of those only each maximum's first gets its signs.
+    signed = {id(fit) for fit in automatic + [group[0] for group in grouped_by_loglik(ranked)]}
+    ranked = [conventions.with_positive_factors(fit) if id(fit) in signed else fit for fit in ranked]
+    return list(map(conventions.invertible, ranked))
 
 
 def _penalty(options: Options, law_at: LawAt, model: Compiled) -> Penalty | None:
@@ -140,13 +158,12 @@ def fit_series(
         model = Compiled([series.typical], [history.columns], [series])
         part = cast(SeriesPart, model.parts[0])
         likelihood = Likelihood(model, [real_rows(history.observed)], _penalty(options, law_at, model))
-        search = Search(likelihood, "auto", options.max_iterations, True)
+        search = Multistart(likelihood, "auto", options.max_iterations, True)
         values = start_values(model, options.start)
-        try:
-            ends = search.run(values, options.starts, options.seed, options.executor)
-        except SingularError:
-            part.required(search.starts.first(values))  # which says why
-            raise
+        ends = _maxima(search, values, options)
+        if not ends:
+            part.required(search.starts.first_values(values))  # which says why
+            refuse_singular(model, search.starts.first_values(values))
         if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
             raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
         sample = Sample(steps, cells, present.size - cells, 0, 0)

@@ -6,12 +6,12 @@ from .._errors import listing
 from .._likelihood.fisher import Fisher
 from .._text import number
 from .fit_statistics import LEVEL, FitStatistics
-from .outcome import Outcome, Status
+from .optimiser.local_fit import LocalFit, Status
 
 _FEW_CLUSTERS = 20
 _REASONS = {
     Status.OUT_OF_ITERATIONS: "it reached the limit of {limit} iterations",
-    Status.CREEPING: "the likelihood only creeps upward",
+    Status.TOO_SLOW: "the likelihood only creeps upward",
     Status.UNBOUNDED: "some estimates grow without bound",
     Status.STALLED: "no step improves the likelihood",
     Status.GRADIENT_NOT_FINITE: "the gradient is not finite",
@@ -20,19 +20,19 @@ _REASONS = {
 }
 
 
-def on_failure(end: Outcome, max_iterations: int) -> list[str]:
+def on_failure(end: LocalFit, max_iterations: int) -> list[str]:
     if end.converged:
         return []
     reason = _REASONS[end.status].format(limit=max_iterations)
     return [f"the fit did not converge: {reason}; the estimates are not a maximum"]
 
 
-def on_the_estimate(end: Outcome, has_test: bool, is_folded: bool) -> list[str]:
+def on_the_estimate(end: LocalFit, has_test: bool, is_folded: bool) -> list[str]:
     notes = []
     if end.boundary:
         notes.append(
-            f"the estimate is on the boundary: {listing(end.boundary)} is zero or singular; the standard errors hold "
-            f"it there, and they {'and the chi-square test ' if has_test else ''}are only a guide"
+            f"the estimate is on the boundary: {listing(end.boundary.names)} is zero or singular; the standard errors "
+            f"hold it there, and they {'and the chi-square test ' if has_test else ''}are only a guide"
         )
     if is_folded:
         notes.append(

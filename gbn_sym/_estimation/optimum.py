@@ -12,7 +12,7 @@ from .._errors import listing
 from .._likelihood.compiled import Compiled
 from .._likelihood.named import Named, named
 from .._model.structure import Structure
-from .outcome import Outcome, levels
+from .optimiser.local_fit import LocalFit, grouped_by_loglik
 
 _APART = 0.2  # standard errors by which two ends must differ; a converged fit is within a few hundredths
 
@@ -36,14 +36,14 @@ class Optimum(NamedTuple):
 
 
 def other_optima(
-    model: Compiled, ends: list[Outcome], errors_at: Callable[[Outcome], np.ndarray]
+    model: Compiled, ends: list[LocalFit], errors_at: Callable[[LocalFit], np.ndarray]
 ) -> tuple[list[Optimum], list[str]]:
     """The optima after the best one, and the notes on them.
 
     Ends of one likelihood are one optimum unless they differ in a coordinate that the data determine.
     """
     optima, notes = [], []
-    groups = levels(end for end in ends if end.converged)
+    groups = grouped_by_loglik(end for end in ends if end.converged)
     if not ends[0].converged:
         lower = listing(f"{group[0].state.loglik:.4f}" for group in groups)
         return [], [f"other starts converged, but to lower, local maxima, at {lower}"] if groups else []
@@ -63,8 +63,8 @@ def other_optima(
 
 
 def _distinct(
-    model: Compiled, group: list[Outcome], errors_at: Callable[[Outcome], np.ndarray]
-) -> tuple[list[Outcome], list[str]]:
+    model: Compiled, group: list[LocalFit], errors_at: Callable[[LocalFit], np.ndarray]
+) -> tuple[list[LocalFit], list[str]]:
     """The ends that differ from all earlier ones, and the coordinates in which they differ from the first."""
     if len(group) == 1:
         return group, []

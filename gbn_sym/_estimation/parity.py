@@ -76,7 +76,7 @@ class SignedTerm:
 
 
 class ParityArithmetic(Floats):
-    """Evaluates real expressions on arrays of `SignedTerm`, and adds to `equations` what their sums and functions need."""
+    """Evaluates real expressions on arrays of terms, and adds to `equations` what their sums and functions need."""
 
     def __init__(self, equations: ParityEquations) -> None:
         self._equations = equations

@@ -17,10 +17,11 @@ from .._kalman.network_stages import network_stages
 from .._kalman.stages import Stages
 from .._likelihood.compiled import Compiled
 from .._likelihood.likelihood import Likelihood
+from .._likelihood.routes import FILTER
 from .._limits import DENSE_BYTES, DENSE_FIT_VARIABLES, FILTER_PARAMETERS, SPARSE_PARAMETERS
 from .._model.structure import Coordinate, Structure
 from .prepared import Prepared
-from .starts import Starts
+from .starts.start_values import StartValues
 
 _SHORTEST_SERIES = 32  # observed variables
 
@@ -65,7 +66,7 @@ def compile_model(prepared: list[Prepared], centre: bool = True, backend: Numeri
             long = [_long(p, must) for p in prepared]
             if any(each is not None for each in long):
                 model = Compiled(structures, observed, long, centre)
-                if must or model.route == "filter" or _can_start(Likelihood(model, [p.data for p in prepared])):
+                if must or model.route is FILTER or _can_start(Likelihood(model, [p.data for p in prepared])):
                     return model
         except LimitError:
             if must:
@@ -99,5 +100,5 @@ def _reduce(prepared: Prepared) -> None:
 
 
 def _can_start(likelihood: Likelihood) -> bool:
-    starts = Starts(likelihood)
-    return starts.with_density(starts.first({})) is not None
+    starts = StartValues(likelihood)
+    return starts.with_density(starts.first_values({})) is not None

@@ -7,9 +7,10 @@ from typing import Generic
 
 import numpy as np
 
-from .._likelihood.compiled import Compiled, Route
+from .._likelihood.compiled import Compiled
 from .._likelihood.fisher import Fisher
 from .._likelihood.named import Named
+from .._likelihood.routes import RouteName
 from .fit_statistics import FitStatistics
 from .gauge_proof import ProofT
 from .optimum import Optimum
@@ -30,7 +31,7 @@ class Solution(Generic[ProofT]):
     missing_cells: int
     empty_rows: int
     method: str
-    route: Route
+    route: RouteName
     information: str
     iterations: int
     history: list[float]

@@ -9,26 +9,41 @@ import numpy as np
 from .._likelihood.factorisation import DIFFERENCED, Factorisation
 from .._likelihood.fisher import Fisher
 from .._likelihood.information import Information
-from .outcome import Outcome
-from .search import Search
+from .._likelihood.routes import FILTER
+from .._likelihood.state import State
+from .optimiser.local_fit import LocalFit
+from .optimiser.multistart import Multistart
+
+_NO_INFORMATION = 1e-13  # per row and typical size of a parameter; less than this is rounding
 
 
-def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
+def informative(state: State, unit: np.ndarray) -> Factorisation:
+    """The expected information, or what stands for it, less what is negligible on the scale of the data."""
+    try:
+        matrix, reach = state.expected
+    except np.linalg.LinAlgError:
+        size = len(state.theta)
+        return Factorisation(Information(np.zeros((size, size)), np.zeros(size)))
+    kept = np.where(reach * unit**2 > _NO_INFORMATION * state.terms, reach, 0)
+    return state.factorisation if np.array_equal(kept, reach) else Factorisation(Information(matrix, kept))
+
+
+def information_at(search: Multistart, end: LocalFit, kind: str) -> Factorisation:
     """The "expected" or the "observed" information of all the rows, with the estimate held to its face of the cone."""
     likelihood = search.likelihood
     state = end.state
-    held = end.face.normals if end.face else None
-    expected = search.informative(state)
+    held = end.boundary.normals if end.boundary else None
+    expected = informative(state, search.starts.unit)
     reach = expected.reach
     if kind == "expected":
         return expected if held is None else Factorisation(Information(expected.matrix, reach), held=held)
     if not reach.any():  # not even the metric exists here
         return expected
     matrix = likelihood.observed(state)
-    if end.face and end.face.bend is not None:
-        matrix = matrix + end.face.bend
+    if end.boundary and end.boundary.curvature is not None:
+        matrix = matrix + end.boundary.curvature
     # The expected information knows the gauges, and the Hessian does not.
-    if likelihood.model.route != "sparse" and not is_folded(search, end):
+    if likelihood.model.route.has_information and not is_folded(search, end):
         if held is not None:
             expected = Factorisation(Information(expected.matrix, reach), held=held)
         return Factorisation(Information(expected.without_null(matrix), reach), held=held)
@@ -44,19 +59,19 @@ def information_at(search: Search, end: Outcome, kind: str) -> Factorisation:
     return Factorisation(Information(matrix, reach), tolerance, held)
 
 
-def is_folded(search: Search, end: Outcome) -> bool:
+def is_folded(search: Multistart, end: LocalFit) -> bool:
     """Whether a series with no gauge has a nearly singular expected information here, as at a unit root of an MA."""
     size = len(end.state.theta)
-    if search.likelihood.model.route != "filter" or not search.starts.has_moving_average:
+    if search.likelihood.model.route is not FILTER or not search.starts.has_moving_average:
         return False
-    return search.informative(end.state).split.weak and generic_rank(search, 0) == size
+    return informative(end.state, search.starts.unit).split.weak and generic_rank(search, 0) == size
 
 
-def generic_rank(search: Search, least: int) -> int:
+def generic_rank(search: Multistart, least: int) -> int:
     """The rank of the information at ordinary points, which tells a gauge from an unlucky estimate."""
     likelihood = search.likelihood
-    for seed in range(0 if likelihood.model.route == "sparse" else 2):
-        if state := search.starts.with_density(search.starts.scattered(np.random.default_rng(seed), 0.3)):
+    for seed in range(2 if likelihood.model.route.has_information else 0):
+        if state := search.starts.with_density(search.starts.perturbed(np.random.default_rng(seed), 0.3)):
             with suppress(np.linalg.LinAlgError):
                 least = max(least, state.factorisation.rank)
     return least

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,10 +22,10 @@ from .dense_part import DensePart
 from .filter_part import FilterPart
 from .literal_part import LiteralPart
 from .part import Part
+from .routes import DENSE, FILTER, LITERAL, SPARSE
 from .series_part import SeriesPart
 from .sparse_part import SparsePart
 
-Route: TypeAlias = Literal["dense", "filter", "sparse", "literal"]
 Long: TypeAlias = SeriesStages | Stages | np.ndarray  # a series, a staged network, or the rows of any other
 
 
@@ -59,14 +59,13 @@ class Compiled:
             else:
                 dense = ConditionalPart if structure.inputs else DensePart
                 self.parts.append(dense(structure, seen, self.coordinates, intercepts))
-        self.route: Route = "dense" if backend is None else "literal"
+        self.route = DENSE if backend is None else LITERAL
         if any(long is not None for long in rows or ()):
-            self.route = "sparse" if any(isinstance(part, SparsePart) for part in self.parts) else "filter"
+            self.route = SPARSE if any(isinstance(part, SparsePart) for part in self.parts) else FILTER
 
     @property
-    def is_dense(self) -> bool:
-        """Whether every experiment has its K, and so its expected information."""
-        return self.route in ("dense", "literal")
+    def is_regression(self) -> bool:
+        return all(part.is_regression for part in self.parts)
 
     @cached_property
     def cone(self) -> Cone:

@@ -15,15 +15,17 @@ from .._chart.assembly import Assembly
 from .._chart.sweeps import FloatMatrix, dense, substitution
 from .._chart.triplets import triplets
 from .._data.moments import Moments
+from .._errors import SingularError
 from .._limits import require_dense
 from .._model.coordinates import Coordinates
 from .._model.structure import Coordinate, Structure
 from .gaussian import Score, precisions, score, whitener
 from .information import Information
-from .part import Observations, Part
+from .part import SECONDS_PER_PRODUCT, SECONDS_PER_STEP, Evaluation, Misfit, Observations, Part
 
 _ROWS = 1500  # entries whose information is gathered at once
 _ILL_CONDITIONED = 1e6
+_SECONDS_PER_PATTERN = 3e-5  # measured: the overhead of one pattern of missing cells
 
 
 class DensePart(Part):
@@ -84,6 +86,13 @@ class DensePart(Part):
         point = Implied(self, theta)
         result = score(point.K, point.mean, data) if np.isfinite(point.K).all() else None
         return None if result is None else DenseEvaluation(point, data, result)
+
+    def cost(self, data: Observations) -> float:
+        assert isinstance(data, Moments)
+        patterns, p = data._masks.shape
+        products = self.layout.size**2 * p + patterns * p**3
+        steps = 1 + 2 * (patterns > 1) + len(self.chart.curved) / 2
+        return steps * SECONDS_PER_STEP + products * SECONDS_PER_PRODUCT + patterns * _SECONDS_PER_PATTERN
 
     def means(self, v: np.ndarray, centred: bool = True) -> np.ndarray:
         """The mean of every coordinate, where v holds means in place of intercepts, or else the user's values."""
@@ -227,7 +236,7 @@ class Implied:
         return change @ kernel @ change.T, total
 
 
-class DenseEvaluation:
+class DenseEvaluation(Evaluation):
     def __init__(self, point: Implied, data: Moments, result: Score) -> None:
         self.point = point
         self.data = data
@@ -269,6 +278,24 @@ class DenseEvaluation:
                 excess += root @ data._scatters[g][np.ix_(mask, mask)] @ root.T
             by_entry += np.einsum("ep,ep->e", (white @ excess)[part.u], white[part.v])
         return by_entry
+
+    def misfit(self) -> Misfit:
+        """The score test against the saturated model, with the share of cells that are present in place of patterns."""
+        try:
+            score = self.score
+        except SingularError:  # the inputs explain nearly everything
+            return Misfit()
+        data, K, structure = self.data, self.point.K, self.point.part.structure
+        present = data._seen.mean() / data.n
+        residual = K @ score.covariance
+        statistic = 2 * np.vdot(residual, residual.T) / (data.n * present**2)
+        statistic += score.mean @ K @ score.mean / (data.n * present)
+        moments, of_inputs = (p * ((p + 1) / 2 + structure.has_offsets) for p in (len(K), len(structure.inputs)))
+        return Misfit(statistic, moments - of_inputs, data.n * len(K))
+
+    @property
+    def has_better_information(self) -> bool:
+        return len(self.data._counts) > 1
 
     def expected(self) -> Information:
         return self.point.information(self.data._masks, self.data._counts)

@@ -30,7 +30,7 @@ from .conditional_part import is_rounding
 from .differentiation import differentiating, jacobian_at, slopes_at_zero
 from .information import Information
 from .literal_moments import LiteralMoments
-from .part import Observations, Part
+from .part import SECONDS_PER_STEP, Evaluation, Observations, Part
 
 
 class LiteralPart(Part):
@@ -65,6 +65,9 @@ class LiteralPart(Part):
         loglik = float(self.loglik(moments, data, roots))
         condition = max(((root**2).sum(axis=0) * K.diagonal()).max() for root in roots)
         return LiteralEvaluation(self, theta, data, roots, loglik, condition) if math.isfinite(loglik) else None
+
+    def cost(self, data: Observations) -> float:
+        return SECONDS_PER_STEP * len(self.layout.nodes) ** 2  # autograd records each block of K
 
     def moments(self, matrices: Mapping[str, np.ndarray], jitter: np.random.Generator | None = None) -> np.ndarray:
         """[K | mean | Π] on the p columns, given the r inputs among them. Π (p, r) is the mean's slope in those."""
@@ -170,7 +173,7 @@ class LiteralPart(Part):
         return differentiating(f"a gs.Function of this model on the backend {type(self.backend).__name__}")
 
 
-class LiteralEvaluation:
+class LiteralEvaluation(Evaluation):
     def __init__(
         self,
         part: LiteralPart,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,16 +19,46 @@ from .information import Information
 
 Observations: TypeAlias = Moments | np.ndarray  # for the sparse route, real rows with NaN where a cell is missing
 
+# A fit limits its restarts by estimated work and not by the clock, so that its result does not depend on the machine's
+# load. The estimates are in seconds on one core of a laptop, and need only be right within a factor of about three.
+SECONDS_PER_STEP = 2.5e-4  # Python's overhead for the few dozen NumPy calls of one step of a computation
+SECONDS_PER_PRODUCT = 1e-9  # one multiplication and addition inside a matrix product of moderate size
 
-class Evaluation(Protocol):
+
+class Misfit(NamedTuple):
+    """A statistic that is chi-square with `df` degrees of freedom if the model is right, from so many `cells`."""
+
+    statistic: float = 0.0
+    df: float = 0.0
+    cells: int = 0
+
+
+class Evaluation:
+    """One experiment's log-likelihood at one θ. Each route has a subclass."""
+
     loglik: float
     condition: float  # roughly how much rounding errors in the log-likelihood are magnified
 
     def gradient(self) -> np.ndarray:
         """The score in θ."""
+        raise NotImplementedError
 
     def metric(self) -> Information:
         """A positive semidefinite curvature for the optimiser, as good as can be had cheaply."""
+        raise NotImplementedError
+
+    @property
+    def has_better_information(self) -> bool:
+        """Whether `expected` may differ from `metric`."""
+        return False
+
+    def expected(self) -> Information:
+        """The expected information, or the nearest to it that the route has."""
+        return self.metric()
+
+    def misfit(self) -> Misfit:
+        """A test of fit that needs no further fit, if the route has one."""
+        return Misfit()
 
 
 class Part:
@@ -67,9 +97,22 @@ class Part:
         """Whether nothing is hidden and the entries are linear in θ, so that the start may be the optimum."""
         return len(self.columns) == self.layout.size and self.chart.is_affine
 
+    def fixed_entries(self) -> np.ndarray:
+        """The vector v of entries, with zero for those that depend on θ."""
+        with np.errstate(all="ignore"):
+            return np.where(self.moving, 0, self.chart(np.zeros(self.coordinates.size))[0])
+
     def evaluate(self, theta: np.ndarray, data: Observations) -> Evaluation | None:
         """Returns None where the data have no density."""
         raise NotImplementedError
+
+    def cost(self, data: Observations) -> float:
+        """Roughly the seconds that an evaluation takes, with its score and its metric."""
+        raise NotImplementedError
+
+    def input_loglik(self, data: Observations) -> float:
+        """What `evaluate` counts for the inputs' own density. Most routes condition on them, and count nothing."""
+        return 0.0
 
     def law(self, values: Mapping[str, object]) -> Law:
         """The law at the user's values, on this part's route."""

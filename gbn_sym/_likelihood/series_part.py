@@ -14,7 +14,7 @@ from .._kalman.state_space import StateSpace, Wiring
 from .._kalman.varying import Varying
 from .._model.coordinates import Coordinates
 from .._model.expr import Expr
-from .filter_part import FilterEvaluation, evaluation_of
+from .filter_part import FilterEvaluation, cost_of, evaluation_of
 from .part import Observations, Part
 
 
@@ -64,6 +64,9 @@ class SeriesPart(Part):
         if self._checks_noise and not (np.isfinite(v).all() and _are_semidefinite(v[self.stages.noise])):
             return None
         return evaluation_of(self.filter, v, jacobian)
+
+    def cost(self, data: Observations) -> float:
+        return cost_of(self.stages, self.coordinates.size)
 
     def system(self, theta: np.ndarray) -> StateSpace:
         """With no variance for a diffuse start. Raises an error that names the place where there is no law."""

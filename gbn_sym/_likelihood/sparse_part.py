@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,11 @@ from .._model.structure import Coordinate, Structure
 from .._sparse.precision_posterior import PrecisionPosterior
 from .._sparse.smoother import Posterior, Smoother
 from .information import Information
-from .part import Observations, Part
+from .part import SECONDS_PER_STEP, Evaluation, Observations, Part
+
+# Measured, for `cost`: the rounds of an elimination, and its work for each variable in each row.
+_STEPS_PER_ELIMINATION = 16
+_SECONDS_PER_CELL = 7e-6
 
 
 class SparsePart(Part):
@@ -41,6 +46,25 @@ class SparsePart(Part):
             posteriors.append(posterior)
         return SparseEvaluation(posteriors, jacobian, partial(self._steadied, v, data))
 
+    def cost(self, data: Observations) -> float:
+        return (
+            _STEPS_PER_ELIMINATION * SECONDS_PER_STEP
+            + _SECONDS_PER_CELL * len(cast(np.ndarray, data)) * self.layout.size
+        )
+
+    def input_loglik(self, data: Observations) -> float:
+        if not self.structure.inputs:
+            return 0.0
+        columns = np.flatnonzero(is_input(self.structure, self.columns))
+        v = self.chart(np.zeros(self.coordinates.size))[0]
+        noise = self.layout.innovations
+        own = noise.rows == noise.columns
+        variances = np.zeros(self.layout.size)
+        variances[noise.rows[own]] = v[noise.source[own]]
+        variances = variances[self.positions[columns]]
+        squares = cast(np.ndarray, data)[:, columns] ** 2
+        return -float(np.nansum(squares / variances + np.log(2 * np.pi * variances))) / 2
+
     def _steadied(self, v: np.ndarray, data: np.ndarray) -> list[PrecisionPosterior]:
         """The posteriors with some noise added everywhere. They only guide the optimiser where Σ is singular."""
         noise = self.layout.innovations
@@ -55,7 +79,7 @@ class SparsePart(Part):
         return posteriors
 
 
-class SparseEvaluation:
+class SparseEvaluation(Evaluation):
     condition = 1.0
 
     def __init__(

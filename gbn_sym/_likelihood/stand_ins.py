@@ -5,17 +5,14 @@ No result depends on it. It is on the scale of the data only to keep the arithme
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from .._data.inputs import is_input
 from .._data.moments import Moments
 from .._model.expr import Constant
 from .._model.structure import Coordinate, Structure
-from .part import Observations, Part
-from .sparse_part import SparsePart
+from .part import Observations
 
 
 def scaled_to(structure: Structure, observed: list[Coordinate], data: Observations) -> Structure:
@@ -50,18 +47,3 @@ def _alike(structure: Structure) -> list[list[str]]:
         if node.known:
             groups.setdefault((node.dim, first.get(name)), []).append(name)
     return list(groups.values())
-
-
-def stand_in_loglik(part: Part, data: Observations) -> float:
-    """What the stand-ins add to the sparse route's log-likelihood. The other routes condition on the inputs."""
-    structure = part.structure
-    if not isinstance(part, SparsePart) or not isinstance(data, np.ndarray) or not structure.inputs:
-        return 0.0
-    columns = np.flatnonzero(is_input(structure, part.columns))
-    v = part.chart(np.zeros(part.coordinates.size))[0]
-    noise = part.layout.innovations
-    own = noise.rows == noise.columns
-    variances = np.zeros(part.layout.size)
-    variances[noise.rows[own]] = v[noise.source[own]]
-    variances = variances[part.positions[columns]]
-    return -float(np.nansum(data[:, columns] ** 2 / variances + np.log(2 * math.pi * variances))) / 2

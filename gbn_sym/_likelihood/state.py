@@ -4,14 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from .dense_part import DenseEvaluation
 from .factorisation import Factorisation
 from .information import Information, total
 from .part import Evaluation
-from .penalty import PenaltyAt
+
+
+class PenaltyTerm(Protocol):
+    """A penalty at one θ."""
+
+    value: float
+
+    @property
+    def gradient(self) -> np.ndarray: ...
+
+    @property
+    def curvature(self) -> Information: ...
 
 
 class State:
@@ -23,11 +34,12 @@ class State:
         evaluations: list[Evaluation],
         terms: float,
         stand_ins: float = 0.0,
-        penalty: PenaltyAt | None = None,
+        penalty: PenaltyTerm | None = None,
     ) -> None:
         """With a `penalty`, the value and all its derivatives are those of the penalised likelihood."""
         self.penalty = penalty
         self.theta = theta
+        self.terms = terms
         self.evaluations = evaluations
         self.loglik = (
             sum(evaluation.loglik for evaluation in evaluations) - stand_ins - (penalty.value if penalty else 0)
@@ -48,10 +60,9 @@ class State:
     @cached_property
     def expected(self) -> Information:
         """The metric is that already, or stands for it, except on the dense route with several patterns."""
-        dense = [evaluation for evaluation in self.evaluations if isinstance(evaluation, DenseEvaluation)]
-        if all(len(evaluation.data._counts) == 1 for evaluation in dense):
+        if not any(evaluation.has_better_information for evaluation in self.evaluations):
             return self.metric
-        return self._total(e.expected() if isinstance(e, DenseEvaluation) else e.metric() for e in self.evaluations)
+        return self._total(evaluation.expected() for evaluation in self.evaluations)
 
     def _total(self, terms: Iterable[Information]) -> Information:
         return total([*terms, self.penalty.curvature] if self.penalty else terms)

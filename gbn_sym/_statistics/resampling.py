@@ -17,8 +17,8 @@ from .._data.moments import Moments, from_rows
 from .._data.sources import is_table
 from .._data.table import DataTable
 from .._errors import DataError, ModelError, count
-from .._estimation.ascent import Ascent
 from .._estimation.gauge_proof import ProofT
+from .._estimation.optimiser.scoring import FisherScoring
 from .._estimation.solution import Solution
 from .._inference.numeric_law import NumericLaw
 from .._likelihood.compiled import Compiled
@@ -80,7 +80,7 @@ def bootstrap(
     fit: Solution[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
 ) -> Study:
     model = fit._model
-    if not is_table(data) or not model.is_dense:
+    if not is_table(data) or not model.route.has_covariance:
         raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
     if not fit.converged or fit.fisher.nullity:
         raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit._notes[-1])
@@ -155,7 +155,7 @@ def _refit(
             state = likelihood.at(theta)
             if state is None:
                 continue
-            outcome = Ascent(likelihood, unit, 400).run(state)
+            outcome = FisherScoring(likelihood, unit).run(state)
             if outcome.converged:
                 estimates.append(model.to_user(outcome.state.theta)[0])
     return estimates

@@ -7,7 +7,7 @@ from oracles import exact_sample
 from scipy.signal import lfilter
 
 import gbn_sym as gs
-from gbn_sym._estimation.starts import Starts
+from gbn_sym._estimation.starts.start_values import StartValues
 
 P, C = gs.Param, gs.Covariance
 
@@ -123,8 +123,8 @@ SEASONAL = lfilter(np.convolve([1, -0.8], [1, 0, 0, 0, -0.6]), [1], np.random.de
 @pytest.fixture
 def outside(monkeypatch):
     """The automatic start lies outside the unit circle, as a long step can."""
-    first, values = Starts.first, {"a": np.array([[-1.3]]), "s": np.array([[-1.6]])}
-    monkeypatch.setattr(Starts, "first", lambda self, given: first(self, values | dict(given)))
+    first, values = StartValues.first_values, {"a": np.array([[-1.3]]), "s": np.array([[-1.6]])}
+    monkeypatch.setattr(StartValues, "first_values", lambda self, given: first(self, values | dict(given)))
 
 
 @pytest.mark.parametrize("form", ["products", "two stages", "scaled"])

@@ -5,8 +5,8 @@ from oracles import TWO_FACTORS, exact_sample, factor_rows, gaussian_loglik
 from scipy import optimize, stats
 
 import gbn_sym as gs
-from gbn_sym._estimation.climber import Climber
-from gbn_sym._estimation.outcome import Status
+from gbn_sym._estimation.optimiser.markers import MarkerSwitching
+from gbn_sym._estimation.optimiser.local_fit import Status
 
 CLUSTERS = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.02 * (1 - np.eye(2)), np.ones((3, 3)))
 
@@ -15,13 +15,13 @@ CLUSTERS = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.0
 def climbs(monkeypatch):
     """Every climb's outcome."""
     outcomes = []
-    resume = Climber.resume
+    resume = MarkerSwitching.resume
 
     def recorded(self, outcome, *args):
         resume(self, outcome, *args)
         outcomes.append(outcome)
 
-    monkeypatch.setattr(Climber, "resume", recorded)
+    monkeypatch.setattr(MarkerSwitching, "resume", recorded)
     return outcomes
 
 
@@ -67,14 +67,14 @@ def test_one_climb_passes_through_infinite_loadings():
 
 def test_a_higher_end_is_returned_though_it_did_not_converge(monkeypatch):
     net, data = gs.parse_model("f =~ NA*a + b + c + d + e + g\nf ~~ 1*f"), exact_sample(CLUSTERS, "abcdeg")
-    best, resume = gs.fit(net, data).loglik, Climber.resume
+    best, resume = gs.fit(net, data).loglik, MarkerSwitching.resume
 
     def spoilt(self, outcome, *args):
         resume(self, outcome, *args)
         if outcome.state.loglik > best - 1:
             outcome.status = Status.STALLED
 
-    monkeypatch.setattr(Climber, "resume", spoilt)
+    monkeypatch.setattr(MarkerSwitching, "resume", spoilt)
     fit = gs.fit(net, data)
     assert (fit.converged, fit.optima, fit.loglik) == (False, [], pytest.approx(best, abs=1e-3))
     assert "converged, but to lower, local maxima" in fit.notes[-1]
@@ -90,7 +90,7 @@ def test_no_maximum_is_reported_within_the_effort(climbs):
 
 
 def test_a_search_that_runs_out_of_effort_says_so(monkeypatch):
-    monkeypatch.setattr("gbn_sym._estimation.search.SEARCH", 0.08)
+    monkeypatch.setattr("gbn_sym._estimation.optimiser.restart_policy.WORK_BUDGET", 0.03)
     fit = gs.fit(gs.parse_model("f =~ a + b + c + d + e + g"), exact_sample(CLUSTERS, "abcdeg"))
     assert "a higher one may exist" in fit.notes[-1]
 

@@ -1,8 +1,8 @@
-"""Expectation-maximisation, for models whose M-steps are closed-form.
+"""Expectation-maximisation (Dempster, Laird and Rubin 1977), for models whose M-steps are closed-form.
 
 The expected complete-data log-likelihood is quadratic in the edges and offsets, so one Newton step on it is
 their generalised least squares. For covariances that form a closed family, one scoring step is their maximum.
-The two alternate, each after a fresh E-step, so the likelihood never falls.
+The two alternate, each after a fresh E-step (the multicycle ECM of Meng and Rubin 1993), so the likelihood never falls.
 """
 
 from __future__ import annotations
@@ -11,47 +11,57 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backends.linalg import well_conditioned
-from .._chart.assembly import Assembly
-from .._chart.sweeps import dense
-from .._errors import ModelError, listing
-from .._likelihood.dense_part import DenseEvaluation, Implied
-from .._likelihood.likelihood import Likelihood
-from .._likelihood.state import State
-from .effort import SEARCH, effort_of
-from .outcome import Outcome, Status
+from ..._backends.linalg import well_conditioned
+from ..._chart.assembly import Assembly
+from ..._chart.sweeps import dense
+from ..._errors import ModelError, listing
+from ..._likelihood.dense_part import DenseEvaluation, Implied
+from ..._likelihood.likelihood import Likelihood
+from ..._likelihood.part import SECONDS_PER_PRODUCT
+from ..._likelihood.state import State
+from .local_fit import LocalFit, Status
+from .restart_policy import WORK_BUDGET
 
+MAX_EM_ITERATIONS = 50_000  # EM converges linearly, and its iterations are cheap
+_TOLERANCE = 1e-10  # for the decrement, as in Fisher scoring
+_CHECK_EVERY = 10  # iterations, since the decrement needs the information matrix, which EM itself does not
+# A fit that has taken this many iterations and spent the budget is given up unless the second half of them cut the
+# decrement by this factor. Towards a singular covariance EM is slower than linear, and would never arrive.
+_LONG, _LINEAR = 100, 0.3
+_RIDGE = 1e-12  # keeps the step finite along a gauge
+_REGULAR = 1e-12  # the least scaled eigenvalue of a noise that can be inverted
+_IN_SPAN = 1e-7  # a scaled residual below this is rounding
 _ADVICE = "; use the default method"
 
 
-def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int, may_give_up: bool) -> Outcome:
-    """With `may_give_up`, a long climb ends once it is slower than linear, as it is towards a singular covariance."""
+def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int, may_give_up: bool) -> LocalFit:
+    """With `may_give_up`, a long fit ends once it converges more slowly than linearly."""
     _require_closed_form(likelihood, state)
-    outcome = Outcome(state, Status.OUT_OF_ITERATIONS, [state.loglik])
+    fit = LocalFit(state, Status.OUT_OF_ITERATIONS, [state.loglik])
     layouts = [part.layout for part in likelihood.model.parts]
-    effort = 4 * effort_of(likelihood).evaluation
-    effort += sum(layout.size**3 / 7e8 + len(layout.edges.rows) ** 2 / 5e7 for layout in layouts)
+    # Two evaluations, the inverse of the noise, and a product for each pair of edges.
+    cost = 2 * likelihood.cost + SECONDS_PER_PRODUCT * sum(x.size**3 + 20 * len(x.edges.rows) ** 2 for x in layouts)
     decrements = []
     for iteration in range(max_iterations):
-        if iteration % 10 == 0:
+        if iteration % _CHECK_EVERY == 0:
             decrements.append(_solve(state.expected.matrix, state.gradient) @ state.gradient)
-            if decrements[-1] < 1e-10:
-                outcome.status = Status.CONVERGED
+            if decrements[-1] < _TOLERANCE:
+                fit.status = Status.CONVERGED
                 break
-            is_long = may_give_up and iteration >= 100 and iteration * effort > SEARCH
-            if is_long and decrements[-1] > 0.3 * decrements[len(decrements) // 2]:
-                outcome.status = Status.CREEPING
+            is_long = may_give_up and iteration >= _LONG and iteration * cost > WORK_BUDGET
+            if is_long and decrements[-1] > _LINEAR * decrements[len(decrements) // 2]:
+                fit.status = Status.TOO_SLOW
                 break
         curvature: Callable[[DenseEvaluation], np.ndarray]
         for curvature in (_coefficient_curvature, _noise_curvature):
             step = _solve(np.sum(list(map(curvature, _evaluations(state))), axis=0), state.gradient)
             following = likelihood.at(state.theta + step)
             if following is None or not likelihood.model.cone.contains(following.theta):
-                outcome.status = Status.SINGULAR_NOISE
-                return outcome
-            outcome.state = state = following
-        outcome.history.append(state.loglik)
-    return outcome
+                fit.status = Status.SINGULAR_NOISE
+                return fit
+            fit.state = state = following
+        fit.history.append(state.loglik)
+    return fit
 
 
 def _evaluations(state: State) -> list[DenseEvaluation]:
@@ -67,7 +77,7 @@ def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     used = np.flatnonzero(matrix.diagonal() > 0)
     step = np.zeros(len(gradient))
     scale = np.sqrt(matrix.diagonal()[used])
-    scaled = matrix[np.ix_(used, used)] / np.outer(scale, scale) + 1e-12 * np.eye(len(used))
+    scaled = matrix[np.ix_(used, used)] / np.outer(scale, scale) + _RIDGE * np.eye(len(used))
     step[used] = np.linalg.solve(scaled, gradient[used] / scale) / scale
     return step
 
@@ -105,7 +115,7 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         part = evaluation.point.part
         if curved := [expr for expr in part.structure.expressions.values() if expr.degree > 1]:
             raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
-        if not well_conditioned(_noise(point), 1e-12):
+        if not well_conditioned(_noise(point), _REGULAR):
             quiet = listing(node.name for node in part.structure.order if node.noise.is_zero)
             unlike = f", unlike {quiet}" if quiet else ""
             raise ModelError(f"EM needs noise in every direction of every node{unlike}{_ADVICE}")
@@ -116,7 +126,7 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         both = listing(labels[in_noise & in_coefficients])
         raise ModelError(f"EM has no closed-form step for {both}, which is in both an edge and a noise{_ADVICE}")
     # Seely's condition: the free covariances have no fixed part, and their span holds D Σ^-1 D with each D.
-    direction = np.random.default_rng(0).uniform(0.5, 1.5, len(labels)) * in_noise
+    direction = (1 + np.random.default_rng(0).random(len(labels))) * in_noise
     reach = np.sum([_noise_curvature(evaluation).diagonal() for evaluation in _evaluations(state)], axis=0)
     direction /= np.sqrt(np.where(reach > 0, reach / likelihood.terms, 1))
     spans, wanted = [], []
@@ -137,7 +147,7 @@ def _require_closed_form(likelihood: Likelihood, state: State) -> None:
         left_over += abs(square).max() + abs((linear @ solved - change) / unit).max()
     span = np.concatenate(spans)
     target = np.concatenate(wanted)
-    if left_over + abs(span @ np.linalg.lstsq(span, target)[0] - target).max(initial=0) > 1e-7:
+    if left_over + abs(span @ np.linalg.lstsq(span, target)[0] - target).max(initial=0) > _IN_SPAN:
         raise ModelError(
             f"EM has no closed-form step for covariances that are partly fixed, partly tied or patterned{_ADVICE}"
         )
