@@ -6,8 +6,8 @@ from pathlib import Path
 from measure import timed
 
 import gbn_sym as gs
-from gbn_sym._coq.compiling import compile_export
-from gbn_sym._coq.export import export
+from gbn_sym._symbolic.coq.compiling import compile_export
+from gbn_sym._symbolic.coq.export import export
 
 
 def coq():

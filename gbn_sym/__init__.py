@@ -13,17 +13,30 @@ if _TYPE_CHECKING:
     from . import models as models
     from . import plots as plots
     from . import testing as testing
-    from ._api.bounds import fisher
-    from ._api.check import check
-    from ._api.comparison import Comparison, compare
-    from ._api.design import maximize_information, minimize_bound, optimize, select_sensors
-    from ._api.estimate import bootstrap, fit, moments, monte_carlo, test_independences
-    from ._api.files import from_networkx, parse_model, read_data, read_model
-    from ._api.fit import Fit
-    from ._api.grouped_network import GroupedNetwork, groups
-    from ._api.modification_indices import ModificationIndices
-    from ._api.network import Network
-    from ._api.prove import (
+    from ._checker import Claim, InvalidCertificate
+    from ._core.data.experiment import Experiment
+    from ._core.data.moments import Moments
+    from ._core.data.track import Track
+    from ._core.errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
+    from ._core.expressions.builders import diag, matrix, phase
+    from ._core.expressions.covariance import Covariance
+    from ._core.expressions.expr import Expr
+    from ._core.expressions.function import Function
+    from ._core.expressions.param import Param
+    from ._core.inference.law import Gaussian, Law
+    from ._core.model.mechanism import Mechanism
+    from ._core.series.dynamic import trajectories, unroll
+    from ._front.api.bounds import fisher
+    from ._front.api.check import check
+    from ._front.api.comparison import Comparison, compare
+    from ._front.api.design import maximize_information, minimize_bound, optimize, select_sensors
+    from ._front.api.files import from_networkx, parse_model, read_data, read_model
+    from ._front.api.fit_result import Fit
+    from ._front.api.fitting import bootstrap, fit, moments, monte_carlo, test_independences
+    from ._front.api.grouped_network import GroupedNetwork, groups
+    from ._front.api.modification_indices import ModificationIndices
+    from ._front.api.network import Network
+    from ._front.api.prove import (
         implied_independences,
         minimal_sensors,
         prove_all,
@@ -32,94 +45,81 @@ if _TYPE_CHECKING:
         prove_independence,
         prove_rank,
     )
-    from ._api.selected_network import SelectedNetwork
-    from ._api.series import Series
-    from ._api.series_fit import SeriesFit
-    from ._api.series_law import SeriesLaw
-    from ._checker import Claim, InvalidCertificate
-    from ._data.experiment import Experiment
-    from ._data.moments import Moments
-    from ._data.track import Track
-    from ._design.design import Design
-    from ._design.selection import Selection
-    from ._errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
-    from ._estimation.estimate import Estimate
-    from ._estimation.optimum import Optimum
-    from ._global.global_proof import GlobalProof
-    from ._inference.batch_law import BatchLaw
-    from ._inference.dense_law import Independence
-    from ._inference.formula_law import FormulaLaw
-    from ._inference.law import Gaussian, Law
-    from ._inference.numeric_law import NumericLaw, Prediction
-    from ._likelihood.fisher import Fisher
-    from ._model.builders import diag, matrix, phase
-    from ._model.covariance import Covariance
-    from ._model.dynamic import trajectories, unroll
-    from ._model.expr import Expr
-    from ._model.function import Function
-    from ._model.mechanism import Mechanism
-    from ._model.param import Param
-    from ._proving.certificate import Certificate
-    from ._proving.identifiability_proof import IdentifiabilityProof
-    from ._proving.independence_proof import IndependenceProof
-    from ._proving.proof import Proof
-    from ._proving.sensor_set import SensorSet
-    from ._proving.statement import Statement
-    from ._proving.verdicts import Verdicts
-    from ._show.latex import latex
-    from ._statistics.independence_tests import IndependenceTest, IndependenceTests
-    from ._statistics.study import Study
+    from ._front.api.selected_network import SelectedNetwork
+    from ._front.api.series import Series
+    from ._front.api.series_fit import SeriesFit
+    from ._front.api.series_law import SeriesLaw
+    from ._front.report.latex import latex
+    from ._numeric.design.design import Design
+    from ._numeric.design.selection import Selection
+    from ._numeric.fisher.fisher import Fisher
+    from ._numeric.fit.results.estimate import Estimate
+    from ._numeric.fit.results.independence_tests import IndependenceTest, IndependenceTests
+    from ._numeric.fit.results.optimum import Optimum
+    from ._numeric.queries.batch_law import BatchLaw
+    from ._numeric.queries.dense_law import Independence
+    from ._numeric.queries.numeric_law import NumericLaw, Prediction
+    from ._numeric.resampling.study import Study
+    from ._symbolic.global_identifiability.global_proof import GlobalProof
+    from ._symbolic.independence.independence_proof import IndependenceProof
+    from ._symbolic.independence.statement import Statement
+    from ._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
+    from ._symbolic.local_identifiability.sensor_set import SensorSet
+    from ._symbolic.matrix_formulas.formula_law import FormulaLaw
+    from ._symbolic.proof.certificate import Certificate
+    from ._symbolic.proof.proof import Proof
+    from ._symbolic.proof.verdicts import Verdicts
 
 _HOMES = {
-    "._api.bounds": "fisher",
-    "._api.check": "check",
-    "._api.comparison": "Comparison compare",
-    "._api.design": "maximize_information minimize_bound optimize select_sensors",
-    "._api.estimate": "bootstrap fit moments monte_carlo test_independences",
-    "._api.files": "from_networkx parse_model read_data read_model",
-    "._api.fit": "Fit",
-    "._api.grouped_network": "GroupedNetwork groups",
-    "._api.modification_indices": "ModificationIndices",
-    "._api.network": "Network",
-    "._api.prove": "implied_independences minimal_sensors prove_all "
+    "._front.api.bounds": "fisher",
+    "._front.api.check": "check",
+    "._front.api.comparison": "Comparison compare",
+    "._front.api.design": "maximize_information minimize_bound optimize select_sensors",
+    "._front.api.fitting": "bootstrap fit moments monte_carlo test_independences",
+    "._front.api.files": "from_networkx parse_model read_data read_model",
+    "._front.api.fit_result": "Fit",
+    "._front.api.grouped_network": "GroupedNetwork groups",
+    "._front.api.modification_indices": "ModificationIndices",
+    "._front.api.network": "Network",
+    "._front.api.prove": "implied_independences minimal_sensors prove_all "
     "prove_effect prove_identifiability prove_independence prove_rank",
-    "._api.selected_network": "SelectedNetwork",
-    "._api.series": "Series",
-    "._api.series_fit": "SeriesFit",
-    "._api.series_law": "SeriesLaw",
+    "._front.api.selected_network": "SelectedNetwork",
+    "._front.api.series": "Series",
+    "._front.api.series_fit": "SeriesFit",
+    "._front.api.series_law": "SeriesLaw",
     "._checker": "Claim InvalidCertificate",
-    "._data.experiment": "Experiment",
-    "._data.moments": "Moments",
-    "._data.track": "Track",
-    "._design.design": "Design",
-    "._design.selection": "Selection",
-    "._errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
-    "._estimation.estimate": "Estimate",
-    "._estimation.optimum": "Optimum",
-    "._inference.dense_law": "Independence",
-    "._inference.batch_law": "BatchLaw",
-    "._inference.formula_law": "FormulaLaw",
-    "._inference.law": "Gaussian Law",
-    "._inference.numeric_law": "NumericLaw Prediction",
-    "._likelihood.fisher": "Fisher",
-    "._model.builders": "diag matrix phase",
-    "._model.covariance": "Covariance",
-    "._model.dynamic": "trajectories unroll",
-    "._model.expr": "Expr",
-    "._model.function": "Function",
-    "._model.mechanism": "Mechanism",
-    "._model.param": "Param",
-    "._proving.certificate": "Certificate",
-    "._global.global_proof": "GlobalProof",
-    "._proving.identifiability_proof": "IdentifiabilityProof",
-    "._proving.independence_proof": "IndependenceProof",
-    "._proving.proof": "Proof",
-    "._proving.sensor_set": "SensorSet",
-    "._proving.statement": "Statement",
-    "._proving.verdicts": "Verdicts",
-    "._show.latex": "latex",
-    "._statistics.independence_tests": "IndependenceTest IndependenceTests",
-    "._statistics.study": "Study",
+    "._core.data.experiment": "Experiment",
+    "._core.data.moments": "Moments",
+    "._core.data.track": "Track",
+    "._numeric.design.design": "Design",
+    "._numeric.design.selection": "Selection",
+    "._core.errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
+    "._numeric.fit.results.estimate": "Estimate",
+    "._numeric.fit.results.optimum": "Optimum",
+    "._numeric.queries.dense_law": "Independence",
+    "._numeric.queries.batch_law": "BatchLaw",
+    "._symbolic.matrix_formulas.formula_law": "FormulaLaw",
+    "._core.inference.law": "Gaussian Law",
+    "._numeric.queries.numeric_law": "NumericLaw Prediction",
+    "._numeric.fisher.fisher": "Fisher",
+    "._core.expressions.builders": "diag matrix phase",
+    "._core.expressions.covariance": "Covariance",
+    "._core.series.dynamic": "trajectories unroll",
+    "._core.expressions.expr": "Expr",
+    "._core.expressions.function": "Function",
+    "._core.model.mechanism": "Mechanism",
+    "._core.expressions.param": "Param",
+    "._symbolic.proof.certificate": "Certificate",
+    "._symbolic.global_identifiability.global_proof": "GlobalProof",
+    "._symbolic.local_identifiability.identifiability_proof": "IdentifiabilityProof",
+    "._symbolic.independence.independence_proof": "IndependenceProof",
+    "._symbolic.proof.proof": "Proof",
+    "._symbolic.local_identifiability.sensor_set": "SensorSet",
+    "._symbolic.independence.statement": "Statement",
+    "._symbolic.proof.verdicts": "Verdicts",
+    "._front.report.latex": "latex",
+    "._numeric.fit.results.independence_tests": "IndependenceTest IndependenceTests",
+    "._numeric.resampling.study": "Study",
 }
 
 __all__ = [

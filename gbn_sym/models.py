@@ -10,14 +10,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._api.network import Network
-from ._api.series import Series
-from ._errors import ModelError, choose, count
-from ._model.covariance import Covariance
-from ._model.dynamic import unroll
-from ._model.expr import ExprLike
-from ._model.param import Param
-from ._model.recurrence import Initial, Start
+from ._core.errors import ModelError, choose, count
+from ._core.expressions.covariance import Covariance
+from ._core.expressions.expr import ExprLike
+from ._core.expressions.param import Param
+from ._core.series.dynamic import unroll
+from ._core.series.recurrence import Initial, Start
+from ._front.api.network import Network
+from ._front.api.series import Series
 
 __all__ = ["arma", "chain", "dynamic_factor", "skip", "structural", "var"]
 

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ._api.grouped_network import one_group
-from ._api.selected_network import population
-from ._api.series import Series
-from ._chart.point import NUMERIC
-from ._errors import GbnError, ModelError, count
-from ._limits import PLOTTED_ESTIMATES
-from ._model.evaluate import evaluate
-from ._model.structure import Structure
-from ._proving.verdicts import NO
+from ._core.errors import GbnError, ModelError, count
+from ._core.expressions.evaluate import evaluate
+from ._core.limits import PLOTTED_ESTIMATES
+from ._core.model.structure import Structure
+from ._front.api.grouped_network import one_group
+from ._front.api.selected_network import population
+from ._front.api.series import Series
+from ._numeric.parametrisation.values import NUMERIC
+from ._symbolic.proof.verdicts import NO
 
 try:
     from matplotlib import pyplot as plt
 
-    from ._drawing.diagram import FREE, GAUGE, TIED, Arrow, Drawing, links_of, short
-    from ._strips import Strips
+    from ._front.drawing.diagram import FREE, GAUGE, TIED, Arrow, Drawing, links_of, short
+    from ._front.drawing.series_plot import Strips
 except ImportError:
     raise GbnError('figures need matplotlib: install gbn_sym with its extra, pip install ".[plot]"') from None
 
@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._api.fit import Fit
-    from ._api.network import Network
-    from ._api.series_fit import SeriesFit
-    from ._likelihood.fisher import Fisher
-    from ._model.recurrence import Recurrence
-    from ._model.structure import Nodes
-    from ._proving.identifiability_proof import IdentifiabilityProof
-    from ._statistics.study import Study
+    from ._core.model.structure import Nodes
+    from ._core.series.recurrence import Recurrence
+    from ._front.api.fit_result import Fit
+    from ._front.api.network import Network
+    from ._front.api.series_fit import SeriesFit
+    from ._numeric.fisher.fisher import Fisher
+    from ._numeric.resampling.study import Study
+    from ._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 
 __all__ = ["ellipse", "estimates", "graph", "series", "spectrum"]
 

@@ -54,7 +54,7 @@ def shared(request, tmp_path_factory):
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process, and return its status, output and notes."""
-    from gbn_sym._cli import main
+    from gbn_sym._front.cli import main
 
     def run(*args):
         status = main([str(arg) for arg in args])

@@ -9,8 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import gbn_sym as gs
-from gbn_sym._drawing.diagram import Drawing, links_of
-from gbn_sym._drawing.fonts import replace_missing_letters
+from gbn_sym._front.drawing.diagram import Drawing, links_of
+from gbn_sym._front.drawing.fonts import replace_missing_letters
 
 
 def test_no_labels_overlap_where_every_indicator_loads_on_two_factors():

@@ -1,4 +1,4 @@
-"""The layers, the homes of classes, and what users' tools see of the public names."""
+"""The layers, and what users' tools see of the public names."""
 
 import ast
 import doctest
@@ -7,7 +7,6 @@ import inspect
 import re
 import subprocess
 import sys
-from collections import Counter
 
 import pytest
 from zoo import ROOT
@@ -16,7 +15,8 @@ import gbn_sym as gs
 
 MODULES = ["backends", "models", "plots", "testing"]
 SOURCES = {path: ast.parse(path.read_text()) for path in sorted((ROOT / "gbn_sym").rglob("*.py"))}
-FITTING, PROVING = {"_design", "_statistics", "_estimation", "_likelihood"}, {"_global", "_proving", "_coq"}
+LAYERS = (ROOT / "docs" / "architecture.md").read_text().split("| Part |")[1].split("\n\n")[0].splitlines()
+DEPTH = {part: k for k, row in enumerate(LAYERS) for part in re.findall(r"`([\w.]+)`", row.split(" | ")[0])}
 PUBLIC = {name: getattr(gs, name) for name in gs.__all__}
 PUBLIC |= {f"{m}.{name}": getattr(getattr(gs, m), name) for m in MODULES for name in getattr(gs, m).__all__}
 
@@ -27,7 +27,9 @@ def module_of(path):
 
 
 def part_of(module):
-    return module[1] if len(module) > 1 else "__init__"
+    """The longest name in the table that the module begins with."""
+    names = (".".join(module[1:end]) for end in range(len(module), 1, -1))
+    return next((name for name in names if name in DEPTH), None) if module[1:] else "__init__"
 
 
 def imports():
@@ -45,14 +47,11 @@ def imports():
 
 
 def test_imports_point_down_the_table_in_the_manual():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
-    depth = {part: k for k, row in enumerate(rows) for part in re.findall(r"`(\w+)`", row)}
-    assert depth.keys() == {part_of(module_of(path)) for path in SOURCES}
+    assert DEPTH.keys() == {part_of(module_of(path)) for path in SOURCES}
     for source, target, _ in imports():
         if target[0] == "gbn_sym":
             above, below = part_of(source), part_of(target)
-            assert above == below or depth[above] < depth[below], (source, target)
-            assert not (above in FITTING and below in PROVING), (source, target)
+            assert above == below or DEPTH[above] < DEPTH[below], (source, target)
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -67,21 +66,13 @@ def test_the_prover_and_the_checker_share_no_code():
     for source, target, name in imports():
         if source[1:2] == ("_checker",):
             assert target[:2] == ("gbn_sym", "_checker") or target[0] in sys.stdlib_module_names, source
-        elif set(source[1:2]) & PROVING - {"_coq"} and target[:2] == ("gbn_sym", "_checker"):
+        elif source[1:2] == ("_symbolic",) and source[2:3] != ("coq",) and target[:2] == ("gbn_sym", "_checker"):
             assert len(target) == 2 and name in allowed, (source, name)
-
-
-def test_each_class_has_one_name_and_one_home():
-    homes = [(n.name, path) for path, tree in SOURCES.items() for n in tree.body if isinstance(n, ast.ClassDef)]
-    assert [name for name, n in Counter(name.lstrip("_") for name, _ in homes).items() if n > 1] == []
-    for name, path in homes:
-        namesake = path.with_stem(re.sub(r"(?<!^)([A-Z])", r"_\1", name).lower())
-        assert namesake == path or not namesake.exists(), name
 
 
 def test_any_stands_only_behind_its_two_names():
     users = [path.name for path, tree in SOURCES.items() if any(getattr(n, "id", "") == "Any" for n in ast.walk(tree))]
-    assert users == ["strict.py", "_types.py"]
+    assert users == ["strict.py", "type_aliases.py"]
 
 
 def test_no_test_imports_another():

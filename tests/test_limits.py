@@ -4,8 +4,8 @@ import re
 
 from zoo import ROOT
 
-from gbn_sym import _limits
 from gbn_sym._checker import strict
+from gbn_sym._core import limits as _limits
 
 UNITS = {"": 1, "seconds": 1, "Mi characters": 2**20, "MiB": 2**20, "GiB": 2**30}
 

@@ -9,15 +9,16 @@ from fractions import Fraction
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 
-from .._backends.backend import Backend
-from .._backends.rationals import Rationals
-from .._backends.symbolic import Symbolic
-from .._errors import ModelError
-from .._model.covariance import Covariance
-from .._model.expr import Constant, Expr, ExprLike, elementwise, stationary
-from .._model.function import Function
-from .._model.param import Param
-from .._types import BackendMatrix
+from gbn_sym._core.backends.backend import Backend
+from gbn_sym._core.backends.rationals import Rationals
+from gbn_sym._core.errors import ModelError
+from gbn_sym._core.expressions.covariance import Covariance
+from gbn_sym._core.expressions.expr import Constant, Expr, ExprLike, elementwise, stationary
+from gbn_sym._core.expressions.function import Function
+from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.utilities.type_aliases import BackendMatrix
+from gbn_sym._symbolic.rings.sympy_backend import Symbolic
+
 from .expectations import agree, expect
 from .reference import closed_form
 from .strategies import Case, cases

@@ -12,13 +12,14 @@ import autograd.numpy as anp
 import numpy as np
 import sympy
 
-from .._api.network import Network
-from .._api.prove import prove_effect, prove_identifiability, prove_independence
-from .._errors import GbnError, ModelError, SingularError
-from .._inference.law import Law
-from .._model.param import ParamValues, Shaped
-from .._model.probe import unremarkable
-from .._model.structure import Coordinate
+from gbn_sym._core.errors import GbnError, ModelError, SingularError
+from gbn_sym._core.expressions.param import ParamValues, Shaped
+from gbn_sym._core.expressions.probe import unremarkable
+from gbn_sym._core.inference.law import Law
+from gbn_sym._core.model.structure import Coordinate
+from gbn_sym._front.api.network import Network
+from gbn_sym._front.api.prove import prove_effect, prove_identifiability, prove_independence
+
 from .expectations import agree, expect, without_rounding_warnings
 from .properties import input_values, require_closed_form
 from .spellings import Spelling, spellings

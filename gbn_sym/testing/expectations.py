@@ -10,7 +10,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import no_rounding_warnings
+from gbn_sym._core.errors import no_rounding_warnings
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -7,22 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._api.network import Network
-from .._backends.numeric import Numeric
-from .._chart.layout import layout_of
-from .._chart.point import entries, read_values, require_admissible
-from .._data.inputs import is_input
-from .._data.moments import from_rows
-from .._errors import LimitError, ModelError
-from .._kalman.network_stages import network_stages
-from .._likelihood.compiled import Compiled, Long
-from .._likelihood.likelihood import Likelihood
-from .._likelihood.literal_moments import LiteralMoments
-from .._likelihood.state import State
-from .._model.expr import Constant, substitute
-from .._model.param import ParamValues
-from .._model.structure import Coordinate, Structure
-from .._parallel import one_blas_thread
+from gbn_sym._core.backends.numeric import Numeric
+from gbn_sym._core.data.inputs import is_input
+from gbn_sym._core.data.moments import from_rows
+from gbn_sym._core.errors import LimitError, ModelError
+from gbn_sym._core.expressions.expr import Constant, substitute
+from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.utilities.parallel import one_blas_thread
+from gbn_sym._front.api.network import Network
+from gbn_sym._numeric.kalman.network_stages import network_stages
+from gbn_sym._numeric.likelihood.compiled import Compiled, Long
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.literal_moments import LiteralMoments
+from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.parametrisation.layout import layout_of
+from gbn_sym._numeric.parametrisation.values import entries, read_values, require_admissible
 
 Matrices = Mapping[str, np.ndarray]
 

@@ -11,20 +11,21 @@ from itertools import count, islice
 
 import numpy as np
 
-from .._api.bounds import fisher
-from .._api.check import check
-from .._api.network import Network
-from .._api.prove import implied_independences, prove_identifiability, prove_independence
-from .._backends.linalg import well_conditioned
-from .._backends.numeric import Numeric
-from .._backends.rationals import Rationals
-from .._data.experiment import Experiment
-from .._errors import SingularError
-from .._likelihood import slepian_bangs
-from .._likelihood.fisher import Fisher
-from .._model.expr import Constant, postorder
-from .._model.param import ParamValues, Shaped, by_name
-from .._model.spec import changes_of
+from gbn_sym._core.backends.linalg import well_conditioned
+from gbn_sym._core.backends.numeric import Numeric
+from gbn_sym._core.backends.rationals import Rationals
+from gbn_sym._core.data.experiment import Experiment
+from gbn_sym._core.errors import SingularError
+from gbn_sym._core.expressions.expr import Constant, postorder
+from gbn_sym._core.expressions.param import ParamValues, Shaped, by_name
+from gbn_sym._core.model.saving import changes_of
+from gbn_sym._front.api.bounds import fisher
+from gbn_sym._front.api.check import check
+from gbn_sym._front.api.network import Network
+from gbn_sym._front.api.prove import implied_independences, prove_identifiability, prove_independence
+from gbn_sym._numeric.fisher import slepian_bangs
+from gbn_sym._numeric.fisher.fisher import Fisher
+
 from .expectations import agree, expect, without_rounding_warnings
 from .likelihoods import check_likelihood
 from .reference import closed_form, moments_of, ordinary_values

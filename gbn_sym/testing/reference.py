@@ -7,15 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._api.network import Network
-from .._backends.numeric import Numeric
-from .._chart.chart import Chart
-from .._chart.cone import Cone
-from .._chart.layout import layout_of
-from .._model.evaluate import evaluate
-from .._model.floats import Floats
-from .._model.param import ParamValues, Shaped
-from .._model.structure import Structure
+from gbn_sym._core.backends.numeric import Numeric
+from gbn_sym._core.expressions.evaluate import evaluate
+from gbn_sym._core.expressions.floats import Floats
+from gbn_sym._core.expressions.param import ParamValues, Shaped
+from gbn_sym._core.model.structure import Structure
+from gbn_sym._front.api.network import Network
+from gbn_sym._numeric.parametrisation.constraints import Cone
+from gbn_sym._numeric.parametrisation.entries import Chart
+from gbn_sym._numeric.parametrisation.layout import layout_of
 
 
 def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._api.files import read_model
-from .._api.network import Network
-from .._model.builders import matrix
-from .._model.covariance import Covariance
-from .._model.evaluate import evaluate
-from .._model.expr import Constant, Expr, Submatrix, Tiling, postorder, substitute
-from .._model.param import Param
-from .._model.structure import Coordinate, Structure
-from .._model.support import support
+from gbn_sym._core.expressions.builders import matrix
+from gbn_sym._core.expressions.covariance import Covariance
+from gbn_sym._core.expressions.evaluate import evaluate
+from gbn_sym._core.expressions.expr import Constant, Expr, Submatrix, Tiling, postorder, substitute
+from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.sparsity import support
+from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._front.api.files import read_model
+from gbn_sym._front.api.network import Network
 
 Variables = list[Coordinate]
 

@@ -9,13 +9,13 @@ import numpy as np
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from .._api.network import Network
-from .._errors import ModelError
-from .._model.builders import matrix
-from .._model.covariance import Covariance
-from .._model.exact import as_sympy, exact_parts
-from .._model.expr import Expr
-from .._model.param import Param, Shaped
+from gbn_sym._core.errors import ModelError
+from gbn_sym._core.expressions.builders import matrix
+from gbn_sym._core.expressions.covariance import Covariance
+from gbn_sym._core.expressions.exact import as_sympy, exact_parts
+from gbn_sym._core.expressions.expr import Expr
+from gbn_sym._core.expressions.param import Param, Shaped
+from gbn_sym._front.api.network import Network
 
 # Quarters are exact in floating point and as decimals, so both sides see the very same model.
 _NUMBERS = st.sampled_from([1.0, -1.0, 0.5, -0.5, 0.25, 0.75, -0.75, 1.25, -1.25, 0.0])

@@ -8,14 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._api.check import check
-from .._api.network import Network
-from .._api.prove import prove_identifiability
-from .._chart.point import NUMERIC
-from .._errors import GbnError, SingularError
-from .._model.param import ParamValues
-from .._model.spec import changes_of
-from .._proving.verdicts import GLOBAL, SYMMETRIC
+from gbn_sym._core.errors import GbnError, SingularError
+from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.model.saving import changes_of
+from gbn_sym._front.api.check import check
+from gbn_sym._front.api.network import Network
+from gbn_sym._front.api.prove import prove_identifiability
+from gbn_sym._numeric.parametrisation.values import NUMERIC
+from gbn_sym._symbolic.proof.verdicts import GLOBAL, SYMMETRIC
+
 from .expectations import agree, expect, without_rounding_warnings
 from .reference import moments_of, ordinary_values
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from autograd.test_util import check_grads
 
-from gbn_sym._backends import linalg
+from gbn_sym._core.backends import linalg
 
 
 @pytest.mark.parametrize("unit", [0, 1j])

@@ -5,8 +5,8 @@ import pytest
 from autograd.test_util import check_grads
 
 import gbn_sym as gs
-from gbn_sym._chart import sweeps
-from gbn_sym._chart.layout import layout_of
+from gbn_sym._numeric.parametrisation import sweeps
+from gbn_sym._numeric.parametrisation.layout import layout_of
 
 
 @pytest.mark.parametrize("unit", [0, 1j])

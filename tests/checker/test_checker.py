@@ -18,10 +18,10 @@ from gbn_sym import testing
 from gbn_sym._checker import conclude
 from gbn_sym._checker.start import is_stable
 from gbn_sym._checker.strict import metered
-from gbn_sym._model.coordinates import Coordinates
-from gbn_sym._model.expr import elementwise
-from gbn_sym._proving import stability
-from gbn_sym._proving.budget import Budget
+from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.expr import elementwise
+from gbn_sym._symbolic.budget import Budget
+from gbn_sym._symbolic.proof import stability
 
 BOW, FACTOR = zoo.dag("x -> y x <-> y"), gs.parse_model("f =~ a + b + c")
 

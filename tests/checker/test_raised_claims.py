@@ -10,7 +10,7 @@ from alterations import raised
 from zoo import network
 
 import gbn_sym as gs
-from gbn_sym._model.expr import elementwise
+from gbn_sym._core.expressions.expr import elementwise
 
 P = cache(gs.Param)  # the same name gives the same parameter
 

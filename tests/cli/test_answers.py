@@ -11,8 +11,8 @@ import pytest
 from zoo import dag
 
 import gbn_sym as gs
-from gbn_sym._cli.arguments import parser
-from gbn_sym._proving.statement import adjustment_set
+from gbn_sym._front.cli.arguments import parser
+from gbn_sym._symbolic.independence.statement import adjustment_set
 
 ROLES = "x [exposure] y [outcome]"
 

@@ -115,7 +115,7 @@ def test_mistakes_exit_2_with_a_message(cli, files, command, message):
 
 
 def test_a_fit_that_fails_exits_1(cli, files, monkeypatch):
-    monkeypatch.setattr("gbn_sym._estimation.optimiser.scoring.FisherScoring._line_search", lambda *_: 0.0)
+    monkeypatch.setattr("gbn_sym._numeric.fit.optimiser.scoring.FisherScoring._line_search", lambda *_: 0.0)
     status, output, _ = cli("fit", "m.lav", "d.csv")
     assert status == 1 and "NOT CONVERGED" in output
 

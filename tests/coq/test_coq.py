@@ -15,12 +15,12 @@ from hypothesis import given, settings
 from zoo import ROOT, dag, network
 
 import gbn_sym as gs
-from gbn_sym._coq.compiling import AXIOMS, Rejected, compile_export, read_axioms
-from gbn_sym._coq.export import MARK, export
-from gbn_sym._coq.library_text import library_text
+from gbn_sym._symbolic.coq.compiling import AXIOMS, Rejected, compile_export, read_axioms
+from gbn_sym._symbolic.coq.export import MARK, export
+from gbn_sym._symbolic.coq.library_text import library_text
 
 needs_coq = pytest.mark.skipif(not shutil.which("coqc"), reason="Coq is not installed")
-MODULES = sorted(path.stem for path in (ROOT / "gbn_sym" / "_coq" / "library").glob("*.v"))
+MODULES = sorted(path.stem for path in (ROOT / "gbn_sym" / "_symbolic" / "coq" / "library").glob("*.v"))
 SAVED = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "proofs").glob("*.json"))}
 
 
@@ -361,7 +361,7 @@ def test_coq_reads_the_model_as_numpy_does(coq):
 def test_no_lemma_of_a_verdict_needs_more_than_the_reals(coq):
     lemmas = ["Recursion.K_solves", "Recursion.recursion_unique"]
     for module in MODULES:
-        source = (ROOT / "gbn_sym" / "_coq" / "library" / f"{module}.v").read_text()
+        source = (ROOT / "gbn_sym" / "_symbolic" / "coq" / "library" / f"{module}.v").read_text()
         lemmas += [f"{module}.{name}" for name in re.findall(r"(?:Lemma (?=by_)|Theorem )(\w+)", source)]
     done = coq(f"Definition all := ({', '.join(lemmas)}).\nSet Printing Width 1000000.\nPrint Assumptions all.")
     assert len(lemmas) > 12 and read_axioms(done.stdout) == sorted(AXIOMS)

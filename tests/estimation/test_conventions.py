@@ -7,7 +7,7 @@ from oracles import exact_sample
 from scipy.signal import lfilter
 
 import gbn_sym as gs
-from gbn_sym._estimation.starts.start_values import StartValues
+from gbn_sym._numeric.fit.starts.start_values import StartValues
 
 P, C = gs.Param, gs.Covariance
 

@@ -72,9 +72,9 @@ def test_regression_is_closed_form():
 
 @given(testing.cases(complex=None, max_nodes=3, singular=False))
 def test_the_score_and_information_equal_plain_autograd(case):
-    from gbn_sym._estimation.prepared import prepare
-    from gbn_sym._estimation.route import compile_model
-    from gbn_sym._likelihood.likelihood import Likelihood
+    from gbn_sym._numeric.fit.prepared import prepare
+    from gbn_sym._numeric.fit.route import compile_model
+    from gbn_sym._numeric.likelihood.likelihood import Likelihood
 
     net, params, _ = case
     coordinates = net._structure.coordinates
@@ -258,16 +258,16 @@ def test_a_gauge_is_named_with_its_repair():
 
 def test_a_gauge_proof_that_is_not_sought_is_noted(monkeypatch):
     net = gs.parse_model("f =~ NA*x0 + x1 + x2")
-    monkeypatch.setattr("gbn_sym._estimation.gauge_proof.GAUGE_COORDINATES", 4)
+    monkeypatch.setattr("gbn_sym._numeric.fit.results.gauge_proof.GAUGE_COORDINATES", 4)
     assert isinstance(gs.fit(net, factor_rows()).identifiability, gs.IdentifiabilityProof)
-    monkeypatch.setattr("gbn_sym._estimation.gauge_proof.GAUGE_COORDINATES", 3)
+    monkeypatch.setattr("gbn_sym._numeric.fit.results.gauge_proof.GAUGE_COORDINATES", 3)
     fit = gs.fit(net, factor_rows())
     assert fit.identifiability is None
     assert "no proof of a gauge was sought, because the model has 4 real variables" in fit.notes[-1]
 
 
 def test_a_gauge_proof_that_runs_out_of_time_is_noted(monkeypatch):
-    monkeypatch.setattr("gbn_sym._api.estimate.GAUGE_SECONDS", 1e-9)
+    monkeypatch.setattr("gbn_sym._front.api.fitting.GAUGE_SECONDS", 1e-9)
     fit = gs.fit(gs.parse_model("f =~ NA*x0 + x1 + x2"), factor_rows())
     assert fit.identifiability.verdict == "unknown" and "has a gauge was not decided" in fit.notes[-1]
 

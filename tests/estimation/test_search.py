@@ -5,8 +5,8 @@ from oracles import TWO_FACTORS, exact_sample, factor_rows, gaussian_loglik
 from scipy import optimize, stats
 
 import gbn_sym as gs
-from gbn_sym._estimation.optimiser.markers import MarkerSwitching
-from gbn_sym._estimation.optimiser.local_fit import Status
+from gbn_sym._numeric.fit.optimiser.local_fit import Status
+from gbn_sym._numeric.fit.optimiser.markers import MarkerSwitching
 
 CLUSTERS = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.02 * (1 - np.eye(2)), np.ones((3, 3)))
 
@@ -90,7 +90,7 @@ def test_no_maximum_is_reported_within_the_effort(climbs):
 
 
 def test_a_search_that_runs_out_of_effort_says_so(monkeypatch):
-    monkeypatch.setattr("gbn_sym._estimation.optimiser.restart_policy.WORK_BUDGET", 0.03)
+    monkeypatch.setattr("gbn_sym._numeric.fit.optimiser.restart_policy.WORK_BUDGET", 0.03)
     fit = gs.fit(gs.parse_model("f =~ a + b + c + d + e + g"), exact_sample(CLUSTERS, "abcdeg"))
     assert "a higher one may exist" in fit.notes[-1]
 

@@ -66,7 +66,7 @@ def test_footers_in_memory_and_after_many_chunks(tmp_path, monkeypatch):
     for data in (frame, frame.set_index("id")):
         with pytest.warns(UserWarning, match="rows 13, 14 look like"):
             assert gs.fit(NET, data).n == 14
-    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 6)
+    monkeypatch.setattr("gbn_sym._io.tables.table_file._CHUNK", 6)
     with pytest.raises(gs.DataError, match="rows 14, 15 look like"):
         gs.fit(NET, tmp_path / "d.csv")
 
@@ -124,7 +124,7 @@ def test_two_levels_are_coded_alike_on_every_route(tmp_path, monkeypatch, zero, 
     frame.to_csv(tmp_path / "d.csv")
     frame.to_excel(tmp_path / "d.xlsx")
     frame.to_parquet(tmp_path / "d.parquet")
-    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 6)
+    monkeypatch.setattr("gbn_sym._io.tables.table_file._CHUNK", 6)
     files = list(tmp_path.iterdir())
     parts = [frame[:3], frame[3:6], frame[6:]]
     for data in (*files, frame, frame.to_dict("list"), dd.from_pandas(frame, 4), parts, parts[::-1]):
@@ -157,7 +157,7 @@ def test_categories_keep_their_order(tmp_path):
 def test_other_text_is_refused(tmp_path, monkeypatch, cells, message):
     frame = pd.DataFrame({"x": cells, "y": Y})
     frame.to_csv(tmp_path / "d", index=False)
-    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 8)
+    monkeypatch.setattr("gbn_sym._io.tables.table_file._CHUNK", 8)
     for data in (frame, dd.from_pandas(frame, 3), tmp_path / "d"):
         with pytest.raises(gs.DataError, match=message):
             gs.fit(NET, data)
@@ -214,7 +214,7 @@ def test_a_statistic_is_known_by_its_values(tmp_path, function):
 def test_a_rounded_statistic_of_rounded_rows_after_many_chunks(tmp_path, monkeypatch, function):
     rows = np.random.default_rng(0).normal(5, 2, (300, 2))
     pd.DataFrame([*rows, function(rows, axis=0)], columns=["x", "y"]).round(2).to_csv(tmp_path / "d", index=False)
-    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 100)
+    monkeypatch.setattr("gbn_sym._io.tables.table_file._CHUNK", 100)
     with pytest.raises(gs.DataError, match="row 302 looks like"):
         gs.fit(NET, tmp_path / "d")
 

@@ -11,7 +11,7 @@ from pgmpy.factors.continuous import LinearGaussianCPD
 from pgmpy.models import LinearGaussianBayesianNetwork, SEMGraph
 
 import gbn_sym as gs
-from gbn_sym._cli import main
+from gbn_sym._front.cli import main
 
 EDGES = {("u", "a"), ("u", "b"), ("a", "b")}
 

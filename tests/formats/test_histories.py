@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gbn_sym as gs
-from gbn_sym._data.track import track_of
-from gbn_sym._formats.histories import read_future, read_history
+from gbn_sym._core.data.track import track_of
+from gbn_sym._io.time.histories import read_future, read_history
 
 pytestmark = pytest.mark.filterwarnings("error")
 

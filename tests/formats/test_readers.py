@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from oracles import factor_rows
 
 import gbn_sym as gs
-from gbn_sym._model.spec import to_json, to_spec
+from gbn_sym._core.model.saving import to_json, to_spec
 
 LAVAAN = [
     "f =~ x0 + x1 + x2; g =~ x3 + x4 + x5  # two factors\n x4 ~~ x0",

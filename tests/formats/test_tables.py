@@ -147,7 +147,7 @@ def test_a_large_file_is_read_in_chunks(tmp_path, monkeypatch):
     net = gs.models.chain(2)
     draws = net.at().sample(500, seed=0)
     pd.DataFrame({f"{name}[{k}]": rows[:, k] for name, rows in draws.items() for k in (0, 1)}).to_csv(tmp_path / "d")
-    monkeypatch.setattr("gbn_sym._formats.table_file._CHUNK", 100)
+    monkeypatch.setattr("gbn_sym._io.tables.table_file._CHUNK", 100)
     assert_allclose(gs.fit(net, tmp_path / "d").loglik, gs.fit(net, draws).loglik)
 
 

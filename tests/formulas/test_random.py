@@ -131,7 +131,7 @@ def test_many_given_nodes_take_a_block_inverse():
 
 @pytest.mark.parametrize("batch", range(2))
 def test_large_blocks_agree_with_the_plain_recursion(batch, examples, monkeypatch):
-    from gbn_sym._inference import numeric_law
+    from gbn_sym._numeric.queries import numeric_law
 
     taken, inner = [], numeric_law.block_information
     monkeypatch.setattr(numeric_law, "block_information", lambda *args: taken.append(x := inner(*args)) or x)

@@ -7,12 +7,12 @@ from scipy.linalg import toeplitz
 from scipy.stats import multivariate_normal
 
 import gbn_sym as gs
-from gbn_sym._chart.layout import layout_of
-from gbn_sym._data.columns import as_rows, real_rows
-from gbn_sym._data.moments import from_rows
-from gbn_sym._kalman.network_stages import network_stages
-from gbn_sym._likelihood.compiled import Compiled
-from gbn_sym._likelihood.likelihood import Likelihood
+from gbn_sym._core.data.columns import as_rows, real_rows
+from gbn_sym._core.data.moments import from_rows
+from gbn_sym._numeric.kalman.network_stages import network_stages
+from gbn_sym._numeric.likelihood.compiled import Compiled
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.parametrisation.layout import layout_of
 
 P, C = gs.Param, gs.Covariance
 STEPS = 24

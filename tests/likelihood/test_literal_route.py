@@ -17,10 +17,10 @@ from oracles import TWO_FACTORS, differences, exact_sample, factor_rows
 from scipy import stats
 
 import gbn_sym as gs
-from gbn_sym._chart.assembly import Assembly
-from gbn_sym._likelihood.dense_part import DensePart, Implied
-from gbn_sym._likelihood.sparse_part import SparsePart
-from gbn_sym._recursion import Recursion
+from gbn_sym._core.recursion import Recursion
+from gbn_sym._numeric.likelihood.dense_part import DensePart, Implied
+from gbn_sym._numeric.likelihood.sparse_part import SparsePart
+from gbn_sym._numeric.parametrisation.covariance import Assembly
 
 NUMERIC = gs.backends.Numeric()
 FACTOR = "f =~ x0 + x1 + x2 + x3"
@@ -174,7 +174,7 @@ def test_several_starts_on_other_processes():
 
 
 def test_a_fit_that_the_fast_route_would_take_sparsely(monkeypatch):
-    monkeypatch.setattr("gbn_sym._estimation.route.SPARSE_FROM", 0)
+    monkeypatch.setattr("gbn_sym._numeric.fit.route.SPARSE_FROM", 0)
     net, data = sampled(gs.models.chain(8), n=1)
     wanted = gs.fit(net, data, mean="model", information="observed")
     found = gs.fit(net, data, mean="model", information="observed", backend=NUMERIC)

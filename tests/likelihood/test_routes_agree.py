@@ -10,15 +10,15 @@ from hypothesis import given
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._chart.assembly import Assembly
-from gbn_sym._kalman.filtered import Filtered
-from gbn_sym._kalman.network_stages import network_stages
-from gbn_sym._likelihood import dense_part
-from gbn_sym._likelihood.dense_part import DenseEvaluation, Implied
-from gbn_sym._likelihood.likelihood import Likelihood
-from gbn_sym._recursion import Recursion
-from gbn_sym._sparse.precision_posterior import PrecisionPosterior
-from gbn_sym._sparse.saddle_posterior import SaddlePosterior
+from gbn_sym._core.recursion import Recursion
+from gbn_sym._numeric.kalman.filtered import Filtered
+from gbn_sym._numeric.kalman.network_stages import network_stages
+from gbn_sym._numeric.likelihood import dense_part
+from gbn_sym._numeric.likelihood.dense_part import DenseEvaluation, Implied
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.parametrisation.covariance import Assembly
+from gbn_sym._numeric.sparse.precision_posterior import PrecisionPosterior
+from gbn_sym._numeric.sparse.saddle_posterior import SaddlePosterior
 
 BUT_SPARSE = ["dense", "dense information", "filter", "filter information"]
 EVERYTHING = [*BUT_SPARSE, "sparse", "sparse information"]
@@ -145,10 +145,10 @@ def test_cross_check_catches_a_fault_that_changes_fits(fault, monkeypatch):
     data = {name: rows.copy() for name, rows in net.at().sample(40, seed=0).items()}
     data["x"][::3] = np.nan
     if fault.startswith(("sparse", "saddle", "filter")):
-        monkeypatch.setattr("gbn_sym._estimation.fitting.keeps_rows", lambda *_, **__: True)
-        monkeypatch.setattr("gbn_sym._estimation.route.DENSE_FIT_VARIABLES", 0)
+        monkeypatch.setattr("gbn_sym._numeric.fit.fitting.keeps_rows", lambda *_, **__: True)
+        monkeypatch.setattr("gbn_sym._numeric.fit.route.DENSE_FIT_VARIABLES", 0)
         staged = partial(network_stages, fewest=1 if "filter" in fault else 100)
-        monkeypatch.setattr("gbn_sym._estimation.route.network_stages", staged)
+        monkeypatch.setattr("gbn_sym._numeric.fit.route.network_stages", staged)
 
     def first_step():
         fit = gs.fit(net, data, max_iterations=1)

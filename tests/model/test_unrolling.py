@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import gbn_sym as gs
-from gbn_sym._model.unrolling import unrolled
+from gbn_sym._core.series.unrolling import unrolled
 
 P, C = gs.Param, gs.Covariance
 

@@ -7,8 +7,8 @@ import pytest
 import zoo
 
 import gbn_sym as gs
-from gbn_sym._api.prove import _setting
-from gbn_sym._proving.identifiability import prove
+from gbn_sym._front.api.prove import _setting
+from gbn_sym._symbolic.local_identifiability.identifiability import prove
 
 
 def without_gauges(net, patterns=None):

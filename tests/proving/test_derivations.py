@@ -9,9 +9,10 @@ import zoo
 from sympy.polys.rings import PolyElement
 
 import gbn_sym as gs
-from gbn_sym import _recursion
 from gbn_sym._checker import identifiability, independence, model, poly, system
-from gbn_sym._proving import certify, reading, sympy_ring
+from gbn_sym._core import recursion as _recursion
+from gbn_sym._symbolic.proof import certify, reading
+from gbn_sym._symbolic.rings import sympy_ring
 
 YES, NO = "locally identifiable", "not identifiable"
 

@@ -11,7 +11,7 @@ import sympy
 from zoo import network
 
 import gbn_sym as gs
-from gbn_sym._model.expr import elementwise
+from gbn_sym._core.expressions.expr import elementwise
 
 YES, NO = "locally identifiable", "not identifiable"
 a, b, t, v = map(gs.Param, "abtv")

@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import gbn_sym as gs
-from gbn_sym._proving.horizon import prove_series
+from gbn_sym._symbolic.series import prove_series
 
 P, C, M = gs.Param, gs.Covariance, gs.models
 YES, NO = "locally identifiable", "not identifiable"

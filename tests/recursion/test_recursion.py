@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gbn_sym._recursion import Recursion
+from gbn_sym._core.recursion import Recursion
 
 DIMS = [2, 1, 3, 2, 1, 2]
 PARENTS = [[], [0], [0, 1], [], [2, 3], [1, 4]]

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import gbn_sym as gs
-from gbn_sym._cli import main
+from gbn_sym._front.cli import main
 
 MODEL = "y ~ x + z + b*x:z; w ~ y"
 SOURCES = {

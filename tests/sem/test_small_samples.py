@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gbn_sym as gs
-from gbn_sym._cli import main
+from gbn_sym._front.cli import main
 
 NAMES = [f"x{k}" for k in range(20)]
 NET = gs.parse_model(f"f =~ {' + '.join(NAMES)}")

@@ -16,9 +16,9 @@ from oracles import TWO_FACTORS, factor_rows
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._backends.linalg import well_conditioned
-from gbn_sym._kalman.network_stages import network_stages
-from gbn_sym._sparse.smoother import Smoother
+from gbn_sym._core.backends.linalg import well_conditioned
+from gbn_sym._numeric.kalman.network_stages import network_stages
+from gbn_sym._numeric.sparse.smoother import Smoother
 
 
 def route(patch, size, fewest_stages=10**9):

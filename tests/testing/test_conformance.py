@@ -10,7 +10,7 @@ import pytest
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._inference.numeric_law import NumericLaw
+from gbn_sym._numeric.queries.numeric_law import NumericLaw
 from gbn_sym.backends import Backend, FieldBackend, Numeric, PrimeField, Rationals, Symbolic
 from gbn_sym.testing.expectations import agree
 

@@ -10,12 +10,12 @@ from hypothesis import Phase, given, settings
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._backends import atoms
-from gbn_sym._backends.field import Field
-from gbn_sym._inference.boundary_law import BoundaryLaw
-from gbn_sym._inference.dense_law import DenseLaw
-from gbn_sym._inference.law import Law
-from gbn_sym._model import spec
+from gbn_sym._core.inference.law import Law
+from gbn_sym._core.model import saving as spec
+from gbn_sym._numeric.queries.boundary_law import BoundaryLaw
+from gbn_sym._numeric.queries.dense_law import DenseLaw
+from gbn_sym._symbolic.rings import atoms
+from gbn_sym._symbolic.rings.field import Field
 
 
 def tally(check, examples, **features):

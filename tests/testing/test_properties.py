@@ -15,10 +15,10 @@ from numpy.testing import assert_allclose
 
 import gbn_sym as gs
 from gbn_sym import testing
-from gbn_sym._inference.law import Law
-from gbn_sym._likelihood.dense_part import Implied
-from gbn_sym._likelihood.information import Information
-from gbn_sym._recursion import Recursion
+from gbn_sym._core.inference.law import Law
+from gbn_sym._core.recursion import Recursion
+from gbn_sym._numeric.likelihood.dense_part import Implied
+from gbn_sym._numeric.likelihood.information import Information
 
 
 @given(testing.cases(complex=None))
@@ -105,7 +105,7 @@ def drop_parent_cross_covariance(patch):
 
 
 def drop_conjugate(patch):
-    patch.setattr("gbn_sym._recursion.adjoint", lambda backend, a: backend.transpose(a))
+    patch.setattr("gbn_sym._core.recursion.adjoint", lambda backend, a: backend.transpose(a))
 
 
 def halve_complex_information(patch):

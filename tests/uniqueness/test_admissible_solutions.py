@@ -5,7 +5,7 @@ import pytest
 from zoo import network
 
 import gbn_sym as gs
-from gbn_sym._model.expr import elementwise
+from gbn_sym._core.expressions.expr import elementwise
 
 a = gs.Param("a")
 ONE_FACTOR = gs.parse_model("f =~ a + b + c")

@@ -12,7 +12,8 @@ from zoo import dag, network
 
 import gbn_sym as gs
 from gbn_sym._checker import certify
-from gbn_sym._global import derivation, ghosts, knowns, relations, symmetry
+from gbn_sym._symbolic.global_identifiability import derivation, knowns, relations, symmetry
+from gbn_sym._symbolic.global_identifiability import zero_test as ghosts
 
 P, C = gs.Param, gs.Covariance
 GLOBAL, SYMMETRIC, AMBIGUOUS = "globally identifiable", "identifiable up to symmetry", "not globally identifiable"

@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 from zoo import network
 
 import gbn_sym as gs
-from gbn_sym._model.expr import elementwise
+from gbn_sym._core.expressions.expr import elementwise
 
 a, b, c, d = map(gs.Param, "abcd")
 

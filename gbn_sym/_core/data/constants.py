@@ -1,0 +1,63 @@
+"""Data for the variables that have no noise and no parents. They have no density, but may not be ignored."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from autograd.tracer import getval
+
+from ..errors import DataError
+from ..expressions.evaluate import evaluate
+from ..expressions.floats import Floats
+from ..expressions.probe import probe
+from ..expressions.sparsity import VARYING, support
+from ..model.structure import Coordinate, Nodes, Structure
+from .columns import Columns, NoColumn
+
+REGRESSOR = "to use the column as a regressor, give its node a free noise"
+
+
+def observed_constants(structure: Structure, nodes: Nodes | None) -> list[Coordinate]:
+    return [c for c in structure.visible(nodes) if c in structure.constants] if structure.constants else []
+
+
+def require_agreement(
+    structure: Structure,
+    constants: list[Coordinate],
+    data: object,
+    values: Mapping[str, np.ndarray] | None = None,
+    skipped: int = 0,
+) -> None:
+    """Refuse cells that differ from their offsets. Without `values`, refuse any whose offset is free."""
+    if not constants:
+        return
+    try:
+        rows = Columns(skipped).rows(structure, data, constants, optional=True)
+    except NoColumn:
+        return
+    for coordinate, cells in zip(constants, rows.T):
+        if np.isnan(cells).all():
+            continue
+        wanted = _offset(structure, coordinate, values)
+        wrong = np.flatnonzero(abs(cells - wanted) > 1e-6 * (abs(wanted) or 1e-6))  # as a file may have rounded it
+        if len(wrong):
+            raise DataError(
+                f"{structure.unvarying(coordinate)}, {wanted:g}, but row {skipped + wrong[0] + 1} of the data has "
+                f"{cells[wrong[0]]:g}; {REGRESSOR}"
+            )
+
+
+def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, np.ndarray] | None) -> complex:
+    offset = structure.nodes[coordinate[0]].offset
+    k = coordinate[1]
+    if offset is None:
+        return 0
+    if values is not None:
+        return evaluate(offset, Floats(), {p.name: getval(values[p.name]) for p in offset.params})[k, 0]
+    if support(offset)[k, 0] == VARYING:
+        raise DataError(
+            f"{structure.unvarying(coordinate)}, which is free, and its data have no density to fit that by; "
+            f"set the offset with net.fix, or, {REGRESSOR}"
+        )
+    return probe(offset)[k, 0]

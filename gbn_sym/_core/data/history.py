@@ -1,0 +1,29 @@
+"""The data of a series or a panel, as arrays with one row for each step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..model.structure import Coordinate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class History:
+    """The rows run in time order, one series after another. They are complex if the network is."""
+
+    columns: list[Coordinate]  # the slice's observed coordinates
+    observed: np.ndarray  # (rows, len(columns)), with NaN for a missing cell
+    known: dict[str, np.ndarray]  # for each input (rows, dim), and for each varying parameter (rows, *its size)
+    lengths: list[int]  # of each series
+    index: pd.Index | range | None = None  # a label for each row; in a panel, the series and the time
+    notes: list[str] = field(default_factory=list)
+    places: np.ndarray | None = None  # the row here of each row of the user's table, where the two differ
+    titles: list[str] | None = None  # the user's names for `columns`, where they were taken in order
+    blank: np.ndarray | None = None  # for each series, the empty rows at its start whose `known` are only placeholders
+    kept: np.ndarray | None = None  # the place of each row in the whole history, if some were trimmed off

@@ -1,0 +1,101 @@
+"""Means and variances along a series."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import ModelError, listing
+from .history import History
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track:
+    """The mean and variance of each node at each step: filtered, smoothed, forecast, or errors of prediction.
+
+    Its rows are those of the data, in their order, also in a panel. A forecast has one series after another.
+
+    Attributes:
+        mean, variance: By node, arrays of shape (steps, dim). A variance is infinite while a diffuse start lasts.
+        index: The time of each row as a pandas index, with the series first in a panel; a range for plain arrays.
+
+    >>> import gbn_sym as gs
+    >>> import numpy as np
+    >>> track = gs.Track({"y": np.array([[1.0], [2.0]])}, {"y": np.array([[4.0], [9.0]])}, range(2))
+    >>> low, high = track.interval(0.95)["y"]
+    >>> high.round(2).tolist()
+    [[4.92], [7.88]]
+    """
+
+    mean: dict[str, np.ndarray]
+    variance: dict[str, np.ndarray]
+    index: pd.Index | range
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The mean, give or take a normal quantile times the deviation. The parameters count as known.
+
+        Args:
+            level: The coverage at each step, between 0 and 1.
+
+        Returns:
+            (lower, upper) for each node. For a complex node they bound the real and the imaginary part each.
+        """
+        if not isinstance(level, Real) or not 0 < level < 1:
+            raise ModelError(f"level must be between 0 and 1, not {level!r}")
+        quantile = -NormalDist().inv_cdf((1 - level) / 2)
+        bounds = {}
+        for name, mean in self.mean.items():
+            half = quantile * np.sqrt(np.maximum(self.variance[name].real, 0))
+            if mean.dtype.kind == "c":  # each part has half of the variance
+                half = np.repeat(half / np.sqrt(2), 2, axis=1).view(complex)
+            bounds[name] = (mean - half, mean + half)
+        return bounds
+
+    def to_frame(self, level: float | None = None) -> pd.DataFrame:
+        """The track as a table on its index.
+
+        Args:
+            level: The coverage of an interval to include.
+
+        Returns:
+            A DataFrame with two levels of columns: "mean", "variance" and, with `level`, "lower" and "upper"; and
+            under each the coordinates, such as `y` or `x[0]`.
+        """
+        import pandas as pd
+
+        parts = {"mean": self.mean, "variance": self.variance}
+        if level is not None:
+            bounds = self.interval(level)
+            parts["lower"] = {name: low for name, (low, _) in bounds.items()}
+            parts["upper"] = {name: high for name, (_, high) in bounds.items()}
+        columns = {
+            (kind, name if values.shape[1] == 1 else f"{name}[{k}]"): column
+            for kind, part in parts.items()
+            for name, values in part.items()
+            for k, column in enumerate(values.T)
+        }
+        return pd.DataFrame(columns, index=self.index)
+
+    def __repr__(self) -> str:
+        return f"<Track of {listing(self.mean)} over {len(self.index):,} steps>"
+
+
+def track_of(history: History, mean: Mapping[str, np.ndarray], variance: Mapping[str, np.ndarray]) -> Track:
+    """From arrays in the order of the history's rows."""
+    index = range(len(history.observed)) if history.index is None else history.index
+    places = history.places
+    if places is None or isinstance(index, range):
+        return Track(dict(mean), dict(variance), index)
+    return Track(
+        {name: rows[places] for name, rows in mean.items()},
+        {name: rows[places] for name, rows in variance.items()},
+        index[places],
+    )

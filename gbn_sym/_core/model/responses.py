@@ -1,0 +1,28 @@
+"""How nodes respond to what is fed into others, as expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..expressions.expr import Constant, Expr
+from .structure import Node
+
+
+def responses(order: Iterable[Node], sources: Mapping[str, Expr]) -> dict[str, Expr]:
+    """(I - A)^-1 times the sources, node by node. A node that they do not reach is left out."""
+    found = dict(sources)
+    for node in order:
+        terms = [edge @ found[parent] for parent, edge in node.parents.items() if parent in found and not edge.is_zero]
+        if node.name in found:
+            terms.append(found[node.name])
+        if terms:
+            found[node.name] = sum(terms[1:], terms[0])
+    return found
+
+
+def selections(dims: Mapping[str, int]) -> dict[str, Expr]:
+    """For each name, the rows of the identity that pick it out of the vector of them all."""
+    identity, ends = np.eye(sum(dims.values())), np.cumsum(list(dims.values()))
+    return {name: Constant(identity[end - dim : end]) for (name, dim), end in zip(dims.items(), ends)}

@@ -1,0 +1,345 @@
+"""A network as plain JSON values: the saved model format, and the `model` of a certificate."""
+
+from __future__ import annotations
+
+import json
+import math
+import operator
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from ..errors import GbnError, LimitError, ModelError, count
+from ..expressions.covariance import Covariance
+from ..expressions.elementary import FUNCTIONS, factored, sole_functions
+from ..expressions.exact import by_square_root, is_small_radicand
+from ..expressions.expr import (
+    ELEMENTWISE,
+    STATIONARY,
+    Constant,
+    Expr,
+    Submatrix,
+    Tiling,
+    elementwise,
+    postorder,
+    stationary,
+    substitute,
+)
+from ..expressions.named_functions import NamedFunction, named_call
+from ..expressions.param import Param
+from ..expressions.parser import parse_number
+from ..limits import MATRIX_ENTRIES
+from ..utilities.type_aliases import Json
+from .graph import Graph
+from .saved_annotations import read_annotations, write_annotations
+from .structure import Structure
+
+# The second adds inputs and stationary starts; the third, annotations and named functions.
+FORMATS = ("gbn_sym.model/1", "gbn_sym.model/2", "gbn_sym.model/3")
+_BINARY = {"add": operator.add, "mul": operator.mul, "matmul": operator.matmul}
+G = TypeVar("G", bound=Graph)
+T = TypeVar("T")
+Key = TypeVar("Key", str, tuple[str, str])
+
+
+def certificate_model(structures: Sequence[Structure], roots: bool = True) -> Json:
+    """The `model` of a certificate about these experiments."""
+    sole = changes_of(structures) if len(structures) > 1 else None
+    specs = [to_spec(structure, True, roots, sole) for structure in structures]
+    return specs if len(specs) > 1 else specs[0]
+
+
+def to_spec(
+    structure: Structure, certificate: bool = False, roots: bool = True, sole: Mapping[str, str] | None = None
+) -> dict[str, Json]:
+    """With `certificate`, the spec is sorted by name, has no values, and hides what is not rational.
+
+    Without `roots` it hides all but polynomials and phases of parameters, as the first format of certificates does.
+    `sole` is `changes_of` all the experiments, if there are others.
+    """
+    table: list[dict[str, Json]] = []
+    position: dict[bytes, int] = {}
+    if certificate and roots:
+        spelt, sole = spelt_out(structure), changes_of([structure]) if sole is None else sole
+    else:
+        spelt, sole = with_square_roots([*structure.expressions.values(), *structure.derived.values()]), None
+
+    def arrange(keys: Collection[Key]) -> list[Key]:
+        return sorted(keys) if certificate else list(keys)
+
+    def refer(root: Expr) -> int:
+        root = spelt.get(root.key, root)
+        if root.key in position:
+            return position[root.key]
+        for expr in postorder([root], position):
+            position[expr.key] = len(table)
+            args = [position[arg.key] for arg in expr.args]
+            if certificate and is_opaque(expr, sole):
+                table.append({"op": "opaque", "args": args, "size": list(expr.size)})
+            else:
+                table.append(_step(expr, args, certificate))
+        return position[root.key]
+
+    nodes: list[Json] = []
+    for name in arrange(structure.nodes):
+        node = structure.nodes[name]
+        if node.known:
+            nodes.append({"name": name, "dim": node.dim, "input": True})
+            continue
+        parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
+        nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
+        nodes[-1] |= {"noise": refer(node.noise), "offset": None if node.offset is None else refer(node.offset)}
+    correlations = [[*pair, refer(structure.correlations[pair])] for pair in arrange(structure.correlations)]
+    params: list[Json] = []
+    for name in arrange(structure.params):
+        param = structure.params[name]
+        params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
+        if param.carried is not None and not certificate:
+            params[-1]["value"] = _numbers(_rational_value(name, param.carried))
+    spec: dict[str, Json] = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
+    spec["correlations"] = correlations
+    if certificate:
+        return spec
+    # A quantity that compares groups belongs to none of them alone.
+    derived = {
+        name: refer(x) for name, x in structure.derived.items() if all(p.name in structure.params for p in x.params)
+    }
+    version = FORMATS[1] if structure.inputs or any(step["op"] in STATIONARY for step in table) else FORMATS[0]
+    spec |= {"derived": derived, "retired": sorted(structure.retired)}
+    if (annotations := write_annotations(structure)) or any(step["op"] == "function" for step in table):
+        return {"format": FORMATS[2], **spec, "annotations": annotations}
+    return {"format": version, **spec}
+
+
+def spelt_out(structure: Structure) -> dict[bytes, Expr]:
+    """The expressions as proofs read them, by the key of each that may differ."""
+    roots = list(structure.expressions.values())
+    if not (parts := factored(roots)):
+        return with_square_roots(roots)
+    plain = substitute(roots, parts)
+    spelt = with_square_roots([plain[root.key] for root in roots])
+    return {key: spelt.get(expr.key, expr) for key, expr in plain.items()}
+
+
+def changes_of(structures: Sequence[Structure]) -> dict[str, str]:
+    """By parameter, the one function (exp, log, sqrt or phase) through which alone these experiments use it."""
+    roots = [root for structure in structures for root in structure.expressions.values()]
+    if not any(step.op in FUNCTIONS for step in postorder(roots)):
+        return {}
+    spelt = map(spelt_out, structures)
+    return sole_functions(new.get(k, x) for new, each in zip(spelt, structures) for k, x in each.expressions.items())
+
+
+def is_opaque(expr: Expr, sole: Mapping[str, str] | None) -> bool:
+    """Whether proofs must treat this step as an unknown function. Without `sole`, whether the first format does."""
+    if isinstance(expr, Constant):
+        return expr.irrational is not None
+    if expr.op not in ELEMENTWISE:
+        return expr.op == "call"
+    (argument,) = expr.args
+    if sole is None:
+        return (expr.op, argument.op) != ("phase", "param")
+    if expr.op == "reciprocal":
+        return False
+    if isinstance(argument, Param):
+        return argument.name not in sole
+    return radicand(expr) is None if expr.op == "sqrt" else expr.op == "log" or not fixed_argument(expr)
+
+
+def fixed_argument(expr: Expr) -> Fraction | None:
+    """The argument of a function, if it is one fraction."""
+    number = expr.args[0]
+    if not isinstance(number, Constant) or number.size != (1, 1) or number.complex or number.irrational is not None:
+        return None
+    return number.exact[0].item()
+
+
+def radicand(expr: Expr) -> Fraction | None:
+    """The fraction whose square root this is, if proofs are exact about it."""
+    value = fixed_argument(expr)
+    return value if value and is_small_radicand(value) else None
+
+
+def with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
+    """The expressions again, with each irrational constant as a sum of square roots times fractions if it is one."""
+    sums: dict[bytes, Expr] = {}
+    for expr in postorder(roots):
+        if isinstance(expr, Constant) and expr.irrational is not None and (terms := by_square_root(expr.parts)):
+            for square, parts in terms.items():
+                term: Expr = Constant(*(part.reshape(expr.shape) for part in parts))
+                if square > 1:
+                    term = elementwise("sqrt", Constant(square)) * term
+                sums[expr.key] = sums[expr.key] + term if expr.key in sums else term
+    return substitute(roots, sums) if sums else {}
+
+
+def _rational_value(name: str, value: Constant) -> Constant:
+    if value.irrational is None:
+        return value
+    warnings.warn(f"the value {value.irrational} of parameter {name!r} is saved as the nearest float", stacklevel=4)
+    return Constant(value.data)
+
+
+def _numbers(constant: Constant) -> dict[str, Json]:
+    real, imag = ([[str(x) for x in row] for row in part] for part in constant.exact)
+    return {"real": real, "imag": imag} if constant.complex else {"real": real}
+
+
+def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
+    step: dict[str, Json] = {"op": expr.op, "args": args}
+    if isinstance(expr, Constant) and expr.irrational is not None:
+        raise ModelError(f"{expr.irrational} cannot be saved exactly; give it as a float, or keep the script")
+    if isinstance(expr, Constant):
+        step = {"op": "const", **_numbers(expr)}
+    elif isinstance(expr, Param):
+        step = {"op": "param", "name": expr.name}
+    elif isinstance(function := getattr(expr, "data", None), NamedFunction):
+        step = {"op": "function", "name": function.name, "args": args}
+    elif expr.op == "call":
+        raise ModelError("a model with a Python function in it cannot be saved; keep the script that builds it")
+    elif isinstance(expr, Tiling):
+        step["lengths"] = expr.lengths
+    elif isinstance(expr, Submatrix):
+        step["rows"], step["columns"] = expr.kept_rows, expr.kept_columns
+    if expr.op in ("const", "take") and not certificate:
+        step["shape"] = list(expr.shape)
+    return step
+
+
+def to_json(document: dict[str, Json]) -> str:
+    """Strict JSON with one short line for each node, expression or vector."""
+
+    def write(value: Json, depth: int) -> str:
+        flat = json.dumps(value, allow_nan=False)
+        if len(flat) < 100 or depth > 2 or not isinstance(value, dict | list):
+            return flat
+        if isinstance(value, dict):
+            items = [f"{json.dumps(k)}: {write(v, depth + 1)}" for k, v in value.items()]
+            ends = "{}"
+        else:
+            items = [json.dumps(item, allow_nan=False) for item in value]
+            ends = "[]"
+        indent = "\n" + " " * depth
+        return ends[0] + ",".join(indent + " " + item for item in items) + indent + ends[1]
+
+    return write(document, 0) + "\n"
+
+
+def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
+    if spec.get("format") not in FORMATS:
+        raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads up to {FORMATS[-1]!r}")
+    place = "the model"
+    try:
+        parts = "format", "complex", "parameters", "expressions", "nodes", "correlations", "derived", "retired"
+        _fields(spec, *parts, *(["annotations"] if spec["format"] == FORMATS[2] else []))
+        graph = cls(complex=_typed(spec["complex"], bool))
+        params: dict[str, Param] = {}
+        for number, item in enumerate(spec["parameters"]):
+            place = f"parameters[{number}]"
+            if item["name"] in params:
+                raise ModelError(f"two parameters are named {item['name']!r}")
+            params[item["name"]] = _read_param(item)
+        table: dict[int, Expr] = {}
+        entries = 0
+        for number, item in enumerate(spec["expressions"]):
+            place = f"expressions[{number}]"
+            table[number] = _read_step(item, table, params)
+            entries += math.prod(table[number].size) + len(table[number].params)
+            if entries > MATRIX_ENTRIES:
+                raise LimitError(f"the expressions hold more than {MATRIX_ENTRIES:,} entries")
+        for number, item in enumerate(spec["nodes"]):
+            place = f"nodes[{number}]"
+            if spec["format"] != FORMATS[0] and item.get("input") is True:
+                _fields(item, "name", "dim", "input")
+                graph.add_input(item["name"], item["dim"])
+                continue
+            _fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
+            parents = {parent: table[edge] for parent, edge in item["parents"].items()}
+            offset = None if item["offset"] is None else table[item["offset"]]
+            hidden = _typed(item["hidden"], bool)
+            graph.add_node(item["name"], item["dim"], parents, table[item["noise"]], hidden, offset)
+        place = "correlations"
+        for a, b, expr in spec["correlations"]:
+            graph.correlate(a, b, table[expr])
+        place = "derived"
+        for name, expr in spec["derived"].items():
+            graph.define(name, table[expr])
+        place = "retired"
+        graph._retired = frozenset(_typed(name, str) for name in _typed(spec["retired"], list))
+        place = "annotations"
+        graph._annotations = read_annotations(spec.get("annotations", {}), graph)
+    except GbnError as error:
+        raise type(error)(f"{place}: {error}") from None
+    except KeyError as error:
+        raise ModelError(f"{place}: {error} is missing") from None
+    except (TypeError, ValueError, IndexError, AttributeError) as error:
+        raise ModelError(f"{place} is malformed: {error}") from None
+    return graph
+
+
+def _typed(value: object, kind: type[T]) -> T:
+    if type(value) is not kind:
+        raise ModelError(f"expected {kind.__name__}, not {value!r:.40}")
+    return value
+
+
+def _fields(item: dict[str, Json], *known: str) -> None:
+    if unknown := item.keys() - set(known):
+        raise ModelError(f"unknown field {min(unknown)!r}")
+
+
+def _read_numbers(item: dict[str, Json], shape: Json) -> Constant:
+    def part(rows: Json) -> np.ndarray:
+        return np.array([[parse_number(x) for x in _typed(row, list)] for row in rows], dtype=object).reshape(shape)
+
+    return Constant(part(item["real"]), part(item["imag"]) if "imag" in item else None)
+
+
+def _read_param(item: dict[str, Json]) -> Param:
+    _fields(item, "name", "kind", "shape", "complex", "value")
+    name = item["name"]
+    shape = tuple(count("a side", side) for side in item["shape"])
+    is_complex = _typed(item["complex"], bool)
+    value = _read_numbers(item["value"], shape) if "value" in item else None
+    if item["kind"] == "free":
+        return Param(name, shape, value=value, complex=is_complex)
+    if item["kind"] not in ("covariance", "diagonal") or shape != shape[:1] * 2:
+        raise ModelError(f"there is no parameter of kind {item['kind']!r} and shape {shape}")
+    return Covariance(name, *shape[:1], diagonal=item["kind"] == "diagonal", value=value, complex=is_complex)
+
+
+def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
+    op = item["op"]
+    if op == "const":
+        return _read_numbers(item, item["shape"])
+    if op == "param":
+        return params[item["name"]]
+    if op == "function":
+        return named_call(item["name"], [table[number] for number in item["args"]])
+    if op not in (*_BINARY, "block", "take", "transpose", "conj", *ELEMENTWISE, *STATIONARY):
+        raise ModelError(f"unknown operation {op!r:.40}")
+    args = [table[number] for number in item["args"]]
+    if op in _BINARY:
+        a, b = args
+        return _BINARY[op](a, b)
+    if op in STATIONARY:
+        return stationary(op, *args)
+    if op == "block":
+        if sum(item["lengths"]) != len(args):
+            raise ModelError("the lengths of the rows do not add up")
+        cells = iter(args)
+        return Tiling([list(islice(cells, length)) for length in item["lengths"]])
+    (a,) = args
+    if op == "take":
+        rows, columns, shape = ([_typed(i, int) for i in item[key]] for key in ("rows", "columns", "shape"))
+        inside = min(rows + columns) >= 0 and max(rows) < a.rows and max(columns) < a.columns
+        if not inside or len(shape) > 2 or [*shape, 1, 1][:2] != [len(rows), len(columns)]:
+            raise ModelError("the rows and columns do not fit")
+        return Submatrix(a, rows, columns, tuple(shape))
+    if op in ELEMENTWISE:
+        return elementwise(op, a)
+    return a.T if op == "transpose" else a.conj()

@@ -1,0 +1,339 @@
+"""A finished, unchanging network: its nodes in topological order and the names of their coordinates."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
+
+import numpy as np
+
+from ..errors import ModelError, suggest
+from ..expressions.coordinates import Coordinates
+from ..expressions.expr import Constant, Expr, ParamLeaf, Tiling, postorder
+from ..expressions.param import Param, ParamValues, by_name, params_of
+from ..expressions.sparsity import VARYING, support
+from .annotations import Annotations
+from .cache import Cache, Slot
+
+Coordinate: TypeAlias = tuple[str, int]  # a node's name, and an index into it
+Nodes: TypeAlias = str | Coordinate | Iterable[str | Coordinate]
+# A value for each node or coordinate, checked where it is read. A Mapping is invariant in its keys.
+NodeValues: TypeAlias = Mapping[str, object] | Mapping[Coordinate, object] | Mapping[str | Coordinate, object]
+
+
+class Node(NamedTuple):
+    """V = offset + sum of parents[i] @ V_i + Z, with Z of covariance `noise`."""
+
+    name: str
+    dim: int
+    parents: dict[str, Expr]
+    noise: Expr
+    offset: Expr | None
+    hidden: bool
+    known: bool = False  # an input: it has data and no density, and its unit noise is only a stand-in
+
+
+@dataclass(eq=False)
+class Structure:
+    nodes: dict[str, Node]  # in the order of their declaration
+    correlations: dict[tuple[str, str], Expr]
+    complex: bool
+    derived: dict[str, Expr] = field(default_factory=dict)
+    retired: frozenset[str] = frozenset()  # parameters that an intervention removed; values for them are ignored
+    annotations: Annotations = field(default_factory=Annotations)
+    cache: Cache = field(default_factory=Cache, init=False)
+
+    @cached_property
+    def order(self) -> list[Node]:
+        """The nodes, parents first."""
+        seen: set[str] = set()
+        for node in self.nodes.values():
+            if not seen.issuperset(node.parents):
+                import networkx as nx
+
+                graph = nx.DiGraph()
+                graph.add_nodes_from(self.nodes)
+                graph.add_edges_from((p, child.name) for child in self.nodes.values() for p in child.parents)
+                return [self.nodes[name] for name in nx.topological_sort(graph)]
+            seen.add(node.name)
+        return list(self.nodes.values())
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {node.name: j for j, node in enumerate(self.order)}
+
+    @cached_property
+    def expressions(self) -> dict[bytes, Expr]:
+        """Every distinct edge, innovation block and offset."""
+        nodes = self.nodes.values()
+        found = {edge.key: edge for node in nodes for edge in node.parents.values()}
+        found.update({node.noise.key: node.noise for node in nodes})
+        found.update({expr.key: expr for expr in self.correlations.values()})
+        found.update({node.offset.key: node.offset for node in nodes if node.offset is not None})
+        return found
+
+    @cached_property
+    def params(self) -> dict[str, Param]:
+        return {param.name: param for expr in self.expressions.values() for param in params_of(expr)}
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.params.values())
+
+    @cached_property
+    def angles(self) -> frozenset[str]:
+        """The parameters that act on the network only through phases."""
+        outside: dict[bytes, frozenset[str]] = {}
+        for expr in postorder(self.expressions.values()):
+            own = [expr.name] if isinstance(expr, ParamLeaf) else []
+            outside[expr.key] = frozenset(own).union(*(outside[arg.key] for arg in expr.args if expr.op != "phase"))
+        return frozenset(self.params).difference(*(outside[key] for key in self.expressions))
+
+    @cached_property
+    def inputs(self) -> list[Coordinate]:
+        """The coordinates of the inputs."""
+        return [(node.name, k) for node in self.nodes.values() if node.known for k in range(node.dim)]
+
+    @cached_property
+    def given_inputs(self) -> Structure:
+        """The network whose inputs have no noise and no offset, so that its K is the covariance given them."""
+        if all(node.noise.is_zero and node.offset is None for node in self.nodes.values() if node.known):
+            return self
+        return self.with_stand_ins(0)
+
+    def with_stand_ins(self, variance: float = 1) -> Structure:
+        """The network in which every input has this variance and no offset."""
+        if not self.inputs:
+            return self
+        inputs = [node for node in self.nodes.values() if node.known]
+        noises = {dim: Constant(variance * np.eye(dim)) for dim in {node.dim for node in inputs}}
+        return replace(self, nodes=self.nodes | {n.name: n._replace(noise=noises[n.dim], offset=None) for n in inputs})
+
+    @cached_property
+    def has_offsets(self) -> bool:
+        return any(node.offset is not None for node in self.nodes.values())
+
+    @cached_property
+    def districts(self) -> list[list[str]]:
+        """The groups of two or more nodes that correlations join."""
+        group: dict[str, list[str]] = {}
+        for a, b in self.correlations:
+            larger, smaller = sorted((group.setdefault(a, [a]), group.setdefault(b, [b])), key=len, reverse=True)
+            if larger is not smaller:
+                larger += smaller
+                group.update(dict.fromkeys(smaller, larger))
+        return [sorted(names, key=self.index.__getitem__) for names in {id(g): g for g in group.values()}.values()]
+
+    def node(self, name: object) -> Node:
+        if not isinstance(name, str) or name not in self.nodes:
+            raise ModelError(f"unknown node {name!r}{suggest(name, self.nodes)}")
+        return self.nodes[name]
+
+    def select(self, nodes: Nodes | None) -> list[Coordinate]:
+        """The coordinates that a query names: whole nodes, `"x[0]"` or `("x", 0)`."""
+        if nodes is None:
+            return []
+        chosen: list[Coordinate] = []
+        for item in listed(nodes):
+            if isinstance(item, str) and item not in self.nodes:
+                match = re.fullmatch(r"(.+)\[([0-9]{1,9})\]", item, re.S)
+                item = (match[1], int(match[2])) if match else item
+            if _is_coordinate(item):
+                node = self.node(item[0])
+                if not 0 <= item[1] < node.dim:
+                    raise ModelError(f"node {node.name!r} has dimension {node.dim}, so no coordinate {item[1]}")
+                chosen.append((node.name, int(item[1])))
+            else:
+                node = self.node(item)
+                chosen += [(node.name, k) for k in range(node.dim)]
+        return chosen
+
+    def visible(self, nodes: Nodes | None = None) -> list[Coordinate]:
+        """The coordinates of these nodes and of the inputs, each once; by default, of all that are not hidden."""
+        if nodes is None:
+            return [(node.name, k) for node in self.nodes.values() if not node.hidden for k in range(node.dim)]
+        return list(dict.fromkeys(self.select(nodes) + self.inputs))
+
+    def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
+        """The visible coordinates that are not constants: the columns of the data."""
+        visible = self.visible(nodes)
+        return [c for c in visible if c not in self.constants] if self.constants else visible
+
+    def outcomes(self, coordinates: list[Coordinate]) -> list[Coordinate]:
+        """Those of these coordinates that are not inputs."""
+        return [c for c in coordinates if not self.nodes[c[0]].known] if self.inputs else coordinates
+
+    def informative(self, nodes: Nodes | None = None, unknown: Container[str] | None = None) -> list[Coordinate]:
+        """The visible coordinates, less the constants whose value is known. By default every parameter is unknown."""
+
+        def is_known(name: str, k: int) -> bool:
+            offset = self.nodes[name].offset
+            return offset is None or support(offset, unknown)[k, 0] != VARYING
+
+        return [c for c in self.visible(nodes) if c not in self.constants or not is_known(*c)]
+
+    @cached_property
+    def constants(self) -> frozenset[Coordinate]:
+        """The coordinates with no noise and no edge into them, which equal their offsets."""
+        empty: dict[bytes, set[int]] = {}
+
+        def zero_rows(expr: Expr) -> set[int]:
+            if expr.key not in empty:
+                rows = [] if expr.op == "param" else np.flatnonzero(~support(expr).any(axis=1)).tolist()
+                empty[expr.key] = set(rows)
+            return empty[expr.key]
+
+        found = []
+        for node in self.nodes.values():
+            if not node.known and (quiet := zero_rows(node.noise)):
+                found += [(node.name, k) for k in quiet.intersection(*map(zero_rows, node.parents.values()))]
+        return frozenset(found)
+
+    def label(self, coordinate: Coordinate) -> str:
+        name, k = coordinate
+        return name if self.nodes[name].dim == 1 else f"{name}[{k}]"
+
+    def ancestors(self, names: Iterable[str], cut: Container[str] = ()) -> set[str]:
+        """These nodes and all their ancestors, without the edges into `cut`."""
+        found = set(names)
+        stack = list(found) if len(found) < len(self.nodes) else []
+        while stack:
+            name = stack.pop()
+            for parent in () if name in cut else self.nodes[name].parents:
+                if parent not in found:
+                    found.add(parent)
+                    stack.append(parent)
+        return found
+
+    def unvarying(self, coordinate: Coordinate) -> str:
+        """The start of a message about a constant coordinate."""
+        return f"{self.label(coordinate)!r} has no noise and no parents, so it equals its offset"
+
+    def without_bounds(self, use: str) -> Structure:
+        """Itself, for a use that would lose any bounds."""
+        if bounded := [name for name in self.annotations.bounds if name in self.params]:
+            raise ModelError(f"not supported in {use}: the bounds on {bounded[0]}")
+        return self
+
+    def with_expressions(self, new: Mapping[bytes, Expr]) -> Structure:
+        """With another expression for each edge, noise, offset and correlation, by its key; and nothing derived."""
+        nodes = {
+            name: node._replace(
+                parents={parent: new[edge.key] for parent, edge in node.parents.items()},
+                noise=new[node.noise.key],
+                offset=None if node.offset is None else new[node.offset.key],
+            )
+            for name, node in self.nodes.items()
+        }
+        correlations = {pair: new[expr.key] for pair, expr in self.correlations.items()}
+        return Structure(nodes, correlations, self.complex, retired=self.retired, annotations=self.annotations)
+
+    def with_offsets(self, offsets: Mapping[str, Expr | None]) -> Structure:
+        nodes = {n: node._replace(offset=offsets[n]) if n in offsets else node for n, node in self.nodes.items()}
+        return replace(self, nodes=nodes)
+
+    def with_intercepts(self, names: Iterable[str], suffix: str = "", kept: Container[Coordinate] = ()) -> Structure:
+        """The network in which each of these nodes has its own free offset, named `node~1`. Inputs get none.
+
+        The coordinates in `kept` keep the offset that they have.
+        """
+        offsets: dict[str, Expr] = {}
+        for name in names:
+            node = self.nodes[name]
+            label = f"{name}~1{suffix}"
+            if not node.known and (node.offset is None or node.offset is not self.params.get(label)):
+                if label in self.params:
+                    raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
+                offsets[name] = Param(label, () if node.dim == 1 else node.dim, complex=self.complex)
+                keep = np.array([(name, k) in kept for k in range(node.dim)])
+                if keep.any():
+                    own = Constant(~keep) * offsets[name]
+                    offsets[name] = own if node.offset is None else own + Constant(keep) * node.offset
+        return self.with_offsets(offsets) if offsets else self
+
+    def bind(self, values: ParamValues | None) -> tuple[Structure, dict[str, object]]:
+        """Match given values with parameters. The `node~1` intercepts that a fit reports become offsets."""
+        given = by_name(values)
+        intercepts = []
+        for name in [name for name in given if name not in self.params]:
+            if name in self.derived or name in self.retired:
+                del given[name]
+            elif isinstance(name, str) and name.endswith("~1") and name[:-2] in self.nodes:
+                if self.nodes[name[:-2]].known:
+                    raise ModelError(f"{name!r} would be the intercept of an input, which has none")
+                intercepts.append(name[:-2])
+            else:
+                raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")
+        if not intercepts:
+            return self, given
+        recent = self.cache.get(_WITH_INTERCEPTS)
+        if recent is None or recent[0] != intercepts:
+            # A coordinate that an intervention set has no intercept any more.
+            kept = {(name, k) for name, k in self.select(intercepts) if f"{name}~1[{k}]" in self.retired}
+            recent = self.cache.put(_WITH_INTERCEPTS, (intercepts, self.with_intercepts(intercepts, kept=kept)))
+        return recent[1], given
+
+    @cached_property
+    def real(self) -> Structure:
+        """The same law in real coordinates: each node's real parts, then its imaginary parts.
+
+        A circular Gaussian of covariance K is the real one of covariance [[Re K, -Im K], [Im K, Re K]] / 2.
+        """
+        if not self.complex:
+            return self
+        half = Constant(0.5)
+        parts = {}
+        matrices = {}
+        halves = {}
+        for key, expr in self.expressions.items():
+            parts[key] = re, im = half * (expr + expr.conj()), Constant(-0.5j) * (expr - expr.conj())
+            matrices[key] = Tiling([[re, -im], [im, re]])
+            halves[key] = zeros(matrices[key].size) if expr.is_zero else half * matrices[key]
+        nodes = {
+            name: node._replace(
+                dim=2 * node.dim,
+                parents={parent: matrices[edge.key] for parent, edge in node.parents.items()},
+                noise=halves[node.noise.key],
+                offset=None if node.offset is None else Tiling([[part] for part in parts[node.offset.key]]),
+            )
+            for name, node in self.nodes.items()
+        }
+        correlations = {pair: halves[expr.key] for pair, expr in self.correlations.items()}
+        return replace(self, nodes=nodes, correlations=correlations, complex=False)
+
+    def real_coordinates(self, chosen: list[Coordinate]) -> list[Coordinate]:
+        """Coordinates of this network as those of `real`: all real parts, then all imaginary parts."""
+        return chosen + [(name, k + self.nodes[name].dim) for name, k in chosen] if self.complex else chosen
+
+
+_WITH_INTERCEPTS = Slot[tuple[list[str], Structure]]("intercepts")
+
+
+def zeros(size: tuple[int, int]) -> Constant:
+    return Constant(np.zeros(size))
+
+
+def listed(nodes: Nodes) -> list[str | Coordinate]:
+    """One name stands for a list of one. A set is sorted, since its own order changes from run to run."""
+    if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
+        return [nodes]
+    items = cast("Iterable[str | Coordinate]", nodes)
+    return sorted(items, key=str) if isinstance(items, set | frozenset) else list(items)
+
+
+def _is_coordinate(item: object) -> TypeGuard[Coordinate]:
+    return isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], numbers.Integral)
+
+
+def shared_params(structures: Iterable[Structure]) -> dict[str, Param]:
+    """The parameters of several experiments, which share those of the same name."""
+    params: dict[str, Param] = {}
+    for structure in structures:
+        for name, param in structure.params.items():
+            if params.setdefault(name, param).key != param.key:
+                raise ModelError(f"parameter {name!r} has another shape or kind in another experiment")
+    return params

@@ -1,0 +1,91 @@
+"""Values that come with labels, from pandas or from another library of tables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
+
+import numpy as np
+
+from ..errors import ModelError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+_PLAIN = frozenset({"builtins", "gbn_sym", "pandas", "sympy", "fractions", "pathlib"})
+
+
+def is_pandas(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:
+    """Whether this is a table or a column with labels, pandas' or Dask's. Asking does not import pandas."""
+    return hasattr(data, "iloc")
+
+
+def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
+    """A table or column of polars, Arrow, xarray or another library as pandas', and anything else as it is.
+
+    Such columns in a dict are converted too. An xarray object without any labels becomes a NumPy array.
+    A stream is read to its end, so keep the result.
+    """
+    if isinstance(data, dict) and any(map(_is_foreign, data.values())):
+        return cast(T, {key: _entry(value) for key, value in data.items()})
+    if not _is_foreign(data):
+        return data
+    library = _library_of(data)
+    if library == "narwhals" and hasattr(data, "to_native"):
+        return as_pandas(data.to_native())
+    from .conversion import converted
+
+    return converted(data, library)
+
+
+def as_mapping(values: T) -> T | dict[str, object]:
+    """Values by name: a labelled column by its labels, and a table by its columns. Anything else stays as it is."""
+    if isinstance(values, Mapping):
+        return values
+    table = as_pandas(values)
+    if not is_pandas(table):
+        return table
+    pairs = [(key, x.to_numpy() if is_pandas(x) else x) for key, x in table.items()]
+    if repeated := [key for key, times in Counter(key for key, _ in pairs).items() if times > 1]:
+        raise ModelError(f"the label {repeated[0]!r} occurs more than once")
+    return dict(pairs)
+
+
+def in_order(name: object, value: T) -> T | pd.DataFrame | pd.Series:
+    """The value of the vector node x, with entries or columns labelled x[0], x[1] and so on put in that order."""
+    table = as_pandas(value)
+    if not is_pandas(table):
+        return table
+    labels = list(getattr(table, "columns", table.index))
+    wanted = [f"{name}[{k}]" for k in range(len(labels))] if labels and str(labels[0]).startswith(f"{name}[") else []
+    return table[wanted] if wanted and set(wanted) == set(labels) else table
+
+
+def _entry(value: object) -> object:
+    """A value in a dict. A column of polars or Arrow has no row labels, and gets none that could clash with others."""
+    result = as_pandas(value)
+    if _library_of(value) in ("polars", "pyarrow") and is_pandas(result) and result.ndim == 1:
+        return result.to_numpy() if isinstance(result.dtype, np.dtype) else result.array
+    return result
+
+
+def _is_foreign(data: object) -> bool:
+    kind = type(data)
+    if kind.__module__.partition(".")[0] in _PLAIN:
+        return False
+    if isinstance(data, np.ndarray | np.generic):
+        return data.dtype.names is not None
+    if _library_of(data):
+        return True
+    # The class is asked first, since a lazy table may have to run its query to tell its columns.
+    has_titles = any(hasattr(kind, name) or hasattr(data, name) for name in ("columns", "column_names"))
+    return (has_titles or hasattr(kind, "__arrow_c_stream__")) and not is_pandas(data)
+
+
+def _library_of(data: object) -> str | None:
+    """The library that the object's class comes from, if it is one with a conversion of its own."""
+    homes = (kind.__module__.partition(".")[0] for kind in type(data).__mro__)
+    return next((home for home in homes if home in ("polars", "pyarrow", "xarray", "narwhals")), None)

@@ -1,0 +1,152 @@
+"""Checking certificates. Unless a model is given, this imports the standard library alone."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, TypeAlias, cast
+
+from gbn_sym._checker import FORMATS, Claim, InvalidCertificate, load, verify
+from gbn_sym._core.errors import ModelError, listing
+from gbn_sym._core.utilities.type_aliases import Json
+
+if TYPE_CHECKING:
+    from gbn_sym._core.data.experiment import Experiment
+    from gbn_sym._core.model.structure import Structure
+    from gbn_sym._core.series.recurrence import Recurrence
+    from gbn_sym._symbolic.proof.proof import Proof
+
+    from .network import Network
+    from .series import Series
+
+ModelLike: TypeAlias = "Network | Series | Experiment | str | os.PathLike[str]"
+
+
+class Unreadable(InvalidCertificate):
+    """The file cannot be opened at all."""
+
+
+def check(
+    certificate: Proof | Mapping[str, object] | str | os.PathLike[str] | None,
+    model: ModelLike | Sequence[ModelLike] | None = None,
+    *,
+    steps: int | None = None,
+    timeout: float = 60.0,
+) -> Claim:
+    """Verify a certificate, with code that shares nothing with the prover.
+
+    Args:
+        certificate: a file, its JSON object, or a proof.
+        model: a network, a file, a `gs.Experiment`, or a list of them. The certificate must be about it, and may
+            observe none of its hidden nodes. Where an experiment names `observed`, it must observe exactly those.
+        steps: the length, if the model is a `gs.Series`.
+        timeout: the seconds after which the certificate is refused.
+
+    Returns:
+        The claim that it proves, which prints in words.
+
+    Raises:
+        InvalidCertificate: if it is malformed, does not prove its claim, or is about another model.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("dag { a -> b -> c }")
+    >>> print(gs.check(gs.prove_independence(net, "a", "c", given="b").certificate, net))
+    a is independent of c given b, for all parameter values and all dimensions
+    """
+    if isinstance(certificate, str | os.PathLike):
+        document: Json = read_certificate(certificate)
+    elif (document := getattr(certificate, "certificate", certificate)) is None:
+        raise InvalidCertificate("there is no certificate, since the verdict is unknown")
+    claim = verify(document, timeout)
+    if model is not None:
+        _require_about(
+            document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model], steps
+        )
+    elif steps is not None:
+        raise ModelError("steps= is the length of a gs.Series, and no model was given")
+    return claim
+
+
+def read_certificate(path: str | os.PathLike[str]) -> dict[str, Json]:
+    try:
+        document = load(path)
+    except OSError as error:
+        raise Unreadable(f"{path} cannot be read: {error.strerror}") from None
+    if not isinstance(document, dict):
+        raise InvalidCertificate("a certificate must be of type dict")
+    return document
+
+
+def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
+    from .files import read_model
+    from .length import with_length
+    from .network import experiments_of
+    from .selected_network import allows, population
+
+    read = [read_model(m) if isinstance(m, str | os.PathLike) else m for m in models]
+    if length := with_length(read[0] if len(read) == 1 else read, steps):
+        _require_about_series(certificate, *length)
+        return
+    experiments = experiments_of(cast("list[Network | Experiment]", read))
+    if not _has_model(certificate, [population(experiment.net)[0] for experiment in experiments]):
+        raise InvalidCertificate("the certificate is valid, but it is about another model")
+    if not all(allows(experiment.net, certificate["claim"]) for experiment in experiments):
+        raise InvalidCertificate("the certificate is valid, but it is about the population before selection")
+    for experiment, patterns in zip(experiments, certificate["claim"].get("observed", ())):
+        structure = experiment.net._structure
+        items = [item if isinstance(item, str) else tuple(item) for pattern in patterns for item in pattern]
+        claimed, allowed = structure.informative(items), structure.informative(experiment.observed)
+        extra = listing(map(structure.label, sorted(set(claimed) - set(allowed))))
+        absent = listing(map(structure.label, sorted(set(allowed) - set(claimed))))
+        if extra and experiment.observed is None:
+            raise InvalidCertificate(
+                f"the certificate is valid, but it observes {extra}, which the model hides; "
+                "if that is meant, name the observed nodes (gs.Experiment(net, observed=...), --observed)"
+            )
+        if extra:
+            raise InvalidCertificate(f"the certificate is valid, but it observes {extra}, and the experiment does not")
+        if absent and experiment.observed is not None:
+            raise InvalidCertificate(f"the certificate is valid, but it leaves out {absent}, which is observed")
+
+
+def _has_model(certificate: Json, structures: Sequence[Structure]) -> bool:
+    """One in the first format may hide steps that proofs are now exact about."""
+    from gbn_sym._core.model.saving import certificate_model
+
+    ways = (True, False) if certificate["format"] == FORMATS[0] else (True,)
+    return any(certificate["model"] == certificate_model(structures, roots) for roots in ways)
+
+
+def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
+    """The certificate's model must be the network on which its own question about the series is decided."""
+    from gbn_sym._core.series.diffuse_start import widened
+    from gbn_sym._symbolic.series import Horizon
+
+    horizon, claim = Horizon(recurrence, steps), certificate["claim"]
+
+    def own(items: Json) -> list[tuple[str, int]]:
+        named = [item if isinstance(item, str) else tuple(item) for item in items]
+        return horizon.structure.select(
+            [x for x in named if (x if isinstance(x, str) else x[0]) in horizon.structure.nodes]
+        )
+
+    networks: list[Structure] = []
+    with suppress(ModelError):  # the question cannot be put to this series
+        if "observed" in claim:
+            networks += horizon.setting([own(pattern) for pattern in claim["observed"][0]], claim["means"]).structures
+        else:
+            if claim.get("rank") == 0 or claim.get("verdict") == "independent" or not horizon.flat:
+                networks.append(widened(horizon.structure, horizon.flat))
+            networks.append(horizon.given(own(claim["given"]), own(claim["a"] + claim["b"])))
+    if not any(_has_model(certificate, [structure]) for structure in networks):
+        raise InvalidCertificate(f"the certificate is valid, but it is about another model than {steps} steps of this")
+    nodes, plain = networks[0].nodes, horizon.structure.nodes
+    seen = {x if isinstance(x, str) else x[0] for pattern in claim.get("observed", [[]])[0] for x in pattern}
+    if hidden := sorted(name for name in seen if plain.get(name, nodes[name]).hidden):
+        raise InvalidCertificate(f"the certificate is valid, but it observes {listing(hidden)}, which the series hides")
+    if "cause" in (claim.get("target") or {}):
+        try:
+            horizon.require_unchanged(own(claim["target"]["cause"]), networks[0])
+        except ModelError as error:
+            raise InvalidCertificate(f"the certificate is valid, but not for the series: {error}") from None

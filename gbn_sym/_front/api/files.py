@@ -1,0 +1,435 @@
+"""Reading models and data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Literal, overload
+
+import numpy as np
+
+from gbn_sym._core.data.codes import suspicious_codes
+from gbn_sym._core.data.columns import Columns, folded, match_columns, source_columns, warn
+from gbn_sym._core.data.constants import REGRESSOR, observed_constants
+from gbn_sym._core.data.experiment import Experiment
+from gbn_sym._core.data.overrun import check_length, last_steps, overrun
+from gbn_sym._core.data.products import factors_of
+from gbn_sym._core.data.sources import (
+    NO_DEVIATIONS,
+    as_means,
+    from_covariance,
+    has_labels,
+    is_correlation,
+    is_table,
+    moments_of,
+    with_means,
+)
+from gbn_sym._core.data.table import DataTable, as_pandas, is_pandas
+from gbn_sym._core.errors import DataError, ModelError, at
+from gbn_sym._core.model.structure import Coordinate, Nodes, listed
+from gbn_sym._core.utilities.atomic_write import PathLike
+from gbn_sym._io.models import detection as models
+from gbn_sym._io.models import graphs
+from gbn_sym._io.models.lavaan.options import SyntaxOptions
+from gbn_sym._io.summaries.summaries import Summary, read_summary
+from gbn_sym._io.tables.cells import Code, Numbers
+from gbn_sym._io.tables.table_file import TableFile, joined
+from gbn_sym._io.text import read_text
+
+from .grouped_network import GroupedNetwork, one_group
+from .network import Network
+from .selected_network import SelectedNetwork
+from .series import Series
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+
+@overload
+def read_model(
+    path: PathLike, *, series: Literal[True], format: str | None = None, encoding: str | None = None
+) -> Series: ...
+@overload
+def read_model(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    defaults: str = "sem",
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    fixed_x: bool = False,
+) -> Network: ...
+def read_model(
+    path: PathLike,
+    *,
+    series: bool = False,
+    format: str | None = None,
+    encoding: str | None = None,
+    defaults: str = "sem",
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    fixed_x: bool = False,
+) -> Network | Series:
+    """Read a model from a file: lavaan syntax, a graph as other programs save it, or a saved network or series.
+
+    Args:
+        path: The file.
+        format: "lavaan", "dagitty" (which covers DOT), "bnlearn", "tetrad", "gml", "graphml" or "json"; by default
+            the content tells.
+        series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
+        encoding: Needed only where it is not UTF-8, UTF-16 or Windows-1252.
+        defaults, std_lv, orthogonal, fixed_x: As for `gs.parse_model`.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected; a `gs.Series` for a saved one.
+
+    >>> import gbn_sym as gs
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.lav")
+    ...     _ = path.write_text("f =~ a + b + c")
+    ...     gs.read_model(path).hidden
+    ['f']
+    """
+    if not isinstance(path, str | os.PathLike) or "\n" in str(path):
+        raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
+    options = SyntaxOptions(defaults, std_lv, orthogonal, fixed_x)
+    with at(path):
+        return _parsed(read_text(path, encoding), format, series, options)
+
+
+@overload
+def parse_model(text: str, *, series: Literal[True], format: str | None = None) -> Series: ...
+@overload
+def parse_model(
+    text: str,
+    *,
+    format: str | None = None,
+    defaults: str = "sem",
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    fixed_x: bool = False,
+) -> Network: ...
+def parse_model(
+    text: str,
+    *,
+    series: bool = False,
+    format: str | None = None,
+    defaults: str = "sem",
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    fixed_x: bool = False,
+) -> Network | Series:
+    """Read a model from text, in any format that `gs.read_model` takes.
+
+    Args:
+        text: The model itself.
+        format: "lavaan", "dagitty" (which covers DOT), "bnlearn", "tetrad", "gml", "graphml" or "json"; by default
+            the content tells.
+        series: Whether to refuse anything but a saved series, which also tells a type checker the result's type.
+        defaults: For lavaan syntax, the function that it is written for: "sem", "cfa", "growth" or "lavaan".
+        std_lv: Whether each latent variable has the residual variance 1, in place of a first loading of 1.
+        orthogonal: Whether latent variables are uncorrelated, unless the model says otherwise.
+        fixed_x: Whether the covariates are inputs, which have no law, as with lavaan's fixed.x.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected; a `gs.Series` for a saved one.
+
+    >>> import gbn_sym as gs
+    >>> list(gs.parse_model("dag { x -> m -> y }").edges)
+    [('x', 'm'), ('m', 'y')]
+    """
+    if not isinstance(text, str):
+        raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
+    return _parsed(text, format, series, SyntaxOptions(defaults, std_lv, orthogonal, fixed_x))
+
+
+def _parsed(text: str, format: str | None, series: bool, options: SyntaxOptions) -> Network | Series:
+    found, selected, source = models.parse(Network, text, format, options)
+    if not isinstance(found, Sequence):
+        return Series._of(found)
+    if series:
+        raise ModelError("this is a network, not a saved series; gs.Series makes one of a slice and its lags")
+    return GroupedNetwork._of(found, *source) if source and len(found) > 1 else _marked(found[0], selected)
+
+
+def from_networkx(graph: nx.DiGraph) -> Network:
+    """Make a network from a networkx graph.
+
+    Args:
+        graph: A DiGraph or MultiDiGraph, or a graph of pgmpy with its latent nodes. An edge with no `weight` is
+            free, and one may be marked `bidirected`. Nodes may have `dim`, `hidden`, `noise` and `offset`, or `input`.
+
+    Returns:
+        The network; a `gs.SelectedNetwork` if a node is marked as selected.
+
+    >>> import gbn_sym as gs
+    >>> import networkx as nx
+    >>> net = gs.from_networkx(nx.DiGraph([("x", "y", {"weight": 2})]))
+    >>> net.at({"x~~x": 1, "y~~y": 1}).cov("y").tolist()
+    [[5.0]]
+    """
+    return _marked(*graphs.from_networkx(Network, graph))
+
+
+def _marked(net: Network, selected: Sequence[str]) -> Network:
+    return SelectedNetwork.of(net, list(selected)) if selected else net
+
+
+def read_data(
+    path: PathLike,
+    net: Network | Series,
+    *,
+    observed: Nodes | None = None,
+    covariance: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    missing: Code | Iterable[Code] | None = None,
+    names: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """Read the columns that a network observes from text, Excel, Parquet, SPSS or Stata.
+
+    Args:
+        path: The file, which may be compressed.
+        net: The network or series, whose names show where the header is.
+        observed: The nodes to read; by default, those that are not hidden.
+        covariance: Whether the file is a covariance matrix or a summary table, not rows.
+        encoding: Of a text file, where it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "." or ",", where the numbers leave it open.
+        sheet: Of a workbook, where several have the model's names.
+        missing: Further codes for a missing cell.
+        names: The columns of a file that has no header.
+
+    Returns:
+        A DataFrame with a column for each observed coordinate, and NaN for a missing cell. With `covariance`, its
+        rows are the covariance, then "Mean" and "N" if the table gives them. For a series it has a row for each
+        step, the inputs and varying parameters too, and the file's other columns as labels.
+
+    >>> import gbn_sym as gs
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "data.csv")
+    ...     _ = path.write_text("id;X;Y\\n1;0,5;2\\n2;1,5;-99\\n")
+    ...     gs.read_data(path, gs.parse_model("y ~ x"), missing=-99).to_dict("list")
+    {'y': [2.0, nan], 'x': [0.5, 1.5]}
+    """
+    import pandas as pd
+
+    options = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    if isinstance(net, Series):
+        from gbn_sym._io.time.long_file import whole_frame
+        from gbn_sym._io.time.step_values import wanted_of
+
+        if covariance:
+            raise DataError("a series takes one row for each step, not a covariance matrix")
+        return whole_frame(wanted_of(net._recurrence, observed), table_file(path, missing, names, **options))
+    experiment = Experiment(one_group(net), path, observed)
+    file = _table(experiment, missing, names, **options)
+    if not covariance:
+        file = _checked_header(experiment, file)
+        reader = Columns()
+        columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
+        columns |= reader.products(columns, _names(experiment))
+        frame = pd.DataFrame(columns)
+        warn(
+            [*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), list(columns))]
+        )
+        return frame
+    summary = file.summary()
+    warn(summary.notes)
+    if is_correlation(summary.covariance):
+        warn([NO_DEVIATIONS])
+    rows = list(summary.covariance)
+    labels = list(file.names)
+    if summary.means is not None:
+        rows.append(summary.means)
+        labels.append(_unused(["Mean", "Means", "Average"], file.names))
+    for size in sorted(set(summary.sizes)):
+        rows.append(np.full(len(file.names), size))
+        labels.append(_unused(["N", "Observations", "Sample size"], file.names))
+    return pd.DataFrame(np.array(rows), labels, file.names)
+
+
+def _unused(labels: list[str], names: Sequence[str]) -> str:
+    taken = set(map(folded, names))
+    return next((label for label in labels if folded(label) not in taken), labels[0])
+
+
+def opened(experiment: Experiment, **options: str | None) -> Experiment:
+    """The experiment with a summary table as moments, and a file of rows whole if small or wide, else as chunks."""
+    data = as_pandas(experiment.data)
+    if data is not experiment.data:
+        experiment = replace(experiment, data=data)
+    if is_pandas(data):
+        _refuse_latent_columns(experiment, getattr(data, "columns", ()))
+    if experiment.sample_mean is not None:
+        return _with_sample_mean(experiment, options)
+    if isinstance(data, str | os.PathLike):
+        file = _table(experiment, **options)
+        if experiment.n is not None:
+            summary = file.summary()
+            with at(data):
+                _refuse_varying_constants(experiment, lambda names: replace(file, names=names).summary())
+                return _summarised(experiment, summary, experiment.n)
+        chunks = _checked_header(experiment, file).chunks()
+        head = list(islice(chunks, 2))
+        whole = len(head) == 1 or len(file.names) > 1000
+        return replace(experiment, data=joined(chain(head, chunks)) if whole else chain(head, chunks))
+    if experiment.n is None and experiment.observed is None:
+        check_length(experiment.net._structure, data)
+    if is_table(data) and hasattr(data, "columns"):
+        from gbn_sym._io.tables import frames
+
+        if experiment.n is None:
+            frames.require_observations(data, _names(experiment))
+            return experiment
+
+        def summary_of(names: list[str]) -> Summary:
+            return read_summary(frames.as_grid(data), names, Numbers("", None, experiment.net.complex))
+
+        _refuse_varying_constants(experiment, summary_of)
+        if not frames.is_matrix(data):
+            return _summarised(experiment, summary_of(_names(experiment)), experiment.n)
+    return experiment
+
+
+def _with_sample_mean(experiment: Experiment, options: Mapping[str, str | None]) -> Experiment:
+    if experiment.n is None:
+        raise DataError("sample_mean goes with a covariance matrix and its n; rows of data have their own means")
+    structure, plain = experiment.net._structure, opened(replace(experiment, sample_mean=None), **options)
+    moments = moments_of(structure, plain.observed, plain.data, plain.n)
+    means, labels = as_means(experiment.sample_mean), _matrix_labels(experiment.data)
+    if not has_labels(means) and labels is not None:
+        if len(values := np.ravel(np.array(means, dtype=object))) != len(labels):
+            raise DataError("sample_mean needs names, or one value for each column of a labelled covariance DataFrame")
+        means = dict(zip(labels, values))
+    return replace(plain, data=with_means(structure, structure.observed(plain.observed), moments, means))
+
+
+def _matrix_labels(data: object) -> list[str] | None:
+    """None for a matrix that has none, and so is in the order of the nodes. A file's are not told."""
+    if isinstance(data, str | os.PathLike):
+        return []
+    columns = list(getattr(data, "columns", ()))
+    return columns if any(isinstance(name, str) for name in columns) else None
+
+
+def labelled_rows(experiment: Experiment, columns: Sequence[str], **options: str | None) -> DataTable:
+    """A file's rows, with these columns of labels as they stand."""
+    file = _checked_header(experiment, _table(experiment, **options).held())
+    titles = list(file.preview())
+    with at(file.path):
+        found = {name: titles[match_columns([name], titles)[0] or 0] for name in columns}
+    rows = joined(replace(file, texts=list(dict.fromkeys(found.values()))).chunks())
+    codes = {str(code).strip() for code in file.missing}
+    labels = {name: [None if str(x).strip() in codes else x for x in rows[title]] for name, title in found.items()}
+    return labels | {name: column for name, column in rows.items() if name in (*file.names, *file.optional)}
+
+
+def _checked_header(experiment: Experiment, file: TableFile) -> TableFile:
+    """The titles may show a network that is too short for the file, or a latent variable that is none.
+
+    They also tell whether a product such as a:b is a column, or is to be made from its factors.
+    """
+    structure = experiment.net._structure
+    last = last_steps(structure) if experiment.observed is None else None
+    if last or _latent(experiment) or any(map(factors_of, file.names)):
+        file = file.held()
+        titles = list(file.preview())
+        with at(file.path):
+            _refuse_latent_columns(experiment, titles)
+            warn(overrun(structure, last, titles) if last else ())
+        file = replace(file, names=source_columns(file.names, titles))
+    return file
+
+
+def _latent(experiment: Experiment) -> list[str]:
+    """Those of lavaan syntax, unless the user says what is observed."""
+    is_implied = experiment.observed is None and experiment.net._structure.annotations.operators is not None
+    return experiment.net.hidden if is_implied else []
+
+
+def _refuse_latent_columns(experiment: Experiment, titles: Iterable[object]) -> None:
+    if (latent := _latent(experiment)) and (taken := [title for title in titles if title in latent]):
+        raise DataError(
+            f"the latent variable {taken[0]!r} is named like a column of the data; rename one of them, "
+            "or list the variables to use with observed="
+        )
+
+
+def _constants(experiment: Experiment) -> dict[str, Coordinate]:
+    structure = experiment.net._structure
+    return {structure.label(c): c for c in observed_constants(structure, experiment.observed)}
+
+
+def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list[str]], Summary]) -> None:
+    for label, coordinate in _constants(experiment).items():
+        try:
+            variance = summary_of([*_names(experiment), label]).covariance[-1, -1]
+        except DataError:  # the table need not have it
+            continue
+        if variance:
+            start = experiment.net._structure.unvarying(coordinate)
+            raise DataError(f"{start}, but the table gives it the variance {variance:g}; {REGRESSOR}")
+
+
+def _summarised(experiment: Experiment, summary: Summary, n: int) -> Experiment:
+    structure = experiment.net._structure
+    notes = [*summary.notes, *summary.check_size(n)]
+    observed = structure.observed(experiment.observed)
+    return replace(experiment, data=from_covariance(structure, observed, summary.covariance, n, summary.means, notes))
+
+
+def _names(experiment: Experiment) -> list[str]:
+    structure = experiment.net._structure
+    names = [structure.label(coordinate) for coordinate in structure.observed(experiment.observed)]
+    if not names:
+        raise ModelError("no node is observed")
+    return names
+
+
+def _table(
+    experiment: Experiment,
+    missing: Code | Iterable[Code] | None = None,
+    names: str | Iterable[str] | None = None,
+    **options: str | None,
+) -> TableFile:
+    file = table_file(experiment.data, missing, names, **options)
+    return replace(
+        file, names=_names(experiment), is_complex=experiment.net.complex, optional=list(_constants(experiment))
+    )
+
+
+def table_file(
+    path: object, missing: Code | Iterable[Code] | None, names: str | Iterable[str] | None, **options: str | None
+) -> TableFile:
+    """A file with the user's options, of which no column is wanted yet."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"expected the path of a data file, not {type(path).__name__}")
+    if isinstance(missing, Mapping):
+        raise DataError("missing takes codes for the whole file, not for each column")
+    if isinstance(names, str):
+        names = names.split(",") if "," in names else names.split()
+    header = None if names is None else [str(name).strip() for name in listed(names)]
+    if header is not None and not (header and all(header)):
+        raise DataError("names (--names) needs a name for each column")
+    if missing is None:
+        missing = []
+    elif isinstance(missing, str):
+        missing = missing.split(",")
+    codes = list(missing) if isinstance(missing, Iterable) else [missing]
+    return TableFile(
+        path,
+        [],
+        encoding=options.get("encoding"),
+        decimal=options.get("decimal"),
+        sheet=options.get("sheet"),
+        missing=codes,
+        header=header,
+        model_encoding=options.get("model_encoding"),
+    )

@@ -1,0 +1,189 @@
+"""The result of fitting a series."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from gbn_sym._core.data.experiment import Data
+from gbn_sym._core.data.history import History
+from gbn_sym._core.data.track import Track
+from gbn_sym._core.errors import DataError, ModelError, choose
+from gbn_sym._core.limits import GAUGE_SECONDS
+from gbn_sym._core.model.structure import Nodes
+from gbn_sym._core.series.recurrence import Recurrence
+from gbn_sym._io.time.histories import read_future, read_history
+from gbn_sym._io.time.labels import Time
+from gbn_sym._numeric.fit import fitting
+from gbn_sym._numeric.kalman.series_stages import SeriesStages, trimmed
+from gbn_sym._numeric.likelihood import tracks
+from gbn_sym._numeric.likelihood.named import Named
+from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.parametrisation.values import NUMERIC
+
+from .fit_result import Fit
+from .series_fit_law import FittedSeries, SeriesFitLaw
+from .series_law import SeriesLaw
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
+    from gbn_sym._symbolic.proof.setting import Setting
+
+# With fewer values for each parameter, the maximum is often on a boundary and large-sample errors are no guide.
+_VALUES_PER_PARAMETER = 4
+
+
+class SeriesFit(Fit):
+    """What `gs.fit` returns for a `gs.Series`: a `gs.Fit` that can also filter, smooth and forecast its data.
+
+    `n` counts the steps that have a value. The variances of a track take the parameters as known.
+
+    >>> import gbn_sym as gs
+    >>> series = gs.models.structural(trend=False)
+    >>> data = series.at({"level~~level": 1, "y~~y": 4}).sample(300, seed=0)
+    >>> fit = gs.fit(series, data["y"])
+    >>> fit.smooth().mean["level"].shape, fit.forecast(12).variance["y"].shape
+    ((300, 1), (12, 1))
+    """
+
+    _history: History  # with the empty rows at either end, which `_part` lacks
+    _by_and_time: tuple[str | None, Time]
+
+    @property
+    def _part(self) -> SeriesPart:
+        return cast(SeriesPart, self._model.parts[0])
+
+    @cached_property
+    def _whole(self) -> SeriesPart:
+        """The part that has all the rows."""
+        part = self._part
+        if part.series.history is self._history:
+            return part
+        return SeriesPart(SeriesStages(part.series.recurrence, self._history), part.coordinates)
+
+    def _setting(self) -> Setting:
+        from gbn_sym._symbolic.series import Horizon, deciding_steps
+
+        recurrence, lengths = self._part.series.recurrence, self._part.series.history.lengths
+        return Horizon(recurrence, min(deciding_steps(recurrence), max(lengths))).setting([None], None)
+
+    def _is_twin(self, values: Named) -> bool:
+        """The proof is about the first steps, so the likelihood has to confirm it on all."""
+        coordinates = self._model.coordinates
+        theta = coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
+        found = self._part.evaluate(theta, self._part.stages.cells)
+        return found is not None and math.isclose(found.loglik, self.loglik, rel_tol=1e-8, abs_tol=1e-6)
+
+    def filter(self) -> Track:
+        """Each node at each step, given the data up to and including that step.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._whole, self._theta, "present")
+
+    def smooth(self) -> Track:
+        """Each node at each step, given all the data. That fills in the missing cells.
+
+        Returns:
+            A `gs.Track`.
+        """
+        return tracks.states(self._whole, self._theta, "all")
+
+    def innovations(self) -> Track:
+        """Each observed value less its prediction from the earlier steps.
+
+        Returns:
+            A `gs.Track` of the errors, NaN for a missing cell, and their variances.
+        """
+        return tracks.innovations(self._whole, self._theta)
+
+    def forecast(self, steps: int, inputs: Data | None = None) -> Track:
+        """Each node at the steps after the data.
+
+        Args:
+            steps: How many.
+            inputs: The values of the inputs and varying parameters at those steps, if the series has any.
+
+        Returns:
+            A `gs.Track`, whose `interval()` gives the forecast intervals.
+        """
+        future = read_future(self._part.series.recurrence, self._history, steps, inputs)
+        return tracks.forecast(self._whole, self._theta, future)
+
+    @property
+    def law(self) -> SeriesFitLaw:
+        """The fitted joint Gaussian of the unrolled network; of the first series, in a panel.
+
+        Its `loglik` and `predict` also take data as `gs.fit` does, with one row for each step.
+        """
+        return SeriesFitLaw(FittedSeries(self._part.series.recurrence, self.params, self._history, *self._by_and_time))
+
+    def standardized(self) -> pd.DataFrame:
+        """Refused, since the variances of a series' nodes may change from step to step."""
+        raise ModelError("a series has no standardised estimates, as its variances may change in time; see fit.law")
+
+
+def fit_series(
+    recurrence: Recurrence,
+    data: Data | None,
+    by: str | None,
+    time: Time,
+    observed: Nodes | None,
+    mean: str | None,
+    options: fitting.Options,
+) -> SeriesFit:
+    if data is None:
+        raise DataError("there are no data to fit")
+    history = read_history(recurrence, data, by, time, observed)
+    names = dict.fromkeys(name for name, _ in history.columns)
+    template = recurrence.template
+    if observed is not None:
+        nodes = {n: node._replace(hidden=not node.known and n not in names) for n, node in template.nodes.items()}
+        template = replace(template, nodes=nodes)
+    if mean is not None:
+        choose("mean", mean, ("free", "model"))
+    if mean == "free":
+        template = template.with_intercepts(names)
+    fitted = recurrence if template is recurrence.template else replace(recurrence, template=template)
+    used = trimmed(fitted, history)
+
+    def prove_gauge(*_: object) -> IdentifiabilityProof:
+        from gbn_sym._symbolic.series import prove_series
+
+        return prove_series(fitted, max(used.lengths), GAUGE_SECONDS)
+
+    fit = SeriesFit(**vars(fitting.fit_series(fitted, used, prove_gauge, options, partial(SeriesLaw, fitted))))
+    fit._history, fit._by_and_time = history, (by, time)
+    fit.missing_cells = int(np.isnan(history.observed).sum())
+    fit._statistics.sample = fit._statistics.sample._replace(empty_rows=len(history.observed) - len(used.observed))
+    fit._notes[len(history.notes) : len(history.notes)] = _notes_on_length(fit._part)
+    return fit
+
+
+def _notes_on_length(part: SeriesPart) -> list[str]:
+    """What to know if the data are too few for the parameters, or for a diffuse start."""
+    lengths, params = part.series.history.lengths, part.coordinates.size
+    cells = np.add.reduceat((~np.isnan(part.stages.cells)).sum(axis=1), part.stages.starts)
+    settling = int(np.minimum(cells, np.isinf(part.stages.opening.variances).sum()).sum())
+    notes = []
+    if cells.sum() - settling < _VALUES_PER_PARAMETER * params:
+        start = f", of which the diffuse start takes {settling}" if settling else ""
+        notes.append(
+            f"the {'panel' if len(lengths) > 1 else 'series'} is too short for {params} parameter{'s' * (params > 1)}: "
+            f"it has {cells.sum()} value{'s' * int(cells.sum() > 1)}{start}; with too many parameters, the estimates, "
+            "their errors and the forecasts are unreliable"
+        )
+    if part.series.delays.gaps_prolong_start():
+        notes.append(
+            "cells are missing just after the first value, so later values settle the diffuse start through lags that "
+            "are estimated, which draws those lags towards zero; begin the data where no cell is missing, or use a "
+            "stationary start"
+        )
+    return notes

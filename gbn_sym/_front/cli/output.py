@@ -1,0 +1,11 @@
+"""Notes on standard error."""
+
+from __future__ import annotations
+
+import sys
+
+from gbn_sym._core.utilities.text_tables import printable
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)

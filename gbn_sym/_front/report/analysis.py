@@ -1,0 +1,183 @@
+"""Everything that `gbn-sym analyze` finds out about a model, as text and as JSON values."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from gbn_sym._core.errors import listing
+from gbn_sym._core.limits import LISTED_ESTIMATES
+from gbn_sym._core.model.structure import shared_params
+from gbn_sym._core.utilities.text_tables import number, table
+from gbn_sym._core.utilities.type_aliases import Json
+from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
+from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
+from gbn_sym._symbolic.independence.independence_proof import IndependenceProof
+from gbn_sym._symbolic.independence.statement import Statement
+from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
+from gbn_sym._symbolic.proof.proof import Proof
+
+from ..api.check import check
+from ..api.fit_result import Fit
+from ..api.network import Network
+from ..api.selected_network import population
+from ..api.series import Series
+from .answers import answers
+from .forecast import Forecast
+from .marked_effect import MarkedEffect
+from .values import fit_values, proof_values
+
+
+@dataclass(frozen=True)
+class Analysis:
+    title: str
+    nets: Sequence[Network | Series]  # one, or one for each group
+    scope: str  # which independences were looked at
+    independences: list[IndependenceProof]
+    identifiability: IdentifiabilityProof
+    fit: Fit | None = None
+    tests: Sequence[IndependenceTests] = ()
+    source: str = ""
+    truth: dict[str, float] = field(default_factory=dict)
+    warned: Sequence[str] = ()  # what reading the model and the data warned of
+    steps: int | None = None  # of a series, in the proofs
+    forecast: Forecast | None = None
+    uniqueness: GlobalProof | None = None  # beside the local proof, which the JSON keeps apart
+    effects: Sequence[MarkedEffect] = ()
+    uncertified: Sequence[Statement] = ()  # the other implied independences
+    is_complete: bool = False  # whether the two lists have them all
+
+    @property
+    def net(self) -> Network | Series:
+        return self.nets[0]
+
+    @property
+    def groups(self) -> list[str | None]:
+        return [population(net)[0].annotations.group if isinstance(net, Network) else None for net in self.nets]
+
+    @cached_property
+    def answers(self) -> list[str]:
+        notes = population(self.net)[0].annotations.notes if isinstance(self.net, Network) else ()
+        effects = [line for effect in self.effects for line in effect.lines()]
+        return effects + answers(self.strongest, self.fit, self.tests, notes)
+
+    @property
+    def strongest(self) -> IdentifiabilityProof:
+        return self.identifiability if self.uniqueness is None else self.uniqueness
+
+    @cached_property
+    def checked(self) -> int:
+        """How many certificates pass the checker from JSON text, exactly as another reader would get them."""
+        for proof in self.certified:
+            model = self.net if isinstance(proof, IndependenceProof) else self.nets
+            check(json.loads(json.dumps(proof.certificate)), model, steps=self.steps)
+        return len(self.certified)
+
+    @property
+    def other_notes(self) -> list[str]:
+        """The warnings that the fit's own notes lack."""
+        return [note for note in self.warned if self.fit and note not in self.fit.notes]
+
+    @property
+    def certified(self) -> list[Proof]:
+        proofs = (*self.independences, self.strongest, *(effect.proof for effect in self.effects))
+        return [proof for proof in proofs if proof.certificate]
+
+    def _facts(self) -> str:
+        net = self.net
+        facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), "
+        if isinstance(net, Series):
+            recurrence = net._recurrence
+            size = sum(len(param.labels) for param in net.params.values())
+            lines = [f"a series of {facts}{len(recurrence.lags)} lagged edges, {size} free parameters"]
+            lists: dict[str, Collection[str]] = {"varying": recurrence.varying, "diffuse start": recurrence.diffuse}
+            lists["stationary start"] = [name for name in net.nodes if name in recurrence.stationary]
+        else:
+            params = shared_params(population(each)[0] for each in self.nets if isinstance(each, Network))
+            size = sum(len(param.labels) for param in params.values())
+            lines = [f"{facts}{len(net.edges)} edges, {len(net.correlations)} correlations, {size} free parameters"]
+            lists = {"groups": list(filter(None, self.groups))}
+        lists = {"hidden": net.hidden, "inputs": net.inputs, **lists}
+        lines += [f"{title}: {listing(names)}" for title, names in lists.items() if names]
+        if self.steps is not None:
+            lines.append(f"The proofs are about the first {self.steps} steps; --steps sets another length.")
+        return "\n".join(lines)
+
+    def sections(self) -> dict[str, str]:
+        found = {
+            "Answers": "\n".join(self.answers),
+            "Model": f"{self.title}\n{self._facts()}",
+            "Identifiability": self.strongest.summary(),
+            "Independence": "\n".join([self.scope, *_by_argument(self.independences)]),
+            "Certificates": f"{self.checked} re-checked by the independent checker",
+        }
+        if not self.scope:
+            del found["Independence"]
+        if self.fit:
+            body = self._recovery(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
+            found["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
+        if self.forecast:
+            found["Forecast"] = self.forecast.text()
+        if tests := [(group, own) for group, own in zip(self.groups, self.tests) if own.tests or own.untestable]:
+            texts = (own.summary() if group is None else f"In {group}, {own.summary()}" for group, own in tests)
+            found["Independences against the data"] = "\n".join(texts)
+        return found
+
+    def text(self) -> str:
+        indented = {
+            title: "\n".join(f"  {line}".rstrip() for line in body.split("\n"))
+            for title, body in self.sections().items()
+        }
+        return "\n\n".join(f"{title}\n{body}" for title, body in indented.items())
+
+    def values(self) -> dict[str, Json]:
+        tests = [test._asdict() | {"group": group} for group, own in zip(self.groups, self.tests) for test in own.tests]
+        independences = [*map(_independence_values, self.independences), *map(_statement_values, self.uncertified)]
+        found: dict[str, Json] = {
+            "answers": self.answers,
+            "effects": [effect.values() for effect in self.effects],
+            "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
+            "independences": independences,
+            "independences_complete": self.is_complete,
+            "identifiability": proof_values(self.identifiability),
+            "global": None if self.uniqueness is None else proof_values(self.uniqueness),
+            "certificates_checked": self.checked,
+            "fit": None if self.fit is None else fit_values(self.fit, self.warned),
+            "tests": tests if self.tests else None,
+        }
+        if self.steps is not None:
+            found |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
+        return found
+
+    def _recovery(self, fit: Fit) -> str:
+        rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in fit.estimates().items()]
+        body = table(("parameter", "true", "estimate", "Cramer-Rao s.e."), rows)
+        return "\n".join([fit.headline(), "", body, *(f"Note: {note}." for note in fit.notes)])
+
+
+def _by_argument(proofs: Sequence[IndependenceProof]) -> list[str]:
+    """How a statement was proved, and for which values, stands once over all that share it."""
+    found: dict[str, list[str]] = {}
+    for proof in proofs:
+        if proof.claim is None or proof.caveat:
+            found[proof.summary()] = []
+        else:
+            statement, comma, scope = str(proof.claim).partition(", for ")
+            found.setdefault(f"Proved by {proof.argument}{comma}{scope}:", []).append(f"  {statement}")
+    return [line for title, own in found.items() for line in (title, *own)]
+
+
+def _statement_values(statement: Statement) -> dict[str, Json]:
+    """With the keys of a proof's values. The separation is exact, but has no certificate."""
+    a, b, given = statement
+    words = f"{a} is independent of {b}" + (f" given {', '.join(given)}" if given else "")
+    found: dict[str, Json] = {"verdict": "independent", "statement": f"{words}, for all parameter values"}
+    found |= {"reason": None, "argument": "graph separation", "all_dimensions": True, "rank": 0}
+    return found | {"a": [a], "b": [b], "given": given, "certified": False}
+
+
+def _independence_values(proof: IndependenceProof) -> dict[str, Json]:
+    sides = {side: proof.claim[side] for side in ("a", "b", "given")} if proof.claim else {}
+    return proof_values(proof) | sides | {"certified": proof.claim is not None}

@@ -1,0 +1,100 @@
+"""The plain lines that an analysis opens with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from gbn_sym._core.data.moments import Moments
+from gbn_sym._core.errors import GbnError, listing
+from gbn_sym._core.limits import SUGGESTION_WORK
+from gbn_sym._numeric.fit.results.fit_statistics import LEVEL
+from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
+from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
+from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
+from gbn_sym._symbolic.proof.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
+
+from ..api.fit_result import Fit
+
+_VERDICTS = {
+    GLOBAL: "Yes, globally.",
+    SYMMETRIC: "Yes, up to signs or swaps.",
+    YES: "Yes, locally; whether a distant solution exists is open.",
+    AMBIGUOUS: "Only locally: a second solution gives the same law.",
+    NO: "No.",
+}
+
+
+def answers(
+    proof: IdentifiabilityProof, fit: Fit | None, tests: Sequence[IndependenceTests], notes: Sequence[str]
+) -> list[str]:
+    """`notes` are on how the model was read."""
+    lines = [f"Is it identifiable? {_identifiability(proof, fit)}"]
+    lines.append(f"Does it fit? {_adequacy(fit) if fit else 'There are no data.'}")
+    faults = [*notes, *_ambiguities(proof), *(_misfits(fit, tests) if fit else ())]
+    if not faults:
+        return [*lines, "What is wrong? Nothing was found."]
+    return [*lines, "What is wrong?", *(f"  - {fault}" for fault in faults)]
+
+
+def _identifiability(proof: IdentifiabilityProof, fit: Fit | None) -> str:
+    """The verdict, together with any twins that the rest of the report shows."""
+    answer = _VERDICTS.get(proof.verdict, "That is unknown.")
+    if proof.verdict in (SYMMETRIC, AMBIGUOUS, NO):
+        return answer
+    if isinstance(proof, GlobalProof) and proof.symmetries and proof.verdict != GLOBAL:
+        local = "Locally, yes." if proof.verdict == YES else "Locally, that is unknown."
+        return f"{local} Changing signs or swapping gives other solutions; no further one was found or ruled out."
+    # The fit has a proof of its own, with other limits of time, about the values that the data do not lack.
+    if fit and any("fit.twins" in note for note in fit.notes):
+        opening = {GLOBAL: "Yes, from complete data, but not from these", YES: "Only locally"}
+        return f"{opening.get(proof.verdict, 'Not globally')}: other values fit exactly as well as the estimate."
+    return answer
+
+
+def _adequacy(fit: Fit) -> str:
+    name, chisq, p = fit._statistics.deciding_test
+    if not fit.converged:
+        return "That is unknown, as the fit did not converge."
+    if fit.df == 0 and not chisq > 1e-3:
+        return "It cannot fail to: it has no degrees of freedom."
+    if math.isnan(p):
+        return "There is no overall test for this model and these data."
+    test = f"{name} {chisq:.2f} on {fit.df} df"
+    test += f", p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}; CFI {fit.cfi:.3f}, RMSEA {fit.rmsea:.3f}"
+    return f"{'No, the data reject it' if p < LEVEL else 'The data do not reject it'} at {LEVEL:.0%} ({test})."
+
+
+def _ambiguities(proof: IdentifiabilityProof) -> Iterator[str]:
+    if loose := [label for label, verdict in proof.parameters.items() if verdict == NO]:
+        repair = f"; fixing {listing(proof.repair)} would mend that" if proof.repair else ""
+        yield f"no data can determine {listing(loose)}{repair}"
+    if twinned := [label for label, verdict in proof.parameters.items() if verdict == AMBIGUOUS]:
+        yield f"two sets of values fit alike for {listing(twinned)}"
+
+
+def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
+    if not fit.converged:
+        yield "the estimates are not a maximum"
+        return
+    if fit.boundary:
+        yield f"the estimate is on the boundary, where {listing(fit.boundary)} is zero or singular"
+    if violations := sorted((test for each in tests for test in each.violations()), key=lambda test: test.p):
+        worst = violations[0]
+        yield f"the data contradict {len(violations)} of the implied independences, most of all {worst.statement}"
+    if fit._statistics.deciding_test.pvalue < LEVEL:
+        yield _suggestion(fit) or "the model does not reproduce the data's moments"
+
+
+def _suggestion(fit: Fit) -> str | None:
+    patterns = (len(data._masks) if isinstance(data, Moments) else math.inf for data in fit._statistics.data)
+    if sum(n * part.layout.size**3 for n, part in zip(patterns, fit._model.parts)) > SUGGESTION_WORK:
+        return None
+    with suppress(GbnError):  # such as for vector nodes
+        found = fit.modification_indices()
+        changes = [(x, f"freeing {name}") for name, x in found.indices.items()]
+        changes += {round(x, 4): f"untying {name}" for name, x in found.ties.items()}.items()  # one end of each tie
+        largest = [f"{change} ({x:.1f})" for x, change in sorted(changes, reverse=True)[:3] if x > 3.84]
+        return f"the chi-square would fall most by {' or '.join(largest)}" if largest else None
+    return None

@@ -1,0 +1,186 @@
+"""dagitty and DOT graphs as models. Every edge, variance and bidirected covariance is a free scalar."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections import defaultdict
+from fractions import Fraction
+from typing import TypeVar
+
+from gbn_sym._core.errors import ModelError, at, listing, suggest
+from gbn_sym._core.expressions.covariance import Covariance
+from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.parser import NUMBER, parse_number
+from gbn_sym._core.model.annotations import Annotations
+from gbn_sym._core.model.graph import Graph
+
+from .dot import Attributes, Diagram, Link
+from .marks import ADJUSTED, HIDDEN, SELECTED, is_hidden, is_marked
+
+G = TypeVar("G", bound=Graph)
+# Graphviz's attributes that bear on the drawing alone.
+_DRAWING = re.compile(
+    r"(?:label|head|tail|edge)?(?:label|url|href|target|tooltip|clip|port|_?lp|font(?:color|name|size))"
+    r"|(?:fill|pen|bg)?color(?:scheme)?|label(?:angle|distance|float|loc)|arrow(?:head|tail|size)|l(?:head|tail)"
+    r"|same(?:head|tail|rank)|(?:pen)?width|height|shape(?:file)?|image(?:pos|scale)?|(?:min)?len|x(?:label|lp)"
+    r"|_[a-z]*draw_|area|class|comment|constraint|decorate|distortion|fixedsize|gradientangle|group|id|key|layer|margin"
+    r"|nojustify|ordering|orientation|penwidth|peripheries|pin|pos|radius|rank|rects|regular|root|samplepoints"
+    r"|showboxes|sides|size|skew|sortv|splines|style|vertices|weight|z"
+)
+_EXPOSURE, _OUTCOME = ("exposure", "source", "e", "treatment"), ("outcome", "target", "o")
+_POSITION = re.compile(rf"\s*([-+]?{NUMBER})\s*,\s*([-+]?{NUMBER})\s*!?\s*")
+_NODE = (*HIDDEN, *SELECTED, *ADJUSTED, *_EXPOSURE, *_OUTCOME, "observed", "eps", "input")
+_ROUND, _SQUARE = {"ellipse", "oval", "circle"}, {"box", "rect", "rectangle", "square"}
+
+
+def parse(cls: type[G], text: str) -> tuple[G, list[str]]:
+    """The network, and the nodes that are marked as selected."""
+    diagram = Diagram(text)
+    _refuse_own_drawing(diagram)
+    parents: dict[str, dict[str, Param]] = defaultdict(dict)
+    shared: dict[str, Fraction] = defaultdict(Fraction)
+    lines = dict(diagram.lines)
+    covariances = []
+    for line, a, arrow, b, attributes in _links(diagram):
+        with at(f"line {line}"):
+            beta = _number(attributes, "beta")
+            if arrow == "->":
+                parents[b][a] = Param(f"{b}~{a}", value=beta)
+                lines[b] = line
+            else:
+                covariances.append((line, a, b, Param(f"{a}~~{b}", value=beta)))
+                for name in (a, b):  # dagitty gives them a hidden parent, which adds to their variances
+                    shared[name] += abs(beta or Fraction())
+    net = cls()
+    selected = []
+    adjusted = []
+    for name, attributes in diagram.nodes.items():
+        with at(f"node {name!r}"):
+            _require_known(attributes, _NODE)
+            hidden = is_hidden(name, attributes)
+            eps = _number(attributes, "eps")
+            if attributes.get("label", name) != name and attributes["label"] in diagram.nodes:
+                raise ModelError(f"its label {attributes['label']!r} is the name of another node")
+            if eps is not None and eps < 0:
+                raise ModelError("its variance, eps, is not positive semidefinite")
+            if is_marked(attributes, SELECTED):
+                selected.append(name)
+            if is_marked(attributes, ADJUSTED):
+                adjusted.append(name)
+        with at(f"line {lines[name]}"):
+            if is_marked(attributes, ["input"]):
+                if parents[name] or hidden or eps is not None:
+                    raise ModelError(f"node {name!r} is an input, so it cannot be hidden or have parents or a variance")
+                net.add_input(name)
+                continue
+            noise = Covariance(f"{name}~~{name}", value=None if eps is None else eps + shared[name])
+            net.add_node(name, 1, parents[name], noise, hidden=hidden)
+    for line, a, b, covariance in covariances:
+        with at(f"line {line}"):
+            net.correlate(a, b, covariance)
+    if adjusted:
+        warnings.warn(
+            f"the mark adjusted on {listing(map(repr, adjusted))} is a choice of analysis, not part of the model, so "
+            "nothing is conditioned on it; to condition, use given (--given)",
+            stacklevel=2,
+        )
+    _mention_shapes(diagram, net)
+    net._annotations = _annotations(diagram, text)
+    return net, selected
+
+
+def _annotations(diagram: Diagram, text: str) -> Annotations:
+    """Positions count only if every node has one. dagitty's y runs down the page, and Graphviz's up."""
+    exposures, outcomes = (
+        tuple(name for name, attributes in diagram.nodes.items() if is_marked(attributes, marks))
+        for marks in (_EXPOSURE, _OUTCOME)
+    )
+    places = {name: _POSITION.fullmatch(attributes.get("pos", "")) for name, attributes in diagram.nodes.items()}
+    up = 1 if re.search(r"\bdigraph\b[^{]*\{", text, re.I) else -1
+    positions = {name: (float(place[1]), up * float(place[2])) for name, place in places.items() if place}
+    is_placed = len(positions) == len(places) and all(math.isfinite(x + y) for x, y in positions.values())
+    return Annotations(exposures=exposures, outcomes=outcomes, positions=positions if is_placed else {})
+
+
+def _links(diagram: Diagram) -> list[Link]:
+    """Each edge once, as -> or <->."""
+    links: dict[tuple[str, str, str], Link] = {}
+    for line, a, arrow, b, attributes in diagram.links:
+        with at(f"line {line}: the edge {a} {arrow} {b}"):
+            _require_known(attributes, ("beta", "dir"))
+            arrow = _drawn(arrow, attributes)
+            if arrow == "<-":
+                a, arrow, b = b, "->", a
+            elif arrow == "<->" and (b, arrow, a) in links:
+                a, b = b, a
+            known = links.get((a, arrow, b), Link(line, a, arrow, b, {}))
+            if len({_number(each, "beta") for each in (attributes, known.attributes)} - {None}) > 1:
+                raise ModelError(f"it has another beta in line {known.line}")
+            links[a, arrow, b] = known._replace(attributes=known.attributes | attributes)
+    return list(links.values())
+
+
+def _drawn(arrow: str, attributes: Attributes) -> str:
+    """The arrow that Graphviz would draw."""
+    if "invis" in attributes.get("style", ""):
+        raise ModelError(
+            "it is invisible (style=invis), so it may be there for the layout alone; remove it or its style"
+        )
+    direction = attributes.get("dir", "both" if arrow == "<->" else "forward").lower()
+    if direction not in ("forward", "back", "both", "none") or (arrow != "->" and direction == "back"):
+        raise ModelError(f"dir={direction[:40]} is not supported here")
+    if arrow == "<->" and direction == "forward":
+        raise ModelError("dir=forward contradicts its arrow")
+    ends = {"arrowhead": direction in ("forward", "both"), "arrowtail": direction in ("back", "both")}
+    shapes = {key: attributes.get(key, "normal").lower() if drawn else "none" for key, drawn in ends.items()}
+    if "odot" in shapes.values():
+        raise ModelError("it ends in a circle (odot), but partial edges are not supported")
+    head, tail = (shape != "none" for shape in shapes.values())
+    if not head and not tail:
+        raise ModelError("it has no arrowhead (dir or arrowhead is none), but undirected edges are not supported")
+    if head and tail:
+        return "<->"
+    return "->" if head == (arrow != "<-") else "<-"
+
+
+def _require_known(attributes: Attributes, known: tuple[str, ...]) -> None:
+    unknown = [key for key in attributes if key not in known and not _DRAWING.fullmatch(key)]
+    if unknown:
+        hint = suggest(unknown[0], (key for key in known if len(key) > 1)) or "; remove it"
+        raise ModelError(f"the attribute {unknown[0][:40]!r} is not understood{hint}")
+
+
+def _refuse_own_drawing(diagram: Diagram) -> None:
+    drawn = [
+        name == f"n{k}" and attributes.keys() == {"label", "shape"} and attributes["shape"] in ("box", "ellipse")
+        for k, (name, attributes) in enumerate(diagram.nodes.items())
+    ]
+    if drawn and all(drawn):
+        raise ModelError(
+            "this is a drawing from to_dot(), which leaves out variances, offsets and parameters; "
+            "write the model with net.save() to read it back"
+        )
+
+
+def _mention_shapes(diagram: Diagram, net: Graph) -> None:
+    """Path diagrams draw hidden nodes round among boxes, or dashed, but others use these for other things."""
+    has_boxes = any(attributes.get("shape") in _SQUARE for attributes in diagram.nodes.values())
+    doubtful = [
+        name
+        for name in net.observed
+        for attributes in [diagram.nodes[name]]
+        if (has_boxes and attributes.get("shape") in _ROUND) or re.search("dashed|dotted", attributes.get("style", ""))
+        if "observed" not in attributes
+    ]
+    if doubtful:
+        warnings.warn(
+            f"node {listing(map(repr, doubtful))} is drawn as hidden nodes often are, but is taken as observed; "
+            'mark it latent=true or observed="yes"',
+            stacklevel=2,
+        )
+
+
+def _number(attributes: Attributes, key: str) -> Fraction | None:
+    return parse_number(attributes[key]) if key in attributes else None

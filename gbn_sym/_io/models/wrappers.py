@@ -1,0 +1,158 @@
+"""A model as it is pasted: in a Markdown fence, or as a string in an R script."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from gbn_sym._core.errors import ModelError, at
+
+from .lavaan.options import SyntaxOptions
+
+STRAIGHT = str.maketrans("“”„‘’‚", "\"\"\"'''")
+_FENCE = re.compile(r"^[ \t]*(?:```+|~~~+)[ \t]*[\w{}., =-]*$", re.M)
+_OPENING = re.compile(
+    r"^[ \t]*(?:(?P<name>[^\W\d][\w.]*)[ \t]*(?:<<?-|=)\s*)?(?P<call>(?:\w+::)?(?:as\.)?dagitty\s*\(\s*)?"
+    r"(?P<quote>'''|\"\"\"|['\"])",
+    re.M,
+)
+_PIECE = re.compile(r"""#[^\n]*|"[^"]*"|'[^']*'|[^#"'()\[\],;\n]+|.""", re.S)
+_CALL = re.compile(r"(?:[\w.]+\s*(?:<-|=)\s*)?(?:\w+::)?([\w.]+)\s*\((.*)\)", re.S)
+_HARMLESS = re.compile(
+    r"library|require|install\.packages|setwd|set\.seed|read[._]\w+|head|str|summary|print|plot|coef|vcov|fitted|resid"
+    r"(?:uals)?|(?:lav)?inspect|fitmeasures|parameterestimates|standardi[sz]edsolution|modindices|modificationindices"
+    r"|sempaths|lavaanplot|graphlayout|ggdag|adjustmentsets|impliedconditionalindependencies",
+    re.I,
+)
+_DATA = ("model", "data", "sample.cov", "sample.mean", "sample.nobs")
+# The settings of sem() that leave the model and its estimates as they are here.
+_AGREEING = {
+    "estimator": ("ml",),
+    "missing": ("ml", "fiml", "ml.x", "fiml.x", "direct"),
+    "meanstructure": ("true", "t"),
+    "se": ("standard",),
+    "test": ("standard",),
+    "std.ov": ("false", "f"),
+}
+_MODEL_OPTIONS = {"fixed.x": "fixed_x", "std.lv": "std_lv", "orthogonal": "orthogonal"}
+_FIT_OPTIONS = {
+    "group": "group",
+    "group.equal": "equal",
+    "group.partial": "partial",
+    "cluster": "cluster",
+    "estimator": "robust",
+    "likelihood": "likelihood",
+}
+
+
+def unwrapped(text: str, options: SyntaxOptions) -> str:
+    """A call in the script must agree with the `options` that the model is read with."""
+    straight = text.translate(STRAIGHT)
+    opening = _OPENING.search(straight)
+    if not opening or re.search(r"~|->|\{", re.sub(r"#.*", "", straight[: opening.start()])):
+        return text
+    quote = opening["quote"]
+    start = opening.end()
+    source = text if text[start - 1] == quote[0] else straight  # inside straight quotes, curly ones are text
+    end = _closing(source, quote, start)
+    if not re.search(r"~|->|\{|\w[^\n]*<-", straight[start : end if end >= 0 else None]):
+        return text  # a quoted name in a list of edges
+    first = text.count("\n", 0, start) + 1
+    if end < 0:
+        raise ModelError(f"line {first}: the quote that opens the model is not closed")
+    after = straight[end + len(quote) :]
+    if opening["call"]:
+        after = re.sub(r"^(\s*)\)", r"\1", after)
+    _require_harmless(straight[: opening.start()], 1, opening["name"], options)
+    _require_harmless(after, text.count("\n", 0, end) + 1, opening["name"], options)
+    model = re.sub(r"\\([\"'\\])", r"\1", text[start:end])
+    before = "\n" * (first - 1)  # so that errors give the line of the file
+    return before + model.replace("\\n", "\n")
+
+
+def _closing(text: str, quote: str, start: int) -> int:
+    match = re.compile(rf"(?:\\.|(?!{quote})[^\\])*+{quote}", re.S).match(text, start)
+    return match.end() - len(quote) if match else -1
+
+
+def unfenced(text: str) -> str:
+    """What is inside the fences. Prose around them is dropped, unless it looks like part of the model."""
+    pieces = _FENCE.split(text)
+    if len(pieces) == 1:
+        return text
+    if len(pieces) % 2 == 0:
+        raise ModelError("a Markdown fence (```) is not closed")
+    line = 1
+    for k, piece in enumerate(pieces):
+        if k % 2 == 0:
+            if stray := re.search(r"~|->|<-", piece):
+                line += piece.count("\n", 0, stray.start())
+                raise ModelError(f"line {line}: this looks like part of the model, but is outside the Markdown fence")
+            pieces[k] = "\n" * piece.count("\n")
+        line += piece.count("\n")
+    if sum(bool(re.search("~|->", piece)) for piece in pieces) > 1:
+        raise ModelError("more than one Markdown fence holds a model; keep one")
+    return "".join(pieces)
+
+
+def _split(code: str, separators: str) -> Iterator[tuple[int, str]]:
+    """The parts of R code between separators that are outside brackets, each with the lines before it."""
+    depth = line = first = 0
+    part: list[str] = []
+    for piece in [*_PIECE.findall(code), None]:
+        if piece is None or (piece in separators and depth <= 0):
+            if "".join(part).strip():
+                yield first, "".join(part).strip()
+            part = []
+        elif not piece.startswith("#"):
+            first = first if part else line
+            depth += (piece in ("(", "[")) - (piece in (")", "]"))
+            part.append(piece)
+        line += (piece or "").count("\n")
+
+
+def _require_harmless(code: str, first: int, name: str | None, options: SyntaxOptions) -> None:
+    """R code is never run, so any that could change the model or its fit is refused."""
+    for offset, statement in _split(code, ";\n"):
+        with at(f"line {first + offset}"):
+            _check_call(statement, name, options)
+
+
+def _check_fit(function: str, arguments: str, name: str | None, options: SyntaxOptions) -> None:
+    if function.replace("cfa", "sem") != options.defaults.replace("cfa", "sem"):
+        raise ModelError(
+            f"not supported: {function}() in the script, whose defaults differ from those of {options.defaults}(); "
+            f'read the model with defaults="{function}" (--defaults {function})'
+        )
+    agreeing = _AGREEING | {
+        key: ("true", "t") if getattr(options, ours) else ("false", "f") for key, ours in _MODEL_OPTIONS.items()
+    }
+    for k, (_, argument) in enumerate(_split(arguments, ",")):
+        key, named, value = (part.strip() for part in argument.partition("="))
+        if not named and k < 2:
+            key, value = _DATA[k], argument
+        plain = value == name if key == "model" else key in _DATA and bool(re.fullmatch(r"[\w.]+", value))
+        if not plain and value.strip("\"'").lower() not in agreeing.get(key, ()):
+            advice = "write what it means in the model's syntax, or remove it"
+            if ours := _MODEL_OPTIONS.get(key):
+                advice = f"read the model with the same {ours}= (--{ours.replace('_', '-')})"
+            elif (ours := _FIT_OPTIONS.get(key)) and (key != "estimator" or "mlr" in value.lower()):
+                advice = f"remove it, and fit with {ours}= (--{ours})"
+            raise ModelError(f"not supported: {' '.join(argument.split())[:60]} in {function}(); {advice}")
+
+
+def _check_call(statement: str, name: str | None, options: SyntaxOptions) -> None:
+    call = _CALL.fullmatch(statement)
+    if call and call[1] in ("sem", "cfa", "growth", "lavaan"):
+        _check_fit(call[1], call[2], name, options)
+    elif call and _HARMLESS.fullmatch(call[1]):
+        for _, argument in _split(call[2], ","):
+            if re.match(r"(?:\w+::)?(?:sem|cfa|growth|lavaan|efa)\s*\(", argument):
+                _check_call(argument, name, options)
+        if re.search(r"%>%|\|>|\)\s*\[|\bna[.\w]*\s*=", statement):
+            raise ModelError(f"not supported: the R code {statement[:60]!r}, which could change the data")
+    elif call and call[1] == "efa":
+        raise ModelError("not supported: rotation, as by efa()")
+    else:
+        hint = "; is there a quote inside the model?" if "~" in statement and "<-" not in statement else ""
+        raise ModelError(f"not supported: the R code {statement[:60]!r}, which is not run and could matter{hint}")

@@ -1,0 +1,81 @@
+"""What a continuous design can optimise."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import isbox
+
+from gbn_sym._core.backends.linalg import logdet
+from gbn_sym._core.data.inputs import input_rows
+from gbn_sym._core.data.table import DataTable
+from gbn_sym._core.errors import ModelError, choose
+from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.param import ParamNames
+from gbn_sym._core.model.structure import Nodes, Structure
+
+from ..fisher.traced_fisher import TracedFisher, traced_information
+from ..likelihood.observed import with_density
+from ..queries.numeric_law import NumericLaw
+from ..queries.objective import scalar_of
+from .selection import CRITERIA
+
+Loss: TypeAlias = Callable[[NumericLaw], float]
+
+
+class Goal(NamedTuple):
+    loss: Loss  # what to minimise
+    stages: list[Loss]  # smooth losses that lead towards it, or just itself
+    value: Callable[[float], float]  # from the loss to the number that the user asked about
+
+
+def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
+    def loss(law: NumericLaw) -> float:
+        return -law.mutual_information(a, b, given)
+
+    return Goal(loss, [loss], operator.neg)
+
+
+def own_goal(objective: Callable[..., float]) -> Goal:
+    def loss(law: NumericLaw) -> float:
+        return -scalar_of(objective, law, "objective", any(map(isbox, law._values.values())))
+
+    return Goal(loss, [loss], operator.neg)
+
+
+def bound_goal(
+    structure: Structure,
+    over: list[str],
+    criterion: str,
+    targets: ParamNames | None,
+    observed: Nodes | None,
+    inputs: DataTable | None,
+) -> Goal:
+    choose("criterion", criterion, CRITERIA)
+    unknown = Coordinates(param for name, param in structure.params.items() if name not in over)
+    wanted = np.arange(unknown.size) if targets is None else np.array(unknown.select(targets), dtype=int)
+    if not len(wanted):
+        raise ModelError("there is no parameter to bound besides those being designed")
+    seen = with_density(structure, observed, unknown.params)
+    rows = input_rows(structure, inputs)
+
+    def loss(law: NumericLaw, sharpness: float = math.inf) -> float:
+        bound = TracedFisher(unknown, traced_information(law, seen, unknown, rows)).covariance()[np.ix_(wanted, wanted)]
+        if criterion == "D":
+            return logdet(bound)
+        if criterion == "A":
+            return anp.log(anp.trace(bound))
+        logs = anp.log(anp.linalg.eigh(bound)[0])
+        if sharpness == math.inf:
+            return logs[-1]
+        return logs[-1] + anp.log(anp.sum(anp.exp(sharpness * (logs - logs[-1])))) / sharpness
+
+    # The largest eigenvalue has a kink at its optimum, so it is approached through ever sharper soft maxima.
+    stages: list[Loss] = [partial(loss, sharpness=s) for s in (1e1, 1e3, 1e5)] if criterion == "E" else [loss]
+    return Goal(loss, stages, float if criterion == "D" else math.exp)

@@ -1,0 +1,198 @@
+"""Maximum-likelihood fitting: from experiments and their data to a `Solution`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from gbn_sym._core.backends.numeric import Numeric
+from gbn_sym._core.data.cases import Cases
+from gbn_sym._core.data.columns import real_rows
+from gbn_sym._core.data.experiment import Experiment
+from gbn_sym._core.data.history import History
+from gbn_sym._core.data.moments import Moments
+from gbn_sym._core.errors import DataError, ModelError, choose, count, listing, suggest
+from gbn_sym._core.expressions.param import ParamValues, by_name
+from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.series.recurrence import Recurrence
+from gbn_sym._core.utilities.labelled import as_mapping
+from gbn_sym._core.utilities.parallel import one_blas_thread
+from gbn_sym._core.utilities.seed import Seed, random_generator
+
+from ..kalman.series_stages import SeriesStages
+from ..likelihood.compiled import Compiled
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.literal_part import require_traceable
+from ..likelihood.observed import observed_of
+from ..likelihood.penalty import LawAt, Penalty
+from ..likelihood.routes import FILTER
+from ..likelihood.series_part import SeriesPart
+from ..parametrisation.values import NUMERIC, shaped_values
+from ..queries.numeric_law import NumericLaw
+from .degeneracy import has_density, is_collapsing, refuse_singular
+from .optimiser.local_fit import LocalFit, grouped_by_loglik
+from .optimiser.multistart import Multistart
+from .prepared import Sample, prepare, with_one_row_less
+from .results.conclusion import conclude
+from .results.gauge_proof import ProofT, Prover
+from .results.solution import Solution
+from .route import compile_model, keeps_rows
+from .twins.convention import Conventions
+
+
+@dataclass
+class Options:
+    """The arguments of `gs.fit` that steer the search and the errors."""
+
+    information: str | None
+    method: str = "auto"
+    start: ParamValues | None = None
+    starts: int = 1
+    seed: Seed = 0
+    max_iterations: int | None = None
+    executor: Executor | None = None
+    likelihood: str = "normal"
+    penalty: Callable[..., float] | None = None
+    meanstructure: bool = False
+    is_mlm: bool = False
+
+    def __post_init__(self) -> None:
+        if self.information is not None:
+            choose("information", self.information, ("expected", "observed"))
+        choose("likelihood", self.likelihood, ("normal", "wishart"))
+        choose("method", self.method, ("auto", "em"))
+        if self.is_mlm and self.information == "observed":
+            raise ModelError('robust="mlm" (--mlm) uses the expected information; robust=True uses the observed one')
+        self.starts = count("starts", self.starts)
+        if self.max_iterations is not None:
+            self.max_iterations = count("max_iterations", self.max_iterations, 0)
+
+
+def fit(
+    experiments: Sequence[Experiment],
+    prover: Prover[ProofT],
+    mean: str | None,
+    backend: Numeric | None,
+    options: Options,
+    cases: Sequence[Cases] | None = None,
+) -> Solution[ProofT]:
+    """With each experiment's `cases`, the errors and the test are robust."""
+    is_em, is_wishart = options.method == "em", options.likelihood == "wishart"
+    if cases and (is_wishart or backend is not None):
+        raise ModelError('robust and clustered errors go with neither likelihood="wishart" nor backend=')
+    if options.penalty is not None and (is_em or cases or backend is not None):
+        raise ModelError('a penalty goes with none of method="em", robust=, cluster= and backend=')
+    if is_em and any(experiment.net._structure.annotations.bounds for experiment in experiments):
+        raise ModelError('method="em" cannot keep to the bounds that the model has; use the default method')
+    if backend is not None:
+        if is_em:
+            raise ModelError('method="em" cannot go with backend=, since its steps are not derivatives; leave one out')
+        for experiment in experiments:
+            require_traceable(experiment.net._structure, observed_of(experiment))
+    notes: list[str] = []
+    with one_blas_thread():
+        rows = partial(keeps_rows, wants_expected=options.information == "expected")
+        needs_moments = is_em or is_wishart or backend is not None
+        prepared = prepare(experiments, mean, notes, None if needs_moments else rows, options.meanstructure)
+        prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
+        model = compile_model(prepared, centre=not is_em, backend=backend)
+    is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
+    with one_blas_thread(is_small or model.route is FILTER):
+        flaws = [(p.flaw, p.data) for p in prepared if isinstance(p.data, Moments)]
+        flaw = next((found for found, _ in flaws if found), "")
+        # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
+        spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
+        penalty = _penalty(options, partial(_law_at, model), model)
+        likelihood = Likelihood(model, [p.data for p in prepared], penalty)
+        search = Multistart(likelihood, options.method, options.max_iterations, may_restart=not spoilt)
+        values = start_values(model, options.start)
+        ends = _maxima(search, values, options)
+        if not ends and not (spoilt and has_density(likelihood, search.starts.unit)):
+            refuse_singular(model, search.starts.first_values(values))
+        has_failed = bool(flaw and ends) and not ends[0].converged and options.max_iterations is None
+        if not ends or (has_failed and (spoilt or is_collapsing(ends[0].state, model, search.starts.unit))):
+            raise DataError(f"the likelihood has no maximum, because {flaw}")
+        if flaw and not penalty:
+            notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
+        information = options.information or ("observed" if (cases and not options.is_mlm) or penalty else "expected")
+        return conclude(search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm)
+
+
+def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Options) -> list[LocalFit]:
+    """The best fit and the other maxima, in their conventional forms. There is none if no start has a density."""
+    spawn = random_generator(options.seed).spawn
+    automatic = search.automatic(given, spawn(1)[0])
+    requested = search.requested(spawn(options.starts - 1), options.executor) if options.starts > 1 else []
+    ranked = search.ranked(automatic + requested) if automatic or requested else []
+    if not search.max_iterations:
+        return ranked
+    conventions = Conventions(search.likelihood, given, search.starts.unit)
+    # The starts that the user asked for show twins in `optima`, so of those only each maximum's first gets its signs.
+    signed = {id(fit) for fit in automatic + [group[0] for group in grouped_by_loglik(ranked)]}
+    ranked = [conventions.with_positive_factors(fit) if id(fit) in signed else fit for fit in ranked]
+    return list(map(conventions.invertible, ranked))
+
+
+def _penalty(options: Options, law_at: LawAt, model: Compiled) -> Penalty | None:
+    return None if options.penalty is None else Penalty(options.penalty, law_at, model)
+
+
+def _law_at(model: Compiled, matrices: Mapping[str, np.ndarray]) -> NumericLaw:
+    """The first experiment's, whose `params` are those of all."""
+    return NumericLaw(model.parts[0].structure, shaped_values(model.coordinates.params, matrices))
+
+
+def fit_series(
+    recurrence: Recurrence, history: History, prover: Prover[ProofT], options: Options, law_at: LawAt
+) -> Solution[ProofT]:
+    present = ~np.isnan(history.observed)
+    steps = int(present.any(axis=1).sum())
+    cells = int(present.sum())
+    with one_blas_thread():
+        series = SeriesStages(recurrence, history)
+        model = Compiled([series.typical], [history.columns], [series])
+        part = cast(SeriesPart, model.parts[0])
+        likelihood = Likelihood(model, [real_rows(history.observed)], _penalty(options, law_at, model))
+        search = Multistart(likelihood, "auto", options.max_iterations, True)
+        values = start_values(model, options.start)
+        ends = _maxima(search, values, options)
+        if not ends:
+            part.required(search.starts.first_values(values))  # which says why
+            refuse_singular(model, search.starts.first_values(values))
+        if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
+            raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
+        sample = Sample(steps, cells, present.size - cells, 0, 0)
+        notes = list(history.notes)
+        return conclude(search, ends, [sample], options.information or "observed", notes, prover)
+
+
+def _constant(history: History) -> list[str]:
+    columns = (column[~np.isnan(column)] for column in history.observed.T)
+    flat = [name for (name, _), values in zip(history.columns, columns) if len(set(values.tolist())) == 1]
+    return list(map(repr, dict.fromkeys(flat)))
+
+
+def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.ndarray]:
+    params = model.coordinates.params
+    values = {name: param.carried.data for name, param in params.items() if param.carried is not None}
+    start = as_mapping(start)
+    if start is not None and not isinstance(start, Mapping):
+        raise ModelError(f"start must be a dict of values by parameter, not {type(start).__name__}")
+    for name, value in by_name(start).items():
+        if name in params:
+            values[name] = NUMERIC.parameter(params[name], value)
+        elif not any(_may_be_left_over(name, part.structure) for part in model.parts):
+            raise ModelError(f"start names the unknown parameter {name!r}{suggest(name, params)}")
+    return values
+
+
+def _may_be_left_over(name: object, structure: Structure) -> bool:
+    """Whether another fit of this network could have reported the name."""
+    intercept = re.fullmatch(r"(.+)~1(@.+)?", str(name), re.S)
+    return name in structure.derived or name in structure.retired or bool(intercept and intercept[1] in structure.nodes)

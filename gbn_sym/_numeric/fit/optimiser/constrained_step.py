@@ -1,0 +1,220 @@
+"""A step that keeps every variance at or above zero and every covariance matrix positive semidefinite.
+
+It is one round of sequential quadratic programming (Nocedal and Wright 2006, chapter 18). A variance is a linear
+constraint. A covariance matrix, called a *block*, enters only if the step would break it, and then as one linearised
+constraint for each eigenvalue. The boundary of a block is curved. That adds a term to the quadratic model, and a step
+along the boundary has to be projected back onto it. The step is zero exactly where the first-order
+(Karush-Kuhn-Tucker) conditions hold.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbn_sym._numeric.parametrisation.constraints import Cone
+
+from .quadratic_model import QuadraticModel
+from .quadratic_programme import maximise
+
+# A multiplier is in standard errors of the score. Convergence can leave one of nearly this size on a constraint that
+# merely fixes an unidentified direction, so only a larger one shows that the constraint holds the estimate.
+_BINDING = 3e-4
+_NULL_EIGENVALUE = 1e-7  # the eigenvectors of smaller eigenvalues mix by rounding, so they are treated as one space
+_ABOVE_MARGIN = 10  # and eigenvalues within this factor of the margin count as null too
+_ON_BOUND, _ROUNDING = 1e-10, 1e-13  # as shares of a variance and of the score: what is left of a step to zero
+_PROJECTIONS = 8  # Newton's method converges quadratically, so if this many steps do not suffice it has diverged
+_RANK_CUTOFF = 1e-12  # for the singular values of the projection's linear system
+
+
+class Boundary(NamedTuple):
+    """The constraints that hold an estimate."""
+
+    names: list[str]  # the variances that are zero and the blocks that are singular
+    normals: np.ndarray  # (m, q): the directions in which the likelihood would rise but for them
+    curvature: np.ndarray | None  # (q, q): what the curved boundary of a singular block adds to minus the Hessian
+
+
+class Step(NamedTuple):
+    change: np.ndarray  # in θ
+    decrement: float  # the score times the change: the squared distance to the maximum, in standard errors
+    is_constrained: bool = False
+    blocks: tuple[int, ...] = ()  # those that the step would have broken
+    singular: tuple[int, ...] = ()  # those of them that stopped it
+    normals: np.ndarray | None = None  # as in `Boundary`, but scaled
+    curvature: np.ndarray | None = None
+    margin_cost: float = 0.0  # the log-likelihood that is lost by staying the margin away from singular
+
+
+class _Spectrum(NamedTuple):
+    """A block in the basis of its eigenvectors."""
+
+    values: np.ndarray  # ascending
+    slope: np.ndarray  # (q, d, d): the block's derivatives in this basis
+
+    def aligned(self, null: np.ndarray, multiplier: np.ndarray) -> tuple[_Spectrum, np.ndarray]:
+        """With the null space rotated until the matrix of multipliers is diagonal there, and that diagonal.
+
+        Any direction of the null space can then be released on its own.
+        """
+        diagonal = multiplier.diagonal().copy()
+        if (nullity := int(null.sum())) < 2:
+            return self, diagonal
+        rotation = np.eye(len(null))
+        diagonal[:nullity], rotation[:nullity, :nullity] = np.linalg.eigh(multiplier[:nullity, :nullity])
+        return _Spectrum(self.values @ rotation**2, rotation.T @ self.slope @ rotation), diagonal
+
+    def curvature(self, multipliers: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """By second-order perturbation: an entry c between direction i and a free j lowers λ_i by c² / λ_j."""
+        weights = 2 * np.maximum(multipliers, 0)[:, None] / np.where(held, np.inf, self.values)
+        np.fill_diagonal(weights, 0)
+        i, j = np.nonzero(weights)
+        return (self.slope[:, i, j] * weights[i, j]) @ self.slope[:, i, j].T
+
+
+class _Solution(NamedTuple):
+    x: np.ndarray
+    normals: np.ndarray  # of the binding constraints
+    multipliers: list[np.ndarray]  # a matrix for each block, in the basis of its spectrum
+
+
+class _Subproblem(NamedTuple):
+    """In scaled coordinates. The variances need slack + rows @ x >= 0, and no eigenvalue may fall below `margin`."""
+
+    gradient: np.ndarray
+    rows: np.ndarray
+    slack: np.ndarray
+    margin: float
+
+    def solve(self, curvature: np.ndarray, spectra: list[_Spectrum], held: list[np.ndarray]) -> _Solution:
+        """Among each block's `held` directions, the entries off the diagonal stay zero."""
+        pairs = [np.nonzero(np.triu(among & among[:, None], 1) | np.eye(len(among), dtype=bool)) for among in held]
+        rows = np.concatenate([self.rows, *(s.slope[:, i, j].T for s, (i, j) in zip(spectra, pairs))])
+        slack = [np.maximum(s.values[i] - self.margin, 0) * (i == j) for s, (i, j) in zip(spectra, pairs)]
+        is_equality = np.concatenate([np.zeros(len(self.slack), dtype=bool), *(i != j for i, j in pairs)])
+        x, multipliers = maximise(curvature, self.gradient, rows, np.concatenate([self.slack, *slack]), is_equality)
+        is_binding = multipliers * np.linalg.norm(rows, axis=1) > _BINDING
+        matrices = []
+        first = len(self.slack)
+        for among, (i, j) in zip(held, pairs):
+            own = slice(first, first + len(i))
+            half = np.zeros((len(among), len(among)))
+            half[i, j] = multipliers[own] / 2
+            matrices.append(half + half.T)
+            directions = is_binding[own][i == j]
+            is_binding[own] = directions[i] & directions[j]
+            first = own.stop
+        return _Solution(x, rows[is_binding], matrices)
+
+
+class ConstrainedSteps:
+    """A singular block is kept `margin` away from singular, as a share of its size, so that it can be factored."""
+
+    def __init__(self, cone: Cone, margin: float) -> None:
+        self.cone = cone
+        self._margin = margin
+        self._null = max(_NULL_EIGENVALUE, _ABOVE_MARGIN * margin)
+
+    def step(self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel) -> Step:
+        """The model's admissible maximum."""
+        bounds = self.cone.bounds
+        change = model.maximum(gradient)
+        step = Step(change, float(change @ gradient))
+        if not np.isfinite(change).all():
+            return step
+        if (theta + change)[bounds].min(initial=0) < 0:
+            step = self._constrained(theta, gradient, model, ())
+        while broken := [k for k in self.cone.broken(theta + step.change) if k not in step.blocks]:
+            step = self._constrained(theta, gradient, model, (*step.blocks, *broken))
+        return step
+
+    def _constrained(
+        self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel, blocks: tuple[int, ...]
+    ) -> Step:
+        scale = model.curvature.scale
+        bounds = self.cone.bounds_outside(blocks)
+        rows = np.zeros((len(bounds), len(theta)))
+        rows[np.arange(len(bounds)), bounds] = 1
+        slack = theta[bounds] * scale[bounds]
+        problem = _Subproblem(gradient / scale, rows, slack, self._margin)
+        (x, normals, multipliers), curvature = self._solve(problem, model, self._spectra(theta, scale, blocks))
+        change = x / scale
+        on_bound = bounds[slack + x[bounds] <= _ON_BOUND * slack + _ROUNDING * abs(problem.gradient).max()]
+        change[on_bound] = -theta[on_bound]
+        singular = tuple(k for k, multiplier in zip(blocks, multipliers) if multiplier.any())
+        cost = self._margin * sum(multiplier.trace() for multiplier in multipliers)
+        return Step(change, float(change @ gradient), True, blocks, singular, normals, curvature, cost)
+
+    def _solve(
+        self, problem: _Subproblem, model: QuadraticModel, spectra: list[_Spectrum]
+    ) -> tuple[_Solution, np.ndarray | None]:
+        """First with flat boundaries. The multipliers then give their curvature, with which it is solved again."""
+        nulls = [spectrum.values < self._null for spectrum in spectra]
+        solution = problem.solve(model.matrix(), spectra, nulls)
+        if not any(multiplier.any() for multiplier in solution.multipliers):
+            return solution, None
+        aligned = [s.aligned(null, multiplier) for s, null, multiplier in zip(spectra, nulls, solution.multipliers)]
+        spectra = [spectrum for spectrum, _ in aligned]
+        # Directions that reach zero together must not couple. One that stays short of zero after all is released.
+        held = [null | (diagonal > 0) for null, (_, diagonal) in zip(nulls, aligned)]
+        while True:
+            curvature = np.sum([s.curvature(diagonal, among) for (s, diagonal), among in zip(aligned, held)], axis=0)
+            solution = problem.solve(model.matrix(curvature), spectra, held)
+            still = [null | (among & (m.diagonal() > 0)) for null, among, m in zip(nulls, held, solution.multipliers)]
+            if all(map(np.array_equal, still, held)):
+                return solution, curvature
+            held = still
+
+    def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[_Spectrum]:
+        spectra = []
+        for _, matrix, slope, columns in self.cone.linearised(theta, blocks):
+            slope = slope / scale[columns, None, None]
+            # A variance that vanishes is measured against its standard error.
+            size = np.maximum(abs(matrix.diagonal()), abs(np.einsum("aii->ai", slope)).sum(axis=0))
+            size = np.sqrt(np.where(size > 0, size, 1))
+            values, vectors = np.linalg.eigh(matrix / size / size[:, None])
+            vectors /= size[:, None]
+            rotated = np.zeros((len(theta), *matrix.shape))
+            rotated[columns] = vectors.T @ slope @ vectors
+            spectra.append(_Spectrum(values, rotated))
+        return spectra
+
+    def projected(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> np.ndarray | None:
+        """θ made admissible by Newton's method on these blocks' negative eigenvalues; or None if that fails."""
+        bounds = self.cone.bounds
+        for _ in range(_PROJECTIONS):
+            broken = self.cone.broken(theta)
+            if not broken:
+                theta[bounds] = np.maximum(theta[bounds], 0)
+                return theta
+            if not set(broken) <= set(blocks):
+                return None
+            try:
+                spectra = self._spectra(theta, scale, blocks)
+            except np.linalg.LinAlgError:
+                return None
+            rows, shortfalls = [], []
+            for values, slope in spectra:
+                i, j = np.nonzero(np.tri(int((values < 2 * self._margin).sum())))
+                rows.append(slope[:, i, j].T)
+                shortfalls.append((self._margin - values[i]) * (i == j))
+            system = np.concatenate(rows)
+            outside = self.cone.bounds_outside(blocks)
+            system[:, outside[theta[outside] == 0]] = 0
+            if not system.size or not np.isfinite(system).all():
+                return None
+            theta = theta + np.linalg.lstsq(system, np.concatenate(shortfalls), rcond=_RANK_CUTOFF)[0] / scale
+            theta[outside] = np.maximum(theta[outside], 0)
+        return None
+
+    def boundary(self, theta: np.ndarray, scale: np.ndarray, step: Step) -> Boundary | None:
+        """What holds θ, given the vanishing step from it. None in the interior."""
+        bounds = self.cone.bounds
+        inside = np.setdiff1d(bounds, self.cone.bounds_outside(step.singular)) if step.singular else bounds[:0]
+        zero = np.union1d(bounds[theta[bounds] == 0], inside[theta[inside] * scale[inside] < self._null])
+        names = [self.cone.labels[a] for a in zero] + [self.cone.blocks[k].name for k in sorted(step.singular)]
+        if not names:
+            return None
+        normals = np.zeros((0, len(theta))) if step.normals is None else step.normals * scale
+        return Boundary(names, normals, None if step.curvature is None else step.curvature * scale * scale[:, None])

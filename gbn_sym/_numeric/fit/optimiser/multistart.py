@@ -1,0 +1,137 @@
+"""Multistart: a fit from the first start values, and where `restart_policy` asks for it, from further ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from gbn_sym._core.utilities.parallel import one_blas_thread, run_all
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.state import State
+
+from ..starts.start_values import StartValues
+from . import restart_policy
+from .constrained_step import Boundary
+from .em import MAX_EM_ITERATIONS, expectation_maximisation
+from .local_fit import LocalFit, Status, grouped_by_loglik
+from .markers import MarkerSwitching
+from .scoring import MAX_ITERATIONS, FisherScoring
+
+# A restart first runs only until it is clear which maximum it leads to: to within 0.01 standard errors, in at most so
+# many iterations. It is finished only if that maximum is new.
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 1e-4, 100
+# It is given up sooner still, once it is within one standard error of a known maximum. Along a direction that the data
+# hardly determine that is a long way, so each coordinate must also be within this share of its typical size.
+_CLOSE = 0.15
+
+
+class _Result(NamedTuple):
+    """A fit as it comes back from an executor, without the derivatives that its state holds."""
+
+    theta: np.ndarray
+    status: Status
+    history: list[float]
+    boundary: Boundary | None
+
+
+class Multistart:
+    """`method` is "auto" or "em". A limit on the iterations turns the automatic restarts off."""
+
+    def __init__(self, likelihood: Likelihood, method: str, max_iterations: int | None, may_restart: bool) -> None:
+        self.likelihood = likelihood
+        self.method = method
+        self.starts = StartValues(likelihood)
+        usual = MAX_EM_ITERATIONS if method == "em" else MAX_ITERATIONS
+        self.max_iterations = usual if max_iterations is None else max_iterations
+        self.ran_out = False  # of the budget, while further starts still ended in different places
+        self._is_unlimited = max_iterations is None
+        self._may_restart = may_restart and max_iterations is None and method != "em"
+        self._scoring = MarkerSwitching(likelihood, self.starts.unit)
+
+    def automatic(self, given: Mapping[str, np.ndarray], rng: np.random.Generator) -> list[LocalFit]:
+        """The fit from the first start, which has the user's values, and from any restarts that it needs."""
+        start = self.starts.first(given)
+        if given and self._may_restart and self.likelihood.model.is_regression:
+            # The usual start may be the closed-form estimate, which no other start can improve on.
+            start = max(start, self.starts.first({}), key=lambda state: state.loglik if state else -np.inf)
+        first = self.fit_from(start)
+        fits = [first] if first else []
+        if self._may_restart and restart_policy.needs_restarts(first, self.likelihood, self.starts):
+            self._restart(fits, bool(given), rng)
+        return fits
+
+    def requested(self, rngs: Sequence[np.random.Generator], executor: Executor | None) -> list[LocalFit]:
+        """A fit from one random start for each generator. The results do not depend on where they run."""
+        results = filter(None, run_all(partial(_from_random_start, self), rngs, executor))
+        pairs = ((self.likelihood.at(result.theta), result) for result in results)
+        return [LocalFit(state, result.status, result.history, result.boundary) for state, result in pairs if state]
+
+    def fit_from(self, start: State | None) -> LocalFit | None:
+        if start is None:
+            return None
+        if len(start.theta) and self.method == "em":
+            return expectation_maximisation(self.likelihood, start, self.max_iterations, self._is_unlimited)
+        fit = LocalFit(start)
+        if len(start.theta):
+            self._scoring.resume(fit, self.max_iterations)
+        return fit
+
+    def _restart(self, fits: list[LocalFit], was_given: bool, rng: np.random.Generator) -> None:
+        """Add to `fits` the further ones that end somewhere new."""
+        work = sum(fit.evaluations for fit in fits)
+        starts = chain([self.starts.first({})] if was_given else [], self.starts.further(rng))
+        for tried, start in enumerate(starts, 2):
+            fit = start and self._restart_from(start, fits)
+            work += fit.evaluations if fit else _ROUGH_ITERATIONS  # looking for a density in vain is work too
+            if fit and fit.status is not Status.INTERRUPTED:
+                fits.append(fit)
+            maxima = restart_policy.count_maxima(fits)
+            if restart_policy.has_searched_enough(tried, maxima):
+                return
+            if work * self.likelihood.cost > restart_policy.WORK_BUDGET:
+                self.ran_out = maxima > 1
+                return
+
+    def _restart_from(self, start: State, known: list[LocalFit]) -> LocalFit:
+        """The fit is left interrupted if it leads to one of the `known` maxima."""
+        fit = LocalFit(start)
+        maxima = [other for other in known if other.converged]
+        self._scoring.resume(fit, _ROUGH_ITERATIONS, _ROUGH_TOLERANCE, partial(self._is_close_to_any, maxima))
+        is_highest = all(fit.loglik > other.loglik and not fit.ties_with(other) for other in known)
+        is_known = any(abs(fit.loglik - other.loglik) <= restart_policy.DISTINCT for other in maxima)
+        if fit.converged and is_known and not is_highest:
+            fit.status = Status.INTERRUPTED
+        elif fit.converged or (is_highest and fit.status is Status.OUT_OF_ITERATIONS):
+            self._scoring.resume(fit, self.max_iterations)
+        return fit
+
+    def _is_close_to_any(self, maxima: list[LocalFit], fit: LocalFit) -> bool:
+        for maximum in maxima:
+            gap = fit.state.theta - maximum.state.theta
+            is_close = fit.loglik <= maximum.loglik and (abs(gap) < _CLOSE * self.starts.unit).all()
+            if is_close and gap @ maximum.state.metric.matrix @ gap < 1:
+                return True
+        return False
+
+    def ranked(self, fits: list[LocalFit]) -> list[LocalFit]:
+        """The highest fit, whether or not it converged; and then the others that converged, from the highest down."""
+        highest = max(fits, key=lambda fit: fit.loglik)
+        maxima = [fit for group in grouped_by_loglik(fit for fit in fits if fit.converged) for fit in group]
+        if not (maxima and maxima[0].ties_with(highest)):
+            return [highest, *maxima]
+        best, unit = maxima[0], self.starts.unit
+        is_interior = len(unit) and not best.boundary and self.likelihood.model.route.has_information
+        if is_interior and self.method != "em" and restart_policy.is_nearly_singular(best.state, unit):
+            FisherScoring(self.likelihood, unit).polish(best)
+        return maxima
+
+
+def _from_random_start(search: Multistart, rng: np.random.Generator) -> _Result | None:
+    with one_blas_thread():
+        fit = search.fit_from(search.starts.random(rng))
+    return None if fit is None else _Result(fit.state.theta, fit.status, fit.history, fit.boundary)

@@ -1,0 +1,81 @@
+"""Whether a fit tries further starts, and when it stops trying.
+
+A likelihood that is close to quadratic has one maximum. So the first fit is accepted unless it shows one of four signs
+that the likelihood is far from quadratic, which `needs_restarts` lists. Otherwise starts are added until
+`has_searched_enough` estimates that no maximum is left to find, or until the budget of work is spent.
+
+The thresholds come from `benchmarks/hard.py`. Each lies between the first fits that missed the highest maximum there
+and ordinary fits of real data, which should not pay for restarts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.state import State
+
+from ..starts.start_values import StartValues
+from .local_fit import LocalFit
+
+# Standard errors, as shares of a parameter's typical size. Variances of ordinary fits have the larger ones.
+_LARGE_EDGE_ERROR, _LARGE_NOISE_ERROR = 0.2, 0.5
+_NEGLIGIBLE_INFORMATION = 1e-4  # per row and typical size; a parameter with less has almost no effect on the law
+_SIGNIFICANT_MISFIT = 2.5  # standard deviations of the chi-square statistic, which is about the 1% level
+_LARGE_MISFIT = 0.03  # the statistic's excess per cell of data; large samples make any small misfit significant
+
+DISTINCT = 0.01  # two log-likelihoods that differ by more belong to different maxima
+_UNSEEN_MAXIMA = 0.5  # the expected number at which the search stops: it rounds to none
+WORK_BUDGET = 4.0  # estimated seconds, after which no further start is begun
+
+
+def needs_restarts(first: LocalFit | None, likelihood: Likelihood, starts: StartValues) -> bool:
+    """The four signs: no convergence, a singular information matrix, large standard errors, or a poor fit."""
+    if first is None or not first.converged:
+        return True
+    state = first.state
+    if not (len(state.theta) and likelihood.model.route.has_information):
+        return False  # there is nothing to judge by
+    if is_nearly_singular(state, starts.unit):
+        return True
+    if likelihood.model.is_regression and not first.iterations:
+        return False  # the start was the closed-form estimate
+    return _has_large_errors(state, starts) or _fits_poorly(state)
+
+
+def is_nearly_singular(state: State, unit: np.ndarray) -> bool:
+    """Whether the information barely determines some combination of the parameters, or some single one."""
+    is_negligible = state.expected.reach * unit**2 <= _NEGLIGIBLE_INFORMATION * state.terms
+    return state.factorisation.split.weak or bool(is_negligible.any())
+
+
+def _has_large_errors(state: State, starts: StartValues) -> bool:
+    information = state.factorisation
+    errors = np.sqrt(information.split.inverse.diagonal()) / information.scale / starts.unit
+    errors[starts.means] = 0  # in the means, the log-likelihood is quadratic whatever their errors
+    return bool((errors > np.where(starts.noises[0], _LARGE_NOISE_ERROR, _LARGE_EDGE_ERROR)).any())
+
+
+def _fits_poorly(state: State) -> bool:
+    """A model that cannot explain all of the data has a maximum for each part that it can explain."""
+    statistic, df, cells = map(sum, zip(*(evaluation.misfit() for evaluation in state.evaluations)))
+    df = max(df - len(state.theta), 1)
+    return statistic - df > max(_SIGNIFICANT_MISFIT * math.sqrt(2 * df), _LARGE_MISFIT * cells)
+
+
+def count_maxima(fits: Sequence[LocalFit]) -> int:
+    """How many different ends these fits have. All those that did not converge count as one."""
+    logliks = np.sort([fit.loglik for fit in fits if fit.converged])
+    return len(logliks[:1]) + int((np.diff(logliks) > DISTINCT).sum()) + (len(logliks) < len(fits))
+
+
+def has_searched_enough(starts: int, maxima: int) -> bool:
+    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987).
+
+    If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2). So the
+    search ends after 8 starts if they all agree, after 17 if they have found two maxima, and after 30 with three.
+    """
+    return starts > maxima + 2 and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA

@@ -1,0 +1,223 @@
+"""Fisher scoring: Newton's method with the information matrix in place of minus the Hessian.
+
+Each iteration maximises a quadratic model of the log-likelihood over the admissible parameters, and then backtracks
+along that step until the log-likelihood has risen enough (Nocedal and Wright 2006, section 3.1). Plain scoring
+converges only linearly when the model does not fit, so near the maximum the information is corrected by BFGS updates.
+After a step that had to be cut short, the next one is damped as in Marquardt (1963).
+
+Progress is measured by the *decrement*, the score times the best admissible step. It is the squared distance to the
+maximum in standard errors, so no tolerance depends on units. It vanishes only where the first-order conditions hold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.state import State
+
+from .constrained_step import ConstrainedSteps, Step
+from .local_fit import LocalFit, Status
+from .quadratic_model import LEAST_DAMPING, Curvature, QuadraticModel, Secant
+
+Interrupt: TypeAlias = Callable[[LocalFit], bool]
+
+MAX_ITERATIONS = 400  # a typical fit takes 15, and the slowest that converge take about 200
+
+# The line search.
+_SUFFICIENT_GAIN = 0.1  # the share of the predicted gain that a step must achieve (Armijo's condition)
+_BACKTRACK, _BACKTRACKS = 0.4, 8  # by which factor, and how often, a step is shortened before the damping takes over
+
+# Damping, as a multiple of the information's diagonal.
+_SHORT_STEP = 0.2  # a step that was cut to less than this shows that the quadratic model is poor
+_FIRST_DAMPING, _DAMPING_FACTOR = 1e-5, 30  # from negligible to dominant in four poor steps
+_STALLED_DAMPING = 1e6  # if even steps this short fail, the score does not describe the likelihood
+
+# BFGS updates.
+_NEAR = 0.02  # a decrement per row below which the curvature hardly changes over a step, so that a secant measures it
+_LEAST_CURVATURE = 1e-3  # as a share of the model's; a secant that shows less would make the next step huge
+_SECANTS = 12  # how many are kept; Nocedal and Wright (section 7.2) advise 3 to 20
+
+# The true Hessian costs one or two scores for each coordinate. It replaces the information only in a fit that is slow,
+# as at a unit root of a moving average, where the information is singular and the Hessian is not.
+_ITERATIONS_PER_HESSIAN = 30
+_HESSIAN_COORDINATES = 200
+
+# When to stop.
+_SCORE_ROUNDING = 1e-15  # the relative error of each row's score, before the condition number magnifies it
+_PROGRESS, _PATIENCE = 0.9, 4  # a fit is stuck once this many steps in a row fail to cut the decrement by this factor
+_STUCK_TOLERANCE = 1e-6  # a thousandth of a standard error, squared: enough for a fit that rounding has stopped
+_LOOSEST_TOLERANCE = 1e-3  # however bad the rounding, a converged fit is within 0.03 standard errors
+_MARGIN_COST = 0.05  # if the last sliver before singularity is worth more log-likelihood, the likelihood has a pole
+_FAR, _LONG = 300, 40  # an estimate that has moved so many typical sizes, after so many steps, is going to infinity
+
+_LEAST_INFORMATION = 1e-10  # per row and typical size; it gives a coordinate with no information a finite scale
+
+
+class FisherScoring:
+    """`unit` is a typical size for each coordinate. `tolerance` is the decrement to stop at, if not the route's own."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        unit: np.ndarray,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float | None = None,
+    ) -> None:
+        route = likelihood.model.route
+        self._likelihood = likelihood
+        self._unit = unit
+        self._max_iterations = max_iterations
+        self._tolerance = tolerance or route.tolerance
+        self._metric_is_bound = not route.has_information
+        self._steps = ConstrainedSteps(likelihood.model.cone, route.margin)
+        self._least_information = _LEAST_INFORMATION * likelihood.terms / unit**2
+
+    def run(self, start: State) -> LocalFit:
+        fit = LocalFit(start)
+        self.resume(fit)
+        return fit
+
+    def resume(self, fit: LocalFit, interrupt: Interrupt = lambda fit: False) -> None:
+        """Go on from where the fit stands, until it ends or `interrupt` returns True."""
+        fit.boundary = None
+        try:
+            with np.errstate(all="ignore"):
+                fit.status = self._iterate(fit, interrupt)
+        except np.linalg.LinAlgError:
+            fit.status = Status.SINGULAR_COVARIANCE
+
+    def _iterate(self, fit: LocalFit, interrupt: Interrupt) -> Status:
+        start, progress = fit.state.theta, _Progress()
+        model = QuadraticModel(self._information(fit.state))
+        for iteration in range(1, self._max_iterations + 3):
+            state = fit.state
+            step = self._steps.step(state.theta, state.gradient, model)
+            if not np.isfinite(step.decrement):
+                return Status.GRADIENT_NOT_FINITE
+            tolerance = self._attainable(state, progress.is_stuck(step) or model.damping > 1)
+            if step.decrement < tolerance and (last := self._plain_step(state, model, step)).decrement < tolerance:
+                if not model.curvature.is_upper_bound:
+                    return self._finish(fit, model.curvature, last)
+                model = QuadraticModel(self._hessian(fit))  # an upper bound can hide a flat direction
+                continue
+            if fit.iterations >= self._max_iterations:
+                break
+            if model.damping > _STALLED_DAMPING:
+                return Status.STALLED
+            if iteration > _LONG and (abs(state.theta - start) > _FAR * self._unit).any():
+                return Status.UNBOUNDED
+            if interrupt(fit):
+                return Status.INTERRUPTED
+            share = self._line_search(fit, step, model.curvature.scale)
+            model = self._next_model(fit, state, model, step, share)
+            if iteration % _ITERATIONS_PER_HESSIAN == 0 and len(start) <= _HESSIAN_COORDINATES:
+                model = QuadraticModel(self._hessian(fit), (), model.damping)
+        return Status.OUT_OF_ITERATIONS
+
+    def _line_search(self, fit: LocalFit, step: Step, scale: np.ndarray) -> float:
+        """Move the fit along the step. Returns the share of it that was taken, which is 0 if none would do."""
+        state = fit.state
+        for attempt in range(_BACKTRACKS):
+            share = _BACKTRACK**attempt
+            theta: np.ndarray | None = state.theta + share * step.change
+            if attempt or step.is_constrained:
+                theta = self._steps.projected(state.theta + share * step.change, scale, step.blocks)
+            found = None if theta is None else self._likelihood.at(theta)
+            fit.evaluations += 1
+            if found and found.loglik >= state.loglik + _SUFFICIENT_GAIN * share * step.decrement - state.rounding:
+                fit.state = found
+                fit.history.append(found.loglik)
+                return share
+        return 0.0
+
+    def _next_model(
+        self, fit: LocalFit, before: State, model: QuadraticModel, step: Step, share: float
+    ) -> QuadraticModel:
+        """The curvature is computed anew, unless the step was a full one and its secant can update the old one."""
+        if share < _SHORT_STEP:
+            damping = max(model.damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+        else:
+            damping = max(model.damping / _DAMPING_FACTOR, LEAST_DAMPING)
+        secant = Secant(fit.state.theta - before.theta, before.gradient - fit.state.gradient)
+        is_near = step.decrement < _NEAR * self._likelihood.terms
+        if not (is_near and secant.step @ secant.score_drop > _LEAST_CURVATURE * share**2 * step.decrement):
+            return QuadraticModel(self._information(fit.state), (), damping)
+        curvature = model.curvature if share == 1 else self._information(fit.state)
+        return QuadraticModel(curvature, [*model.secants, secant][-_SECANTS:], damping)
+
+    def _information(self, state: State) -> Curvature:
+        matrix, reach = state.metric
+        return Curvature(matrix, np.sqrt(np.maximum(reach, self._least_information)), self._metric_is_bound)
+
+    def _hessian(self, fit: LocalFit) -> Curvature:
+        """Minus the Hessian, with its negative eigenvalues made positive. Variances that stay at zero are left out."""
+        state, bounds = fit.state, self._steps.cone.bounds
+        fit.evaluations += len(state.theta)
+        held = bounds[(state.theta[bounds] == 0) & (state.gradient[bounds] < 0)]
+        matrix = self._likelihood.observed(state).copy()
+        matrix[held] = matrix[:, held] = 0
+        matrix[held, held] = state.metric.reach[held]
+        scale = np.sqrt(np.maximum(abs(matrix.diagonal()), self._least_information))
+        values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+        return Curvature((vectors * abs(values)) @ vectors.T * scale * scale[:, None], scale)
+
+    def _plain_step(self, state: State, model: QuadraticModel, step: Step) -> Step:
+        """Secants and damping can shorten a step far from the maximum, so convergence is judged without them."""
+        if not model.secants and model.damping == LEAST_DAMPING:
+            return step
+        return self._steps.step(state.theta, state.gradient, QuadraticModel(model.curvature))
+
+    def _attainable(self, state: State, is_stuck: bool) -> float:
+        """The decrement that counts as converged: more where rounding spoils the score, or has stopped all progress."""
+        if is_stuck:
+            noise = _STUCK_TOLERANCE + state.rounding
+        else:
+            noise = self._likelihood.terms * (_SCORE_ROUNDING * state.condition) ** 2
+        return max(self._tolerance, min(noise, _LOOSEST_TOLERANCE))
+
+    def _finish(self, fit: LocalFit, curvature: Curvature, step: Step) -> Status:
+        """Put at zero the variances that the last, negligible step would, and name what holds the estimate."""
+        if step.margin_cost > _MARGIN_COST:
+            return Status.SINGULAR_COVARIANCE
+        if step.is_constrained:
+            state, cone = fit.state, self._steps.cone
+            theta = state.theta.copy()
+            theta[cone.bounds[(theta + step.change)[cone.bounds] == 0]] = 0
+            if not np.array_equal(theta, state.theta) and cone.contains(theta, closed=True):
+                found = self._likelihood.at(theta)
+                fit.state = found if found and found.loglik >= state.loglik - state.rounding else state
+            fit.boundary = self._steps.boundary(fit.state.theta, curvature.scale, step)
+        return Status.CONVERGED
+
+    def polish(self, fit: LocalFit) -> None:
+        """Take full steps for as long as the decrement falls.
+
+        Near a point where the information is singular, scoring converges only linearly, and meets its tolerance while
+        the information still seems to have full rank. The standard errors would then be huge, and not infinite.
+        """
+        state: State | None = fit.state
+        best = np.inf
+        while state is not None and state.loglik >= fit.loglik - fit.state.rounding:
+            change = QuadraticModel(self._information(state)).maximum(state.gradient)
+            if not 0 < change @ state.gradient < _PROGRESS * best:
+                return
+            fit.state, best, theta = state, float(change @ state.gradient), state.theta + change
+            state = self._likelihood.at(theta) if self._steps.cone.contains(theta) else None
+
+
+class _Progress:
+    """Whether the decrement still falls."""
+
+    def __init__(self) -> None:
+        self._least = np.inf
+        self._since = 0
+
+    def is_stuck(self, step: Step) -> bool:
+        self._since += 1
+        if step.decrement < _PROGRESS * self._least:
+            self._least, self._since = step.decrement, 0
+        return self._since >= _PATIENCE

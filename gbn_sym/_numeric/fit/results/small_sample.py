@@ -1,0 +1,102 @@
+"""By how much the chi-square of a true model exceeds its degrees of freedom when there are few rows for each variable.
+
+Dividing a likelihood-ratio statistic by this inflation is a Bartlett correction. The inflation follows Swain (1975):
+it is that of the saturated model, less that of a smaller saturated model with as many parameters as the fitted one.
+Swain keeps the term in 1/n, which corrects too little when the variables are many. Here both expectations are exact.
+A path model that is a set of regressions needs no smaller model in its place, as its own expectation is known.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbn_sym._core.data.moments import Moments
+from gbn_sym._core.model.structure import Structure
+from gbn_sym._numeric.likelihood.part import Part
+
+from ..regressors import independent_inputs
+
+
+def inflation(parts: Sequence[Part], data: Sequence[Moments], sizes: Sequence[int], df: int, is_scaled: bool) -> float:
+    """The mean of the chi-square over `df`, for Gaussian data; NaN if the rows are too few to tell.
+
+    The groups share the degrees of freedom in proportion to their moments. `sizes` has their numbers of rows.
+    """
+    present = list(map(_present, parts, data))
+    moments = np.array([math.comb(masks.shape[1] + 1, 2) for masks in present])
+    shares = moments / moments.sum()
+    total = 0.0
+    for part, own, masks, n, share in zip(parts, data, present, sizes, shares):
+        rows, coverage = _effective_rows(masks, own._counts * n / own.n)
+        if rows <= masks.shape[1]:
+            return math.nan
+        excess = coverage * _excess(part.structure, masks.shape[1], rows - 1, df * share)
+        mean = (df * share + excess) * own.n / (n - 1)  # the Wishart likelihood has counted n - 1 rows already
+        # A scaling factor rests on the sample's multivariate kurtosis, whose mean is (n - 1) / (n + 1) of the truth.
+        total += mean * (n + 1) / (n - 1) if is_scaled else mean
+    return total / df
+
+
+def _present(part: Part, data: Moments) -> np.ndarray:
+    """For each pattern of cells, which variables it has. Inputs count, as the saturated model regresses on them."""
+    structure = part.structure
+    variables = independent_inputs(structure, data, structure.inputs) + structure.outcomes(part.observed)
+    place = {column: j for j, column in enumerate(data._columns)}
+    return data._masks[:, [place[column] for column in structure.real_coordinates(variables)[: len(variables)]]]
+
+
+def _excess(structure: Structure, variables: int, rows: float, df: float) -> float:
+    """The mean of the statistic less `df`, for a Wishart matrix on `rows` degrees of freedom."""
+    from scipy.special import digamma
+
+    # Against the truth, a regression on k variables has the mean statistic -n E log(s²/σ²), where s² is a chi-square
+    # on n - k degrees of freedom. The saturated model regresses each variable on all those before it.
+    copies, k = 2 if structure.complex else 1, np.arange(variables)
+    parameters = copies * k + 1
+    excesses = -copies * rows * (digamma(copies * (rows - k) / 2) - math.log(copies * rows / 2)) - parameters
+    regressors = _regressor_counts(structure, variables)
+    if regressors and math.isclose(parameters[regressors].sum(), parameters.sum() - df):
+        return float(excesses.sum() - excesses[regressors].sum())
+    smaller = np.interp(parameters.sum() - df, np.cumsum([0, *parameters]), np.cumsum([0, *excesses]))
+    return float(excesses.sum() - smaller)
+
+
+def _regressor_counts(structure: Structure, variables: int) -> list[int]:
+    """For each variable of a path model, its free parents and the earlier variables whose noise covaries with its own.
+
+    The list is empty unless all nodes are observed.
+    """
+    nodes = [node for node in structure.nodes.values() if not node.known]
+    inputs = variables - sum(node.dim for node in nodes)
+    if any(node.hidden for node in nodes) or not 0 <= inputs <= len(structure.inputs):
+        return []
+    place = {node.name: j for j, node in enumerate(nodes)}
+    links = {node.name: {name for name, edge in node.parents.items() if edge.params} for node in nodes}
+    for pair in structure.correlations:
+        earlier, later = sorted(pair, key=place.__getitem__)
+        links[later].add(earlier)
+    counts = [sum(structure.nodes[x].dim for x in links[node.name]) + j for node in nodes for j in range(node.dim)]
+    return [*range(inputs), *counts] if max(counts) < variables else []
+
+
+def _effective_rows(masks: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """The complete rows that would inflate the statistic as much, and the share of that inflation which applies.
+
+    The leading term of the excess has 1/n for each triple of variables, while each pair gives a degree of freedom.
+    So with missing cells, n is the mean number of rows that have a triple, and triples that are never seen drop out.
+    """
+    variables = masks.shape[1]
+    if masks.all():
+        return float(counts.sum()), 1.0
+    together = (masks.T @ masks.astype(float) > 0) & ~np.eye(variables, dtype=bool)
+    pairs = together.astype(float)
+    triples = float((pairs @ pairs * pairs).sum()) / 6
+    seen = masks.sum(axis=1)
+    rows_with_triples = float(counts @ (seen * (seen - 1) * (seen - 2))) / 6
+    if not rows_with_triples:
+        return float(counts.sum()), 0.0
+    coverage = (triples / math.comb(variables, 3)) / (pairs.sum() / 2 / math.comb(variables, 2))
+    return rows_with_triples / triples, coverage

@@ -1,0 +1,152 @@
+"""A fit as text."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gbn_sym._core.model.paths import paths
+from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.utilities.text_tables import number, table
+
+from .fit_statistics import FitStatistics
+from .path_table import PathRow
+from .tables import Estimates, wald_test
+
+_TITLES = {
+    "=~": "Loadings",
+    "<~": "Composites",
+    "~": "Regressions",
+    "~~": "Covariances",
+    "variance": "Variances",
+    "~1": "Intercepts",
+    "": "Other parameters",
+    ":=": "Defined quantities",
+}
+HEADER = "parameter", "estimate", "s.e.", "z", "p", "std"
+_SHOWN_PATHS = 3  # of a parameter that stands in a row of its own
+_MOST_PATHS = 30  # of one parameter, beyond which a row for each path would bury the rest
+
+
+class EstimateLine(NamedTuple):
+    group: str | None
+    section: str
+    cells: tuple[str, ...]
+
+
+def status_line(converged: bool, method: str, iterations: int, information: str, statistics: FitStatistics) -> str:
+    status = "converged" if converged else "NOT CONVERGED"
+    steps = "in closed form" if method == "regression" else f"after {iterations} iterations"
+    errors = f"errors from the {information} information"
+    if statistics.is_robust:
+        errors = "Satorra-Bentler errors" if statistics.estimator == "MLM" else "sandwich errors"
+        errors += f" for {statistics.clusters:,} clusters" if statistics.clusters else ""
+    title = "Maximum likelihood" if statistics.penalty is None else "Penalised likelihood"
+    return f"{title}{' (Wishart)' if statistics.is_wishart else ''}: {status} {steps}; {errors}"
+
+
+def statistics_lines(statistics: FitStatistics, groups: Sequence[str], srmr: float) -> list[str]:
+    sample = statistics.sample
+    sizes = f"rows {sample.rows:,}, cells {sample.cells:,}, missing cells {sample.missing_cells:,}"
+    if sample.empty_rows:
+        sizes += f", empty rows left out {sample.empty_rows:,}"
+    if groups:
+        sizes += "; groups " + ", ".join(f"{name} ({n:,})" for name, n in zip(groups, statistics.sizes))
+    criteria = f"AIC {statistics.aic:.3f}, BIC {statistics.bic:.3f}"
+    criteria = criteria if statistics.penalty is None else f"penalty {statistics.penalty:.3f}"
+    lines = [sizes, f"log-likelihood {statistics.loglik:.3f}, {criteria}"]
+    if not math.isnan(statistics.chisq):
+        test = f"chi-square {statistics.chisq:.3f} on {statistics.df} df (p = {number(statistics.pvalue, 3)})"
+        if statistics.is_robust and statistics.df:
+            test += f"; scaled {number(statistics.test.chisq, 3)} (p = {number(statistics.test.pvalue, 3)})"
+        if statistics.needs_correction:
+            _, chisq, p = statistics.corrected_test
+            test += f"; corrected for the sample size {chisq:.3f} (p = {number(p, 3)})"
+        low, high = statistics.rmsea_interval(0.9)
+        indices = f"CFI {statistics.cfi:.3f}, TLI {statistics.tli:.3f}, "
+        indices += f"RMSEA {statistics.rmsea:.3f} (90%: {low:.3f} to {high:.3f})"
+        lines += [test, indices if math.isnan(srmr) else f"{indices}, SRMR {srmr:.3f}"]
+    return lines
+
+
+def _section(lhs: str, op: str, rhs: str) -> str:
+    return "variance" if op == "~~" and lhs == rhs else op
+
+
+def _cells(name: str, estimate: float, se: float | None, std: float) -> tuple[str, ...]:
+    """A fixed path has None for its error."""
+    z, p = wald_test(estimate, se or 0)
+    test = ("", "") if math.isnan(z) else (f"{z:.2f}", f"{p:.3f}")
+    return name, number(estimate), "" if se is None else number(se), *test, "" if math.isnan(std) else f"{std:.3f}"
+
+
+def is_listed_by_path(rows: Sequence[PathRow], structures: Sequence[Structure]) -> bool:
+    """Whether there is about one path for each parameter, as in lavaan's models."""
+    uses = Counter((row.group, row.parameter) for row in rows if row.parameter)
+    is_scalar = all(node.dim == 1 for structure in structures for node in structure.nodes.values())
+    is_one_model = len({structure.annotations.group for structure in structures}) == len(structures)
+    is_syntax = structures[0].annotations.operators is not None
+    return is_scalar and is_one_model and (is_syntax or max(uses.values(), default=0) <= _MOST_PATHS)
+
+
+def lines_by_path(rows: Sequence[PathRow], estimates: Estimates) -> list[EstimateLine]:
+    found = []
+    for row in rows:
+        is_own = row.parameter in ("", row.name, str(row.path))
+        name = row.name if row.path.op == ":=" else str(row.path) if is_own else f"{row.path} ({row.parameter})"
+        cells = _cells(name, row.estimate, row.se if row.is_free else None, row.std)
+        found.append(EstimateLine(row.group, _section(*row.path), cells))
+    shown = {row.parameter for row in rows}
+    return found + [
+        EstimateLine(None, "", _cells(name, *pair, math.nan)) for name, pair in estimates.items() if name not in shown
+    ]
+
+
+def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], std: Estimates) -> list[EstimateLine]:
+    """A parameter stands under the first path that holds it, and names its paths."""
+    uses: dict[str, dict[str, str]] = {}
+    for structure in structures:
+        for path, value in paths(structure):
+            for param in value.params:
+                if len(uses.setdefault(param.name, {})) <= _SHOWN_PATHS:
+                    uses[param.name][str(path)] = _section(*path)
+    owners = {
+        label: name for structure in structures for name, param in structure.params.items() for label in param.labels
+    }
+    found = []
+    for label, (estimate, se) in estimates.items():
+        own = uses.get(owners.get(label, ""), {})
+        section = next(iter(own.values()), "" if label in owners else ":=")
+        shown = [*list(own)[:_SHOWN_PATHS], *["..."] * (len(own) > _SHOWN_PATHS)]
+        is_first = (
+            label in owners
+            and label == next(s.params[owners[label]] for s in structures if owners[label] in s.params).labels[0]
+        )
+        is_named = not is_first or not own or owners[label].partition("@")[0] in own
+        name = label if is_named else f"{label} ({', '.join(shown)})"
+        found.append(EstimateLine(None, section, _cells(name, estimate, se, std.get(label, (math.nan,))[0])))
+    return found
+
+
+def sections(lines: Sequence[EstimateLine], most: int | None = None) -> tuple[dict[str, list[tuple[str, ...]]], int]:
+    """The rows under their titles, and how many the limit cut. It spares the defined quantities."""
+    groups, order = list(dict.fromkeys(line.group for line in lines)), list(_TITLES)
+    lines = sorted(lines, key=lambda x: (x.section in ("", ":="), groups.index(x.group), order.index(x.section)))
+    cut = [] if most is None else [line for line in lines if line.section != ":="][most:]
+    found: dict[str, list[tuple[str, ...]]] = {}
+    left_out = set(map(id, cut))
+    for group, section, cells in (line for line in lines if id(line) not in left_out):
+        found.setdefault(_TITLES[section] + ("" if group is None else f" in {group}"), []).append(cells)
+    return found, len(cut)
+
+
+def estimates_text(lines: Sequence[EstimateLine], most: int | None) -> str:
+    found, cut = sections(lines, most)
+    width = len(HEADER) - (not any(line.cells[-1] for line in lines))
+    rows = [
+        row for title, own in found.items() for row in [(title, *[""] * 5), *((f"  {x}", *rest) for x, *rest in own)]
+    ]
+    text = table(HEADER[:width], [row[:width] for row in rows])
+    return f"{text}\n... and {cut} more" if cut else text

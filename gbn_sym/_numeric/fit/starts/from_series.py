@@ -1,0 +1,280 @@
+"""Start values for a series, which has no sample covariance to regress on.
+
+The variables that share one equation, such as x at every step, form a *group*. Each observed group has a mean, a lag-1
+autocorrelation, and a typical change from one step to the next. Noises are scaled by the changes and not by the levels,
+so that a trend does not inflate them. A hidden group takes these from an indicator, and free loadings come from
+principal components. Restarts differ in the ways that the maxima of series do: in how persistent a hidden variable is,
+in which noise explains the data, and in which indicator a factor follows.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gbn_sym._numeric.kalman.stages import distinct_rows, ranks
+from gbn_sym._numeric.likelihood.part import Part
+from gbn_sym._numeric.likelihood.series_part import SeriesPart
+
+from .targets import Targets, Variation
+
+_ENOUGH_STEPS, _ENOUGH_VALUES = 20_000, 2000  # a longer series is cut to this, if each column keeps so many values
+_VARIABLES_PER_GROUP = 4  # with fewer on average, the groups are too small to average over, and are made coarser
+
+# The usual start. Edges are in units of the changes of their two ends.
+_AUTOCORRELATION = (
+    0.3,
+    0.9,
+)  # its range: with none, a state could not be told from noise, and with 1 it is not stationary
+_POSITIVE_FROM = -0.1  # a sample autocorrelation above this starts positive, as most true ones are
+_UNKNOWN_AUTOCORRELATION = 0.5
+_NOISE_SHARE = 0.5  # of a group's squared change, that its own noise explains
+_INDIRECT = 0.3  # a state that no indicator measures, such as a slope, changes this much less than the others
+_LOADING, _SMALL_EDGE = 0.3, 0.02  # not zero, which is a stationary point
+_JITTER = 0.5, 1.5  # makes equal edges differ, since two states that start alike would stay alike
+_LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or component gives no huge or vanishing loadings
+_MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
+
+# Restarts.
+_AUTOCORRELATIONS = 0.97, -0.9, 0.8, -0.5, 0.995, -0.98  # one for each turn, and then at random
+_MOST_PERSISTENT = 0.99
+_NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
+_PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
+_CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
+_FOLLOWED_NOISE = 0.1  # the noise share of the indicator that a factor follows closely
+
+
+class Groups(NamedTuple):
+    group: np.ndarray  # of each variable
+    age: np.ndarray  # of each variable: within a group, greater for an earlier one
+    observed: np.ndarray  # the groups that have data
+    table: np.ndarray  # their values, (steps, len(observed)), with NaN where there is none
+    is_input: np.ndarray  # by group
+
+
+def groups_of(part: Part, rows: np.ndarray) -> Groups:
+    found = _of_series(part, rows) if isinstance(part, SeriesPart) else _of_network(part, rows)
+    first = found.table[:_ENOUGH_STEPS]
+    if len(found.table) > len(first) and (~np.isnan(first)).sum(axis=0).min() > _ENOUGH_VALUES:
+        return found._replace(table=first)
+    return found
+
+
+def _of_series(part: SeriesPart, rows: np.ndarray) -> Groups:
+    layout, recurrence = part.layout, part.series.recurrence
+    group, age = np.arange(layout.size), np.zeros(layout.size, dtype=int)
+    for root, (name, lag) in [*recurrence.past.items(), *((root, (n, 0)) for n, root in recurrence.first.items())]:
+        own = np.arange(layout.structure.nodes[name].dim)
+        group[layout.start[root] + own] = layout.start[name] + own
+        age[layout.start[root] + own] = lag
+    inputs = [node for node in layout.nodes if node.known]
+    known = np.array([layout.start[node.name] + k for node in inputs for k in range(node.dim)], dtype=int)
+    table = np.concatenate([rows, *(part.series.input_rows(node.name) for node in inputs)], axis=1)
+    table = np.insert(table, np.cumsum(part.series.history.lengths), np.nan, axis=0)
+    return Groups(group, age, np.concatenate([part.positions, known]), table, np.bincount(known, None, len(age)) > 0)
+
+
+def _of_network(part: Part, rows: np.ndarray) -> Groups:
+    """Variables are alike if they have the same entry for their variance, and the same free entries on their edges."""
+    layout = part.layout
+    edges, noise = layout.edges, layout.innovations
+    own = noise.rows == noise.columns
+    dims = [node.dim for node in layout.nodes]
+    keys = np.zeros((layout.size, 4), dtype=int)
+    keys[:, 0] = np.arange(layout.size) - np.repeat(list(layout.start.values()), dims)
+    keys[part.positions, 1] = 1 + np.repeat([node.known for node in layout.nodes], dims)[part.positions]
+    np.maximum.at(keys[:, 2], edges.rows, edges.source * part.moving[edges.source])
+    keys[noise.rows[own], 3] = noise.source[own]
+    for used in (4, 3, 2):  # where each step has its own matrices, fewer things can be alike
+        first, group = distinct_rows(keys[:, :used])
+        if _VARIABLES_PER_GROUP * len(first) <= layout.size:
+            break
+    seen, column = np.unique(group[part.positions], return_inverse=True)
+    time, steps = ranks(column)
+    table = np.full((len(rows), steps + 1, len(seen)), np.nan)
+    table[:, time, column] = rows
+    return Groups(group, -np.arange(layout.size), seen, table.reshape(-1, len(seen)), keys[first, 1] == 2)
+
+
+class SeriesProxies:
+    can_vary = True
+
+    def __init__(self, part: Part, rows: np.ndarray) -> None:
+        self._layout = layout = part.layout
+        self._groups = groups = groups_of(part, rows)
+        self._count = count = len(groups.is_input)
+        self._is_observed = is_observed = np.bincount(groups.observed, minlength=count) > 0
+        # The next seven arrays have an entry for each edge.
+        edges, fixed = layout.edges, part.fixed_entries()
+        self._fixed, self._is_free = fixed[edges.source], part.moving[edges.source]
+        self._child, self._parent = child, parent = groups.group[edges.rows], groups.group[edges.columns]
+        self._is_loading = is_observed[child] & ~is_observed[parent]
+        self._is_marker = self._is_loading & (self._fixed != 0)
+        # An edge's lag is its rank by age among those from one group into one variable.
+        by_age = groups.age[edges.columns].argsort(kind="stable")
+        self._lag = np.empty(len(child), dtype=int)
+        self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
+        self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
+        self._mean, self._change, self._autocorrelation = self._statistics(part.structure.has_offsets)
+        self._scale_hidden(fixed)
+        self._is_product = np.zeros(len(fixed), dtype=bool)
+        for expr in layout.table.others:
+            self._is_product[layout.table.sources(expr)] = expr.degree > 1
+
+    def _statistics(self, has_mean: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each group's mean, change and autocorrelation. A hidden group gets the medians of the observed ones."""
+        groups = self._groups
+        mean, (change, autocorrelation) = np.zeros(self._count), np.full((2, self._count), np.nan)
+        for group, column in zip(groups.observed.tolist(), groups.table.T):
+            values = column[~np.isnan(column)]
+            mean[group] = values.sum() / max(len(values), 1)
+            steps = np.diff(column)
+            steps = steps[~np.isnan(steps)] if 2 * np.isnan(steps).sum() < len(steps) else np.diff(values)
+            if groups.is_input[group]:
+                change[group] = (steps.std() if len(steps) else 0) or abs(mean[group]) or 1.0
+            elif len(steps) > 2 and steps.any():
+                semivariance = steps @ steps / len(steps) / 2
+                change[group] = np.sqrt(steps.var() / 2 or semivariance)
+                autocorrelation[group] = 1 - semivariance / (values.var() if has_mean else np.mean(values**2))
+        known = ~np.isnan(autocorrelation)
+        if not known.any():
+            size = np.nan_to_num(abs(groups.table)).max() or 1.0
+            return mean, np.nan_to_num(change, nan=size), np.full(self._count, _UNKNOWN_AUTOCORRELATION)
+        autocorrelation[~known] = np.median(autocorrelation[known])
+        change[np.isnan(change)] = np.median(change[known])
+        return (
+            mean,
+            change,
+            np.copysign(np.clip(abs(autocorrelation), *_AUTOCORRELATION), autocorrelation - _POSITIVE_FROM),
+        )
+
+    def _scale_hidden(self, fixed: np.ndarray) -> None:
+        """Set the change of each hidden group by its marker, or else by its fixed noise."""
+        noise, change = self._layout.innovations, self._change
+        own = noise.rows == noise.columns
+        variance = np.full(self._count, np.inf)
+        np.minimum.at(variance, self._groups.group[noise.rows[own]], fixed[noise.source[own]])
+        is_measured = np.bincount(self._parent[self._is_loading], minlength=self._count) > 0
+        change[~is_measured & ~self._is_observed] *= _INDIRECT
+        is_scaled = is_measured & (variance > 0) & (variance < np.inf)
+        change[is_scaled] = np.sqrt(variance[is_scaled] / _NOISE_SHARE)
+        child, parent, loading = (x[self._is_marker] for x in (self._child, self._parent, self._fixed))
+        mean_square = np.bincount(parent, loading**2)[parent] / np.bincount(parent)[parent]
+        change[parent] = change[child] / np.sqrt(mean_square)
+        self._autocorrelation[parent] = self._autocorrelation[child]
+
+    def targets(self, variation: Variation | None) -> Targets:
+        layout, group, change = self._layout, self._groups.group, self._change
+        edges, noise, offsets = layout.edges, layout.innovations, layout.offsets
+        slopes, shares = self._slopes_and_shares(variation)
+        itself = self._child == self._parent
+        persistence = np.bincount(edges.rows[itself], np.where(self._is_free, slopes, self._fixed)[itself], layout.size)
+        intercepts = (self._mean[group] * (1 - persistence))[offsets.rows]
+        # A covariance is aimed at zero, unless it is a product such as v b, whose factors that would ruin.
+        is_variance = noise.rows == noise.columns
+        used = is_variance | ~self._is_product[noise.source]
+        rows, columns = group[noise.rows[used]], group[noise.columns[used]]
+        unit, noise_unit = change[self._child] / change[self._parent], change[rows] * change[columns]
+        return Targets(
+            np.concatenate([edges.source, noise.source[used], offsets.source]),
+            np.concatenate([slopes * unit, is_variance[used] * shares[rows] * noise_unit, intercepts]),
+            np.concatenate([unit, noise_unit, change[group[offsets.rows]]]),
+        )
+
+    def _slopes_and_shares(self, variation: Variation | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each edge in units of changes, and the share of each group's squared change that is its own noise."""
+        child, parent, lag = self._child, self._parent, self._lag
+        shares, autocorrelation = np.full(self._count, _NOISE_SHARE), self._autocorrelation.copy()
+        jitter = np.random.default_rng(0).uniform(*_JITTER, self._layout.table.size)[self._layout.edges.source]
+        slopes = np.where(self._is_loading & (lag == 0), _LOADING, _SMALL_EDGE) * jitter
+        is_free_loading = self._is_loading & self._is_free & (lag == 0)
+        if len(self._groups.observed) > 1 and is_free_loading.any():
+            self._set_loadings(slopes, is_free_loading, shares, autocorrelation, variation)
+        elif variation:
+            autocorrelation = _MOST_PERSISTENT * np.cos(variation.rng.uniform(0, np.pi, self._count))
+            if variation.turn < len(_AUTOCORRELATIONS):
+                autocorrelation[:] = _AUTOCORRELATIONS[variation.turn]
+            shares *= variation.rng.choice(_NOISE_FACTORS, self._count)
+        weights = self._autoregressions(autocorrelation, variation)
+        itself = child == parent
+        slopes[itself] = weights[child[itself], lag[itself]]
+        # Other maxima of a moving average lie where it nearly cancels the autoregression.
+        if variation and (is_average := self._is_loading & (lag > 0)).any():
+            nearness = variation.rng.uniform(*_CANCELLATION) ** lag[is_average]
+            slopes[is_average] = -weights[parent[is_average], lag[is_average] - 1] * nearness
+        slopes[self._groups.is_input[parent]] = 0
+        return slopes, shares
+
+    def _autoregressions(self, autocorrelation: np.ndarray, variation: Variation | None) -> np.ndarray:
+        """Stationary weights by group and lag, from partial autocorrelations by the Durbin-Levinson recursion."""
+        itself = self._child == self._parent
+        order = np.zeros(self._count, dtype=int)
+        np.maximum.at(order, self._child[itself], self._lag[itself] + 1)
+        weights = np.zeros((self._count, self._lag.max(initial=0) + 1))
+        weights[:, 0] = autocorrelation * (order > 0)
+        if variation and variation.turn > 1:  # the first two turns try a plain positive and negative autoregression
+            for lag in range(1, min(order.max(), _RANDOM_LAGS)):
+                partial = variation.rng.uniform(*_PARTIAL_AUTOCORRELATION, self._count) * (order > lag)
+                weights[:, :lag] -= partial[:, None] * weights[:, lag - 1 :: -1]
+                weights[:, lag] = partial
+        return weights
+
+    @cached_property
+    def _of_changes(self) -> np.ndarray:
+        return _correlations(np.diff(self._groups.table, axis=0))
+
+    @cached_property
+    def _of_levels(self) -> np.ndarray:
+        return _correlations(self._groups.table)
+
+    def _set_loadings(
+        self,
+        slopes: np.ndarray,
+        is_free: np.ndarray,
+        shares: np.ndarray,
+        autocorrelation: np.ndarray,
+        variation: Variation | None,
+    ) -> None:
+        """Factors with the same indicators take successive principal components: of the changes, or on turn 0 of the
+        levels. On later turns each factor follows one indicator, which then has little noise of its own."""
+        child, parent, observed = self._child, self._parent, self._groups.observed
+        column = np.zeros(self._count, dtype=int)
+        column[observed] = np.arange(len(observed))
+        taken: dict[bytes, int] = {}
+        for factor in np.unique(parent[is_free]).tolist()[:_MOST_FACTORS]:
+            own, markers = is_free & (parent == factor), np.flatnonzero(self._is_marker & (parent == factor))
+            indicators = np.unique(column[np.concatenate([child[own], child[markers]])])
+            if len(indicators) < 2:
+                continue
+            k = taken[indicators.tobytes()] = taken.get(indicators.tobytes(), -1) + 1
+            loadings = np.zeros(len(observed))
+            if variation is None or variation.turn == 0:
+                correlations = self._of_levels if variation else self._of_changes
+                values, vectors = np.linalg.eigh(correlations[np.ix_(indicators, indicators)])
+                component = -1 - k % len(indicators)
+                loadings[indicators] = vectors[:, component] * np.sqrt(max(values[component], _LEAST_EIGENVALUE))
+            else:
+                is_listed = variation.turn <= len(indicators) and not k
+                followed = indicators[variation.turn - 1] if is_listed else variation.rng.choice(indicators)
+                loadings[indicators] = self._of_levels[followed, indicators]
+                shares[observed[indicators]] = 1
+                shares[observed[followed]] = _FOLLOWED_NOISE
+                listed = autocorrelation[observed[followed]]
+                autocorrelation[factor] = listed if is_listed else variation.rng.choice(_AUTOCORRELATIONS)
+            if len(markers):
+                marker = loadings[column[child[markers[0]]]]
+                loadings /= np.copysign(max(abs(marker), _LEAST_MARKER), marker * self._fixed[markers[0]])
+            else:
+                loadings *= np.copysign(1, loadings[indicators[0]])
+            slopes[own] = np.copysign(np.maximum(abs(loadings), _SMALL_EDGE), loadings)[column[child[own]]]
+
+
+def _correlations(table: np.ndarray) -> np.ndarray:
+    """Of the columns, with each missing value at its column's mean."""
+    present = ~np.isnan(table)
+    centred = np.nan_to_num(table - np.nansum(table, axis=0) / np.maximum(present.sum(axis=0), 1))
+    length = np.linalg.norm(centred, axis=0)
+    centred /= np.where(length > 0, length, 1)
+    return centred.T @ centred

@@ -1,0 +1,203 @@
+"""The first start of a fit, and the further ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain, count
+
+import numpy as np
+
+from gbn_sym._core.data.moments import Moments
+from gbn_sym._core.errors import ModelError
+from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.part import Observations, Part
+from gbn_sym._numeric.likelihood.state import State
+
+from .from_covariance import CovarianceProxies
+from .from_series import SeriesProxies
+from .targets import Match, Variation, match
+
+_AT_RANDOM = 10**9  # a turn past the end of every fixed list of proxies
+_SPREAD = 0.6  # of a perturbation, in typical sizes: wide enough to change a sign, and seldom inadmissible
+_NEGATED_SHARE = 0.2  # of the hidden variables, in a perturbation: often one, and seldom many
+_FALLBACK_SPREADS = (0.3, 0.6, 1, 2) * 3
+_SHRINKAGES = 0.9, 0.6, 0.3, 0.1, 0.01  # of the edges, where a start is explosive or otherwise inadmissible
+_PLAIN_VALUES = 0.5, 0.1, -0.1, 0.0, -0.5, 2.0, -2.0  # for every free coordinate at once, if shrinking does not help
+_QUICK_ATTEMPTS = 40  # to make one fallback admissible, before the next is tried
+_RANK_CUTOFF = 1e-12  # for the information about the means
+_RIGHT_SCALE = 0.3, 5  # noises that are off by a factor within this range are left to the optimiser
+_RESCALINGS = 3  # one is exact if every noise is free; fixed ones make it approximate
+_LEAST_RATIO = 1e-8  # so that rescaling leaves the variances positive
+
+
+class StartValues:
+    """`unit` is a typical size for each coordinate of θ, in the units of the data."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self._model = likelihood.model
+        self._proxies = list(map(_proxies, self._model.parts, likelihood.data))
+        self.has_moving_average = any(proxies.has_moving_average for proxies in self._proxies)
+        self._usual, self.unit = self._match(None, np.random.default_rng(0))
+
+    def _match(self, variation: Variation | None, rng: np.random.Generator) -> Match:
+        pairs = zip(self._model.parts, self._proxies)
+        return match(self._model, [proxies.targets(variation).pooled(part.moving) for part, proxies in pairs], rng)
+
+    def first_values(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The usual start, with the user's values in its place. Free means are always taken from the data."""
+        model, theta = self._model, self._usual.copy()
+        for name, value in given.items():
+            theta[model.coordinates.spans[name]] = model.coordinates.params[name].to_coordinates(value)
+        theta[model.centred] = self._usual[model.centred]
+        return self._admissible(theta)
+
+    def first(self, given: Mapping[str, np.ndarray]) -> State | None:
+        """The likelihood at the first start, or None if no point was found at which the data have a density."""
+        state = self.with_density(self.first_values(given))
+        if state is None:
+            return None
+        held = np.setdiff1d(self._model.coordinates.select(given), self._model.centred) if given else ()
+        state = self._with_best_means(state, np.setdiff1d(self.means, held) if given else self.means)
+        return state if given else self._with_best_scale(state)
+
+    def further(self, rng: np.random.Generator) -> Iterator[State | None]:
+        """Starts without end. In turn: the next proxies on a fixed list, random proxies, and a random perturbation."""
+        for turn in count():
+            yield self._varied(Variation(rng, turn))
+            yield self._varied(Variation(rng, _AT_RANDOM))
+            yield self._prepared(self.perturbed(rng))
+
+    def random(self, rng: np.random.Generator) -> State | None:
+        """One start, of either random kind."""
+        return self._varied(Variation(rng, _AT_RANDOM)) if rng.integers(2) else self._prepared(self.perturbed(rng))
+
+    def _varied(self, variation: Variation) -> State | None:
+        if not any(proxies.can_vary for proxies in self._proxies):
+            return self._prepared(self.perturbed(variation.rng))
+        return self._prepared(self._admissible(self._match(variation, variation.rng).theta))
+
+    def _prepared(self, theta: np.ndarray) -> State | None:
+        state = self.with_density(theta)
+        return None if state is None else self._with_best_scale(self._with_best_means(state, self.means))
+
+    def perturbed(self, rng: np.random.Generator, spread: float = _SPREAD) -> np.ndarray:
+        """A random admissible point around the usual start. Covariances keep their correlations."""
+        model = self._model
+        # Where the entries are not linear in θ, the targets may have several matches, and this finds any of them.
+        is_affine = all(part.chart.is_affine for part in model.parts)
+        centre = self._usual if is_affine else self._match(None, rng).theta
+        theta = centre + spread * self.unit * rng.standard_normal(len(centre))
+        for name, param in model.coordinates.params.items():
+            if param.kind != "free":
+                span = model.coordinates.spans[name]
+                stretch = np.exp(spread / 2 * rng.standard_normal(param.rows))
+                theta[span] = param.to_coordinates(param.from_coordinates(centre[span]) * np.outer(stretch, stretch))
+        theta[model.centred] = centre[model.centred]
+        return self._admissible(self._with_random_signs(theta, rng) if is_affine else theta)
+
+    def _with_random_signs(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """θ with the edges and covariances of some hidden variables negated, which no small perturbation achieves."""
+        is_negated = np.zeros(len(theta), dtype=bool)
+        for part in self._model.parts:
+            chosen = rng.random(part.layout.size) < _NEGATED_SHARE
+            chosen[part.positions] = False
+            for rows, columns, source in (part.layout.edges, part.layout.innovations):
+                entries = np.unique(source[chosen[rows] != chosen[columns]])
+                is_negated[part.chart(theta)[1][entries].nonzero()[1]] = True
+        return np.where(is_negated & ~self.noises[1], -theta, theta)
+
+    def with_density(self, theta: np.ndarray) -> State | None:
+        """The likelihood at θ; or if the data have no density there, at a point with weaker edges or more noise."""
+        if state := self._likelihood.at(self._model.cone.within_limits(theta, self.unit)):
+            return state
+        rng = np.random.default_rng(0)
+        candidates = chain(self._fallbacks(theta), (self.perturbed(rng, spread) for spread in _FALLBACK_SPREADS))
+        return next(filter(None, map(self._likelihood.at, candidates)), None)
+
+    def _admissible(self, theta: np.ndarray) -> np.ndarray:
+        """A point at which every covariance is positive definite: near θ, or failing that a plainer one."""
+        try:
+            return self._model.cone.enter(theta, self.unit)
+        except ModelError:
+            if (plainer := next(self._fallbacks(theta), None)) is None:
+                raise
+            return plainer
+
+    def _fallbacks(self, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """Admissible points that owe less and less to θ."""
+        is_noise, is_variance = self.noises
+        is_kept = is_noise.copy()
+        is_kept[self._model.centred] = True
+        weaker = [np.where(is_kept, theta, share * theta) for share in _SHRINKAGES]
+        noisier = weaker[-1] + self.unit * is_variance
+        for candidate in [*weaker, noisier, *(np.where(is_noise, is_variance, value) for value in _PLAIN_VALUES)]:
+            with suppress(ModelError):
+                yield self._model.cone.enter(candidate, self.unit, attempts=_QUICK_ATTEMPTS)
+
+    @cached_property
+    def noises(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which coordinates belong to a covariance, and which of those are variances."""
+        model = self._model
+        is_noise, is_variance = np.zeros((2, len(self.unit)), dtype=bool)
+        is_noise[model.cone.bounds] = is_variance[model.cone.bounds] = True
+        for name, param in model.coordinates.params.items():
+            if param.kind != "free":
+                is_noise[model.coordinates.spans[name]] = True
+                is_variance[model.coordinates.spans[name]] = param.to_coordinates(np.eye(param.rows)) > 0
+        return is_noise, is_variance
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """The coordinates that move only means; none if those are simply the sample means."""
+        parts = self._model.parts
+        if all(not part.structure.has_offsets or part.centred[part.positions].all() for part in parts):
+            return np.zeros(0, dtype=int)
+        in_means, elsewhere = np.zeros((2, len(self.unit)), dtype=bool)
+        for part in parts:
+            layout, jacobian = part.layout, abs(part.chart(self._usual)[1])
+            in_means |= jacobian[layout.offsets.source].sum(axis=0) > 0
+            elsewhere |= jacobian[np.union1d(layout.edges.source, layout.innovations.source)].sum(axis=0) > 0
+        return np.flatnonzero(in_means & ~elsewhere)
+
+    def _with_best_means(self, state: State, which: np.ndarray) -> State:
+        """These coordinates by generalised least squares. A misplaced mean would be taken for a huge variance."""
+        if not len(which):
+            return state
+        theta = state.theta.copy()
+        with suppress(np.linalg.LinAlgError):
+            matrix = state.metric.matrix[np.ix_(which, which)]
+            scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+            scaled = matrix / scale / scale[:, None]
+            theta[which] += np.linalg.lstsq(scaled, state.gradient[which] / scale, _RANK_CUTOFF)[0] / scale
+        return self._better(state, theta)
+
+    def _with_best_scale(self, state: State) -> State:
+        """All noises times one factor, by a scoring step. A series' proxies can miss it by orders of magnitude."""
+        for _ in range(_RESCALINGS):
+            noises = state.theta * self.noises[0]
+            try:
+                information = noises @ state.metric.matrix @ noises
+            except np.linalg.LinAlgError:
+                break
+            ratio = max(1 + state.gradient @ noises / information, _LEAST_RATIO) if information > 0 else 1
+            if _RIGHT_SCALE[0] < ratio < _RIGHT_SCALE[1]:
+                break
+            before, state = state, self._better(state, state.theta + (ratio - 1) * noises)
+            if state is before:
+                break
+        return state
+
+    def _better(self, state: State, theta: np.ndarray) -> State:
+        found = self._likelihood.at(theta) if self._model.cone.contains(theta, closed=True) else None
+        return found if found and found.loglik > state.loglik else state
+
+
+def _proxies(part: Part, data: Observations) -> CovarianceProxies | SeriesProxies:
+    if not isinstance(data, Moments):
+        return SeriesProxies(part, data)
+    if data.n == 1:  # one row of an unrolled series, which has no covariance
+        return SeriesProxies(part, np.where(data._masks, data._means, np.nan))
+    return CovarianceProxies(part, data)

@@ -1,0 +1,223 @@
+"""The signs of factors.
+
+Where no fixed loading sets the sign of a hidden variable, negating it together with its loadings, regressions and
+covariances gives the same law. Which negations are possible is read off the graph: the entry between variables i and j
+must change sign exactly when one of the two does, which is a linear equation modulo 2. Among the solutions, a fit
+returns the one that agrees with the user's start values, and otherwise the one in which each factor's standardised
+loadings have a positive sum.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gbn_sym._core.expressions.evaluate import evaluate
+from gbn_sym._core.model.paths import operators
+from gbn_sym._numeric.likelihood.compiled import Compiled
+from gbn_sym._numeric.likelihood.part import Observations, Part
+from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.parametrisation.covariance import Assembly
+from gbn_sym._numeric.parametrisation.table import Entries
+
+from ..starts.from_series import groups_of
+from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
+
+
+class _Signs(NamedTuple):
+    """The parities of one experiment."""
+
+    part: Part
+    data: Observations
+    entries: list[int]  # of each entry of v
+    variables: dict[int, int]  # of each variable that is joined to an observed one
+
+
+class FactorSigns:
+    """The negations of θ that leave the law of the observed variables as it is."""
+
+    def __init__(self, model: Compiled, data: Sequence[Observations]) -> None:
+        self._model = model
+        self._data = data
+        self._may_exist = not model.parts[0].structure.complex and not all(map(_has_markers, model.parts))
+
+    def _equations(self) -> tuple[ParityEquations, list[_Signs]]:
+        equations = ParityEquations(self._model.coordinates.size)
+        parts = zip(self._model.parts, self._data)
+        return equations, [_signs_of(part, data, equations) for part, data in parts]
+
+    def negations(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The factor, 1 or -1, for each coordinate that gives the conventional signs.
+
+        `start` has the user's start values divided by the squares of their typical sizes, and zero where there is none.
+        """
+        if not self._may_exist:
+            return np.ones(len(theta))
+        equations, experiments = self._equations()
+        for a, (low, high) in self._model.cone.limits.items():
+            if not low <= -theta[a] <= high:
+                equations.require(unknown(a))
+        _make_positive(equations, ((unknown(a), theta[a] * start[a]) for a in np.flatnonzero(start).tolist()))
+        by_order = defaultdict(list)
+        for signs in experiments:
+            for order, parity, loading in _loadings(signs, theta, equations):
+                by_order[order].append((parity, loading))
+        for order in sorted(by_order):  # a second-order factor's loadings depend on the signs of the first-order ones
+            _make_positive(equations, by_order[order])
+        return np.array([1.0 - 2 * equations.value(unknown(a)) for a in range(len(theta))])
+
+    def open_factors(self) -> list[str]:
+        """The factors whose loadings the data cannot tell from their negatives. A bound at zero fixes a sign."""
+        if not self._may_exist:
+            return []
+        equations, experiments = self._equations()
+        for a, (low, high) in self._model.cone.limits.items():
+            if low >= 0 or high <= 0:
+                equations.require(unknown(a))
+        found = []
+        for part, _, entries, variables in experiments:
+            names, stated = _node_names(part), operators(part.structure)
+            for i, j, e in zip(*(x.tolist() for x in _loading_edges(part))):
+                is_loading = i in part.positions or stated.get((names[j], names[i])) == "=~"
+                if is_loading and equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
+                    found.append(names[j])
+        return list(dict.fromkeys(found))
+
+
+def _node_names(part: Part) -> list[str]:
+    """For each variable, the name of its node."""
+    return [node.name for node in part.layout.nodes for _ in range(node.dim)]
+
+
+def _observed(part: Part) -> np.ndarray:
+    """Which variables the data give, inputs included."""
+    nodes = part.layout.nodes
+    seen = np.repeat([node.known for node in nodes], [node.dim for node in nodes])
+    seen[part.positions] = True
+    return seen
+
+
+def _same_variable(part: Part) -> np.ndarray:
+    """For each variable, itself; or for an earlier value in a series, the present one."""
+    layout = part.layout
+    present = np.arange(layout.size)
+    if isinstance(part, SeriesPart):
+        recurrence = part.series.recurrence
+        copies = {root: past.node for root, past in recurrence.past.items()}
+        for root, name in (copies | {root: name for name, root in recurrence.first.items()}).items():
+            own = np.arange(layout.structure.nodes[name].dim)
+            present[layout.start[root] + own] = layout.start[name] + own
+    return present
+
+
+def _has_markers(part: Part) -> bool:
+    """Whether fixed edges lead from every variable to an observed one. That is the usual case, and quick to see."""
+    edges, same = part.layout.edges, _same_variable(part)
+    is_fixed = ~part.moving[edges.source]
+    children, parents = same[edges.rows[is_fixed]], same[edges.columns[is_fixed]]
+    has_sign = _observed(part)
+    while (reached := has_sign[children] & ~has_sign[parents]).any():
+        has_sign[parents[reached]] = True
+    return bool(has_sign[same].all())
+
+
+def _entry_parities(part: Part, equations: ParityEquations) -> list[int]:
+    table, coordinates = part.chart.table, part.coordinates
+    arithmetic = ParityArithmetic(equations)
+    parities = [0] * table.size
+    for param in table.scalars:
+        parities[table.sources(param).item()] = unknown(coordinates.spans[param.name].start)
+    unknowns = np.array([None, *map(unknown, range(coordinates.size))], dtype=object)
+    values = {}
+    for name in {leaf.name for expr in table.others for leaf in expr.params}:
+        span = coordinates.spans[name]
+        values[name] = arithmetic.terms(
+            unknowns[coordinates.params[name].from_coordinates(np.arange(span.start, span.stop) + 1)]
+        )
+    memo: dict[bytes, np.ndarray] = {}
+    for expr in table.others:
+        for source, term in zip(table.sources(expr).flat, evaluate(expr, arithmetic, values, memo).flat):
+            parities[source] = term.parity if isinstance(term, SignedTerm) else equations.new_unknown()
+    return parities
+
+
+def _signs_of(part: Part, data: Observations, equations: ParityEquations) -> _Signs:
+    """Add an experiment's equations. Each variable gets its parity from a neighbour, starting at the observed ones."""
+    layout, entries, same = part.layout, _entry_parities(part, equations), _same_variable(part)
+    neighbours = defaultdict(list)
+    for rows, columns, source in (layout.edges, layout.innovations):
+        for i, j, e in zip(same[rows].tolist(), same[columns].tolist(), source.tolist()):
+            neighbours[i].append((j, entries[e]))
+            neighbours[j].append((i, entries[e]))
+    variables = dict.fromkeys(np.flatnonzero(_observed(part)).tolist(), 0)
+    queue, required = list(variables), set()
+    for i in queue:
+        for j, parity in neighbours[i]:
+            if j in variables:
+                required.add(variables[i] ^ variables[j] ^ parity)
+            else:
+                variables[j] = variables[i] ^ parity
+                queue.append(j)
+    offsets = zip(layout.offsets.rows.tolist(), layout.offsets.source.tolist())
+    for parity in required | {variables[i] ^ entries[e] for i, e in offsets if i in variables}:
+        equations.require(parity)
+    return _Signs(part, data, entries, variables)
+
+
+def _loadings(signs: _Signs, theta: np.ndarray, equations: ParityEquations) -> Iterator[tuple[int, int, float]]:
+    """Each loading whose sign is open: its factor's order (first, second, ...), its parity and its standardised value.
+
+    The factor's own deviation is left out, since all of its loadings share it.
+    """
+    part = signs.part
+    edges = _loading_edges(part)
+    order = np.zeros(part.layout.size, dtype=int)
+    for k in np.argsort(-edges.columns, kind="stable").tolist():  # children come after their parents
+        order[edges.columns[k]] = max(order[edges.columns[k]], order[edges.rows[k]] + 1)
+    is_open = {e: equations.reduce(signs.entries[e]) > ONE for e in np.unique(edges.source).tolist()}
+    children, factors, source = (x[[is_open[e] for e in edges.source.tolist()]] for x in edges)
+    if len(source):
+        v = part.chart(theta)[0]
+        standardised = v[source] / _deviations(part, signs.data, v, children)
+        yield from zip(order[factors].tolist(), [signs.entries[e] for e in source], standardised.tolist())
+
+
+def _loading_edges(part: Part) -> Entries:
+    """The edges written `=~`; for a factor with none, its edges to observed variables; failing those, all its edges."""
+    layout, observed, same = part.layout, _observed(part), _same_variable(part)
+    rows, columns, source = layout.edges
+    names, stated = _node_names(part), operators(layout.structure)
+    is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
+    columns = same[columns]
+    rank = np.where(is_stated, 2, observed[rows]) * 1
+    highest = np.zeros(layout.size, dtype=int)
+    np.maximum.at(highest, columns, rank)
+    kept = ~observed[columns] & (rows != columns) & (rank == highest[columns])
+    return Entries(rows[kept], columns[kept], source[kept])
+
+
+def _deviations(part: Part, data: Observations, v: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """The model's standard deviations. A long series has no affordable K, so there the data's stand in for them."""
+    if isinstance(data, np.ndarray):
+        found = groups_of(part, data)
+        by_group = np.ones(len(found.is_input))
+        by_group[found.observed] = np.ma.masked_invalid(found.table).std(axis=0).filled(0)
+        deviations = by_group[found.group[variables]]
+    else:
+        distinct, place = np.unique(variables, return_inverse=True)
+        K = Assembly(part.layout, distinct)(v[part.layout.edges.source], v).K
+        deviations = np.sqrt(abs(K.diagonal()))[place]
+    return np.where(deviations > 0, deviations, 1)
+
+
+def _make_positive(equations: ParityEquations, terms: Iterable[tuple[int, float]]) -> None:
+    """Terms that can only be negated together are summed, and each sum is made positive, the largest first."""
+    sums: dict[int, float] = defaultdict(float)
+    for parity, value in terms:
+        reduced = equations.reduce(parity)
+        sums[reduced & ~ONE] += -value if reduced & ONE else value
+    for parity, total in sorted(sums.items(), key=lambda item: -abs(item[1])):
+        equations.require(parity ^ int(total < 0))

@@ -1,0 +1,162 @@
+"""Many fits of one model: Monte-Carlo studies of the bound, and the bootstrap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from gbn_sym._core.data.columns import as_rows, real_rows
+from gbn_sym._core.data.experiment import Data, Experiment
+from gbn_sym._core.data.inputs import input_rows, with_known_inputs
+from gbn_sym._core.data.moments import Moments, from_rows
+from gbn_sym._core.data.sources import is_table
+from gbn_sym._core.data.table import DataTable
+from gbn_sym._core.errors import DataError, ModelError, count
+from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.expr import Expr
+from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.model.structure import Coordinate
+from gbn_sym._core.utilities.parallel import one_blas_thread, run_all
+from gbn_sym._core.utilities.seed import Seed, random_generator
+
+from ..fisher.slepian_bangs import complete_rows, fisher
+from ..fit.optimiser.scoring import FisherScoring
+from ..fit.results.gauge_proof import ProofT
+from ..fit.results.solution import Solution
+from ..likelihood.compiled import Compiled
+from ..likelihood.conditional_part import ConditionalPart
+from ..likelihood.dense_part import DensePart, Implied
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.observed import observed_of
+from ..likelihood.stand_ins import scaled_to
+from ..parametrisation.entries import linearise
+from ..queries.numeric_law import NumericLaw
+from .study import Study
+
+_BATCH = 25  # fits in one job
+
+
+def monte_carlo(
+    experiment: Experiment,
+    values: ParamValues | None,
+    n: int,
+    trials: int,
+    seed: Seed,
+    executor: Executor | None,
+    progress: bool,
+    inputs: DataTable | None = None,
+) -> Study:
+    n = count("n", n)
+    law = NumericLaw(*experiment.net._structure.bind(values))
+    structure = law._structure
+    regressors = input_rows(structure, inputs, n)
+    bound = fisher([experiment], values, inputs=inputs)
+    if bound.nullity:
+        raise ModelError(f"there is no bound to validate: the observations do not determine {bound.unidentified}")
+    seen = observed_of(experiment)
+    model = Compiled([scaled_to(structure, seen, complete_rows(structure, seen, regressors))], [seen])
+    user = model.coordinates.pack(law._values)
+    theta = model.from_user(user)
+    (part,) = model.parts
+    assert isinstance(part, DensePart)
+    draw: Callable[[np.random.Generator], Moments]
+    if isinstance(part, ConditionalPart):
+        means = real_rows(law._at_rows(regressors)._means(seen).T.astype(regressors.dtype))
+        root = np.zeros((len(part.columns), part.outcomes.sum()))
+        root[part.outcomes] = np.linalg.cholesky(Implied(part.residual_part, theta).K)
+        draw = partial(_simulated_about, part.columns, means, root)
+    else:
+        point = Implied(part, theta)
+        draw = partial(_simulated, part.columns, point.mean, np.linalg.cholesky(point.K), n)
+    unit = np.sqrt(bound._variances)
+    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
+    return Study(bound.names, estimates, trials - len(estimates), n, user, unit / math.sqrt(n))
+
+
+def bootstrap(
+    fit: Solution[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
+) -> Study:
+    model = fit._model
+    if not is_table(data) or not model.route.has_covariance:
+        raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
+    if not fit.converged or fit.fisher.nullity:
+        raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit._notes[-1])
+    (part,) = model.parts
+    rows = real_rows(with_known_inputs(part.structure, part.observed, as_rows(part.structure, data, part.observed)))
+    draw = partial(_resampled, part.columns, rows[~np.isnan(rows).all(axis=1)])
+    theta = model.from_user(fit._theta)
+    unit = 1 / fit.fisher._scale
+    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Bootstrap" if progress else "")
+    defined = [[_value(expr, model.coordinates, x) for expr in part.structure.derived.values()] for x in estimates]
+    estimates = np.hstack([estimates, np.reshape(defined, (len(estimates), len(part.structure.derived)))])
+    centre, errors = np.array(list(fit._estimates.values())).T
+    return Study(list(fit._estimates), estimates, trials - len(estimates), fit.n, centre, errors)
+
+
+def _value(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> float:
+    return linearise(expr, coordinates, theta)[0].item()
+
+
+def _simulated(
+    columns: list[Coordinate], mean: np.ndarray, root: np.ndarray, n: int, rng: np.random.Generator
+) -> Moments:
+    """The moments of n Gaussian rows, drawn directly by Bartlett's decomposition of the Wishart law."""
+    p = len(mean)
+    if n <= p:
+        return from_rows(columns, mean + rng.standard_normal((n, p)) @ root.T)
+    half = root @ (np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(n - 1 - np.arange(p)))))
+    centre = mean + root @ rng.standard_normal(p) / math.sqrt(n)
+    return Moments(columns, np.ones((1, p), dtype=bool), np.array([float(n)]), centre[None], {0: half @ half.T})
+
+
+def _simulated_about(
+    columns: list[Coordinate], means: np.ndarray, root: np.ndarray, rng: np.random.Generator
+) -> Moments:
+    """The moments of Gaussian rows that each have their own mean."""
+    return from_rows(columns, means + rng.standard_normal((len(means), root.shape[1])) @ root.T)
+
+
+def _resampled(columns: list[Coordinate], rows: np.ndarray, rng: np.random.Generator) -> Moments:
+    return from_rows(columns, rows[rng.integers(len(rows), size=len(rows))])
+
+
+def _refit_all(
+    model: Compiled,
+    theta: np.ndarray,
+    unit: np.ndarray,
+    draw: Callable[[np.random.Generator], Moments],
+    trials: int,
+    seed: Seed,
+    executor: Executor | None,
+    title: str,
+) -> np.ndarray:
+    """Each trial has its own stream of random numbers, so the results do not depend on where it runs."""
+    rngs = random_generator(seed).spawn(count("trials", trials, 2))
+    job = partial(_refit, model, model.cone.enter(theta, unit), unit, draw)
+    batches = run_all(job, [rngs[k : k + _BATCH] for k in range(0, trials, _BATCH)], executor, title)
+    found = [estimate for batch in batches for estimate in batch]
+    return np.reshape(found, (len(found), len(theta)))
+
+
+def _refit(
+    model: Compiled,
+    theta: np.ndarray,
+    unit: np.ndarray,
+    draw: Callable[[np.random.Generator], Moments],
+    rngs: list[np.random.Generator],
+) -> list[np.ndarray]:
+    estimates = []
+    with one_blas_thread():
+        for rng in rngs:
+            likelihood = Likelihood(model, [draw(rng)])
+            state = likelihood.at(theta)
+            if state is None:
+                continue
+            outcome = FisherScoring(likelihood, unit).run(state)
+            if outcome.converged:
+                estimates.append(model.to_user(outcome.state.theta)[0])
+    return estimates

@@ -1,0 +1,130 @@
+"""The theorem for a global verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from gbn_sym._checker.model import Model
+from gbn_sym._checker.poly import Monomial, Poly
+from gbn_sym._checker.relabelling import Relabelling
+from gbn_sym._checker.strict import Json, Number
+from gbn_sym._checker.twin import Twin
+from gbn_sym._checker.uniqueness import AMBIGUOUS, GLOBAL, SYMMETRIC, twin_of, unknowns_of
+from gbn_sym._checker.unknowns import Unknowns
+from gbn_sym._core.errors import ModelError
+
+from .design_text import DesignText
+from .identifiability import local_verdict
+from .point_text import point_text
+from .specialising import without_choices
+from .syntax import assignment, lines, listed, number, string
+from .transcript import Transcript
+from .verdict_text import VerdictText
+
+_HALF_TURN = "Num 2 * Call Angle (Num 1)"
+
+
+def global_verdict(read: Callable[[], list[Model]], claim: Json, evidence: Json) -> VerdictText:
+    """`read` gives the models afresh, as each kind of evidence writes out their starts in its own way."""
+    if claim["verdict"] not in (GLOBAL, SYMMETRIC, AMBIGUOUS) or not (claim["parameters"] or claim["target"]):
+        return local_verdict(read(), claim, evidence)
+    design = DesignText(read(), claim)
+    unknowns = unknowns_of(design.models, claim, design.labels, evidence["point"], evidence["modulus"])
+    twins = [twin_of(read(), claim, design.labels, evidence, each) for each in evidence["twins"]]
+    if claim["verdict"] == AMBIGUOUS:
+        return _by_twins(design, unknowns, twins, evidence)
+    symmetries = [Relabelling(each, unknowns) for each in evidence["symmetries"]]
+    transcript = Transcript(design, unknowns, symmetries, twins)
+    for step in evidence["steps"]:
+        transcript.follow(step)
+    targets, names, notes = _targets(design, unknowns)
+    ledger, answers = transcript.ledger, list(map(transcript.number, names))
+    for answer in answers:
+        without_choices(ledger, answer)
+    deductions = ledger.behind(answers)
+    used = sorted({k for deduction in deductions.values() for word in deduction.words for k in word})
+    used = used if claim["verdict"] == GLOBAL else list(range(len(symmetries)))
+    positive = [name for name in transcript.positive if transcript.number(name) in deductions]
+    if moved := sorted(name for name in positive for k in used if name in symmetries[k].variables):
+        raise ModelError(f"a symmetry moves {moved[0]}, which its sign determines, and the export cannot follow that")
+    condition, derivation = ledger.written(answers, used)
+    maps = [_map(design, symmetries[k]) for k in used]
+    question = [design.experiments(), targets, f"Definition condition : polynomial := {condition}."]
+    arguments = [
+        "experiments",
+        "targets",
+        listed(maps),
+        "condition",
+        point_text(design.nets, evidence["point"]),
+        derivation,
+    ]
+    if claim["verdict"] == GLOBAL:
+        statement = "globally_identifiable experiments targets condition"
+        return VerdictText(design.nets, question, statement, "Uniqueness.by_derivation", arguments, notes)
+    question.insert(2, f"Definition symmetries : list assignment :={lines(maps)}.")
+    statement, arguments[2] = "identifiable_up_to experiments targets symmetries condition", "symmetries"
+    return VerdictText(design.nets, question, statement, "Uniqueness.by_derivation_up_to", arguments, notes)
+
+
+def _targets(design: DesignText, unknowns: Unknowns) -> tuple[str, list[str], list[str]]:
+    """Their definition, their variables in Coq's order, and any note."""
+    target, net = design.target, design.nets[0]
+    if target is None:
+        return design.targets(design.labels), design.variables(design.labels), []
+    held = set[str]().union(*(x.variables for ratio in unknowns.targets for x in ratio))
+    if not held.isdisjoint(unknowns.point.changes):
+        labels = [label for label in design.labels if label in held]
+        note = "The theorem is about the parameters that the claim's function holds."
+        return design.targets(labels), design.variables(labels), [note]
+    order = [0]
+    if "cause" in target:
+        causes, outcomes = (net.system.places(net.model.select(target[side])) for side in ("cause", "outcome"))
+        pairs = [(i, j) for i in causes for j in outcomes if not (target["direct"] and j in causes)]
+        order = sorted(range(len(pairs)), key=pairs.__getitem__)
+    return design.targets(), [unknowns.name("target", 0, n) for n in order], []
+
+
+def _map(design: DesignText, symmetry: Relabelling) -> str:
+    owner = {name: label for label in design.every_label for name in design.variables([label])}
+    images = []
+    for label in design.every_label:
+        if not symmetry.variables.keys().isdisjoint(names := design.variables([label])):
+            (sign, other), *sine = map(symmetry.image, names)
+            image = f"Var {string(owner[other])}"
+            if sign * (sine[0][0] if sine else 1) < 0:
+                image = f"{number(-1)} * {image}"
+            images.append((label, f"{_HALF_TURN} + {image}" if sine and sign < 0 else image))
+    return assignment(images)
+
+
+def _by_twins(design: DesignText, unknowns: Unknowns, twins: list[Twin], evidence: Json) -> VerdictText:
+    labels = design.labels if design.target is None else None
+    ratios = unknowns.targets or [[Poly.of(name), Poly.of(1)] for name in design.variables(design.labels)]
+    twin, own = next(pair for pair in zip(twins, evidence["twins"]) if any(pair[0].moves(*ratio) for ratio in ratios))
+    # Admissibility does not depend on a coordinate whose image is irrational, so that one keeps its value here.
+    image = own["point"] | {label: x.terms.get((), 0) for label, x in twin.image()[0].items() if not x.variables}
+    arguments = ["experiments", "targets", point_text(design.nets, own["point"], image), _twin_map(design, own)]
+    question = [design.experiments(), design.targets(labels)]
+    statement = "not_globally_identifiable experiments targets"
+    return VerdictText(design.nets, question, statement, "Twins.by_twins", arguments)
+
+
+def _twin_map(design: DesignText, twin: Json) -> str:
+    """The certificate's map as an assignment, with its reciprocals and square roots written out."""
+    calls: dict[str, str] = {}
+
+    def formula(x: Json) -> str:
+        """Each product of calls stands once, times its coefficient, since Coq evaluates every occurrence anew."""
+        coefficients: dict[Monomial, dict[Monomial, Number]] = {}
+        for monomial, c in Poly.read(x, {*design.labels, *calls}).terms.items():
+            called, plain = (tuple(name for name in monomial if (name in calls) == side) for side in (True, False))
+            coefficients.setdefault(called, {})[plain] = c
+        products = (
+            " * ".join([f"({design.formula(Poly(terms))})", *map(calls.__getitem__, called)])
+            for called, terms in coefficients.items()
+        )
+        return " + ".join(products) or number(0)
+
+    for prefix, function, key in (("#d", "Inv", "denominators"), ("#s", "Sqrt", "radicands")):
+        calls |= {f"{prefix}{k}": f"Call {function} ({formula(x)})" for k, x in enumerate(twin[key], 1)}
+    return assignment((label, formula(x)) for label, x in twin["map"].items())

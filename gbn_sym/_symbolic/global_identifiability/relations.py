@@ -1,0 +1,284 @@
+"""The recursion's own steps, as polynomial equations in the parameters and the moments, hidden ones included."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property, reduce
+from itertools import islice
+from operator import or_
+from typing import Literal, NamedTuple
+
+import networkx as nx
+from flint import nmod
+from sympy.polys.rings import PolyElement
+
+from gbn_sym._core.recursion import Recursion
+from gbn_sym._core.utilities.type_aliases import Json
+
+from ..budget import Unlucky, spend
+from ..proof.certificate import Terms
+from ..proof.equations import Equations
+from ..proof.observation import Observation
+from ..proof.start_system import StartSystem
+from ..proof.targets import quotients
+from ..proof.witness import Witness
+from ..rings.echelon import solved
+from ..rings.polynomials import Polynomial, Polynomials
+from ..rings.scalars import Residues
+from ..rings.sympy_ring import SympyRing
+
+ALGEBRA = Polynomials()
+_LONGEST = 400  # products of terms in one step of an expansion
+
+
+class Statistic(NamedTuple):
+    """A variable that is no parameter. A "weight" is that of the observed j in the regression of the hidden i."""
+
+    kind: Literal["covariance", "mean", "weight", "target"]
+    experiment: int
+    i: int
+    j: int = 0
+
+
+Variable = str | Statistic
+
+
+class Relation(NamedTuple):
+    step: list[Json]  # how a certificate asks for it
+    polynomial: Polynomial
+    is_implied: bool = False  # by those with the two nodes the other way round
+
+
+class _Treks:
+    """Sets of coordinates as the bits of integers."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.siblings = [sum(1 << k for k in row) for row in equations.noise]
+        self.ancestors: list[int] = []
+        self.sources: list[int] = []  # the innovations that each coordinate covaries with
+        for j, row in enumerate(equations.edges):
+            self.ancestors.append(reduce(or_, (self.ancestors[i] for i in row), 1 << j))
+            self.sources.append(reduce(or_, (self.sources[i] for i in row), self.siblings[j]))
+        self.shifted = sum(1 << j for j in equations.offsets)
+
+
+class _Recording(Residues):
+    """Keeps the residues of the variables that a definition gives."""
+
+    def __init__(self, point: Witness) -> None:
+        super().__init__(point.prime, lambda name: Fraction(int(point.residues.variable(name))))
+        self.defined: dict[str, nmod] = {}
+
+    def start(self, system: StartSystem) -> list[nmod]:
+        values = super().start(system)
+        self.defined.update(zip(system.variables, values))
+        return values
+
+
+class Relations:
+    """Variables are numbered as they are met. `entries` holds each experiment's A, Σ and c in those numbers."""
+
+    def __init__(self, observations: Sequence[Observation], point: Witness, target: Json) -> None:
+        self.observations, self.point = observations, point
+        readings = [observation.reading for observation in observations]
+        self.ring = SympyRing({name for reading in readings for name in reading.all_variables}, readings, {})
+        self.variables: list[Variable] = []
+        self._numbers: dict[Variable, int] = {}
+        self.symbolic = [observation.equations(self.ring) for observation in observations]
+        self.entries = [equations.map(self.polynomial, ALGEBRA) for equations in self.symbolic]
+        self._field = _Recording(point)
+        self.values = [observation.equations(self._field) for observation in observations]
+        self._graphs = list(map(_Treks, self.entries))
+        self._residues: dict[int, nmod] = {}
+        self.angles = sorted({angle for reading in readings for angle in reading.angles})
+        self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
+        self.constants = {name for reading in readings for name in reading.constants}
+        self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
+        self._target_values = [] if target is None else quotients(readings[0], self._field, target, zeros=True)
+        self._held = {
+            name for side in ("numerator", "denominator") for _, *term in (target or {}).get(side, ()) for name in term
+        }
+        self.denominators = {self.number(name): self.polynomial(x) for name, x in self.ring.denominators.items()}
+
+    def number(self, variable: Variable) -> int:
+        if variable not in self._numbers:
+            self._numbers[variable] = len(self.variables)
+            self.variables.append(variable)
+        return self._numbers[variable]
+
+    def polynomial(self, x: PolyElement) -> Polynomial:
+        return {tuple(sorted(map(self.number, names))): c for names, c in self.ring.terms(x)}
+
+    def terms(self, polynomial: Polynomial) -> Terms:
+        return [[str(c), *(str(self.variables[x]) for x in monomial)] for monomial, c in polynomial.items()]
+
+    def of_label(self, label: str) -> list[int]:
+        """The variables that settle a coordinate."""
+        if label in self.angles:
+            return [self.number(f"cos({label})"), self.number(f"sin({label})")]
+        return [self.number(self._changes.get(label, label))]
+
+    @property
+    def beside(self) -> set[str]:
+        """What the target holds, if that includes a t which the model has only as exp(t) or the like."""
+        return self._held if self._held & self._changes.keys() else set()
+
+    @cached_property
+    def kinds(self) -> dict[int, tuple[str, bool]]:
+        """For each variable of a coordinate, the function that it is of that, and whether it is never negative."""
+        found: dict[int, tuple[str, bool]] = {}
+        for param in (param for observation in self.observations for param in observation.reading.params):
+            for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
+                for x in self.of_label(label):
+                    function = "" if self.variables[x] == label else str(self.variables[x]).partition("(")[0]
+                    is_variance = param.kind != "free" and i == j and not function
+                    found[x] = function, is_variance or function in ("exp", "sqrt")
+        return found
+
+    def is_given(self, x: int) -> bool:
+        """Whether it is an observed moment, or an irrational constant."""
+        variable = self.variables[x]
+        if isinstance(variable, str):
+            return variable in self.constants
+        kind, k, i, j = variable
+        together = {i} if kind == "mean" else {i, j}
+        return kind in ("covariance", "mean") and any(together <= seen for seen in self.observations[k].patterns)
+
+    def residue(self, x: int) -> nmod:
+        if x not in self._residues:
+            self._residues[x] = self._residue(self.variables[x]) or self._field.scalar(Fraction(0))
+        return self._residues[x]
+
+    def _residue(self, variable: Variable) -> nmod | None:
+        if isinstance(variable, str):
+            return self._field.defined[variable] if variable[0] == "#" else self._field.variable(variable)
+        kind, k, i, j = variable
+        if kind == "target":
+            return self._target_values[i][0] / self._target_values[i][1]
+        if kind == "weight":
+            return self._weights[k][j].get(str(i))
+        return self.values[k].moment(i, None if kind == "mean" else j)
+
+    @cached_property
+    def _weights(self) -> list[dict[int, dict[str, nmod]]]:
+        found = []
+        for observation, values in zip(self.observations, self.values):
+            seen = observation.seen
+            hidden = sorted(set(range(len(values.edges))).difference(seen))
+            rows = [{k: x for k, j in enumerate(seen) if (x := values.moment(i, j))} for i in seen]
+            right = [{str(h): x for h in hidden if (x := values.moment(i, h))} for i in seen]
+            found.append(dict(zip(seen, solved(rows, right))))
+        return found
+
+    def written(self, x: int) -> Json:
+        variable = self.variables[x]
+        if isinstance(variable, str):
+            return variable
+        kind, k, i, j = variable
+        if kind == "target":
+            return [kind, i]
+        return [kind, k, *self.entries[k].written([i] if kind == "mean" else [i, j])]
+
+    def _moment(self, k: int, i: int, j: int | None) -> Polynomial:
+        """A variable, unless the graph makes it zero."""
+        graph = self._graphs[k]
+        if not graph.ancestors[i] & (graph.shifted if j is None else graph.sources[j]):
+            return {}
+        quantity = Statistic("mean", k, i) if j is None else Statistic("covariance", k, max(i, j), min(i, j))
+        return {(self.number(quantity),): 1}
+
+    def _innovation(self, k: int, i: int, j: int | None) -> Polynomial:
+        """Cov(Z_i, V_j), or with None the offset of i: a moment less what the recursion brings from the parents."""
+        entries = self.entries[k]
+        inflow = entries.recursion.inflow(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
+        return ALGEBRA.minus(self._moment(k, i, j), inflow)
+
+    def reached(self, k: int, i: int, j: int) -> list[int]:
+        """The parents of j that the innovation of i has a trek to."""
+        graph = self._graphs[k]
+        return [q for q in self.entries[k].edges[j] if graph.siblings[i] & graph.ancestors[q]]
+
+    def _covariance(self, k: int, i: int, j: int) -> Relation:
+        """C_ij = sum of C_iq A_jq, plus Σ_ij."""
+        entries, graph, reached = self.entries[k], self._graphs[k], self.reached(k, i, j)
+        spend((1 + len(entries.edges[i])) * (1 + len(reached)) * 4)
+        inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in reached})
+        gap = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
+        is_implied = i != j and bool(graph.ancestors[j] >> i & 1)
+        return self._relation(["covariance", k, *entries.written([i, j])], gap, is_implied)
+
+    def _relation(self, step: list[Json], polynomial: Polynomial, is_implied: bool = False) -> Relation:
+        for name, denominator in reversed(self.denominators.items()):
+            polynomial = ALGEBRA.cleared(polynomial, name, denominator)
+        return Relation(step, polynomial, is_implied)
+
+    def means(self) -> Iterator[Relation]:
+        for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
+            for i in range(len(entries.edges)) if observation.means else ():
+                gap = ALGEBRA.minus(self._innovation(k, i, None), entries.offsets.get(i))
+                yield self._relation(["mean", k, *entries.written([i])], gap)
+
+    def definitions(self) -> Iterator[Relation]:
+        """Of the stationary starts, the angles and the targets."""
+        for k, entries in enumerate(self.entries):
+            for start in entries.starts:
+                cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
+                for i, j, x in (cell for cell in cells if cell[0] <= cell[1] or not start.is_symmetric):
+                    yield self._relation(["start", k, start.name, i, j], x)
+        for angle in self.angles:
+            cos, sin = self.of_label(angle)
+            yield Relation(["circle", angle], {(cos, cos): 1, (sin, sin): 1, (): -1})
+        for n, (top, bottom) in enumerate([] if self.beside else self.targets):
+            product = ALGEBRA.matmul({(self.number(Statistic("target", 0, n)),): 1}, self.polynomial(bottom))
+            yield self._relation(["target", n], ALGEBRA.minus(product, self.polynomial(top)))
+
+    def covariances(self) -> Iterator[list[Relation]]:
+        """In batches, the pairs that are close in the graph first. Most parameters need no others."""
+        size = sum(len(entries.edges) ** 2 for entries in self.entries)
+        graphs = [nx.Graph(dict(enumerate(list(a | b) for a, b in zip(e.edges, e.noise)))) for e in self.entries]
+        near, far = -1, None if size <= 1200 else 2
+        while pairs := [
+            (k, i, j)
+            for k, graph in enumerate(graphs)
+            for i in graph
+            for j, distance in sorted(nx.single_source_shortest_path_length(graph, i, far).items())
+            if distance > near
+        ]:
+            yield [self._covariance(*pair) for pair in pairs]
+            if far is None:
+                return
+            near, far = far, far + 1 + far // 4
+
+    def expansions(self, most: int) -> Iterator[Relation]:
+        """Up to so many observed moments of each experiment, written out in the parameters, while they are short."""
+        for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
+            recursion = Recursion(Polynomials(_LONGEST), entries.edges, entries.noise)
+            with suppress(OverflowError):
+                means = recursion.propagate(entries.offsets, observation.seen[:most])
+                for i in observation.seen[:most] if observation.means else ():
+                    gap = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
+                    yield self._relation(["expansion", k, *entries.written([i])], gap)
+            with suppress(OverflowError):
+                for i, j in islice(((a, b) for b in observation.seen for a in observation.partners(b)), most):
+                    gap = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
+                    yield self._relation(["expansion", k, *entries.written([i, j])], gap)
+
+    def regressions(self) -> list[tuple[Relation, int]]:
+        """Each covariance of a hidden and an observed coordinate in terms of weights, with its own variable."""
+        try:
+            weights = self._weights
+        except Unlucky:  # the observed covariance is singular
+            return []
+        found = []
+        for k, seen in enumerate(weights):
+            for h in sorted(set(range(len(self.entries[k].edges))).difference(seen)):
+                for j in seen:
+                    gap = own = self._moment(k, h, j)
+                    for i in seen:
+                        weight: Polynomial = {(self.number(Statistic("weight", k, h, i)),): 1}
+                        gap = ALGEBRA.minus(gap, ALGEBRA.matmul(weight, self._moment(k, i, j)))
+                    step = ["regression", k, *self.entries[k].written([h, j])]
+                    found.append((Relation(step, gap), next(iter(own), (-1,))[0]))
+        return found

@@ -1,0 +1,81 @@
+"""The independences and the adjustment sets that a graph implies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import networkx as nx
+
+from gbn_sym._core.inference.conditioning_sets import whole_nodes
+from gbn_sym._core.model.structure import Coordinate, Structure
+
+
+class Statement(NamedTuple):
+    """The tuple (a, b, given), which says that `a` is independent of `b` given the nodes `given`.
+
+    >>> import gbn_sym as gs
+    >>> next(gs.implied_independences(gs.parse_model("dag { x -> m -> y }")))
+    Statement(a='x', b='y', given=('m',))
+    """
+
+    a: str
+    b: str
+    given: tuple[str, ...]
+
+
+def _numbered(structure: Structure) -> tuple[dict[str, int], nx.DiGraph]:
+    """Numbers, so that hashing cannot affect a result. A correlation is a common parent, with a negative number."""
+    number = {name: k for k, name in enumerate(structure.nodes)}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(number.values())
+    for node in structure.nodes.values():
+        graph.add_edges_from((number[p], number[node.name]) for p, edge in node.parents.items() if not edge.is_zero)
+    for k, (pair, block) in enumerate(structure.correlations.items(), 1):
+        graph.add_edges_from((-k, number[name]) for name in pair if not block.is_zero)
+    return number, graph
+
+
+def implied(structure: Structure, observed: list[Coordinate], selected: tuple[str, ...] = ()) -> Iterator[Statement]:
+    """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate.
+
+    A node that is observed only in part cannot separate others, but its coordinates can be separated. Every statement
+    is given the inputs, but for one that it is about.
+    """
+    number, graph = _numbered(structure)
+    whole = whole_nodes(structure, observed)
+    ends = {name if name in whole else structure.label((name, k)): number[name] for name, k in observed}
+    names, inputs = list(structure.nodes), {number[name] for name, _ in structure.inputs}
+    always = {number[name] for name in selected} | inputs
+    allowed = {number[name] for name in whole} | always
+    near = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in ends.values()}
+    for (a, x), (b, y) in combinations(ends.items(), 2):
+        if (
+            not inputs >= {x, y}
+            and not graph.has_edge(x, y)
+            and not graph.has_edge(y, x)
+            and near[x].isdisjoint(near[y])
+        ):
+            given = nx.find_minimal_d_separator(graph, x, y, included=always - {x, y}, restricted=allowed - {x, y})
+            if given is not None:
+                yield Statement(a, b, tuple(names[j] for j in sorted(given)))
+
+
+def adjustment_set(structure: Structure, causes: Sequence[str], outcome: str) -> tuple[str, ...] | None:
+    """A minimal set of observed nodes that meets the adjustment criterion; None if none does.
+
+    It holds the other inputs, since the model does not say how inputs go together.
+    """
+    number, graph = _numbered(structure)
+    seen = {number[name] for name, node in structure.nodes.items() if not node.hidden}
+    x, y = {number[name] for name in causes}, number[outcome]
+    if not seen >= {*x, y}:
+        return None
+    intervened = nx.restricted_view(graph, (), list(graph.in_edges(x)))
+    mediating = {j for i in x for j in nx.descendants(intervened, i)} & {y, *nx.ancestors(intervened, y)}
+    forbidden = mediating.union(x, *(nx.descendants(intervened, j) for j in mediating))
+    graph.remove_edges_from([(i, j) for i in x for j in mediating])
+    inputs = {number[name] for name, _ in structure.inputs} - {*x, y}
+    given = nx.find_minimal_d_separator(graph, x, y, included=inputs, restricted=seen - forbidden - {y})
+    return None if given is None else tuple(name for name, j in number.items() if j in given)

@@ -1,0 +1,120 @@
+"""The value of a formula in floats, which autograd can trace."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+from functools import reduce
+from typing import cast
+
+import autograd.numpy as anp
+import numpy as np
+import sympy
+from autograd.tracer import getval, isbox
+
+from gbn_sym._core.backends.linalg import cholesky, logdet, solve, solve_factored
+from gbn_sym._core.backends.numeric import Numeric, _alike
+from gbn_sym._core.errors import ModelError, SingularError
+
+_FUNCTIONS = {sympy.conjugate: "conj", sympy.re: "real", sympy.im: "imag", sympy.Abs: "abs"}
+_FUNCTIONS |= {getattr(sympy, name): name for name in ("log", "exp", "cos", "sin", "tanh")}
+_FOLDS = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Min: anp.minimum, sympy.Max: anp.maximum}
+_FOLDS |= {sympy.MatAdd: operator.add, sympy.HadamardProduct: operator.mul, sympy.Pow: operator.pow}
+
+
+class FormulaValues:
+    def __init__(self, symbols: Mapping[sympy.Expr, np.ndarray | int]) -> None:
+        self._known, self._ops = cast("dict[sympy.Expr, np.ndarray]", dict(symbols)), Numeric()
+        self._chains: dict[tuple[sympy.MatrixExpr, ...], np.ndarray] = {}
+
+    def __call__(self, x: sympy.Expr) -> np.ndarray:
+        if (value := self._known.get(x)) is None:
+            value = self._known[x] = self._value(x)
+        return value
+
+    def _value(self, x: sympy.Expr) -> np.ndarray:
+        match x:
+            case sympy.Identity():
+                return np.eye(int(self(x.rows)))
+            case sympy.ZeroMatrix():
+                return np.zeros([int(self(side)) for side in x.shape])
+            case sympy.Transpose():
+                return self(x.arg).T
+            case sympy.Adjoint():
+                return self._ops.conj(self(x.arg)).T
+            case sympy.MatMul():
+                return self._product(x)
+            case sympy.MatPow() if x.exp.is_Integer:
+                identity, base = np.eye(len(self(x.base))), self(x.base)
+                base = _solve(base, identity) if x.exp < 0 else base
+                return reduce(self._ops.matmul, [base] * abs(int(x.exp))) if x.exp else identity
+            case sympy.BlockMatrix():
+                return self._ops.block([list(map(self, row)) for row in x.blocks.tolist()])
+            case sympy.Heaviside():  # from the gradient of a Min or a Max
+                return np.heaviside(np.real(getval(self(x.args[0]))), 0.5)
+            case sympy.Trace():
+                return anp.trace(self(x.arg))
+            case sympy.log(args=[sympy.Determinant() as inner]):
+                return _logdet(self(inner.arg))
+            case sympy.Determinant():
+                return anp.linalg.det(self(x.arg))
+        if not x.args and x.is_number:
+            return cast(np.ndarray, float(x) if x.is_extended_real else complex(x))
+        if x.func in _FOLDS:
+            return reduce(_FOLDS[x.func], map(self, x.args))
+        if x.func in _FUNCTIONS:
+            return getattr(anp, _FUNCTIONS[x.func])(self(x.args[0]))
+        raise ModelError(f"there is no rule to evaluate {str(x)[:80]}")
+
+    def _product(self, x: sympy.MatMul) -> np.ndarray:
+        scalars = (self(arg) for arg in x.args if not arg.is_Matrix)
+        return reduce(operator.mul, scalars, self._chain(tuple(arg for arg in x.args if arg.is_Matrix)))
+
+    def _chain(self, factors: tuple[sympy.MatrixExpr, ...]) -> np.ndarray:
+        """An inverse is a solve with what follows it. Products that begin alike share that part."""
+        if len(factors) == 1:
+            return self(factors[0])
+        if (value := self._chains.get(factors)) is None:
+            k = next(
+                (k for k, x in enumerate(factors) if isinstance(x, sympy.MatPow) and x.exp == -1), len(factors) - 1
+            )
+            if k:
+                value = self._ops.matmul(self._chain(factors[:k]), self._chain(factors[k:]))
+            else:
+                value = _solve(self(factors[0].base), self._chain(factors[1:]))
+            self._chains[factors] = value
+        return value
+
+
+def _root(matrix: np.ndarray) -> np.ndarray | None:
+    """Its Cholesky factor, if it is a covariance. A matrix that is singular to working precision is refused."""
+    plain = getval(matrix)
+    variances, gap = plain.diagonal().real, (plain - plain.conj().T).ravel()
+    root = cholesky(plain) if np.vdot(gap, gap).real <= (1e-11 * variances.min()) ** 2 else None
+    if root is not None and (root.diagonal().real ** 2 > 1e-13 * variances).all():
+        return root
+    scale = np.sqrt(abs(plain).max(axis=1, keepdims=True) * abs(plain).max(axis=0))
+    if not scale.all() or not np.linalg.cond(plain / scale) < 1e14:
+        raise SingularError("a matrix that the formula inverts, or takes the determinant of, is singular here")
+    return None
+
+
+def _solve(matrix: np.ndarray, b: np.ndarray) -> np.ndarray:
+    if (root := _root(matrix)) is None:
+        return anp.linalg.solve(*_alike([matrix, b]))
+    return solve(matrix, b) if isbox(matrix) or isbox(b) else solve_factored(root, b)
+
+
+def _logdet(matrix: np.ndarray) -> np.ndarray:
+    if _root(matrix) is not None:
+        return logdet(matrix)
+    if abs(np.linalg.slogdet(getval(matrix))[0] - 1) > 1e-6:
+        raise ModelError("a determinant under a logarithm is not positive at these values")
+    return anp.linalg.slogdet(matrix)[1]
+
+
+def as_number(value: np.ndarray) -> float:
+    """Real, unless its imaginary part is more than rounding."""
+    plain = complex(getval(value))
+    value = anp.real(value) if abs(plain.imag) <= 1e-5 * max(abs(plain), 1) else value
+    return cast(float, value.item() if isinstance(value, np.generic | np.ndarray) else value)

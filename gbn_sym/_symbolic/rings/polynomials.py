@@ -1,0 +1,65 @@
+"""Sparse polynomials in numbered variables, as a backend for the recursion. SymPy's are dense in them."""
+
+from __future__ import annotations
+
+import math
+
+from ..budget import spend
+from ..global_identifiability.knowns import Ratio
+
+Monomial = tuple[int, ...]  # in order, with repeats
+Polynomial = dict[Monomial, Ratio]
+
+
+def product(a: Monomial, b: Monomial) -> Monomial:
+    return tuple(sorted(a + b)) if a and b else a or b
+
+
+def without(a: Monomial, b: Monomial) -> Monomial:
+    """a, less as much of b as it holds."""
+    rest = list(a)
+    for x in b:
+        if x in rest:
+            rest.remove(x)
+    return tuple(rest)
+
+
+class Polynomials:
+    """A product of more than `longest` pairs of terms raises OverflowError."""
+
+    def __init__(self, longest: float = math.inf) -> None:
+        self._longest = longest
+
+    def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        total = dict(a)
+        for monomial, c in b.items():
+            if c := total.pop(monomial, 0) + c:
+                total[monomial] = c
+        return total
+
+    def minus(self, a: Polynomial, b: Polynomial | None) -> Polynomial:
+        return self.add(a, {monomial: -c for monomial, c in b.items()}) if b else a
+
+    def matmul(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if len(a) * len(b) > self._longest:
+            raise OverflowError
+        spend(len(a) * len(b))
+        total: Polynomial = {}
+        for m, x in a.items():
+            for n, y in b.items():
+                total[product(m, n)] = total.get(product(m, n), 0) + x * y
+        return {monomial: c for monomial, c in total.items() if c}
+
+    def transpose(self, a: Polynomial) -> Polynomial:
+        return a
+
+    conj = transpose
+
+    def cleared(self, a: Polynomial, x: int, denominator: Polynomial) -> Polynomial:
+        """With x standing for 1 / denominator, a times the power of the denominator that removes x."""
+        powers = [monomial.count(x) for monomial in a]
+        total: Polynomial = {}
+        for power in range(min(powers, default=0), max(powers, default=0) + 1):
+            part = {without(m, (x,) * power): c for m, c in a.items() if m.count(x) == power}
+            total = self.add(self.matmul(total, denominator), part)
+        return total
