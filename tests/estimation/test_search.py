@@ -5,8 +5,8 @@ from oracles import TWO_FACTORS, exact_sample, factor_rows, gaussian_loglik
 from scipy import optimize, stats
 
 import gbn_sym as gs
-from gbn_sym._numeric.fit.optimiser.local_fit import Status
 from gbn_sym._numeric.fit.optimiser.markers import MarkerSwitching
+from gbn_sym._numeric.fit.optimiser.scoring import Status
 
 CLUSTERS = np.eye(6) + np.kron(np.diag([0.6, 0.5]), 1 - np.eye(3)) + np.kron(0.02 * (1 - np.eye(2)), np.ones((3, 3)))
 

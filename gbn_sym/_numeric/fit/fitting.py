@@ -36,8 +36,8 @@ from ..likelihood.series_part import SeriesPart
 from ..parametrisation.values import NUMERIC, shaped_values
 from ..queries.numeric_law import NumericLaw
 from .degeneracy import has_density, is_collapsing, refuse_singular
-from .optimiser.local_fit import LocalFit, grouped_by_loglik
 from .optimiser.multistart import Multistart
+from .optimiser.scoring import LocalFit, grouped_by_loglik
 from .prepared import Sample, prepare, with_one_row_less
 from .results.conclusion import conclude
 from .results.gauge_proof import ProofT, Prover

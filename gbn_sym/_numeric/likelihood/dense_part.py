@@ -14,6 +14,7 @@ import numpy as np
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import SingularError
 from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.limits import require_dense
 from gbn_sym._core.model.structure import Coordinate, Structure
 
@@ -27,6 +28,8 @@ from .part import SECONDS_PER_PRODUCT, SECONDS_PER_STEP, Evaluation, Misfit, Obs
 _ROWS = 1500  # entries whose information is gathered at once
 _ILL_CONDITIONED = 1e6
 _SECONDS_PER_PATTERN = 3e-5  # measured: the overhead of one pattern of missing cells
+# Measured: one operation in a nonlinear entry, which the start values and the constraints evaluate several times too.
+_SECONDS_PER_OPERATION = 8e-5
 
 
 class DensePart(Part):
@@ -92,8 +95,10 @@ class DensePart(Part):
         assert isinstance(data, Moments)
         patterns, p = data._masks.shape
         products = self.layout.size**2 * p + patterns * p**3
-        steps = 1 + 2 * (patterns > 1) + len(self.chart.curved) / 2
-        return steps * SECONDS_PER_STEP + products * SECONDS_PER_PRODUCT + patterns * _SECONDS_PER_PATTERN
+        seconds = SECONDS_PER_STEP + products * SECONDS_PER_PRODUCT
+        if patterns > 1:
+            seconds += 2 * SECONDS_PER_STEP + patterns * _SECONDS_PER_PATTERN
+        return seconds + _SECONDS_PER_OPERATION * len(list(postorder(self.chart.curved)))
 
     def means(self, v: np.ndarray, centred: bool = True) -> np.ndarray:
         """The mean of every coordinate, where v holds means in place of intercepts, or else the user's values."""

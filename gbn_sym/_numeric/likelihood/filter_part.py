@@ -19,7 +19,7 @@ from .part import SECONDS_PER_STEP, Evaluation, Misfit, Observations, Part
 
 _KEPT_ENTRIES = 500_000
 # Measured, for `cost_of`: the overhead of one pass of the filter, and its work for each entry of a step's covariance.
-_STEPS_PER_PASS = 4
+_STEPS_PER_PASS = 3
 _SECONDS_PER_ENTRY = 7e-8
 _TESTED_STEPS = 20_000  # enough to show any misfit that could come from a wrong maximum
 _TESTED_LAGS = 8  # two years of quarterly data

@@ -22,7 +22,7 @@ Observations: TypeAlias = Moments | np.ndarray  # for the sparse route, real row
 
 # A fit limits its restarts by estimated work and not by the clock, so that its result does not depend on the machine's
 # load. The estimates are in seconds on one core of a laptop, and need only be right within a factor of about three.
-SECONDS_PER_STEP = 2.5e-4  # Python's overhead for the few dozen NumPy calls of one step of a computation
+SECONDS_PER_STEP = 4e-4  # Python's overhead for the few dozen NumPy calls of one step of a computation
 SECONDS_PER_PRODUCT = 1e-9  # one multiplication and addition inside a matrix product of moderate size
 
 

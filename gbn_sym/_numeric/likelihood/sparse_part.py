@@ -21,7 +21,7 @@ from .information import Information
 from .part import SECONDS_PER_STEP, Evaluation, Observations, Part
 
 # Measured, for `cost`: the rounds of an elimination, and its work for each variable in each row.
-_STEPS_PER_ELIMINATION = 16
+_STEPS_PER_ELIMINATION = 10
 _SECONDS_PER_CELL = 7e-6
 
 

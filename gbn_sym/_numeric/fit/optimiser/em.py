@@ -20,8 +20,8 @@ from gbn_sym._numeric.likelihood.state import State
 from gbn_sym._numeric.parametrisation.covariance import Assembly
 from gbn_sym._numeric.parametrisation.sweeps import dense
 
-from .local_fit import LocalFit, Status
 from .restart_policy import WORK_BUDGET
+from .scoring import LocalFit, Status
 
 MAX_EM_ITERATIONS = 50_000  # EM converges linearly, and its iterations are cheap
 _TOLERANCE = 1e-10  # for the decrement, as in Fisher scoring

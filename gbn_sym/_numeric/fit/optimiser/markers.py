@@ -19,8 +19,7 @@ from gbn_sym._numeric.likelihood.part import Evaluation, Part
 from gbn_sym._numeric.likelihood.state import State
 from gbn_sym._numeric.parametrisation.layout import Layout
 
-from .local_fit import LocalFit, Status
-from .scoring import FisherScoring, Interrupt
+from .scoring import FisherScoring, Interrupt, LocalFit, Status
 
 ORIGINAL = -1  # in a choice of markers: the user's own
 _TYPICAL_LOADING = 0.5  # the standardised loading that the user's marker is taken to have

@@ -16,11 +16,10 @@ from gbn_sym._numeric.likelihood.state import State
 
 from ..starts.start_values import StartValues
 from . import restart_policy
-from .constrained_step import Boundary
 from .em import MAX_EM_ITERATIONS, expectation_maximisation
-from .local_fit import LocalFit, Status, grouped_by_loglik
 from .markers import MarkerSwitching
-from .scoring import MAX_ITERATIONS, FisherScoring
+from .scoring import MAX_ITERATIONS, FisherScoring, LocalFit, Status, grouped_by_loglik
+from .step import Boundary
 
 # A restart first runs only until it is clear which maximum it leads to: to within 0.01 standard errors, in at most so
 # many iterations. It is finished only if that maximum is new.

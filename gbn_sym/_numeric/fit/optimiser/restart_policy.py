@@ -19,7 +19,7 @@ from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.state import State
 
 from ..starts.start_values import StartValues
-from .local_fit import LocalFit
+from .scoring import LocalFit
 
 # Standard errors, as shares of a parameter's typical size. Variances of ordinary fits have the larger ones.
 _LARGE_EDGE_ERROR, _LARGE_NOISE_ERROR = 0.2, 0.5

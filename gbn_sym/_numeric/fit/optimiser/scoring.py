@@ -11,7 +11,9 @@ maximum in standard errors, so no tolerance depends on units. It vanishes only w
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import TypeAlias
 
 import numpy as np
@@ -19,11 +21,10 @@ import numpy as np
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.state import State
 
-from .constrained_step import ConstrainedSteps, Step
-from .local_fit import LocalFit, Status
-from .quadratic_model import LEAST_DAMPING, Curvature, QuadraticModel, Secant
+from .step import LEAST_DAMPING, Boundary, ConstrainedSteps, Curvature, QuadraticModel, Secant, Step
 
-Interrupt: TypeAlias = Callable[[LocalFit], bool]
+_SAME_LOGLIK = 1e-4  # two converged fits of one maximum differ by less, and no test could tell such fits apart
+_MOST_ROUNDING = 0.05  # however ill-conditioned two fits are, a larger difference counts as real
 
 MAX_ITERATIONS = 400  # a typical fit takes 15, and the slowest that converge take about 200
 
@@ -55,6 +56,66 @@ _MARGIN_COST = 0.05  # if the last sliver before singularity is worth more log-l
 _FAR, _LONG = 300, 40  # an estimate that has moved so many typical sizes, after so many steps, is going to infinity
 
 _LEAST_INFORMATION = 1e-10  # per row and typical size; it gives a coordinate with no information a finite scale
+
+
+class Status(Enum):
+    """Why a fit from one start ended."""
+
+    CONVERGED = auto()
+    INTERRUPTED = auto()  # by the caller, who may resume it
+    TOO_SLOW = auto()
+    OUT_OF_ITERATIONS = auto()
+    UNBOUNDED = auto()
+    STALLED = auto()
+    GRADIENT_NOT_FINITE = auto()
+    SINGULAR_COVARIANCE = auto()  # of the observed variables
+    SINGULAR_NOISE = auto()
+
+
+@dataclass
+class LocalFit:
+    """A fit from one start: where it stands, how it got there, and why it ended."""
+
+    state: State
+    status: Status = Status.CONVERGED
+    history: list[float] = field(default_factory=list)  # the log-likelihood at the start and after each step
+    boundary: Boundary | None = None
+    evaluations: int = 1  # of the likelihood, which is how work is counted
+
+    def __post_init__(self) -> None:
+        self.history = self.history or [self.state.loglik]
+
+    @property
+    def loglik(self) -> float:
+        return self.state.loglik
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    def ties_with(self, other: LocalFit) -> bool:
+        """Whether the two log-likelihoods are equal, as far as convergence and rounding can tell."""
+        rounding = min(self.state.rounding, other.state.rounding, _MOST_ROUNDING)
+        return abs(self.loglik - other.loglik) <= _SAME_LOGLIK + rounding
+
+
+def grouped_by_loglik(fits: Iterable[LocalFit]) -> list[list[LocalFit]]:
+    """Fits in groups of equal log-likelihood, the highest group first. Each keeps the order in which they came."""
+    groups: list[list[LocalFit]] = []
+    for fit in fits:
+        same = next((group for group in groups if fit.ties_with(group[0])), None)
+        if same is None:
+            groups.append([fit])
+        else:
+            same.append(fit)
+    return sorted(groups, key=lambda group: -group[0].loglik)
+
+
+Interrupt: TypeAlias = Callable[[LocalFit], bool]
 
 
 class FisherScoring:

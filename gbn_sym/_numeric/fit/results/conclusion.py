@@ -12,8 +12,8 @@ from gbn_sym._numeric.likelihood.compiled import Compiled
 from gbn_sym._numeric.likelihood.named import named
 from gbn_sym._numeric.parametrisation.entries import linearise
 
-from ..optimiser.local_fit import LocalFit
 from ..optimiser.multistart import Multistart
+from ..optimiser.scoring import LocalFit
 from ..prepared import Sample
 from . import notes
 from .fit_statistics import FitStatistics

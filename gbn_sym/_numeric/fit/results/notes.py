@@ -6,7 +6,7 @@ from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.text_tables import number
 from gbn_sym._numeric.fisher.fisher import Fisher
 
-from ..optimiser.local_fit import LocalFit, Status
+from ..optimiser.scoring import LocalFit, Status
 from .fit_statistics import LEVEL, FitStatistics
 
 _FEW_CLUSTERS = 20

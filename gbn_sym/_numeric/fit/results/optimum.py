@@ -13,7 +13,7 @@ from gbn_sym._core.model.structure import Structure
 from gbn_sym._numeric.likelihood.compiled import Compiled
 from gbn_sym._numeric.likelihood.named import Named, named
 
-from ..optimiser.local_fit import LocalFit, grouped_by_loglik
+from ..optimiser.scoring import LocalFit, grouped_by_loglik
 
 _APART = 0.2  # standard errors by which two ends must differ; a converged fit is within a few hundredths
 

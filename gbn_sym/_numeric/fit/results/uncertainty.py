@@ -12,8 +12,8 @@ from gbn_sym._numeric.likelihood.information import Information
 from gbn_sym._numeric.likelihood.routes import FILTER
 from gbn_sym._numeric.likelihood.state import State
 
-from ..optimiser.local_fit import LocalFit
 from ..optimiser.multistart import Multistart
+from ..optimiser.scoring import LocalFit
 
 _NO_INFORMATION = 1e-13  # per row and typical size of a parameter; less than this is rounding
 

@@ -86,7 +86,7 @@ class StartValues:
     def perturbed(self, rng: np.random.Generator, spread: float = _SPREAD) -> np.ndarray:
         """A random admissible point around the usual start. Covariances keep their correlations."""
         model = self._model
-        # Where the entries are not linear in θ, the targets may have several matches, and this finds any of them.
+        # Where the entries are not linear in θ, the targets may have several matches, and this can find any of them.
         is_affine = all(part.chart.is_affine for part in model.parts)
         centre = self._usual if is_affine else self._match(None, rng).theta
         theta = centre + spread * self.unit * rng.standard_normal(len(centre))

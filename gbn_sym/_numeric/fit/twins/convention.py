@@ -10,7 +10,7 @@ import numpy as np
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.part import Part
 
-from ..optimiser.local_fit import LocalFit
+from ..optimiser.scoring import LocalFit
 from .factor_signs import FactorSigns
 from .moving_average import MovingAverage, moving_averages, reflected, reflections
 
