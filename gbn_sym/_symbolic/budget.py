@@ -1,8 +1,11 @@
-"""The time and the work that a search may take."""
+"""The time and the work that a search may take, and the exceptions with which it gives up.
+
+A search runs inside `with budget.share():` and calls `spend` before each piece of work. The current limits are kept in
+a context variable, so that the arithmetic deep inside a search needs no further argument.
+"""
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,52 +13,63 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from gbn_sym._checker import Exhausted
-from gbn_sym._core.errors import ModelError
 from gbn_sym._core.limits import SEARCH_STEP, SEARCH_WORK
+from gbn_sym._core.utilities.deadline import checked_seconds
 
 
 class Undecided(Exception):
-    """The search cannot go on, for the reason given."""
+    """The search cannot reach a verdict. The message becomes the `reason` of the proof."""
 
 
-class Unlucky(Undecided):
-    """What one point suggested is not so. Another point may do."""
+class AttemptFailed(Undecided):
+    """One attempt failed, but another may succeed. Usually a random point or a prime was not generic."""
 
 
 @dataclass
-class _Share:
-    end: float
+class _Allowance:
+    """The deadline of one part of a search, and the operations that it has done so far."""
+
+    deadline: float
     work: int = 0
 
 
-_share: ContextVar[_Share] = ContextVar("share")
+_allowance: ContextVar[_Allowance] = ContextVar("allowance")
 
 
 class Budget:
+    """The seconds that a proof may take, counted from the moment when the budget is made."""
+
     def __init__(self, seconds: float) -> None:
-        if not isinstance(seconds, int | float) or math.isnan(seconds) or seconds < 0:
-            raise ModelError(f"timeout must be a number of seconds, not {seconds!r}")
-        self._end = time.monotonic() + seconds
+        self.seconds = checked_seconds(seconds)
+        self._deadline = time.monotonic() + seconds
 
     @property
     def left(self) -> float:
-        return self._end - time.monotonic()
+        """The seconds that remain, which are negative once the time is over."""
+        return self._deadline - time.monotonic()
 
     @contextmanager
     def share(self, part: float = 1.0) -> Iterator[None]:
-        """Run on this part of the time that is left. `spend` raises `Exhausted` past it."""
-        token = _share.set(_Share(time.monotonic() + part * self.left))
+        """Give the enclosed code this part of the remaining time. After that, `spend` raises `Exhausted`."""
+        token = _allowance.set(_Allowance(time.monotonic() + part * self.left))
         try:
             yield
         finally:
-            _share.reset(token)
+            _allowance.reset(token)
 
 
 def spend(work: int) -> None:
-    """Account for so many small operations before they are done."""
-    share = _share.get()
-    share.work += work
-    if work > SEARCH_STEP or share.work > SEARCH_WORK:
+    """Account for `work` small operations before they are done, and raise `Exhausted` if a limit is passed.
+
+    Callers pass rough estimates. Work that FLINT does in C is divided by a constant, since it is so much cheaper than
+    an operation in Python. `spend(0)` only checks the clock.
+    """
+    allowance = _allowance.get()
+    allowance.work += work
+    if work > SEARCH_STEP or allowance.work > SEARCH_WORK:
         raise Exhausted("the computation is past the limit of size")
-    if time.monotonic() > share.end:
+    if time.monotonic() > allowance.deadline:
         raise Exhausted("the time budget ran out")
+
+
+Unlucky = AttemptFailed  # OLD NAME

@@ -73,6 +73,6 @@ class CovarianceBlock:
             own, other = self.columns, self.rows
             values = [{j: column[i] for j, column in self._values.items() if i in column} for i in other]
         matrix = [{j: x for j in own if (x := equations.moment(i, j))} for i in other]
-        vectors = [ring.write_vector(equations, x) for x in ring.kernel(matrix, values, own[::-1], self._prime)]
+        vectors = [equations.write_vector(x, ring.write) for x in ring.kernel(matrix, values, own[::-1], self._prime)]
         self.solutions = ring.solutions
         return Kernel(side="rows" if is_short else "columns", vectors=vectors)

@@ -15,7 +15,7 @@ from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.limits import SIZED_COORDINATES
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
 
-from ..budget import Budget, Undecided, Unlucky
+from ..budget import AttemptFailed, Budget, Undecided
 from ..proof.certificate import Evidence, Question, has_unknown_function, write_nodes
 from ..proof.certify import add_solutions, checked, theorem_of
 from ..proof.proof import Theorem
@@ -48,7 +48,7 @@ def prove(structure: Structure, kind: Kind, sides: Sequence[Nodes | None], timeo
                     return IndependenceProof(theorem)
                 except Exhausted:
                     raise
-                except (InvalidCertificate, Unlucky) as error:
+                except (InvalidCertificate, AttemptFailed) as error:
                     reason = with_fixed_numbers(str(error), [reading])
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)

@@ -17,7 +17,7 @@ from ..budget import spend
 from ..proof.certificate import Cells, Entries, Local, Rates, Terms
 from ..proof.equations import Equations, StartEquation, Vector
 from ..proof.jacobian import Jacobian
-from ..rings.scalars import Scalars, Sloped
+from ..rings.scalars import DualNumber, ScalarRing
 
 Unknown = Hashable  # a name for the rate of a coordinate or of a start's entry; a tuple for those of X, Y' and z
 Equation = tuple[str, int, int]
@@ -27,17 +27,17 @@ class Ansatz:
     """Unknown entries of X, Y' and z near each hidden coordinate, shared wherever the network repeats itself."""
 
     def __init__(self, jacobian: Jacobian, number: int) -> None:
-        self._system = system = jacobian.sloped
+        self._system = system = jacobian.dual
         self._reading = jacobian.observation.reading
         gaps = (x for start in system.starts for row in start.gap for x in row.values())
-        self.moving = sorted({name for x in gaps for name in x.slopes if name.startswith("#")})
+        self.moving = sorted({name for x in gaps for name in x.derivatives if name.startswith("#")})
         hidden = set(range(len(system.edges))) - set(jacobian.observation.seen)
         colours, shape = nx.utils.UnionFind(), _interner()
         for kind, matrix in enumerate((system.edges, system.noise)):
             for j, row in enumerate(matrix):
                 for i, x in row.items():
                     for end, place in enumerate((j, i)):
-                        if place in hidden and x.slopes and (not kind or i == j):
+                        if place in hidden and x.derivatives and (not kind or i == j):
                             colours.union(place, (kind, end, shape(x)))
         first: dict[Hashable, int] = {}
         colour = {h: (first.setdefault(colours[h], h), system.coordinates[h][1]) for h in sorted(hidden)}
@@ -64,19 +64,21 @@ class Ansatz:
     def unknowns(self, kind: str) -> list[Unknown]:
         return list(dict.fromkeys(self.entries[kind].values()))
 
-    def equations(self, ring: Scalars, system: Equations, slopes: Equations) -> dict[Equation, dict[Unknown, Scalar]]:
+    def equations(
+        self, ring: ScalarRing, system: Equations, derivatives: Equations
+    ) -> dict[Equation, dict[Unknown, Scalar]]:
         """dA = X A - A X, dΣ = M + M' with M = X Σ + (I - A) Y', and dc = X c + (I - A) z, as rows in the unknowns.
 
-        `slopes` holds each entry's derivatives by coordinate.
+        `derivatives` holds each entry's derivatives by coordinate.
         """
         rows: dict[Equation, dict[Unknown, Scalar]] = defaultdict(dict)
         children: list[Vector] = [{} for _ in system.edges]
         for j, row in enumerate(system.edges):
             for i, x in row.items():
                 children[i][j] = x
-            rows.update({("edge", j, i): dict(slope) for i, slope in slopes.edges[j].items()})
-            rows.update({("noise", j, k): dict(slope) for k, slope in slopes.noise[j].items() if k <= j})
-        rows.update({("offset", j, 0): dict(slope) for j, slope in slopes.offsets.items()})
+            rows.update({("edge", j, i): dict(derivative) for i, derivative in derivatives.edges[j].items()})
+            rows.update({("noise", j, k): dict(derivative) for k, derivative in derivatives.noise[j].items() if k <= j})
+        rows.update({("offset", j, 0): dict(derivative) for j, derivative in derivatives.offsets.items()})
         minus, minus_one = system.map(lambda x: -x, ring), ring.scalar(Fraction(-1))
 
         def add(equation: Equation, unknown: Unknown, x: Scalar) -> None:
@@ -103,9 +105,9 @@ class Ansatz:
         for (h, _), unknown in self.entries["z"].items():
             for j, x in ((h, minus_one), *children[h].items()):
                 add(("offset", j, 0), unknown, x)
-        for start, slope in zip(system.starts, slopes.starts):
+        for start, derivative in zip(system.starts, derivatives.starts):
             # With dF = X F - F X, and the gap R moving as dR = X R + R X', or X R for a mean, the start stays solved.
-            for kind, matrix in (("transition", slope.transition), ("gap", slope.gap)):
+            for kind, matrix in (("transition", derivative.transition), ("gap", derivative.gap)):
                 cells = ((i, j, x) for i, row in enumerate(matrix) for j, x in row.items())
                 rows.update({(f"{start.name} {kind}", i, j): dict(x) for i, j, x in cells})
             for (i, k), unknown in self._block(start).items():
@@ -152,10 +154,10 @@ class Ansatz:
         return Local(X=matrix("X"), Yt=matrix("Yt"), z=vector({h: x for (h, _), x in self.entries["z"].items()}))
 
 
-def _interner() -> Callable[[Sloped | None], int]:
-    """Numbers for entries, equal where they agree in value and slopes at the point."""
+def _interner() -> Callable[[DualNumber | None], int]:
+    """Numbers for entries, equal where they agree in value and derivatives at the point."""
     numbers: dict[Hashable, int] = {}
-    return lambda x: -1 if x is None else numbers.setdefault((int(x.value), frozenset(x.slopes)), len(numbers))
+    return lambda x: -1 if x is None else numbers.setdefault((int(x.value), frozenset(x.derivatives)), len(numbers))
 
 
 def _neighbours(system: Equations, hidden: set[int]) -> set[tuple[int, int]]:

@@ -74,8 +74,8 @@ class Gauges:
     def _solve_ansatz(self, ansatz: list[Ansatz], jacobians: list[Jacobian], has_rates: bool) -> None:
         distinct, field = {}, self._point.residues
         for k, (each, jacobian) in enumerate(zip(ansatz, jacobians)):
-            slopes = jacobian.sloped.map(attrgetter("slopes"), field)
-            for equation, row in each.equations(field, jacobian.values, slopes).items():
+            derivatives = jacobian.dual.map(attrgetter("derivatives"), field)
+            for equation, row in each.equations(field, jacobian.values, derivatives).items():
                 distinct[frozenset((key, int(x)) for key, x in row.items() if x)] = k, equation, row
         values = [row for _, _, row in distinct.values()]
         columns: list[Unknown] = [*self._labels, *(name for each in ansatz for name in each.moving)]

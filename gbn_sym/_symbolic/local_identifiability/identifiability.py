@@ -11,7 +11,7 @@ from gbn_sym._checker import Exhausted, InvalidCertificate
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Budget, Undecided, Unlucky
+from ..budget import AttemptFailed, Budget, Undecided
 from ..proof.certificate import Effect, Evidence, Gauge, Minor, Question, Quotient
 from ..proof.certify import add_solutions, theorem_of
 from ..proof.functions import invariant_monomials
@@ -46,7 +46,7 @@ def prove(
                     break
                 except Exhausted:
                     raise
-                except (InvalidCertificate, Unlucky) as error:
+                except (InvalidCertificate, AttemptFailed) as error:
                     reason = with_fixed_numbers(str(error), search.readings)
     except (InvalidCertificate, Undecided) as error:
         reason = str(error)

@@ -12,9 +12,9 @@ from gbn_sym._core.model.saving import changes_of
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..proof.certificate import Evidence, Terms
-from ..proof.functions import symbol_of, to_sympy
 from ..proof.proof import Proof, Theorem
 from ..proof.verdicts import UNKNOWN, YES, Verdicts
+from ..rings.variables import symbol_of, to_sympy
 
 if TYPE_CHECKING:
     import sympy

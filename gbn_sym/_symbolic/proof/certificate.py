@@ -7,11 +7,11 @@ from typing import Literal, NotRequired, TypedDict
 from gbn_sym._core.model.structure import Coordinate, Structure
 from gbn_sym._core.utilities.type_aliases import Json
 
-Terms = list[list[str]]  # a polynomial: each term is a coefficient, then its variables
+from ..rings.variables import Cells, ClosedForm, Terms
+
 Place = list[str | int]  # a coordinate: [node, index]
 Item = str | Place  # a whole node, or one coordinate
 Entries = list[list[Place | Terms]]  # a vector: [place, polynomial] for each entry that is not zero
-Cells = list[list[Json]]  # a matrix: [row, column, polynomial] for each entry that is not zero
 
 
 class Minor(TypedDict):
@@ -51,13 +51,6 @@ class Gauge(TypedDict):
     vector: dict[str, Terms]
     local: list[Local] | None
     starts: NotRequired[list[Rates] | None]
-
-
-class ClosedForm(TypedDict):
-    """A moment of a stationary start as a rational function."""
-
-    numerators: Cells
-    denominator: Terms
 
 
 class Quotient(TypedDict):

@@ -12,7 +12,7 @@ from gbn_sym._core.model.saving import certificate_model
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Budget, Unlucky
+from ..budget import AttemptFailed, Budget
 from . import rounding
 from .certificate import Certificate, ClosedForm, Evidence, Question
 from .proof import Theorem
@@ -54,5 +54,5 @@ def checked(
     claim, document = certify(certificate_model(structures), question, evidence, seconds)
     for field, ours in {**question, **conclusion}.items():
         if claim.get(field) != ours:
-            raise Unlucky(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
+            raise AttemptFailed(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
     return Theorem(claim, cast(Certificate, document), structures, "")

@@ -13,7 +13,8 @@ from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import spend
-from .certificate import Place, read_place
+from ..rings.variables import Terms
+from .certificate import Entries, Place, read_place
 
 Vector = dict[int, Scalar]  # an entry that is absent is zero
 
@@ -79,6 +80,10 @@ class Equations:
 
     def written(self, places: Iterable[int]) -> list[Place]:
         return [list(self.coordinates[j]) for j in places]
+
+    def write_vector(self, vector: Vector, write: Callable[[Scalar], Terms]) -> Entries:
+        """A vector as a certificate writes it. `write` does so for one entry."""
+        return [[place, write(x)] for place, x in zip(self.written(vector), vector.values())]
 
     def read(self, place: Json) -> int:
         return self.index[read_place(place)]

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import flint
 
 from gbn_sym._core.errors import ModelError, suggest
-from gbn_sym._core.expressions.elementary import is_number
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.exact import without_floats
 from gbn_sym._core.expressions.expr import Expr, as_expr
@@ -18,27 +17,11 @@ from gbn_sym._core.expressions.parser import parse_formula
 from gbn_sym._core.limits import COMBINED_COORDINATES
 
 from ..budget import spend
-from .certificate import Gauge, Quotient, Terms
+from ..rings.variables import Terms
+from .certificate import Gauge, Quotient
 
 if TYPE_CHECKING:
     import sympy
-
-
-def symbol_of(name: str, labels: Container[str]) -> sympy.Expr:
-    """A variable of a polynomial, in the user's terms."""
-    import sympy
-
-    function, _, argument = name[:-1].partition("(")
-    if name in labels or name.startswith("#"):
-        return sympy.Symbol(name.removeprefix("#"))
-    apply = {"cos": sympy.cos, "sin": sympy.sin, "exp": sympy.exp, "log": sympy.log, "sqrt": sympy.sqrt}[function]
-    return apply(sympy.Rational(argument) if is_number(argument) else sympy.Symbol(argument))
-
-
-def to_sympy(terms: Terms, labels: Container[str]) -> sympy.Expr:
-    import sympy
-
-    return sympy.Add(*(sympy.Mul(sympy.Rational(c), *(symbol_of(x, labels) for x in names)) for c, *names in terms))
 
 
 def as_quotient(
@@ -135,3 +118,6 @@ def invariant_monomials(
             top, bottom = ([a for a, e in zip(variables, powers) for _ in range(side * e)] for side in (sign, -sign))
             quotients.append(Quotient(numerator=[["1", *top]], denominator=[["1", *bottom]]))
     return quotients
+
+
+from ..rings.variables import symbol_of  # noqa: E402, F401  # OLD NAME

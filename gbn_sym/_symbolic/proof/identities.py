@@ -13,7 +13,7 @@ from sympy.polys.rings import PolyElement
 
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky, spend
+from ..budget import AttemptFailed, spend
 from ..rings.sympy_ring import SympyRing
 from .certificate import Effect, Evidence, Gauge, Local, Question, Quotient, Rates
 from .equations import Equations, Vector
@@ -42,7 +42,7 @@ class Identities:
     def establish(self) -> None:
         for subject, products in self._all():
             if not self._ring.vanishes(self._ring.dot(products)):
-                raise Unlucky(f"the identity for {subject} does not hold in SymPy")
+                raise AttemptFailed(f"the identity for {subject} does not hold in SymPy")
 
     def shown(self) -> list[sympy.Eq]:
         return shown(self._ring, self._all())
@@ -136,7 +136,7 @@ class Identities:
         z = self._vector(equations, local["z"])
         one, minus, minus_two = (ring.read([[number]]) for number in ("1", "-1", "-2"))
         if not set(observation.seen).isdisjoint([*X, *Yt, *z]):
-            raise Unlucky("a local gauge moves an observed coordinate")
+            raise AttemptFailed("a local gauge moves an observed coordinate")
         gaps: dict[tuple[str, int, int], Products] = defaultdict(list)
 
         def subtract_symmetric(j: int, k: int, a: PolyElement, b: PolyElement) -> None:

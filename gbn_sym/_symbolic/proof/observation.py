@@ -9,7 +9,7 @@ from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.expressions.param import params_of
 
 from ..budget import spend
-from ..rings.scalars import Scalars
+from ..rings.scalars import ScalarRing
 from .certificate import Item
 from .equations import Equations
 from .reading import Reading
@@ -35,7 +35,7 @@ class Observation:
         # These coordinates reach the moments through a function whose derivatives are not known.
         self.opaque = {label for step in unknown for param in params_of(step) for label in param.labels}
 
-    def equations(self, ring: Scalars) -> Equations:
+    def equations(self, ring: ScalarRing) -> Equations:
         return self.reading.equations(ring, self.names, self.means)
 
     def partners(self, j: int) -> list[int]:

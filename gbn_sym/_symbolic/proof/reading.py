@@ -26,10 +26,10 @@ from gbn_sym._core.model.structure import Coordinate, Structure
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
 from ..budget import spend
-from ..rings.scalars import Scalars
+from ..rings.scalars import ScalarRing
+from ..rings.stationary import stationary_system
 from .certificate import Item, read_place
 from .equations import Equations, StartEquation, Vector
-from .start_system import start_system
 
 _Sparse = dict[tuple[int, int], Scalar]
 
@@ -78,11 +78,11 @@ class Reading:
         is_stationary = self.structure.nodes[name].noise.op == "stationary_covariance"
         return is_stationary and not any(name in pair for pair in self.structure.correlations)
 
-    def transitions(self, ring: Scalars) -> list[list[Vector]]:
+    def transitions(self, ring: ScalarRing) -> list[list[Vector]]:
         evaluator = _Evaluator(self, ring)
         return [_by_rows(evaluator.value(F)) for F in {step.args[0].key: step.args[0] for step in self.starts}.values()]
 
-    def denominators(self, ring: Scalars) -> list[Scalar]:
+    def denominators(self, ring: ScalarRing) -> list[Scalar]:
         """What the model divides by; for a complex number, the square of its modulus."""
         evaluator, zero, found = _Evaluator(self, ring), ring.scalar(Fraction(0)), []
         for x in (evaluator.value(step.args[0]) for step in self.steps if step.op == "reciprocal"):
@@ -129,7 +129,7 @@ class Reading:
         for i, j in np.ndindex(step.size):
             yield i, j, [f"#f{self.unknown[step.key]}{part}[{i},{j}]" for part in ("", "_im")[: self.copies]]
 
-    def equations(self, ring: Scalars, names: Sequence[str], means: bool = False, edges: bool = True) -> Equations:
+    def equations(self, ring: ScalarRing, names: Sequence[str], means: bool = False, edges: bool = True) -> Equations:
         """The equations of these nodes, which hold their own ancestors, parents first.
 
         Without `edges` they hold Σ alone, and of that only what has to be tested for semidefiniteness.
@@ -191,7 +191,7 @@ class _Matrix(NamedTuple):
 class _Evaluator(dict[str, _Matrix]):
     """The arithmetic of sparse complex matrices over a ring, and the parameters' matrices as they are asked for."""
 
-    def __init__(self, reading: Reading, ring: Scalars) -> None:
+    def __init__(self, reading: Reading, ring: ScalarRing) -> None:
         self._reading, self._ring = reading, ring
         self._memo: dict[bytes, _Matrix] = {}
         self._real: dict[tuple[bytes, str], _Sparse] = {}
@@ -335,7 +335,7 @@ class _Evaluator(dict[str, _Matrix]):
         if noise is not None:
             noise = self._halved(self.add(noise, self.transpose(noise)))
             drive = self.matmul(self.matmul(drive, noise), self.transpose(drive))
-        system = start_system(name, is_symmetric, F.real, drive.real, ring.scalar(Fraction(1)), ring.matmul)
+        system = stationary_system(name, is_symmetric, F.real, drive.real, ring.scalar(Fraction(1)), ring.matmul)
         entries = dict(zip(system.cells, ring.start(system)))
         U = _Matrix(expr.size, entries | {(j, i): x for (i, j), x in entries.items() if is_symmetric}, {})
         if ring.is_symbolic:

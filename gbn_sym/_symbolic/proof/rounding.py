@@ -22,9 +22,9 @@ from gbn_sym._core.expressions.expr import Constant
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import spend
-from ..rings.scalars import Gradients, Sloped, Values
+from ..rings.scalars import DualNumber, GradientRing, PointValues
+from ..rings.variables import symbol_of
 from .certificate import Certificate
-from .functions import symbol_of
 from .jacobian import Jacobian
 from .observation import labels_in_question, observations_of
 from .reading import Reading
@@ -61,7 +61,7 @@ def caveat(readings: Sequence[Reading], certificate: Certificate) -> str:
     return TURNS
 
 
-def fields(readings: Sequence[Reading], certificate: Certificate) -> list[Values]:
+def fields(readings: Sequence[Reading], certificate: Certificate) -> list[PointValues]:
     """The numbers at the certificate's point with the floats as they are, and moved; or nothing, if there are none."""
     moves = (Fraction, _moved) if _has_floats(readings, certificate) else ()
     return [_decimals(readings, certificate, move) for move in moves]
@@ -87,7 +87,9 @@ def _moved(number: Fraction) -> Fraction:
     return number * (1 + Fraction(share * direction))
 
 
-def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Callable[[Fraction], Fraction]) -> Values:
+def _decimals(
+    readings: Sequence[Reading], certificate: Certificate, move: Callable[[Fraction], Fraction]
+) -> PointValues:
     """Long decimals at the certificate's point, with the numbers that the user gave moved."""
     claim, evidence = certificate["claim"], certificate["evidence"]
     values = {label: Fraction(text) for label, text in evidence.get("point", {}).items()}
@@ -111,7 +113,7 @@ def _decimals(readings: Sequence[Reading], certificate: Certificate, move: Calla
             return Decimal(str(symbol_of(f"{function}({move(Fraction(argument))})", []).evalf(DIGITS)))
         return decimal(point.exact[name]) if name in point.exact else Decimal(random.Random(name).random())
 
-    return Values(lambda x: decimal(move(x)), variable)
+    return PointValues(lambda x: decimal(move(x)), variable)
 
 
 def _exact(rows: Sequence[Sequence[Decimal]], columns: int) -> flint.fmpq_mat:
@@ -126,7 +128,7 @@ def _mixer(rows: int, columns: int) -> flint.fmpq_mat:
 
 
 def _covariance_needs(
-    readings: Sequence[Reading], certificate: Certificate, field: Values, every: bool
+    readings: Sequence[Reading], certificate: Certificate, field: PointValues, every: bool
 ) -> list[flint.fmpq]:
     """The determinants that a claim of dependence, rank or independence needs to be nonzero."""
     (reading,), claim, evidence = readings, certificate["claim"], certificate["evidence"]
@@ -147,7 +149,7 @@ def _covariance_needs(
 
 
 def _jacobian_needs(
-    readings: Sequence[Reading], certificate: Certificate, field: Values, every: bool
+    readings: Sequence[Reading], certificate: Certificate, field: PointValues, every: bool
 ) -> list[flint.fmpq | Decimal]:
     """A minor of the Jacobian, and the change along a random gauge in whatever is said not to be identifiable."""
     claim = certificate["claim"]
@@ -171,27 +173,27 @@ def _jacobian_needs(
     needs += [gauge[label] for label, verdict in claim["parameters"].items() if verdict == NO]
     if claim["target"] is not None and claim["verdict"] == NO:
 
-        def change(x: Sloped) -> Decimal:
-            return sum((slope * gauge[label] for label, slope in x.slopes.items()), Decimal(0))
+        def change(x: DualNumber) -> Decimal:
+            return sum((derivative * gauge[label] for label, derivative in x.derivatives.items()), Decimal(0))
 
         ratios = quotients(readings[0], _WithInverses(field, labels, readings), claim["target"])
         needs.append(sum(abs(change(top) * bottom.value - change(bottom) * top.value) for top, bottom in ratios))
     return needs
 
 
-class _WithInverses(Gradients):
+class _WithInverses(GradientRing):
     """A function that is asked about may hold a coordinate that exp, log or sqrt has replaced in the model."""
 
-    def __init__(self, field: Values, labels: list[str], readings: Sequence[Reading]) -> None:
+    def __init__(self, field: PointValues, labels: list[str], readings: Sequence[Reading]) -> None:
         super().__init__(field, set(labels))
         self._changes = {label: name[:3] for reading in readings for label, name in reading.changes.items()}
 
-    def variable(self, name: str) -> Sloped:
+    def variable(self, name: str) -> DualNumber:
         x, function = super().variable(name), self._changes.get(name)
         if function == "exp":
-            return Sloped(x.value.ln(), {name: 1 / x.value})
+            return DualNumber(x.value.ln(), {name: 1 / x.value})
         if function == "log":
-            return Sloped(x.value.exp(), {name: x.value.exp()})
+            return DualNumber(x.value.exp(), {name: x.value.exp()})
         return x * x if function else x
 
 

@@ -7,12 +7,12 @@ from fractions import Fraction
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..rings.scalars import Scalars
+from ..rings.scalars import ScalarRing
 from .certificate import Terms
 from .reading import Reading
 
 
-def quotients(reading: Reading, ring: Scalars, target: Json, zeros: bool = False) -> list[tuple[Scalar, Scalar]]:
+def quotients(reading: Reading, ring: ScalarRing, target: Json, zeros: bool = False) -> list[tuple[Scalar, Scalar]]:
     """The numerator and denominator of a rational function, or of each entry of an effect; zero ones if asked."""
     if "cause" not in target:
         return [(_polynomial(ring, target["numerator"]), _polynomial(ring, target["denominator"]))]
@@ -27,7 +27,7 @@ def quotients(reading: Reading, ring: Scalars, target: Json, zeros: bool = False
     return [(effect or ring.scalar(Fraction(0)), one) for effect in effects if effect or zeros]
 
 
-def _polynomial(ring: Scalars, terms: Terms) -> Scalar:
+def _polynomial(ring: ScalarRing, terms: Terms) -> Scalar:
     total = ring.scalar(Fraction(0))
     for coefficient, *names in terms:
         term = ring.scalar(Fraction(coefficient))

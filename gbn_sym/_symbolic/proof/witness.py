@@ -17,8 +17,9 @@ from gbn_sym._core.expressions.param import params_of
 from gbn_sym._core.model.structure import Structure, shared_params, zeros
 
 from ..budget import Undecided, spend
+from ..rings.flint_context import as_fmpq
 from ..rings.flint_ring import FlintRing
-from ..rings.scalars import Gradients, Residues, Values
+from ..rings.scalars import GradientRing, PointValues, Residues
 from .certificate import Entries
 from .equations import Equations
 from .reading import Reading
@@ -45,7 +46,7 @@ class Witness:
         self._constants = _transcendentals(readings, prime)
         self.roots = {name: p for reading in readings for name, p in reading.roots.items()}
         self.residues = Residues(prime, self._stand_in)
-        self.fractions = Values(as_fmpq, self._fraction)
+        self.fractions = PointValues(as_fmpq, self._fraction)
 
     def _stand_in(self, name: str) -> Fraction:
         """A fraction with this variable's residue. The output of an unknown function is like any other number."""
@@ -85,10 +86,6 @@ def _transcendentals(readings: Sequence[Reading], prime: int) -> dict[str, int]:
             power = power * power * turn if bit == "1" else power * power
         residues |= {f"cos({x})": int(power[0, 0]), f"sin({x})": int(power[1, 0])}
     return residues
-
-
-def as_fmpq(x: Fraction) -> flint.fmpq:
-    return flint.fmpq(x.numerator, x.denominator)
 
 
 def primes(readings: Sequence[Reading]) -> Sequence[int]:
@@ -248,10 +245,10 @@ def _noise_kernel(reading: Reading, point: Witness) -> list[Entries]:
         reading.structure.correlations.values()
     )
     ring, vectors = FlintRing(reading.variables(map(reading.spelt, noises)), [reading]), []
-    sloped = reading.equations(Gradients(point.residues, set(reading.labels)), reading.order, edges=False)
+    dual = reading.equations(GradientRing(point.residues, set(reading.labels)), reading.order, edges=False)
     polynomials = reading.equations(ring, reading.order, edges=False)
     for block in singular:
-        if any(x.slopes for j in block for x in sloped.noise[j].values()):
-            values = [{k: x.value for k, x in sloped.noise[j].items()} for j in block]
+        if any(x.derivatives for j in block for x in dual.noise[j].values()):
+            values = [{k: x.value for k, x in dual.noise[j].items()} for j in block]
             vectors += ring.kernel([polynomials.noise[j] for j in block], values, block, point.prime)
-    return [ring.write_vector(polynomials, vector) for vector in vectors]
+    return [polynomials.write_vector(vector, ring.write) for vector in vectors]

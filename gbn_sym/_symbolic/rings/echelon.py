@@ -1,4 +1,4 @@
-"""Elimination over a field: row by row for sparse rows, and by FLINT for whole matrices."""
+"""Gaussian elimination over a field: row by row for sparse rows, and by FLINT for whole matrices."""
 
 from __future__ import annotations
 
@@ -10,14 +10,21 @@ import flint
 
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
-from ..budget import Unlucky, spend
+from ..budget import AttemptFailed, spend
 
 C = TypeVar("C", bound=Hashable)  # a column's name
-_DENSE = 100_000  # entries, up to which a matrix goes to FLINT however sparse it is
+
+# FLINT's dense elimination is the faster one, unless a matrix is both large and sparse.
+_ALWAYS_DENSE = 100_000  # entries
+_ENTRIES_PER_NONZERO = 100
 
 
 class SparseEchelon(Generic[C]):
-    """Independent rows, each 1 on its pivot and 0 on the earlier pivots. `order` ranks columns as pivots."""
+    """A row echelon form that is built one sparse row at a time.
+
+    Each stored row is 1 in its pivot column and 0 in the pivot columns of earlier rows. `pivots` maps a pivot column to
+    the number of its row. If `order` is given, a new row's pivot is the column for which it is least.
+    """
 
     def __init__(self, order: Callable[[C], int] | None = None) -> None:
         self._order = order
@@ -25,11 +32,12 @@ class SparseEchelon(Generic[C]):
         self._rows: list[tuple[C, dict[C, Scalar]]] = []
 
     def remainder(self, row: Mapping[C, Scalar]) -> dict[C, Scalar]:
-        """What the rows so far leave of this one."""
+        """Reduce a row by the stored ones. The result is empty exactly if the row lies in their span."""
         rest, pivots = dict(row), self.pivots
-        due = sorted(pivots[column] for column in rest if column in pivots)
-        while due:
-            pivot, other = self._rows[heapq.heappop(due)]
+        # Rows are subtracted in the order in which they were added, since each may bring in later pivots.
+        pending = sorted(pivots[column] for column in rest if column in pivots)
+        while pending:
+            pivot, other = self._rows[heapq.heappop(pending)]
             if factor := rest.pop(pivot):
                 spend(len(other) // 4)
                 for column, x in other.items():
@@ -38,11 +46,11 @@ class SparseEchelon(Generic[C]):
                     else:
                         rest[column] = -factor * x
                         if column in pivots:
-                            heapq.heappush(due, pivots[column])
+                            heapq.heappush(pending, pivots[column])
         return {column: x for column, x in rest.items() if x}
 
     def add(self, row: Mapping[C, Scalar]) -> bool:
-        """Add a row unless it depends on the earlier ones."""
+        """Store a row unless it depends on the earlier ones, and return whether it was stored."""
         rest = self.remainder(row)
         if not rest:
             return False
@@ -53,7 +61,7 @@ class SparseEchelon(Generic[C]):
         return True
 
     def null_vector(self, free: Mapping[C, Scalar]) -> dict[C, Scalar]:
-        """The null vector with these values on the columns that are no pivots."""
+        """The null vector that has these values in the free columns, found by back substitution."""
         vector = dict(free)
         for pivot, row in reversed(self._rows):
             spend(len(row) // 8)
@@ -62,13 +70,18 @@ class SparseEchelon(Generic[C]):
         return vector
 
 
-def solved(rows: Sequence[Mapping[int, Scalar]], right: Sequence[Mapping[str, Scalar]]) -> list[dict[str, Scalar]]:
-    """The solution of a square system for several right sides, which are given row by row."""
-    echelon = SparseEchelon[int | str](lambda column: isinstance(column, str))
+def solve_square(
+    rows: Sequence[Mapping[int, Scalar]], right: Sequence[Mapping[str, Scalar]]
+) -> list[dict[str, Scalar]]:
+    """Solve the square system of a stationary start for several right sides at once.
+
+    `right[i]` maps the name of each right side to its entry in row i. The result has the same form.
+    """
+    echelon = SparseEchelon[int | str](lambda column: isinstance(column, str))  # the right sides are the last pivots
     for row, sides in sorted(zip(rows, right), key=lambda pair: len(pair[0])):
         echelon.add(dict([*row.items(), *sides.items()]))
     if echelon.pivots.keys() != set(range(len(rows))):
-        raise Unlucky("a start has no stationary law at the point")
+        raise AttemptFailed("a start has no stationary law at the point")
     vectors = {side: echelon.null_vector({side: -1}) for side in {side for sides in right for side in sides}}
     return [{side: vectors[side][k] for side in sorted(vectors) if k in vectors[side]} for k in range(len(rows))]
 
@@ -76,20 +89,21 @@ def solved(rows: Sequence[Mapping[int, Scalar]], right: Sequence[Mapping[str, Sc
 def null_vectors(
     rows: Iterable[Mapping[C, Scalar]], columns: Sequence[C], prime: int | None
 ) -> Iterator[dict[C, Scalar]]:
-    """The reduced basis of the null space on these columns, modulo a prime or in fractions.
+    """The reduced basis of the null space of these columns, modulo `prime` or, if that is None, in fractions.
 
-    Later columns are the free ones where possible.
+    Pivots are taken from the earliest columns, so each vector expresses one later column by earlier ones.
     """
-    place, rows = {column: k for k, column in enumerate(columns)}, list(rows)
-    if prime and len(rows) * len(place) > _DENSE + 100 * sum(map(len, rows)):
-        yield from _sparse_null_vectors(rows, place, flint.nmod(1, prime))
+    position = {column: k for k, column in enumerate(columns)}
+    rows = list(rows)
+    if prime and len(rows) * len(position) > _ALWAYS_DENSE + _ENTRIES_PER_NONZERO * sum(map(len, rows)):
+        yield from _sparse_null_vectors(rows, position, flint.nmod(1, prime))
         return
-    spend(len(rows) * len(place) * (1 + min(len(rows), len(place)) // 100) // 8)
-    matrix = flint.nmod_mat(len(rows), len(place), prime) if prime else flint.fmpq_mat(len(rows), len(place))
+    spend(len(rows) * len(position) * (1 + min(len(rows), len(position)) // 100) // 8)
+    matrix = flint.nmod_mat(len(rows), len(position), prime) if prime else flint.fmpq_mat(len(rows), len(position))
     one = flint.nmod(1, prime) if prime else flint.fmpq(1)
     for i, row in enumerate(rows):
-        for column in row.keys() & place.keys():
-            matrix[i, place[column]] = row[column]
+        for column in row.keys() & position.keys():
+            matrix[i, position[column]] = row[column]
     reduced, pivots = matrix.rref()[0], list[C]()
     for k, column in enumerate(columns):
         if len(pivots) < len(rows) and reduced[len(pivots), k]:
@@ -98,10 +112,17 @@ def null_vectors(
             yield {pivot: -x for i, pivot in enumerate(pivots) if (x := reduced[i, k])} | {column: one}
 
 
-def _sparse_null_vectors(rows: list[Mapping[C, Scalar]], place: dict[C, int], one: Scalar) -> Iterator[dict[C, Scalar]]:
-    echelon = SparseEchelon(place.__getitem__)
+def _sparse_null_vectors(
+    rows: list[Mapping[C, Scalar]], position: dict[C, int], one: Scalar
+) -> Iterator[dict[C, Scalar]]:
+    """The same basis as `null_vectors`, by sparse elimination with the shortest rows first."""
+    echelon = SparseEchelon(position.__getitem__)
     for row in sorted(rows, key=len):
-        echelon.add({column: x for column, x in row.items() if column in place})
-    for column in (column for column in place if column not in echelon.pivots):
-        vector = echelon.null_vector({column: one})
-        yield {c: vector[c] for c in sorted(vector, key=place.__getitem__)}
+        echelon.add({column: x for column, x in row.items() if column in position})
+    for column in position:
+        if column not in echelon.pivots:
+            vector = echelon.null_vector({column: one})
+            yield {c: vector[c] for c in sorted(vector, key=position.__getitem__)}
+
+
+solved = solve_square  # OLD NAME

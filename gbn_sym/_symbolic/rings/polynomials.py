@@ -1,22 +1,26 @@
-"""Sparse polynomials in numbered variables, as a backend for the recursion. SymPy's are dense in them."""
+"""Sparse polynomials in numbered variables, as a backend for the recursion.
+
+SymPy and FLINT store an exponent for every variable in every term, which is too slow for thousands of variables.
+"""
 
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 from ..budget import spend
-from ..global_identifiability.knowns import Ratio
 
-Monomial = tuple[int, ...]  # in order, with repeats
-Polynomial = dict[Monomial, Ratio]
+Monomial = tuple[int, ...]  # the numbers of its variables, sorted and with repeats
+Polynomial = dict[Monomial, int | Fraction]  # the coefficients that are not zero
 
 
 def product(a: Monomial, b: Monomial) -> Monomial:
+    """The product of two monomials."""
     return tuple(sorted(a + b)) if a and b else a or b
 
 
 def without(a: Monomial, b: Monomial) -> Monomial:
-    """a, less as much of b as it holds."""
+    """The monomial a, divided by its greatest common divisor with b."""
     rest = list(a)
     for x in b:
         if x in rest:
@@ -25,7 +29,7 @@ def without(a: Monomial, b: Monomial) -> Monomial:
 
 
 class Polynomials:
-    """A product of more than `longest` pairs of terms raises OverflowError."""
+    """The arithmetic of sparse polynomials. A product of more than `longest` pairs of terms raises OverflowError."""
 
     def __init__(self, longest: float = math.inf) -> None:
         self._longest = longest
@@ -33,11 +37,13 @@ class Polynomials:
     def add(self, a: Polynomial, b: Polynomial) -> Polynomial:
         total = dict(a)
         for monomial, c in b.items():
-            if c := total.pop(monomial, 0) + c:
-                total[monomial] = c
+            coefficient = total.pop(monomial, 0) + c
+            if coefficient:
+                total[monomial] = coefficient
         return total
 
     def minus(self, a: Polynomial, b: Polynomial | None) -> Polynomial:
+        """a - b, where None stands for zero."""
         return self.add(a, {monomial: -c for monomial, c in b.items()}) if b else a
 
     def matmul(self, a: Polynomial, b: Polynomial) -> Polynomial:
@@ -56,7 +62,9 @@ class Polynomials:
     conj = transpose
 
     def cleared(self, a: Polynomial, x: int, denominator: Polynomial) -> Polynomial:
-        """With x standing for 1 / denominator, a times the power of the denominator that removes x."""
+        """Substitute 1 / denominator for the variable x in a, and multiply by the power of it that clears the
+        fractions.
+        """
         powers = [monomial.count(x) for monomial in a]
         total: Polynomial = {}
         for power in range(min(powers, default=0), max(powers, default=0) + 1):
