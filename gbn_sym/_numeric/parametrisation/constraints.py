@@ -1,4 +1,9 @@
-"""The admissible parameters: every `Covariance` and every joint innovation covariance is positive semidefinite."""
+"""The set of admissible θ, at which every `Covariance` and every joint innovation covariance is positive semidefinite.
+
+The set is described by as few constraints as possible, since the optimiser handles each at every step. A variance that
+is itself a coordinate of θ only has to be nonnegative. Every other constraint, a user's bound included, is a block: a
+matrix that has to be positive semidefinite. A noise that is semidefinite by its form, such as B B^T, needs none.
+"""
 
 from __future__ import annotations
 
@@ -16,184 +21,251 @@ from gbn_sym._core.expressions.param import Param
 from gbn_sym._core.model.annotations import UNBOUNDED
 from gbn_sym._core.model.structure import Structure
 
-from .entries import Chart, linearise
-from .layout import Layout
-from .sweeps import dense
+from .covariance import dense
+from .entry_map import EntryMap, linearise
+from .layout import MatrixLayout
+
+_STEP_INSIDE = 0.1  # how far inside a bound a coordinate is moved, as a share of its typical size
+_GENERIC_RANGE = 0.2, 0.8  # random values from here are positive, alike in size, and satisfy no relation by accident
+_FIRST_MARGIN = 0.2  # the least eigenvalue that the search for an interior point aims at, on the scale of correlations
+_MARGIN_DECAY = 0.95  # that aim shrinks with each attempt, because the admissible set may be too thin for it
+_STEP_RCOND = 1e-12  # smaller singular values in that search's least-squares problem are rounding
+_MAX_CORRELATION = 0.9  # a repaired covariance is kept this far from singular
+_EQUILIBRATION_PASSES = 20  # each takes about the square root of the imbalance, so these suffice for any floats
+_HERMITIAN_TOLERANCE = 1e-12  # the asymmetry that rounding may leave in a correlation matrix
+_EIGENVALUE_TOLERANCE = 1e-13  # how far below zero rounding may push one of its eigenvalues
 
 
-class _Block(NamedTuple):
-    """A constrained matrix: sign * x[source] + shift, where x is a chart's entries or θ itself."""
+class _MatrixConstraint(NamedTuple):
+    """A block: the matrix sign * x[source] + shift, which must be positive semidefinite.
 
-    chart: int | None
+    x is the vector v of the experiment whose index is `entry_map`, or θ itself if that is None.
+    """
+
+    entry_map: int | None
     source: np.ndarray
     sign: np.ndarray | int
     name: str
     shift: float = 0.0
 
+    def matrix(self, x: np.ndarray) -> np.ndarray:
+        return x[self.source] * self.sign + self.shift
 
-class Cone:
-    """Variances that are coordinates of θ are `bounds`; every other constraint is a block."""
 
-    def __init__(self, coordinates: Coordinates, parts: Sequence[tuple[Layout, Chart]]) -> None:
-        self._charts = [chart for _, chart in parts]
+class AdmissibleSet:
+    """The constraints on θ that come from the layout and the entry map of each experiment.
+
+    Attributes:
+        labels: The name of each coordinate of θ.
+        variances: The positions in θ of the variances, which must be nonnegative.
+        user_bounds: The user's lower and upper bounds, by position in θ.
+        blocks: The matrices that must be positive semidefinite. Each of the user's bounds is one of size 1 x 1.
+    """
+
+    def __init__(self, coordinates: Coordinates, parts: Sequence[tuple[MatrixLayout, EntryMap]]) -> None:
+        self._entry_maps = [entry_map for _, entry_map in parts]
         self.labels = coordinates.labels
-        self.blocks: list[_Block] = []
+        self.blocks: list[_MatrixConstraint] = []
         bounds: list[int] = []
         for name, param in coordinates.params.items():
             span = coordinates.spans[name]
             if param.kind == "diagonal" or (param.kind == "covariance" and param.rows == 1):
                 bounds += range(span.start, span.stop)
             elif param.kind == "covariance":
-                number = param.from_coordinates(np.arange(1, span.stop - span.start + 1))
-                if param.complex:
-                    number = np.block([[number.real, -number.imag], [number.imag, number.real]]).astype(int)
-                self.blocks.append(_Block(None, span.start + np.maximum(abs(number) - 1, 0), np.sign(number), name))
-        for k, (layout, chart) in enumerate(parts):
-            self.blocks += _innovation_blocks(k, layout, chart, bounds)
+                self.blocks.append(_covariance_block(param, span))
+        for k, (layout, entry_map) in enumerate(parts):
+            self.blocks += _innovation_blocks(k, layout, entry_map, bounds)
         self.bounds = np.array(bounds, dtype=int)
-        self.limits = _limits(coordinates, [layout.structure for layout, _ in parts], bounds)
+        self.limits = _user_bounds(coordinates, [layout.structure for layout, _ in parts], bounds)
         for a, ends in self.limits.items():
             for sign, end in zip((1, -1), ends):
                 if np.isfinite(end):
                     name = f"the distance of {self.labels[a]} from its bound {end:g}"
-                    self.blocks.append(_Block(None, np.array([[a]]), sign, name, -sign * end))
-        self._used = {block.chart for block in self.blocks if block.chart is not None}
-        self._slopes: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # of the blocks that are affine
-        self._outside: dict[tuple[int, ...], np.ndarray] = {(): self.bounds}
+                    self.blocks.append(_MatrixConstraint(None, np.array([[a]]), sign, name, -sign * end))
+        self._maps_in_use = {block.entry_map for block in self.blocks if block.entry_map is not None}
+        self._constant_slopes: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the derivatives of affine blocks
+        self._not_implied: dict[tuple[int, ...], np.ndarray] = {(): self.bounds}
 
     def linearised(
-        self, theta: np.ndarray, which: Iterable[int]
-    ) -> Iterator[tuple[_Block, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each block with its value, its derivatives of shape (k, d, d), and the k coordinates that they are for."""
-        points = {k: self._charts[k](theta) for k in self._used}
-        for number in which:
+        self, theta: np.ndarray, numbers: Iterable[int]
+    ) -> Iterator[tuple[_MatrixConstraint, np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each of these blocks with its value, its derivatives of shape (k, d, d), and their k positions in θ."""
+        points = {k: self._entry_maps[k](theta) for k in self._maps_in_use}
+        for number in numbers:
             block = self.blocks[number]
-            x = theta if block.chart is None else points[block.chart][0]
-            if (found := self._slopes.get(number)) is None:
-                jacobian = sparse.eye_array(len(x), format="csr") if block.chart is None else points[block.chart][1]
+            x = theta if block.entry_map is None else points[block.entry_map][0]
+            if (derivatives := self._constant_slopes.get(number)) is None:
+                jacobian = (
+                    sparse.eye_array(len(x), format="csr") if block.entry_map is None else points[block.entry_map][1]
+                )
                 rows = jacobian[block.source.ravel()]
                 columns = np.unique(rows.nonzero()[1])
-                found = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign, columns
-                if block.chart is None or self._charts[block.chart].is_affine:
-                    self._slopes[number] = found
-            yield block, x[block.source] * block.sign + block.shift, *found
+                derivatives = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign, columns
+                if block.entry_map is None or self._entry_maps[block.entry_map].is_affine:
+                    self._constant_slopes[number] = derivatives
+            yield block, block.matrix(x), *derivatives
 
     def broken(self, theta: np.ndarray) -> list[int]:
-        """The numbers of the blocks that are not positive definite."""
-        entries: dict[int | None, np.ndarray] = {k: self._charts[k](theta)[0] for k in self._used}
+        """Return the indices of the blocks that are not positive definite at θ."""
+        entries: dict[int | None, np.ndarray] = {k: self._entry_maps[k](theta)[0] for k in self._maps_in_use}
         entries[None] = theta
-        return [k for k, b in enumerate(self.blocks) if cholesky(entries[b.chart][b.source] * b.sign + b.shift) is None]
+        return [k for k, block in enumerate(self.blocks) if cholesky(block.matrix(entries[block.entry_map])) is None]
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
-        """Whether θ is strictly inside. With `closed`, a variance may be zero."""
+        """Whether θ is an interior point. With `closed`, a variance may also be zero."""
         inside = (theta[self.bounds] >= 0 if closed else theta[self.bounds] > 0).all()
         return bool(inside) and not self.broken(theta)
 
-    def bounds_outside(self, which: tuple[int, ...]) -> np.ndarray:
-        """The bounds that these blocks do not imply by having the variance on their diagonals."""
-        if which not in self._outside:
+    def bounds_outside(self, numbers: tuple[int, ...]) -> np.ndarray:
+        """Return the variances that these blocks do not already keep nonnegative by having them on their diagonals."""
+        if numbers not in self._not_implied:
             implied = np.zeros(len(self.labels), dtype=bool)
-            theta = np.random.default_rng(0).uniform(0.2, 0.8, len(self.labels))
-            for _, matrix, slope, columns in self.linearised(theta, which):
+            theta = np.random.default_rng(0).uniform(*_GENERIC_RANGE, len(self.labels))
+            for _, matrix, slope, columns in self.linearised(theta, numbers):
                 terms = np.einsum("aii->ai", slope) * theta[columns, None]
                 implied[columns] |= ((terms == matrix.diagonal()) & (terms > 0)).any(axis=1)
-            self._outside[which] = self.bounds[~implied[self.bounds]]
-        return self._outside[which]
+            self._not_implied[numbers] = self.bounds[~implied[self.bounds]]
+        return self._not_implied[numbers]
 
     def within_limits(self, theta: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """θ with each coordinate that is not strictly between the user's bounds moved a little way inside them."""
+        """Move each coordinate that is not strictly between the user's bounds a little way inside them.
+
+        It moves by at most a third of the interval, so that it stays away from the other end.
+        """
         theta = theta.copy()
         for a, (low, high) in self.limits.items():
             if not low < theta[a] < high:
-                room = min(0.1 * unit[a], (high - (max(low, 0) if a in self.bounds else low)) / 3)
+                room = min(_STEP_INSIDE * unit[a], (high - (max(low, 0) if a in self.bounds else low)) / 3)
                 theta[a] = low + room if theta[a] <= low else high - room
         return theta
 
     def enter(self, theta: np.ndarray, unit: np.ndarray, attempts: int = 400) -> np.ndarray:
-        """A point strictly inside, near θ in these units: Gauss-Newton on the eigenvalues that are too small."""
+        """Find an interior point near θ, where `unit` holds the typical size of each coordinate.
+
+        Constraints directly on θ are repaired first. Then Gauss-Newton steps raise the eigenvalues that are too small.
+        """
         theta = theta.copy()
-        theta[self.bounds] = np.where(theta[self.bounds] > 0, theta[self.bounds], 0.1 * unit[self.bounds])
+        theta[self.bounds] = np.where(theta[self.bounds] > 0, theta[self.bounds], _STEP_INSIDE * unit[self.bounds])
         theta = self.within_limits(theta, unit)
         for block in self.blocks:
-            if block.chart is None and cholesky(matrix := theta[block.source] * block.sign + block.shift) is None:
+            if block.entry_map is None and cholesky(matrix := block.matrix(theta)) is None:
                 used = block.sign != 0
-                raised = _definite(matrix, 0.1 * unit[block.source.diagonal()]) * block.sign
-                theta[block.source[used]] = raised[used]
+                repaired = _made_definite(matrix, _STEP_INSIDE * unit[block.source.diagonal()]) * block.sign
+                theta[block.source[used]] = repaired[used]
         for attempt in range(attempts):
             if self.contains(theta):
                 return theta
-            rows, shortfalls, failing = [], [], []
-            for block, matrix, slope, columns in self.linearised(theta, range(len(self.blocks))):
-                if not (np.isfinite(matrix).all() and np.isfinite(slope).all()):
-                    raise ModelError(f"{block.name} is NaN or infinite at the start values")
-                size = np.maximum(abs(matrix.diagonal()), np.einsum("aii,a->i", abs(slope), unit[columns]) * 0.1)
-                size = np.sqrt(np.where(size > 0, size, 1))
-                values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-                if values[0] <= 0:
-                    failing.append(block.name)
-                margin = 0.2 * 0.95**attempt
-                for value, vector in zip(values[values < margin], vectors.T / size):
-                    rows.append(np.zeros(len(theta)))
-                    rows[-1][columns] = slope @ vector @ vector * unit[columns]
-                    shortfalls.append(margin - value)
-            step = np.linalg.lstsq(np.array(rows), np.array(shortfalls), rcond=1e-12)[0] * unit
-            floor = 0.5 * theta[self.bounds]
+            step, failing = self._step_inwards(theta, unit, _FIRST_MARGIN * _MARGIN_DECAY**attempt)
+            floor = 0.5 * theta[self.bounds]  # a step may at most halve a variance, so it stays positive
             theta += step
             theta[self.bounds] = np.maximum(theta[self.bounds], floor)
         raise ModelError(f"no parameter values were found that make {listing(failing)} positive definite")
 
+    def _step_inwards(self, theta: np.ndarray, unit: np.ndarray, margin: float) -> tuple[np.ndarray, list[str]]:
+        """Return the shortest step that raises each eigenvalue to `margin`, to first order, and the violated blocks.
 
-def _limits(
+        Each block is first scaled to a diagonal of about 1. The derivative of an eigenvalue with eigenvector u is
+        u^T dM u.
+        """
+        gradients, shortfalls, failing = [], [], []
+        for block, matrix, slope, columns in self.linearised(theta, range(len(self.blocks))):
+            if not (np.isfinite(matrix).all() and np.isfinite(slope).all()):
+                raise ModelError(f"{block.name} is NaN or infinite at the start values")
+            typical_change = np.einsum("aii,a->i", abs(slope), unit[columns]) * _STEP_INSIDE
+            scale = np.maximum(abs(matrix.diagonal()), typical_change)
+            scale = np.sqrt(np.where(scale > 0, scale, 1))
+            values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+            if values[0] <= 0:
+                failing.append(block.name)
+            for value, vector in zip(values[values < margin], vectors.T / scale):
+                gradient = np.zeros(len(theta))
+                gradient[columns] = slope @ vector @ vector * unit[columns]
+                gradients.append(gradient)
+                shortfalls.append(margin - value)
+        return np.linalg.lstsq(np.array(gradients), np.array(shortfalls), rcond=_STEP_RCOND)[0] * unit, failing
+
+
+def _covariance_block(param: Param, span: slice) -> _MatrixConstraint:
+    """Return the constraint on a covariance parameter, whose coordinates are θ[span].
+
+    The coordinates are numbered from 1 to see where each lands, and with which sign. A Hermitian matrix X + iY is
+    semidefinite exactly if the real matrix [[X, -Y], [Y, X]] is.
+    """
+    number = param.from_coordinates(np.arange(1, span.stop - span.start + 1))
+    if param.complex:
+        number = np.block([[number.real, -number.imag], [number.imag, number.real]]).astype(int)
+    return _MatrixConstraint(None, span.start + np.maximum(abs(number) - 1, 0), np.sign(number), param.name)
+
+
+def _user_bounds(
     coordinates: Coordinates, structures: list[Structure], variances: list[int]
 ) -> dict[int, tuple[float, float]]:
-    """The user's bounds by position in θ, less the lower ones that a variance has anyway."""
-    found: dict[int, tuple[float, float]] = {}
-    for name, (low, high) in (pair for structure in structures for pair in structure.annotations.bounds.items()):
-        if (a := coordinates.position.get(name)) is not None:
-            before = found.get(a, UNBOUNDED)
-            found[a] = max(before[0], -np.inf if a in variances and low <= 0 else low), min(before[1], high)
-    return {a: ends for a, ends in found.items() if ends != UNBOUNDED}
+    """Intersect the user's bounds over the experiments, and leave out lower bounds that a variance obeys anyway."""
+    intervals: dict[int, tuple[float, float]] = {}
+    for structure in structures:
+        for name, (low, high) in structure.annotations.bounds.items():
+            a = coordinates.position.get(name)
+            if a is None:
+                continue
+            if a in variances and low <= 0:
+                low = -np.inf
+            earlier_low, earlier_high = intervals.get(a, UNBOUNDED)
+            intervals[a] = max(earlier_low, low), min(earlier_high, high)
+    return {a: ends for a, ends in intervals.items() if ends != UNBOUNDED}
 
 
-def _definite(matrix: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """With positive variances, and correlations weakened until it is well inside."""
-    variances = np.where(matrix.diagonal() > 0, matrix.diagonal(), otherwise)
-    off = matrix - np.diag(matrix.diagonal())
-    lowest = np.linalg.eigvalsh(off / np.sqrt(np.outer(variances, variances)))[0]
-    return np.diag(variances) + off * 0.9 / max(-lowest, 0.9)
+def _made_definite(matrix: np.ndarray, default_variances: np.ndarray) -> np.ndarray:
+    """Return the matrix with positive variances, and with its correlations shrunk until it is well inside."""
+    variances = np.where(matrix.diagonal() > 0, matrix.diagonal(), default_variances)
+    off_diagonal = matrix - np.diag(matrix.diagonal())
+    lowest = np.linalg.eigvalsh(off_diagonal / np.sqrt(np.outer(variances, variances)))[0]
+    return np.diag(variances) + off_diagonal * _MAX_CORRELATION / max(-lowest, _MAX_CORRELATION)
 
 
-def _innovation_blocks(k: int, layout: Layout, chart: Chart, bounds: list[int]) -> Iterator[_Block]:
-    """The noises that need a block. One that is a multiple of a free coordinate adds that to `bounds` instead."""
+def _innovation_blocks(
+    k: int, layout: MatrixLayout, entry_map: EntryMap, bounds: list[int]
+) -> Iterator[_MatrixConstraint]:
+    """Yield the blocks for the noises of experiment k that need one.
+
+    A noise that is a multiple of one free coordinate gets none. That coordinate is appended to `bounds` instead.
+    """
     nodes = layout.structure.nodes
-    seen, plain = set(), set()
+    seen_blocks, seen_noises = set(), set()
     for names in layout.groups():
         if len(names) == 1:
             noise = nodes[names[0]].noise
-            if noise.key in plain:
+            if noise.key in seen_noises:
                 continue
-            plain.add(noise.key)
-            if not noise.params or _is_gram(noise) or _follows_from_bounds(noise, chart.coordinates, bounds):
+            seen_noises.add(noise.key)
+            if (
+                not noise.params
+                or _is_semidefinite_by_form(noise)
+                or _follows_from_bounds(noise, entry_map.coordinates, bounds)
+            ):
                 continue
         source = layout.innovation_sources(names)[0]
-        if source.tobytes() not in seen and chart.moving()[source].any():
-            seen.add(source.tobytes())
-            kept = _generic_basis(chart, source)
+        if source.tobytes() not in seen_blocks and entry_map.moving()[source].any():
+            seen_blocks.add(source.tobytes())
+            kept = _generic_independent_rows(entry_map, source)
             name = f"the {'noise' if len(names) == 1 else 'joint noise'} of {listing(names)}"
-            yield _Block(k, source[np.ix_(kept, kept)], 1, name)
+            yield _MatrixConstraint(k, source[np.ix_(kept, kept)], 1, name)
 
 
-def _generic_basis(chart: Chart, source: np.ndarray) -> list[int]:
-    """A block that is always singular is semidefinite where a principal part of its full rank is definite."""
-    table = chart.table
+def _generic_independent_rows(entry_map: EntryMap, source: np.ndarray) -> list[int]:
+    """Return rows of the matrix v[source] that are a basis of its rows at a generic θ.
+
+    A matrix that is singular for every θ has no interior point. It is semidefinite wherever its principal submatrix on
+    these rows is definite, so that submatrix is constrained in its place.
+    """
+    table = entry_map.table
     scalars = table.starts[len(table.constants)], table.starts[len(table.constants) + len(table.scalars)]
     diagonal = source.diagonal()
     if scalars[0] <= diagonal.min() and source.max() < scalars[1] and np.bincount(source.ravel())[diagonal].max() == 1:
         return list(range(len(source)))  # each variance is a parameter of its own
-    matrix = chart(np.random.default_rng(0).uniform(0.2, 0.8, chart.coordinates.size))[0][source]
+    matrix = entry_map(np.random.default_rng(0).uniform(*_GENERIC_RANGE, entry_map.coordinates.size))[0][source]
     if not np.isfinite(matrix).all():
         return list(range(len(source)))
-    for _ in range(20):  # equilibrate, as fixed entries may be in any units
+    for _ in range(_EQUILIBRATION_PASSES):  # fixed entries may be in any units, which must not affect the rank
         size = np.sqrt(abs(matrix).max(axis=1))
         size[size == 0] = 1
         matrix = matrix / np.outer(size, size)
@@ -201,13 +273,16 @@ def _generic_basis(chart: Chart, source: np.ndarray) -> list[int]:
 
 
 def _follows_from_bounds(noise: Expr, coordinates: Coordinates, bounds: list[int]) -> bool:
-    """Whether a noise is a sum of constant semidefinite matrices, each alone or times a variance."""
+    """Whether a noise is a sum of constant semidefinite matrices, each alone or multiplied by a variance.
+
+    If it is a multiple of a single coordinate that has no bound yet, this appends that coordinate to `bounds`.
+    """
     if noise.degree > 1 or any(getattr(p, "kind", "") == "covariance" and p.rows > 1 for p in noise.params):
         return False
     base, slopes, columns = linearise(noise, coordinates, np.zeros(coordinates.size))
-    moves = slopes.any(axis=(1, 2))
-    unbounded = set(columns[moves].tolist()).difference(bounds)
-    if unbounded and (moves.sum() > 1 or base.any()):
+    is_used = slopes.any(axis=(1, 2))
+    unbounded = set(columns[is_used].tolist()).difference(bounds)
+    if unbounded and (is_used.sum() > 1 or base.any()):
         return False
     if not all(_is_semidefinite(matrix.real) for matrix in (base, *slopes)):
         return False
@@ -215,8 +290,8 @@ def _follows_from_bounds(noise: Expr, coordinates: Coordinates, bounds: list[int
     return True
 
 
-def _is_gram(expr: Expr) -> bool:
-    """Whether an expression is positive semidefinite by its form."""
+def _is_semidefinite_by_form(expr: Expr) -> bool:
+    """Whether an expression is positive semidefinite at all admissible values, judging by its operations alone."""
     waiting = [expr]
     seen = set()
     while waiting:
@@ -230,20 +305,20 @@ def _is_gram(expr: Expr) -> bool:
         elif isinstance(expr, Constant):
             if expr.rows != expr.columns or not _is_semidefinite(expr.data):
                 return False
-        elif (factors := _gram_factors(expr)) is None:
+        elif (factors := _semidefinite_operands(expr)) is None:
             return False
         else:
             waiting += factors
     return True
 
 
-def _gram_factors(expr: Expr) -> tuple[Expr, ...] | None:
-    """What must be semidefinite for an operation's result to be so, or None if that is not enough."""
+def _semidefinite_operands(expr: Expr) -> tuple[Expr, ...] | None:
+    """Return the operands whose semidefiniteness implies that of the result, or None if there is no such rule."""
     if expr.op == "exp" and expr.size == (1, 1) and not expr.complex:
         return ()
     if expr.op == "mul" and expr.size == (1, 1) and expr.args[1].key == expr.args[0].H.key:
         return ()
-    if expr.op in ("add", "mul", "transpose", "conj"):  # the product by Schur's theorem
+    if expr.op in ("add", "mul", "transpose", "conj"):  # "mul" is elementwise, so the Schur product theorem applies
         return expr.args
     if expr.op == "matmul":
         left, right = expr.args
@@ -261,7 +336,7 @@ def _are_adjoint(left: Expr, right: Expr) -> bool:
 
 
 def _is_semidefinite(matrix: np.ndarray) -> bool:
-    """To rounding, whatever the units of its rows."""
+    """Whether a matrix is positive semidefinite up to rounding, whatever the units of its rows."""
     diagonal = matrix.diagonal().real
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
         return bool(diagonal.min() >= 0)
@@ -270,5 +345,8 @@ def _is_semidefinite(matrix: np.ndarray) -> bool:
         return False
     size = np.sqrt(np.where(used, diagonal, 1))
     scaled = matrix / size / size[:, None]
-    is_hermitian = abs(scaled - scaled.conj().T).max() < 1e-12
-    return bool(is_hermitian) and cholesky(scaled + 1e-13 * np.eye(len(size))) is not None
+    is_hermitian = abs(scaled - scaled.conj().T).max() < _HERMITIAN_TOLERANCE
+    return bool(is_hermitian) and cholesky(scaled + _EIGENVALUE_TOLERANCE * np.eye(len(size))) is not None
+
+
+Cone = AdmissibleSet  # OLD NAME

@@ -1,4 +1,8 @@
-"""A network at float parameter values: every local entry in one vector, checked."""
+"""Reading the parameter values that a user gives by name, checking them, and computing the entries v from them.
+
+Values are admissible if each lies in its parameter's range, every entry is finite, and the joint covariance of the
+innovations is positive semidefinite.
+"""
 
 from __future__ import annotations
 
@@ -18,22 +22,23 @@ from gbn_sym._core.expressions.param import Param, require_covariance
 from gbn_sym._core.model.cache import Slot
 from gbn_sym._core.model.structure import Structure
 
-from .layout import Layout, layout_of
-from .sweeps import FloatMatrix, Pattern
-from .table import table_of
+from .covariance import FloatMatrix, SparsityPattern
+from .layout import MatrixLayout, layout_of, table_of
 
 NUMERIC = Numeric()
-_RECENT = Slot[dict[str, tuple[np.ndarray, np.ndarray]]]("recent values")
-_UNCHECKED = Slot[list[list[str]]]("unchecked")
+_RECENT_VALUES = Slot[dict[str, tuple[np.ndarray, np.ndarray]]]("recent values")
+_GROUPS_TO_CHECK = Slot[list[list[str]]]("groups to check")
+_NEEDS_CHECK = Slot[bool]("needs check")
+_ROUNDING = 1e-14  # the relative difference up to which two entries that should be equal count as equal
 
 
 def read_values(structure: Structure, given: Mapping[str, object]) -> dict[str, np.ndarray]:
-    """A checked matrix for each parameter."""
+    """Return a checked matrix for each parameter. A valid float for a scalar skips the general check, for speed."""
     values = {}
     for name, param in structure.params.items():
         value = given.get(name)
-        is_plain = type(value) is float and abs(value) < np.inf and (param.kind == "free" or value >= 0)
-        if is_plain and not param.shape:
+        is_valid_float = type(value) is float and abs(value) < np.inf and (param.kind == "free" or value >= 0)
+        if is_valid_float and not param.shape:
             values[name] = np.array([[value]])
         else:
             values[name] = checked_value(structure, param, value)
@@ -41,10 +46,13 @@ def read_values(structure: Structure, given: Mapping[str, object]) -> dict[str, 
 
 
 def checked_value(structure: Structure, param: Param, value: object) -> np.ndarray:
-    """The last array is remembered, since a loop passes most of them again, and a check is dear."""
+    """Check one parameter's value, and return it as a matrix.
+
+    The last array is remembered, because a loop passes most arrays again unchanged and checking a covariance is slow.
+    """
     if type(value) is not np.ndarray or value.dtype.kind not in "fc":
         return NUMERIC.parameter(param, value)
-    recent = structure.cache.get(_RECENT) or structure.cache.put(_RECENT, {})
+    recent = structure.cache.get(_RECENT_VALUES) or structure.cache.put(_RECENT_VALUES, {})
     last = recent.get(param.name)
     if last is None or not np.array_equal(last[0], value):
         matrix = NUMERIC.parameter(param, value)
@@ -53,7 +61,7 @@ def checked_value(structure: Structure, param: Param, value: object) -> np.ndarr
 
 
 def entries(structure: Structure, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The vector v of the network's `Table`. autograd can trace it."""
+    """Compute the vector v from a matrix for each parameter. autograd can trace it."""
     table = table_of(structure)
     memo: dict[bytes, np.ndarray] = {}
     with np.errstate(all="ignore"):
@@ -69,91 +77,120 @@ def entries(structure: Structure, values: Mapping[str, np.ndarray]) -> np.ndarra
     return anp.real(v) if v.dtype.kind == "c" else v
 
 
-def innovation_block(layout: Layout, names: list[str], v: np.ndarray) -> np.ndarray:
-    source, mirrored = layout.innovation_sources(names)
-    return np.where(mirrored, v[source].conj(), v[source])
+def innovation_block(layout: MatrixLayout, names: list[str], v: np.ndarray) -> np.ndarray:
+    """Return the joint innovation covariance of these nodes."""
+    source, is_conjugated = layout.innovation_sources(names)
+    return np.where(is_conjugated, v[source].conj(), v[source])
 
 
 def shaped_values(params: Mapping[str, Param], matrices: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Copies in the declared shapes, after any axis of draws. autograd can trace them."""
+    """Return copies of the matrices in their declared shapes, after any axis of draws. autograd can trace them."""
     return {name: anp.reshape(x, (*x.shape[:-2], *params[name].shape)) * 1.0 for name, x in matrices.items()}
 
 
-def _unchecked(structure: Structure) -> list[list[str]]:
-    """The groups of nodes whose joint noise need not be a covariance, though each parameter is in its range."""
-    groups = structure.cache.get(_UNCHECKED)
+def _groups_to_check(structure: Structure) -> list[list[str]]:
+    """Return the groups of nodes whose joint noise can fail to be a covariance although each parameter is in range.
+
+    They are the nodes with correlated innovations, and one node for each noise that is a formula or a free matrix.
+    """
+    groups = structure.cache.get(_GROUPS_TO_CHECK)
     if groups is None:
         noises = {node.noise.key: node for node in reversed(structure.order)}.values()
         unchecked = [n for n in noises if n.noise.params and getattr(n.noise, "kind", "free") == "free"]
-        groups = structure.cache.put(_UNCHECKED, [[node.name] for node in unchecked] + structure.districts)
+        groups = structure.cache.put(_GROUPS_TO_CHECK, [[node.name] for node in unchecked] + structure.districts)
     return groups
 
 
 def needs_check(structure: Structure) -> bool:
-    """Whether values that suit each parameter could still give no law."""
-    return bool(_unchecked(structure)) or any(x.args for x in structure.expressions.values())
+    """Whether values could be inadmissible although each lies in its own parameter's range."""
+    needed = structure.cache.get(_NEEDS_CHECK)
+    if needed is None:
+        has_formulas = any(expr.args for expr in structure.expressions.values())
+        needed = structure.cache.put(_NEEDS_CHECK, has_formulas or bool(_groups_to_check(structure)))
+    return needed
 
 
-def require_admissible_draws(structure: Structure, local: Callable[[Expr], np.ndarray]) -> None:
-    """`local` gives an expression's matrix, with or without a first axis of draws."""
+def doubtful_covariances(stack: np.ndarray, is_diagonal: bool = False) -> np.ndarray:
+    """Mark the matrices of a stack that are not Hermitian (or not diagonal), or not positive definite.
+
+    This is a quick test of all draws at once. Only those that it marks need the full check, which accepts a
+    semidefinite matrix and words the error.
+    """
+    expected = stack * np.eye(stack.shape[1]) if is_diagonal else stack.conj().swapaxes(1, 2)
+    has_wrong_form = (abs(stack - expected) > _ROUNDING * abs(stack)).any(axis=(1, 2))
+    return has_wrong_form | (np.linalg.eigvalsh(stack)[:, 0] <= 0)
+
+
+def require_admissible_draws(structure: Structure, matrix_of: Callable[[Expr], np.ndarray]) -> None:
+    """Refuse a batch of values in which some draw is inadmissible, and name the draw.
+
+    `matrix_of` gives an expression's value, with a first axis of draws if it depends on them.
+    """
     with np.errstate(all="ignore"):
-        for x in (x for x in structure.expressions.values() if x.args):
-            if not (finite := np.atleast_1d(np.isfinite(local(x)).all(axis=(-2, -1)))).all():
-                raise ModelError(f"draw {finite.argmin()}: {x!r} is NaN or infinite at these parameter values")
-    for names in _unchecked(structure):
-        blocks = {(name, name): local(structure.nodes[name].noise) for name in names}
-        for (a, b), x in structure.correlations.items():
+        for expr in structure.expressions.values():
+            if not expr.args:
+                continue
+            finite = np.atleast_1d(np.isfinite(matrix_of(expr)).all(axis=(-2, -1)))
+            if not finite.all():
+                raise ModelError(f"draw {finite.argmin()}: {expr!r} is NaN or infinite at these parameter values")
+    for names in _groups_to_check(structure):
+        blocks = {(name, name): matrix_of(structure.nodes[name].noise) for name in names}
+        for (a, b), expr in structure.correlations.items():
             if a in names and b in names:
-                blocks |= {(a, b): local(x), (b, a): local(x).conj().swapaxes(-1, -2)}
-        axis, dims = max(x.shape[:-2] for x in blocks.values()) or (1,), {n: structure.nodes[n].dim for n in names}
-        joint = np.block([[blocks.get((a, b), 0) + np.zeros((*axis, dims[a], dims[b])) for b in names] for a in names])
-        is_skew = (abs(joint - joint.conj().swapaxes(1, 2)) > 1e-14 * abs(joint)).any(axis=(1, 2))
-        for k in np.flatnonzero(is_skew | (np.linalg.eigvalsh(joint)[:, 0] <= 0)):
+                blocks[a, b] = matrix_of(expr)
+                blocks[b, a] = blocks[a, b].conj().swapaxes(-1, -2)
+        draws = max(block.shape[:-2] for block in blocks.values()) or (1,)
+        dims = {name: structure.nodes[name].dim for name in names}
+        joint = np.block([[blocks.get((a, b), 0) + np.zeros((*draws, dims[a], dims[b])) for b in names] for a in names])
+        for k in np.flatnonzero(doubtful_covariances(joint)):
             require_covariance(joint[k], f"draw {k}: the noise of {listing(names)}")
 
 
 def require_admissible(structure: Structure, v: np.ndarray) -> None:
-    """Refuse entries that are not finite, and innovations that are no covariance, naming the node."""
+    """Refuse entries that are not finite, and noises that are not covariances. The error names the node."""
     v = getval(v)
-    table = table_of(structure)
     if not np.isfinite(v).all():
-        for node in structure.order:
-            places: dict[str, Expr | None] = {
-                f"edge {parent} -> {node.name}": edge for parent, edge in node.parents.items()
-            }
-            places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
-            for place, expr in places.items():
-                if expr is not None and not np.isfinite(v[table.sources(expr)]).all():
-                    if expr.op in STATIONARY:
-                        raise ModelError(f"{node.name!r} {NOT_STATIONARY}")
-                    raise ModelError(f"{place} is NaN or infinite at these parameter values")
-        raise ModelError("a correlation is NaN or infinite at these parameter values")
-    seen = set()
-    for names in _unchecked(structure):
+        raise ModelError(_describe_non_finite(structure, v))
+    checked = set()
+    for names in _groups_to_check(structure):
         block = innovation_block(layout_of(structure), names, v)
-        if block.tobytes() not in seen:
-            seen.add(block.tobytes())
+        if block.tobytes() not in checked:
+            checked.add(block.tobytes())
             what = f"the noise of node {names[0]!r}" if len(names) == 1 else f"the joint noise of {listing(names)}"
             require_covariance(block, what)
 
 
-def require_admissible_part(structure: Structure, numbers: Mapping[str, object]) -> None:
-    """Refuse innovations that are no covariance, among the nodes whose noise these values settle."""
+def _describe_non_finite(structure: Structure, v: np.ndarray) -> str:
+    """Say which edge, noise or offset is the first with an entry that is NaN or infinite."""
+    table = table_of(structure)
+    for node in structure.order:
+        places: dict[str, Expr | None] = {f"edge {name} -> {node.name}": edge for name, edge in node.parents.items()}
+        places |= {f"the noise of node {node.name!r}": node.noise, f"the offset of {node.name!r}": node.offset}
+        for place, expr in places.items():
+            if expr is not None and not np.isfinite(v[table.sources(expr)]).all():
+                if expr.op in STATIONARY:
+                    return f"{node.name!r} {NOT_STATIONARY}"
+                return f"{place} is NaN or infinite at these parameter values"
+    return "a correlation is NaN or infinite at these parameter values"
 
-    def is_settled(expr: Expr) -> bool:
+
+def require_admissible_part(structure: Structure, numbers: Mapping[str, object]) -> None:
+    """Check the noises that these values determine, when other parameters are still without a value."""
+
+    def is_numeric(expr: Expr) -> bool:
         return all(param.name in numbers for param in expr.params)
 
-    settled = {name for name, node in structure.nodes.items() if is_settled(node.noise)}
-    settled -= {b for (_, b), expr in structure.correlations.items() if not is_settled(expr)}
-    if settled:
-        nodes = {n: node._replace(parents={}, offset=None) for n, node in structure.nodes.items() if n in settled}
-        correlations = {pair: expr for pair, expr in structure.correlations.items() if settled.issuperset(pair)}
+    numeric = {name for name, node in structure.nodes.items() if is_numeric(node.noise)}
+    numeric -= {b for (_, b), expr in structure.correlations.items() if not is_numeric(expr)}
+    if numeric:
+        nodes = {n: node._replace(parents={}, offset=None) for n, node in structure.nodes.items() if n in numeric}
+        correlations = {pair: expr for pair, expr in structure.correlations.items() if numeric.issuperset(pair)}
         part = Structure(nodes, correlations, structure.complex)
         require_admissible(part, entries(part, read_values(part, numbers)))
 
 
-def innovation_root(layout: Layout, v: np.ndarray) -> FloatMatrix:
-    """A block-diagonal L with L L^H = Σ."""
+def innovation_root(layout: MatrixLayout, v: np.ndarray) -> FloatMatrix:
+    """Return a block-diagonal L with L L^H = Σ. Nodes that have the same noise share one factorisation."""
     nodes = layout.structure.nodes
     roots: dict[bytes | tuple[str, ...], tuple[np.ndarray, ...]] = {}
     rows, columns, values = [], [], []
@@ -167,4 +204,4 @@ def innovation_root(layout: Layout, v: np.ndarray) -> FloatMatrix:
         rows.append(places[i])
         columns.append(places[j])
         values.append(nonzero)
-    return Pattern(np.concatenate(rows), np.concatenate(columns), layout.size).matrix(np.concatenate(values))
+    return SparsityPattern(np.concatenate(rows), np.concatenate(columns), layout.size).matrix(np.concatenate(values))

@@ -22,7 +22,7 @@ from gbn_sym._core.expressions.probe import unremarkable
 from gbn_sym._core.inference.block_operations import Variables
 from gbn_sym._core.model.structure import Nodes
 
-from ..parametrisation.sweeps import selector
+from ..parametrisation.covariance import selector
 from .cut_law import CutLaw
 from .dense_law import DenseLaw
 

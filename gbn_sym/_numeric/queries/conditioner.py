@@ -11,7 +11,7 @@ from gbn_sym._core.errors import LimitError
 
 from ..kalman.filter_posterior import FilterPosterior, filter_posterior
 from ..kalman.network_stages import NetworkStages, network_stages
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 from ..sparse.smoother import Posterior, Smoother
 
 Conditioned: TypeAlias = Posterior | FilterPosterior
@@ -20,7 +20,7 @@ Conditioned: TypeAlias = Posterior | FilterPosterior
 class Conditioner:
     """The plans for one real network and one set of observed positions, each made when first needed."""
 
-    def __init__(self, layout: Layout, observed: np.ndarray) -> None:
+    def __init__(self, layout: MatrixLayout, observed: np.ndarray) -> None:
         self.layout = layout
         self.observed = observed
 

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from gbn_sym._core.inference.block_operations import Variables
 
-from ..parametrisation.layout import Layout, layout_of
-from ..parametrisation.sweeps import Pattern, multiply
+from ..parametrisation.covariance import SparsityPattern, multiply
+from ..parametrisation.layout import MatrixLayout, layout_of
 from .dense_law import DenseLaw
 
 
@@ -29,7 +29,7 @@ class CutLaw(DenseLaw):
         self._evidence_values = values
         self._recent = {}, np.zeros((0, 0))
 
-    def _places(self, layout: Layout) -> np.ndarray:
+    def _places(self, layout: MatrixLayout) -> np.ndarray:
         """For each edge entry, the place of its parent among the cut coordinates, or -1."""
         places = np.full(layout.size, -1)
         for i, (name, k) in enumerate(self.known):
@@ -37,16 +37,16 @@ class CutLaw(DenseLaw):
                 places[layout.start[name] + k] = i
         return places[layout.edges.columns]
 
-    def _edges(self, layout: Layout) -> np.ndarray:
+    def _edges(self, layout: MatrixLayout) -> np.ndarray:
         return super()._edges(layout) * (self._places(layout) < 0)
 
-    def _offsets(self, layout: Layout) -> np.ndarray:
+    def _offsets(self, layout: MatrixLayout) -> np.ndarray:
         if self._evidence_values is None:
             return super()._offsets(layout)
         edges = layout.edges
         places = self._places(layout)
         inflow = super()._edges(layout) * self._evidence_values[places, 0] * (places >= 0)
-        pattern = Pattern(edges.rows, edges.columns, layout.size)
+        pattern = SparsityPattern(edges.rows, edges.columns, layout.size)
         return super()._offsets(layout) + multiply(inflow, np.ones((layout.size, 1)), pattern)
 
     def _means(self, coordinates: Variables) -> np.ndarray:

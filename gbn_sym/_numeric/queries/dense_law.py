@@ -21,9 +21,8 @@ from gbn_sym._core.inference.law import Law
 from gbn_sym._core.limits import require_dense
 from gbn_sym._core.model.structure import Coordinate, Nodes
 
-from ..parametrisation.covariance import Assembly
-from ..parametrisation.layout import Layout, layout_of
-from ..parametrisation.sweeps import selector, substitute
+from ..parametrisation.covariance import ImpliedCovariance, selector, substitute
+from ..parametrisation.layout import MatrixLayout, layout_of
 from ..parametrisation.values import entries, innovation_root, needs_check, read_values, require_admissible
 
 _SAFE = 1e-5  # while a Schur complement keeps this share of a variance, it keeps 11 digits
@@ -61,7 +60,7 @@ class _Basis(NamedTuple):
 
     kept: list[int]
     R: np.ndarray
-    assembly: Assembly
+    assembly: ImpliedCovariance
     weights: np.ndarray  # column i gives V_i in terms of the innovations
 
     @property
@@ -139,15 +138,15 @@ class DenseLaw(BackendLaw[np.ndarray, float]):
         placed = anp.concatenate([np.zeros((1, values.shape[1]), dtype=edges.dtype), values])[source]
         return means + substitute(edges, placed, layout, False)[positions]
 
-    def _edges(self, layout: Layout) -> np.ndarray:
+    def _edges(self, layout: MatrixLayout) -> np.ndarray:
         return self._v[layout.edges.source]
 
-    def _offsets(self, layout: Layout) -> np.ndarray:
+    def _offsets(self, layout: MatrixLayout) -> np.ndarray:
         source = np.zeros((layout.size, 1), dtype=int)
         source[layout.offsets.rows, 0] = layout.offsets.source
         return self._v[source]
 
-    def _assembly(self, coordinates: Variables) -> Assembly:
+    def _assembly(self, coordinates: Variables) -> ImpliedCovariance:
         layout = layout_of(self._structure, coordinates)
         require_dense(
             layout.size,
@@ -155,7 +154,7 @@ class DenseLaw(BackendLaw[np.ndarray, float]):
             f"the covariance of {len(coordinates):,} variables with their ancestors",
             "ask about fewer nodes, or use predict() and loglik(), which stay sparse",
         )
-        return Assembly(layout, layout.positions(coordinates))
+        return ImpliedCovariance(layout, layout.positions(coordinates))
 
     def _joint(self, coordinates: Variables) -> np.ndarray:
         """K on these coordinates. The last one is kept, since a query takes several blocks of it."""

@@ -26,8 +26,8 @@ from gbn_sym._core.model.structure import Nodes, Structure, listed
 from gbn_sym._core.utilities.seed import Seed, random_generator
 
 from ..kalman.filter_posterior import FilterPosterior
+from ..parametrisation.covariance import substitution
 from ..parametrisation.layout import layout_of
-from ..parametrisation.sweeps import substitution
 from ..parametrisation.values import NUMERIC, entries, innovation_root, shaped_values
 from .block_information import block_information
 from .boundary_law import BoundaryLaw

@@ -33,7 +33,7 @@ from ..likelihood.dense_part import DensePart, Implied
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.observed import observed_of
 from ..likelihood.stand_ins import scaled_to
-from ..parametrisation.entries import linearise
+from ..parametrisation.entry_map import linearise
 from ..queries.numeric_law import NumericLaw
 from .study import Study
 
