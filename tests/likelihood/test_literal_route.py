@@ -20,7 +20,7 @@ import gbn_sym as gs
 from gbn_sym._core.recursion import Recursion
 from gbn_sym._numeric.likelihood.dense_part import DensePart, Implied
 from gbn_sym._numeric.likelihood.sparse_part import SparsePart
-from gbn_sym._numeric.parametrisation.covariance import Assembly
+from gbn_sym._numeric.parametrisation.covariance import ImpliedCovariance
 
 NUMERIC = gs.backends.Numeric()
 FACTOR = "f =~ x0 + x1 + x2 + x3"
@@ -31,12 +31,12 @@ def break_the_fast_route(patch):
     def broken(*args, **kwargs):
         raise AssertionError("the fast route ran")
 
-    for owner in (Assembly, DensePart, Implied, SparsePart):
+    for owner in (ImpliedCovariance, DensePart, Implied, SparsePart):
         patch.setattr(owner, "__init__", broken)
     for name in (
-        "_likelihood.dense_part.score",
-        "_chart.sweeps.substitution",
-        "_likelihood.likelihood.Likelihood._differenced",
+        "_numeric.likelihood.dense_part.score",
+        "_numeric.parametrisation.covariance.substitution",
+        "_numeric.likelihood.likelihood.Likelihood._differenced",
     ):
         patch.setattr(f"gbn_sym.{name}", broken)
 

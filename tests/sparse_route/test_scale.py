@@ -23,9 +23,9 @@ from gbn_sym._numeric.sparse.smoother import Smoother
 
 def route(patch, size, fewest_stages=10**9):
     """The dense route below `size`. From there the sparse one, or with enough stages the filter."""
-    for module in ("_inference.numeric_law", "_estimation.route"):
+    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.route"):
         patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
-    for module in ("_inference.conditioner", "_estimation.route"):
+    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.route"):
         patch.setattr(f"gbn_sym.{module}.network_stages", functools.partial(network_stages, fewest=fewest_stages))
 
 

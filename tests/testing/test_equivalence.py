@@ -12,8 +12,8 @@ import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._core.inference.law import Law
 from gbn_sym._core.model import saving as spec
-from gbn_sym._numeric.queries.boundary_law import BoundaryLaw
 from gbn_sym._numeric.queries.dense_law import DenseLaw
+from gbn_sym._numeric.queries.numeric_law import NumericLaw
 from gbn_sym._symbolic.rings import atoms
 from gbn_sym._symbolic.rings.field import Field
 
@@ -69,7 +69,7 @@ def save_without_conjugates(patch):
 
 
 def drop_what_is_determined(patch):
-    patch.setattr(BoundaryLaw, "mutual_information", DenseLaw.mutual_information)
+    patch.setattr(NumericLaw, "mutual_information", DenseLaw.mutual_information)
 
 
 def trust_the_atoms(patch):

@@ -1,7 +1,11 @@
-"""What conditioning on whole nodes does to the graph.
+"""Finding from the graph which of the given nodes can be left out of a conditional covariance.
 
-Without the edges out of the given nodes, each variable is what it was less a linear function of those nodes. So its
-law given them is the same, and most of them no longer bear on it.
+The cut graph is the network without the edges out of the given nodes. In it, each variable is its old self minus a
+linear function of the given nodes, so its covariance given them is unchanged. But most given nodes are then independent
+of the target, and can be dropped.
+
+For example, take the chain a -> b -> c and ask for c given a and b. In the cut graph each node is just its own
+innovation, so neither a nor b is connected to c. The answer is the noise covariance of c, and nothing is inverted.
 """
 
 from __future__ import annotations
@@ -14,29 +18,33 @@ from ..recursion import M, Recursion
 
 
 def whole_nodes(structure: Structure, coordinates: Iterable[Coordinate]) -> frozenset[str]:
+    """Return the nodes all of whose variables are among these."""
     counts = Counter(name for name, _ in set(coordinates))
     return frozenset(name for name, n in counts.items() if n == structure.nodes[name].dim)
 
 
-def cut(recursion: Recursion[M], structure: Structure, given: Collection[str]) -> Recursion[M]:
-    gone = {structure.index[name] for name in given}
-    edges = [{i: edge for i, edge in row.items() if i not in gone} for row in recursion.edges]
-    return Recursion(recursion.backend, edges, recursion.innovations) if gone else recursion
+def cut_recursion(recursion: Recursion[M], structure: Structure, given: Collection[str]) -> Recursion[M]:
+    """Return the recursion of the cut graph."""
+    removed = {structure.index[name] for name in given}
+    edges = [{i: edge for i, edge in row.items() if i not in removed} for row in recursion.edges]
+    return Recursion(recursion.backend, edges, recursion.innovations) if removed else recursion
 
 
-def reached(targets: Iterable[str], others: Collection[str], covaries: Callable[[str, str], object]) -> Iterator[str]:
-    """Those of `others` that the targets reach through covariances that do not cancel, as they are found."""
-    front, found = list(targets), set[str]()
-    while front:
-        name = front.pop()
+def correlated_nodes(
+    targets: Iterable[str], others: Collection[str], covaries: Callable[[str, str], object]
+) -> Iterator[str]:
+    """Yield those of `others` that a chain of nonzero covariances joins to a target, each as soon as it is found."""
+    waiting, found = list(targets), set[str]()
+    while waiting:
+        name = waiting.pop()
         new = [other for other in others if other not in found and covaries(other, name)]
-        front += new
+        waiting += new
         found.update(new)
         yield from new
 
 
-def upstream(structure: Structure, names: Iterable[str], given: Collection[str]) -> list[str]:
-    """These nodes and their ancestors in the cut graph, parents first."""
+def cut_ancestors(structure: Structure, names: Iterable[str], given: Collection[str]) -> list[str]:
+    """Return these nodes and their ancestors in the cut graph, parents first."""
     stack, found = list(names), set()
     while stack:
         if (name := stack.pop()) not in found:
@@ -45,25 +53,33 @@ def upstream(structure: Structure, names: Iterable[str], given: Collection[str])
     return sorted(found, key=structure.index.__getitem__)
 
 
-def linked(
+def connected_nodes(
     structure: Structure, targets: Collection[str], others: Collection[str], given: Collection[str]
 ) -> list[str]:
-    """Those of `others` that share an innovation with a target in the cut graph, directly or through one another."""
-    near: dict[str, list[str]] = {}
-    for name in upstream(structure, [*targets, *others], given):
+    """Return those of `others` that share an innovation with a target in the cut graph, directly or through each other.
+
+    A node that no noise reaches is constant, so it connects nothing.
+    """
+    neighbours: dict[str, list[str]] = {}
+    for name in cut_ancestors(structure, [*targets, *others], given):
         node = structure.nodes[name]
-        sources = [parent for parent in node.parents if parent in near and parent not in given]
+        sources = [parent for parent in node.parents if parent in neighbours and parent not in given]
         if sources or not node.noise.is_zero:
-            near[name] = sources
+            neighbours[name] = sources
             for parent in sources:
-                near[parent].append(name)
+                neighbours[parent].append(name)
     for a, b in structure.correlations:
-        if a in near and b in near:
-            near[a].append(b)
-            near[b].append(a)
-    stack, found = [name for name in targets if name in near], set()
+        if a in neighbours and b in neighbours:
+            neighbours[a].append(b)
+            neighbours[b].append(a)
+    stack, found = [name for name in targets if name in neighbours], set()
     while stack:
         if (name := stack.pop()) not in found:
             found.add(name)
-            stack += near[name]
+            stack += neighbours[name]
     return sorted(found.intersection(others), key=structure.index.__getitem__)
+
+
+cut = cut_recursion  # OLD NAME
+linked = connected_nodes  # OLD NAME
+reached = correlated_nodes  # OLD NAME

@@ -38,6 +38,6 @@ class Design(Summarised):
     def summary(self) -> str:
         """The status, the value and the power used, as one line, and then a line for each note."""
         status = "converged" if self.converged else f"NOT CONVERGED ({self.message})"
-        used = listing(f"{name} {power:.6g}" for name, power in self.power.items())
-        head = f"Design {status}: value {self.value:.8g}" + (f"; power used: {used}" if used else "")
+        power_used = listing(f"{name} {power:.6g}" for name, power in self.power.items())
+        head = f"Design {status}: value {self.value:.8g}" + (f"; power used: {power_used}" if power_used else "")
         return "\n".join([head, *(f"Note: {note}" for note in self.notes)])

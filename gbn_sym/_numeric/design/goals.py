@@ -1,4 +1,4 @@
-"""What a continuous design can optimise."""
+"""The objectives of a continuous design, each as a loss to minimise."""
 
 from __future__ import annotations
 
@@ -28,14 +28,21 @@ from .selection import CRITERIA
 
 Loss: TypeAlias = Callable[[NumericLaw], float]
 
+# The largest eigenvalue has a kink at its minimum, so it is approached through ever sharper soft maxima.
+_SHARPNESS = (1e1, 1e3, 1e5)
+
 
 class Goal(NamedTuple):
+    """An objective, in the form that the optimiser needs."""
+
     loss: Loss  # what to minimise
-    stages: list[Loss]  # smooth losses that lead towards it, or just itself
-    value: Callable[[float], float]  # from the loss to the number that the user asked about
+    stages: list[Loss]  # the losses to minimise in turn: smooth approximations to it, or only itself
+    value: Callable[[float], float]  # turns the loss into the number that the user asked about
 
 
 def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
+    """Maximise I(A; B | C)."""
+
     def loss(law: NumericLaw) -> float:
         return -law.mutual_information(a, b, given)
 
@@ -43,6 +50,8 @@ def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
 
 
 def own_goal(objective: Callable[..., float]) -> Goal:
+    """Maximise a user's function of the law."""
+
     def loss(law: NumericLaw) -> float:
         return -scalar_of(objective, law, "objective", any(map(isbox, law._values.values())))
 
@@ -57,6 +66,10 @@ def bound_goal(
     observed: Nodes | None,
     inputs: DataTable | None,
 ) -> Goal:
+    """Minimise a criterion of the Cramér-Rao bound on the parameters that are not being designed.
+
+    Each loss is on a logarithmic scale, so that the units of the parameters matter less.
+    """
     choose("criterion", criterion, CRITERIA)
     unknown = Coordinates(param for name, param in structure.params.items() if name not in over)
     wanted = np.arange(unknown.size) if targets is None else np.array(unknown.select(targets), dtype=int)
@@ -76,6 +89,5 @@ def bound_goal(
             return logs[-1]
         return logs[-1] + anp.log(anp.sum(anp.exp(sharpness * (logs - logs[-1])))) / sharpness
 
-    # The largest eigenvalue has a kink at its optimum, so it is approached through ever sharper soft maxima.
-    stages: list[Loss] = [partial(loss, sharpness=s) for s in (1e1, 1e3, 1e5)] if criterion == "E" else [loss]
+    stages: list[Loss] = [partial(loss, sharpness=s) for s in _SHARPNESS] if criterion == "E" else [loss]
     return Goal(loss, stages, float if criterion == "D" else math.exp)

@@ -1,4 +1,11 @@
-"""Continuous design: optimising chosen parameters under a power constraint."""
+"""Continuous design: optimising chosen parameters under power constraints.
+
+Each of several random starts is improved by SciPy's SLSQP, the sequential quadratic programming of Kraft (1988), with
+gradients from autograd. The best local minimum is returned.
+
+References:
+    Kraft, D. (1988). A software package for sequential quadratic programming. Technical Report DFVLR-FB 88-28.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +27,28 @@ from gbn_sym._core.utilities.seed import Seed, random_generator
 from ..likelihood.named import named
 from .design import Design
 from .goals import Goal, Loss
-from .space import Space
+from .space import DesignSpace
 
 _INFINITE = "infinite, as information is across a noiseless link"
 _ROUNDS = 3  # runs of the optimiser from one start, each from where the last one ended
+_SLSQP_OPTIONS = {"ftol": 1e-13, "maxiter": 400}  # it should stop only near the limit of the floats
+_FAILED = 1e100  # the loss at a point that has none, since SLSQP needs a finite number to step back from
+_TIE = 1e-9  # among losses this close, a stationary point is preferred
+_LEAST_SCALE = 1e-12  # a loss is divided by its size at the start, but by no less than this
+# SLSQP's first step is as long as the gradient. A loss that is steeper than the first number, such as a rate in bits
+# per second, is rescaled to have the second as its slope.
+_STEEP, _RESCALED_SLOPE = 300, 10
+_FEASIBLE = 1e-7  # the share by which a budget may be exceeded: SLSQP's own accuracy, for when scaling cannot help
+_ACTIVE = 1e-6  # a constraint with less slack than this is active
+_STATIONARY = 1e-4  # the largest relative residual in the first-order conditions
+_LEAST_LENGTH = 1e-3  # that residual is weighted by the length of x, but by at least this, so that x = 0 is tested too
 
 
 def design_names(structure: Structure, over: ParamNames) -> list[str]:
-    names = [p.name if isinstance(p, Param) else p for p in ([over] if isinstance(over, str | Param) else over)]
-    structure.coordinates.select(names)
+    """Return the distinct names of the parameters to design, which must be whole parameters without bounds."""
+    items = [over] if isinstance(over, str | Param) else over
+    names = [item.name if isinstance(item, Param) else item for item in items]
+    structure.coordinates.select(names)  # which refuses an unknown name, and suggests another
     if not names or not set(names) <= structure.params.keys():
         raise ModelError("over takes one or more whole parameters")
     if bounded := [name for name in names if name in structure.annotations.bounds]:
@@ -38,7 +58,9 @@ def design_names(structure: Structure, over: ParamNames) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class _End(NamedTuple):
+class _LocalResult(NamedTuple):
+    """Where the search from one start stopped."""
+
     x: np.ndarray
     loss: float
     feasible: bool
@@ -55,21 +77,25 @@ def optimise(
     seed: Seed,
 ) -> Design:
     """Minimise the goal's loss over the parameters `over`, from several random starts."""
-    space = Space(structure, given, over, power)
+    space = DesignSpace(structure, given, over, power)
     rngs = random_generator(seed).spawn(count("starts", starts))
     with one_blas_thread():
-        ends = [_descend(space, goal, space.start(rng)) for rng in rngs]
-    best = min(ends, key=lambda end: (not end.feasible, end.loss - 1e-9 if end.stationary else end.loss))
+        results = [_minimise_from(space, goal, space.start(rng)) for rng in rngs]
+    best = min(
+        results, key=lambda result: (not result.feasible, result.loss - _TIE if result.stationary else result.loss)
+    )
     values = {name: x for name, x in space.law(best.x)._values.items() if name not in space.drawn}
     params = {name: structure.params[name].shaped(np.asarray(x)) for name, x in values.items()}
     message = ""
     if not best.stationary:
         message = "the end is not stationary" if best.feasible else "the power constraint cannot be met"
-    used = {name: float(space.used(best.x, name)) for name in space.budgets}
-    return Design(named(params), goal.value(best.loss), used, best.stationary, message, _real_notes(space))
+    power_used = {name: float(space.power_used(best.x, name)) for name in space.budgets}
+    return Design(
+        named(params), goal.value(best.loss), power_used, best.stationary, message, _notes_on_real_parameters(space)
+    )
 
 
-def _real_notes(space: Space) -> list[str]:
+def _notes_on_real_parameters(space: DesignSpace) -> list[str]:
     """A note for each designed parameter that is real in a complex network, but could be complex.
 
     Variances are real in any network, and so are the arguments of a phase, `exp`, `log` and `sqrt`.
@@ -86,41 +112,46 @@ def _real_notes(space: Space) -> list[str]:
     ]
 
 
-def _descend(space: Space, goal: Goal, x: np.ndarray) -> _End:
-    if not math.isfinite(first := goal.loss(space.law(x))):
-        raise ModelError(f"the objective is {'not a number at a start' if math.isnan(first) else _INFINITE}")
-    size = min(max(abs(first), 1e-12), 1.0)
+def _minimise_from(space: DesignSpace, goal: Goal, x: np.ndarray) -> _LocalResult:
+    """Run SLSQP from x, and again from where it stops if that is not a stationary point."""
+    initial = goal.loss(space.law(x))
+    if not math.isfinite(initial):
+        raise ModelError(f"the objective is {'not a number at a start' if math.isnan(initial) else _INFINITE}")
+    scale = min(max(abs(initial), _LEAST_SCALE), 1.0)
 
-    def guarded(x: np.ndarray, stage: Loss) -> tuple[float, np.ndarray]:
+    def scaled_loss(x: np.ndarray, stage: Loss) -> tuple[float, np.ndarray]:
         try:
-            value, gradient = value_and_grad(lambda x: stage(space.law(x)) / size + 0 * x[0])(x)
+            # Adding 0 * x[0] keeps the result traced where the loss does not depend on x.
+            value, gradient = value_and_grad(lambda x: stage(space.law(x)) / scale + 0 * x[0])(x)
         except SingularError:
-            return 1e100, np.zeros(len(x))
-        return (value, gradient) if np.isfinite(value + gradient).all() else (1e100, np.zeros(len(x)))
+            return _FAILED, np.zeros(len(x))
+        return (value, gradient) if np.isfinite(value + gradient).all() else (_FAILED, np.zeros(len(x)))
 
-    slope = float(np.linalg.norm(guarded(x, goal.stages[0])[1]) * np.linalg.norm(x))
-    size *= slope / 10 if slope > 300 else 1  # as for a rate in bits per second
-    constraints = [{"type": "ineq", "fun": space.spare, "jac": grad(space.spare), "args": (n,)} for n in space.budgets]
-    options = {"ftol": 1e-13, "maxiter": 400}
+    slope = float(np.linalg.norm(scaled_loss(x, goal.stages[0])[1]) * np.linalg.norm(x))
+    if slope > _STEEP:
+        scale *= slope / _RESCALED_SLOPE
+    constraints = [{"type": "ineq", "fun": space.slack, "jac": grad(space.slack), "args": (n,)} for n in space.budgets]
     stages = goal.stages
     for _ in range(_ROUNDS):
         for stage in stages:
-            x = minimize(guarded, x, (stage,), "SLSQP", True, constraints=constraints, options=options).x
-        x = space.within_budget(x)  # the optimiser ends a little outside its constraints
+            x = minimize(scaled_loss, x, (stage,), "SLSQP", jac=True, constraints=constraints, options=_SLSQP_OPTIONS).x
+        x = space.within_budget(x)  # SLSQP stops a little outside its constraints
         stages = stages[-1:]
-        value, gradient = guarded(x, stages[0])
-        # Where no scale helps, as with angles alone, the optimiser's own accuracy is all that can be had.
-        feasible = all(space.spare(x, name) > -1e-7 for name in space.budgets)
-        stationary = feasible and value < 1e100 and _is_stationary(space, x, gradient)
+        value, gradient = scaled_loss(x, stages[0])
+        feasible = all(space.slack(x, name) > -_FEASIBLE for name in space.budgets)
+        stationary = feasible and value < _FAILED and _is_stationary(space, x, gradient)
         if stationary or not feasible:
             break
-    return _End(x, float(goal.loss(space.law(x))) if value < 1e100 else math.inf, feasible, stationary)
+    return _LocalResult(x, float(goal.loss(space.law(x))) if value < _FAILED else math.inf, feasible, stationary)
 
 
-def _is_stationary(space: Space, x: np.ndarray, gradient: np.ndarray) -> bool:
-    """The Karush-Kuhn-Tucker conditions, checked here rather than taken from the optimiser's status."""
-    active = [grad(space.spare)(x, name) for name in space.budgets if space.spare(x, name) < 1e-6]
+def _is_stationary(space: DesignSpace, x: np.ndarray, gradient: np.ndarray) -> bool:
+    """Check the Karush-Kuhn-Tucker conditions, rather than trust the optimiser's status.
+
+    The gradient must be a nonnegative combination of the gradients of the active constraints.
+    """
+    active = [grad(space.slack)(x, name) for name in space.budgets if space.slack(x, name) < _ACTIVE]
     residual = nnls(np.transpose(active), gradient)[1] if active else np.linalg.norm(gradient)
     length = float(np.linalg.norm(x))
     slope = float(np.linalg.norm(gradient))
-    return bool(residual * max(length, 1e-3) < 1e-4 * max(1, slope * length))
+    return bool(residual * max(length, _LEAST_LENGTH) < _STATIONARY * max(1, slope * length))

@@ -1,4 +1,8 @@
-"""Choosing which nodes to observe, by the Cramér-Rao bound that they give."""
+"""Choosing which nodes to observe, by the Cramér-Rao bound that they give.
+
+If the budget allows few enough sets of sensors, all are compared. Otherwise sensors are added one at a time, each time
+the one that improves the criterion most for its cost.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +33,11 @@ from ..queries.numeric_law import NumericLaw
 from .selection import CRITERIA, Selection
 
 Costs: TypeAlias = Mapping[str, float] | Mapping[Coordinate, float] | Mapping[str | Coordinate, float]
+# The score of a set of sensors: whether it leaves a target undetermined, and its criterion. Lower is better.
+Score: TypeAlias = tuple[bool, float]
+
+_WEAK_PRIOR = 1e-8  # a prior precision that ranks singular sets, as a share of the information in all the candidates
+_COST_ROUNDING = 1e-9  # the share of the least cost by which a sum of costs may exceed the budget
 
 
 def select_sensors(
@@ -42,16 +51,15 @@ def select_sensors(
     method: str,
     inputs: DataTable | None,
 ) -> Selection:
+    """Choose the best affordable set of candidates. `gs.select_sensors` describes the arguments.
+
+    The model is compiled once with every candidate observed, and a set of sensors is a pattern of missing cells.
+    """
     choose("criterion", criterion, CRITERIA)
     choose("method", method, ("auto", "exhaustive", "greedy"))
     structure = law._structure
     candidates = list(dict.fromkeys(listed(candidates)))
-    cost_of: dict[object, float] = dict(costs.items()) if costs else {}
-    if strangers := [name for name in cost_of if name not in candidates]:
-        raise ModelError(f"costs names {strangers[0]!r}, which is not a candidate")
-    prices = [cost_of.get(name, 1) for name in candidates]
-    if not candidates or not all(price > 0 for price in prices) or not min(prices) <= budget:
-        raise ModelError(f"the budget {budget!r} buys none of the candidates, or a cost is not positive")
+    prices = _checked_prices(candidates, costs, budget)
     if known := [name for name, _ in structure.select(candidates) if structure.nodes[name].known]:
         raise ModelError(f"the candidate {known[0]!r} is an input, which is known without a sensor")
     always = with_density(structure, observed or [])
@@ -69,68 +77,89 @@ def select_sensors(
     slope = model.to_user(theta)[1]
 
     def information(chosen: Sequence[int]) -> Information:
-        kept = set(law._free(list(dict.fromkeys(always + [c for k in chosen for c in groups[k]])), []))
+        kept = set(law._undetermined(list(dict.fromkeys(always + [c for k in chosen for c in groups[k]])), []))
         mask = np.tile([c in kept for c in part.observed], 2 if structure.complex else 1)
         return information_of(replace(design, _masks=mask[None]))
 
     def fisher(information: Information) -> Fisher:
         return Fisher(coordinates, Factorisation(information), slope)
 
-    def badness(chosen: Sequence[int]) -> tuple[bool, float]:
+    def score(chosen: Sequence[int]) -> Score:
         matrix, reach = information(chosen)
         bound = fisher(Information(matrix, reach)).covariance()[np.ix_(wanted, wanted)]
         if np.isfinite(bound).all():
             return False, _criterion(bound, criterion)
-        # Among sets that leave a gauge, prefer the one that a faint prior would make best.
-        steadied = Information(matrix + np.diag(1e-8 * ceiling), reach + 1e-8 * ceiling)
-        return True, _criterion(fisher(steadied).covariance()[np.ix_(wanted, wanted)], "D")
+        # Among sets that leave a target undetermined, prefer the one that would be best under a weak prior.
+        regularised = Information(matrix + np.diag(_WEAK_PRIOR * full_scale), reach + _WEAK_PRIOR * full_scale)
+        return True, _criterion(fisher(regularised).covariance()[np.ix_(wanted, wanted)], "D")
 
     with one_blas_thread():
-        law._joint(part.observed)
-        ceiling = information(range(len(groups))).reach
-        ceiling = np.where(ceiling > 0, ceiling, 1)
-        sets = [] if method == "greedy" else list(islice(_full_sets(prices, budget), _limit(method)))
-        exhaustive = method == "exhaustive" or 0 < len(sets) <= EXHAUSTIVE_SETS
-        best = min(sets, key=badness) if exhaustive else _greedy(prices, budget, badness)
-        gauge, value = badness(best)
-    found = [candidates[k] for k in sorted(best)]
-    how = "exhaustive" if exhaustive else "greedy"
-    return Selection(found, criterion, math.inf if gauge else value, how, fisher(information(best)))
+        law._joint(part.observed)  # which is cached, so that each set's rank test only selects from it
+        full_scale = information(range(len(groups))).reach
+        full_scale = np.where(full_scale > 0, full_scale, 1)
+        best, method = _search(prices, budget, score, method)
+        is_singular, value = score(best)
+    nodes = [candidates[k] for k in sorted(best)]
+    return Selection(nodes, criterion, math.inf if is_singular else value, method, fisher(information(best)))
 
 
-def _limit(method: str) -> int | None:
-    return None if method == "exhaustive" else EXHAUSTIVE_SETS + 1
+def _checked_prices(candidates: list[str | Coordinate], costs: Costs | None, budget: float) -> list[float]:
+    """Return the cost of each candidate, which is 1 unless the user says otherwise."""
+    cost_of: dict[object, float] = dict(costs.items()) if costs else {}
+    if unknown := [name for name in cost_of if name not in candidates]:
+        raise ModelError(f"costs names {unknown[0]!r}, which is not a candidate")
+    prices = [cost_of.get(name, 1) for name in candidates]
+    if not candidates or not all(price > 0 for price in prices) or not min(prices) <= budget:
+        raise ModelError(f"the budget {budget!r} buys none of the candidates, or a cost is not positive")
+    return prices
+
+
+def _search(
+    prices: list[float], budget: float, score: Callable[[Sequence[int]], Score], method: str
+) -> tuple[tuple[int, ...], str]:
+    """Return the indices of the best set of sensors found, and the method that found it."""
+    if method == "exhaustive":
+        return min(_maximal_sets(prices, budget), key=score), "exhaustive"
+    if method == "auto":
+        sets = list(islice(_maximal_sets(prices, budget), EXHAUSTIVE_SETS + 1))
+        if 0 < len(sets) <= EXHAUSTIVE_SETS:
+            return min(sets, key=score), "exhaustive"
+    return _greedy(prices, budget, score), "greedy"
 
 
 def _criterion(bound: np.ndarray, criterion: str) -> float:
+    """Return the D, A or E criterion of a bound."""
     if criterion == "D":
         return float(np.linalg.slogdet(bound)[1])
     return float(bound.trace() if criterion == "A" else np.linalg.eigvalsh(bound)[-1])
 
 
-def _full_sets(prices: list[float], budget: float) -> Iterator[tuple[int, ...]]:
-    """The affordable sets to which no sensor can be added. Another sensor never makes a bound worse."""
-    slack = 1e-9 * min(prices)
-    after = np.cumsum(prices[::-1])[::-1].tolist()
+def _maximal_sets(prices: list[float], budget: float) -> Iterator[tuple[int, ...]]:
+    """Yield the affordable sets to which no sensor can be added. Another sensor never makes a bound worse.
+
+    The search takes or skips each candidate in turn. It abandons a branch in which a skipped candidate would still be
+    affordable after buying all the later ones.
+    """
+    slack = _COST_ROUNDING * min(prices)
+    cost_of_rest = np.cumsum(prices[::-1])[::-1].tolist()
     stack: list[tuple[int, tuple[int, ...], float, float]] = [(0, (), budget + slack, math.inf)]
     while stack:
         k, chosen, left, cheapest_skipped = stack.pop()
         if k == len(prices):
             if left < cheapest_skipped or cheapest_skipped == math.inf:
                 yield chosen
-        elif left - after[k] < cheapest_skipped or cheapest_skipped == math.inf:
+        elif left - cost_of_rest[k] < cheapest_skipped or cheapest_skipped == math.inf:
             stack.append((k + 1, chosen, left, min(cheapest_skipped, prices[k])))
             if prices[k] <= left:
                 stack.append((k + 1, (*chosen, k), left - prices[k], cheapest_skipped))
 
 
-def _greedy(
-    prices: list[float], budget: float, badness: Callable[[Sequence[int]], tuple[bool, float]]
-) -> tuple[int, ...]:
+def _greedy(prices: list[float], budget: float, score: Callable[[Sequence[int]], Score]) -> tuple[int, ...]:
+    """Add sensors while any is affordable. Costs are weighed only once every target is determined."""
     chosen: tuple[int, ...] = ()
     current = (True, math.inf)
-    left = budget + 1e-9 * min(prices)
-    while options := {k: badness((*chosen, k)) for k, price in enumerate(prices) if k not in chosen and price <= left}:
+    left = budget + _COST_ROUNDING * min(prices)
+    while options := {k: score((*chosen, k)) for k, price in enumerate(prices) if k not in chosen and price <= left}:
         if current[0]:
             best = min(options, key=options.__getitem__)
         else:

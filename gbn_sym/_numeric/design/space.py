@@ -1,4 +1,4 @@
-"""The parameters that a continuous design moves, and their power constraints."""
+"""The variables of a continuous design, and their power constraints."""
 
 from __future__ import annotations
 
@@ -19,10 +19,23 @@ from ..queries.batch_law import BatchLaw
 from ..queries.numeric_law import NumericLaw
 
 _RIDGE = 1e-9  # keeps a designed covariance off singularity, where derivatives lose their digits
+_LEAST_SCALE = 1e-6  # if a point is over budget even at this scale, scaling cannot make it feasible
+_BISECTIONS = 50  # enough to find a scale to about the precision of a float
 
 
-class Space:
-    """The designed parameters as a vector x. A covariance is given by a square root, so it stays semidefinite."""
+class DesignSpace:
+    """The parameters that are being designed, as a real vector x.
+
+    A covariance is represented by a square root, so it stays semidefinite. x is measured in units of the square root of
+    the smallest budget, so that a point that uses that budget has a length of about 1.
+
+    Attributes:
+        designed: Those parameters, by name.
+        roots: The positions in x of each parameter, or of its square root.
+        drawn: The names of the parameters that have a batch of draws in place of one value.
+        budgets: The power that is allowed, by the name of a parameter or a node if `by_name`, and else as "total".
+        is_angle: Which entries of x are phases. They use no power and are never rescaled.
+    """
 
     def __init__(
         self,
@@ -48,30 +61,43 @@ class Space:
             raise ModelError(f"a power budget must be a positive number, not {power!r}")
         self.is_angle = np.zeros(self.roots.size, dtype=bool)
         self.is_angle[self.roots.select([name for name in over if name in structure.angles])] = True
-        if angles := [name for name in self.budgets if self.by_name and name in structure.angles]:
-            raise ModelError(f"power names {angles[0]!r}, but that is an angle, which uses none")
-        for name in self.budgets.keys() - self.designed if self.by_name and structure.inputs else ():
-            upstream = structure.ancestors(node for node, _ in structure.select(name))
-            if inputs := [node for node, _ in structure.inputs if node in upstream]:
-                raise ModelError(f"the power of {name!r} depends on the input {inputs[0]!r}; set that with net.do")
+        if self.by_name:
+            self._check_budget_names()
         self.unit = np.where(self.is_angle, 1, math.sqrt(min(self.budgets.values(), default=1.0)))
 
+    def _check_budget_names(self) -> None:
+        """Refuse a budget on an angle, or on a node whose power depends on an input."""
+        structure = self.structure
+        if angles := [name for name in self.budgets if name in structure.angles]:
+            raise ModelError(f"power names {angles[0]!r}, but that is an angle, which uses none")
+        if not structure.inputs:
+            return
+        for name in self.budgets.keys() - self.designed:
+            ancestors = structure.ancestors(node for node, _ in structure.select(name))
+            if inputs := [node for node, _ in structure.inputs if node in ancestors]:
+                raise ModelError(f"the power of {name!r} depends on the input {inputs[0]!r}; set that with net.do")
+
     def values(self, x: np.ndarray) -> dict[str, object]:
-        found = self.roots.matrices(self.unit * x)
+        """Return the value of every parameter at x."""
+        matrices = self.roots.matrices(self.unit * x)
         for name, param in self.designed.items():
             if param.kind != "free":
-                root = found[name] * np.eye(param.rows) if param.kind == "diagonal" else found[name]
+                root = matrices[name] * np.eye(param.rows) if param.kind == "diagonal" else matrices[name]
                 gram = anp.dot(root, anp.conj(root.T))
-                found[name] = (1 - _RIDGE) * gram + _RIDGE * anp.trace(gram) / param.rows * np.eye(param.rows)
-        return {**self.given, **found}
+                matrices[name] = (1 - _RIDGE) * gram + _RIDGE * anp.trace(gram) / param.rows * np.eye(param.rows)
+        return {**self.given, **matrices}
 
     def law(self, x: np.ndarray) -> NumericLaw:
-        """With draws, it is a `BatchLaw`, which only the user's own objective gets."""
+        """Return the law at x. With draws it is a `BatchLaw`, which only a user's own objective receives."""
         if self.drawn:
             return cast(NumericLaw, BatchLaw._of(self.structure, self.values(x)))
         return NumericLaw(self.structure, self.values(x))
 
-    def used(self, x: np.ndarray, name: str) -> float:
+    def power_used(self, x: np.ndarray, name: str) -> float:
+        """Return the power that counts against one budget.
+
+        That of a parameter is its squared norm, or the trace of a covariance. That of a node is its mean square.
+        """
         if not self.by_name:
             return anp.sum((self.unit * x * ~self.is_angle) ** 2)
         if name in self.designed:
@@ -80,27 +106,32 @@ class Space:
         mean = law.mean(name)
         return anp.mean(law.mse(name) + anp.sum(anp.real(mean * anp.conj(mean)), axis=-1)) + 0 * x[0]
 
-    def spare(self, x: np.ndarray, name: str) -> float:
-        return 1 - self.used(x, name) / self.budgets[name]
+    def slack(self, x: np.ndarray, name: str) -> float:
+        """Return the share of a budget that is unused, which is negative if it is exceeded."""
+        return 1 - self.power_used(x, name) / self.budgets[name]
 
     def is_feasible(self, x: np.ndarray) -> bool:
-        return all(self.spare(x, name) >= 0 for name in self.budgets)
+        return all(self.slack(x, name) >= 0 for name in self.budgets)
 
     def within_budget(self, x: np.ndarray) -> np.ndarray:
-        """x with all but its angles scaled down just enough; or x itself if no scale is enough."""
+        """Scale x down, apart from its angles, just enough to be feasible. Return x itself if no scale is enough."""
 
         def scaled(factor: float) -> np.ndarray:
             return np.where(self.is_angle, x, factor * x)
 
-        if self.is_feasible(x) or not self.is_feasible(scaled(1e-6)):
+        if self.is_feasible(x) or not self.is_feasible(scaled(_LEAST_SCALE)):
             return x
-        low, high = 1e-6, 1.0
-        for _ in range(50):
+        low, high = _LEAST_SCALE, 1.0
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.is_feasible(scaled(middle)) else (low, middle)
+            if self.is_feasible(scaled(middle)):
+                low = middle
+            else:
+                high = middle
         return scaled(low)
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw a start point, with a uniform direction and uniform angles."""
         x = rng.standard_normal(self.roots.size)
         if self.budgets and not self.is_angle.all():
             x /= np.linalg.norm(x[~self.is_angle])

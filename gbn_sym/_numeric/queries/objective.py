@@ -11,16 +11,19 @@ from autograd.tracer import getval, isbox
 
 from gbn_sym._core.errors import ModelError
 
-_TRACING = "write it with the law's queries, law.params and autograd.numpy, and without float(), numpy or math"
+_ADVICE = "write it with the law's queries, law.params and autograd.numpy, and without float(), numpy or math"
 
 
 def scalar_of(function: Callable[..., float], law: object, what: str, is_traced: bool) -> float:
-    """If autograd traces the law, the result must depend on it."""
+    """Call the function on the law, and check that it returns one real number.
+
+    `what` names the function in errors. If autograd traces the law, the result must depend on the parameters.
+    """
     try:
         result = function(law)
     except (TypeError, ValueError) as error:
         if is_traced and ("ArrayBox" in str(error) or "with a sequence" in str(error)):
-            raise ModelError(f"autograd cannot follow the {what} ({error}); {_TRACING}") from error
+            raise ModelError(f"autograd cannot follow the {what} ({error}); {_ADVICE}") from error
         raise
     plain = np.asarray(getval(result))
     if plain.dtype.kind not in "biufc" or plain.size != 1:
@@ -29,5 +32,5 @@ def scalar_of(function: Callable[..., float], law: object, what: str, is_traced:
     if abs(plain.imag) > 1e-9 * np.maximum(abs(plain.real), 1):
         raise ModelError(f"the {what} must be real, but it is {plain.item():.4g}")
     if is_traced and not isbox(result):
-        raise ModelError(f"the {what} has no gradient in the parameters; {_TRACING}, and smooth any comparison")
+        raise ModelError(f"the {what} has no gradient in the parameters; {_ADVICE}, and smooth any comparison")
     return cast(float, anp.real(anp.sum(result)) * 1.0)

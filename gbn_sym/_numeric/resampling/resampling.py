@@ -1,4 +1,13 @@
-"""Many fits of one model: Monte-Carlo studies of the bound, and the bootstrap."""
+"""Monte Carlo studies of the Cramér-Rao bound, and the nonparametric bootstrap of Efron (1979).
+
+Both draw the sufficient statistics of many data sets, and fit each by Fisher scoring from the true or the estimated
+values. There are no restarts, since that start is already near the maximum.
+
+References:
+    Bartlett, M. S. (1933). On the theory of statistical regression. Proceedings of the Royal Society of Edinburgh
+        53, 260-283.
+    Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of Statistics 7, 1-26.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +46,7 @@ from ..parametrisation.entry_map import linearise
 from ..queries.numeric_law import NumericLaw
 from .study import Study
 
-_BATCH = 25  # fits in one job
+_FITS_PER_JOB = 25  # enough to outweigh the cost of sending the model to another process
 
 
 def monte_carlo(
@@ -50,6 +59,7 @@ def monte_carlo(
     progress: bool,
     inputs: DataTable | None = None,
 ) -> Study:
+    """Fit data sets of n rows that are simulated at these values. `gs.monte_carlo` describes the arguments."""
     n = count("n", n)
     law = NumericLaw(*experiment.net._structure.bind(values))
     structure = law._structure
@@ -68,10 +78,10 @@ def monte_carlo(
         means = real_rows(law._at_rows(regressors)._means(seen).T.astype(regressors.dtype))
         root = np.zeros((len(part.columns), part.outcomes.sum()))
         root[part.outcomes] = np.linalg.cholesky(Implied(part.residual_part, theta).K)
-        draw = partial(_simulated_about, part.columns, means, root)
+        draw = partial(_simulated_with_row_means, part.columns, means, root)
     else:
         point = Implied(part, theta)
-        draw = partial(_simulated, part.columns, point.mean, np.linalg.cholesky(point.K), n)
+        draw = partial(_simulated_moments, part.columns, point.mean, np.linalg.cholesky(point.K), n)
     unit = np.sqrt(bound._variances)
     estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
     return Study(bound.names, estimates, trials - len(estimates), n, user, unit / math.sqrt(n))
@@ -80,6 +90,7 @@ def monte_carlo(
 def bootstrap(
     fit: Solution[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
 ) -> Study:
+    """Fit data sets whose rows are drawn with replacement from the data. `gs.bootstrap` describes the arguments."""
     model = fit._model
     if not is_table(data) or not model.route.has_covariance:
         raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
@@ -87,7 +98,7 @@ def bootstrap(
         raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit._notes[-1])
     (part,) = model.parts
     rows = real_rows(with_known_inputs(part.structure, part.observed, as_rows(part.structure, data, part.observed)))
-    draw = partial(_resampled, part.columns, rows[~np.isnan(rows).all(axis=1)])
+    draw = partial(_resampled_moments, part.columns, rows[~np.isnan(rows).all(axis=1)])
     theta = model.from_user(fit._theta)
     unit = 1 / fit.fisher._scale
     estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Bootstrap" if progress else "")
@@ -98,29 +109,38 @@ def bootstrap(
 
 
 def _value(expr: Expr, coordinates: Coordinates, theta: np.ndarray) -> float:
+    """Return the value of a defined quantity at θ."""
     return linearise(expr, coordinates, theta)[0].item()
 
 
-def _simulated(
+def _simulated_moments(
     columns: list[Coordinate], mean: np.ndarray, root: np.ndarray, n: int, rng: np.random.Generator
 ) -> Moments:
-    """The moments of n Gaussian rows, drawn directly by Bartlett's decomposition of the Wishart law."""
+    """Draw the mean and the scatter matrix of n Gaussian rows whose covariance is root @ root.T.
+
+    The scatter comes from the decomposition of the Wishart law by Bartlett (1933), so the cost does not grow with n.
+    """
     p = len(mean)
     if n <= p:
         return from_rows(columns, mean + rng.standard_normal((n, p)) @ root.T)
-    half = root @ (np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(n - 1 - np.arange(p)))))
+    scatter_root = root @ (
+        np.tril(rng.standard_normal((p, p)), -1) + np.diag(np.sqrt(rng.chisquare(n - 1 - np.arange(p))))
+    )
     centre = mean + root @ rng.standard_normal(p) / math.sqrt(n)
-    return Moments(columns, np.ones((1, p), dtype=bool), np.array([float(n)]), centre[None], {0: half @ half.T})
+    return Moments(
+        columns, np.ones((1, p), dtype=bool), np.array([float(n)]), centre[None], {0: scatter_root @ scatter_root.T}
+    )
 
 
-def _simulated_about(
+def _simulated_with_row_means(
     columns: list[Coordinate], means: np.ndarray, root: np.ndarray, rng: np.random.Generator
 ) -> Moments:
-    """The moments of Gaussian rows that each have their own mean."""
+    """Draw the moments of Gaussian rows that each have their own mean, as they do in a network with inputs."""
     return from_rows(columns, means + rng.standard_normal((len(means), root.shape[1])) @ root.T)
 
 
-def _resampled(columns: list[Coordinate], rows: np.ndarray, rng: np.random.Generator) -> Moments:
+def _resampled_moments(columns: list[Coordinate], rows: np.ndarray, rng: np.random.Generator) -> Moments:
+    """Return the moments of as many rows drawn with replacement."""
     return from_rows(columns, rows[rng.integers(len(rows), size=len(rows))])
 
 
@@ -134,12 +154,15 @@ def _refit_all(
     executor: Executor | None,
     title: str,
 ) -> np.ndarray:
-    """Each trial has its own stream of random numbers, so the results do not depend on where it runs."""
+    """Run the trials, and return a row of estimates for each fit that converged.
+
+    Each trial has its own stream of random numbers, so the results do not depend on where it runs.
+    """
     rngs = random_generator(seed).spawn(count("trials", trials, 2))
     job = partial(_refit, model, model.cone.enter(theta, unit), unit, draw)
-    batches = run_all(job, [rngs[k : k + _BATCH] for k in range(0, trials, _BATCH)], executor, title)
-    found = [estimate for batch in batches for estimate in batch]
-    return np.reshape(found, (len(found), len(theta)))
+    batches = run_all(job, [rngs[k : k + _FITS_PER_JOB] for k in range(0, trials, _FITS_PER_JOB)], executor, title)
+    estimates = [estimate for batch in batches for estimate in batch]
+    return np.reshape(estimates, (len(estimates), len(theta)))
 
 
 def _refit(
@@ -149,6 +172,7 @@ def _refit(
     draw: Callable[[np.random.Generator], Moments],
     rngs: list[np.random.Generator],
 ) -> list[np.ndarray]:
+    """Run one job: draw and fit a data set for each generator, and keep the estimates of those that converge."""
     estimates = []
     with one_blas_thread():
         for rng in rngs:

@@ -1,4 +1,4 @@
-"""The result of many fits of one model."""
+"""The result of a Monte Carlo study or of a bootstrap."""
 
 from __future__ import annotations
 

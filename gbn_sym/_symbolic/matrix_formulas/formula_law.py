@@ -1,4 +1,4 @@
-"""The queries as matrix formulas."""
+"""The public law whose queries return formulas in matrix symbols."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import sympy
 from gbn_sym._core.errors import ModelError, SingularError, listing
 from gbn_sym._core.expressions.expr import Expr
 from gbn_sym._core.expressions.param import Param, ParamValues
-from gbn_sym._core.inference.block_operations import Variables
+from gbn_sym._core.inference.arguments import Variables, given_variables, random_variables
 from gbn_sym._core.inference.conditioning_sets import whole_nodes
 from gbn_sym._core.inference.law import Law, query
 from gbn_sym._core.limits import QUERY_SECONDS
@@ -23,9 +23,9 @@ from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
 from gbn_sym._core.utilities.deadline import checked_seconds, deadline
 
 from .formula_queries import FormulaQueries, Logdets
-from .formulas import Formulas
+from .formulas import WHOLE_NODES_ONLY, FormulaBackend
 from .polynomial import Letter, Polynomial, Size
-from .vocabulary import Vocabulary
+from .symbol_table import SymbolTable
 
 _ADVICE = "ask about fewer or nearer nodes, use net.at() for numbers"
 
@@ -48,29 +48,34 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
     (H*P*H.T + R, (H*P*H.T + R)**(-1)*H*P)
     """
 
-    _backend: Formulas
+    _backend: FormulaBackend
 
-    def __init__(self, structure: Structure, timeout: float = QUERY_SECONDS, backend: Formulas | None = None) -> None:
-        super().__init__(structure, backend or Formulas([structure.given_inputs]))
+    def __init__(
+        self, structure: Structure, timeout: float = QUERY_SECONDS, backend: FormulaBackend | None = None
+    ) -> None:
+        super().__init__(structure, backend or FormulaBackend([structure.given_inputs]))
         self._timeout = checked_seconds(timeout)
-        self._vocabulary = Vocabulary(self._backend, structure)
+        self._symbols = SymbolTable(self._backend, structure)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Its caches stay behind, but for the names in its legend."""
+        """Pickle the law without its caches, but with the names in its legend."""
         return _restored, (self._structure, self._timeout, self._backend.names)
 
     @property
     def legend(self) -> dict[sympy.MatrixSymbol, Expr]:
         """What each symbol `M_k` in the formulas so far stands for."""
-        return self._vocabulary.legend
+        return self._symbols.legend
 
     @query
     def mutual_information(self, a: Nodes, b: Nodes, given: Nodes | None = None) -> sympy.Expr:
-        known = frozenset(self._names(self._known(given)))
-        first, second = ([name for name in self._names(self._random(side)) if name not in known] for side in (a, b))
-        if (found := self._queries.information(first, second, known)) is not None:
-            return self._nats(self._sum(found))
-        law = self._queries.regularity.law
+        known = frozenset(self._names(given_variables(self._structure, given)))
+        first, second = (
+            [name for name in self._names(random_variables(self._structure, side)) if name not in known]
+            for side in (a, b)
+        )
+        if (logdets := self._queries.information(first, second, known)) is not None:
+            return self._nats(self._sum(logdets))
+        law = self._queries.ranks.law
         if law is None or law.mutual_information(a, b, given) == math.inf:
             return math.inf
         raise SingularError(
@@ -93,7 +98,7 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
             df = 2 Re tr(G^H dX): half of PyTorch's gradient, and the conjugate of half of autograd's. For a Hermitian
             one, df = tr(G dX). For a scalar that multiplies a matrix, it is a scalar.
         """
-        return self._vocabulary.gradient(formula, param)
+        return self._symbols.gradient(formula, param)
 
     @query
     def stationarity(
@@ -110,7 +115,7 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
             The equation gradient = lambda * the power's gradient. For a covariance X both sides are multiplied by X,
             so that it holds at a singular one too.
         """
-        return self._vocabulary.stationarity(formula, param, self.mse(power) if isinstance(power, str) else power)
+        return self._symbols.stationarity(formula, param, self.mse(power) if isinstance(power, str) else power)
 
     def evaluate(self, formula: sympy.Expr, params: ParamValues | None = None) -> np.ndarray | float:
         """The value of a formula, at any sizes that fit together. It works inside `autograd.grad`.
@@ -122,31 +127,33 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
         Returns:
             A matrix, a vector where the formula has one column whatever the sizes, or a float.
         """
-        return self._vocabulary.evaluate(formula, params)
+        return self._symbols.evaluate(formula, params)
 
     @cached_property
     def _queries(self) -> FormulaQueries:
-        return FormulaQueries(self._structure, self._backend)
+        return FormulaQueries(self._structure, self._backend, self._recursion)
 
-    def _clock(self) -> AbstractContextManager[None]:
+    def _time_limit(self) -> AbstractContextManager[None]:
         return deadline(self._timeout, _ADVICE)
 
-    def _beside(self, other: Law[sympy.MatrixExpr, sympy.Expr]) -> tuple[FormulaLaw, FormulaLaw]:
-        backend = Formulas([self._structure, other._structure], self._backend.names)
-        self._vocabulary.backends.append(backend)
+    def _comparable_with(self, other: Law[sympy.MatrixExpr, sympy.Expr]) -> tuple[FormulaLaw, FormulaLaw]:
+        """Rebuild both laws on one backend, so that they share their sizes and symbols."""
+        backend = FormulaBackend([self._structure, other._structure], self._backend.names)
+        self._symbols.backends.append(backend)
         return FormulaLaw(self._structure, self._timeout, backend), FormulaLaw(other._structure, self._timeout, backend)
 
     def _names(self, coordinates: Variables) -> list[str]:
+        """Return the distinct nodes of these variables, which must be whole nodes."""
         names = list(dict.fromkeys(name for name, _ in coordinates))
         if len(whole_nodes(self._structure, coordinates)) < len(names):
-            raise ModelError("matrix formulas are about whole nodes, not single coordinates")
+            raise ModelError(WHOLE_NODES_ONLY)
         return names
 
     def _rows(self, coordinates: Variables) -> list[str]:
-        """The node of each block of rows. One may come twice."""
+        """Return the node of each block of rows. A node may occur twice, but each time whole and in order."""
         names = [name for name, k in coordinates if not k]
         if [c for name in names for c in self._structure.select(name)] != coordinates:
-            raise ModelError("matrix formulas are about whole nodes, not single coordinates")
+            raise ModelError(WHOLE_NODES_ONLY)
         return names
 
     def _conditional(self, target: Variables, known: Variables) -> Polynomial:
@@ -154,29 +161,38 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
         rest = [name for name in dict.fromkeys(rows) if name not in given]
         blocks, inverted = self._queries.covariance(rest, given) if rest else ({}, [])
         self._warn_if_singular(inverted, given)
-        return Polynomial.block([[self._filled(blocks.get((a, b)), a, b) for b in rows] for a in rows])
+        return Polynomial.block([[self._or_zeros(blocks.get((a, b)), a, b) for b in rows] for a in rows])
 
     def _posterior_mean(self, target: Variables, known: Variables, values: Polynomial) -> Polynomial:
-        structure, rows = self._structure, self._rows(known)
-        facts = {name: values.rows_at(k, [self._dim(each) for each in rows]) for k, name in enumerate(rows)}
-        if len(facts) < len(rows):
+        given_rows = self._rows(known)
+        sizes = [self._dim(name) for name in given_rows]
+        evidence = {name: values.rows_at(k, sizes) for k, name in enumerate(given_rows)}
+        if len(evidence) < len(given_rows):
             raise ModelError("a node is given twice")
-        sources, stated = self._sources(), {structure.index[name]: x for name, x in facts.items()}
+        rows = self._rows(target)
+        means = self._means_in_cut_graph(rows, evidence)
+        deviations = {name: x - means[name] for name, x in evidence.items()}
+        for name in dict.fromkeys(rows):
+            if name not in evidence:
+                shift, inverted = self._queries.mean_shift(name, deviations)
+                self._warn_if_singular(inverted, deviations)
+                means[name] += shift
+        return Polynomial.block([[evidence.get(name, means[name])] for name in rows])
+
+    def _means_in_cut_graph(self, names: list[str], evidence: dict[str, Polynomial]) -> dict[str, Polynomial]:
+        """Return the means of these and of the given nodes, when the children of a given node receive its value."""
+        structure = self._structure
+        sources = self._mean_sources()
+        stated = {structure.index[name]: x for name, x in evidence.items()}
         for j in range(len(structure.order)):
             if (inflow := self._recursion.inflow(j, stated)) is not None:
                 sources[j] = sources[j] + inflow if j in sources else inflow
-        wanted = [structure.index[name] for name in (*self._rows(target), *facts)]
-        found = self._queries.recursion(frozenset(facts)).propagate(sources, wanted)
-        means = {node.name: self._filled(found.get(j), node.name, None) for j, node in enumerate(structure.order)}
-        surprises = {name: x - means[name] for name, x in facts.items()}
-        for name in [name for name in dict.fromkeys(self._rows(target)) if name not in facts]:
-            shift, inverted = self._queries.shift(name, surprises)
-            self._warn_if_singular(inverted, surprises)
-            means[name] += shift
-        return Polynomial.block([[facts.get(name, means[name])] for name in self._rows(target)])
+        wanted = [structure.index[name] for name in (*names, *evidence)]
+        means = self._queries.recursion(frozenset(evidence)).propagate(sources, wanted)
+        return {node.name: self._or_zeros(means.get(j), node.name, None) for j, node in enumerate(structure.order)}
 
     def _warn_if_singular(self, inverted: list[str], given: Collection[str]) -> None:
-        if not self._queries.regularity.is_regular(inverted, given):
+        if not self._queries.ranks.is_nonsingular(inverted, given):
             warnings.warn(
                 f"at the network's own sizes the covariance of {listing(inverted)} is singular, "
                 "so this formula, which inverts it, holds only at other sizes",
@@ -184,13 +200,13 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
             )
 
     def _logdet(self, target: Variables, known: Variables) -> sympy.Expr:
-        found = self._queries.logdet(self._names(target), frozenset(self._names(known)))
-        if found is None:
+        logdets = self._queries.logdet(self._names(target), frozenset(self._names(known)))
+        if logdets is None:
             raise SingularError(
                 f"at the network's own sizes {listing(self._names(target))} or what is given has a singular "
                 "covariance, so no formula in determinants holds"
             )
-        return self._sum(found)
+        return self._sum(logdets)
 
     def _sum(self, logdets: Logdets) -> sympy.Expr:
         return sympy.Add(*(n * self._backend.logdet(x) for x, n in logdets.items()))
@@ -198,10 +214,10 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
     def _trace(self, matrix: Polynomial, size: Size) -> sympy.Expr:
         return self._backend.trace(matrix)
 
-    def _on(self, structure: Structure) -> NoReturn:
+    def _for_network(self, structure: Structure) -> NoReturn:
         raise ModelError("counterfactuals have no matrix formula here; use net.symbolic()")
 
-    def _local(self, expr: Expr, rows: str, columns: str | None) -> Polynomial:
+    def _matrix_of(self, expr: Expr, rows: str, columns: str | None) -> Polynomial:
         return self._backend.local(expr, rows, columns)
 
     def _dim(self, name: str) -> Size:
@@ -214,12 +230,12 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
         return Polynomial.of([], self._dim(name))
 
     def _keep_rows(self, kept: list[bool], matrix: Polynomial) -> NoReturn:
-        raise ModelError("matrix formulas are about whole nodes, not single coordinates")
+        raise ModelError(WHOLE_NODES_ONLY)
 
     def _minus(self, a: Polynomial, b: Polynomial) -> Polynomial:
         return a - b
 
-    def _value(self, key: str | Coordinate, value: object, size: int) -> Polynomial:
+    def _given_column(self, key: str | Coordinate, value: object, size: int) -> Polynomial:
         if not isinstance(value, str):
             raise ModelError(f"in a formula, the value of {key!r} is the name of a symbol, such as given={{'y': 'y'}}")
         if value in self._structure.params:
@@ -227,14 +243,15 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
         symbol = sympy.MatrixSymbol(value, self._dim(self._structure.node(key).name), 1)
         return Polynomial.of([Letter(symbol, self._structure.complex)])
 
-    def _free(self, target: Variables, known: Variables) -> Variables:
-        regularity, rest = self._queries.regularity, [c for c in target if c not in known]
-        if regularity.is_noisy({name for name, _ in rest + known}) or regularity.law is None:
+    def _undetermined(self, target: Variables, known: Variables) -> Variables:
+        ranks, rest = self._queries.ranks, [c for c in target if c not in known]
+        if ranks.is_noisy({name for name, _ in rest + known}) or ranks.law is None:
             return rest
-        return regularity.law._free(rest, known)
+        return ranks.law._undetermined(rest, known)
 
 
 def _restored(structure: Structure, timeout: float, names: dict[bytes, str]) -> FormulaLaw:
-    backend = Formulas([structure], names)
+    """Rebuild a pickled law."""
+    backend = FormulaBackend([structure], names)
     backend.name_all()
     return FormulaLaw(structure, timeout, backend)

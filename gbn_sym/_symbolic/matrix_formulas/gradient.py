@@ -1,4 +1,13 @@
-"""The gradient of a scalar formula, by one pass from its determinants and traces down to its letters."""
+"""The gradient of a scalar formula in closed form, by reverse-mode differentiation on polynomials.
+
+The differential of the formula is first written as a sum of terms tr(W dX), one for each determinant or trace of a
+matrix X. W is called the weight of X. Two rules then pass each weight down to the factors of X:
+
+    tr(W d(A Y B)) = tr(B W A dY),    tr(W d(Y^-1)) = -tr(Y^-1 W Y^-1 dY).
+
+For example, f = logdet(H P H' + R) gives X = H P H' + R the weight X^-1. H occurs in it twice, with the weights P H'
+X^-1 for H and X^-1 H P for H'. The gradient is the transpose of the first plus the second: 2 X^-1 H P.
+"""
 
 from __future__ import annotations
 
@@ -9,38 +18,45 @@ import sympy
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.param import Param
 
-from .nesting import compact, length, nested
+from .factoring import as_one_term, factored, length
 from .polynomial import Bracket, HermitianSymbol, Letter, Polynomial, Size, Word
-from .translation import MatrixReader, written_within_limit
+from .translation import FromSympy, to_sympy_within_limit
 
-Form = Callable[[Polynomial], Polynomial]
-_SHORT = 100  # symbols
+Form = Callable[[Polynomial], Polynomial]  # how a polynomial is written before it is differentiated
+_MAX_UNFACTORED_LENGTH = 100  # for formulas up to this many symbols, the gradient is also tried without factoring
 
 
 def gradient_in_matrix(
     formula: sympy.Expr, symbol: sympy.MatrixSymbol, param: Param | None, is_complex: bool
 ) -> sympy.MatrixExpr:
-    """Of a complex matrix, the derivative in its conjugate. `param` is None for a symbol of the legend."""
-    weights, is_real = list(_weights(formula, is_complex)), not (is_complex if param is None else param.complex)
+    """Return the gradient in a matrix symbol, which for a complex matrix is the derivative in its conjugate.
+
+    `param` is None for a symbol of the legend.
+    """
+    weights = list(_weights(formula, is_complex))
+    is_real = not (is_complex if param is None else param.complex)
     is_diagonal = param is not None and param.kind == "diagonal"
 
     def total(form: Form) -> Polynomial:
-        shares: tuple[list[Polynomial], ...] = [], []
-        for letter, own in (pair for x, weight in weights for pair in _letters(x, weight, symbol.name, form)):
-            shares[letter.conjugated].append(own if letter.transposed else own.T)
-        plain, conjugate = (_sum(each, symbol.shape) for each in shares)
+        by_conjugation: dict[bool, list[Polynomial]] = {False: [], True: []}
+        for x, weight in weights:
+            for letter, own in _letter_weights(x, weight, symbol.name, form):
+                by_conjugation[letter.conjugated].append(own if letter.transposed else own.T)
+        plain, conjugate = _sum(by_conjugation[False], symbol.shape), _sum(by_conjugation[True], symbol.shape)
         if isinstance(symbol, HermitianSymbol):
             return (plain + plain.T).times(sympy.S.Half) if is_real and not is_diagonal else plain.T
         return plain + conjugate if is_real else conjugate
 
-    # Multiplied out, mirror images are seen to be equal. Nested, a letter comes up less often.
-    forms: list[Form] = [nested, _as_it_is] if sum(length(x) for x, _ in weights) <= _SHORT else [nested]
-    found = min(map(total, forms), key=length)
-    matrix = written_within_limit(found)
-    return sympy.HadamardProduct(matrix, sympy.Identity(symbol.rows)) if is_diagonal and found else matrix
+    # Without factoring, a term and its transpose are seen to be equal. With it, a letter occurs less often.
+    forms: list[Form] = (
+        [factored, _unfactored] if sum(length(x) for x, _ in weights) <= _MAX_UNFACTORED_LENGTH else [factored]
+    )
+    result = min(map(total, forms), key=length)
+    matrix = to_sympy_within_limit(result)
+    return sympy.HadamardProduct(matrix, sympy.Identity(symbol.rows)) if is_diagonal and result else matrix
 
 
-def _as_it_is(x: Polynomial) -> Polynomial:
+def _unfactored(x: Polynomial) -> Polynomial:
     return x
 
 
@@ -49,36 +65,39 @@ def _sum(parts: list[Polynomial], shape: tuple[Size, Size]) -> Polynomial:
 
 
 def gradient_in_scalar(formula: sympy.Expr, symbol: sympy.Symbol, is_complex: bool) -> sympy.Expr:
+    """Return the derivative in a scalar, which may occur both outside the matrices and in their coefficients."""
+
     def slope(c: sympy.Expr) -> sympy.Expr:
         other = sympy.Dummy()
         moved = symbol if symbol.is_real else sympy.conjugate(symbol)
         return c.xreplace({moved: other}).diff(other).xreplace({other: moved})
 
-    parts = _parts(formula)
+    parts = _scalar_invariants(formula)
     total = slope(formula.xreplace(parts)).xreplace({dummy: part for part, dummy in parts.items()})
     for root, weight in _weights(formula, is_complex):
-        for x, own in _downwards(root, weight, None, nested):
+        for x, own in _bracket_weights(root, weight, None, factored):
             if change := Polynomial(((word, slope(c)) for word, c in x.terms.items()), x.shape):
-                total += sympy.Trace(written_within_limit(own @ change))
+                total += sympy.Trace(to_sympy_within_limit(own @ change))
     return total
 
 
-def _parts(formula: sympy.Expr) -> dict[sympy.Expr, sympy.Dummy]:
-    """A variable for each log-determinant, determinant and trace."""
-    found: dict[sympy.Expr, sympy.Dummy] = {}
+def _scalar_invariants(formula: sympy.Expr) -> dict[sympy.Expr, sympy.Dummy]:
+    """Find each log-determinant, determinant and trace in a formula, and give it a dummy variable."""
+    result: dict[sympy.Expr, sympy.Dummy] = {}
     walk = sympy.preorder_traversal(formula)
     for x in walk:
-        if isinstance(x.args[0] if isinstance(x, sympy.log) else x, sympy.Determinant) or isinstance(x, sympy.Trace):
-            found.setdefault(x, sympy.Dummy())
+        is_logdet = isinstance(x, sympy.log) and isinstance(x.args[0], sympy.Determinant)
+        if is_logdet or isinstance(x, sympy.Determinant | sympy.Trace):
+            result.setdefault(x, sympy.Dummy())
             walk.skip()
         elif isinstance(x, sympy.MatrixExpr):
             raise ModelError("a gradient is of a scalar made of determinants and traces; for a matrix, take its trace")
-    return found
+    return result
 
 
 def _weights(formula: sympy.Expr, is_complex: bool) -> Iterator[tuple[Polynomial, Polynomial]]:
-    """Pairs (X, W) such that the formula's differential is the sum of tr(W dX)."""
-    parts, read = _parts(formula), MatrixReader(is_complex)
+    """Yield pairs (X, W) such that the formula's differential is the sum of tr(W dX)."""
+    parts, read = _scalar_invariants(formula), FromSympy(is_complex)
     outer, back = formula.xreplace(parts), {dummy: part for part, dummy in parts.items()}
     for part, dummy in parts.items():
         slope = outer.diff(dummy)
@@ -89,44 +108,50 @@ def _weights(formula: sympy.Expr, is_complex: bool) -> Iterator[tuple[Polynomial
         yield x, weight.times(slope.xreplace(back) * (part if isinstance(part, sympy.Determinant) else 1))
 
 
-def _letters(root: Polynomial, weight: Polynomial, name: str, form: Form) -> Iterator[tuple[Letter, Polynomial]]:
-    for x, own in _downwards(root, weight, name, form):
+def _letter_weights(root: Polynomial, weight: Polynomial, name: str, form: Form) -> Iterator[tuple[Letter, Polynomial]]:
+    """Yield each occurrence of the named matrix in a polynomial, with its weight."""
+    for x, own in _bracket_weights(root, weight, name, form):
         for word, c in x.terms.items():
             for k, factor in enumerate(word):
                 if isinstance(factor, Letter) and factor.symbol.name == name:
-                    yield factor, _share(own, word, k).times(c)
+                    yield factor, _factor_weight(own, word, k).times(c)
 
 
-def _downwards(
+def _bracket_weights(
     root: Polynomial, weight: Polynomial, name: str | None, form: Form
 ) -> Iterator[tuple[Polynomial, Polynomial]]:
-    """The polynomial and those in its brackets that hold the letter, each once, with its whole weight."""
-    holds: dict[Polynomial, bool] = {}
+    """Yield the polynomial and those inside its brackets, each once and with its total weight.
+
+    Only those that contain the named matrix are visited, or all of them if the name is None.
+    """
+    contains_letter: dict[Polynomial, bool] = {}
 
     def visit(x: Polynomial) -> bool:
-        if x not in holds:
+        if x not in contains_letter:
             factors = [factor for word in form(x).terms for factor in word]
             inside = [visit(factor.inner) for factor in factors if isinstance(factor, Bracket)]
-            holds[x] = (
+            contains_letter[x] = (
                 name is None or any(inside) or any(isinstance(f, Letter) and f.symbol.name == name for f in factors)
             )
-        return holds[x]
+        return contains_letter[x]
 
     visit(root)
     weights = {root: [weight]}
-    for x in (x for x in reversed(holds) if holds[x]):
+    for x in reversed(contains_letter):  # outer polynomials come first, so each weight is complete when it is used
+        if not contains_letter[x]:
+            continue
         total = _sum(weights[x], weights[x][0].shape)
-        total = compact(total) if form is nested else total
+        total = as_one_term(total) if form is factored else total
         yield form(x), total
         for word, c in form(x).terms.items():
             for k, factor in enumerate(word):
-                if isinstance(factor, Bracket) and holds[factor.inner]:
-                    share, inverse = _share(total, word, k), Polynomial.of([factor])
+                if isinstance(factor, Bracket) and contains_letter[factor.inner]:
+                    share, inverse = _factor_weight(total, word, k), Polynomial.of([factor])
                     own = (inverse @ share @ inverse).times(-c) if factor.inverted else share.times(c)
                     weights.setdefault(factor.inner, []).append(own)
 
 
-def _share(weight: Polynomial, word: Word, k: int) -> Polynomial:
-    """tr(W A dX B) = tr(B W A dX), for the factor X at place k."""
+def _factor_weight(weight: Polynomial, word: Word, k: int) -> Polynomial:
+    """Return the weight B W A of the factor Y at place k of the word A Y B, whose own weight is W."""
     before, after = Polynomial.of(word[:k], weight.shape[1]), Polynomial.of(word[k + 1 :], weight.shape[0])
     return after @ weight @ before

@@ -1,4 +1,12 @@
-"""Sums of products of matrices. Like terms are collected, so what cancels is gone, whatever the sizes."""
+"""Noncommutative polynomials in matrix symbols: sums of products of matrices, with scalar coefficients.
+
+A product is a word, which is a tuple of factors. A factor is a `Letter` (a matrix symbol), a `Bracket` (an inverse, or
+a sum that is not multiplied out) or a `Selector` (which places a block in a block matrix). A polynomial maps each of
+its words to a coefficient. For example, H P H' + 2 R is {(H, P, H'): 1, (R,): 2}.
+
+Like terms are collected, and a factor next to its inverse is removed. So a polynomial without terms is zero at all
+sizes.
+"""
 
 from __future__ import annotations
 
@@ -12,26 +20,37 @@ import sympy
 from gbn_sym._core.utilities.deadline import allow
 
 Size: TypeAlias = "int | sympy.Expr"
-EXPANDED = 32  # terms up to which a product is multiplied out
+_MAX_EXPANDED_TERMS = 32  # a product with more terms keeps a bracket, since expanding grows exponentially with depth
 
 
 class MatrixSymbol(sympy.MatrixSymbol):
-    """A matrix of a law's formulas, as distinct from the user's own. SymPy orders terms by the name of their class."""
+    """A matrix in a law's formulas, as distinct from one that the user made in SymPy.
+
+    It keeps SymPy's class name, because SymPy orders terms by the names of their classes.
+    """
 
 
 class HermitianSymbol(MatrixSymbol):
+    """A matrix that equals its conjugate transpose."""
+
     def _eval_adjoint(self) -> sympy.MatrixExpr:
         return self
 
 
 class SymmetricSymbol(HermitianSymbol):
+    """A real matrix that equals its transpose."""
+
     def _eval_transpose(self) -> sympy.MatrixExpr:
         return self
 
 
 @cache
 def legend_class(base: type[sympy.MatrixSymbol], key: bytes) -> type[sympy.MatrixSymbol]:
-    """Two laws may each have an M_1. A class for each expression's key keeps them apart, and survives rebuilding."""
+    """Return the subclass of `base` for the symbol M_k that stands for the expression with this key.
+
+    Two laws may each have an M_1, with different meanings. The class keeps them apart, and unlike an attribute it
+    survives when SymPy rebuilds an expression from its arguments.
+    """
 
     def reduced(self: sympy.MatrixSymbol, protocol: int) -> tuple[object, ...]:
         return _legend_symbol, (base, key, self.args)
@@ -40,13 +59,17 @@ def legend_class(base: type[sympy.MatrixSymbol], key: bytes) -> type[sympy.Matri
 
 
 def _legend_symbol(base: sympy.MatrixSymbol, key: bytes, args: tuple[sympy.Basic, ...]) -> sympy.MatrixSymbol:
+    """Rebuild a pickled symbol of the legend."""
     return legend_class(base, key)(*args)
 
 
-# A factor is the text that identifies it, so that words are hashed, compared and sorted without a Python call.
+# Each kind of factor is a string that identifies it, so that words are hashed, compared and sorted without calling
+# any Python code.
 
 
 class Letter(str):
+    """A matrix symbol, which may be transposed or conjugated."""
+
     symbol: sympy.MatrixSymbol
     is_complex: bool
     transposed: bool
@@ -57,8 +80,9 @@ class Letter(str):
     ) -> Letter:
         conjugated &= is_complex
         if isinstance(symbol, HermitianSymbol):
+            # Its conjugate is its transpose, and if it is real both are the matrix itself.
             transposed, conjugated = is_complex and transposed != conjugated, False
-        new = super().__new__(cls, f"{symbol.name!r}{transposed:d}{conjugated:d}{is_complex:d}{_spelt(symbol)}")
+        new = super().__new__(cls, f"{symbol.name!r}{transposed:d}{conjugated:d}{is_complex:d}{_fingerprint(symbol)}")
         new.symbol, new.is_complex, new.transposed, new.conjugated = symbol, is_complex, transposed, conjugated
         return new
 
@@ -71,14 +95,17 @@ class Letter(str):
 
 
 class Selector(str):
-    """A column of blocks with the identity at `place`. A block matrix is the sum of E_i M_ij E_j'."""
+    """E_i, a column of blocks with the identity at `place` and zeros elsewhere.
+
+    A block matrix is written as the sum of E_i M_ij E_j', so it needs no rules of its own.
+    """
 
     sizes: tuple[Size, ...]
     place: int
     transposed: bool
 
     def __new__(cls, sizes: tuple[Size, ...], place: int, transposed: bool = False) -> Selector:
-        new = super().__new__(cls, f"[{place} {transposed:d}{''.join(map(_spelt, sizes))}")
+        new = super().__new__(cls, f"[{place} {transposed:d}{''.join(map(_fingerprint, sizes))}")
         new.sizes, new.place, new.transposed = sizes, place, transposed
         return new
 
@@ -92,7 +119,7 @@ class Selector(str):
 
 
 class Bracket(str):
-    """A sum that is not multiplied out, or an inverse."""
+    """A polynomial that is used as one factor: a sum that is not multiplied out, or an inverse."""
 
     inner: Polynomial
     inverted: bool
@@ -111,27 +138,30 @@ class Bracket(str):
 
 
 Factor: TypeAlias = Letter | Selector | Bracket
-Word: TypeAlias = tuple[Factor, ...]  # the empty one is the identity
+Word: TypeAlias = tuple[Factor, ...]  # the empty word is the identity matrix
 
 
 class Polynomial:
+    """A matrix as a sum of words, each with a nonzero scalar coefficient. It is false if it is zero."""
+
     def __init__(self, terms: Iterable[tuple[Word, sympy.Expr]], shape: tuple[Size, Size]) -> None:
-        allow()
+        allow()  # which raises if the query's time is up
         collected: dict[Word, sympy.Expr] = {}
         for word, c in terms:
             collected[word] = collected[word] + c if word in collected else c
-        tidied = {word: c if c.is_Rational else sympy.expand_mul(c) for word, c in collected.items()}
-        self.terms = {word: c for word, c in sorted(tidied.items()) if c is not sympy.S.Zero}
+        expanded = {word: c if c.is_Rational else sympy.expand_mul(c) for word, c in collected.items()}
+        self.terms = {word: c for word, c in sorted(expanded.items()) if c is not sympy.S.Zero}
         self.shape = shape
         self._flips: dict[tuple[bool, bool], Polynomial] = {}
 
     @classmethod
     def of(cls, word: Sequence[Factor], size: Size = 0) -> Polynomial:
-        """`size` is for the empty word."""
+        """Return the polynomial with this one word. `size` is needed only for the empty word."""
         return cls([(tuple(word), sympy.S.One)], (word[0].shape[0], word[-1].shape[1]) if word else (size, size))
 
     @classmethod
     def block(cls, grid: Sequence[Sequence[Polynomial]]) -> Polynomial:
+        """Return the block matrix with these rows of blocks."""
         heights, widths = tuple(row[0].shape[0] for row in grid), tuple(cell.shape[1] for cell in grid[0])
         left = [(Selector(heights, i),) if len(heights) > 1 else () for i in range(len(heights))]
         right = [(Selector(widths, j, True),) if len(widths) > 1 else () for j in range(len(widths))]
@@ -141,8 +171,9 @@ class Polynomial:
 
     @cached_property
     def key(self) -> str:
-        terms = [" ".join(word) + _spelt(c) for word, c in self.terms.items()]
-        return blake2b("\n".join([*terms, *map(_spelt, self.shape)]).encode(), digest_size=16).hexdigest()
+        """A digest of the terms and the shape, by which polynomials are compared."""
+        terms = [" ".join(word) + _fingerprint(c) for word, c in self.terms.items()]
+        return blake2b("\n".join([*terms, *map(_fingerprint, self.shape)]).encode(), digest_size=16).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Polynomial) and self.key == other.key
@@ -161,21 +192,28 @@ class Polynomial:
 
     def __matmul__(self, other: Polynomial) -> Polynomial:
         a, b = self, other
-        while len(a.terms) * len(b.terms) > EXPANDED:
-            a, b = (a.bracketed(), b) if len(a.terms) >= len(b.terms) else (a, b.bracketed())
+        while len(a.terms) * len(b.terms) > _MAX_EXPANDED_TERMS:
+            if len(a.terms) >= len(b.terms):
+                a = a.bracketed()
+            else:
+                b = b.bracketed()
         return a.expanded_times(b)
 
     def expanded_times(self, other: Polynomial) -> Polynomial:
-        products = ((_joined(u, v), c * d) for u, c in self.terms.items() for v, d in other.terms.items())
+        """Return the product, multiplied out however many terms it has."""
+        products = ((_concatenated(u, v), c * d) for u, c in self.terms.items() for v, d in other.terms.items())
         return Polynomial(((w, c) for w, c in products if w is not None), (self.shape[0], other.shape[1]))
 
     def times(self, scalar: sympy.Expr) -> Polynomial:
+        """Return the product with a scalar."""
         return Polynomial(((word, c * scalar) for word, c in self.terms.items()), self.shape)
 
     def bracketed(self) -> Polynomial:
+        """Return the same matrix as at most one term."""
         return Polynomial.of([Bracket(self)]) if len(self.terms) > 1 else self
 
     def flipped(self, transpose: bool, conjugate: bool) -> Polynomial:
+        """Return the transpose, the conjugate, or the conjugate transpose."""
         if (transpose, conjugate) not in self._flips:
             images = {factor: factor.flipped(transpose, conjugate) for factor in set[Factor]().union(*self.terms)}
             words = (tuple(map(images.__getitem__, word[:: -1 if transpose else 1])) for word in self.terms)
@@ -193,10 +231,11 @@ class Polynomial:
         return self.flipped(True, True)
 
     def rows_at(self, place: int, sizes: Sequence[Size]) -> Polynomial:
-        """One block of a column of blocks."""
+        """Return one block of a column of blocks that have these heights."""
         return Polynomial.of([Selector(tuple(sizes), place, True)]).expanded_times(self) if len(sizes) > 1 else self
 
     def inverse(self) -> Polynomial:
+        """Return the inverse. That of a multiple of the identity or of a bracket is simplified."""
         match list(self.terms.items()):
             case [((), c)]:
                 return Polynomial([((), 1 / c)], self.shape)
@@ -204,8 +243,8 @@ class Polynomial:
                 return (inner if inverted else inner.inverse()).times(1 / c)
         return Polynomial.of([Bracket(self, inverted=True)])
 
-    def over(self, divisor: Polynomial) -> Polynomial | None:
-        """The M with M @ divisor = self, if it can be read off."""
+    def right_quotient(self, divisor: Polynomial) -> Polynomial | None:
+        """Return the M with M @ divisor = self, if the terms that end in the divisor's longest word reveal it."""
         word, c = max(divisor.terms.items(), key=lambda term: len(term[0]))
         heads = ((own[: len(own) - len(word)], x / c) for own, x in self.terms.items() if _ends_with(own, word))
         quotient = Polynomial(heads, (self.shape[0], divisor.shape[0]))
@@ -216,29 +255,32 @@ def _ends_with(word: Word, end: Word) -> bool:
     return len(word) >= len(end) and word[len(word) - len(end) :] == end
 
 
-def _joined(u: Word, v: Word) -> Word | None:
-    """None for zero."""
+def _concatenated(u: Word, v: Word) -> Word | None:
+    """Multiply two words, and cancel the factors that meet. None means that the product is zero."""
     while u and v:
         a, b = u[-1], v[0]
-        if isinstance(a, Selector) and isinstance(b, Selector) and a.sizes == b.sizes and a.transposed > b.transposed:
-            if a.place != b.place:
+        if isinstance(a, Selector) and isinstance(b, Selector):
+            if a.sizes != b.sizes or not a.transposed or b.transposed:
+                break
+            if a.place != b.place:  # E_i' E_j is the identity if i = j, and zero otherwise
                 return None
-        elif not (_undoes(a, b) or _undoes(b, a)):
+        elif not (_is_inverse_of(a, b) or _is_inverse_of(b, a)):
             break
         u, v = u[:-1], v[1:]
     return u + v
 
 
-def _undoes(a: Factor, b: Factor) -> bool:
+def _is_inverse_of(a: Factor, b: Factor) -> bool:
     return isinstance(a, Bracket) and a.inverted and (a.inner.terms == {(b,): 1} or b == Bracket(a.inner))
 
 
 def _conjugate(c: sympy.Expr) -> sympy.Expr:
-    """A root or a logarithm is taken of real numbers alone, and is real wherever the model is defined."""
+    """Conjugate a coefficient. A root or a logarithm has a real argument, and is real where the model is defined."""
     return c if c.is_Rational else c.conjugate().replace(sympy.conjugate, lambda x: x.conjugate() if x.is_Symbol else x)
 
 
 @lru_cache(4096, typed=True)
-def _spelt(x: Size) -> str:
+def _fingerprint(x: Size) -> str:
+    """Return a short text that identifies a size, a coefficient or a symbol."""
     text = f"{type(x).__name__}{sympy.srepr(x)}{getattr(x, 'legend_key', '')}"
     return blake2b(text.encode(errors="replace"), digest_size=12).hexdigest()

@@ -1,4 +1,4 @@
-"""Between polynomials and SymPy's matrix expressions."""
+"""Conversion between polynomials and SymPy's matrix expressions."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from gbn_sym._core.errors import LimitError, ModelError
 from gbn_sym._core.limits import FORMULA_SYMBOLS
 from gbn_sym._core.utilities.deadline import allow
 
-from .nesting import grid_of, length, nested
+from .factoring import blocks_of, factored, length
 from .polynomial import Bracket, Factor, Letter, MatrixSymbol, Polynomial
 
-_TIDIED = 40  # symbols up to which SymPy puts a formula in its own order, which is slow
+_MAX_CANONICAL_LENGTH = 40  # longer formulas are not put in SymPy's canonical order, because that is slow
 _derive_scalar = array_derive.dispatch(sympy.Expr)
 
 
 @array_derive.register(sympy.Expr)
 def _refuse_silent_zero(expr: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
-    """SymPy takes a function of a determinant or of a trace for a constant.
+    """Raise where SymPy would wrongly treat a function of a determinant or a trace as a constant.
 
     The registration holds for the whole process, so expressions without a law's symbols are left to SymPy.
     """
@@ -30,43 +30,47 @@ def _refuse_silent_zero(expr: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
     return _derive_scalar(expr, x)
 
 
-def written_within_limit(x: Polynomial) -> sympy.MatrixExpr:
+def to_sympy_within_limit(x: Polynomial) -> sympy.MatrixExpr:
+    """Convert a polynomial to SymPy, unless the result would be too long to be of use."""
     if length(x) > FORMULA_SYMBOLS:
         raise LimitError(
             f"the formula would have {length(x):.2g} symbols, past the limit of {FORMULA_SYMBOLS:,}; "
             "ask about fewer or nearer nodes, or use net.at() for numbers"
         )
-    return written(x)
+    return to_sympy(x)
 
 
 @lru_cache(4096)
-def written(x: Polynomial) -> sympy.MatrixExpr:
+def to_sympy(x: Polynomial) -> sympy.MatrixExpr:
+    """Convert a polynomial to a matrix expression in factored form."""
     allow()
-    if grid := grid_of(x):
-        return sympy.BlockMatrix([list(map(written, row)) for row in grid])
+    if grid := blocks_of(x):
+        return sympy.BlockMatrix([list(map(to_sympy, row)) for row in grid])
     if not x:
         return sympy.ZeroMatrix(*x.shape)
-    terms = [
-        [*[c] * (c != 1), *(list(map(_written_factor, word)) or [sympy.Identity(x.shape[0])])]
-        for word, c in nested(x).terms.items()
-    ]
-    if length(x) <= _TIDIED:
+    terms = []
+    for word, c in factored(x).terms.items():
+        matrices = list(map(_factor_to_sympy, word)) or [sympy.Identity(x.shape[0])]
+        terms.append(matrices if c == 1 else [c, *matrices])
+    if length(x) <= _MAX_CANONICAL_LENGTH:
         return reduce(operator.add, (reduce(operator.mul, factors) for factors in terms))
     products = [sympy.MatMul(*factors) if len(factors) > 1 else factors[0] for factors in terms]
     return sympy.MatAdd(*products) if len(products) > 1 else products[0]
 
 
-def _written_factor(factor: Factor) -> sympy.MatrixExpr:
+def _factor_to_sympy(factor: Factor) -> sympy.MatrixExpr:
     if isinstance(factor, Bracket):
-        return sympy.Inverse(written(factor.inner)) if factor.inverted else written(factor.inner)
+        return sympy.Inverse(to_sympy(factor.inner)) if factor.inverted else to_sympy(factor.inner)
     if not isinstance(factor, Letter):
-        return written(Polynomial.of([factor]))
+        return to_sympy(Polynomial.of([factor]))
     if factor.conjugated:
         return factor.symbol.adjoint() if factor.transposed else factor.symbol.conjugate()
     return factor.symbol.T if factor.transposed else factor.symbol
 
 
-class MatrixReader:
+class FromSympy:
+    """Converts matrix expressions to polynomials. A subexpression that occurs many times is converted once."""
+
     def __init__(self, is_complex: bool) -> None:
         self._is_complex = is_complex
         self._known: dict[sympy.MatrixExpr, Polynomial] = {}

@@ -1,4 +1,4 @@
-"""The value of a formula in floats, which autograd can trace."""
+"""Evaluating a formula in floating point, in a way that autograd can trace."""
 
 from __future__ import annotations
 
@@ -18,14 +18,21 @@ from gbn_sym._core.errors import ModelError, SingularError
 
 _FUNCTIONS = {sympy.conjugate: "conj", sympy.re: "real", sympy.im: "imag", sympy.Abs: "abs"}
 _FUNCTIONS |= {getattr(sympy, name): name for name in ("log", "exp", "cos", "sin", "tanh")}
-_FOLDS = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Min: anp.minimum, sympy.Max: anp.maximum}
-_FOLDS |= {sympy.MatAdd: operator.add, sympy.HadamardProduct: operator.mul, sympy.Pow: operator.pow}
+_BINARY_OPERATIONS = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Min: anp.minimum, sympy.Max: anp.maximum}
+_BINARY_OPERATIONS |= {sympy.MatAdd: operator.add, sympy.HadamardProduct: operator.mul, sympy.Pow: operator.pow}
+_ASYMMETRY = 1e-11  # relative to the least variance, the asymmetry that rounding may leave in a covariance
+_LEAST_PIVOT = 1e-13  # a Cholesky pivot that is a smaller share of its variance may be rounding
+_MAX_CONDITION = 1e14  # beyond this condition number, a solve keeps fewer than two digits
+_PHASE_ERROR = 1e-6  # how far rounding may move the sign of a positive complex determinant from 1
+_IMAGINARY_ERROR = 1e-5  # the relative imaginary part that rounding may leave in a real result
 
 
-class FormulaValues:
+class FormulaEvaluator:
+    """Evaluates formulas at given values of their symbols and sizes. Each subexpression is evaluated once."""
+
     def __init__(self, symbols: Mapping[sympy.Expr, np.ndarray | int]) -> None:
         self._known, self._ops = cast("dict[sympy.Expr, np.ndarray]", dict(symbols)), Numeric()
-        self._chains: dict[tuple[sympy.MatrixExpr, ...], np.ndarray] = {}
+        self._products: dict[tuple[sympy.MatrixExpr, ...], np.ndarray] = {}
 
     def __call__(self, x: sympy.Expr) -> np.ndarray:
         if (value := self._known.get(x)) is None:
@@ -60,61 +67,60 @@ class FormulaValues:
                 return anp.linalg.det(self(x.arg))
         if not x.args and x.is_number:
             return cast(np.ndarray, float(x) if x.is_extended_real else complex(x))
-        if x.func in _FOLDS:
-            return reduce(_FOLDS[x.func], map(self, x.args))
+        if x.func in _BINARY_OPERATIONS:
+            return reduce(_BINARY_OPERATIONS[x.func], map(self, x.args))
         if x.func in _FUNCTIONS:
             return getattr(anp, _FUNCTIONS[x.func])(self(x.args[0]))
         raise ModelError(f"there is no rule to evaluate {str(x)[:80]}")
 
     def _product(self, x: sympy.MatMul) -> np.ndarray:
         scalars = (self(arg) for arg in x.args if not arg.is_Matrix)
-        return reduce(operator.mul, scalars, self._chain(tuple(arg for arg in x.args if arg.is_Matrix)))
+        return reduce(operator.mul, scalars, self._matrix_product(tuple(arg for arg in x.args if arg.is_Matrix)))
 
-    def _chain(self, factors: tuple[sympy.MatrixExpr, ...]) -> np.ndarray:
-        """An inverse is a solve with what follows it. Products that begin alike share that part."""
+    def _matrix_product(self, factors: tuple[sympy.MatrixExpr, ...]) -> np.ndarray:
+        """Multiply matrices. An inverse becomes a solve, and products with the same beginning share that work."""
         if len(factors) == 1:
             return self(factors[0])
-        if (value := self._chains.get(factors)) is None:
-            k = next(
-                (k for k, x in enumerate(factors) if isinstance(x, sympy.MatPow) and x.exp == -1), len(factors) - 1
-            )
+        if (value := self._products.get(factors)) is None:
+            inverses = (k for k, x in enumerate(factors) if isinstance(x, sympy.MatPow) and x.exp == -1)
+            k = next(inverses, len(factors) - 1)  # split before the first inverse, or else before the last factor
             if k:
-                value = self._ops.matmul(self._chain(factors[:k]), self._chain(factors[k:]))
+                value = self._ops.matmul(self._matrix_product(factors[:k]), self._matrix_product(factors[k:]))
             else:
-                value = _solve(self(factors[0].base), self._chain(factors[1:]))
-            self._chains[factors] = value
+                value = _solve(self(factors[0].base), self._matrix_product(factors[1:]))
+            self._products[factors] = value
         return value
 
 
-def _root(matrix: np.ndarray) -> np.ndarray | None:
-    """Its Cholesky factor, if it is a covariance. A matrix that is singular to working precision is refused."""
+def _checked_cholesky(matrix: np.ndarray) -> np.ndarray | None:
+    """Return the Cholesky factor of a covariance, or None for another invertible matrix. Refuse a singular one."""
     plain = getval(matrix)
-    variances, gap = plain.diagonal().real, (plain - plain.conj().T).ravel()
-    root = cholesky(plain) if np.vdot(gap, gap).real <= (1e-11 * variances.min()) ** 2 else None
-    if root is not None and (root.diagonal().real ** 2 > 1e-13 * variances).all():
+    variances, asymmetry = plain.diagonal().real, (plain - plain.conj().T).ravel()
+    root = cholesky(plain) if np.vdot(asymmetry, asymmetry).real <= (_ASYMMETRY * variances.min()) ** 2 else None
+    if root is not None and (root.diagonal().real ** 2 > _LEAST_PIVOT * variances).all():
         return root
     scale = np.sqrt(abs(plain).max(axis=1, keepdims=True) * abs(plain).max(axis=0))
-    if not scale.all() or not np.linalg.cond(plain / scale) < 1e14:
+    if not scale.all() or not np.linalg.cond(plain / scale) < _MAX_CONDITION:
         raise SingularError("a matrix that the formula inverts, or takes the determinant of, is singular here")
     return None
 
 
 def _solve(matrix: np.ndarray, b: np.ndarray) -> np.ndarray:
-    if (root := _root(matrix)) is None:
+    if (root := _checked_cholesky(matrix)) is None:
         return anp.linalg.solve(*_alike([matrix, b]))
     return solve(matrix, b) if isbox(matrix) or isbox(b) else solve_factored(root, b)
 
 
 def _logdet(matrix: np.ndarray) -> np.ndarray:
-    if _root(matrix) is not None:
+    if _checked_cholesky(matrix) is not None:
         return logdet(matrix)
-    if abs(np.linalg.slogdet(getval(matrix))[0] - 1) > 1e-6:
+    if abs(np.linalg.slogdet(getval(matrix))[0] - 1) > _PHASE_ERROR:
         raise ModelError("a determinant under a logarithm is not positive at these values")
     return anp.linalg.slogdet(matrix)[1]
 
 
 def as_number(value: np.ndarray) -> float:
-    """Real, unless its imaginary part is more than rounding."""
+    """Return a scalar as a Python number, which is real unless its imaginary part is more than rounding."""
     plain = complex(getval(value))
-    value = anp.real(value) if abs(plain.imag) <= 1e-5 * max(abs(plain), 1) else value
+    value = anp.real(value) if abs(plain.imag) <= _IMAGINARY_ERROR * max(abs(plain), 1) else value
     return cast(float, value.item() if isinstance(value, np.generic | np.ndarray) else value)
