@@ -84,6 +84,20 @@ def test_a_diffuse_start_has_the_information_of_the_contrasts():
     np.testing.assert_allclose(ordered(fisher, values), dense_information(moments, values), atol=1e-6)
 
 
+def random_walk(initial):
+    step = gs.Network()
+    step.add_node("x", noise=C("q"), offset=P("drift"))
+    return gs.Series(step, {("x", "x", 1): 1}, initial)
+
+
+@pytest.mark.parametrize("first_variance", [2.0, 1e6])
+def test_a_large_first_variance_is_not_taken_for_a_diffuse_one(first_variance):
+    values = {"q": 0.5, "drift": 1.0}
+    fisher = gs.fisher(random_walk({"x": first_variance}), values, steps=5)
+    expected = np.diag([4 / (2 * 0.5**2), 4 / 0.5 + 1 / first_variance])
+    np.testing.assert_allclose(ordered(fisher, values), expected, rtol=1e-9, atol=1e-9)
+
+
 def test_gauges_are_null_directions():
     step = gs.Network()
     step.add_node("x", hidden=True)
@@ -114,6 +128,7 @@ AR = {"ar1": 0.5, "sigma2": 1}
         (lambda: gs.fisher(gs.models.arma(1), AR), "steps="),
         (lambda: gs.fisher(gs.models.chain(), steps=3), "length of a gs.Series"),
         (lambda: gs.fisher(gs.models.arma(1), AR | {"ar1": 1}, steps=3), "no stationary law"),
+        (lambda: gs.fisher(random_walk("stationary"), {"q": 1, "drift": 0}, steps=3), "give it another start"),
         (lambda: gs.fisher(gs.models.arma(1, initial="diffuse"), AR, steps=3), "on ar1 is infinite"),
         (lambda: gs.fisher(gs.models.arma(1, inputs="u"), AR | {"y~u": 1}, steps=3), "inputs="),
         (lambda: gs.fisher(gs.models.arma(1), AR, steps=3, inputs={"u": [1, 2, 3]}), "no inputs"),

@@ -1,4 +1,4 @@
-"""Dynamic networks: one time slice, repeated with its parameters tied."""
+"""The public functions that repeat a time slice into an ordinary network, and arrange data for that network."""
 
 from __future__ import annotations
 
@@ -60,14 +60,14 @@ def unroll(
     for t in range(1, steps + 1):
         for node in structure.order:
             if node.known:
-                net.add_input(_at(node.name, t), node.dim)
+                net.add_input(name_at(node.name, t), node.dim)
                 continue
-            parents: dict[str, ExprLike] = {_at(parent, t): edge for parent, edge in node.parents.items()}
-            parents.update({_at(parent, t - lag): edge for parent, lag, edge in lagged[node.name] if lag < t})
+            parents: dict[str, ExprLike] = {name_at(parent, t): edge for parent, edge in node.parents.items()}
+            parents.update({name_at(parent, t - lag): edge for parent, lag, edge in lagged[node.name] if lag < t})
             noise = first.get(node.name, node.noise) if t == 1 else node.noise
-            net.add_node(_at(node.name, t), node.dim, parents, noise, node.hidden, node.offset)
+            net.add_node(name_at(node.name, t), node.dim, parents, noise, node.hidden, node.offset)
         for (a, b), block in structure.correlations.items():
-            net.correlate(_at(a, t), _at(b, t), block)
+            net.correlate(name_at(a, t), name_at(b, t), block)
     for name, expr in structure.derived.items():
         net.define(name, expr)
     return net
@@ -87,35 +87,39 @@ def trajectories(series: Mapping[str, object]) -> dict[str, np.ndarray]:
     >>> {name: rows.tolist() for name, rows in data.items()}
     {'y1': [[1.0], [3.0]], 'y2': [[2.0], [nan]]}
     """
-    runs = {}
+    by_node = {}
     for name, value in (series if isinstance(series, Mapping) else as_pandas(series)).items():
         try:
-            runs[name] = _runs(value)
+            by_node[name] = _as_trajectories(value)
         except (TypeError, ValueError):
             raise DataError(f"the series of {name!r} is not made of numeric arrays") from None
-        if len({run.shape[1] for run in runs[name]}) > 1:
+        if len({trajectory.shape[1] for trajectory in by_node[name]}) > 1:
             raise DataError(f"the trajectories of {name!r} differ in dimension")
-    if len({len(group) for group in runs.values()}) != 1:
+    if len({len(group) for group in by_node.values()}) != 1:
         raise DataError("every series needs the same number of trajectories")
-    steps = max(len(run) for group in runs.values() for run in group)
+    steps = max(len(trajectory) for group in by_node.values() for trajectory in group)
     data = {}
-    for name, group in runs.items():
+    for name, group in by_node.items():
         padded = np.full((steps, len(group), group[0].shape[1]), np.nan, dtype=np.result_type(*group))
-        for row, run in enumerate(group):
-            padded[: len(run), row] = run
-        data.update({_at(name, t): values for t, values in enumerate(padded, 1)})
+        for row, trajectory in enumerate(group):
+            padded[: len(trajectory), row] = trajectory
+        data.update({name_at(name, t): values for t, values in enumerate(padded, 1)})
     return data
 
 
-def _runs(value: object) -> list[np.ndarray]:
-    """One trajectory or several, each as a (steps, dim) array."""
+def _as_trajectories(value: object) -> list[np.ndarray]:
+    """Read one trajectory or several, each as an array of shape (steps, dim)."""
     if isinstance(value, list | tuple) and len(value) > 0 and np.ndim(value[0]) > 0:
-        arrays = [np.asarray(unmasked(run)) * 1.0 for run in value]
+        arrays = [np.asarray(unmasked(trajectory)) * 1.0 for trajectory in value]
     else:
         whole = np.asarray(unmasked(value)) * 1.0
         arrays = list(whole) if whole.ndim == 3 else [whole]
-    return [run.reshape(len(run), -1) for run in arrays]
+    return [trajectory.reshape(len(trajectory), -1) for trajectory in arrays]
 
 
-def _at(name: str, t: int) -> str:
+def name_at(name: str, t: int) -> str:
+    """The name of a node at step t of an unrolled network."""
     return f"{name}_{t}" if name[-1].isdigit() else f"{name}{t}"
+
+
+_at = name_at  # OLD NAME

@@ -5,16 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..expressions.probe import probe
-from .recurrence import Recurrence
+from .recurrence import Past, Recurrence
 
 # A repeated root, as of a season that is differenced twice, is computed to about the square root of the rounding error.
 _SAME_ANGLE = 1e-5
 
 
 def has_season(recurrence: Recurrence, period: int) -> bool:
-    """A lag that stands apart at a multiple of the period, or roots at its frequency whatever the parameters.
+    """Whether the series has a season of this period, by either of two signs.
 
-    The first shows seasonal autoregressions and moving averages, and the second dummy and trigonometric seasons.
+    A seasonal autoregression or moving average has a lag at a multiple of the period, without the lag just before it.
+    A dummy or trigonometric season gives the transition an eigenvalue at a seasonal frequency, whatever the parameters.
     """
     lags = {key: edge for key, edge in recurrence.lags.items() if not recurrence.step.nodes[key[0]].known}
     if any(lag % period == 0 and (parent, child, lag - 1) not in lags for parent, child, lag in lags):
@@ -29,25 +30,25 @@ def has_season(recurrence: Recurrence, period: int) -> bool:
 
 
 def _transition(recurrence: Recurrence) -> np.ndarray:
-    """The matrix that takes the lagged values one step on, at arbitrary values of the parameters."""
-    nodes = {name: node for name, node in recurrence.step.nodes.items() if not node.known}
-    depth = dict.fromkeys(nodes, 1)
-    for name, lag in recurrence.past.values():
-        if name in nodes:
-            depth[name] = max(depth[name], lag)
+    """The matrix that takes the state one step on, at arbitrary values of the parameters."""
+    step = recurrence.step
     places, size = {}, 0
-    for name, node in nodes.items():
-        for lag in range(1, depth[name] + 1):
-            places[name, lag] = slice(size, size + node.dim)
-            size += node.dim
-    matrix = np.zeros((size, size), dtype=complex if recurrence.step.complex else float)
-    for (name, lag), place in places.items():
-        if lag > 1:
-            matrix[place, places[name, lag - 1]] = np.eye(nodes[name].dim)
+    for past in recurrence.state_vector(step.nodes):
+        places[past] = slice(size, size + step.nodes[past.node].dim)
+        size = places[past].stop
+    dtype = complex if step.complex else float
+    # How the present value of each node depends on the state.
+    present = {name: np.zeros((node.dim, size), dtype) for name, node in step.nodes.items() if not node.known}
     for (parent, child, lag), edge in recurrence.lags.items():
-        if parent in nodes:
-            matrix[places[child, 1], places[parent, lag]] += probe(edge)
-    for node in recurrence.step.order:
-        for parent in node.parents.keys() & nodes.keys():
-            matrix[places[node.name, 1]] += probe(node.parents[parent]) @ matrix[places[parent, 1]]
+        if parent in present:
+            present[child][:, places[Past(parent, lag)]] += probe(edge)
+    for node in step.order:
+        for parent in node.parents.keys() & present.keys():
+            present[node.name] += probe(node.parents[parent]) @ present[parent]
+    matrix = np.zeros((size, size), dtype)
+    for (name, lag), place in places.items():
+        if lag == 1:
+            matrix[place] = present[name]
+        else:
+            matrix[place, places[Past(name, lag - 1)]] = np.eye(step.nodes[name].dim)
     return matrix

@@ -1,8 +1,16 @@
-"""The values before step 1 of a series' stationary nodes, as hidden nodes."""
+"""The values before step 1 of a series' stationary nodes, as hidden nodes of the unrolled network.
+
+The state α of those nodes obeys α(t+1) = T α(t) + c + U u + R z, where u holds the inputs and z the noises, of
+covariance Q. With u held at its first value, α has the stationary mean (I - T)^-1 (c + U u), and its covariance solves
+P = T P T' + R Q R'. For x = a x(t-1) + z, the node `past(x)` therefore has the noise Q / (1 - a^2).
+
+The mean and the covariance are left as unevaluated expressions. So the proofs can treat them exactly, and floating
+point gets them from `expressions.lyapunov`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,91 +25,91 @@ from .recurrence import Past, Recurrence
 
 
 class StationaryStart(NamedTuple):
-    """`node` holds the past of one connected part of the slice. Its parents are inputs, by their names in the slice."""
+    """The past of one connected component of the slice."""
 
-    node: Node
-    readers: dict[Past, Expr]  # the matrix that gives each earlier value from it, with lags counted from step 1
+    node: Node  # which holds the state before step 1; its parents are inputs, by their names in the slice
+    selectors: dict[Past, Expr]  # the matrix that gives each earlier value from that node, with lags from step 1
 
 
-def stationary_starts(recurrence: Recurrence, real: bool = False) -> Iterator[StationaryStart]:
-    """A complex part is solved in real coordinates, and its node has an entry for each of those.
+def stationary_starts(recurrence: Recurrence) -> list[StationaryStart]:
+    """One start for each component. A complex one is solved in real coordinates, and its node has those as entries.
 
-    With `real`, the inputs and the earlier values are in real coordinates too.
+    Raises ModelError if a transition has no parameters and is not stable.
     """
-    depth: dict[str, int] = {}
-    for name, lag in recurrence.past.values():
-        if name in recurrence.stationary and not recurrence.template.nodes[name].known:
-            depth[name] = max(depth.get(name, 0), lag)
-    for part in _parts(recurrence, depth):
-        yield _start(
-            recurrence,
-            part,
-            {name: depth[name] for name in part if name in depth},
-            recurrence.template.complex and not real,
-        )
+    lagged = {past.node for past in recurrence.state_vector(recurrence.stationary)}
+    return [_start(recurrence, component) for component in _components(recurrence, lagged)]
 
 
-def _parts(recurrence: Recurrence, depth: Mapping[str, int]) -> list[list[str]]:
-    """The random nodes that the past depends on, in groups that are independent given the inputs."""
-    template, links = recurrence.template, dict[str, set[str]]()
-    stack = list(depth)
+def _components(recurrence: Recurrence, lagged: Iterable[str]) -> list[list[str]]:
+    """The random nodes that these depend on, in groups that are independent given the inputs."""
+    template = recurrence.template
+    parents_of: dict[str, set[str]] = {}
+    stack = list(lagged)
     while stack:
-        if (name := stack.pop()) not in links:
+        if (name := stack.pop()) not in parents_of:
             parents = (recurrence.past[p].node if p in recurrence.past else p for p in template.nodes[name].parents)
-            links[name] = {parent for parent in parents if not template.nodes[parent].known}
-            stack += links[name]
+            parents_of[name] = {parent for parent in parents if not template.nodes[parent].known}
+            stack += parents_of[name]
+    links = [{name, *parents} for name, parents in parents_of.items()]
+    links += [set(pair) for pair in template.correlations if parents_of.keys() >= set(pair)]
     groups: list[set[str]] = []
-    pairs = [set(pair) for pair in template.correlations if links.keys() >= set(pair)]
-    for joined in [{name, *parents} for name, parents in links.items()] + pairs:
-        groups = [g for g in groups if g.isdisjoint(joined)] + [joined.union(*(g for g in groups if g & joined))]
+    for link in links:
+        merged = link.union(*(group for group in groups if group & link))
+        groups = [group for group in groups if group.isdisjoint(link)] + [merged]
     return sorted(sorted(group) for group in groups)
 
 
-def _start(recurrence: Recurrence, part: list[str], depth: Mapping[str, int], is_complex: bool) -> StationaryStart:
-    """The state s holds each node's last `depth` values, and s = F s(t-1) + G z + c + U u."""
-    real = recurrence.template.real
-    order = [node for node in real.order if node.name in part]
-    slots = [Past(name, lag) for name, deepest in depth.items() for lag in range(1, deepest + 1)]
-    picks = dict(zip(slots, selections({str(slot): real.nodes[slot.node].dim for slot in slots}).values()))
-    name = f"past({', '.join(depth)})"
+def _start(recurrence: Recurrence, component: list[str]) -> StationaryStart:
+    real, is_complex = recurrence.template.real, recurrence.template.complex
+    order = [node for node in real.order if node.name in component]
+    state = recurrence.state_vector(component)
+    selectors = dict(zip(state, selections({str(past): real.nodes[past.node].dim for past in state}).values()))
+    lagged = [past.node for past in state if past.lag == 1]
+    name = f"past({', '.join(lagged)})"
 
-    def stacked(sources: Mapping[str, Expr], shifts: bool = False) -> Expr | None:
-        reached = responses(order, sources)
-        if not shifts and reached.keys().isdisjoint(depth):
-            return None
-        width = picks[slots[0]].columns if shifts else next(iter(sources.values())).columns
-        rows = {Past(node, 1): response for node, response in reached.items()}
-        rows |= {slot: picks[Past(slot.node, slot.lag - 1)] for slot in slots if shifts and slot.lag > 1}
-        return Tiling([[rows[slot] if slot in rows else zeros((picks[slot].rows, width))] for slot in slots])
+    def stacked(rows: Mapping[Past, Expr], width: int) -> Expr:
+        return Tiling([[rows[past] if past in rows else zeros((selectors[past].rows, width))] for past in state])
 
-    F = stacked({root: picks[past] for root, past in recurrence.past.items() if past in picks}, shifts=True)
-    G = stacked(selections({member: real.nodes[member].dim for member in part}))
-    assert F is not None and G is not None
-    if not F.params and doublings(probe(F)) is None:
+    def present_values(sources: Mapping[str, Expr]) -> dict[Past, Expr]:
+        """How the present values, which have lag 1 in the next state, respond to what is fed into some nodes."""
+        return {Past(node, 1): response for node, response in responses(order, sources).items() if node in lagged}
+
+    def effect_on_state(sources: Mapping[str, Expr]) -> Expr | None:
+        rows = present_values(sources)
+        return stacked(rows, next(iter(sources.values())).columns) if rows else None
+
+    from_state = {root: selectors[past] for root, past in recurrence.past.items() if past in selectors}
+    shifted = {past: selectors[Past(past.node, past.lag - 1)] for past in state if past.lag > 1}
+    T = stacked(present_values(from_state) | shifted, selectors[state[0]].columns)
+    R = effect_on_state(selections({member: real.nodes[member].dim for member in component}))
+    assert R is not None
+    if not T.params and doublings(probe(T)) is None:
         raise ModelError(f'{name!r} {NOT_STATIONARY}; give it another start with initial=, such as "diffuse"')
     parents: dict[str, Expr] = {}
     for known in (node for node in real.nodes.values() if node.known):
         roots = [known.name, *(root for root, past in recurrence.past.items() if past.node == known.name)]
         unit = Constant(np.eye(known.dim, known.dim // 2 if is_complex else known.dim))
-        if (U := stacked(dict.fromkeys(roots, unit))) is not None:
-            parents[known.name] = stationary("stationary_mean", F, U)
-    c = stacked({node.name: node.offset for node in order if node.offset is not None})
-    offset = None if c is None else stationary("stationary_mean", F, c)
-    noise = stationary("stationary_covariance", F, G, innovations(real, part))
-    readers = {slot: _joined(pick) if is_complex else pick for slot, pick in picks.items()}
-    return StationaryStart(Node(name, F.rows, parents, noise, offset, hidden=True), readers)
+        if (U := effect_on_state(dict.fromkeys(roots, unit))) is not None:
+            parents[known.name] = stationary("stationary_mean", T, U)
+    c = effect_on_state({node.name: node.offset for node in order if node.offset is not None})
+    offset = None if c is None else stationary("stationary_mean", T, c)
+    noise = stationary("stationary_covariance", T, R, _joint_noise(real, component))
+    node = Node(name, T.rows, parents, noise, offset, hidden=True)
+    if is_complex:
+        return StationaryStart(node, {past: _complex_selector(rows) for past, rows in selectors.items()})
+    return StationaryStart(node, selectors)
 
 
-def innovations(structure: Structure, names: list[str], stand_ins: Mapping[str, str] | None = None) -> Expr:
-    """The joint covariance of these nodes' innovations. A node in `stand_ins` has the noise of another."""
+def _joint_noise(structure: Structure, names: list[str]) -> Expr:
+    """The joint covariance of the noises of these nodes."""
     nodes = structure.nodes
-    blocks = {(name, name): nodes[(stand_ins or {}).get(name, name)].noise for name in names}
+    blocks = {(name, name): nodes[name].noise for name in names}
     for (a, b), block in structure.correlations.items():
         blocks[a, b], blocks[b, a] = block, block.T
     return Tiling([[blocks.get((a, b)) or zeros((nodes[a].dim, nodes[b].dim)) for b in names] for a in names])
 
 
-def _joined(pick: Expr) -> Expr:
-    """From rows that pick real parts and then imaginary parts, those that give the complex values."""
-    half = np.eye(pick.rows // 2)
-    return Constant(np.hstack([half, 1j * half]) @ probe(pick))
+def _complex_selector(selector: Expr) -> Expr:
+    """Combine rows that select real parts and then imaginary parts into rows that give the complex values."""
+    half = np.eye(selector.rows // 2)
+    return Constant(np.hstack([half, 1j * half]) @ probe(selector))

@@ -1,4 +1,4 @@
-"""So many steps of a series as one network, whatever its start."""
+"""A given number of steps of a series as one ordinary network, whatever its start."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from ..expressions.covariance import Covariance
 from ..expressions.expr import Constant, Expr, substitute
 from ..expressions.param import Param
 from ..model.structure import Node, Structure
-from .dynamic import _at as name_at
+from .dynamic import name_at
 from .recurrence import Past, Recurrence
 from .stationary_start import stationary_starts
 
 
 def unrolled(recurrence: Recurrence, steps: int, known: Mapping[str, object] | None = None) -> Structure:
-    """The network with `gs.unroll`'s names. `known` has, for varying parameters, a row of values for each step.
+    """The network of so many steps, with the names that `gs.unroll` gives.
 
     A stationary start adds hidden nodes `past(...)`. With a diffuse start, the earliest observations that determine it
-    become inputs, so the law is that given them. A varying parameter with no values becomes `name@1`, `name@2`, ...
+    become inputs, so the network has the law given those. `known` has a row for each step for varying parameters. One
+    that it leaves out becomes the parameters `name@1`, `name@2`, ...
     """
     structure, flat = with_flat_nodes(recurrence, steps, known)
     if not flat:
@@ -37,49 +38,61 @@ def unrolled(recurrence: Recurrence, steps: int, known: Mapping[str, object] | N
 def with_flat_nodes(
     recurrence: Recurrence, steps: int, known: Mapping[str, object] | None
 ) -> tuple[Structure, list[str]]:
-    """The network without the infinite noise of a diffuse start, and the nodes that have that noise."""
+    """The network without the infinite noise of a diffuse start, and the names of the nodes that have a flat prior."""
     steps, template, step = count("steps", steps), recurrence.template, recurrence.step
     values = varying_values(recurrence, steps, known)
     nodes: dict[str, Node] = {}
     correlations: dict[tuple[str, str], Expr] = {}
-    readers: dict[Past, tuple[str, Expr]] = {}
+    presample: dict[Past, tuple[str, Expr]] = {}  # for each stationary value before step 1, its node and its selector
     for start in stationary_starts(recurrence):
         nodes[start.node.name] = start.node._replace(parents={name_at(p, 1): x for p, x in start.node.parents.items()})
-        readers |= {past: (start.node.name, reader) for past, reader in start.readers.items()}
+        presample |= {past: (start.node.name, selector) for past, selector in start.selectors.items()}
     for t in range(1, steps + 1):
-        own = {template.params[name].key: each[t - 1] for name, each in values.items()}
-        now = substitute(template.expressions.values(), own) if own else template.expressions
+        replacements = {template.params[name].key: by_step[t - 1] for name, by_step in values.items()}
+        at_step = substitute(template.expressions.values(), replacements) if replacements else template.expressions
         for node in step.order:
-            parents: dict[str, Expr] = {}
-            for parent, edge in template.nodes[node.name].parents.items():
-                source, lag = recurrence.past.get(parent, Past(parent, 0))
-                edge = now[edge.key]
-                if lag < t:
-                    parent = name_at(source, t - lag)
-                elif Past(source, lag - t + 1) in readers:
-                    parent, reader = readers[Past(source, lag - t + 1)]
-                    edge = edge @ reader
-                elif step.nodes[source].known and node.name in recurrence.stationary:
-                    parent = name_at(source, 1)
-                else:
-                    continue
-                parents[parent] = parents[parent] + edge if parent in parents else edge
-            noise = template.nodes[recurrence.first.get(node.name, node.name) if t == 1 else node.name].noise
-            offset = None if node.offset is None else now[node.offset.key]
             name = name_at(node.name, t)
             if name in nodes:
                 raise ModelError(f"two nodes of the unrolled series would be named {name!r}; rename {node.name!r}")
-            nodes[name] = node._replace(name=name, parents=parents, noise=now[noise.key], offset=offset)
+            parents = _parents_at(recurrence, node.name, t, at_step, presample)
+            noise = template.nodes[recurrence.first.get(node.name, node.name) if t == 1 else node.name].noise
+            offset = None if node.offset is None else at_step[node.offset.key]
+            nodes[name] = node._replace(name=name, parents=parents, noise=at_step[noise.key], offset=offset)
         for (a, b), block in step.correlations.items():
-            correlations[name_at(a, t), name_at(b, t)] = now[block.key]
+            correlations[name_at(a, t), name_at(b, t)] = at_step[block.key]
     flat = [name_at(name, t) for name, length in recurrence.diffuse.items() for t in range(1, min(length, steps) + 1)]
     structure = Structure(nodes, correlations, template.complex)
     derived = {name: x for name, x in template.derived.items() if all(p.name in structure.params for p in x.params)}
     return replace(structure, derived=derived), flat
 
 
+def _parents_at(
+    recurrence: Recurrence,
+    child: str,
+    t: int,
+    at_step: Mapping[bytes, Expr],
+    presample: Mapping[Past, tuple[str, Expr]],
+) -> dict[str, Expr]:
+    """The edges into a node at step t. `at_step` has each of the template's expressions at that step."""
+    parents: dict[str, Expr] = {}
+    for name, edge in recurrence.template.nodes[child].parents.items():
+        source, lag = recurrence.past.get(name, Past(name, 0))
+        edge = at_step[edge.key]
+        if lag < t:
+            parent = name_at(source, t - lag)
+        elif Past(source, lag - t + 1) in presample:
+            parent, selector = presample[Past(source, lag - t + 1)]
+            edge = edge @ selector
+        elif recurrence.step.nodes[source].known and child in recurrence.stationary:
+            parent = name_at(source, 1)  # a stationary start holds each input at its first value
+        else:
+            continue  # any other value before step 1 is zero
+        parents[parent] = parents[parent] + edge if parent in parents else edge
+    return parents
+
+
 def varying_values(recurrence: Recurrence, steps: int, known: Mapping[str, object] | None) -> dict[str, list[Expr]]:
-    """Each varying parameter at each step: a constant, or a parameter of its own."""
+    """Each varying parameter at each step: a constant if `known` gives it, and otherwise a parameter of its own."""
     if known is not None and not hasattr(known, "keys"):
         raise DataError(f"the values of varying parameters must be a dict by name, not {type(known).__name__}")
     given = {} if known is None else {name: known[name] for name in known.keys()}  # noqa: SIM118
@@ -97,6 +110,7 @@ def varying_values(recurrence: Recurrence, steps: int, known: Mapping[str, objec
 
 
 def _constants(param: Param, value: object, steps: int) -> list[Constant]:
+    """The user's rows for a varying parameter, checked and turned into one constant for each step."""
     try:
         rows = np.asarray(value)
     except ValueError:
@@ -115,6 +129,7 @@ def _constants(param: Param, value: object, steps: int) -> list[Constant]:
 
 
 def _renamed(param: Param, name: str) -> Param:
+    """A parameter of the same kind and shape, with another name."""
     if param.kind == "free":
         return Param(name, param.shape, value=param.carried, complex=param.complex)
     dim = param.rows if param.shape else None

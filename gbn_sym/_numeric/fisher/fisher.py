@@ -20,6 +20,8 @@ from ..likelihood.named import Named, named
 if TYPE_CHECKING:
     import pandas as pd
 
+_DIRECTIONS_SHOWN = 8  # null directions in a summary
+
 
 class Fisher(Summarised):
     """The Fisher information of one observation, as `gs.fisher` returns it and `fit.fisher` holds it.
@@ -41,13 +43,13 @@ class Fisher(Summarised):
     def __init__(
         self, coordinates: Coordinates, factorisation: Factorisation, slope: np.ndarray | None = None, rows: int = 1
     ) -> None:
-        """`factorisation` is of the information in `rows` observations.
+        """Take the factorisation of the information in `rows` observations.
 
         `slope` is the Jacobian of the user's coordinates in those of the factorisation, if the two differ.
         """
         self._coordinates = coordinates
         self._factorisation = factorisation
-        self._slope = slope
+        self._jacobian = slope
         self._rows = rows
         self._scale = np.where(factorisation.informed, factorisation.scale / math.sqrt(rows), 1)
 
@@ -60,10 +62,10 @@ class Fisher(Summarised):
     def matrix(self) -> np.ndarray:
         """The information, of shape (q, q)."""
         inner = self._factorisation.matrix / self._rows
-        if self._slope is None:
+        if self._jacobian is None:
             return inner
-        back = np.linalg.inv(self._slope)
-        return back.T @ inner @ back
+        inverse = np.linalg.inv(self._jacobian)
+        return inverse.T @ inner @ inverse
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -86,10 +88,12 @@ class Fisher(Summarised):
         null = self._factorisation.split.null
         if not null.size:
             return []
-        null = null @ np.linalg.inv(null[np.sort(qr(null.T, pivoting=True, mode="r")[1][: self.nullity])])
+        # In echelon form each direction moves few coordinates. A pivoted QR chooses well-conditioned pivots for it.
+        pivots = np.sort(qr(null.T, pivoting=True, mode="r")[1][: self.nullity])
+        null = null @ np.linalg.inv(null[pivots])
         rows = self._scaled(np.eye(len(null)))
         vectors = rows @ null
-        vectors[abs(vectors) <= self._leak * np.linalg.norm(rows, axis=1)[:, None]] = 0
+        vectors[abs(vectors) <= self._null_tolerance * np.linalg.norm(rows, axis=1)[:, None]] = 0
         vectors /= abs(vectors).max(axis=0)
         return [{name: x for name, x in zip(self.names, vector.tolist()) if x} for vector in vectors.T]
 
@@ -114,9 +118,9 @@ class Fisher(Summarised):
         """
         rows = self._scaled(np.eye(len(self._scale)))
         bound = rows @ self._factorisation.split.inverse @ rows.T / _positive(n)
-        loose = np.flatnonzero(np.isinf(self._variances))
-        bound[loose] = bound[:, loose] = np.nan
-        bound[loose, loose] = np.inf
+        unidentified = np.flatnonzero(np.isinf(self._variances))
+        bound[unidentified] = bound[:, unidentified] = np.nan
+        bound[unidentified, unidentified] = np.inf
         pinned = self._factorisation.pinned
         bound[pinned] = bound[:, pinned] = np.nan
         return bound
@@ -153,8 +157,8 @@ class Fisher(Summarised):
         278
         """
         chosen = range(len(self._scale)) if parameters is None else self._coordinates.select(parameters)
-        if loose := [self.names[a] for a in chosen if self._variances[a] == math.inf]:
-            raise ModelError(f"no sample size is enough: the observations do not determine {listing(loose)}")
+        if unidentified := [self.names[a] for a in chosen if self._variances[a] == math.inf]:
+            raise ModelError(f"no sample size is enough: the observations do not determine {listing(unidentified)}")
         worst = np.nanmax(self._variances[list(chosen)], initial=0)
         return max(1, math.ceil(worst / _positive(standard_error, "the standard error") ** 2))
 
@@ -168,39 +172,45 @@ class Fisher(Summarised):
         """The rank, the eigenvalues, the null directions and the errors, as text."""
         lines = [f"Fisher information of one observation: rank {self.rank} of {len(self._scale)}"]
         lines.append("eigenvalues, ascending: " + listing(f"{x:.4g}" for x in self.eigenvalues))
-        for direction in self.null_directions[:8]:
+        for direction in self.null_directions[:_DIRECTIONS_SHOWN]:
             lines.append("no information along: " + listing(f"{x:+.3g} {name}" for name, x in direction.items()))
         rows = [(name, number(math.sqrt(variance))) for name, variance in zip(self.names, self._variances)]
         return "\n".join([*lines, table(("parameter", "s.e. x sqrt(n)"), rows)])
 
     @property
-    def _leak(self) -> float:
+    def _null_tolerance(self) -> float:
+        """A smaller component along a null direction is rounding. The information is quadratic, hence the root."""
         return math.sqrt(self._factorisation.tolerance)
 
     def _scaled(self, gradients: np.ndarray) -> np.ndarray:
-        return (gradients if self._slope is None else gradients @ self._slope) / self._scale
+        """Gradients in the user's coordinates, as gradients in the scaled coordinates of the factorisation."""
+        return (gradients if self._jacobian is None else gradients @ self._jacobian) / self._scale
 
     def _variance_of(self, gradients: np.ndarray) -> np.ndarray:
         """The delta-method variance of functions with these gradients, one to a row."""
-        return self._quadratic(self._scaled(gradients))
+        return self._scaled_variances(self._scaled(gradients))
 
-    def _quadratic(self, rows: np.ndarray) -> np.ndarray:
+    def _scaled_variances(self, rows: np.ndarray) -> np.ndarray:
+        """The variances of functions with these scaled gradients.
+
+        It is infinite for a function that is not identified, and NaN for one that is held fixed.
+        """
         variances = np.maximum(np.einsum("ij,ij->i", rows @ self._factorisation.split.inverse, rows), 0)
         if self.nullity:
-            moved = np.linalg.norm(rows @ self._factorisation.split.null, axis=1) > self._leak * np.linalg.norm(
-                rows, axis=1
-            )
-            variances[moved | (rows[:, ~self._factorisation.informed] != 0).any(axis=1)] = np.inf
+            along_null = np.linalg.norm(rows @ self._factorisation.split.null, axis=1)
+            variances[along_null > self._null_tolerance * np.linalg.norm(rows, axis=1)] = np.inf
+            variances[(rows[:, ~self._factorisation.informed] != 0).any(axis=1)] = np.inf
         variances[self._factorisation.pins(rows)] = np.nan
         return variances
 
     @cached_property
     def _variances(self) -> np.ndarray:
+        """The bound on the variance of each of the user's coordinates, from one observation."""
         variances = self._factorisation.split.inverse.diagonal() / self._scale**2
-        variances[np.linalg.norm(self._factorisation.split.null, axis=1) > self._leak] = np.inf
-        if self._slope is not None:
-            mixed = np.flatnonzero(np.count_nonzero(self._slope, axis=1) > 1)
-            variances[mixed] = self._quadratic(self._slope[mixed] / self._scale)
+        variances[np.linalg.norm(self._factorisation.split.null, axis=1) > self._null_tolerance] = np.inf
+        if self._jacobian is not None:
+            combinations = np.flatnonzero(np.count_nonzero(self._jacobian, axis=1) > 1)
+            variances[combinations] = self._scaled_variances(self._jacobian[combinations] / self._scale)
         variances[self._factorisation.pinned] = np.nan
         return variances
 

@@ -1,4 +1,7 @@
-"""The Fisher information of one series of so many steps."""
+"""The expected Fisher information of one series of a given length.
+
+It takes the state-space model that a fit would use for complete data, and runs `innovation_information` through it.
+"""
 
 from __future__ import annotations
 
@@ -9,29 +12,34 @@ from typing import cast
 import numpy as np
 from autograd.tracer import isbox
 
-from gbn_sym._core.data.columns import real_rows
+from gbn_sym._core.data.history import History
 from gbn_sym._core.data.inputs import by_input, input_rows
 from gbn_sym._core.data.table import DataTable, as_pandas
 from gbn_sym._core.errors import DataError, ModelError, SingularError, at, listing
 from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.expr import Expr
 from gbn_sym._core.expressions.lyapunov import NOT_STATIONARY
 from gbn_sym._core.expressions.param import ParamNames, ParamValues, by_name
 from gbn_sym._core.expressions.probe import probe
 from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.series.recurrence import Recurrence
-from gbn_sym._core.series.state_form import StateForm
+from gbn_sym._core.series.stationary_start import stationary_starts
 from gbn_sym._core.series.unrolling import varying_values
 
+from ..kalman.series_stages import SeriesStages
+from ..kalman.stages import Stages
+from ..kalman.state_space import SelectionMatrices, StateSpace
 from ..likelihood.factorisation import Factorisation
-from ..parametrisation.entries import linearise
+from ..likelihood.series import SeriesLikelihood
+from ..parametrisation.sweeps import dense
 from ..parametrisation.values import entries, read_values, require_admissible
 from .fisher import Fisher
 from .innovation_information import InnovationInformation
-from .slepian_bangs import _unknown
+from .slepian_bangs import chosen_coordinates
 
 
 def is_traced(values: ParamValues | None) -> bool:
+    """Whether autograd is tracing any of these values."""
+
     def holds_box(value: object) -> bool:
         return isbox(value) or (isinstance(value, list | tuple) and any(map(holds_box, value)))
 
@@ -41,7 +49,7 @@ def is_traced(values: ParamValues | None) -> bool:
 def known_rows(
     recurrence: Recurrence, steps: int, table: DataTable | None
 ) -> tuple[dict[str, np.ndarray], dict[str, object]]:
-    """From `inputs=`, each input as (steps, dim), and the rows of each varying parameter."""
+    """Read `inputs=`. Returns each input as an array of shape (steps, dim), and each varying parameter's rows."""
     table = as_pandas(table)
     if table is not None and not hasattr(table, "keys"):
         raise DataError(f"inputs= takes a dict or a DataFrame, not {type(table).__name__}")
@@ -64,35 +72,27 @@ def series_fisher(
     wrt: ParamNames | None,
     table: DataTable | None,
 ) -> Fisher:
-    """With a diffuse start, it is the information in the observations that are left once that start is settled."""
+    """The information in `steps` steps. The observations that determine a diffuse start do not count."""
     recurrence, given = recurrence.bind(values)
-    template, step = recurrence.template, recurrence.step
-    unknown = _unknown(Coordinates(recurrence.params.values()), wrt)
-    seen = step.outcomes(step.visible(observed))
-    if not seen or not unknown.size:
-        raise ModelError("the series has no unknown parameters" if seen else "no node is observed")
-    inputs, varying = known_rows(recurrence, steps, table)
-    constants = varying_values(recurrence, steps, varying)
-    form = StateForm(recurrence, template.real_coordinates(seen))
-    drives = _drives(form, {name: real_rows(rows) for name, rows in inputs.items()}, steps)
-    for t in range(steps):
-        if constants or not t:
-            now = {name: probe(each[t]) for name, each in constants.items()}
-            with at(f"step {t + 1}") if constants else nullcontext():
-                point = _SliceValues(recurrence, given | now, unknown)
-        if not t:
-            recursion = InnovationInformation(*_start(form, point, inputs))
-        shift = point.jet(form.drive) @ drives[t, :, None]
-        transition = shift[:, :, :0] if form.transition is None else point.jet(form.transition)
-        flat = [point.jet(form.shocks[name]) for name, length in recurrence.diffuse.items() if t < length]
-        noise = point.jet(form.noise if t else form.first_noise)
-        try:
-            with np.errstate(all="ignore"):
-                recursion.step(transition, shift, noise, np.concatenate([shift[:, :, :0], *flat], axis=2))
-        except np.linalg.LinAlgError:
-            raise SingularError(
-                f"the covariance of the observed nodes at step {t + 1}, given the past, is singular"
-            ) from None
+    step, coordinates = recurrence.step, Coordinates(recurrence.params.values())
+    unknown = chosen_coordinates(coordinates, wrt)
+    columns = step.outcomes(step.visible(observed))
+    if not columns or not unknown.size:
+        raise ModelError("the series has no unknown parameters" if columns else "no node is observed")
+    inputs, rows = known_rows(recurrence, steps, table)
+    varying = {
+        name: np.array([probe(constant) for constant in constants])
+        for name, constants in varying_values(recurrence, steps, rows).items()
+    }
+    theta = coordinates.pack(_admissible_values(recurrence, given, varying, steps))
+    # The expected information depends on which values are observed, and not on what they are.
+    zeros = np.zeros((steps, len(columns)), dtype=complex if step.complex else float)
+    history = History(columns, zeros, inputs | varying, [steps])
+    likelihood = SeriesLikelihood(SeriesStages(recurrence, history), coordinates)
+    v, jacobian = likelihood.entries(theta)
+    dv = dense(jacobian[:, [coordinates.position[label] for label in unknown.labels]]).T
+    with np.errstate(all="ignore"):
+        recursion = _run(_state_space(recurrence, likelihood.stages, v), dv, steps)
     if names := [label for label, is_unbounded in zip(unknown.labels, recursion.unbounded) if is_unbounded]:
         raise ModelError(
             f"the information on {listing(names)} is infinite, as it changes how the diffuse start is seen; "
@@ -103,41 +103,49 @@ def series_fisher(
     return Fisher(unknown, Factorisation(recursion.total))
 
 
-def _drives(form: StateForm, inputs: Mapping[str, np.ndarray], steps: int) -> np.ndarray:
-    """w at each step."""
-    columns = [np.ones((steps, 1))]
-    for (name, lag), holds_first in form.known:
-        before = np.repeat(inputs[name][:1] * holds_first, lag, axis=0)
-        columns.append(np.concatenate([before, inputs[name]])[:steps])
-    return np.hstack(columns)
+def _admissible_values(
+    recurrence: Recurrence, given: Mapping[str, object], varying: Mapping[str, np.ndarray], steps: int
+) -> Mapping[str, np.ndarray]:
+    """The parameters' values as matrices. It raises an error, which names the step, if they make no model."""
+    template = recurrence.template
+    for t in range(steps if varying else 1):
+        with at(f"step {t + 1}") if varying else nullcontext():
+            values = read_values(template, {**given, **{name: rows[t] for name, rows in varying.items()}})
+            require_admissible(template, entries(template, values))
+    return values
 
 
-def _start(form: StateForm, point: _SliceValues, inputs: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    if not form.size:
-        return np.zeros((point.slices, 0, 1)), np.zeros((point.slices, 0, 0))
-    mean, covariance = map(point.jet, form.start({name: real_rows(rows[:1])[0] for name, rows in inputs.items()}))
-    if not np.isfinite(covariance).all():
-        raise ModelError(f"the series {NOT_STATIONARY}")
-    return mean, covariance
+def _state_space(recurrence: Recurrence, stages: Stages, v: np.ndarray) -> StateSpace:
+    try:
+        return StateSpace(SelectionMatrices(stages), v)
+    except np.linalg.LinAlgError:
+        pass
+    stationary_starts(recurrence)  # which raises a more precise error if no values would give a stationary law
+    raise ModelError(f"the series {NOT_STATIONARY}")
 
 
-class _SliceValues:
-    """Admissible values of all the slice's parameters."""
+def _run(system: StateSpace, dv: np.ndarray, steps: int) -> InnovationInformation:
+    """Add up the information over the steps, in the directions that are the rows of `dv`."""
+    stages, prior = system.stages, system.stages.opening
+    p, m, width = stages.p, stages.m, stages.predetermined.shape[2]
+    dC, dV = system.tangents(dv)
 
-    def __init__(self, recurrence: Recurrence, given: Mapping[str, object], unknown: Coordinates) -> None:
-        template = recurrence.template
-        values = read_values(template, given)
-        require_admissible(template, entries(template, values))
-        self._coordinates, self._theta = template.coordinates, template.coordinates.pack(values)
-        self._slice = np.array([unknown.position.get(label, -1) + 1 for label in template.coordinates.labels])
-        self.slices = 1 + unknown.size
-        self._jets: dict[bytes, np.ndarray] = {}
+    def jets(t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """C, V and the effect of the regressors at step t."""
+        regime = stages.regimes[t]
+        C = np.concatenate([system.C[None, regime], dC[:, regime]])
+        V = np.concatenate([system.V[None, regime], dV[:, regime]])
+        return C, V, C[:, :, m:width] @ stages.regressors[t, :, None]
 
-    def jet(self, expr: Expr) -> np.ndarray:
-        """Its value, and then its derivatives in the unknown coordinates."""
-        if expr.key not in self._jets:
-            value, slope, columns = linearise(expr, self._coordinates, self._theta)
-            jet = self._jets[expr.key] = np.zeros((self.slices, *expr.size))
-            jet[self._slice[columns]] = slope.real
-            jet[0] = value.real
-        return self._jets[expr.key]
+    _, V, shift = jets(0)  # the stage that sets the state before step 1
+    recursion = InnovationInformation(shift[:, p:], V[:, p:, p:])
+    flat_steps = np.where(np.isinf(prior.variances), prior.steps, -1)  # a finite variance is already in V
+    for t in range(1, steps + 1):
+        C, V, shift = jets(t)
+        try:
+            recursion.step(C[:, :, :m], shift, V, C[:, :, width:][:, :, flat_steps == t])
+        except np.linalg.LinAlgError:
+            raise SingularError(
+                f"the covariance of the observed nodes at step {t}, given the past, is singular"
+            ) from None
+    return recursion

@@ -1,4 +1,11 @@
-"""The Slepian-Bangs Fisher information of networks at given parameter values."""
+"""The Fisher information of networks at given parameter values, by the Slepian-Bangs formula (the paper's section 5.1).
+
+For observations of mean m and covariance K, in real coordinates, the information in the parameters a and b is
+
+    G_ab = tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a' K^-1 dm_b.
+
+Each route in `likelihood` computes this for one experiment. This module prepares the experiments and adds them up.
+"""
 
 from __future__ import annotations
 
@@ -40,9 +47,9 @@ def fisher(
     backend: Numeric | None = None,
     inputs: DataTable | Sequence[DataTable | None] | None = None,
 ) -> Fisher:
-    """G_ab = tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b in real coordinates, weighted over the experiments.
+    """The weighted sum of the experiments' information, as `gs.fisher` returns it.
 
-    It is the mean over the rows of `inputs`: one table, or a list with one for each experiment.
+    It is the mean over the rows of `inputs`, which is one table, or a list with one for each experiment.
     """
     for experiment in experiments:
         if not 0 < experiment.weight < np.inf:
@@ -52,7 +59,7 @@ def fisher(
     structures = [law._structure for law in laws]
     observed = [observed_of(experiment) for experiment in experiments]
     matrices = {name: value for law in laws for name, value in law._values.items()}
-    unknown = _unknown(Coordinates(shared_params(structures).values()), wrt)
+    unknown = chosen_coordinates(Coordinates(shared_params(structures).values()), wrt)
     for structure, experiment, seen in zip(structures, experiments, observed):
         with_density(structure, experiment.observed, unknown.params)
         if backend is not None:
@@ -86,17 +93,22 @@ def fisher(
 def _input_rows(
     structures: Sequence[Structure], inputs: DataTable | Sequence[DataTable | None] | None
 ) -> list[np.ndarray]:
+    """The rows of each experiment's inputs. One table serves all the experiments that have inputs."""
     if isinstance(inputs, Sequence) and not isinstance(inputs, str):
         if len(inputs) != len(structures):
             raise ModelError("inputs= takes a dict or a DataFrame, or a list with one for each experiment")
         return list(map(input_rows, structures, inputs))
     inputs = as_pandas(inputs)
+    # If no experiment has inputs, the table is passed on, so that it is refused.
     is_used = any(structure.inputs for structure in structures)
     return [input_rows(structure, inputs if structure.inputs or not is_used else None) for structure in structures]
 
 
 def complete_rows(structure: Structure, observed: list[Coordinate], inputs: np.ndarray, weight: float = 1) -> Moments:
-    """The moments of `weight` complete rows whose inputs are spread as these are. Their outcomes are zero."""
+    """The moments of `weight` rows with no missing values, whose inputs have the mean and covariance of `inputs`.
+
+    The outcomes are zero, because the expected information does not depend on them.
+    """
     columns = structure.real_coordinates(observed)
     if not structure.inputs:
         size = 1, len(columns)
@@ -121,12 +133,12 @@ def information_at(part: Part, theta: np.ndarray) -> Callable[[Moments], Informa
 def _information(
     part: Part, theta: np.ndarray, traced: Mapping[str, np.ndarray] | None, unknown: Coordinates, design: Moments
 ) -> Information:
-    """`traced` holds the values at θ as autograd has them, if it is tracing."""
+    """One experiment's information in the unknown coordinates. `traced` has θ's values if autograd is tracing them."""
     if isinstance(part, LiteralPart):
         return part.information(traced or part.coordinates.matrices(theta), unknown, design)
-    matrix, reach = information_at(part, theta)(design)
+    matrix, diagonal = information_at(part, theta)(design)
     keep = np.array([part.coordinates.position[label] for label in unknown.labels], dtype=int)
-    return Information(matrix[np.ix_(keep, keep)], reach[keep])
+    return Information(matrix[np.ix_(keep, keep)], diagonal[keep])
 
 
 def _laws_at(structures: Sequence[Structure], values: ParamValues | None) -> list[NumericLaw]:
@@ -139,12 +151,13 @@ def _laws_at(structures: Sequence[Structure], values: ParamValues | None) -> lis
         for k, structure in enumerate(structures, 1)
     ]
     known = {name for structure in structures for name in (*structure.params, *structure.derived, *structure.retired)}
-    if strangers := [name for name in named if name not in known]:
-        raise ModelError(f"unknown parameter {strangers[0]!r}{suggest(strangers[0], known)}")
+    if unknown := [name for name in named if name not in known]:
+        raise ModelError(f"unknown parameter {unknown[0]!r}{suggest(unknown[0], known)}")
     return [NumericLaw(structure, named) for structure in structures]
 
 
-def _unknown(coordinates: Coordinates, wrt: ParamNames | None) -> Coordinates:
+def chosen_coordinates(coordinates: Coordinates, wrt: ParamNames | None) -> Coordinates:
+    """The coordinates of the parameters that `wrt` names, or all of them."""
     if wrt is None:
         return coordinates
     chosen = {coordinates.labels[a] for a in coordinates.select(wrt)}

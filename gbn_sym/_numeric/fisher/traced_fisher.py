@@ -22,7 +22,10 @@ from .fisher import Fisher
 
 
 class TracedFisher(Fisher):
-    """Inside `autograd.grad`: `matrix`, `eigenvalues`, `covariance` and `standard_errors` carry derivatives."""
+    """The result of `gs.fisher` inside `autograd.grad`.
+
+    Its `matrix`, `eigenvalues`, `covariance` and `standard_errors` carry derivatives.
+    """
 
     def __init__(self, coordinates: Coordinates, information: Information) -> None:
         super().__init__(coordinates, Factorisation(Information(getval(information.matrix), information.reach)))
@@ -44,9 +47,9 @@ class TracedFisher(Fisher):
 def traced_information(
     law: NumericLaw, observed: list[Coordinate], unknown: Coordinates, inputs: np.ndarray, weight: float = 1
 ) -> Information:
-    """The information by differentiating K, one sweep for each coordinate, so that autograd can go on through it.
+    """The Slepian-Bangs information, computed in a way that autograd can differentiate further.
 
-    It is the mean over the rows of `inputs`.
+    It differentiates the K-recursion once for each coordinate, and takes the mean over the rows of `inputs`.
     """
     structure: Structure = law._structure
     observed = structure.outcomes(observed)
@@ -54,6 +57,7 @@ def traced_information(
     law._require_density(observed, [])
 
     def moments(step: np.ndarray) -> np.ndarray:
+        """K beside the mean at each row of inputs, after this step in the coordinates. Real parts come first."""
         shifts = unknown.matrices(step)
         moved = NumericLaw(structure, {name: value + shifts.get(name, 0) for name, value in law._values.items()})
         both = anp.concatenate([moved._joint(observed), moved._at_rows(inputs)._means(observed)], axis=1)
@@ -64,15 +68,17 @@ def traced_information(
     q, p = unknown.size, len(observed)
     solved = solve(law._joint(observed), anp.reshape(anp.transpose(slopes, (1, 0, 2)), (p, -1)))
     solved = anp.transpose(anp.reshape(solved, (p, q, p + len(inputs))), (1, 0, 2))
-    flat, flipped = (anp.reshape(x, (q, -1)) for x in (solved[:, :, :p], anp.transpose(solved[:, :, :p], (0, 2, 1))))
+    relative = solved[:, :, :p]  # K^-1 dK for each coordinate
+    by_covariance = anp.dot(anp.reshape(relative, (q, -1)), anp.reshape(anp.transpose(relative, (0, 2, 1)), (q, -1)).T)
     by_means = anp.tensordot(anp.conj(slopes[:, :, p:]), solved[:, :, p:], ((1, 2), (1, 2))) / len(inputs)
-    matrix = anp.real(anp.dot(flat, flipped.T) / 2 + by_means)
+    matrix = anp.real(by_covariance / 2 + by_means)
+    # A circular complex observation has twice the information that the real formula gives.
     matrix = (matrix + matrix.T) * (weight if structure.complex else weight / 2)
     return Information(matrix, getval(matrix).diagonal())
 
 
 def _condensed(rows: np.ndarray) -> np.ndarray:
-    """At most two rows for each column, with the same first and second moments."""
+    """Rows that have the same first and second moments as these, and are at most two for each column."""
     n, r = rows.shape
     if n <= max(2 * r, 1):
         return rows

@@ -1,12 +1,17 @@
-"""The step at which each variable of a series starts, when the data begin with missing cells.
+"""The step at which each variable of a series starts, when the data begin with missing observations.
 
-A diffuse start that lay k steps before the first value would reach it through k transitions T, and add
--k log|det T| to the log-likelihood. That term comes from no data, yet draws the estimate of T towards zero.
-So a diffuse variable starts with the first value that it can affect.
+A diffuse start that lay k steps before the first observation would reach it through k transitions T, and would add
+-k log|det T| to the log-likelihood. That term comes from no data, yet it draws the estimate of T towards zero. So a
+diffuse variable starts at the first observation that it can affect.
+
+For example, let x = a x(t-1) + noise have a diffuse start, and let its first three values be missing. With a flat
+prior on x1, the density of x4 is proportional to |a|^-3, which is unbounded at a = 0. So x is delayed by three rows.
+The flat prior is then on x4, and the fit is the same as without the empty rows.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -19,11 +24,17 @@ from gbn_sym._core.expressions.probe import probe
 from gbn_sym._core.series.recurrence import Recurrence
 
 
-class Delays:
-    """`steps` has, for each series and variable, the number of rows before the variable starts.
+class StartDelays:
+    """How long each variable of each series waits before it starts.
 
     A variable that depends on diffuse ones starts with the first of them. Any other starts at the first row whose
-    known values are given. `earlier` moves the diffuse starts back by so many rows, as far as there are such rows.
+    inputs and varying parameters are given. `variables` has each node's places among a stage's variables. `earlier`
+    moves the diffuse starts back by that many rows, as far as there are rows.
+
+    Attributes:
+        steps: For each series and variable, the number of rows before the variable starts.
+        blank: For each series, the number of empty rows at its start that have no inputs or varying parameters.
+        observed_variables: The variable that each real column of the data observes.
     """
 
     def __init__(
@@ -34,7 +45,9 @@ class Delays:
         self._diffuse = [j for name in recurrence.diffuse for j in variables[name].tolist()]
         self._lengths = np.array(history.lengths)
         self._first_rows = self._lengths.cumsum() - self._lengths
-        self.seen = [variables[name][k] for name, k in recurrence.template.real_coordinates(history.columns)]
+        self.observed_variables = [
+            variables[name][k] for name, k in recurrence.template.real_coordinates(history.columns)
+        ]
         self.blank = np.zeros(len(self._lengths), dtype=int) if history.blank is None else history.blank
         self.steps = self.blank[:, None].repeat(self._size, axis=1)
         for name in recurrence.stationary & variables.keys():  # their law is the same at every step
@@ -43,15 +56,18 @@ class Delays:
             self._delay_diffuse(earlier)
 
     def _delay_diffuse(self, earlier: int) -> None:
-        never = len(self._present)
+        """Set the delays of the diffuse variables, and of the variables that depend on them."""
+        never = len(self._present)  # later than any row
         rows = np.where(self._present, np.arange(never)[:, None], never)
-        first_values = np.minimum.reduceat(rows, self._first_rows)
-        own = np.stack([first_values[:, row[self.seen]].min(axis=1, initial=never) for row in self._affects], axis=1)
-        moved = np.maximum(own - self._first_rows[:, None] - earlier, self.blank[:, None])
-        own = np.where(own < never, moved, never)
+        first_in_column = np.minimum.reduceat(rows, self._first_rows)
+        columns_affected = self._affects[:, self.observed_variables]
+        first_affected = np.stack([first_in_column[:, c].min(axis=1, initial=never) for c in columns_affected], axis=1)
+        delays = np.maximum(first_affected - self._first_rows[:, None] - earlier, self.blank[:, None])
+        delays[first_affected == never] = never
         for j in np.flatnonzero(self._affects.any(axis=0)):
-            start = own[:, self._diffuse.index(j)] if j in self._diffuse else own[:, self._affects[:, j]].min(axis=1)
-            self.steps[:, j] = np.where(start < never, start, self.blank)
+            deciding = [self._diffuse.index(j)] if j in self._diffuse else self._affects[:, j]
+            delay = delays[:, deciding].min(axis=1)
+            self.steps[:, j] = np.where(delay < never, delay, self.blank)
 
     @cached_property
     def _present(self) -> np.ndarray:
@@ -59,7 +75,7 @@ class Delays:
 
     @cached_property
     def _affects(self) -> np.ndarray:
-        """For each diffuse variable, itself and the variables that depend on it at any lag."""
+        """For each diffuse variable, a mask of itself and of the variables that depend on it at any lag."""
         recurrence, variables = self._recurrence, self._variables
         edges = np.zeros((self._size, self._size))
         for child, own in variables.items():
@@ -74,7 +90,7 @@ class Delays:
         return reached
 
     def rows_to_start(self) -> np.ndarray:
-        """For each row and variable, the rows until all the diffuse variables that it depends on have started."""
+        """For each row and variable, how many rows remain until every diffuse variable that it depends on starts."""
         last = np.zeros_like(self.steps)
         for j, affected in zip(self._diffuse, self._affects):
             last[:, affected] = np.maximum(last[:, affected], self.steps[:, [j]])
@@ -82,15 +98,16 @@ class Delays:
 
     @property
     def is_blank(self) -> np.ndarray:
-        """For each row, whether it comes before the first whose known values are given."""
+        """For each row, whether it comes before the first whose inputs and varying parameters are given."""
         return self._row_numbers < self.blank.repeat(self._lengths)
 
     @property
     def _row_numbers(self) -> np.ndarray:
+        """The place of each row in its own series."""
         return np.arange(self._lengths.sum()) - self._first_rows.repeat(self._lengths)
 
     def trimmed(self) -> History:
-        """Without the empty rows at either end of each series that the likelihood does not depend on.
+        """The history without those empty rows at either end of a series that the likelihood does not depend on.
 
         The search for a maximum chooses its starts and its effort by the rows, so it should not see those either.
         """
@@ -98,8 +115,8 @@ class Delays:
         is_empty = np.isnan(history.observed).all(axis=1)
         begins = np.minimum.reduceat(np.where(is_empty, len(numbers), numbers), self._first_rows)
         ends = np.maximum.reduceat(np.where(is_empty, 0, numbers + 1), self._first_rows)
-        timed = {*(past.node for past in recurrence.past.values()), *recurrence.first, *recurrence.diffuse}
-        for name in timed & self._variables.keys() - recurrence.stationary:
+        with_a_start = {*(past.node for past in recurrence.past.values()), *recurrence.first, *recurrence.diffuse}
+        for name in with_a_start & self._variables.keys() - recurrence.stationary:
             begins = np.minimum(begins, self.steps[:, self._variables[name]].min(axis=1))
         if recurrence.remembers_inputs:
             begins = self.blank
@@ -118,22 +135,26 @@ class Delays:
         )
 
     def gaps_prolong_start(self) -> bool:
-        """Whether missing cells leave part of a diffuse start to later values, which it reaches by unknown lags."""
+        """Whether missing values leave part of a diffuse start to later observations, across unknown lags.
+
+        The likelihood then has a term like the one in the module's example, and no delay removes it.
+        """
         recurrence = self._recurrence
-        unknown = [
+        with_unknown_lags = [
             child
             for (parent, child, _), edge in recurrence.lags.items()
             if {parent, child} <= recurrence.diffuse.keys() and any(p.name in recurrence.params for p in edge.params)
         ]
-        if not unknown or self._present.all():
+        if not with_unknown_lags or self._present.all():
             return False
         names = np.array([name for name in recurrence.diffuse for _ in self._variables[name]])
         flat_steps = np.array([recurrence.diffuse[name] for name in names])
         for present, delays in zip(np.split(self._present, self._first_rows[1:]), self.steps[:, self._diffuse]):
-            for delay in set(delays[np.isin(names, unknown)].tolist()):
+            for delay in set(delays[np.isin(names, with_unknown_lags)].tolist()):
                 together = delays == delay
-                cells = present[delay:, self._affects[together].any(axis=0)[self.seen]]
+                cells = present[delay:, self._affects[together].any(axis=0)[self.observed_variables]]
                 needed = flat_steps[together].sum()
-                if cells.sum() > needed > cells[: -(-needed // max(cells.shape[1], 1))].sum():
+                rows_if_complete = math.ceil(needed / max(cells.shape[1], 1))
+                if cells.sum() > needed > cells[:rows_if_complete].sum():
                     return True
         return False

@@ -1,4 +1,4 @@
-"""The filter's answers about a long network, in the form that the sparse route gives them."""
+"""The law of a long network given its observations, from the Kalman smoother, with the interface of `sparse`."""
 
 from __future__ import annotations
 
@@ -7,30 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from ..parametrisation.layout import Layout
-from .filter import Filter
-from .filtered import Filtered
+from .filter import FilterResults, KalmanFilter
 from .network_stages import NetworkStages
-from .states import states_of
+from .smoother import state_moments
 
 
 class FilterPosterior:
-    """For rows with one pattern. `means` has a column for each row, and `loglik` an entry."""
+    """The posterior of every variable, given rows of data that have the same observed positions.
 
-    def __init__(self, layout: Layout, stages: NetworkStages, v: np.ndarray, filtered: Filtered) -> None:
+    `loglik` has an entry for each row. `means` has a column for each row, and the rows share their `variances`.
+    """
+
+    def __init__(self, layout: Layout, stages: NetworkStages, v: np.ndarray, filtered: FilterResults) -> None:
         self.layout = layout
         self._stages = stages
         self._v = v
         self._filtered = filtered
         rows = len(stages.starts)
+        # The rows' log-likelihoods differ only in their sums of squares.
         squares = (filtered.fitted.errors**2).reshape(rows, -1).sum(axis=1)
-        squares += filtered.fitted.deltas[0] ** 2 @ filtered.plan.prior
+        squares += filtered.fitted.deltas[0] ** 2 @ filtered.setup.prior_precision
         self.loglik: np.ndarray = (filtered.loglik + squares.sum() / 2) / rows - squares / 2
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
         stages = self._stages
         means, variances = (
-            x.reshape(len(stages.starts), -1)[:, stages.places] for x in states_of(self._filtered, "all")
+            x.reshape(len(stages.starts), -1)[:, stages.places] for x in state_moments(self._filtered, "all")
         )
         means[:, stages.observed] = stages.rows
         variances[:, stages.observed] = 0
@@ -50,13 +53,13 @@ class FilterPosterior:
             return weights[0] * self._filtered.gradient()
         total = np.zeros(len(self._v))
         for k in np.flatnonzero(weights):
-            alone = filter_posterior(self.layout, self._stages.with_rows(self._stages.rows[k : k + 1]), self._v)
-            assert alone is not None
-            total += alone.gradient(weights[k : k + 1])
+            one_row = filter_posterior(self.layout, self._stages.with_rows(self._stages.rows[k : k + 1]), self._v)
+            assert one_row is not None
+            total += one_row.gradient(weights[k : k + 1])
         return total
 
 
 def filter_posterior(layout: Layout, stages: NetworkStages, v: np.ndarray) -> FilterPosterior | None:
-    """Returns None where the rows have no density."""
-    filtered = Filter(stages, np.ones(len(v), dtype=bool)).run(v)
+    """Condition on the rows that the stages hold. Returns None if they have no density."""
+    filtered = KalmanFilter(stages, np.ones(len(v), dtype=bool)).run(v)
     return None if filtered is None else FilterPosterior(layout, stages, v, filtered)

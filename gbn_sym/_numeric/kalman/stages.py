@@ -1,4 +1,16 @@
-"""A network cut into stages, each of which depends on the past only through a short state."""
+"""A network as a sequence of stages, each of which depends on the past only through a short state.
+
+A *stage* is one time step. Its n variables x obey the structural equations
+
+    x = A x + B [α; u] + z,
+
+where α is the state, u holds k known regressors of which the first is 1, and the noise z has the covariance Σ. The
+stage's *output* is its p observations followed by the next state. Each entry of the output is a copy of one entry of
+[x; α; 0]. Stages that have the same equations belong to one *regime*, and the equations are stored once per regime.
+
+In the local level model, level = level(t-1) + z_1 and y = level + z_2. So x = (level, y), α = level(t-1),
+A = [[0, 0], [1, 0]] and B = [[1, 0], [0, 0]]. The output (y, level) copies the entries 1 and 0 of [x; α; 0].
+"""
 
 from __future__ import annotations
 
@@ -8,56 +20,62 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Opening(NamedTuple):
-    """Variables at the start of each series whose noise is infinite, or fixed and perhaps vast.
+class DiffusePrior(NamedTuple):
+    """The d variables at the start of each series whose variance is infinite, or is a constant that may be very large.
 
-    The kinds of their stages occur nowhere else in a series.
+    The filter treats their noises δ as regression coefficients, which keeps those variances out of its covariances.
+    The regimes of their stages occur nowhere else in a series.
     """
 
-    steps: np.ndarray  # (d,), counted from the start of the series, but for the variable's delay
-    variables: np.ndarray  # (d,)
+    steps: np.ndarray  # (d,), counted from the start of the series, without the variable's delay
+    variables: np.ndarray  # (d,), the place of each in x
     variances: np.ndarray  # (d,)
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """A stage's n variables are x = A x + B [s; u] + z, with z of covariance Σ, state s and known regressors u.
+    """The structural equations of every stage, with the data.
 
-    Its output is p cells of data and then the next state, each picked from [x; s; 0]. Stages with the same equations
-    are of one *kind*. The first three arrays hold positions in the vector v of entries, where v[0] is zero.
-    Several series lie end to end, and the first stage of each ignores the state.
+    The first three arrays hold positions in the vector v of entries, in which v[0] is zero. So `v[stages.noise]` is Σ
+    at any parameter values. Several series lie end to end, and the first stage of each ignores the state.
     """
 
-    within: np.ndarray  # A, (kinds, n, n)
-    carried: np.ndarray  # B, (kinds, n, m + k)
-    noise: np.ndarray  # Σ, (kinds, n, n)
-    picks: np.ndarray  # (kinds or 1, p + m)
-    kinds: np.ndarray  # (steps,)
-    cells: np.ndarray  # (steps, p), with NaN where one is missing
-    regressors: np.ndarray  # (steps, k)
+    contemporaneous: np.ndarray  # A, (regimes, n, n)
+    predetermined: np.ndarray  # B, (regimes, n, m + k)
+    noise: np.ndarray  # Σ, (regimes, n, n)
+    outputs: np.ndarray  # the entry of [x; α; 0] that each output copies, (regimes or 1, p + m)
+    regimes: np.ndarray  # of each stage, (steps,)
+    cells: np.ndarray  # the observations y, (steps, p), with NaN where one is missing
+    regressors: np.ndarray  # u, (steps, k)
     starts: np.ndarray  # the first step of each series
-    opening: Opening
-    stationary: np.ndarray  # the state's coordinates that kind 0 draws from the stationary law of kind 1
-    # (series, n): the steps for which a variable is zero before it starts
+    opening: DiffusePrior
+    stationary: np.ndarray  # the entries of the state that regime 0 draws from the stationary law of regime 1
+    # For each series and variable, the number of steps for which the variable is zero before it starts.
     delays: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
-    def opening_steps(self) -> np.ndarray:
-        """(series, d), counted from the start of the first series."""
+    def diffuse_steps(self) -> np.ndarray:
+        """The step at which each entry of δ enters each series, (series, d), counted through all the series."""
         steps = self.starts[:, None] + self.opening.steps
         return steps if self.delays is None else steps + self.delays[:, self.opening.variables]
 
     @property
     def p(self) -> int:
+        """The number of observations in a stage."""
         return self.cells.shape[1]
 
     @property
     def m(self) -> int:
-        return self.picks.shape[1] - self.p
+        """The length of the state."""
+        return self.outputs.shape[1] - self.p
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first place of each distinct row, and each row's number among those."""
+    """Number the distinct rows in the order in which they first occur.
+
+    Returns the first place of each distinct row, and the number of every row.
+    """
+    # Most rows equal the one before, so only the others are sorted.
     is_new = np.concatenate([[True], (rows[1:] != rows[:-1]).any(axis=1)])
     places = np.flatnonzero(is_new)
     changed = np.ascontiguousarray(rows[places])
@@ -68,7 +86,7 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def ranks(labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """The place of each item among those with its label, and the most that share a label."""
+    """The place of each item among those that have its label, and the size of the largest such group."""
     counts = np.bincount(labels, minlength=1)
     rank = np.empty(len(labels), dtype=int)
     rank[labels.argsort(kind="stable")] = np.arange(len(labels)) - (counts.cumsum() - counts).repeat(counts)

@@ -1,4 +1,4 @@
-"""What the filter says of each node of a series, in the user's names and rows."""
+"""The filtered, smoothed and forecast values of a series as `gs.Track`s, with the user's names and rows."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from gbn_sym._core.data.history import History
 from gbn_sym._core.data.track import Track, track_of
 
 from ..kalman.series_stages import SeriesStages
-from ..kalman.states import Given, states_of
-from .series_part import SeriesPart
+from ..kalman.smoother import Given, state_moments
+from .series import SeriesLikelihood
 
 
-def states(part: SeriesPart, theta: np.ndarray, given: Given) -> Track:
-    history = part.series.history
-    mean, variance = _by_node(part, theta, given, slice(None))
+def states(likelihood: SeriesLikelihood, theta: np.ndarray, given: Given) -> Track:
+    """The mean and variance of each node at each row. An observed value is its own mean, with no variance."""
+    history = likelihood.series.history
+    mean, variance = _by_node(likelihood, theta, given, slice(None))
     for (name, k), cells in zip(history.columns, history.observed.T):
         present = ~np.isnan(cells)
         mean[name][present, k] = cells[present]
@@ -24,18 +25,19 @@ def states(part: SeriesPart, theta: np.ndarray, given: Given) -> Track:
     return track_of(history, mean, variance)
 
 
-def innovations(part: SeriesPart, theta: np.ndarray) -> Track:
-    history = part.series.history
-    mean, variance = _by_node(part, theta, "past", slice(None))
+def innovations(likelihood: SeriesLikelihood, theta: np.ndarray) -> Track:
+    """Each observation minus its prediction from the earlier rows, with the variance of that error."""
+    history = likelihood.series.history
+    mean, variance = _by_node(likelihood, theta, "past", slice(None))
     errors = {name: np.full_like(mean[name], np.nan) for name, _ in history.columns}
     for (name, k), cells in zip(history.columns, history.observed.T):
         errors[name][:, k] = cells - mean[name][:, k]
     return track_of(history, errors, {name: variance[name] for name in errors})
 
 
-def forecast(part: SeriesPart, theta: np.ndarray, future: History) -> Track:
-    """The future is so many more steps with no cells."""
-    past = part.series.history
+def forecast(likelihood: SeriesLikelihood, theta: np.ndarray, future: History) -> Track:
+    """The mean and variance of each node in the future, which is smoothed as further rows with no observations."""
+    past = likelihood.series.history
     is_ahead = np.tile([False, True], len(past.lengths)).repeat(np.ravel([past.lengths, future.lengths], "F"))
 
     def joined(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -51,44 +53,49 @@ def forecast(part: SeriesPart, theta: np.ndarray, future: History) -> Track:
         lengths=np.add(past.lengths, future.lengths).tolist(),
         index=None,
     )
-    longer = SeriesPart(SeriesStages(part.series.recurrence, whole), part.coordinates)
+    longer = SeriesLikelihood(SeriesStages(likelihood.series.recurrence, whole), likelihood.coordinates)
     return track_of(future, *_by_node(longer, theta, "all", is_ahead))
 
 
 def _by_node(
-    part: SeriesPart, theta: np.ndarray, given: Given, rows: np.ndarray | slice
+    likelihood: SeriesLikelihood, theta: np.ndarray, given: Given, rows: np.ndarray | slice
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    series = part.series
-    mean, variance = (each[series.rows] for each in states_of(part.required(theta).filtered, given))
+    """The means and the variances at these rows, by node. Rows are an array only for a forecast."""
+    series = likelihood.series
+    mean, variance = (each[series.rows] for each in state_moments(likelihood.required(theta).results, given))
     if series.delays.steps.any() or series.delays.blank.any():
-        waits, is_blank = series.delays.rows_to_start(), series.delays.is_blank
-        variance[waits > 0] = np.inf
+        rows_to_start, is_blank = series.delays.rows_to_start(), series.delays.is_blank
+        variance[rows_to_start > 0] = np.inf
         if given == "all" and isinstance(rows, slice):
-            _backcast(part, theta, waits * ~is_blank[:, None], mean, variance)
+            _backcast(likelihood, theta, np.where(is_blank[:, None], 0, rows_to_start), mean, variance)
         mean[is_blank], variance[is_blank] = np.nan, np.inf
     return series.by_node(mean[rows], 1j), series.by_node(variance[rows], 1)
 
 
-def _backcast(part: SeriesPart, theta: np.ndarray, waits: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-    """Fill in the smoothed law of the rows before a diffuse start, from starts 1, 2, 4, ... rows earlier.
+def _backcast(
+    likelihood: SeriesLikelihood, theta: np.ndarray, rows_to_start: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> None:
+    """Fill in the smoothed law of the rows before a delayed diffuse start, from starts 1, 2, 4, ... rows earlier.
 
     At given parameters an earlier start changes no smoothed law, provided that the data still determine it. A distant
-    one is lost to rounding, so each row takes the nearest. Where even that is lost, the variance stays infinite.
+    start is lost to rounding, so each row takes the nearest that covers it. Where even that is lost, the variance stays
+    infinite.
     """
-    recurrence, history = part.series.recurrence, part.series.history
+    recurrence, history = likelihood.series.recurrence, likelihood.series.history
     first_rows = np.cumsum(history.lengths) - history.lengths
-    pending = waits > 0
+    pending = rows_to_start > 0
     earlier = 1
     while pending.any():
-        moved = SeriesPart(SeriesStages(recurrence, history, earlier), part.coordinates)
+        moved = SeriesLikelihood(SeriesStages(recurrence, history, earlier), likelihood.coordinates)
         evaluation = moved.evaluate(theta, moved.stages.cells)
         if evaluation is None:
             return
         with np.errstate(all="ignore"):
-            means, variances = (each[moved.series.rows] for each in states_of(evaluation.filtered, "all"))
-        reached = pending & (waits <= earlier)
-        is_lost = np.logical_or.reduceat(reached & ~np.isfinite(variances), first_rows).repeat(history.lengths, axis=0)
-        found = reached & ~is_lost
+            means, variances = (each[moved.series.rows] for each in state_moments(evaluation.results, "all"))
+        is_covered = pending & (rows_to_start <= earlier)
+        lost_in_series = np.logical_or.reduceat(is_covered & ~np.isfinite(variances), first_rows)
+        is_lost = lost_in_series.repeat(history.lengths, axis=0)
+        found = is_covered & ~is_lost
         mean[found], variance[found] = means[found], variances[found]
-        pending &= ~(reached | is_lost)
+        pending &= ~(is_covered | is_lost)
         earlier *= 2
