@@ -1,4 +1,4 @@
-"""Every theorem is derived twice: by the recursion with SymPy, and by the checker with its own code."""
+"""Every theorem is derived twice: by the prover with the recursion, and by the checker with its own code."""
 
 import sys
 from fractions import Fraction
@@ -11,7 +11,7 @@ from sympy.polys.rings import PolyElement
 import gbn_sym as gs
 from gbn_sym._checker import identifiability, independence, model, poly, system
 from gbn_sym._core import recursion as _recursion
-from gbn_sym._symbolic.proof import certify, reading
+from gbn_sym._symbolic.proof import certify, scalar_model
 from gbn_sym._symbolic.rings import sympy_ring
 
 YES, NO = "locally identifiable", "not identifiable"
@@ -83,8 +83,8 @@ def test_identities_are_sums_that_cancel(prove):
     assert {sympy.trigsimp((identity.lhs - identity.rhs).expand()) for identity in identities} == {0}
 
 
-def test_the_graph_and_a_minor_need_no_identity():
-    assert gs.prove_independence(zoo.dag("a -> b -> c"), "a", "c", "b").identities == []
+def test_a_minor_needs_no_identity():
+    assert gs.prove_independence(zoo.dag("a -> b -> c"), "a", "c").identities == []
     assert gs.prove_identifiability(gs.models.chain()).identities == []
     assert gs.prove_independence(zoo.CURVED, "x", "y").identities == []
 
@@ -127,9 +127,11 @@ FAULTS = {
         "inflow",
         lambda f, self, j, x: f(self, j, {i: x[i] for i in x if i != min(self.edges[j], default=0)}),
     ),
-    "the prover loses signs": wrap(reading._Evaluator, "constant", lambda f, self, c: f(self, type(c)(abs(c.data)))),
-    "the prover loses conjugates": wrap(reading._Evaluator, "conj", lambda f, self, a: a),
-    "the prover loses correlations": wrap(reading.Reading, "__init__", without_correlations),
+    "the prover loses signs": wrap(
+        scalar_model._Evaluator, "constant", lambda f, self, c: f(self, type(c)(abs(c.data)))
+    ),
+    "the prover loses conjugates": wrap(scalar_model._Evaluator, "conj", lambda f, self, a: a),
+    "the prover loses correlations": wrap(scalar_model.ScalarModel, "__init__", without_correlations),
     "SymPy's ring misreads": wrap(sympy_ring.SympyRing, "scalar", lambda f, self, x: f(self, x + Fraction(x < 0))),
     "the written model loses correlations": wrap(
         certify, "certificate_model", lambda f, s, **o: f(s, **o) | {"correlations": []}

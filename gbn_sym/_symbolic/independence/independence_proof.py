@@ -2,7 +2,20 @@
 
 from __future__ import annotations
 
-from ..proof.proof import Proof
+from typing import TYPE_CHECKING, cast
+
+from gbn_sym._checker import Exhausted
+from gbn_sym._core.errors import LimitError, ModelError
+
+from ..budget import Budget, Undecided
+from ..proof.certificate import Question
+from ..proof.proof import Proof, Theorem
+from ..proof.scalar_model import ScalarModel
+
+if TYPE_CHECKING:
+    import sympy
+
+_SEPARATIONS = "graph separation", "coordinate separation", "trek separation"
 
 
 class IndependenceProof(Proof):
@@ -13,6 +26,10 @@ class IndependenceProof(Proof):
     >>> proof.verdict, proof.argument, proof.all_dimensions, proof.rank
     ('independent', 'graph separation', True, 0)
     """
+
+    def __init__(self, theorem: Theorem | None, unknown: str = "", timeout: float = 0.0) -> None:
+        super().__init__(theorem, unknown)
+        self._timeout = timeout  # of the call that made the proof, which also limits the identities of a separation
 
     @property
     def argument(self) -> str | None:
@@ -41,6 +58,26 @@ class IndependenceProof(Proof):
         if self.claim is None:
             return None
         return 0 if self.verdict == "independent" else self.claim.get("rank")
+
+    def _identities(self, theorem: Theorem) -> list[sympy.Eq]:
+        """For a separation, those of the conditional cross-covariance come before any that the evidence asserts."""
+        if self.argument not in _SEPARATIONS:
+            return super()._identities(theorem)
+        from .separation_identities import separation_identities  # which loads SymPy
+
+        try:
+            with Budget(self._timeout).share():
+                model = ScalarModel(theorem.structures[0])
+                found = separation_identities(model, cast(Question, theorem.claim), self.rank or 0)
+        except Exhausted as error:
+            raise LimitError(
+                f"the identities of this separation cannot be computed with timeout={self._timeout:g}: {error}. "
+                "The verdict does not need them; prove it with a larger timeout=, or for fewer or smaller nodes"
+            ) from None
+        except Undecided as error:
+            raise ModelError(f"the identities of this separation cannot be shown: {error}") from None
+        evidence = theorem.certificate["evidence"]
+        return found if "partition" in evidence else found + super()._identities(theorem)
 
     def summary(self) -> str:
         """The claim in words, and its argument."""

@@ -1,4 +1,9 @@
-"""The independences and the adjustment sets that a graph implies."""
+"""The independences and the adjustment sets that a graph implies.
+
+References: Shpitser, VanderWeele and Robins (2010), On the validity of covariate adjustment for estimating causal
+effects, Proceedings of UAI. Van der Zander, Liśkiewicz and Textor (2014), Constructing separators and adjustment sets
+in ancestral graphs, Proceedings of UAI, 907-916.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +30,12 @@ class Statement(NamedTuple):
     given: tuple[str, ...]
 
 
-def _numbered(structure: Structure) -> tuple[dict[str, int], nx.DiGraph]:
-    """Numbers, so that hashing cannot affect a result. A correlation is a common parent, with a negative number."""
+def _numbered_dag(structure: Structure) -> tuple[dict[str, int], nx.DiGraph]:
+    """The number of each node, and the graph on those numbers.
+
+    Numbers keep the hashing of strings from affecting a result. Each correlation becomes a common parent, which has a
+    negative number.
+    """
     number = {name: k for k, name in enumerate(structure.nodes)}
     graph = nx.DiGraph()
     graph.add_nodes_from(number.values())
@@ -41,41 +50,40 @@ def implied(structure: Structure, observed: list[Coordinate], selected: tuple[st
     """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate.
 
     A node that is observed only in part cannot separate others, but its coordinates can be separated. Every statement
-    is given the inputs, but for one that it is about.
+    is given the `selected` nodes and the inputs, except for those that it is about.
     """
-    number, graph = _numbered(structure)
+    number, graph = _numbered_dag(structure)
     whole = whole_nodes(structure, observed)
-    ends = {name if name in whole else structure.label((name, k)): number[name] for name, k in observed}
+    endpoints = {name if name in whole else structure.label((name, k)): number[name] for name, k in observed}
     names, inputs = list(structure.nodes), {number[name] for name, _ in structure.inputs}
-    always = {number[name] for name in selected} | inputs
-    allowed = {number[name] for name in whole} | always
-    near = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in ends.values()}
-    for (a, x), (b, y) in combinations(ends.items(), 2):
-        if (
-            not inputs >= {x, y}
-            and not graph.has_edge(x, y)
-            and not graph.has_edge(y, x)
-            and near[x].isdisjoint(near[y])
-        ):
-            given = nx.find_minimal_d_separator(graph, x, y, included=always - {x, y}, restricted=allowed - {x, y})
-            if given is not None:
-                yield Statement(a, b, tuple(names[j] for j in sorted(given)))
+    always_given = {number[name] for name in selected} | inputs
+    allowed = {number[name] for name in whole} | always_given
+    with_unusable_parents = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in endpoints.values()}
+    for (a, x), (b, y) in combinations(endpoints.items(), 2):
+        if inputs >= {x, y} or graph.has_edge(x, y) or graph.has_edge(y, x):
+            continue
+        if not with_unusable_parents[x].isdisjoint(with_unusable_parents[y]):
+            continue  # a common parent that cannot be given rules out a separator, so the search is skipped
+        given = nx.find_minimal_d_separator(graph, x, y, included=always_given - {x, y}, restricted=allowed - {x, y})
+        if given is not None:
+            yield Statement(a, b, tuple(names[j] for j in sorted(given)))
 
 
 def adjustment_set(structure: Structure, causes: Sequence[str], outcome: str) -> tuple[str, ...] | None:
-    """A minimal set of observed nodes that meets the adjustment criterion; None if none does.
+    """A minimal set of observed nodes that meets the adjustment criterion (Shpitser et al. 2010), or None.
 
-    It holds the other inputs, since the model does not say how inputs go together.
+    It is a d-separator in the proper back-door graph (van der Zander et al. 2014), which lacks the first edge of every
+    causal path. The set includes all other inputs, since the model does not say how inputs are related.
     """
-    number, graph = _numbered(structure)
-    seen = {number[name] for name, node in structure.nodes.items() if not node.hidden}
+    number, graph = _numbered_dag(structure)
+    observed = {number[name] for name, node in structure.nodes.items() if not node.hidden}
     x, y = {number[name] for name in causes}, number[outcome]
-    if not seen >= {*x, y}:
+    if not observed >= {*x, y}:
         return None
     intervened = nx.restricted_view(graph, (), list(graph.in_edges(x)))
     mediating = {j for i in x for j in nx.descendants(intervened, i)} & {y, *nx.ancestors(intervened, y)}
     forbidden = mediating.union(x, *(nx.descendants(intervened, j) for j in mediating))
     graph.remove_edges_from([(i, j) for i in x for j in mediating])
     inputs = {number[name] for name, _ in structure.inputs} - {*x, y}
-    given = nx.find_minimal_d_separator(graph, x, y, included=inputs, restricted=seen - forbidden - {y})
+    given = nx.find_minimal_d_separator(graph, x, y, included=inputs, restricted=observed - forbidden - {y})
     return None if given is None else tuple(name for name, j in number.items() if j in given)

@@ -19,6 +19,8 @@ from ..rings.variables import symbol_of, to_sympy
 if TYPE_CHECKING:
     import sympy
 
+_MOST_TERMS_SHOWN = 4  # in a component of a gauge; a summary only counts the terms of a longer one
+
 
 class IdentifiabilityProof(Proof):
     """What `gs.prove_identifiability` and `gs.prove_effect` return: a `gs.Proof` with the Jacobian's rank and gauges.
@@ -66,26 +68,29 @@ class IdentifiabilityProof(Proof):
 
     @cached_property
     def gauges(self) -> list[dict[str, sympy.Expr]]:
-        """Independent directions that no observed moment sees, each as {coordinate: SymPy expression}."""
+        """Independent directions in which no observed moment changes, each as {coordinate: SymPy expression}."""
         vectors = [gauge["vector"] for gauge in self._evidence.get("gauges", [])]
         vectors += [{label: [[x]] for label, x in vector.items()} for vector in self._evidence.get("kernel", [])]
-        return [{label: self._rate(label, x) for label, x in vector.items()} for vector in vectors]
+        return [{label: self._component(label, x) for label, x in vector.items()} for vector in vectors]
 
     @cached_property
-    def _changes(self) -> dict[str, str]:
-        sole = changes_of(self._theorem.structures) if self._theorem else {}
-        return {label: op for name, op in sole.items() if op != "phase" for label in self._members[name]}
+    def _functions(self) -> dict[str, str]:
+        """The function (exp, log or sqrt) of each coordinate whose value the proof used as its variable."""
+        functions = changes_of(self._theorem.structures) if self._theorem else {}
+        return {label: op for name, op in functions.items() if op != "phase" for label in self._members[name]}
 
-    def _rate(self, label: str, terms: Terms) -> sympy.Expr:
-        """That of the coordinate t, where the evidence gives that of exp(t), log(t) or sqrt(t)."""
-        rate = to_sympy(terms, self.parameters)
-        if label not in self._changes:
-            return rate
+    def _component(self, label: str, terms: Terms) -> sympy.Expr:
+        """A gauge's component in the coordinate t. If the evidence has it in exp(t), log(t) or sqrt(t), it is
+        converted.
+        """
+        component = to_sympy(terms, self.parameters)
+        if label not in self._functions:
+            return component
         t = symbol_of(label, [label])
-        factor = 1 / symbol_of(f"{self._changes[label]}({label})", []).diff(t)
+        factor = 1 / symbol_of(f"{self._functions[label]}({label})", []).diff(t)
         if self.claim and "at" in self.claim:
             factor = factor.subs(t, Fraction(self.claim["at"][label]))
-        return (rate * factor).expand()
+        return (component * factor).expand()
 
     @cached_property
     def combinations(self) -> list[sympy.Expr]:
@@ -97,18 +102,22 @@ class IdentifiabilityProof(Proof):
         """The claim in words, at most `most` gauges, what is still identifiable, and a repair."""
         lines, gauges = [super().summary()], self._evidence.get("gauges", [])
         for k, gauge in enumerate(gauges[:most], 1):
-            changes = (f"d({label}) = {self._brief(label, terms)}" for label, terms in gauge["vector"].items())
+            changes = (
+                f"d({label}) = {self._brief_component(label, terms)}" for label, terms in gauge["vector"].items()
+            )
             lines.append(f"Gauge {k}: {listing(changes, 6)}")
         if len(gauges) > most:
             lines.append(f"... and {len(gauges) - most} more gauges")
-        sound = [label for label, verdict in self.parameters.items() if verdict == YES]
-        if gauges and sound:
-            lines.append(f"Still locally identifiable: {listing(sound)}")
+        identifiable = [label for label, verdict in self.parameters.items() if verdict == YES]
+        if gauges and identifiable:
+            lines.append(f"Still locally identifiable: {listing(identifiable)}")
         if self.combinations:
             lines.append(f"Locally identifiable combinations: {listing(self.combinations)}")
         if self.repair:
             lines.append(f"Repair: fix {listing(self.repair, 12)} at generic values")
         return "\n".join(lines)
 
-    def _brief(self, label: str, terms: Terms) -> str:
-        return str(self._rate(label, terms)) if len(terms) < 5 else f"({len(terms)} terms)"
+    def _brief_component(self, label: str, terms: Terms) -> str:
+        if len(terms) > _MOST_TERMS_SHOWN:
+            return f"({len(terms)} terms)"
+        return str(self._component(label, terms))

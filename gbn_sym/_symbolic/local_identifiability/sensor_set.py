@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from gbn_sym._core.errors import ModelError, listing
@@ -15,12 +15,13 @@ from gbn_sym._core.model.structure import Coordinate, listed
 from gbn_sym._core.series.diffuse_start import Undetermined
 from gbn_sym._core.utilities.text_tables import Summarised
 
-from ..proof.setting import Setting
+from ..proof.observation import ObservationScheme
 from ..proof.verdicts import NO, UNKNOWN, YES, joint_verdict
 from .identifiability import prove
 from .identifiability_proof import IdentifiabilityProof
 
-Sensor = str | Coordinate
+Sensor = str | Coordinate  # a node or a coordinate that could be observed
+_Attempt = Callable[[Sequence[Sensor]], tuple[str, IdentifiabilityProof]]  # the verdict on the targets, and its proof
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,12 +56,16 @@ class SensorSet(Summarised):
 
 
 def minimal_sensors(
-    setting_of: Callable[[Sequence[Sensor]], Setting],
+    scheme_of: Callable[[Sequence[Sensor]], ObservationScheme],
     coordinates: Coordinates,
     candidates: Sequence[Sensor],
     targets: ParamNames | None,
     timeout: float,
 ) -> SensorSet:
+    """A small set of the candidates from which the `targets`, or else all parameters, are locally identifiable.
+
+    `scheme_of` says what is observed with a set of sensors. All the proofs together share `timeout`.
+    """
     end = time.monotonic() + timeout
     candidates = list(dict.fromkeys(listed(candidates)))
     wanted = None if targets is None else [coordinates.labels[a] for a in coordinates.select(targets)]
@@ -69,7 +74,7 @@ def minimal_sensors(
 
     def attempt(nodes: Sequence[Sensor]) -> tuple[str, IdentifiabilityProof]:
         try:
-            proof = prove(setting_of(nodes), None, max(end - time.monotonic(), 0), wanted is not None)
+            proof = prove(scheme_of(nodes), None, max(end - time.monotonic(), 0), wanted is not None)
         except Undetermined as error:
             return UNKNOWN, IdentifiabilityProof(None, str(error), {})
         verdicts = {proof.verdict} if wanted is None else {proof.parameters.get(label, NO) for label in wanted}
@@ -77,23 +82,48 @@ def minimal_sensors(
 
     verdict, best = attempt(candidates)
     if verdict != YES:
-        return SensorSet(None, best, False, False)
-    chosen, minimal = candidates, True
-    for name in reversed(candidates):  # fewer sensors never identify more, so one pass is enough
-        if (rest := [other for other in chosen if other != name]) and time.monotonic() < end:
+        return SensorSet(None, best, minimal=False, smallest=False)
+    found = _drop_one_by_one(attempt, candidates, best, end)
+    assert found.nodes is not None
+    if len(found.nodes) == 1:
+        return replace(found, smallest=True)
+    if found.minimal and len(candidates) <= PROVED_SENSORS:
+        return _try_all_smaller_sets(attempt, candidates, found.nodes, found.proof)
+    return found
+
+
+def _drop_one_by_one(attempt: _Attempt, chosen: list[Sensor], best: IdentifiabilityProof, end: float) -> SensorSet:
+    """Drop each sensor that the others can do without, from the last to the first, until the time `end`.
+
+    Fewer sensors never identify more, so one pass is enough.
+    """
+    minimal = True
+    for sensor in chosen[::-1]:
+        rest = [other for other in chosen if other != sensor]
+        if not rest:
+            continue
+        verdict = UNKNOWN
+        if time.monotonic() < end:
             verdict, proof = attempt(rest)
-            chosen, best = (rest, proof) if verdict == YES else (chosen, best)
-            minimal &= verdict != UNKNOWN
-        minimal &= not rest or time.monotonic() < end
-    smallest = len(chosen) == 1 or (len(candidates) <= PROVED_SENSORS and minimal)
-    while smallest and len(chosen) > 1:
+            if verdict == YES:
+                chosen, best = rest, proof
+        if verdict == UNKNOWN or time.monotonic() >= end:
+            minimal = False
+    return SensorSet(chosen, best, minimal, smallest=False)
+
+
+def _try_all_smaller_sets(
+    attempt: _Attempt, candidates: list[Sensor], chosen: list[Sensor], best: IdentifiabilityProof
+) -> SensorSet:
+    """Replace the chosen set by one with a sensor fewer, until every such set is proved not to be enough."""
+    while len(chosen) > 1:
         for fewer in combinations(candidates, len(chosen) - 1):
             verdict, proof = attempt(list(fewer))
             if verdict == YES:
                 chosen, best = list(fewer), proof
                 break
             if verdict == UNKNOWN:
-                return SensorSet(chosen, best, False, False)
+                return SensorSet(chosen, best, minimal=False, smallest=False)
         else:
             break
-    return SensorSet(chosen, best, minimal, smallest)
+    return SensorSet(chosen, best, minimal=True, smallest=True)

@@ -1,4 +1,4 @@
-"""The parts of a certificate as JSON holds them. docs/certificates.md says what each means."""
+"""The types of the parts of a certificate, as JSON holds them. docs/certificates.md gives the full format."""
 
 from __future__ import annotations
 
@@ -15,17 +15,21 @@ Entries = list[list[Place | Terms]]  # a vector: [place, polynomial] for each en
 
 
 class Minor(TypedDict):
+    """The rows and the columns of a minor that is nonzero at the point, which bounds a rank from below."""
+
     rows: list[Json]
     columns: list[Json]
 
 
 class Kernel(TypedDict):
+    """Polynomial null vectors of a block of K, indexed by its rows or by its columns."""
+
     side: Literal["rows", "columns"]
     vectors: list[Entries]
 
 
 class Bounds(TypedDict):
-    """On the rank of a block of K."""
+    """Evidence on the rank of a block of K: a minor from below, and a trek-separating cut or a kernel from above."""
 
     minor: Minor
     cut: dict[str, list[Place]] | None
@@ -33,7 +37,10 @@ class Bounds(TypedDict):
 
 
 class Local(TypedDict):
-    """Why a gauge holds edge by edge. A matrix lists [place, entries] for each row that is not zero."""
+    """The matrices X and Y' and the vector z that verify a gauge edge by edge; see `local_identifiability/ansatz.py`.
+
+    A matrix lists [place, entries] for each row that is not zero.
+    """
 
     X: list[list[Json]]
     Yt: list[list[Json]]
@@ -41,24 +48,30 @@ class Local(TypedDict):
 
 
 class Rates(TypedDict):
-    """How a gauge moves the entries of one experiment's starts, with a matrix X for each start that shows it."""
+    """The derivatives of one experiment's stationary moments along a gauge, and a matrix X that verifies each."""
 
     rates: dict[str, Terms]
     X: list[Cells]
 
 
 class Gauge(TypedDict):
+    """A polynomial vector field on the parameters along which no observed moment changes."""
+
     vector: dict[str, Terms]
     local: list[Local] | None
     starts: NotRequired[list[Rates] | None]
 
 
 class Quotient(TypedDict):
+    """A rational function of the parameters."""
+
     numerator: Terms
     denominator: Terms
 
 
 class Effect(TypedDict):
+    """The total or the direct causal effect of some coordinates on others."""
+
     cause: list[Item]
     outcome: list[Item]
     direct: bool
@@ -72,6 +85,8 @@ class SignedPermutation(TypedDict):
 
 
 class TwinMap(TypedDict):
+    """An algebraic map to other parameter values with the same law, and a point where both are admissible."""
+
     point: dict[str, str]
     map: dict[str, Terms]
     denominators: list[Terms]
@@ -80,6 +95,8 @@ class TwinMap(TypedDict):
 
 
 class Evidence(TypedDict, total=False):
+    """What the checker is given in support of a claim. Each kind of argument uses a few of these fields."""
+
     level: Literal["nodes", "coordinates"]
     partition: list[Item]
     cancelling: list[str]  # the given nodes on the side of A, in a proof by matrix algebra
@@ -128,7 +145,7 @@ class Certificate(TypedDict):
 
 
 def write_nodes(structure: Structure, coordinates: list[Coordinate]) -> list[Item]:
-    """Coordinates as a claim names them: a node's name where it is whole, else [name, index]."""
+    """Coordinates as a claim names them: by the node's name if all of it is chosen, and otherwise as [name, index]."""
     by_node: dict[str, list[int]] = {}
     for name, k in dict.fromkeys(coordinates):
         by_node.setdefault(name, []).append(k)
@@ -143,5 +160,5 @@ def read_place(place: Json) -> Coordinate:
 
 
 def has_unknown_function(terms: Json) -> bool:
-    """Whether a polynomial holds the output of an unknown function, which a certificate has no name for."""
+    """Whether a polynomial holds the value of an unknown function, which a certificate cannot refer to."""
     return any(name.startswith("#f") for term in terms for name in term)

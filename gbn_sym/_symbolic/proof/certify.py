@@ -1,4 +1,4 @@
-"""From evidence to a theorem: the prover's conclusion must be the checker's too."""
+"""From evidence to a theorem. The checker derives its own conclusion, which must equal that of the prover."""
 
 from __future__ import annotations
 
@@ -16,43 +16,52 @@ from ..budget import AttemptFailed, Budget
 from . import rounding
 from .certificate import Certificate, ClosedForm, Evidence, Question
 from .proof import Theorem
-from .reading import Reading
+from .scalar_model import ScalarModel
+
+_ROUNDING_SECONDS = 1.0  # the least time for the test of rounding, so that a proof that ends late still gets it
 
 
-def add_solutions(evidence: Evidence, readings: Sequence[Reading], solutions: Mapping[str, ClosedForm]) -> None:
-    """Algebraic evidence about models with stationary starts says which of those it has written out."""
-    if any(reading.starts for reading in readings):
-        evidence["solutions"] = [[solutions.get(r.defined[step.key]) for step in r.starts] for r in readings]
+def add_solutions(evidence: Evidence, models: Sequence[ScalarModel], solutions: Mapping[str, ClosedForm]) -> None:
+    """Record in the evidence, for each stationary start, its closed form or None if it was left unsolved."""
+    if any(model.starts for model in models):
+        evidence["solutions"] = [[solutions.get(model.defined[step.key]) for step in model.starts] for model in models]
 
 
 def theorem_of(
     structures: Sequence[Structure],
-    readings: Sequence[Reading],
+    models: Sequence[ScalarModel],
     question: Question,
     evidence: Evidence,
     conclusion: Mapping[str, Json],
     budget: Budget,
     part: float = 1.0,
 ) -> Theorem:
-    """`conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the time."""
-    theorem = checked(structures, question, evidence, conclusion, part * budget.left)
-    with Budget(max(budget.left, 1.0)).share():
-        caveat = rounding.caveat(readings, theorem.certificate)
+    """Have the evidence checked, and warn if the verdict depends on the rounding of floats.
+
+    `conclusion` holds the fields of the claim as the prover derived them. The checker gets `part` of the remaining
+    time.
+    """
+    theorem = checked_theorem(structures, question, evidence, conclusion, part * budget.left)
+    with Budget(max(budget.left, _ROUNDING_SECONDS)).share():
+        caveat = rounding.caveat(models, theorem.certificate)
     if caveat:
         warn_of_rounding(caveat, stacklevel=4)
     return replace(theorem, caveat=caveat)
 
 
-def checked(
+def checked_theorem(
     structures: Sequence[Structure],
     question: Question,
     evidence: Evidence,
     conclusion: Mapping[str, Json],
     seconds: float,
 ) -> Theorem:
-    """As yet without a caveat on rounding."""
+    """The theorem that the checker derives from the evidence, with no test of rounding."""
     claim, document = certify(certificate_model(structures), question, evidence, seconds)
     for field, ours in {**question, **conclusion}.items():
         if claim.get(field) != ours:
             raise AttemptFailed(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
     return Theorem(claim, cast(Certificate, document), structures, "")
+
+
+checked = checked_theorem  # OLD NAME

@@ -1,4 +1,4 @@
-"""A network as real scalar equations V = c + A V + Z, with entries in any ring."""
+"""The real scalar equations V = c + A V + Z of a network, and the moments that the recursion gives for them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ Vector = dict[int, Scalar]  # an entry that is absent is zero
 
 
 class StartEquation(NamedTuple):
-    """U = F U + C, or U = F U F' + Q, row by row. `gap` is the left side less the right."""
+    """The equation U = F U + C of a stationary mean, or U = F U F' + C of a stationary covariance.
+
+    It holds the transition matrix F and the residual, which is the left side minus the right side, both row by row.
+    """
 
     name: str
     is_symmetric: bool
@@ -31,7 +34,11 @@ class StartEquation(NamedTuple):
 
 @dataclass(frozen=True)
 class Equations:
-    """Coordinates are numbered parents first. `edges` and `noise` hold A and Σ row by row."""
+    """The equations of some nodes, with entries in the ring `backend`.
+
+    Coordinates are numbered parents first, and `index` gives the number of each. `edges` and `noise` hold A and Σ row
+    by row, and `offsets` holds c.
+    """
 
     backend: BlockAlgebra[Scalar]
     coordinates: list[Coordinate]
@@ -47,11 +54,11 @@ class Equations:
 
     @cached_property
     def size(self) -> int:
-        """The work of one pass."""
+        """The number of operations in one pass of the recursion over the graph."""
         return len(self.edges) + sum(map(len, self.edges))
 
     def map(self, function: Callable[[Scalar], Scalar], backend: BlockAlgebra[Scalar]) -> Equations:
-        """The same pattern with a function applied, once to each distinct entry."""
+        """The equations with `function` applied to every entry. An entry that is shared is mapped only once."""
         spend(self.size)
         images = {key: function(x) for key, x in self._distinct.items()}
 
@@ -64,11 +71,12 @@ class Equations:
 
     @cached_property
     def _distinct(self) -> dict[int, Scalar]:
+        """Every entry, by its id."""
         starts = [row for start in self.starts for row in (*start.transition, *start.gap)]
         return {id(x): x for row in (*self.edges, *self.noise, self.offsets, *starts) for x in row.values()}
 
     def moment(self, i: int, j: int | None) -> Scalar | None:
-        """K_ij, or with None the mean of i. The result is None where the graph makes it zero."""
+        """K_ij or, if j is None, the mean of i. The result is None where the graph makes it zero."""
         return self.means.get(i) if j is None else self.recursion.covariance(i, j)
 
     @cached_property
@@ -76,9 +84,11 @@ class Equations:
         return self.recursion.propagate(self.offsets)
 
     def places(self, coordinates: Iterable[Coordinate]) -> list[int]:
+        """The numbers of these coordinates, without repeats."""
         return [self.index[coordinate] for coordinate in dict.fromkeys(coordinates)]
 
     def written(self, places: Iterable[int]) -> list[Place]:
+        """The coordinates with these numbers, as a certificate writes them."""
         return [list(self.coordinates[j]) for j in places]
 
     def write_vector(self, vector: Vector, write: Callable[[Scalar], Terms]) -> Entries:
@@ -86,16 +96,17 @@ class Equations:
         return [[place, write(x)] for place, x in zip(self.written(vector), vector.values())]
 
     def read(self, place: Json) -> int:
+        """The number of a coordinate that a certificate names."""
         return self.index[read_place(place)]
 
     def noise_blocks(self) -> Iterator[list[int]]:
-        """The coordinates with noise, in groups whose innovations are independent of each other."""
-        left = {j for j, row in enumerate(self.noise) if row}
-        for j in sorted(left):
-            if j in left:
-                left.remove(j)
+        """The diagonal blocks of Σ: the coordinates with noise, in groups that are independent of each other."""
+        unvisited = {j for j, row in enumerate(self.noise) if row}
+        for j in sorted(unvisited):
+            if j in unvisited:
+                unvisited.remove(j)
                 block = [j]
-                for member in block:
-                    block += [k for k in self.noise[member] if k in left]
-                    left.difference_update(self.noise[member])
+                for member in block:  # the list grows during the loop
+                    block += [k for k in self.noise[member] if k in unvisited]
+                    unvisited.difference_update(self.noise[member])
                 yield block

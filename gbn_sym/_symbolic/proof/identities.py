@@ -1,4 +1,8 @@
-"""The identities that a verdict rests on, derived by the recursion on SymPy's polynomials."""
+"""The polynomial identities that a verdict rests on, derived by the recursion on SymPy's polynomials.
+
+The search proposes null vectors and gauges, which it finds with FLINT and residues. This module verifies them exactly
+before the checker sees them, and writes the same identities as SymPy equations for `Proof.identities`.
+"""
 
 from __future__ import annotations
 
@@ -17,79 +21,98 @@ from ..budget import AttemptFailed, spend
 from ..rings.sympy_ring import SympyRing
 from .certificate import Effect, Evidence, Gauge, Local, Question, Quotient, Rates
 from .equations import Equations, Vector
-from .observation import Observation, observations_of
-from .reading import Reading
+from .observation import ObservedMoments, observed_moments
+from .scalar_model import ScalarModel
 from .targets import quotients
 from .verdicts import NO, UNKNOWN, YES
 
 Products = list[tuple[PolyElement, PolyElement]]
-_DIRECT = 30  # observed moments times gauges, up to which a gauge is applied to K_OO itself even if it is local
+
+# Up to this many observed moments times gauges, a gauge is verified on the moments themselves even if it could be
+# verified edge by edge. Those identities are the ones that a reader expects to see.
+_DIRECT_CHECKS = 30
 
 
 class Identity(NamedTuple):
-    """A sum of products that must vanish."""
+    """A sum of products of polynomials that must be zero."""
 
-    subject: str
+    subject: str  # what it is about, for the message if it fails
     products: Products
 
 
 class Identities:
-    """Those of one question and its evidence. Evidence that is all graph and minors has none."""
+    """The identities that the evidence for one question asserts. Separations and minors assert none."""
 
-    def __init__(self, readings: Sequence[Reading], question: Question, evidence: Evidence) -> None:
-        self._readings, self._question, self._evidence = readings, question, evidence
+    def __init__(self, models: Sequence[ScalarModel], question: Question, evidence: Evidence) -> None:
+        self._models, self._question, self._evidence = models, question, evidence
 
     def establish(self) -> None:
-        for subject, products in self._all():
-            if not self._ring.vanishes(self._ring.dot(products)):
-                raise AttemptFailed(f"the identity for {subject} does not hold in SymPy")
+        """Verify every identity, and raise `AttemptFailed` if one does not hold."""
+        verify(self._ring, self._all())
 
     def shown(self) -> list[sympy.Eq]:
+        """The identities as SymPy equations."""
         return shown(self._ring, self._all())
 
     def verdict_on(self, target: Quotient | Effect, is_complete: bool, is_full: bool) -> str:
-        """A function is not identifiable if a gauge moves it, and is if a full basis of gauges does not."""
+        """The verdict on a function of the parameters, or on an effect.
+
+        It is not identifiable if it changes along some gauge. It is identifiable if the Jacobian has full rank
+        (`is_full`), or if it changes along no gauge and the gauges span the null space (`is_complete`).
+        """
         if is_full:
             return YES
         verdict = YES if is_complete else UNKNOWN
-        for top, bottom in quotients(self._readings[0], self._ring, target):
+        for top, bottom in quotients(self._models[0], self._ring, target):
             if not self._ring.is_explicit(top):
                 verdict = UNKNOWN
-            elif not all(self._ring.vanishes(self._ring.dot(self._change(top, bottom, v))) for v in self._fields):
-                return NO
+                continue
+            for field in self._fields:
+                if not self._ring.vanishes(self._ring.dot(self._quotient_derivative(top, bottom, field))):
+                    return NO
         return verdict
 
     def _all(self) -> Iterator[Identity]:
-        evidence = self._evidence
-        kernels = evidence.get("noise_kernel", [])
-        for reading, vectors in zip(self._readings, kernels if "observed" in self._question else [kernels]):
-            if vectors:
-                noise = reading.equations(self._ring, reading.order, edges=False)
-                for vector in (self._vector(noise, entries) for entries in vectors):
-                    for i in sorted({i for j in vector for i in noise.noise[j]}):
-                        row = noise.noise[i]
-                        yield Identity("a singular noise", [(row[j], x) for j, x in vector.items() if j in row])
-        for reading in self._readings if any(map(any, evidence.get("solutions", []))) else ():
-            for start in reading.equations(self._ring, reading.order, means=True).starts:
-                if start.name in self._ring.solutions:
-                    one = self._ring.scalar(Fraction(1))
-                    yield from (Identity("a start", _halves(one, x)) for row in start.gap for x in row.values())
-        if "joint" in evidence:
+        yield from self._singular_noises()
+        yield from self._solved_starts()
+        if "joint" in self._evidence:
             yield from self._null_vectors()
-        for gauge, field in zip(evidence.get("gauges", []), self._fields):
+        for gauge, field in zip(self._evidence.get("gauges", []), self._fields):
             yield from self._gauge(gauge, field)
         for combination in self._question.get("combinations", []):
-            for top, bottom in quotients(self._readings[0], self._ring, combination):
-                yield from (Identity("a combination", self._change(top, bottom, field)) for field in self._fields)
+            for top, bottom in quotients(self._models[0], self._ring, combination):
+                for field in self._fields:
+                    yield Identity("a combination", self._quotient_derivative(top, bottom, field))
+
+    def _singular_noises(self) -> Iterator[Identity]:
+        """Σ maps each vector of its kernel to zero."""
+        kernels = self._evidence.get("noise_kernel", [])
+        if "observed" not in self._question:  # only a question of identifiability lists them by experiment
+            kernels = [kernels]
+        for model, vectors in zip(self._models, kernels):
+            if not vectors:
+                continue
+            equations = model.equations(self._ring, model.order, edges=False)
+            for entries in vectors:
+                vector = self._vector(equations, entries)
+                for i in sorted({i for j in vector for i in equations.noise[j]}):
+                    row = equations.noise[i]
+                    yield Identity("a singular noise", [(row[j], x) for j, x in vector.items() if j in row])
+
+    def _solved_starts(self) -> Iterator[Identity]:
+        """The closed form of each stationary start satisfies its equation."""
+        if any(map(any, self._evidence.get("solutions", []))):
+            for model in self._models:
+                yield from start_identities(self._ring, model.equations(self._ring, model.order, means=True))
 
     def _null_vectors(self) -> Iterator[Identity]:
-        """K on (A, C) x (B, C), and on C x C, maps each vector of its kernel to zero."""
-        (reading,), question = self._readings, self._question
-        a, b, given = reading.select(question["a"]), reading.select(question["b"]), reading.select(question["given"])
+        """The blocks of K on (A, C) x (B, C) and on C x C map each vector of their kernels to zero."""
+        (model,), question = self._models, self._question
+        a, b, given = model.select(question["a"]), model.select(question["b"]), model.select(question["given"])
         blocks = (self._evidence["joint"], a + given, b + given), (self._evidence["given"], given, given)
         for bounds, rows, columns in blocks:
             if kernel := bounds["kernel"]:
-                equations = reading.equations(self._ring, reading.ancestors(rows + columns))
+                equations = model.equations(self._ring, model.ancestors(rows + columns))
                 for vector in (self._vector(equations, entries) for entries in kernel["vectors"]):
                     for i in equations.places(columns if kernel["side"] == "rows" else rows):
                         K = {j: equations.moment(i, j) for j in vector}
@@ -97,10 +120,13 @@ class Identities:
                         yield from _cancellations(self._ring, equations, [(i, j) for j in vector])
 
     def _gauge(self, gauge: Gauge, field: dict[str, PolyElement]) -> Iterator[Identity]:
-        is_small = len(self._fields) * sum(observation.count() for observation, _ in self._experiments) <= _DIRECT
+        """No observed moment of any experiment changes along this gauge."""
+        is_small = (
+            len(self._fields) * sum(observation.count() for observation, _ in self._experiments) <= _DIRECT_CHECKS
+        )
         rates = gauge.get("starts")
         for k, (observation, equations) in enumerate(self._experiments):
-            yield from self._rates(observation.reading, equations, field, rates[k] if rates else None)
+            yield from self._start_rates(observation.reading, equations, field, rates[k] if rates else None)
             if gauge["local"] and (equations.starts or not is_small):
                 yield from self._edge_by_edge(observation, equations, field, gauge["local"][k])
                 continue
@@ -108,101 +134,152 @@ class Identities:
                 if polynomial := equations.moment(*moment):
                     yield Identity("a gauge", self._ring.along(polynomial, field))
 
-    def _rates(
-        self, reading: Reading, equations: Equations, field: dict[str, PolyElement], rates: Rates | None
+    def _start_rates(
+        self, model: ScalarModel, equations: Equations, field: dict[str, PolyElement], rates: Rates | None
     ) -> Iterator[Identity]:
-        """The gap R in the equation of a start moves as dR = X R, plus R X' for a covariance. So it stays zero."""
+        """The equation of each unsolved stationary start continues to hold along the gauge.
+
+        Its residual R changes as dR = X R for a mean, and as dR = X R + R X' for a covariance. So if R is zero, it
+        stays zero.
+        """
         ring = self._ring
-        matrices = dict(zip((reading.defined[step.key] for step in reading.starts), rates["X"] if rates else ()))
-        for start in (start for start in equations.starts if start.name not in ring.solutions):
-            gaps: dict[tuple[int, int], Products] = defaultdict(list)
+        names = [model.defined[step.key] for step in model.starts]
+        matrices = dict(zip(names, rates["X"])) if rates else {}
+        for start in equations.starts:
+            if start.name in ring.solutions:
+                continue
+            residuals: dict[tuple[int, int], Products] = defaultdict(list)
             for i, row in enumerate(start.gap):
-                gaps.update({(i, j): ring.along(x, field) for j, x in row.items()})
+                residuals.update({(i, j): ring.along(x, field) for j, x in row.items()})
             for i, k, terms in matrices.get(start.name, []):
                 for j, x in start.gap[k].items():
-                    for cell in ((i, j), (j, i)) if start.is_symmetric else ((i, j),):
-                        gaps[cell].append((-ring.read(terms), x))
-            yield from (Identity("the rates of a start", products) for products in gaps.values())
+                    residuals[i, j].append((-ring.read(terms), x))
+                    if start.is_symmetric:
+                        residuals[j, i].append((-ring.read(terms), x))
+            yield from (Identity("the rates of a start", products) for products in residuals.values())
 
     def _edge_by_edge(
-        self, observation: Observation, equations: Equations, field: dict[str, PolyElement], local: Local
+        self, observation: ObservedMoments, equations: Equations, field: dict[str, PolyElement], local: Local
     ) -> Iterator[Identity]:
-        """dA = X A - A X, dΣ = M + M' with M = X Σ + (I - A) Y', and dc = X c + (I - A) z.
+        """The gauge satisfies dA = X A - A X, dΣ = M + M' with M = X Σ + (I - A) Y', and dc = X c + (I - A) z.
 
-        X, Y' and z are zero in the observed rows, so the moments then change only where they are not seen.
+        X, Y' and z are zero in the observed rows, so only unobserved moments change. `local_identifiability/ansatz.py`
+        explains these equations.
         """
-        ring, recursion = self._ring, equations.recursion
-        X, Yt = ({equations.read(j): self._vector(equations, row) for j, row in m} for m in (local["X"], local["Yt"]))
+        X, Yt = self._matrix(equations, local["X"]), self._matrix(equations, local["Yt"])
         z = self._vector(equations, local["z"])
-        one, minus, minus_two = (ring.read([[number]]) for number in ("1", "-1", "-2"))
         if not set(observation.seen).isdisjoint([*X, *Yt, *z]):
             raise AttemptFailed("a local gauge moves an observed coordinate")
-        gaps: dict[tuple[str, int, int], Products] = defaultdict(list)
-
-        def subtract_symmetric(j: int, k: int, a: PolyElement, b: PolyElement) -> None:
-            gaps["noise", max(j, k), min(j, k)].append((ring.matmul(a, minus_two if j == k else minus), b))
-
-        spend(equations.size)
-        for j, parents in enumerate(equations.edges):
-            for i, x in parents.items():
-                gaps["edge", j, i] += ring.along(x, field)
-            for k, x in equations.noise[j].items():
-                gaps["noise", j, k] += ring.along(x, field) if k <= j else []
-            for k, x in _columns(X, parents).items():
-                gaps["edge", j, k].append((recursion.inflow(j, x) or ring.zero, one))
-            for k, y in _columns(Yt, parents).items():
-                subtract_symmetric(j, k, minus, recursion.inflow(j, y) or ring.zero)
-            for k, y in Yt.get(j, {}).items():
-                subtract_symmetric(j, k, one, y)
-            for g, x in X.get(j, {}).items():
-                for i, edge in equations.edges[g].items():
-                    gaps["edge", j, i].append((ring.matmul(x, minus), edge))
-                for k, noise in equations.noise[g].items():
-                    subtract_symmetric(j, k, x, noise)
-                if g in equations.offsets:
-                    gaps["offset", j, 0].append((ring.matmul(x, minus), equations.offsets[g]))
-            if observation.means:
-                gaps["offset", j, 0] += ring.along(equations.offsets.get(j, ring.zero), field)
-                gaps["offset", j, 0] += [(minus, z.get(j, ring.zero)), (one, recursion.inflow(j, z) or ring.zero)]
-        # A network that repeats has the same few equations at every step.
-        distinct = {tuple((id(a), id(b)) for a, b in products): products for products in gaps.values() if products}
+        residuals = _local_residuals(self._ring, equations, field, X, Yt, z if observation.means else None)
+        # A network with repeated structure has the same few equations at every step.
+        distinct = {tuple((id(a), id(b)) for a, b in products): products for products in residuals if products}
         return (Identity("a local gauge", products) for products in distinct.values())
 
-    def _change(self, top: PolyElement, bottom: PolyElement, field: dict[str, PolyElement]) -> Products:
+    def _matrix(self, equations: Equations, rows: Json) -> dict[int, Vector]:
+        return {equations.read(place): self._vector(equations, entries) for place, entries in rows}
+
+    def _quotient_derivative(self, top: PolyElement, bottom: PolyElement, field: dict[str, PolyElement]) -> Products:
         """The numerator of a quotient's derivative along a vector field."""
         ring = self._ring
         return [(ring.dot(ring.along(top, field)), bottom), (ring.dot(ring.along(bottom, field)), -top)]
 
     def _vector(self, equations: Equations, entries: Json) -> Vector:
+        """A vector of the certificate, with its entries in the ring."""
         return {equations.read(place): self._ring.read(terms) for place, terms in entries}
 
     @cached_property
     def _ring(self) -> SympyRing:
         solutions = {
-            reading.defined[step.key]: solution
-            for reading, each in zip(self._readings, self._evidence.get("solutions", []))
-            for step, solution in zip(reading.starts, each)
+            model.defined[step.key]: solution
+            for model, each in zip(self._models, self._evidence.get("solutions", []))
+            for step, solution in zip(model.starts, each)
             if solution
         }
-        variables = {name for reading in self._readings for name in reading.all_variables}
-        return SympyRing(variables, self._readings, solutions)
+        variables = {name for model in self._models for name in model.all_variables}
+        return SympyRing(variables, self._models, solutions)
 
     @cached_property
     def _fields(self) -> list[dict[str, PolyElement]]:
+        """Each gauge as a vector field on the coordinates and on the entries of the unsolved starts."""
         fields = []
         for gauge in self._evidence.get("gauges", []):
-            parts = gauge["vector"], *(each["rates"] for each in gauge.get("starts") or ())
+            parts = [gauge["vector"]]
+            if starts := gauge.get("starts"):
+                parts += [each["rates"] for each in starts]
             fields.append({name: self._ring.read(terms) for part in parts for name, terms in part.items()})
         return fields
 
     @cached_property
-    def _experiments(self) -> list[tuple[Observation, Equations]]:
-        observations = observations_of(self._readings, self._question["observed"], self._question["means"])
+    def _experiments(self) -> list[tuple[ObservedMoments, Equations]]:
+        observations = observed_moments(self._models, self._question["observed"], self._question["means"])
         return [(observation, observation.equations(self._ring)) for observation in observations]
 
 
+def _local_residuals(
+    ring: SympyRing,
+    equations: Equations,
+    field: dict[str, PolyElement],
+    X: dict[int, Vector],
+    Yt: dict[int, Vector],
+    z: Vector | None,
+) -> Iterable[Products]:
+    """The left side minus the right side of each entry of the equations in `Identities._edge_by_edge`.
+
+    z is None if means are not observed.
+    """
+    one, minus_one, minus_two = (ring.read([[number]]) for number in ("1", "-1", "-2"))
+    residuals: dict[tuple[str, int, int], Products] = defaultdict(list)
+
+    def row_of_A_times(j: int, vector: Vector) -> PolyElement:
+        return equations.recursion.inflow(j, vector) or ring.zero
+
+    def subtract_from_noise(j: int, k: int, a: PolyElement, b: PolyElement) -> None:
+        """Account for a term a b of M_jk in M + M', of which only the lower triangle is kept."""
+        factor = minus_two if j == k else minus_one
+        residuals["noise", max(j, k), min(j, k)].append((ring.matmul(a, factor), b))
+
+    spend(equations.size)
+    for j, parents in enumerate(equations.edges):
+        for i, x in parents.items():  # dA
+            residuals["edge", j, i] += ring.along(x, field)
+        for k, x in equations.noise[j].items():  # dΣ
+            residuals["noise", j, k] += ring.along(x, field) if k <= j else []
+        for k, column in _columns(X, parents).items():  # A X
+            residuals["edge", j, k].append((row_of_A_times(j, column), one))
+        for k, column in _columns(Yt, parents).items():  # A Y'
+            subtract_from_noise(j, k, minus_one, row_of_A_times(j, column))
+        for k, y in Yt.get(j, {}).items():  # Y'
+            subtract_from_noise(j, k, one, y)
+        for g, x in X.get(j, {}).items():  # X A, X Σ and X c
+            for i, edge in equations.edges[g].items():
+                residuals["edge", j, i].append((ring.matmul(x, minus_one), edge))
+            for k, noise in equations.noise[g].items():
+                subtract_from_noise(j, k, x, noise)
+            if g in equations.offsets:
+                residuals["offset", j, 0].append((ring.matmul(x, minus_one), equations.offsets[g]))
+        if z is not None:  # dc and (I - A) z
+            residuals["offset", j, 0] += ring.along(equations.offsets.get(j, ring.zero), field)
+            residuals["offset", j, 0] += [(minus_one, z.get(j, ring.zero)), (one, row_of_A_times(j, z))]
+    return residuals.values()
+
+
+def start_identities(ring: SympyRing, equations: Equations) -> Iterator[Identity]:
+    """The equation of each stationary start that the ring has in closed form, entry by entry."""
+    for start in equations.starts:
+        if start.name in ring.solutions:
+            one = ring.scalar(Fraction(1))
+            yield from (Identity("a start", _split_by_sign(one, x)) for row in start.gap for x in row.values())
+
+
+def verify(ring: SympyRing, identities: Iterable[Identity]) -> None:
+    """Multiply out each identity, and raise `AttemptFailed` if one does not hold."""
+    for subject, products in identities:
+        if not ring.vanishes(ring.dot(products)):
+            raise AttemptFailed(f"the identity for {subject} does not hold in SymPy")
+
+
 def shown(ring: SympyRing, identities: Iterable[Identity]) -> list[sympy.Eq]:
-    """Each as an equation that is not yet multiplied out, with the negative terms moved to the right."""
+    """The distinct identities as equations that are not multiplied out, with the negative terms on the right."""
     found: dict[sympy.Eq, None] = {}
     for _, products in identities:
         if pairs := [(ring.expression(a), ring.expression(b)) for a, b in products if a and b]:
@@ -210,22 +287,24 @@ def shown(ring: SympyRing, identities: Iterable[Identity]) -> list[sympy.Eq]:
     return list(found)
 
 
-def _halves(one: PolyElement, x: PolyElement) -> Products:
+def _split_by_sign(one: PolyElement, x: PolyElement) -> Products:
     """A polynomial as its positive and its negative terms, so that it is shown with two sides."""
     return [(one, x.new({m: c for m, c in x.items() if (c > 0) == sign})) for sign in (True, False)]
 
 
 def _equation(pairs: list[tuple[sympy.Expr, sympy.Expr]]) -> sympy.Eq:
+    """The equation which says that the products of these pairs add up to zero."""
     left = [(a, b) for a, b in pairs if a.could_extract_minus_sign() == b.could_extract_minus_sign()]
     right = [(a, b) for a, b in pairs if a.could_extract_minus_sign() != b.could_extract_minus_sign()]
     if not left or not right:  # SymPy would never collect the terms of an unevaluated sum that stood alone
         left, right = pairs[:1], pairs[1:]
-    lhs = sympy.Add(*(_product(a, b) for a, b in left), evaluate=False)
-    rhs = sympy.Add(*(_product(-a, b) for a, b in right), evaluate=False)
+    lhs = sympy.Add(*(unevaluated_product(a, b) for a, b in left), evaluate=False)
+    rhs = sympy.Add(*(unevaluated_product(-a, b) for a, b in right), evaluate=False)
     return sympy.Eq(lhs, rhs, evaluate=False)
 
 
-def _product(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+def unevaluated_product(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    """The product a b with both factors still visible, and with any minus sign in the first."""
     if b.could_extract_minus_sign():
         a, b = -a, -b
     return a * b if a.is_Number or b.is_Number else sympy.Mul(a, b, evaluate=False)
@@ -241,7 +320,7 @@ def _columns(matrix: dict[int, Vector], rows: Iterable[int]) -> dict[int, Vector
 
 
 def _cancellations(ring: SympyRing, equations: Equations, entries: list[tuple[int, int]]) -> Iterator[Identity]:
-    """For entries of K that are zero though the graph allows otherwise, the steps of the recursion that cancel."""
+    """The steps of the recursion that cancel, for those entries of K that are zero although the graph connects them."""
     seen, one = set(), ring.scalar(Fraction(1))
     while entries:
         k, j = sorted(entries.pop())

@@ -1,4 +1,8 @@
-"""The derivatives of the moments at one point, by passes of the recursion."""
+"""The Jacobian of the observed moments in the parameters, at one point.
+
+With T = (I - A)^-1, the moments are K = T Σ T' and m = T c. A row of the Jacobian needs only two rows of T and two
+columns of K, each of which takes a pass or two of the recursion.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +15,19 @@ from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 from ..budget import spend
 from ..rings.scalars import DirectionalDerivatives, DualNumber, GradientRing, ScalarRing
 from .equations import Equations, Vector
-from .observation import Moment, Observation
+from .observation import Moment, ObservedMoments
 
 Row = dict[str, Scalar]  # by coordinate; an entry that is absent is zero
 
 
 class Jacobian:
-    """Of one experiment, in the numbers of `field`: residues, fractions or long decimals."""
+    """The Jacobian of one experiment, in the numbers of `field`: residues, fractions or long decimals.
 
-    def __init__(self, observation: Observation, field: ScalarRing, is_symbolic: bool = False) -> None:
-        """With `is_symbolic`, the entries of the starts count as coordinates."""
+    `dual` holds the equations with the derivatives of their entries, and `values` holds them without. With
+    `is_symbolic`, the entries of the stationary starts count as further coordinates.
+    """
+
+    def __init__(self, observation: ObservedMoments, field: ScalarRing, is_symbolic: bool = False) -> None:
         self.observation, self._one = observation, field.scalar(Fraction(1))
         self.dual = observation.equations(GradientRing(field, set(observation.reading.labels), is_symbolic))
         self.values = self.dual.map(attrgetter("value"), field)
@@ -35,38 +42,41 @@ class Jacobian:
         return self._columns[j]
 
     def row(self, moment: Moment) -> Row:
-        """dK_ij = T_i dA K_j + T_j dA K_i + T_i dΣ T_j', and dm_i = T_i (dA m + dc)."""
-        (i, j), dual, row = moment, self.dual, dict[str, Scalar]()
-        reach, column = self._column(i)
+        """The gradient of a moment: dK_ij = T_i dA K_j + T_j dA K_i + T_i dΣ T_j', and dm_i = T_i (dA m + dc)."""
+        i, j = moment
+        dual = self.dual
+        row: Row = {}
+        effects, column = self._column(i)
 
-        def add(left: Vector, matrix: list[Vector], right: Vector) -> None:
+        def add_bilinear(left: Vector, matrix: list[Vector], right: Vector) -> None:
+            """Add the derivatives of left' matrix right, with the two vectors held fixed."""
             spend(4 * len(left))
             for r, weight in left.items():
                 for c, entry in matrix[r].items():
                     if entry.derivatives and c in right:
-                        gather(entry, weight * right[c])
+                        add_derivatives(entry, weight * right[c])
 
-        def gather(entry: DualNumber, weight: Scalar) -> None:
+        def add_derivatives(entry: DualNumber, weight: Scalar) -> None:
             for label, derivative in entry.derivatives.items():
                 row[label] = row.get(label, 0) + weight * derivative
 
         if j is None:
-            add(reach, dual.edges, self.values.means)
-            for r in reach.keys() & dual.offsets.keys():
-                gather(dual.offsets[r], reach[r])
+            add_bilinear(effects, dual.edges, self.values.means)
+            for r in effects.keys() & dual.offsets.keys():
+                add_derivatives(dual.offsets[r], effects[r])
         else:
-            other_reach, other_column = self._column(j)
-            add(reach, dual.edges, other_column)
-            add(other_reach, dual.edges, column)
-            add(reach, dual.noise, other_reach)
+            other_effects, other_column = self._column(j)
+            add_bilinear(effects, dual.edges, other_column)
+            add_bilinear(other_effects, dual.edges, column)
+            add_bilinear(effects, dual.noise, other_effects)
         return {label: x for label, x in row.items() if x}
 
     def along(self, direction: Mapping[str, Scalar]) -> Equations:
-        """The equations on dual numbers, so that the recursion gives each moment with its rate of change."""
+        """The equations in pairs of a value and its derivative in this direction. The recursion then gives J v."""
 
-        def dual(entry: DualNumber) -> tuple[Scalar, Scalar]:
+        def pair(entry: DualNumber) -> tuple[Scalar, Scalar]:
             return entry.value, sum(
                 x * direction[label] for label, x in entry.derivatives.items() if label in direction
             )
 
-        return self.dual.map(dual, DirectionalDerivatives())
+        return self.dual.map(pair, DirectionalDerivatives())

@@ -1,4 +1,4 @@
-"""What a proof call returns."""
+"""The result of a proof: the checked theorem, and the public class that presents it."""
 
 from __future__ import annotations
 
@@ -8,26 +8,28 @@ from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 from gbn_sym._checker import Claim, Exhausted
-from gbn_sym._core.errors import LimitError, ModelError
+from gbn_sym._core.errors import LimitError, ModelError, listing
+from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.model.saving import to_json
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.atomic_write import PathLike, write_text
 from gbn_sym._core.utilities.text_tables import Summarised
 
-from ..budget import Budget
+from ..budget import Budget, Undecided
 from .certificate import Certificate, Question
-from .denominators import denominators
-from .reading import readings_of
+from .scalar_model import scalar_models
 
 if TYPE_CHECKING:
     import sympy
 
-_SECONDS = 600.0  # for deriving again what the proof has already derived once
+_IDENTITY_SECONDS = 600.0  # generous, since these identities have already been derived once within the proof's time
+_DENOMINATOR_SECONDS = 5.0  # short, since a user is waiting for a summary to print
+_DENOMINATOR_TERMS = 12  # a longer denominator is described and not written out
 
 
 @dataclass(frozen=True)
 class Theorem:
-    """A claim that the prover and the checker both reached, with what they reached it from."""
+    """A claim that both the prover and the checker derived, with its certificate and the networks that it is about."""
 
     claim: Claim
     certificate: Certificate
@@ -35,7 +37,7 @@ class Theorem:
     caveat: str
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A structure's caches stay behind."""
+        """Pickle fresh copies of the structures, so that their caches are left out."""
         return Theorem, (self.claim, self.certificate, list(map(replace, self.structures)), self.caveat)
 
 
@@ -71,7 +73,10 @@ class Proof(Summarised):
         """The polynomial identities that the verdict rests on, as SymPy equations in the user's names.
 
         The two sides are sums of products that agree when multiplied out, given cos² + sin² = 1 for any
-        angle, and cleared of any denominators. The list is empty where the graph or a nonzero minor decides.
+        angle, and cleared of any denominators. The list is empty where a nonzero minor decides.
+
+        For a separation they show that the conditional cross-covariance is zero, or has the proved rank. Those are
+        computed only now, within the `timeout` that the proof was given. Past it, `gs.LimitError` is raised.
 
         >>> import gbn_sym as gs
         >>> net = gs.parse_model("dag { x -> y; x <-> y }")
@@ -81,7 +86,7 @@ class Proof(Summarised):
         if self._theorem is None:
             return []
         try:
-            with Budget(_SECONDS).share():
+            with Budget(_IDENTITY_SECONDS).share():
                 return self._identities(self._theorem)
         except Exhausted as error:
             raise LimitError(f"the identities cannot be shown: {error}") from None
@@ -90,7 +95,7 @@ class Proof(Summarised):
         from .identities import Identities
 
         question = cast(Question, theorem.claim)
-        return Identities(readings_of(theorem.structures), question, theorem.certificate["evidence"]).shown()
+        return Identities(scalar_models(theorem.structures), question, theorem.certificate["evidence"]).shown()
 
     def save(self, path: PathLike) -> None:
         """Write the certificate to the file `path` as JSON, for `gs.check` or `gbn-sym check`."""
@@ -113,13 +118,40 @@ class Proof(Summarised):
 
     def summary(self) -> str:
         """The claim in words, and what is unknown or in doubt."""
-        nonzero = denominators(self._theorem.structures) if self._theorem else ""
+        nonzero = _describe_denominators(self._theorem.structures) if self._theorem else ""
         # A claim at a point proves a rank, even if that leaves its verdict unknown.
-        heading = "Undecided" if self.verdict == "unknown" and self.claim and "at" not in self.claim else "Proved"
+        is_undecided = self.verdict == "unknown" and self.claim and "at" not in self.claim
+        heading = "Undecided" if is_undecided else "Proved"
         parts = {heading: self.claim, "Where nonzero": nonzero, "Unknown": self._unknown, "Caution": self.caveat}
         return "\n".join(f"{title}: {text}." for title, text in parts.items() if text)
 
     def _proved(self) -> Theorem:
+        """The theorem, or an error if the verdict is unknown."""
         if self._theorem is None:
             raise ModelError(f"there is no certificate, since the verdict is unknown: {self.reason}")
         return self._theorem
+
+
+def _describe_denominators(structures: Sequence[Structure]) -> str:
+    """What the model divides by, which a claim takes to be nonzero. It is empty if nothing of that could be zero."""
+    if not any(step.op == "reciprocal" for each in structures for step in postorder(each.expressions.values())):
+        return ""
+    from ..rings.sympy_ring import SympyRing  # which loads SymPy
+
+    try:
+        with Budget(_DENOMINATOR_SECONDS).share():
+            models = scalar_models(structures)
+            variables: set[str] = set()
+            for model in models:
+                variables |= model.variables(step for step in model.steps if step.op == "reciprocal")
+            ring = SympyRing(variables, models, {})
+            denominators = dict.fromkeys(x for model in models for x in model.denominators(ring))
+    except (Exhausted, Undecided):
+        return "every denominator in the model"
+    shown = []
+    for x in denominators:
+        if len(x) > _DENOMINATOR_TERMS:
+            shown.append(f"a denominator of {len(x)} terms")
+        elif (expression := ring.expression(x)).is_zero is not False:
+            shown.append(expression)
+    return listing(shown, 12)

@@ -1,4 +1,4 @@
-"""In words, why a function or a number keeps a verdict unknown."""
+"""The reasons that a proof gives when a function or an irrational number keeps its verdict unknown."""
 
 from __future__ import annotations
 
@@ -9,32 +9,37 @@ from gbn_sym._core.errors import listing
 from gbn_sym._core.expressions.expr import Constant, Expr
 from gbn_sym._core.limits import FIXED_MULTIPLE
 
-from .reading import Reading
+from .scalar_model import ScalarModel
 
-OPAQUE = (
+UNKNOWN_FUNCTION = (
     "the answer turns on a function that is not polynomial or rational, or on an irrational number, "
     "which proofs treat as unknown"
 )
 
 
-def opaque_reason(readings: Sequence[Reading]) -> str:
-    steps = [step for reading in readings for step in reading.steps if step.key in reading.unknown]
-    reason = f"{OPAQUE}: {listing(dict.fromkeys(map(_shown, steps)), 4)}" if steps else OPAQUE
+def unknown_function_reason(models: Sequence[ScalarModel]) -> str:
+    """The reason that names the functions and the numbers in these models that proofs treat as unknown."""
+    steps = [step for model in models for step in model.steps if step.key in model.unknown]
+    reason = f"{UNKNOWN_FUNCTION}: {listing(dict.fromkeys(map(_describe, steps)), 4)}" if steps else UNKNOWN_FUNCTION
     if any(step.params and step.op != "call" for step in steps):
         reason += "; exp, log, sqrt and phase are exact of a real parameter that is used in no other way"
     return reason
 
 
-def _shown(step: Expr) -> str:
+def _describe(step: Expr) -> str:
     if isinstance(step, Constant):
         return str(step.irrational)
     return "a gs.Function" if step.op == "call" else repr(step)
 
 
-def with_fixed_numbers(failure: str, readings: Sequence[Reading]) -> str:
-    """An identity that held at the point may fail as a polynomial, for want of a relation between constants."""
-    angles = {Fraction(x) for reading in readings for x in reading.fixed_angles}
-    exponents = {Fraction(x) for reading in readings for x in reading.exponents}
+def explain_failure(failure: str, models: Sequence[ScalarModel]) -> str:
+    """The reason to report for a failed attempt, which is usually `failure` itself.
+
+    A point satisfies every relation between constants such as exp(1) and exp(100), but the polynomial rings do not know
+    them all. So an identity can hold at the point and fail as a polynomial, and the reason then says that.
+    """
+    angles = {Fraction(x) for model in models for x in model.fixed_angles}
+    exponents = {Fraction(x) for model in models for x in model.exponents}
     for numbers, what in ((angles, "phases"), (exponents, "exponentials")):
         if len(numbers) > 1 and "identity" in failure:
             return (
@@ -42,3 +47,6 @@ def with_fixed_numbers(failure: str, readings: Sequence[Reading]) -> str:
                 f"proofs use only if one experiment has them all as multiples, up to {FIXED_MULTIPLE}, of one number"
             )
     return failure
+
+
+opaque_reason = unknown_function_reason  # OLD NAME

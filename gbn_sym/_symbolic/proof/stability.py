@@ -1,4 +1,4 @@
-"""Finding exact parameter values at which every stationary start exists."""
+"""Exact parameter values at which the transition matrix of every stationary start is stable."""
 
 from __future__ import annotations
 
@@ -14,23 +14,37 @@ from gbn_sym._core.expressions.param import Param
 from ..budget import spend
 
 Transitions = Callable[[Mapping[str, Fraction]], list[flint.fmpq_mat]]
-_MOVES = 600
+
+_MOST_MOVES = 600  # after which the search gives up, and the next random point is tried
+_MOST_HALVINGS = 12  # if the radius is still too large after these, the size of the parameters is not the cause
+_STABLE_RADIUS = 0.999  # far enough below 1 that the error of the floats cannot matter
 
 
 def is_stable(F: flint.fmpq_mat) -> bool:
-    """Whether every eigenvalue lies inside the unit circle: the Schur-Cohn matrix is then positive definite."""
+    """Whether every eigenvalue of F lies inside the unit circle, decided exactly by the Schur-Cohn test.
+
+    The test forms a symmetric matrix from the coefficients of the characteristic polynomial, which is positive definite
+    exactly if all the roots lie inside.
+    """
     n, c = F.nrows(), F.charpoly().coeffs()
     spend(n**3)
-    high, low = (
-        flint.fmpq_mat([[x[i - j] if i >= j else 0 for j in range(n)] for i in range(n)]) for x in (c[::-1], c)
-    )
+
+    def lower_toeplitz(column: list[flint.fmpq]) -> flint.fmpq_mat:
+        return flint.fmpq_mat([[column[i - j] if i >= j else 0 for j in range(n)] for i in range(n)])
+
+    high, low = lower_toeplitz(c[::-1]), lower_toeplitz(c)
+    # A symmetric S is positive definite exactly if the characteristic polynomial of -S has positive coefficients.
     return min((low * low.transpose() - high * high.transpose()).charpoly().coeffs()) > 0
 
 
 def stabilised(
     values: dict[str, Fraction], params: Sequence[Param], transitions: Transitions, rng: random.Random
 ) -> dict[str, Fraction]:
-    """Lower the spectral radius by moving these parameters: towards zero while that helps, and then at random."""
+    """Move the values of `params` until the spectral radius of the `transitions` is below 1, if that can be done.
+
+    All the values are halved for as long as that helps, and then single parameters are moved at random. The radius is
+    computed in floats, so the caller must test the result with `is_stable`.
+    """
 
     def radius(at: Mapping[str, Fraction]) -> float:
         # Before python-flint 0.9, its fractions do not convert to float.
@@ -38,17 +52,18 @@ def stabilised(
         return max(abs(np.linalg.eigvals(F)).max() for F in matrices)
 
     def moved(param: Param, scale: float) -> dict[str, Fraction]:
-        if param.kind != "free":
+        if param.kind != "free":  # a covariance is scaled as a whole, so that it stays positive definite
             factor = Fraction(f"{rng.lognormvariate(0, 1):.2g}")
             return {label: values[label] * factor for label in param.labels}
         return {label: values[label] + Fraction(f"{rng.gauss(0, scale):.6f}") for label in param.labels}
 
     best, is_shrinking = radius(values), True
-    for move in range(_MOVES if params else 0):
-        if best < 0.999:
+    if not params:
+        return values
+    for move in range(_MOST_MOVES):
+        if best < _STABLE_RADIUS:
             break
-        is_shrinking &= move < 12
-        if is_shrinking:
+        if is_shrinking and move < _MOST_HALVINGS:
             trial = values | {label: values[label] / 2 for param in params for label in param.labels}
         else:
             trial = values | moved(rng.choice(params), 10 ** rng.uniform(-2, 1))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 GLOBAL, SYMMETRIC, AMBIGUOUS = "globally identifiable", "identifiable up to symmetry", "not globally identifiable"
+_WEAKEST_FIRST = NO, AMBIGUOUS, UNKNOWN, YES, SYMMETRIC, GLOBAL
 
 
 class Verdicts(dict[str, str]):
@@ -28,5 +29,5 @@ class Verdicts(dict[str, str]):
 
 
 def joint_verdict(verdicts: Iterable[str]) -> str:
-    """The weakest."""
-    return min(verdicts, key=(NO, AMBIGUOUS, UNKNOWN, YES, SYMMETRIC, GLOBAL).index, default=YES)
+    """The verdict on several coordinates together, which is the weakest of their verdicts."""
+    return min(verdicts, key=_WEAKEST_FIRST.index, default=YES)
