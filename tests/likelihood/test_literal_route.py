@@ -19,6 +19,7 @@ from scipy import stats
 import gbn_sym as gs
 from gbn_sym._core.recursion import Recursion
 from gbn_sym._numeric.likelihood.dense_part import DensePart, Implied
+from gbn_sym._numeric.likelihood.hessian import central_differences
 from gbn_sym._numeric.likelihood.sparse_part import SparsePart
 from gbn_sym._numeric.parametrisation.covariance import ImpliedCovariance
 
@@ -36,9 +37,10 @@ def break_the_fast_route(patch):
     for name in (
         "_numeric.likelihood.dense_part.score",
         "_numeric.parametrisation.covariance.substitution",
-        "_numeric.likelihood.likelihood.Likelihood._differenced",
     ):
         patch.setattr(f"gbn_sym.{name}", broken)
+    # The routes hold this function itself, so its name cannot be patched.
+    patch.setattr(central_differences, "__code__", broken.__code__)
 
 
 @pytest.mark.parametrize("call", ["fit", "fisher"])

@@ -205,28 +205,34 @@ class NumericLaw(DenseLaw):
         require_dense(len(rows), 2 * layout.size, "the prediction", "predict fewer rows at a time")
         means = np.zeros((len(rows), layout.size), dtype=rows.dtype)
         variances = np.zeros((len(rows), layout.size))
-        for mask, members in patterns_of(rows) if outcomes else [(np.zeros(0, dtype=bool), np.arange(len(rows)))]:
-            known = _masked(outcomes, mask)
+        patterns = patterns_of(rows) if outcomes else [(np.zeros(0, dtype=bool), np.arange(len(rows)))]
+        for mask, members in patterns:
             values = rows[np.ix_(members, np.flatnonzero(mask))]
-            law = self._at_rows(regressors[members])
-            if posterior := self._sparse.posterior(variables, known, values, law._inputs, len(variables)):
-                means[members] = self._sparse.means(posterior, variables).T
-                variances[members] = self._sparse.variances(posterior, variables)
-                continue
-            self._joint(variables)  # which is cached, so that all the blocks below come from one computation
-            mean = law._means(variables)
-            if known:
-                mean = mean + law._mean_shift(variables, known, values.T - law._means(known), len(members))
-            means[members] = mean.T
-            variances[members] = self._conditional(variables, known).diagonal().real
-            # Observed cells are returned exactly, without the rounding of the formulas above.
-            place = {coordinate: i for i, coordinate in enumerate(variables)}
-            cells = np.ix_(members, np.array([place[c] for c in known], dtype=int))
-            means[cells] = values
-            variances[cells] = 0
+            known = _masked(outcomes, mask)
+            means[members], variances[members] = self._predict_rows(variables, known, values, regressors[members])
         bounds = np.cumsum([0] + [node.dim for node in structure.nodes.values()]).tolist()
         spans = list(zip(structure.nodes, bounds, bounds[1:]))
         return Prediction(*({name: array[:, a:b] for name, a, b in spans} for array in (means, variances)))
+
+    def _predict_rows(
+        self, variables: Variables, known: Variables, values: np.ndarray, inputs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the posterior means of rows that have the same cells present, and the variances that they share."""
+        law = self._at_rows(inputs)
+        if posterior := self._sparse.posterior(variables, known, values, law._inputs, len(variables)):
+            return self._sparse.means(posterior, variables).T, self._sparse.variances(posterior, variables)
+        self._joint(variables)  # which is cached, so that the blocks below come from one computation
+        mean = law._means(variables)
+        if not known:
+            return mean.T, self._conditional(variables, known).diagonal().real
+        mean = mean + law._mean_shift(variables, known, values.T - law._means(known), len(values))
+        variances = self._conditional(variables, known).diagonal().real.copy()
+        # Observed cells are returned exactly, without the rounding of the formulas above.
+        place = {variable: i for i, variable in enumerate(variables)}
+        observed = [place[c] for c in known]
+        mean[observed] = values.T
+        variances[observed] = 0
+        return mean.T, variances
 
     def _at_rows(self, inputs: np.ndarray) -> NumericLaw:
         """Return the law whose means have a column for each of these rows of the inputs."""
