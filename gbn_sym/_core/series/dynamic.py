@@ -27,7 +27,7 @@ def unroll(
         step: One time slice. Its parameters are tied across time, and each of its inputs is one at every step.
         steps: The number of slices.
         lags: For each (parent, child, lag), the edge from the parent `lag` steps earlier; None makes a free one.
-            An edge that would reach before the first step is left out.
+            An edge whose parent would lie before the first step is left out.
         initial: Another noise for some nodes at step 1.
 
     Returns:

@@ -131,16 +131,15 @@ class PrecisionPosterior:
     def __init__(self, precision: Precision, factored: FactoredPrecision, rows: np.ndarray, size: int) -> None:
         values, factor, logdet = factored
         self._precision = precision
-        self._terms = values
+        self._values = values
         self._factor = factor
         self._size = size
         self.layout = precision.layout
         self.means = np.zeros((precision.layout.size, len(rows)))
         self.means[precision.observed] = rows.T
         right_side = np.zeros((precision.count * precision.plan.width + 1, len(rows)))
-        for batch, value, padded, residual in zip(
-            precision.batches, values, precision.padded_variables, self._residuals()
-        ):
+        residuals = self._residuals()  # with the unobserved coordinates at zero
+        for batch, value, padded, residual in zip(precision.batches, values, precision.padded_variables, residuals):
             contribution = batch.apply(value.weighted, residual)
             for k in range(len(rows)):
                 np.subtract.at(right_side[:, k], padded.ravel(), contribution[..., k].ravel())
@@ -156,7 +155,7 @@ class PrecisionPosterior:
         """B u - c for each factor and row, at the current means."""
         return [
             batch.apply(value.B, self.means[batch.variables]) - value.offset[batch.template]
-            for batch, value in zip(self._precision.batches, self._terms)
+            for batch, value in zip(self._precision.batches, self._values)
         ]
 
     @cached_property
@@ -177,10 +176,8 @@ class PrecisionPosterior:
     @cached_property
     def _covariance_sums(self) -> list[np.ndarray]:
         """For each template, the posterior covariance of u, added up over its factors."""
-        result = []
-        for batch, columns, places in zip(
-            self._precision.batches, self._precision.unobserved_columns, self._precision.places
-        ):
+        precision, result = self._precision, []
+        for batch, columns, places in zip(precision.batches, precision.unobserved_columns, precision.places):
             m = batch.variables.shape[1]
             result.append(np.zeros((len(batch.noise), m, m)))
             result[-1][:, columns[:, None], columns] = batch.sum_by_template(self._inverse[places])
@@ -194,29 +191,24 @@ class PrecisionPosterior:
         weights = np.ones(self.means.shape[1]) if weights is None else weights
         total = weights.sum()
         gradient = np.zeros(self._size)
-        for batch, value, residual, covariance in zip(
-            self._precision.batches, self._terms, self._residual, self._covariance_sums
-        ):
-            r = residual.shape[1]
+        batches = self._precision.batches
+        for batch, value, residual, covariance in zip(batches, self._values, self._residual, self._covariance_sums):
+            r, precision = residual.shape[1], value.precision
             weighted = residual * weights
+            # The expected sums of the residuals, of their products with the parents, and of their squares.
+            sums = batch.sum_by_template(weighted.sum(axis=2))
             with_variables = total * value.B @ covariance
             cross = _outer_sums(batch, weighted, self.means[batch.variables[:, r:]]) + with_variables[:, :, r:]
             scatter = _outer_sums(batch, weighted, residual) + with_variables @ value.B.transpose(0, 2, 1)
             counts = total * np.bincount(batch.template)[:, None, None]
-            np.add.at(gradient, batch.edges, value.precision @ cross)
-            np.add.at(
-                gradient, batch.noise, (value.precision @ scatter @ value.precision - counts * value.precision) / 2
-            )
-            np.add.at(
-                gradient,
-                batch.offset,
-                (value.precision @ batch.sum_by_template(weighted.sum(axis=2))[:, :, None])[..., 0],
-            )
+            np.add.at(gradient, batch.edges, precision @ cross)
+            np.add.at(gradient, batch.noise, (precision @ scatter @ precision - counts * precision) / 2)
+            np.add.at(gradient, batch.offset, (precision @ sums[:, :, None])[..., 0])
         return gradient
 
     def complete_moments(self) -> Iterator[tuple[FactorBatch, np.ndarray, np.ndarray]]:
         """Each batch with, by template, Σ^-1 and the posterior second moments of (parents, 1) summed over the rows."""
-        for batch, value, covariance in zip(self._precision.batches, self._terms, self._covariance_sums):
+        for batch, value, covariance in zip(self._precision.batches, self._values, self._covariance_sums):
             r = value.B.shape[1]
             parents = self.means[batch.variables[:, r:]]
             inputs = np.concatenate([parents, np.ones((len(parents), 1, parents.shape[2]))], axis=1)
