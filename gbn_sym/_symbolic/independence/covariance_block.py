@@ -1,9 +1,9 @@
 """The rank of a block of K at a point, and the evidence that this is its generic rank.
 
 A minor that is nonzero at the point bounds the generic rank from below. Trek separation bounds it from above (Sullivant
-et al. 2010, Theorem 2.8). A *trek* is a pair of directed paths, to a row and to a column, that start at the same
-coordinate or at two with correlated innovations. The rank is at most the size of any set that meets every trek. Where
-tied or fixed parameters make the rank smaller still, polynomial null vectors give the upper bound instead.
+et al. 2010, Theorems 2.8 and 2.15). A *trek* is a pair of directed paths, to a row and to a column, that start at the
+same coordinate or at two with correlated innovations. The rank is at most the size of any set that meets every trek.
+Where tied or fixed parameters make the rank smaller still, polynomial null vectors give the upper bound instead.
 
 Reference: Sullivant, Talaska and Draisma (2010), Trek separation for Gaussian graphical models, Annals of Statistics
 38, 1665-1685.
