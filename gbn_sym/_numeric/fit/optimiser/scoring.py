@@ -43,7 +43,9 @@ _LEAST_CURVATURE = 1e-3  # as a share of the model's; a secant that shows less w
 _SECANTS = 12  # how many are kept; Nocedal and Wright (section 7.2) advise 3 to 20
 
 # The true Hessian costs one or two scores for each coordinate. It replaces the information only in a fit that is slow,
-# as at a unit root of a moving average, where the information is singular and the Hessian is not.
+# or whose line search has all but failed. That happens where the information is singular and the Hessian is not, as at
+# a unit root of a moving average, or where a parameter that enters as its square is zero.
+_LEAST_SHARE = 1e-3
 _ITERATIONS_PER_HESSIAN = 30
 _HESSIAN_COORDINATES = 200
 
@@ -175,7 +177,8 @@ class FisherScoring:
                 return Status.INTERRUPTED
             share = self._line_search(fit, step, model.curvature.scale)
             model = self._next_model(fit, state, model, step, share)
-            if iteration % _ITERATIONS_PER_HESSIAN == 0 and len(start) <= _HESSIAN_COORDINATES:
+            is_struggling = share < _LEAST_SHARE or iteration % _ITERATIONS_PER_HESSIAN == 0
+            if is_struggling and len(start) <= _HESSIAN_COORDINATES:
                 model = QuadraticModel(self._hessian(fit), (), model.damping)
         return Status.OUT_OF_ITERATIONS
 

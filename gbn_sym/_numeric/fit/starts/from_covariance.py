@@ -19,8 +19,7 @@ from .targets import Targets, Variation
 # A hidden variable is taken to vary this much more than its proxy, as if the proxy's reliability were 0.8. Otherwise
 # an only indicator would start with no noise of its own.
 _INFLATION = 1.25
-_LEAST_NOISE = 0.05  # the share of its variance that a hidden variable or an indicator has as noise, at least
-_EXACT = 1e-12  # the same for an observed regression, which may be all but exact; and the cutoff for its collinearity
+_EXACT = 1e-12  # the least share of a variance that is noise, and the cutoff for collinear parents
 _LEAST_MARKER = 0.2  # a marker's standardised loading is taken to be at least this, or the other loadings would be huge
 _LEAST_PROXY_VARIANCE = 1e-3  # of standardised children, which random weights can nearly cancel
 _COLLINEAR = 1e-8  # a relative singular value of known loadings below which their factors cannot be told apart
@@ -62,10 +61,9 @@ class CovarianceProxies:
         residual = (B @ C @ B.T)[noise.rows, noise.columns]
         noise_unit = deviation[noise.rows] * deviation[noise.columns]
         is_indicator = ~hidden & (A[:, hidden] != 0).any(axis=1)
-        least = np.where(is_indicator | hidden, _LEAST_NOISE, _EXACT)[noise.rows] * noise_unit
         # A proxy contains its indicators' noises, which makes their residuals correlate whatever the truth.
         covariance = np.where(is_indicator[noise.rows] | is_indicator[noise.columns], 0, residual)
-        residual = np.where(noise.rows == noise.columns, np.maximum(residual, least), covariance)
+        residual = np.where(noise.rows == noise.columns, np.maximum(residual, _EXACT * noise_unit), covariance)
 
         means = proxies @ self._mean
         intercepts = np.where(part.centred, means, B @ means)[offsets.rows]

@@ -4,7 +4,7 @@ The variables that share one equation, such as x at every step, form a *group*. 
 autocorrelation, and a typical change from one step to the next. Noises are scaled by the changes and not by the levels,
 so that a trend does not inflate them. A hidden group takes these from an indicator, and free loadings come from
 principal components. Restarts differ in the ways that the maxima of series do: in how persistent a hidden variable is,
-in which noise explains the data, and in which indicator a factor follows.
+and in which indicator a factor follows.
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbn_sym._core.data.moments import Moments
 from gbn_sym._numeric.kalman.stages import distinct_rows, ranks
-from gbn_sym._numeric.likelihood.part import Part
+from gbn_sym._numeric.likelihood.part import Observations, Part
 from gbn_sym._numeric.likelihood.series_part import SeriesPart
 
 from .targets import Targets, Variation
@@ -24,26 +25,17 @@ _ENOUGH_STEPS, _ENOUGH_VALUES = 20_000, 2000  # a longer series is cut to this, 
 _VARIABLES_PER_GROUP = 4  # with fewer on average, the groups are too small to average over, and are made coarser
 
 # The usual start. Edges are in units of the changes of their two ends.
-_AUTOCORRELATION = (
-    0.3,
-    0.9,
-)  # its range: with none, a state could not be told from noise, and with 1 it is not stationary
-_POSITIVE_FROM = -0.1  # a sample autocorrelation above this starts positive, as most true ones are
+_MOST_PERSISTENT = 0.99  # the largest autocorrelation, since at 1 a series has no stationary law
 _UNKNOWN_AUTOCORRELATION = 0.5
 _NOISE_SHARE = 0.5  # of a group's squared change, that its own noise explains
-_INDIRECT = 0.3  # a state that no indicator measures, such as a slope, changes this much less than the others
 _LOADING, _SMALL_EDGE = 0.3, 0.02  # not zero, which is a stationary point
-_JITTER = 0.5, 1.5  # makes equal edges differ, since two states that start alike would stay alike
 _LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or component gives no huge or vanishing loadings
 _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
 
 # Restarts.
 _AUTOCORRELATIONS = 0.97, -0.9, 0.8, -0.5, 0.995, -0.98  # one for each turn, and then at random
-_MOST_PERSISTENT = 0.99
-_NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
 _PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
 _CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
-_FOLLOWED_NOISE = 0.1  # the noise share of the indicator that a factor follows closely
 
 
 class Groups(NamedTuple):
@@ -52,6 +44,11 @@ class Groups(NamedTuple):
     observed: np.ndarray  # the groups that have data
     table: np.ndarray  # their values, (steps, len(observed)), with NaN where there is none
     is_input: np.ndarray  # by group
+
+
+def rows_of(data: Observations) -> np.ndarray:
+    """The rows of a series. A short unrolled one arrives as the moments of a single row, which are that row."""
+    return np.where(data._masks, data._means, np.nan) if isinstance(data, Moments) else data
 
 
 def groups_of(part: Part, rows: np.ndarray) -> Groups:
@@ -144,11 +141,7 @@ class SeriesProxies:
             return mean, np.nan_to_num(change, nan=size), np.full(self._count, _UNKNOWN_AUTOCORRELATION)
         autocorrelation[~known] = np.median(autocorrelation[known])
         change[np.isnan(change)] = np.median(change[known])
-        return (
-            mean,
-            change,
-            np.copysign(np.clip(abs(autocorrelation), *_AUTOCORRELATION), autocorrelation - _POSITIVE_FROM),
-        )
+        return mean, change, autocorrelation.clip(-_MOST_PERSISTENT, _MOST_PERSISTENT)
 
     def _scale_hidden(self, fixed: np.ndarray) -> None:
         """Set the change of each hidden group by its marker, or else by its fixed noise."""
@@ -157,7 +150,6 @@ class SeriesProxies:
         variance = np.full(self._count, np.inf)
         np.minimum.at(variance, self._groups.group[noise.rows[own]], fixed[noise.source[own]])
         is_measured = np.bincount(self._parent[self._is_loading], minlength=self._count) > 0
-        change[~is_measured & ~self._is_observed] *= _INDIRECT
         is_scaled = is_measured & (variance > 0) & (variance < np.inf)
         change[is_scaled] = np.sqrt(variance[is_scaled] / _NOISE_SHARE)
         child, parent, loading = (x[self._is_marker] for x in (self._child, self._parent, self._fixed))
@@ -168,7 +160,7 @@ class SeriesProxies:
     def targets(self, variation: Variation | None) -> Targets:
         layout, group, change = self._layout, self._groups.group, self._change
         edges, noise, offsets = layout.edges, layout.innovations, layout.offsets
-        slopes, shares = self._slopes_and_shares(variation)
+        slopes = self._slopes(variation)
         itself = self._child == self._parent
         persistence = np.bincount(edges.rows[itself], np.where(self._is_free, slopes, self._fixed)[itself], layout.size)
         intercepts = (self._mean[group] * (1 - persistence))[offsets.rows]
@@ -179,24 +171,22 @@ class SeriesProxies:
         unit, noise_unit = change[self._child] / change[self._parent], change[rows] * change[columns]
         return Targets(
             np.concatenate([edges.source, noise.source[used], offsets.source]),
-            np.concatenate([slopes * unit, is_variance[used] * shares[rows] * noise_unit, intercepts]),
+            np.concatenate([slopes * unit, is_variance[used] * _NOISE_SHARE * noise_unit, intercepts]),
             np.concatenate([unit, noise_unit, change[group[offsets.rows]]]),
         )
 
-    def _slopes_and_shares(self, variation: Variation | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each edge in units of changes, and the share of each group's squared change that is its own noise."""
+    def _slopes(self, variation: Variation | None) -> np.ndarray:
+        """A value for each edge, in units of the changes of its two ends."""
         child, parent, lag = self._child, self._parent, self._lag
-        shares, autocorrelation = np.full(self._count, _NOISE_SHARE), self._autocorrelation.copy()
-        jitter = np.random.default_rng(0).uniform(*_JITTER, self._layout.table.size)[self._layout.edges.source]
-        slopes = np.where(self._is_loading & (lag == 0), _LOADING, _SMALL_EDGE) * jitter
+        autocorrelation = self._autocorrelation.copy()
+        slopes = np.where(self._is_loading & (lag == 0), _LOADING, _SMALL_EDGE)
         is_free_loading = self._is_loading & self._is_free & (lag == 0)
         if len(self._groups.observed) > 1 and is_free_loading.any():
-            self._set_loadings(slopes, is_free_loading, shares, autocorrelation, variation)
+            self._set_loadings(slopes, is_free_loading, autocorrelation, variation)
         elif variation:
             autocorrelation = _MOST_PERSISTENT * np.cos(variation.rng.uniform(0, np.pi, self._count))
             if variation.turn < len(_AUTOCORRELATIONS):
                 autocorrelation[:] = _AUTOCORRELATIONS[variation.turn]
-            shares *= variation.rng.choice(_NOISE_FACTORS, self._count)
         weights = self._autoregressions(autocorrelation, variation)
         itself = child == parent
         slopes[itself] = weights[child[itself], lag[itself]]
@@ -205,7 +195,7 @@ class SeriesProxies:
             nearness = variation.rng.uniform(*_CANCELLATION) ** lag[is_average]
             slopes[is_average] = -weights[parent[is_average], lag[is_average] - 1] * nearness
         slopes[self._groups.is_input[parent]] = 0
-        return slopes, shares
+        return slopes
 
     def _autoregressions(self, autocorrelation: np.ndarray, variation: Variation | None) -> np.ndarray:
         """Stationary weights by group and lag, from partial autocorrelations by the Durbin-Levinson recursion."""
@@ -233,12 +223,14 @@ class SeriesProxies:
         self,
         slopes: np.ndarray,
         is_free: np.ndarray,
-        shares: np.ndarray,
         autocorrelation: np.ndarray,
         variation: Variation | None,
     ) -> None:
-        """Factors with the same indicators take successive principal components: of the changes, or on turn 0 of the
-        levels. On later turns each factor follows one indicator, which then has little noise of its own."""
+        """Write the free loadings into `slopes`, and the persistence of their factors into `autocorrelation`.
+
+        Factors with the same indicators take successive principal components: of the changes, or on turn 0 of the
+        levels. On later turns, each factor follows one indicator.
+        """
         child, parent, observed = self._child, self._parent, self._groups.observed
         column = np.zeros(self._count, dtype=int)
         column[observed] = np.arange(len(observed))
@@ -259,8 +251,6 @@ class SeriesProxies:
                 is_listed = variation.turn <= len(indicators) and not k
                 followed = indicators[variation.turn - 1] if is_listed else variation.rng.choice(indicators)
                 loadings[indicators] = self._of_levels[followed, indicators]
-                shares[observed[indicators]] = 1
-                shares[observed[followed]] = _FOLLOWED_NOISE
                 listed = autocorrelation[observed[followed]]
                 autocorrelation[factor] = listed if is_listed else variation.rng.choice(_AUTOCORRELATIONS)
             if len(markers):

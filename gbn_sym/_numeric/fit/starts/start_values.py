@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -16,15 +16,13 @@ from gbn_sym._numeric.likelihood.part import Observations, Part
 from gbn_sym._numeric.likelihood.state import State
 
 from .from_covariance import CovarianceProxies
-from .from_series import SeriesProxies
+from .from_series import SeriesProxies, rows_of
 from .targets import Match, Variation, match
 
 _AT_RANDOM = 10**9  # a turn past the end of every fixed list of proxies
 _SPREAD = 0.6  # of a perturbation, in typical sizes: wide enough to change a sign, and seldom inadmissible
 _NEGATED_SHARE = 0.2  # of the hidden variables, in a perturbation: often one, and seldom many
-_FALLBACK_SPREADS = (0.3, 0.6, 1, 2) * 3
 _SHRINKAGES = 0.9, 0.6, 0.3, 0.1, 0.01  # of the edges, where a start is explosive or otherwise inadmissible
-_PLAIN_VALUES = 0.5, 0.1, -0.1, 0.0, -0.5, 2.0, -2.0  # for every free coordinate at once, if shrinking does not help
 _QUICK_ATTEMPTS = 40  # to make one fallback admissible, before the next is tried
 _RANK_CUTOFF = 1e-12  # for the information about the means
 _RIGHT_SCALE = 0.3, 5  # noises that are off by a factor within this range are left to the optimiser
@@ -113,9 +111,7 @@ class StartValues:
         """The likelihood at θ; or if the data have no density there, at a point with weaker edges or more noise."""
         if state := self._likelihood.at(self._model.cone.within_limits(theta, self.unit)):
             return state
-        rng = np.random.default_rng(0)
-        candidates = chain(self._fallbacks(theta), (self.perturbed(rng, spread) for spread in _FALLBACK_SPREADS))
-        return next(filter(None, map(self._likelihood.at, candidates)), None)
+        return next(filter(None, map(self._likelihood.at, self._fallbacks(theta))), None)
 
     def _admissible(self, theta: np.ndarray) -> np.ndarray:
         """A point at which every covariance is positive definite: near θ, or failing that a plainer one."""
@@ -127,13 +123,12 @@ class StartValues:
             return plainer
 
     def _fallbacks(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """Admissible points that owe less and less to θ."""
+        """Admissible points that owe less and less to θ: weaker edges, then more noise, and last the usual start."""
         is_noise, is_variance = self.noises
         is_kept = is_noise.copy()
         is_kept[self._model.centred] = True
         weaker = [np.where(is_kept, theta, share * theta) for share in _SHRINKAGES]
-        noisier = weaker[-1] + self.unit * is_variance
-        for candidate in [*weaker, noisier, *(np.where(is_noise, is_variance, value) for value in _PLAIN_VALUES)]:
+        for candidate in [*weaker, weaker[-1] + self.unit * is_variance, self._usual]:
             with suppress(ModelError):
                 yield self._model.cone.enter(candidate, self.unit, attempts=_QUICK_ATTEMPTS)
 
@@ -196,8 +191,6 @@ class StartValues:
 
 
 def _proxies(part: Part, data: Observations) -> CovarianceProxies | SeriesProxies:
-    if not isinstance(data, Moments):
-        return SeriesProxies(part, data)
-    if data.n == 1:  # one row of an unrolled series, which has no covariance
-        return SeriesProxies(part, np.where(data._masks, data._means, np.nan))
-    return CovarianceProxies(part, data)
+    if isinstance(data, Moments) and data.n > 1:
+        return CovarianceProxies(part, data)
+    return SeriesProxies(part, rows_of(data))

@@ -15,15 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.model.paths import operators
 from gbn_sym._numeric.likelihood.compiled import Compiled
 from gbn_sym._numeric.likelihood.part import Observations, Part
 from gbn_sym._numeric.likelihood.series_part import SeriesPart
-from gbn_sym._numeric.parametrisation.covariance import Assembly
 from gbn_sym._numeric.parametrisation.table import Entries
 
-from ..starts.from_series import groups_of
+from ..starts.from_series import groups_of, rows_of
 from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
 
 
@@ -63,7 +63,7 @@ class FactorSigns:
         _make_positive(equations, ((unknown(a), theta[a] * start[a]) for a in np.flatnonzero(start).tolist()))
         by_order = defaultdict(list)
         for signs in experiments:
-            for order, parity, loading in _loadings(signs, theta, equations):
+            for order, parity, loading in _loadings(self._model, signs, theta, equations):
                 by_order[order].append((parity, loading))
         for order in sorted(by_order):  # a second-order factor's loadings depend on the signs of the first-order ones
             _make_positive(equations, by_order[order])
@@ -167,7 +167,9 @@ def _signs_of(part: Part, data: Observations, equations: ParityEquations) -> _Si
     return _Signs(part, data, entries, variables)
 
 
-def _loadings(signs: _Signs, theta: np.ndarray, equations: ParityEquations) -> Iterator[tuple[int, int, float]]:
+def _loadings(
+    model: Compiled, signs: _Signs, theta: np.ndarray, equations: ParityEquations
+) -> Iterator[tuple[int, int, float]]:
     """Each loading whose sign is open: its factor's order (first, second, ...), its parity and its standardised value.
 
     The factor's own deviation is left out, since all of its loadings share it.
@@ -181,7 +183,7 @@ def _loadings(signs: _Signs, theta: np.ndarray, equations: ParityEquations) -> I
     children, factors, source = (x[[is_open[e] for e in edges.source.tolist()]] for x in edges)
     if len(source):
         v = part.chart(theta)[0]
-        standardised = v[source] / _deviations(part, signs.data, v, children)
+        standardised = v[source] / _deviations(model, signs, theta, children)
         yield from zip(order[factors].tolist(), [signs.entries[e] for e in source], standardised.tolist())
 
 
@@ -199,18 +201,22 @@ def _loading_edges(part: Part) -> Entries:
     return Entries(rows[kept], columns[kept], source[kept])
 
 
-def _deviations(part: Part, data: Observations, v: np.ndarray, variables: np.ndarray) -> np.ndarray:
-    """The model's standard deviations. A long series has no affordable K, so there the data's stand in for them."""
-    if isinstance(data, np.ndarray):
-        found = groups_of(part, data)
-        by_group = np.ones(len(found.is_input))
-        by_group[found.observed] = np.ma.masked_invalid(found.table).std(axis=0).filled(0)
-        deviations = by_group[found.group[variables]]
+def _deviations(model: Compiled, signs: _Signs, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """The sample's standard deviations. Hidden variables get the model's, except in a series, where they get 1."""
+    part, data = signs.part, signs.data
+    deviations = np.zeros(part.layout.size)
+    if isinstance(data, Moments) and data.n > 1:
+        deviations[part.positions] = np.sqrt(data._overall[1].diagonal())
+        if len(hidden := np.setdiff1d(variables, part.positions)):
+            coordinates = [(node.name, k) for node in part.layout.nodes for k in range(node.dim)]
+            law = part.law(model.coordinates.unpack(model.to_user(theta)[0]))
+            deviations[hidden] = np.sqrt(abs(np.diagonal(law.cov([coordinates[i] for i in hidden]))))
     else:
-        distinct, place = np.unique(variables, return_inverse=True)
-        K = Assembly(part.layout, distinct)(v[part.layout.edges.source], v).K
-        deviations = np.sqrt(abs(K.diagonal()))[place]
-    return np.where(deviations > 0, deviations, 1)
+        groups = groups_of(part, rows_of(data))
+        by_group = np.zeros(len(groups.is_input))
+        by_group[groups.observed] = np.ma.masked_invalid(groups.table).std(axis=0).filled(0)
+        deviations = by_group[groups.group]
+    return np.where(deviations > 0, deviations, 1)[variables]
 
 
 def _make_positive(equations: ParityEquations, terms: Iterable[tuple[int, float]]) -> None:
