@@ -37,8 +37,7 @@ RULES = {
     "polishing": ("optimiser.scoring.FisherScoring.polish", _unchanged),
     "marker switching": ("optimiser.markers._SWITCH_RATIO", math.inf),
     "negligible information": ("optimiser.restart_policy._NEGLIGIBLE_INFORMATION", -1),
-    "restart on large errors of edges": ("optimiser.restart_policy._LARGE_EDGE_ERROR", math.inf),
-    "restart on large errors of noises": ("optimiser.restart_policy._LARGE_NOISE_ERROR", math.inf),
+    "restart on large errors": ("optimiser.restart_policy._LARGE_ERROR", math.inf),
     "restart on misfit": ("optimiser.restart_policy._LARGE_MISFIT", math.inf),
     "rough restarts": ("optimiser.multistart._ROUGH_TOLERANCE", None),
     "restart given up near a known maximum": ("optimiser.multistart._CLOSE", 0),
@@ -51,6 +50,7 @@ RULES = {
     "inflated proxies": ("starts.from_covariance._INFLATION", 1),
     "least marker": ("starts.from_covariance._LEAST_MARKER", 1e-9),
     "listed autocorrelations": ("starts.from_series._AUTOCORRELATIONS", (0.5,)),
+    "varied noises": ("starts.from_series._NOISE_FACTORS", (1,)),
     "random partial autocorrelations": ("starts.from_series._RANDOM_LAGS", 1),
     "cancelling moving averages": ("starts.from_series._CANCELLATION", (0, 0)),
 }

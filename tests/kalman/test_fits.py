@@ -198,4 +198,6 @@ def test_a_trend_that_misses_a_season_reaches_the_higher_of_its_maxima():
     variance = np.mean(np.diff(y, 2) ** 2)
     fit = gs.fit(gs.models.structural(), y)
     assert fit.converged and fit.loglik > -0.5 * (500 * np.log(2 * np.pi) + 498 * (np.log(variance) + 1)) - 1e-6
-    assert gs.fit(gs.models.structural(), y, max_iterations=200).loglik < fit.loglik - 10  # one start is not enough
+    start = {"slope~~slope": 1e-6}  # which leads to the lower maximum, unless there are restarts
+    assert gs.fit(gs.models.structural(), y, start=start, max_iterations=200).loglik < fit.loglik - 10
+    assert gs.fit(gs.models.structural(), y, start=start).loglik == pytest.approx(fit.loglik)

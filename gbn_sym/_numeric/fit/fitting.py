@@ -132,7 +132,7 @@ def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Option
     ranked = search.ranked(automatic + requested) if automatic or requested else []
     if not search.max_iterations:
         return ranked
-    conventions = Conventions(search.likelihood, given, search.starts.unit)
+    conventions = Conventions(search.likelihood, given, search.starts)
     # The starts that the user asked for show twins in `optima`, so of those only each maximum's first gets its signs.
     signed = {id(fit) for fit in automatic + [group[0] for group in grouped_by_loglik(ranked)]}
     ranked = [conventions.with_positive_factors(fit) if id(fit) in signed else fit for fit in ranked]

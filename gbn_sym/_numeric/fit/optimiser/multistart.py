@@ -90,7 +90,7 @@ class Multistart:
             if fit and fit.status is not Status.INTERRUPTED:
                 fits.append(fit)
             maxima = restart_policy.count_maxima(fits)
-            if restart_policy.has_searched_enough(tried, maxima):
+            if restart_policy.has_searched_enough(tried, maxima, self.starts.listed):
                 return
             if work * self.likelihood.cost > restart_policy.WORK_BUDGET:
                 self.ran_out = maxima > 1

@@ -1,6 +1,6 @@
 """Whether a fit tries further starts, and when it stops trying.
 
-A likelihood that is close to quadratic has one maximum. So the first fit is accepted unless it shows one of four signs
+A likelihood that is close to quadratic has one maximum. So the first fit is accepted unless it shows one of five signs
 that the likelihood is far from quadratic, which `needs_restarts` lists. Otherwise starts are added until
 `has_searched_enough` estimates that no maximum is left to find, or until the budget of work is spent.
 
@@ -21,8 +21,7 @@ from gbn_sym._numeric.likelihood.state import State
 from ..starts.start_values import StartValues
 from .scoring import LocalFit
 
-# Standard errors, as shares of a parameter's typical size. Variances of ordinary fits have the larger ones.
-_LARGE_EDGE_ERROR, _LARGE_NOISE_ERROR = 0.2, 0.5
+_LARGE_ERROR = 0.2  # the standard error of an edge, as a share of its typical size; ordinary fits have about 0.1
 _NEGLIGIBLE_INFORMATION = 1e-4  # per row and typical size; a parameter with less has almost no effect on the law
 _SIGNIFICANT_MISFIT = 2.5  # standard deviations of the chi-square statistic, which is about the 1% level
 _LARGE_MISFIT = 0.03  # the statistic's excess per cell of data; large samples make any small misfit significant
@@ -33,13 +32,13 @@ WORK_BUDGET = 4.0  # estimated seconds, after which no further start is begun
 
 
 def needs_restarts(first: LocalFit | None, likelihood: Likelihood, starts: StartValues) -> bool:
-    """The four signs: no convergence, a singular information matrix, large standard errors, or a poor fit."""
+    """The five signs: no convergence, the boundary, a singular information matrix, large errors, or a poor fit."""
     if first is None or not first.converged:
         return True
     state = first.state
     if not (len(state.theta) and likelihood.model.route.has_information):
         return False  # there is nothing to judge by
-    if is_nearly_singular(state, starts.unit):
+    if first.boundary or is_nearly_singular(state, starts.unit):
         return True
     if likelihood.model.is_regression and not first.iterations:
         return False  # the start was the closed-form estimate
@@ -55,8 +54,9 @@ def is_nearly_singular(state: State, unit: np.ndarray) -> bool:
 def _has_large_errors(state: State, starts: StartValues) -> bool:
     information = state.factorisation
     errors = np.sqrt(information.split.inverse.diagonal()) / information.scale / starts.unit
-    errors[starts.means] = 0  # in the means, the log-likelihood is quadratic whatever their errors
-    return bool((errors > np.where(starts.noises[0], _LARGE_NOISE_ERROR, _LARGE_EDGE_ERROR)).any())
+    # Only edges count. The log-likelihood is quadratic in the means, and a doubtful variance tends to end at zero.
+    errors[starts.means] = errors[starts.noises[0]] = 0
+    return bool((errors > _LARGE_ERROR).any())
 
 
 def _fits_poorly(state: State) -> bool:
@@ -72,10 +72,10 @@ def count_maxima(fits: Sequence[LocalFit]) -> int:
     return len(logliks[:1]) + int((np.diff(logliks) > DISTINCT).sum()) + (len(logliks) < len(fits))
 
 
-def has_searched_enough(starts: int, maxima: int) -> bool:
-    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987).
+def has_searched_enough(starts: int, maxima: int, listed: int) -> bool:
+    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987), once the `listed` starts have all been tried.
 
     If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2). So the
-    search ends after 8 starts if they all agree, after 17 if they have found two maxima, and after 30 with three.
+    rule asks for 8 starts if they all agree, for 17 if they have found two maxima, and for 30 with three.
     """
-    return starts > maxima + 2 and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA
+    return starts > max(listed, maxima + 2) and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA

@@ -26,6 +26,8 @@ _COLLINEAR = 1e-8  # a relative singular value of known loadings below which the
 
 
 class CovarianceProxies:
+    """Targets from moments. Its list of `turns` has one for each indicator of the largest factor."""
+
     has_moving_average = False
 
     def __init__(self, part: Part, data: Moments) -> None:
@@ -46,7 +48,9 @@ class CovarianceProxies:
         self._variance[noise.rows[own]] = fixed[noise.source[own]]
         self._hidden = np.ones(size, dtype=bool)
         self._hidden[part.positions] = False
-        self.can_vary = bool(self._free[~self._hidden][:, self._hidden].any())  # whether there is a free loading
+        loadings = self._free[~self._hidden][:, self._hidden].sum(axis=0)
+        self.can_vary = bool(loadings.any())
+        self.turns = int(loadings.max()) + 1 if self.can_vary else 0  # the one more is for a marker
 
     def targets(self, variation: Variation | None) -> Targets:
         part, hidden = self._part, self._hidden

@@ -4,7 +4,7 @@ The variables that share one equation, such as x at every step, form a *group*. 
 autocorrelation, and a typical change from one step to the next. Noises are scaled by the changes and not by the levels,
 so that a trend does not inflate them. A hidden group takes these from an indicator, and free loadings come from
 principal components. Restarts differ in the ways that the maxima of series do: in how persistent a hidden variable is,
-and in which indicator a factor follows.
+in which noise explains the data, and in which indicator a factor follows.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the pla
 
 # Restarts.
 _AUTOCORRELATIONS = 0.97, -0.9, 0.8, -0.5, 0.995, -0.98  # one for each turn, and then at random
+_NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
 _PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
 _CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
 
@@ -96,6 +97,8 @@ def _of_network(part: Part, rows: np.ndarray) -> Groups:
 
 
 class SeriesProxies:
+    """Targets for a series. Its list of `turns` has an autocorrelation, or an indicator to follow, for each."""
+
     can_vary = True
 
     def __init__(self, part: Part, rows: np.ndarray) -> None:
@@ -114,6 +117,7 @@ class SeriesProxies:
         self._lag = np.empty(len(child), dtype=int)
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
         self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
+        self.turns = len(_AUTOCORRELATIONS) if (self._is_free & ~groups.is_input[parent]).any() else 0
         self._mean, self._change, self._autocorrelation = self._statistics(part.structure.has_offsets)
         self._scale_hidden(fixed)
         self._is_product = np.zeros(len(fixed), dtype=bool)
@@ -160,7 +164,9 @@ class SeriesProxies:
     def targets(self, variation: Variation | None) -> Targets:
         layout, group, change = self._layout, self._groups.group, self._change
         edges, noise, offsets = layout.edges, layout.innovations, layout.offsets
-        slopes = self._slopes(variation)
+        slopes, shares = self._slopes(variation), np.full(self._count, _NOISE_SHARE)
+        if variation:
+            shares *= variation.rng.choice(_NOISE_FACTORS, self._count)
         itself = self._child == self._parent
         persistence = np.bincount(edges.rows[itself], np.where(self._is_free, slopes, self._fixed)[itself], layout.size)
         intercepts = (self._mean[group] * (1 - persistence))[offsets.rows]
@@ -171,7 +177,7 @@ class SeriesProxies:
         unit, noise_unit = change[self._child] / change[self._parent], change[rows] * change[columns]
         return Targets(
             np.concatenate([edges.source, noise.source[used], offsets.source]),
-            np.concatenate([slopes * unit, is_variance[used] * _NOISE_SHARE * noise_unit, intercepts]),
+            np.concatenate([slopes * unit, is_variance[used] * shares[rows] * noise_unit, intercepts]),
             np.concatenate([unit, noise_unit, change[group[offsets.rows]]]),
         )
 

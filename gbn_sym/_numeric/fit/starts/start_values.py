@@ -38,6 +38,7 @@ class StartValues:
         self._model = likelihood.model
         self._proxies = list(map(_proxies, self._model.parts, likelihood.data))
         self.has_moving_average = any(proxies.has_moving_average for proxies in self._proxies)
+        self.listed = 2 * max(proxies.turns for proxies in self._proxies)  # the further starts that use up the list
         self._usual, self.unit = self._match(None, np.random.default_rng(0))
 
     def _match(self, variation: Variation | None, rng: np.random.Generator) -> Match:
@@ -62,11 +63,10 @@ class StartValues:
         return state if given else self._with_best_scale(state)
 
     def further(self, rng: np.random.Generator) -> Iterator[State | None]:
-        """Starts without end. In turn: the next proxies on a fixed list, random proxies, and a random perturbation."""
+        """Starts without end. They alternate between the next proxies on a fixed list, and a random start."""
         for turn in count():
             yield self._varied(Variation(rng, turn))
-            yield self._varied(Variation(rng, _AT_RANDOM))
-            yield self._prepared(self.perturbed(rng))
+            yield self._varied(Variation(rng, _AT_RANDOM)) if turn % 2 else self._prepared(self.perturbed(rng))
 
     def random(self, rng: np.random.Generator) -> State | None:
         """One start, of either random kind."""
