@@ -1,7 +1,25 @@
-"""The certificate checker. It uses the standard library alone, and nothing else of this package.
+"""The certificate checker. It uses the standard library alone, and shares no code with the prover.
 
-It works out what the evidence proves about the certificate's own model, and accepts the certificate only if
-that is exactly the claim. docs/certificates.md says why each kind of evidence is sound.
+A certificate holds a model, a claim and evidence. The checker works out from the model and the evidence what is proved,
+and accepts the certificate only if that is exactly the claim. So a fault in the prover's search can cause a refusal,
+but not a false claim. The paper has no such part.
+
+Two facts carry nearly every argument. A polynomial identity can be verified exactly, by expanding it. And a polynomial
+that is not zero modulo a prime at one rational point is not the zero polynomial, so it is nonzero for almost all
+parameter values. We call that value modulo the prime its *residue*. A residue is only ever used to show that something
+is not zero, so no step has a probability of error.
+
+Start with `verify` below, and go on to the module for the kind of claim:
+
+- `independence.py` checks independence and ranks. `words.py` does so by matrix algebra, for all dimensions.
+- `identifiability.py` checks local identifiability, by bounding the rank of the Jacobian from both sides.
+- `uniqueness.py` checks global identifiability, and its docstring gives the argument step by step. In short, the
+  evidence derives a formula for each parameter in the observed moments, so two values with the same moments are equal.
+  Its parts are `unknowns.py`, `derivation.py`, `coefficients.py`, `symmetry.py` and `twin.py`.
+
+The other modules read the model (`model.py`, `stationary.py`, `system.py`, `moments.py`), evaluate it at a point
+(`point.py`, `evaluation.py`), do exact algebra (`poly.py`, `echelon.py`), validate JSON and limit the work
+(`strict.py`), and put a claim in words (`claim.py`). docs/certificates.md describes the format and why it is sound.
 """
 
 from __future__ import annotations
@@ -28,7 +46,8 @@ __all__ = [
 ]
 
 FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2", "gbn_sym.certificate/3")
-_SECOND = ("sqrt", "exp", "log", "reciprocal", *STATIONARY)  # steps that only the second format has, like inputs
+# The operations that the first format lacks. It lacks inputs too.
+_SECOND_FORMAT_OPERATIONS = ("sqrt", "exp", "log", "reciprocal", *STATIONARY)
 
 
 def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
@@ -48,6 +67,7 @@ def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
 
 
 def read_models(spec: Json) -> list[Model]:
+    """Read a certificate's `model` field, which holds one model or a list of one for each experiment."""
     models = [Model(item, number) for number, item in enumerate(spec if type(spec) is list else [spec])]
     require(models, "there is no model")
     return models
@@ -68,14 +88,18 @@ def format_of(spec: Json, claim: Claim) -> str:
         return FORMATS[1]
     models = spec if type(spec) is list else [spec]
     has_inputs = any("input" in node for model in models for node in model["nodes"])
-    return FORMATS[has_inputs or any(_is_second(step, m["expressions"]) for m in models for step in m["expressions"])]
+    has_later_step = any(_needs_second_format(step, m["expressions"]) for m in models for step in m["expressions"])
+    return FORMATS[1] if has_inputs or has_later_step else FORMATS[0]
 
 
-def _is_second(step: Json, steps: Json) -> bool:
-    return step["op"] in _SECOND or (step["op"] == "phase" and steps[step["args"][0]]["op"] == "const")
+def _needs_second_format(step: Json, steps: Json) -> bool:
+    return step["op"] in _SECOND_FORMAT_OPERATIONS or (
+        step["op"] == "phase" and steps[step["args"][0]]["op"] == "const"
+    )
 
 
 def verify(certificate: Json, seconds: float) -> Claim:
+    """Check a certificate within `seconds`, and return its claim. Raises InvalidCertificate if that is not proved."""
     try:
         version = typed(certificate, dict, "a certificate").get("format")
         require(version in FORMATS, f"the format is {version!r:.60}, but this version checks up to {FORMATS[-1]!r}")
@@ -105,6 +129,7 @@ def load(path: str | os.PathLike[str]) -> Json:
 
 
 def _without_repeats(pairs: list[tuple[str, Json]]) -> dict[str, Json]:
+    """Build a JSON object, refusing a repeated key, since two readers might resolve it differently."""
     found = dict(pairs)
     require(len(found) == len(pairs), "an object has the same key twice")
     return found

@@ -12,11 +12,12 @@ _SCOPES = {
     "all parameters": "for all parameter values",
     "almost all parameters": "for almost all parameter values",
 }
-_NAMED = 12  # nodes that are named when a claim observes just what its model does
+# The most nodes that are listed by name, where the claim observes just what its model declares.
+_MAX_NAMED_NODES = 12
 
 
 class Context(NamedTuple):
-    """What a claim leaves to its model."""
+    """What the wording of a claim needs to know from its model."""
 
     labels: Sequence[str] = ()  # the coordinates in question
     left_out: Sequence[str] = ()  # the parameters that only the means would show
@@ -49,7 +50,7 @@ class Claim(dict[str, Json]):
             text = self._independence()
         else:
             text = self._identifiability() + (f", if the hidden {_nodes(revealed)} is observed" if revealed else "")
-        if len(inputs) > _NAMED:
+        if len(inputs) > _MAX_NAMED_NODES:
             return f"{text}, where the {len(inputs)} inputs are known and vary freely"
         if len(inputs) > 1:
             return f"{text}, where the inputs {_nodes(inputs)} are known and vary freely"
@@ -80,8 +81,10 @@ class Claim(dict[str, Json]):
         patterns = []
         for experiment, declared in zip(self["observed"], self._context.declared):
             for pattern in experiment:
-                if len(pattern) > _NAMED and set(map(_name, pattern)) == declared:
-                    patterns.append(f"all {len(declared)} observed nodes ({', '.join(pattern[:_NAMED])}, ...)")
+                if len(pattern) > _MAX_NAMED_NODES and set(map(_name, pattern)) == declared:
+                    patterns.append(
+                        f"all {len(declared)} observed nodes ({', '.join(pattern[:_MAX_NAMED_NODES])}, ...)"
+                    )
                 else:
                     patterns.append(_nodes(pattern))
         patterns = patterns[:1] if len(set(patterns)) == 1 else patterns

@@ -1,4 +1,7 @@
-"""Exact linear algebra: independence of rows, and semidefiniteness."""
+"""Exact linear algebra: independence of rows, and semidefiniteness. Also the test that the modulus is prime.
+
+Sorenson, J. and Webster, J. (2017). Strong pseudoprimes to twelve prime bases. Mathematics of Computation 86, 985-1003.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ Column = TypeVar("Column", bound=Hashable)
 
 
 def is_prime(n: int) -> bool:
-    """Miller-Rabin with the bases that make it exact below 2**64."""
+    """The Miller-Rabin test. With twelve prime bases it is exact below 2**64 (Sorenson and Webster 2017)."""
     bases = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
     if n < 2 or n in bases:
         return n in bases
@@ -23,14 +26,17 @@ def is_prime(n: int) -> bool:
 
 
 class Echelon(Generic[Column]):
-    """Sparse rows in echelon form, modulo a prime or, with 0, over the rationals. `order` ranks columns as pivots."""
+    """Sparse rows in echelon form, modulo a prime, or over the rationals if `modulus` is 0.
+
+    Among the columns of a new row, the one with the least `order` becomes its pivot.
+    """
 
     def __init__(self, modulus: int, order: Callable[[Column], int]) -> None:
         self.modulus, self.order = modulus, order
         self.rows: dict[Column, dict[Column, Number]] = {}  # by pivot; each is zero on the pivots before it
 
     def add(self, row: Mapping[Column, Number]) -> bool:
-        """Add a row unless it depends on the earlier ones."""
+        """Add a row unless it depends on the earlier ones. Returns whether it was added."""
         p, rest = self.modulus, dict(row)
         spend(1 + len(self.rows) // 8)
         for pivot, other in self.rows.items():
@@ -47,6 +53,7 @@ class Echelon(Generic[Column]):
 
 
 def independent(rows: Iterable[Mapping[Column, Number]], modulus: int) -> bool:
+    """Whether the rows are linearly independent modulo a prime, or over the rationals if `modulus` is 0."""
     rows = sorted(rows, key=len)
     counts = Counter(column for row in rows for column in row)
     return all(map(Echelon(modulus, counts.__getitem__).add, rows))  # rare columns first, to keep rows sparse
@@ -63,5 +70,6 @@ def semidefinite_rank(matrix: Sequence[Sequence[Number]]) -> int | None:
             return None
         spend(len(rest) ** 2 * (4 + pivot.denominator.bit_length() // 100))
         matrix = [[x - Fraction(first * y) / pivot for x, y in zip(row, top)] if first else row for first, *row in rest]
-        rank += pivot > 0
+        if pivot > 0:
+            rank += 1
     return rank

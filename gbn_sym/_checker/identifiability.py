@@ -1,16 +1,28 @@
-"""Local identifiability: the rank of the Jacobian of the observed moments, bounded from both sides."""
+"""Local identifiability: the rank of the Jacobian J of the observed moments, bounded from both sides.
+
+The fields of the evidence are:
+
+- `point`, `modulus` and `noise_kernel`: an interior point and a prime (see `point.py`).
+- `minor`: a square part of J that is not zero at the point. Its size is a lower bound on the generic rank.
+- `gauges`: polynomial vector fields along which no observed moment changes. Each is a null vector of J, so independent
+  ones give an upper bound.
+- `cover`: None, or a set of coordinates such that few moments hold any other. That gives an upper bound by counting.
+
+A function of the parameters is not identifiable if a gauge moves it. It is locally identifiable if the gauges span the
+null space of J and none moves it. The claim's `repair` lists coordinates whose fixing would identify the rest.
+"""
 
 from __future__ import annotations
 
 from .claim import Context
 from .echelon import independent
-from .elementary import exact_value
+from .evaluation import exact_value
 from .model import Model, without_solutions
 from .moments import Derivatives, ObservedMoments, labels_of
 from .point import Point
 from .poly import ZERO, Poly, along
-from .start import product, read_matrix, transposed
-from .strict import Json, fields, rational, require, typed, whole
+from .stationary import product, read_matrix, transposed
+from .strict import Json, Number, fields, rational, require, typed, whole
 from .system import System, Vector, plus, require_zero, times, transposed_times
 
 YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
@@ -19,19 +31,22 @@ YES, NO, UNKNOWN = "locally identifiable", "not identifiable", "unknown"
 def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """The rank's bounds, a verdict for each coordinate and for the target, and a repair where the bounds meet."""
     evidence = without_solutions(models, evidence)
-    observations, labels = _setting(models, question)
+    observations, labels = _observations_and_labels(models, question)
     names = "point", "modulus", "noise_kernel", "minor", "gauges", "cover"
     values, modulus, kernels, minor, gauges, cover = fields(evidence, "the evidence", *names)
     point = Point(models, values, modulus)
     for model, kernel in zip(models, typed(kernels, list, "the noise kernels"), strict=True):
         point.require_interior(model, kernel)
-    pivots = _minor(observations, labels, point, minor)
-    vectors = [_gauge(observations, labels, point, gauge) for gauge in typed(gauges, list, "the gauges")]
+
+    # The minor bounds the rank from below. The gauges, the number of moments and the cover bound it from above.
+    pivots = _require_minor(observations, labels, point, minor)
+    vectors = [_read_gauge(observations, labels, point, gauge) for gauge in typed(gauges, list, "the gauges")]
     point.require_independent(vectors, "gauges")
     low, high = len(pivots), min(len(labels) - len(vectors), sum(o.count() for o in observations))
-    high = high if cover is None else min(high, _covered(observations, labels, cover))
+    high = high if cover is None else min(high, _cover_bound(observations, labels, cover))
     if low < high and question.get("rank") != [low, high]:  # a released claim may rest on the plain count
         high = min(high, sum(o.distinct() for o in observations))
+
     unmoved = YES if low + len(vectors) == len(labels) else UNKNOWN  # the verdict on what no gauge moves
     squares = {name: square for model in models for name, square in model.squares.items()}
 
@@ -45,6 +60,7 @@ def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> 
         changes = (along(top, v, point.angles) * bottom - along(bottom, v, point.angles) * top for v in flows)
         return NO if any(point.is_nonzero(change.reduced(squares), models[0]) for change in changes) else unmoved
 
+    # A target may hold `variables`. Its derivative along a gauge is known if it holds only `rational_variables`.
     variables = {*labels, *(f"{f}({a})" for a in point.angles for f in ("cos", "sin")), *point.roots} - point.angles
     variables.update(point.changes[label] for label in labels if label in point.changes)
     rational_variables = variables | point.constants
@@ -71,7 +87,7 @@ def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> 
 
 def conclude_at_point(models: list[Model], question: dict[str, Json], evidence: Json) -> dict[str, Json]:
     """The exact rank of the Jacobian at the claim's own point."""
-    observations, labels = _setting(models, question)
+    observations, labels = _observations_and_labels(models, question)
     modulus, minor, kernel = fields(evidence, "the evidence", "modulus", "minor", "kernel")
     values = typed(question["at"], dict, "the point")
     changes = {label: model.functions[label] for model in models for label in model.changes}
@@ -79,21 +95,28 @@ def conclude_at_point(models: list[Model], question: dict[str, Json], evidence: 
     require(not point.angles, "a phase has no exact value at a point")
     for observation in observations:
         point.require_admissible(observation.model, observation.system)
-    rank = len(_minor(observations, labels, point, minor))
+    rank = len(_require_minor(observations, labels, point, minor))
     vectors = [{a: rational(x) for a, x in vector.items()} for vector in typed(kernel, list, "the kernel")]
     require(set().union(*vectors) <= set(labels), "a kernel vector moves an unknown coordinate")
     require(rank + len(vectors) == len(labels) and independent(vectors, 0), "the kernel does not complete the minor")
-    for observation in observations if vectors else ():
-        jacobian = Derivatives(observation.system, point, exact=True)
-        for step in map(jacobian.step, vectors):
-            for j, rows in observation.columns():
-                change = jacobian.at.change(step, j)
-                require(not any(change.get(i) for i in rows), "a kernel vector changes an observed moment")
+    if vectors:
+        for observation in observations:
+            _require_null_vectors(observation, point, vectors)
     claim = {key: question[key] for key in ("kind", "observed", "means", "at")}
     return claim | {"verdict": UNKNOWN if vectors else YES, "rank": [rank, rank], "coordinates": len(labels)}
 
 
+def _require_null_vectors(observation: ObservedMoments, point: Point, vectors: list[dict[str, Number]]) -> None:
+    """Require that the exact Jacobian at the point maps each vector to zero."""
+    jacobian = Derivatives(observation.system, point, exact=True)
+    for step in map(jacobian.step, vectors):
+        for j, rows in observation.columns():
+            change = jacobian.at.change(step, j)
+            require(not any(change.get(i) for i in rows), "a kernel vector changes an observed moment")
+
+
 def context(models: list[Model], question: dict[str, Json]) -> Context:
+    """What the wording of an identifiability claim needs to know from its models."""
     labels = labels_of(models, question["means"])
     asked, left_out, revealed = set(labels), dict[str, None](), dict[str, None]()
     for model, patterns in zip(models, question["observed"]):
@@ -104,13 +127,13 @@ def context(models: list[Model], question: dict[str, Json]) -> Context:
     return Context(labels, list(left_out), declared, list(revealed), inputs)
 
 
-def _setting(models: list[Model], question: dict[str, Json]) -> tuple[list[ObservedMoments], list[str]]:
+def _observations_and_labels(models: list[Model], question: dict[str, Json]) -> tuple[list[ObservedMoments], list[str]]:
     means, observed = typed(question["means"], bool, "means"), typed(question["observed"], list, "observed")
     return [ObservedMoments(*pair, means) for pair in zip(models, observed, strict=True)], labels_of(models, means)
 
 
-def _minor(observations: list[ObservedMoments], labels: list[str], point: Point, minor: Json) -> set[str]:
-    """A minor that is nonzero modulo a prime at one point is a nonzero polynomial. Returns its columns."""
+def _require_minor(observations: list[ObservedMoments], labels: list[str], point: Point, minor: Json) -> set[str]:
+    """Require that the minor of J is not zero at the point, and so is a nonzero polynomial. Returns its columns."""
     rows, columns = (typed(side, list, "a side of the minor") for side in fields(minor, "the minor", "rows", "columns"))
     pivots = set(columns)
     require(len(rows) == len(columns) == len(pivots) and pivots <= set(labels), "the minor is not a square of J")
@@ -123,8 +146,8 @@ def _minor(observations: list[ObservedMoments], labels: list[str], point: Point,
     return pivots
 
 
-def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json) -> int:
-    """Outside the columns of `cover`, J is zero but for the rows that hold other coordinates."""
+def _cover_bound(observations: list[ObservedMoments], labels: list[str], cover: Json) -> int:
+    """Bound the rank of J by the size of the cover plus the number of moments that hold another coordinate."""
     others = set(labels) - set(typed(cover, list, "the cover"))
     rank = len(labels) - len(others)
     for observation in observations:
@@ -140,8 +163,11 @@ def _covered(observations: list[ObservedMoments], labels: list[str], cover: Json
     return rank
 
 
-def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point, gauge: Json) -> dict[str, Poly]:
-    """Check that no observed moment changes along a polynomial vector field."""
+def _read_gauge(observations: list[ObservedMoments], labels: list[str], point: Point, gauge: Json) -> dict[str, Poly]:
+    """Read a gauge's `vector`, and require that no observed moment changes along it.
+
+    If it has `local` evidence, that is checked. Otherwise the derivative of every moment is expanded.
+    """
     has_starts = any(observation.model.stationary for observation in observations)
     entries, local, *more = fields(gauge, "a gauge", "vector", "local", *(["starts"] if has_starts else []))
     vector = {label: Poly.read(x, point.plain) for label, x in typed(entries, dict, "a gauge vector").items()}
@@ -162,8 +188,8 @@ def _gauge(observations: list[ObservedMoments], labels: list[str], point: Point,
     return vector
 
 
-def _extended(model: Model, field: dict[str, Poly], angles: set[str]) -> dict[str, Poly]:
-    """The field with the rates of the variables that replace coordinates, and -r² dg of each r = 1 / g."""
+def _with_derived_rates(model: Model, field: dict[str, Poly], angles: set[str]) -> dict[str, Poly]:
+    """Add to a vector field the rates of the variables such as exp(t), and the rate -r² dg of each r = 1 / g."""
     field = field | {name: field[label] for label, name in model.changes.items() if label in field}
     for name, denominator in model.denominators.items():
         field[name] = along(denominator, field, angles) * name * name * -1
@@ -171,7 +197,7 @@ def _extended(model: Model, field: dict[str, Poly], angles: set[str]) -> dict[st
 
 
 def _with_roots(x: Poly, point: Point) -> Poly:
-    """With sqrt(t)² for t. Between t and exp(t) or log(t) there is no algebraic relation."""
+    """Write sqrt(t)² for t. That is not needed for exp(t) or log(t), which are algebraically independent of t."""
     roots = {label: [name] * 2 for label, name in point.changes.items() if name.startswith("sqrt")}
     if roots.keys().isdisjoint(x.variables):
         return x
@@ -179,10 +205,12 @@ def _with_roots(x: Poly, point: Point) -> Poly:
     return sum(map(Poly, terms), ZERO)
 
 
-def _flow(model: Model, vector: dict[str, Poly], point: Point, held: set[str]) -> dict[str, Poly]:
+def _flow(model: Model, vector: dict[str, Poly], point: Point, variables: set[str]) -> dict[str, Poly]:
     """A multiple of a gauge, for a function that may hold t too: dt is du / u for u = exp(t), and t du for log(t)."""
-    flow = _extended(model, vector, point.angles) | {point.changes[a]: vector[a] for a in vector if a in point.changes}
-    for label in sorted(held & vector.keys() & point.changes.keys()):
+    flow = _with_derived_rates(model, vector, point.angles) | {
+        point.changes[a]: vector[a] for a in vector if a in point.changes
+    }
+    for label in sorted(variables & vector.keys() & point.changes.keys()):
         if (name := point.changes[label]).startswith("log"):
             flow[label] *= label
         else:
@@ -200,25 +228,27 @@ def _with_starts(observation: ObservedMoments, point: Point, vector: dict[str, P
     rates, multipliers = ({}, None) if starts is None else fields(starts, "a gauge's starts", "rates", "X")
     own = {name for definition in model.definitions for name in definition.names} - model.denominators.keys()
     require(typed(rates, dict, "the rates").keys() <= own, "a rate is not that of a start")
-    field = _extended(model, vector | {name: Poly.read(x, names) for name, x in rates.items()}, point.angles)
+    field = _with_derived_rates(model, vector | {name: Poly.read(x, names) for name, x in rates.items()}, point.angles)
     multipliers = [[]] * len(model.stationary) if starts is None else multipliers
     for k, entries in zip(model.stationary, multipliers, strict=True):
         start = model.starts[k]
         X = read_matrix(entries, len(start.transition), len(start.transition), names)
         if k in observation.starts and k not in model.solutions:
-            gap = start.gap(start.unknown)
-            change = product(X, gap)
+            residual = start.residual(start.unknown)
+            change = product(X, residual)
             if start.noise is not None:
                 change = [[x + y for x, y in zip(*rows)] for rows in zip(change, transposed(change))]
-            rest = (along(x, field, point.angles) - y for rows in zip(gap, change) for x, y in zip(*rows))
+            rest = (along(x, field, point.angles) - y for rows in zip(residual, change) for x, y in zip(*rows))
             require_zero(rest, model, "the rates of a start")
     return field
 
 
 def _require_local(observation: ObservedMoments, point: Point, field: dict[str, Poly], reason: Json) -> None:
-    """dA = XA - AX, dΣ = M + M^T with M = XΣ + (I - A)Y^T, and dc = Xc + (I - A)z.
+    """Check a gauge entry by entry, at a cost that is linear in the graph.
 
-    Then dK = XK + KX^T + TY + (TY)^T and dm = Xm + z, which vanish on what is observed as X, Y^T and z do.
+    The evidence gives X, Y^T and z, which are zero in the observed rows. It must hold that dA = XA - AX, that dΣ = M +
+    M^T with M = XΣ + (I - A)Y^T, and that dc = Xc + (I - A)z. With T = (I - A)^-1, it follows that dK = XK + KX^T + TY
+    + (TY)^T and dm = Xm + z, and these vanish on what is observed.
     """
     system, seen = observation.system, set(observation.seen)
     *matrices, shift = fields(reason, "a local gauge", "X", "Yt", "z")
@@ -235,14 +265,14 @@ def _require_local(observation: ObservedMoments, point: Point, field: dict[str, 
         plus(transposed_times(system.noise, X[j]), Yt[j], _negated(transposed_times(Yt, row)))
         for j, row in enumerate(system.A)
     ]
-    gaps = [plus(_negated(row), own) for row, own in zip(step.noise, M)]
+    residuals = [plus(_negated(row), own) for row, own in zip(step.noise, M)]
     for j, row in enumerate(M):
         for k, x in row.items():
-            gaps[k][j] = gaps[k].get(j, ZERO) + x
+            residuals[k][j] = residuals[k].get(j, ZERO) + x
     for j, row in enumerate(system.A):
-        gaps.append(plus(step.A[j], transposed_times(X, row), _negated(transposed_times(system.A, X[j]))))
-    gaps.append(plus(step.offset, times(system.A, z), _negated(plus(times(X, system.offset), z))))
-    require_zero((x for gap in gaps for x in gap.values()), system.model, "a local gauge")
+        residuals.append(plus(step.A[j], transposed_times(X, row), _negated(transposed_times(system.A, X[j]))))
+    residuals.append(plus(step.offset, times(system.A, z), _negated(plus(times(X, system.offset), z))))
+    require_zero((x for residual in residuals for x in residual.values()), system.model, "a local gauge")
 
 
 def _negated(vector: Vector[Poly]) -> Vector[Poly]:
@@ -254,7 +284,7 @@ def _ratio(function: Json, variables: set[str]) -> list[Poly]:
 
 
 def targets(model: Model, target: Json, variables: set[str]) -> list[list[Poly]]:
-    """A rational function, or each entry of an effect in the first model."""
+    """The numerator and denominator of the target function, or of each entry of an effect in the first model."""
     if "cause" not in typed(target, dict, "the target"):
         return [_ratio(target, variables)]
     cause, outcome, direct = fields(target, "an effect", "cause", "outcome", "direct")

@@ -1,4 +1,13 @@
-"""Conditional independence, and the rank of a conditional cross-covariance."""
+"""Conditional independence, and the rank of a conditional cross-covariance.
+
+The evidence is of one of three kinds. A `partition` shows that the graph separates the two sides. `cancelling` shows by
+matrix algebra that their covariance is zero (`words.py`). Otherwise `joint` and `given` bound the ranks of two blocks
+of K: from below by a `minor`, and from above by a `kernel` of null vectors or by a `cut` that every trek passes through
+(trek separation; Sullivant, Talaska and Draisma 2010).
+
+Sullivant, S., Talaska, K. and Draisma, J. (2010). Trek separation for Gaussian graphical models. Annals of Statistics
+38, 1665-1685.
+"""
 
 from __future__ import annotations
 
@@ -39,9 +48,10 @@ def conclude(model: Model, question: dict[str, Json], evidence: Json) -> dict[st
 def families(
     model: Model, level: str, chosen: list[Coordinate]
 ) -> tuple[dict[frozenset[Hashable], set[Hashable]], list[Hashable]]:
-    """Among the ancestors of `chosen`, by each group with correlated innovations, it together with its parents.
+    """The families among the ancestors of `chosen`, and the members that stand for `chosen`.
 
-    The members are nodes or single coordinates, by `level`. Also returns the members that stand for `chosen`.
+    A *family* is a group with correlated innovations together with its parents, and is keyed by that group. Members are
+    nodes or single coordinates, as `level` says.
     """
     parents: dict[Hashable, Collection[Hashable]]
     if level == "nodes":
@@ -64,7 +74,7 @@ def families(
 def _separation(
     model: Model, question: Json, a: list[Coordinate], b: list[Coordinate], given: list[Coordinate], evidence: Json
 ) -> str:
-    """No family has members on both sides, so the density factors into a left and a right part."""
+    """Require that no family has members on both sides, so that the density factors. Returns the claim's scope."""
     level, left = fields(evidence, "the evidence", "level", "partition")
     require(level in ("nodes", "coordinates"), "a partition is of nodes or of coordinates")
     require(level != "nodes" or all(type(x) is str for x in question["given"]), "given must be whole nodes")
@@ -82,14 +92,17 @@ def _separation(
 def _ranks(
     model: Model, a: list[Coordinate], b: list[Coordinate], given: list[Coordinate], evidence: Json
 ) -> tuple[int, int, str]:
-    """rank K_AB|C = rank K_(AC)(BC) - rank K_CC, and each of those is bounded from both sides."""
+    """Lower and upper bounds on the rank of K_AB|C, and the claim's scope.
+
+    That rank is rank K_(AC)(BC) - rank K_CC, and the evidence bounds each of those from both sides.
+    """
     names = "point", "modulus", "noise_kernel", "joint", "given"
     values, modulus, kernel, joint, known = fields(without_solutions([model], evidence), "the evidence", *names)
     point = Point([model], values, modulus)
     point.require_interior(model, kernel)
     low, high = _bounds(model, point, a + given, b + given, joint)
     least, most = _bounds(model, point, given, given, known)
-    copies = 1 + model.complex  # a complex matrix has twice its rank as a real one
+    copies = 2 if model.complex else 1  # a complex matrix has twice its rank as a real one
     scope = "almost all parameters" if high else "all parameters"
     return max(-((most - low) // copies), 0), (high - least) // copies, scope
 
@@ -97,6 +110,7 @@ def _ranks(
 def _bounds(
     model: Model, point: Point, rows: list[Coordinate], columns: list[Coordinate], evidence: Json
 ) -> tuple[int, int]:
+    """Lower and upper bounds on the generic rank of the block of K with these rows and columns."""
     minor, cut, kernel = fields(evidence, "a rank", "minor", "cut", "kernel")
     system = System(model, (name for name, _ in rows + columns))
     sides = set(system.places(rows)), set(system.places(columns))

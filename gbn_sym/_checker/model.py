@@ -1,4 +1,9 @@
-"""A certificate's model: its graph, and its expressions as real polynomial matrices."""
+"""A certificate's model: its graph, and its expressions as real polynomial matrices.
+
+The JSON lists `expressions` as a table of *steps*, each an operation on earlier steps. Nodes refer to steps by their
+place. Whatever is not polynomial becomes a new variable: cos(t) and sin(t) for a phase, exp(t), log(t) or sqrt(t), a
+reciprocal, an entry of a stationary start, or an entry of an `opaque` (unknown) function.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +14,8 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import NamedTuple
 
-from .definition import Definition
-from .poly import UNIT, ZERO, Poly
-from .start import Matrix, Start
+from .poly import UNIT, ZERO, Definition, Poly
+from .stationary import Matrix, StationaryMoment
 from .strict import (
     MAX_RADICAND,
     MAX_SIDE,
@@ -50,6 +54,8 @@ class Parameter(NamedTuple):
 
 
 class Model:
+    """One experiment's model, read from its JSON. Shapes are checked at once, and entries computed on demand."""
+
     def __init__(self, spec: Json, number: int = 0) -> None:
         """`number` is the experiment's, which keeps its defined variables apart from those of the others."""
         names = "complex", "parameters", "expressions", "nodes", "correlations"
@@ -83,13 +89,13 @@ class Model:
         self._real: dict[tuple[int, str], Matrix] = {}
         self._suffix = f"@{number + 1}" if number else ""
         self.stationary = [k for k, step in enumerate(self.steps) if step["op"] in STATIONARY]
-        self.starts: dict[int, Start] = {}
+        self.starts: dict[int, StationaryMoment] = {}
         self.solutions: dict[int, Json] = {}  # by step, where the evidence writes a start as a rational function
         self.denominators: dict[str, Poly] = {}  # for each variable that stands for a reciprocal
         self.definitions: list[Definition] = []
 
     def read_solutions(self, solutions: Json) -> None:
-        """One for each stationary step, or None to leave its entries as variables."""
+        """Store the evidence's closed form for each stationary step. None leaves that step's entries as variables."""
         pairs = zip(self.stationary, typed(solutions, list, "the solutions"), strict=True)
         self.solutions = {k: solution for k, solution in pairs if solution is not None}
 
@@ -114,7 +120,7 @@ class Model:
         self.inputs: list[str] = []
         for item in typed(nodes, list, "nodes"):
             if "input" in typed(item, dict, "a node"):
-                item = self._stand_in(item)
+                item = self._input_as_root(item)
             keys = "name", "dim", "hidden", "parents", "noise", "offset"
             name, dim, hidden, parents, noise, offset = fields(item, "a node", *keys)
             require(typed(name, str, "a node's name") not in found and type(hidden) is bool, f"node {name!r} is faulty")
@@ -122,24 +128,24 @@ class Model:
         for name, node in found.items():
             for parent, edge in typed(node.parents, dict, "parents").items():
                 require(parent in found, f"node {name!r} has an unknown parent")
-                self._fits(edge, (node.dim, found[parent].dim), name)
-            self._fits(node.noise, (node.dim, node.dim), name)
+                self._require_size(edge, (node.dim, found[parent].dim), name)
+            self._require_size(node.noise, (node.dim, node.dim), name)
             if node.offset is not None:
-                self._fits(node.offset, (node.dim, 1), name)
+                self._require_size(node.offset, (node.dim, 1), name)
         self.correlations: dict[tuple[str, str], int] = {}
         for a, b, block in typed(correlations, list, "correlations"):
             new = a != b and (a, b) not in self.correlations and (b, a) not in self.correlations
             require(new and a in found and b in found, "a correlation must join two nodes, once")
             require(a not in self.inputs and b not in self.inputs, "an input has no innovation to correlate")
-            self.correlations[a, b] = self._fits(block, (found[a].dim, found[b].dim), a)
+            self.correlations[a, b] = self._require_size(block, (found[a].dim, found[b].dim), a)
         try:
             order = TopologicalSorter({name: node.parents for name, node in found.items()}).static_order()
             self.nodes = {name: found[name] for name in order}
         except CycleError:
             raise InvalidCertificate("the model has a cycle") from None
 
-    def _stand_in(self, item: Json) -> dict[str, Json]:
-        """An input as a root with unit noise. Any law with a density would serve, as claims are given the inputs."""
+    def _input_as_root(self, item: Json) -> dict[str, Json]:
+        """Make an input a root with unit noise. Any law with a density would do, as claims are given the inputs."""
         name, dim, is_input = fields(item, "an input", "name", "dim", "input")
         require(is_input is True, f"node {name!r} is faulty")
         spend(whole(dim, 1, MAX_SIDE, "a dimension") ** 2)
@@ -148,11 +154,12 @@ class Model:
         self.sizes.append((dim, dim))
         return {"name": name, "dim": dim, "hidden": False, "parents": {}, "noise": len(self.steps) - 1, "offset": None}
 
-    def _fits(self, step: Json, size: tuple[int, int], name: str) -> int:
+    def _require_size(self, step: Json, size: tuple[int, int], name: str) -> int:
         require(self.sizes[whole(step, 0, len(self.sizes) - 1, "an expression")] == size, f"wrong shape at {name!r}")
         return step
 
     def _size(self, step: Json) -> tuple[int, int]:
+        """Check the form of one step, and return its numbers of rows and columns."""
         op = typed(step, dict, "an expression").get("op")
         if op == "param":
             return self.parameters[fields(step, "a param", "op", "name")[1]].size
@@ -181,7 +188,9 @@ class Model:
         if op in STATIONARY:
             (n, _), (_, width), *_ = args
             is_mean = op == "stationary_mean"
-            require(args == [(n, n), (n, width), (width, width)][: 3 - is_mean], f"the shapes in {op} do not fit")
+            require(
+                args == [(n, n), (n, width), (width, width)][: 2 if is_mean else 3], f"the shapes in {op} do not fit"
+            )
             return n, width if is_mean else n
         (a,) = args
         if op == "take":
@@ -192,6 +201,7 @@ class Model:
         return (a[1], a[0]) if op == "transpose" else a
 
     def _read_function(self, step: Json) -> None:
+        """Note the variable that a phase, exp, log or sqrt brings in. Its argument is a parameter or a fraction."""
         op, argument = step["op"], self.steps[step["args"][0]]
         if argument["op"] == "param":
             kind, size, slots = self.parameters[argument["name"]]
@@ -240,6 +250,7 @@ class Model:
         return self.upstream(steps + [k for (a, b), k in self.correlations.items() if a in names and b in names])
 
     def labels_in(self, steps: Iterable[int]) -> set[str]:
+        """The coordinates that these expressions depend on."""
         names = (self.steps[k]["name"] for k in self.upstream(steps) if self.steps[k]["op"] == "param")
         return {label for name in names for label in self.parameters[name].slots}
 
@@ -254,7 +265,7 @@ class Model:
 
     def width(self, name: str) -> int:
         """A node's number of real coordinates: for a complex node, its real parts and then its imaginary parts."""
-        return self.nodes[name].dim * (1 + self.complex)
+        return self.nodes[name].dim * (2 if self.complex else 1)
 
     def select(self, items: Json) -> list[Coordinate]:
         """The real coordinates of a list of node names and [name, index] pairs."""
@@ -271,15 +282,18 @@ class Model:
     def real(self, step: int, role: str) -> Matrix:
         """An "edge", "noise", "correlation" or "offset" as a real matrix."""
         if (step, role) not in self._real:
-            self._real[step, role] = real_form(self._without_angles(self.value(step)), role, self.complex)
+            self._real[step, role] = real_form(self._without_bare_arguments(self.value(step)), role, self.complex)
         return self._real[step, role]
 
     def value(self, step: int) -> Matrix:
-        for k in [] if step in self._values else self.upstream([step]):
-            self._values[k] = self._values.get(k) or self._evaluate(k)
+        """The matrix of an expression. Its entries may hold the imaginary unit."""
+        if step not in self._values:
+            for k in self.upstream([step]):
+                self._values[k] = self._values.get(k) or self._evaluate(k)
         return self._values[step]
 
-    def _without_angles(self, matrix: Matrix) -> Matrix:
+    def _without_bare_arguments(self, matrix: Matrix) -> Matrix:
+        """Return the matrix, after requiring that it holds no bare t for which a variable such as exp(t) stands."""
         if self.functions:
             inside = not any(name in self.functions for row in matrix for x in row for name in x.variables)
             require(inside, "a parameter is used outside its phase, exp, log or sqrt")
@@ -310,21 +324,25 @@ class Model:
         return [[self._entry(k, args, i, j).reduced(squares) for j in range(columns)] for i in range(rows)]
 
     def _start(self, k: int, args: list[Matrix]) -> Matrix:
+        """The matrix of a stationary step: new variables, or the evidence's closed form once that is checked."""
         roles = "edge", "edge", "noise"
-        matrices = [real_form(self._without_angles(matrix), role, False) for matrix, role in zip(args, roles)]
+        matrices = [real_form(self._without_bare_arguments(matrix), role, False) for matrix, role in zip(args, roles)]
         name = f"#{'m' if len(args) == 2 else 'P'}{self.stationary.index(k) + 1}{self._suffix}"
-        start = self.starts[k] = Start(name, *matrices)
+        start = self.starts[k] = StationaryMoment(name, *matrices)
         if k not in self.solutions:
             self.definitions.append(start.definition())
             return start.unknown
         numerators, denominator = start.read_solution(self.solutions[k], self.variables)
         reciprocal = self._reciprocal(name, denominator)
         matrix = [[x * reciprocal for x in row] for row in numerators]
-        require(all(self.vanishes(x) for row in start.gap(matrix) for x in row), "a solution does not solve its start")
+        require(
+            all(self.vanishes(x) for row in start.residual(matrix) for x in row), "a solution does not solve its start"
+        )
         return matrix
 
     def _reciprocal(self, name: str, x: Poly) -> Poly:
-        self._without_angles([[x]])
+        """Return 1 / x, as a new variable with this name unless x is a number."""
+        self._without_bare_arguments([[x]])
         require(not self.vanishes(x), "a denominator is zero")
         if not x.variables:
             return Poly.of(1 / Fraction(x.terms[()]))
@@ -333,6 +351,7 @@ class Model:
         return Poly.of(name)
 
     def _entry(self, k: int, args: list[Matrix], i: int, j: int) -> Poly:
+        """Entry (i, j) of step k, from the matrices of its arguments."""
         step, unit = self.steps[k], Poly.of(UNIT)
         match step["op"]:
             case "const":
@@ -377,7 +396,10 @@ def without_solutions(models: list[Model], evidence: Json) -> Json:
 
 
 def real_form(matrix: Matrix, role: str, is_complex: bool) -> Matrix:
-    """For a complex model [[Re, -Im], [Im, Re]], halved for innovations. A noise stands for its Hermitian part."""
+    """The real matrix for an "edge", "noise", "correlation" or "offset". A noise stands for its Hermitian part.
+
+    In a complex model that is [[Re, -Im], [Im, Re]], halved for the covariances of innovations.
+    """
     if role == "noise":
         mirror = [[conjugate(x) for x in column] for column in zip(*matrix)]
         matrix = [
@@ -400,6 +422,7 @@ def conjugate(x: Poly) -> Poly:
 
 
 def _parameter(item: Json) -> tuple[str, Parameter]:
+    """Read a parameter, and name its real coordinates."""
     name, kind, shape, is_complex = fields(item, "a parameter", "name", "kind", "shape", "complex")
     require(not typed(name, str, "a parameter's name").startswith("#"), "a parameter's name may not start with #")
     rows, columns, *_ = [whole(side, 1, MAX_SIDE, "a side") for side in typed(shape, list, "a shape")] + [1, 1]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from .evaluation import Gradient
 from .model import Model
 from .point import Point
 from .poly import Poly
 from .strict import Json, Number, require, spend, typed
 from .system import Coefficients, System, Vector
-from .valuation import Gradient
 
 Moment = tuple[int, int | None]  # K_ij, or with None the mean of i
 
@@ -42,33 +42,35 @@ class ObservedMoments:
             yield j, sorted(i for i in together if i <= j)
 
     def count(self) -> int:
+        """The number of observed real moments."""
         if len(self.patterns) == 1:
             return len(self.seen) * (len(self.seen) + 1) // 2 + (len(self.seen) if self.means else 0)
         return sum(len(rows) for _, rows in self.columns())
 
     def distinct(self) -> int:
-        """The count without the moments of nodes that no parameter reaches, and with a Hermitian block's once."""
-        fixed = self._unreached(False)
-        means = len(set(self.seen) - self._unreached(True)) if self.means else 0
+        """A smaller count: without the moments that hold no parameter, and without the repeats of a complex model."""
+        fixed = self._parameter_free(False)
+        means = len(set(self.seen) - self._parameter_free(True)) if self.means else 0
         alone = len(set(self.seen) - fixed) // 2
         pairs = sum(i not in fixed or j not in fixed for j, rows in self.columns() if j is not None for i in rows)
         # Two complex coordinates have four covariances that repeat two; one alone has three, which hold just one.
         return means + (alone + (pairs - 3 * alone) // 2 if self.model.complex else pairs)
 
-    def _unreached(self, offsets: bool) -> set[int]:
+    def _parameter_free(self, offsets: bool) -> set[int]:
         """The coordinates with no parameter in their node's equation or correlations, nor in those of an ancestor."""
         model, free = self.model, set[int]()
         for k, step in enumerate(model.steps):
             if step["op"] == "param" or not free.isdisjoint(step.get("args", ())):
                 free.add(k)
-        reached = {name for pair, k in model.correlations.items() if k in free for name in pair}
+        dependent = {name for pair, k in model.correlations.items() if k in free for name in pair}
         for name, node in model.nodes.items():
             own = [node.noise, *node.parents.values(), node.offset if offsets else None]
-            if not free.isdisjoint(own) or not reached.isdisjoint(node.parents):
-                reached.add(name)
-        return {j for j, (name, _) in enumerate(self.system.coordinates) if name not in reached}
+            if not free.isdisjoint(own) or not dependent.isdisjoint(node.parents):
+                dependent.add(name)
+        return {j for j, (name, _) in enumerate(self.system.coordinates) if name not in dependent}
 
     def read(self, coordinates: Sequence[Json]) -> Moment:
+        """The moment that a row of a minor names. It must be observed."""
         i, *rest = map(self.system.read, coordinates)
         together = any(i in pattern and pattern.issuperset(rest) for pattern in self.patterns)
         require(together and (len(rest) == 1 or (self.means and not rest)), "a row of the minor is not observed")
@@ -94,22 +96,30 @@ def labels_of(models: Sequence[Model], means: bool) -> list[str]:
 
 
 class Derivatives:
-    """Of one experiment's moments at a point: modulo its prime, or else exactly."""
+    """The derivatives of one experiment's moments at a point, modulo its prime or exactly."""
 
     def __init__(self, system: System, point: Point, exact: bool = False) -> None:
         self.at, self.slopes = point.solver(system, exact), system.map((point.exact if exact else point.modular).slopes)
         self.means = self.at.forward(self.at.offset)
 
     def row(self, moment: Moment) -> Gradient:
-        """dK_ij = t_i dA k_j + t_j dA k_i + t_i dΣ t_j and dm_i = t_i (dA m + dc), with t_i a row of (I - A)^-1."""
+        """The gradient of one moment.
+
+        With t_i a row of (I - A)^-1 and k_i a column of K, dK_ij = t_i dA k_j + t_j dA k_i + t_i dΣ t_j, and dm_i = t_i
+        (dA m + dc).
+        """
         (i, j), slopes = moment, self.slopes
-        reach, column = self.at.column(i)
+        effects_row, column = self.at.column(i)
         if j is None:
             offsets = [{0: slopes.offset.get(k, {})} for k in range(i + 1)]
-            terms = [(reach, slopes.A, self.means), (reach, offsets, {0: self.at.one})]
+            terms = [(effects_row, slopes.A, self.means), (effects_row, offsets, {0: self.at.one})]
         else:
             other = self.at.column(j)
-            terms = [(reach, slopes.A, other[1]), (other[0], slopes.A, column), (reach, slopes.noise, other[0])]
+            terms = [
+                (effects_row, slopes.A, other[1]),
+                (other[0], slopes.A, column),
+                (effects_row, slopes.noise, other[0]),
+            ]
         row: Gradient = {}
         for left, matrix, right in terms:
             spend(len(left) * 4)

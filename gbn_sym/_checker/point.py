@@ -1,4 +1,8 @@
-"""The exact point of a certificate, and whether a Gaussian law exists there."""
+"""The exact point of a certificate, and whether a Gaussian law exists there.
+
+A point is *admissible* if a law exists there, and *interior* if one exists at all nearby points too. A claim about
+almost all parameters needs an interior point, since the admissible set might otherwise have no volume.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from .echelon import Column, independent, is_prime, semidefinite_rank
-from .elementary import fixed_residues
+from .evaluation import Evaluator, fixed_residues
 from .model import STATIONARY, Model, real_form
 from .poly import ZERO, Monomial, Poly, residue
-from .start import Matrix, is_stable
+from .stationary import Matrix, is_stable
 from .strict import Inadmissible, Json, Number, rational, require, spend, typed, whole
 from .system import Solver, System, Vector, components, plus, require_zero, transposed_times
-from .valuation import Valuation
 
 # A fixed singular covariance that was computed in floats is semidefinite only to rounding. No rank depends on that.
 _ROUNDING = Fraction(1, 10**9)
@@ -58,14 +61,14 @@ class Point:
         for model in models:
             model.define_all()
         definitions = [definition for model in models for definition in model.definitions]
-        self.exact = Valuation(exact, 0, definitions, self.angles, self.constants, self.changes)
-        self.modular = Valuation(residues, modulus, definitions, self.angles, self.constants, self.changes)
+        self.exact = Evaluator(exact, 0, definitions, self.angles, self.constants, self.changes)
+        self.modular = Evaluator(residues, modulus, definitions, self.angles, self.constants, self.changes)
         self.value, self.residue = self.exact.value, self.modular.value
         for model in models:
             self._require_defined(model)
 
     def _require_defined(self, model: Model) -> None:
-        """Each start is stationary here, and no denominator is zero. Both then hold nearby as well."""
+        """Require that each start is stationary here and no denominator is zero. Both then hold nearby as well."""
         transitions = {tuple(tuple(map(self.value, row)) for row in s.transition) for s in model.starts.values()}
         if not all(map(is_stable, transitions)):
             raise Inadmissible("a start has no stationary law at the point")
@@ -82,7 +85,7 @@ class Point:
         return True
 
     def solver(self, system: System, exact: bool = False) -> Solver[Number]:
-        """The equations here: modulo the prime, or else exactly."""
+        """The equations at this point, modulo the prime or exactly."""
         if exact:
             return Solver(system.map(self.value), 1)
         return Solver(system.map(self.residue), 1, self.modulus)
@@ -92,18 +95,18 @@ class Point:
         require(independent(rows, self.modulus), f"the {what} are not independent at the point")
 
     def read_vector(self, entries: Json, system: System) -> Vector[Poly]:
-        """From [[coordinate, polynomial], ...]."""
+        """Read a sparse vector from [[coordinate, polynomial], ...]."""
         names = self.modular.variables
         return plus(*({system.read(c): Poly.read(x, names)} for c, x in typed(entries, list, "a vector")))
 
     def require_admissible(self, model: Model, observed: System) -> None:
-        """A Gaussian law exists here, perhaps on the boundary. `observed` holds the nodes that a claim involves."""
+        """Require a Gaussian law here, perhaps on the boundary. `observed` holds the nodes of the claim."""
         for name, matrix in self._covariances(model):
             if semidefinite_rank(matrix) is None:
                 raise Inadmissible(f"the covariance {name!r} is not positive semidefinite")
         system, known = System(model, model.nodes, ["noise"]), self.exact.variables | self._positive
         known -= self.roots.keys()  # a released claim may leave such a noise untested, if it is not observed
-        for block in self._ordinary_blocks(system):
+        for block in self._noise_blocks(system):
             variables = {name for j in block for x in system.noise[j].values() for name in x.variables}
             if variables <= known or any(system.coordinates[j] in observed.index for j in block):
                 self._noise_rank(system, block, 0 if variables else _ROUNDING)
@@ -111,7 +114,12 @@ class Point:
             self._rank(noise, "a stationary start", 0 if any(x.variables for row in noise for x in row) else _ROUNDING)
 
     def require_interior(self, model: Model, kernel: Json) -> None:
-        """Every nearby point is admissible too, so that "almost all parameters" is about something."""
+        """Require that every nearby point is admissible too.
+
+        Each covariance parameter must be positive definite. A block of Σ that holds parameters may be singular only if
+        `kernel`, the evidence's `noise_kernel`, gives polynomial null vectors which show that it is as singular
+        everywhere.
+        """
         for label in (a for p in model.parameters.values() if p.kind != "free" for a in p.slots):
             if model.functions.get(label) == "exp":
                 require(self.value(Poly.of(f"exp({label})")) > 1, f"exp({label}) is out of its range at the point")
@@ -119,7 +127,7 @@ class Point:
             definite = semidefinite_rank(matrix) == len(matrix)
             require(definite, f"the covariance {name!r} is not positive definite at the point")
         system, singular, nullity = System(model, model.nodes, ["noise"]), set(), 0
-        for block in self._ordinary_blocks(system):
+        for block in self._noise_blocks(system):
             rank = self._noise_rank(system, block)
             if rank < len(block) and any(x.variables for j in block for x in system.noise[j].values()):
                 singular.update(block)
@@ -132,11 +140,11 @@ class Point:
         self.require_independent(vectors, "noise kernel vectors")
         for noise in _driving_blocks(model):
             if self._rank(noise, "a stationary start") < len(noise) and any(x.variables for row in noise for x in row):
-                shown = (_terms(_square(system, sorted(block))) for block in self._ordinary_blocks(system))
+                shown = (_terms(_square(system, sorted(block))) for block in self._noise_blocks(system))
                 require(_terms(noise) in shown, "the point may be on the edge of the admissible set")
 
-    def _ordinary_blocks(self, system: System) -> list[list[int]]:
-        """The blocks of Σ, but for a start's own. That is semidefinite wherever the noise that drives it is."""
+    def _noise_blocks(self, system: System) -> list[list[int]]:
+        """The blocks of Σ other than a start's own, which is semidefinite wherever the noise that drives it is."""
         model = system.model
         starts = {name for name, node in model.nodes.items() if model.steps[node.noise]["op"] == STATIONARY[1]}
         starts.difference_update(*model.correlations)
@@ -148,14 +156,14 @@ class Point:
     def _rank(self, noise: Matrix, name: str, slack: Number = 0) -> int:
         """The rank of a noise, with its variances larger by the share `slack`. It must be semidefinite."""
         if self.constants:
-            noise = self._without_factor(noise, name)
+            noise = self._without_positive_factor(noise, name)
         rows = [[self.value(x) if x else 0 for x in row] for row in noise]
         rank = semidefinite_rank([[x * (1 + slack * (j == k)) for k, x in enumerate(r)] for j, r in enumerate(rows)])
         if rank is None:
             raise Inadmissible(f"the noise of {name} is not positive semidefinite")
         return rank
 
-    def _without_factor(self, noise: Matrix, name: str) -> Matrix:
+    def _without_positive_factor(self, noise: Matrix, name: str) -> Matrix:
         """A noise without its factor of fixed roots and exponentials, which is positive and so leaves rank and sign."""
         factors = {tuple(v for v in m if v in self.constants) for row in noise for x in row for m in x.terms}
         held = {v for factor in factors for v in factor}

@@ -1,9 +1,9 @@
-"""Polynomials with rational coefficients."""
+"""Polynomials with rational coefficients, their derivatives, and variables that polynomial equations define."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from .strict import MAX_DEGREE, Exhausted, InvalidCertificate, Json, Number, rational, require, spend, typed
 
@@ -26,7 +26,7 @@ class Poly:
 
     @classmethod
     def read(cls, terms: Json, variables: Collection[str]) -> Poly:
-        """From [[coefficient, variable, variable, ...], ...]."""
+        """Read a polynomial in these variables from [[coefficient, variable, variable, ...], ...]."""
         found: dict[Monomial, Number] = {}
         for term in typed(terms, list, "a polynomial"):
             coefficient, *names = typed(term, list, "a term") or [None]
@@ -84,6 +84,7 @@ class Poly:
         return total % modulus if modulus else total
 
     def partials(self, names: Collection[str] | None = None) -> dict[str, Poly]:
+        """The partial derivatives in these variables, or in all that occur."""
         found: dict[str, dict[Monomial, Number]] = {}
         for monomial, c in self.terms.items():
             spend(len(monomial) ** 2 // 8)
@@ -94,7 +95,7 @@ class Poly:
         return {name: Poly(terms) for name, terms in found.items()}
 
     def reduced(self, squares: Mapping[str, Poly]) -> Poly:
-        """The normal form in which the square of each of these variables is replaced."""
+        """The normal form in which the square of each of these variables is replaced by its entry in `squares`."""
         result = self
         for name, square in squares.items():
             powers: dict[int, dict[Monomial, Number]] = {}
@@ -109,7 +110,7 @@ class Poly:
         return result
 
     def cleared(self, name: str, denominator: Poly) -> Poly:
-        """With `name` standing for 1 / denominator, this times the power of the denominator that removes it."""
+        """Substitute 1 / denominator for `name`, and multiply by the power of the denominator that clears it."""
         powers: dict[int, dict[Monomial, Number]] = {}
         spend(len(self.terms))
         for monomial, c in self.terms.items():
@@ -142,6 +143,7 @@ def _extent(terms: Mapping[Monomial, Number]) -> tuple[int, int]:
 
 
 def residue(value: Number, modulus: int) -> Number:
+    """A fraction modulo a prime. With the modulus 0, it is returned as it is."""
     if not modulus:
         return value
     if value.denominator % modulus == 0:
@@ -150,3 +152,13 @@ def residue(value: Number, modulus: int) -> Number:
 
 
 ZERO = Poly({})
+
+
+class Definition(NamedTuple):
+    """Variables that linear equations define: a reciprocal, or the entries of a stationary start.
+
+    There are as many relations as names. Each relation is zero, and is linear in these names given the earlier ones.
+    """
+
+    names: list[str]
+    relations: list[Poly]

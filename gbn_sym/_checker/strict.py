@@ -1,4 +1,4 @@
-"""Refusals: strict reading of JSON values, and a meter that bounds the work done for one certificate."""
+"""Strict reading of JSON values, and a meter that bounds the work done for one certificate."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 Json: TypeAlias = Any  # a value from the certificate, before its shape has been checked
 Number = int | Fraction
 
+# A certificate may come from anyone. These limits keep a short file from taking unbounded time or memory.
 MAX_BYTES = 64 * 2**20
 MAX_DIGITS = 2000
 MAX_DEGREE = 2000
@@ -44,11 +45,13 @@ class Inadmissible(InvalidCertificate):
 
 
 def require(condition: object, problem: str) -> None:
+    """Refuse the certificate, with this message, unless the condition holds."""
     if not condition:
         raise InvalidCertificate(problem)
 
 
 def typed(value: Json, kind: type, what: str) -> Json:
+    """Return the value if it has exactly this type, so that True does not pass for an integer."""
     require(type(value) is kind, f"{what} must be of type {kind.__name__}")
     return value
 
@@ -60,11 +63,13 @@ def fields(value: Json, what: str, *names: str) -> list[Json]:
 
 
 def whole(value: Json, low: int, high: int, what: str) -> int:
+    """Return the value if it is an integer from `low` to `high`."""
     require(type(value) is int and low <= value <= high, f"{what} must be a whole number from {low} to {high}")
     return value
 
 
 def rational(text: Json) -> Number:
+    """Read an exact number from text such as "-3/10"."""
     valid = type(text) is str and len(text) <= MAX_DIGITS and re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", text)
     require(valid, f"a number must be text such as '-3/10' of at most {MAX_DIGITS} digits")
     return Fraction(text) if "/" in text else int(text)
@@ -81,6 +86,7 @@ _meter: ContextVar[_Meter] = ContextVar("meter")
 
 @contextmanager
 def metered(seconds: float) -> Iterator[None]:
+    """Count the work that is done within this block, and give it a deadline."""
     token = _meter.set(_Meter(time.monotonic() + seconds))
     try:
         yield
@@ -89,7 +95,7 @@ def metered(seconds: float) -> Iterator[None]:
 
 
 def spend(work: int) -> None:
-    """Account for work before it is done."""
+    """Account for work before it is done. Raises Exhausted past a limit of size or time."""
     meter = _meter.get()
     meter.work += work
     if work > MAX_STEP or meter.work > MAX_WORK:

@@ -46,7 +46,7 @@ class Solver(Coefficients[E]):
         self.modulus = modulus
         self._columns: dict[int, tuple[Vector[E], Vector[E]]] = {}
 
-    def _tidy(self, x: E) -> E:
+    def _reduced(self, x: E) -> E:
         if isinstance(x, Poly):
             return x
         if type(x) is Fraction:
@@ -59,7 +59,7 @@ class Solver(Coefficients[E]):
         spend(len(self.A))
         for j in range(min(x, default=len(self.A)), len(self.A)):
             if j not in cut and (terms := [a * x[i] for i, a in self.A[j].items() if i in x]):
-                x[j] = self._tidy(sum(terms, x[j]) if j in x else sum(terms[1:], terms[0]))
+                x[j] = self._reduced(sum(terms, x[j]) if j in x else sum(terms[1:], terms[0]))
         return x
 
     def backward(self, source: Vector[E]) -> Vector[E]:
@@ -68,7 +68,7 @@ class Solver(Coefficients[E]):
         spend(max(x, default=0))
         for j in range(max(x, default=0), -1, -1):
             if j in x:
-                x[j] = self._tidy(x[j])
+                x[j] = self._reduced(x[j])
                 for i, a in self.A[j].items():
                     x[i] = x[i] + a * x[j] if i in x else a * x[j]
         return x
@@ -80,17 +80,17 @@ class Solver(Coefficients[E]):
     def column(self, j: int) -> tuple[Vector[E], Vector[E]]:
         """Row j of (I - A)^-1, and column j of K."""
         if j not in self._columns:
-            reach = self.backward({j: self.one})
-            self._columns[j] = reach, self.forward(transposed_times(self.noise, reach))
+            effects_row = self.backward({j: self.one})
+            self._columns[j] = effects_row, self.forward(transposed_times(self.noise, effects_row))
         return self._columns[j]
 
     def change(self, step: Coefficients[E], j: int | None) -> Vector[E]:
         """The derivative of column j of K, or of the means, when the entries move by `step`."""
         if j is None:
             return self.forward(plus(times(step.A, self.forward(self.offset)), step.offset))
-        reach, column = self.column(j)
-        upstream = transposed_times(self.noise, self.backward(transposed_times(step.A, reach)))
-        return self.forward(plus(times(step.A, column), transposed_times(step.noise, reach), upstream))
+        effects_row, column = self.column(j)
+        upstream = transposed_times(self.noise, self.backward(transposed_times(step.A, effects_row)))
+        return self.forward(plus(times(step.A, column), transposed_times(step.noise, effects_row), upstream))
 
 
 def plus(*vectors: Vector[E]) -> Vector[E]:
@@ -126,11 +126,13 @@ class System(Solver[Poly]):
         super().__init__(Coefficients([{} for _ in self.index], [{} for _ in self.index], {}), Poly.of(1))
         for name in nodes:
             node = model.nodes[name]
-            for parent, edge in node.parents.items() if "edge" in parts else ():
-                for j, i, x in self._entries(edge, "edge", name, parent):
-                    self.A[j][i] = x
-            for j, i, x in self._entries(node.noise, "noise", name, name) if "noise" in parts else ():
-                self.noise[j][i] = x
+            if "edge" in parts:
+                for parent, edge in node.parents.items():
+                    for j, i, x in self._entries(edge, "edge", name, parent):
+                        self.A[j][i] = x
+            if "noise" in parts:
+                for j, i, x in self._entries(node.noise, "noise", name, name):
+                    self.noise[j][i] = x
             if "offset" in parts and node.offset is not None:
                 self.offset.update({j: x for j, _, x in self._entries(node.offset, "offset", name, name)})
         for (a, b), block in model.correlations.items():
@@ -150,6 +152,7 @@ class System(Solver[Poly]):
         return self.index[name, k]
 
     def places(self, coordinates: Iterable[Coordinate]) -> list[int]:
+        """The numbers of these coordinates."""
         return [self.index[coordinate] for coordinate in coordinates]
 
     def noise_blocks(self) -> list[list[int]]:
@@ -158,6 +161,7 @@ class System(Solver[Poly]):
 
 
 def components(neighbours: Mapping[Member, Iterable[Member]]) -> list[list[Member]]:
+    """The connected components of an undirected graph."""
     seen, found = set(), []
     for start in neighbours:
         if start in seen:
@@ -173,4 +177,5 @@ def components(neighbours: Mapping[Member, Iterable[Member]]) -> list[list[Membe
 
 
 def require_zero(values: Iterable[Poly], model: Model, what: str) -> None:
+    """Require that each polynomial is identically zero. `what` names the identity in the message."""
     require(all(map(model.vanishes, values)), f"the identity for {what} does not hold")

@@ -1,4 +1,9 @@
-"""A map g of the parameters that keeps every observed moment, with a point at which both values are admissible."""
+"""Checking a twin: a map g of the parameters that keeps every observed moment.
+
+For a moving average with the coefficient b and the noise variance s, g(b, s) = (1 / b, b² s) is a twin. The evidence
+gives g as `map`, and a `point` at which both θ and g(θ) are interior and differ. As g is continuous, the same holds
+near that point, so an open set of values is not identified.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,10 @@ from .unknowns import Unknowns, expanded
 
 
 class Twin:
-    """Its polynomials may hold `#dk`, the reciprocal of denominator k, and `#sk`, the square root of radicand k."""
+    """A twin's map, which is checked to keep the moments as it is read.
+
+    Its polynomials may hold `#dk`, the reciprocal of denominator k, and `#sk`, the square root of radicand k.
+    """
 
     def __init__(self, evidence: list[Json], unknowns: Unknowns, labels: list[str], kernels: list[Json]) -> None:
         """`evidence` holds the map, the denominators and the radicands. `unknowns` is at the twin's own point."""
@@ -44,6 +52,7 @@ class Twin:
         self._kernels = kernels
 
     def _applied(self, x: Poly, more: dict[str, Poly] | None = None) -> Poly:
+        """The polynomial x at g(θ). `more` gives the images of further variables."""
         images, total = self._images | (more or {}), ZERO
         for monomial, c in x.terms.items():
             term = Poly.of(c)
@@ -53,7 +62,10 @@ class Twin:
         return total.reduced(self._radicands)
 
     def _require_same_moments(self, k: int) -> None:
-        """By induction along the recursion: each observed moment follows from the same earlier ones as before."""
+        """Require that each step of the recursion to an observed moment holds at g(θ) with the moments of θ.
+
+        Each step determines its moment from earlier ones. So by induction, the observed moments at g(θ) are those at θ.
+        """
         unknowns, observation = self._unknowns, self._unknowns.observations[k]
         moved = Solver(observation.system.map(self._applied), Poly.of(1))
 
@@ -61,51 +73,64 @@ class Twin:
         def moment(name: str) -> Poly:
             i, j, *_ = *unknowns.auxiliary[name].places, None
             assert i is not None
-            return expanded(observation.system if unknowns.is_seen(name) else moved, i, j)
+            return expanded(observation.system if unknowns.is_observed(name) else moved, i, j)
 
         for j, rows in observation.columns():
             for i in rows:
                 step = unknowns.recursion(k, i, None) if j is None else unknowns.recursion(k, j, i)
-                gap = self._applied(step, {name: moment(name) for name in step.variables & unknowns.auxiliary.keys()})
-                require(self._vanishes(gap), "a twin changes a moment")
+                residual = self._applied(
+                    step, {name: moment(name) for name in step.variables & unknowns.auxiliary.keys()}
+                )
+                require(self._vanishes(residual), "a twin changes a moment")
 
     def _vanishes(self, x: Poly) -> bool:
+        """Whether x is identically zero, once denominators are cleared and squares of roots are replaced."""
         for name, denominator in reversed(self._denominators.items()):
             x = x.cleared(name, denominator) if name in x.variables else x
         return not x.reduced(self._radicands | {name: y for model in self._models for name, y in model.squares.items()})
 
     def image(self) -> tuple[dict[str, Poly], dict[str, Number]]:
-        """The coordinates that the map moves, at the point, as polynomials in the roots; and the radicands there."""
+        """The moved coordinates at the point, as polynomials in the square roots, and the values of the radicands
+        there.
+        """
         images = {label: self._at_point(x) for label, x in self._images.items() if not label.startswith("#")}
         return images, {name: x.at(self._values) for name, x in self._radicands.items()}
 
     def require_admissible(self, values: dict[str, Json]) -> None:
-        """At the point and at its image. A coordinate that is irrational there may play no part in that."""
+        """Require that the point and its image are interior.
+
+        An irrational coordinate of the image cannot be tested exactly, so admissibility must not depend on it.
+        """
         images = self.image()[0]
-        surds = {label for label, x in images.items() if x.variables}
-        moved = values | {label: str(x.terms.get((), 0)) for label, x in images.items() if label not in surds}
-        there = Point(self._models, moved, self._point.modulus)
+        irrational = {label for label, x in images.items() if x.variables}
+        moved = values | {label: str(x.terms.get((), 0)) for label, x in images.items() if label not in irrational}
+        at_image = Point(self._models, moved, self._point.modulus)
         for model, kernel in zip(self._models, self._kernels):
-            require(not surds or surds.isdisjoint(_constrained(model)), "a twin is irrational where it is constrained")
+            require(
+                not irrational or irrational.isdisjoint(_constrained(model)),
+                "a twin is irrational where it is constrained",
+            )
             self._point.require_interior(model, kernel)
-            there.require_interior(model, kernel)
+            at_image.require_interior(model, kernel)
 
     def keeps(self, top: Poly, bottom: Poly) -> bool:
-        """Whether this ratio of polynomials in the parameters is the same at every image."""
+        """Whether top / bottom, a function of the parameters, is proved to be the same at θ and g(θ) for all θ."""
         is_plain = (top.variables | bottom.variables) <= self._point.modular.variables
         return is_plain and self._vanishes(self._applied(top) * bottom - self._applied(bottom) * top)
 
     def moves(self, top: Poly, bottom: Poly) -> bool:
-        """Whether this ratio, or else its square, is seen to differ at the point's image."""
+        """Whether top / bottom is proved to differ between the point and its image. With roots, the squares are
+        compared.
+        """
         if not (top.variables | bottom.variables) <= self._values.keys():
             return False
         left, right = (self._at_point(self._applied(a)) * b.at(self._values) for a, b in ((top, bottom), (bottom, top)))
         radicands = {name: Poly.of(x.at(self._values)) for name, x in self._radicands.items()}
-        gap = left - right if not (left - right).variables else (left * left - right * right).reduced(radicands)
-        return bool(gap) and not gap.variables
+        residual = left - right if not (left - right).variables else (left * left - right * right).reduced(radicands)
+        return bool(residual) and not residual.variables
 
     def _at_point(self, x: Poly) -> Poly:
-        """A polynomial in the roots alone."""
+        """Put the point's values into x, which leaves a polynomial in the square roots alone."""
         total = ZERO
         for monomial, c in x.terms.items():
             value: Number = Poly({tuple(name for name in monomial if name not in self._radicands): c}).at(self._values)

@@ -1,4 +1,9 @@
-"""Independence by matrix algebra: covariances as sums of words in matrices that do not commute."""
+"""Independence by matrix algebra: covariances as sums of words in matrices that do not commute.
+
+A *word* is a product of matrices, and each factor is a *letter*. Suppose that y = B m + e, m = A x + e', and that a
+direct edge from x to y has the weight -B A. The two paths from x to y give the words B A and -B A, which cancel
+whatever the sizes of A and B. So x and y are independent in all dimensions.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +34,7 @@ class WordAlgebra:
         self._complex = model.complex or model.has_complex_parameter or has_complex_step
 
     def total(self, terms: Iterable[tuple[tuple[Letter, ...], Poly]]) -> Words:
+        """The sum of these terms, with like words collected and zeros dropped."""
         found: Words = {}
         for word, c in terms:
             spend(len(word) + 1)
@@ -43,6 +49,8 @@ class WordAlgebra:
         return self.total((u + v, c * d) for u, c in a.items() for v, d in b.items())
 
     def flipped(self, a: Words, transpose: bool = True, conj: bool = True) -> Words:
+        """The transpose, the conjugate, or by default the conjugate transpose."""
+
         def flip(letter: Letter) -> Letter:
             name, t, c = letter[0], letter[1] != transpose, letter[2] != conj and self._complex
             if isinstance(name, str) and self._model.parameters[name].kind != "free":
@@ -56,9 +64,10 @@ class WordAlgebra:
         """One use of an expression. If it may hide a transpose, each use is a letter of its own."""
         if step in self._ambiguous:
             return {((next(self._unused_letters), False, False),): Poly.of(1)}
-        for k in [] if step in self._known else self._model.upstream([step]):
-            if k not in self._known:
-                self._known[k] = self._read(k)
+        if step not in self._known:
+            for k in self._model.upstream([step]):
+                if k not in self._known:
+                    self._known[k] = self._read(k)
         return self._known[step]
 
     def _read(self, k: int) -> Words:
@@ -123,7 +132,10 @@ def _ambiguous_steps(model: Model) -> set[int]:
 def require_uncorrelated(
     model: Model, a: Collection[str], b: Collection[str], given: Collection[str], left: Json
 ) -> None:
-    """Without the edges out of the given nodes, A and those of them in `left` are uncorrelated with B and the rest."""
+    """Require that two groups of nodes are uncorrelated once the edges out of the given nodes are cut.
+
+    One group is A with the given nodes in `left`, and the other is B with the remaining given nodes.
+    """
     left = set(typed(left, list, "the partition"))
     require(left <= set(given), "a partition for matrix algebra holds given nodes alone")
     algebra, known = WordAlgebra(model), set(given)

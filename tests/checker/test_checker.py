@@ -16,7 +16,7 @@ from zoo import COPY, SINGULAR, SURDS, ZEROS, conjugates, phases, relay
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._checker import conclude
-from gbn_sym._checker.start import is_stable
+from gbn_sym._checker.stationary import is_stable
 from gbn_sym._checker.strict import metered
 from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import elementwise

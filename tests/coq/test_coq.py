@@ -16,8 +16,7 @@ from zoo import ROOT, dag, network
 
 import gbn_sym as gs
 from gbn_sym._symbolic.coq.compiling import AXIOMS, Rejected, compile_export, read_axioms
-from gbn_sym._symbolic.coq.export import MARK, export
-from gbn_sym._symbolic.coq.library_text import library_text
+from gbn_sym._symbolic.coq.export import MARK, export, library_text
 
 needs_coq = pytest.mark.skipif(not shutil.which("coqc"), reason="Coq is not installed")
 MODULES = sorted(path.stem for path in (ROOT / "gbn_sym" / "_symbolic" / "coq" / "library").glob("*.v"))

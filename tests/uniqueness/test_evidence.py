@@ -12,8 +12,7 @@ from zoo import dag, network
 
 import gbn_sym as gs
 from gbn_sym._checker import certify
-from gbn_sym._symbolic.global_identifiability import derivation, knowns, relations, symmetry
-from gbn_sym._symbolic.global_identifiability import zero_test as ghosts
+from gbn_sym._symbolic.global_identifiability import coefficients, derivation, relations, symmetry, zero_test
 
 P, C = gs.Param, gs.Covariance
 GLOBAL, SYMMETRIC, AMBIGUOUS = "globally identifiable", "identifiable up to symmetry", "not globally identifiable"
@@ -146,10 +145,10 @@ def test_a_twin_that_is_not_admissible_is_not_listed():
 
 
 FAULTS = {
-    "any ghost is zero": (ghosts.Ghosts, "is_zero", lambda self, known: True),
-    "a quotient is a product": (knowns.Known, "over", knowns.Known.times),
+    "any coefficient with a zero residue is zero": (zero_test.ZeroTest, "is_zero", lambda self, known: True),
+    "a quotient is a product": (coefficients.Coefficient, "over", coefficients.Coefficient.times),
     "every moment is seen": (relations.Relations, "is_given", lambda self, x: not isinstance(self.variables[x], str)),
-    "no parent is reached": (relations.Relations, "reached", lambda self, k, i, j: []),
+    "no parent is reached": (relations.Relations, "parents_with_trek", lambda self, k, i, j: []),
     "every orbit is long": (symmetry.Symmetries, "orbit", lambda self, x, generators: [(k, x) for k in range(1, 9)]),
     "nothing is inserted": (derivation.Derivation, "written", lambda self, lines: []),
 }

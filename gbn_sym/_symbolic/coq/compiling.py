@@ -10,6 +10,7 @@ from pathlib import Path
 
 from gbn_sym._core.errors import GbnError
 
+# The axioms of Coq's real numbers. A theorem may rest on these and on no others.
 AXIOMS = (
     "ClassicalDedekindReals.sig_forall_dec",
     "ClassicalDedekindReals.sig_not_dec",
@@ -24,6 +25,7 @@ class Rejected(Exception):
 
 
 def find_coq() -> str:
+    """The path of coqc. Raises with advice on installing it if there is none."""
     if not (program := shutil.which("coqc")):
         raise GbnError(
             "coqc is not on the PATH. Install Coq 8.16 with its standard library, which is all that is needed: "
@@ -33,7 +35,7 @@ def find_coq() -> str:
 
 
 def compile_export(text: str, seconds: float) -> list[str]:
-    """The axioms of the theorem `verdict`, once Coq has checked it."""
+    """Have Coq check an export within `seconds`, and return the axioms that its theorem `verdict` rests on."""
     program, end = find_coq(), time.monotonic() + seconds
     with tempfile.TemporaryDirectory() as folder:
         for name, source in (("claim.v", text), ("audit.v", _AUDIT)):
@@ -50,11 +52,16 @@ def compile_export(text: str, seconds: float) -> list[str]:
 
 
 def read_axioms(report: str) -> list[str]:
-    """Every entry begins a line, and only a type goes on with an indent. So a line that is not known is refused."""
+    """The axioms in the output of `Print Assumptions`. Raises Rejected if any is not among `AXIOMS`.
+
+    Every entry begins a line, and only its type continues with an indent. So any other unindented line is refused.
+    """
     title, *entries = [line for line in report.splitlines() if line and not line[0].isspace()] or [""]
     if title == "Closed under the global context" and not entries:
         return []
     names = [entry.partition(" : ")[0].removesuffix(" :") for entry in entries]
-    if others := [name for name in names if name not in AXIOMS] if title == "Axioms:" and names else [title]:
+    is_list_of_axioms = title == "Axioms:" and bool(names)
+    others = [name for name in names if name not in AXIOMS] if is_list_of_axioms else [title]
+    if others:
         raise Rejected(f"the theorem rests on more than the real numbers: {'; '.join(others)[:300]}")
     return sorted(names)

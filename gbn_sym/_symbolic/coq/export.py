@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import textwrap
-from functools import partial
+from collections.abc import Iterable
+from functools import cache, partial
+from importlib.resources import files
 from typing import NamedTuple
 
 from gbn_sym._checker import Exhausted, read_models
@@ -13,46 +15,85 @@ from gbn_sym._core.errors import LimitError
 
 from .identifiability import local_verdict, verdict_at_point
 from .independence import independence_verdict
-from .library_text import library_text
 from .syntax import comment
+from .theorem_text import VerdictText
 from .uniqueness import global_verdict
-from .verdict_text import VerdictText
 
+_REQUIRE = re.compile(r"^From (Coq|GbnSym) Require Import (.*)\.$", re.M)
+
+
+@cache
+def _source(module: str) -> str:
+    return (files(__package__) / "library" / f"{module}.v").read_text(encoding="utf-8")
+
+
+def _required(module: str, origin: str) -> list[str]:
+    """The modules that this one imports from `origin`, which is "Coq" or "GbnSym"."""
+    return [name for where, names in _REQUIRE.findall(_source(module)) if where == origin for name in names.split()]
+
+
+def library_text(modules: Iterable[str]) -> str:
+    """The source of these modules of the Coq library and of those that they need, in order.
+
+    Each is wrapped as a module of its own, so that nothing in a proof can change what a statement means.
+    """
+    order: dict[str, None] = {}
+
+    def visit(module: str) -> None:
+        if module in order:
+            return
+        for other in _required(module, "GbnSym"):
+            visit(other)
+        order[module] = None
+
+    for module in ("Claims", *modules):
+        visit(module)
+    standard = dict.fromkeys(name for module in order for name in _required(module, "Coq"))
+    bodies = {module: _REQUIRE.sub(r"Import \2.", _source(module)) for module in order}
+    return "\n".join(
+        [f"From Coq Require {' '.join(standard)}.\n", *(f"Module {m}.\n{body}End {m}.\n" for m, body in bodies.items())]
+    )
+
+
+# The time limit for writing one export.
 _SECONDS = 120.0
 _COMPUTE = "vm_cast_no_check (eq_refl true). (* Qed has the kernel run the test, once. *)"
-_LONG = 20_000
+# Evidence of more characters than this gets abbreviations. Shorter evidence is left easier to read.
+_ABBREVIATE_ABOVE = 20_000
 _STRING = re.compile(r'(Var )?"(?:[^"]|"")*"')
 MARK = "(** The model and the claim **)"
 _GUIDE = (
     "To check it, run coqc on this file. Read the modules Network and Claims, near the top, and then the last part, "
     "from the model to the statement of the theorem. Coq checks the rest."
 )
-_OPENING = "Import String List QArith Network Claims ListNotations.\n" + " ".join(
+_IMPORTS = "Import String List QArith Network Claims ListNotations.\n" + " ".join(
     f"Open Scope {scope}_scope." for scope in ("nat", "string", "list")
 )
 
 
 class Export(NamedTuple):
+    """A Coq file, the statement of its theorem, and notes on how that differs from the certificate's claim."""
+
     text: str
     theorem: str  # its statement
     notes: list[str]  # on how that differs from the claim
 
 
 def export(certificate: Json, words: str) -> Export:
-    """`certificate` has passed the checker, and `words` are its claim."""
+    """Write the Coq file for a certificate that has passed the checker. `words` is its claim as a sentence."""
     try:
         with metered(_SECONDS):
             verdict = _verdict(certificate["model"], certificate["claim"], certificate["evidence"])
     except Exhausted as error:
         raise LimitError(f"the proof cannot be exported to Coq: {error}") from None
-    head = _remark(f"A proof for Coq, from gbn_sym, of this claim: {words}.") + "\n" + _remark(_GUIDE)
+    head = _wrapped_comment(f"A proof for Coq, from gbn_sym, of this claim: {words}.") + "\n" + _wrapped_comment(_GUIDE)
     theorem = f"Theorem verdict : {verdict.statement}."
     arguments = "".join(f"\n    {argument}" if " " in argument else f" {argument}" for argument in verdict.arguments)
     parts = [
         head,
         library_text(["Recursion", verdict.module]),
-        f"{MARK}\n{_OPENING}",
-        *map(_remark, notes := _notes(verdict)),
+        f"{MARK}\n{_IMPORTS}",
+        *map(_wrapped_comment, notes := _notes(verdict)),
         *(definition for net in verdict.nets for definition in net.definitions),
         *verdict.definitions,
         f"{theorem}\nProof.\n  refine ({_abbreviated(verdict.lemma + arguments)} _).\n  {_COMPUTE}\nQed.\n",
@@ -72,10 +113,14 @@ def _verdict(spec: Json, claim: Json, evidence: Json) -> VerdictText:
 
 
 def _abbreviated(term: str) -> str:
-    """Coq reads strings slowly, so each parameter of long evidence is spelt once."""
+    """Bind each parameter's name once with `let` if the term is long, because Coq reads strings slowly."""
     names: dict[str, str] = {}
     short = _STRING.sub(lambda found: names.setdefault(found[0], f"p{len(names)}") if found[1] else found[0], term)
-    return "".join(f"let {name} := {x} in\n    " for x, name in names.items()) + short if len(term) > _LONG else term
+    return (
+        "".join(f"let {name} := {x} in\n    " for x, name in names.items()) + short
+        if len(term) > _ABBREVIATE_ABOVE
+        else term
+    )
 
 
 def _notes(verdict: VerdictText) -> list[str]:
@@ -91,5 +136,5 @@ def _notes(verdict: VerdictText) -> list[str]:
     return notes
 
 
-def _remark(text: str) -> str:
+def _wrapped_comment(text: str) -> str:
     return textwrap.fill(comment(text), 118, subsequent_indent="   ", break_long_words=False, break_on_hyphens=False)

@@ -14,12 +14,13 @@ from gbn_sym._core.errors import LimitError, ModelError
 from .network_text import NetworkText
 from .point_text import admissible_values, point_text
 from .syntax import boolean, listed, option, string
-from .verdict_text import VerdictText
+from .theorem_text import VerdictText
 
 _SIDES = "a", "b", "given"
 
 
 def independence_verdict(spec: Json, claim: Json, evidence: Json) -> VerdictText:
+    """The theorem for a claim of independence, dependence or rank."""
     model, notes = Model(spec), ["A rank of zero is an independence."] if claim.get("rank") == 0 else []
     if "cancelling" in evidence:
         if "joint" not in evidence:
@@ -38,7 +39,7 @@ def independence_verdict(spec: Json, claim: Json, evidence: Json) -> VerdictText
 
 
 def _by_partition(net: NetworkText, claim: Json, evidence: Json) -> tuple[str, str, list[str]]:
-    """Each ancestor of the query takes the side of its own family."""
+    """The statement, lemma and arguments for a separation. Each ancestor takes the side of its own family."""
     model, system, level = net.model, net.system, evidence["level"]
     found, _ = families(model, level, [c for side in _SIDES for c in model.select(claim[side])])
     left = {x if isinstance(x, str) else tuple(x) for x in evidence["partition"]}
@@ -52,11 +53,12 @@ def _by_partition(net: NetworkText, claim: Json, evidence: Json) -> tuple[str, s
 
 
 def _by_ranks(net: NetworkText, claim: Json, evidence: Json) -> tuple[str, str, list[str]]:
+    """The statement, lemma and arguments for evidence that bounds ranks."""
     model, system = net.model, net.system
     point = Point([model], evidence["point"], evidence["modulus"])
     a, b, given = (net.places(claim[side]) for side in _SIDES)
     is_dependent = claim.get("verdict") == "dependent"
-    rank = 1 if is_dependent else claim.get("rank", 0) * (1 + model.complex)
+    rank = 1 if is_dependent else claim.get("rank", 0) * (2 if model.complex else 1)
     arguments = ["model", "question", point_text([net], evidence["point"])]
     basis = sorted(map(system.read, evidence["given"]["minor"]["rows"]))
     if rank:
@@ -92,6 +94,7 @@ def _minor(
 
 
 def _bound(net: NetworkText, point: Point, evidence: Json, rows: list[int], columns: list[int]) -> str:
+    """Coq's evidence for an upper bound on the rank of a block: a cut, null vectors, or its shorter side."""
     system = net.system
     if evidence["cut"]:
         left, right = (sorted(map(system.read, evidence["cut"][side])) for side in ("left", "right"))
@@ -99,7 +102,7 @@ def _bound(net: NetworkText, point: Point, evidence: Json, rows: list[int], colu
     if evidence["kernel"]:
         of_rows = evidence["kernel"]["side"] == "rows"
         vectors = [point.read_vector(vector, system) for vector in evidence["kernel"]["vectors"]]
-        return _lines(net, of_rows, sorted(set(rows if of_rows else columns)), vectors)
+        return _linear_dependences(net, of_rows, sorted(set(rows if of_rows else columns)), vectors)
     left, right = sorted(set(rows)), sorted(set(columns))
     return _cut(system, rows, columns, *((left, []) if len(left) < len(right) else ([], right)))
 
@@ -109,8 +112,8 @@ def _cut(system: System, rows: list[int], columns: list[int], left: list[int], r
     return f"(Bounds.Cut {' '.join(map(listed, (left, right, *reached)))})"
 
 
-def _lines(net: NetworkText, of_rows: bool, own: list[int], vectors: list[Json]) -> str:
-    """Each null vector gives one line, which no other vector holds, in terms of the rest."""
+def _linear_dependences(net: NetworkText, of_rows: bool, own: list[int], vectors: list[Json]) -> str:
+    """Null vectors as Coq takes them: each expresses one row or column, which no other holds, in terms of the rest."""
     solved = {}
     for vector in vectors:
         alone = [j for j in vector if vector[j] and sum(bool(other.get(j)) for other in vectors) == 1]

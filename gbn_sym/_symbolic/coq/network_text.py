@@ -8,18 +8,49 @@ from itertools import groupby
 
 from gbn_sym._checker.model import Coordinate, Model, real_form
 from gbn_sym._checker.poly import ZERO, Poly
-from gbn_sym._checker.start import Matrix, Start, transposed
+from gbn_sym._checker.stationary import Matrix, StationaryMoment, transposed
 from gbn_sym._checker.strict import Json
 from gbn_sym._checker.system import System
 from gbn_sym._core.errors import LimitError
 from gbn_sym._core.limits import COQ_COORDINATES
 
-from .closed_start import closed_form
+from .polynomial_ring import PolynomialRing, primitive
 from .syntax import boolean, comment, lines, listed, number, string
+
+_CLOSED_FORM = "the closed form of a stationary start"
+
+
+def closed_form(start: StationaryMoment) -> tuple[dict[str, Poly], Poly]:
+    """Solve a stationary start's equation, by Gauss-Jordan elimination without fractions.
+
+    Returns a numerator for each of its variables, and their common denominator, which is not zero where the start is
+    stable. Coq then verifies that this solves the equation.
+    """
+    names, relations = start.definition()
+    ring = PolynomialRing(set[str]().union(*(x.variables for x in relations)).difference(names))
+    rows = []
+    for relation in relations:
+        coefficients = relation.partials(names)
+        rest = Poly({monomial: -c for monomial, c in relation.terms.items() if set(monomial).isdisjoint(names)})
+        rows.append([ring.element(x) for x in [*(coefficients.get(name, ZERO) for name in names), rest]])
+    size = len(names)
+    for k in range(size):
+        best = min((j for j in range(k, size) if rows[j][k]), key=lambda j: sum(map(len, rows[j])))
+        rows[k], rows[best] = rows[best], rows[k]
+        for j, row in enumerate(rows):
+            if j != k and row[k]:
+                rows[j] = primitive([x * rows[k][k] - y * row[k] for x, y in zip(row, rows[k])], _CLOSED_FORM)
+    denominator = ring.element(Poly.of(1))
+    for k, row in enumerate(rows):
+        denominator *= row[k] / row[k].gcd(denominator)
+    *tops, bottom = primitive(
+        [*(row[-1] * denominator / row[k] for k, row in enumerate(rows)), denominator], _CLOSED_FORM
+    )
+    return dict(zip(names, map(ring.poly, tops))), ring.poly(bottom)
 
 
 class NetworkText:
-    """`definitions` end with that of the network itself, which is called `name`."""
+    """Writes one model. `definitions` ends with that of the network itself, which is called `name`."""
 
     def __init__(self, model: Model, suffix: str = "") -> None:
         if (size := sum(map(model.width, model.nodes))) > COQ_COORDINATES:
@@ -30,7 +61,7 @@ class NetworkText:
         self._matrices: dict[str, str] = {}
         model.define_all()
         self.system = System(model, model.nodes, ["edge", "noise", "offset"])
-        self._spelling = _atoms(model)
+        self._spelling = _function_formulas(model)
         self._define_variables()
         self.covariances = self._covariances()
         nodes = lines(map(self._node, model.nodes), 4)
@@ -48,7 +79,7 @@ class NetworkText:
         for monomial, c in x.terms.items():
             factors = [number(c)] if c != 1 or not monomial else []
             terms.append(" * ".join([*factors, *map(self._variable, monomial)]))
-        return _balanced(terms) if terms else number(0)
+        return _balanced_sum(terms) if terms else number(0)
 
     def ratio(self, top: Poly, bottom: Poly) -> str:
         if not bottom.variables:
@@ -60,6 +91,7 @@ class NetworkText:
         return sorted(self.system.places(self.model.select(items)))
 
     def items(self, coordinates: Iterable[Coordinate]) -> str:
+        """These coordinates as a Coq list, with a node that is there in full as one item."""
         found = []
         for name, own in groupby(coordinates, key=lambda coordinate: coordinate[0]):
             indices = sorted(k for _, k in own)
@@ -78,7 +110,7 @@ class NetworkText:
         return name
 
     def _define_variables(self) -> None:
-        """Reciprocals and the entries of starts, in the order in which they rest on each other."""
+        """Define the reciprocals and the entries of the starts, each after those that it uses."""
         model = self.model
         for names in (definition.names for definition in model.definitions if definition.names):
             if names[0] in model.denominators:
@@ -94,7 +126,7 @@ class NetworkText:
         return f"Call Inv ({self.formula(x)})"
 
     def _matrix(self, matrix: Matrix) -> str:
-        """A single entry stands in place. A larger matrix is named once, however often it is used."""
+        """A matrix as a Coq term. One with several entries is defined once, and is then referred to by name."""
         rows = [listed(map(self.formula, row)) for row in matrix]
         if len(matrix) == len(matrix[0]) == 1:
             return listed(rows)
@@ -128,9 +160,9 @@ class NetworkText:
                 found.append(real_form(self.model.parameter_matrix(name), "noise", is_complex))
         return found + [start.noise for start in self.model.starts.values() if start.noise is not None]
 
-    def _start(self, start: Start) -> str:
+    def _start(self, start: StationaryMoment) -> str:
         (step,) = (k for k, each in self.model.starts.items() if each is start)
-        drive = [[x * -1 for x in row] for row in start.gap([[ZERO] * len(row) for row in start.unknown])]
+        drive = [[x * -1 for x in row] for row in start.residual([[ZERO] * len(row) for row in start.unknown])]
         F, C, U = map(self._matrix, (start.transition, drive, self.model.value(step)))
         return f"{{| is_covariance := {boolean(start.noise)}; transition := {F}; drive := {C}; stationary := {U} |}}"
 
@@ -139,7 +171,7 @@ def texts_of(models: Sequence[Model]) -> list[NetworkText]:
     return [NetworkText(model, str(k) if len(models) > 1 else "") for k, model in enumerate(models, 1)]
 
 
-def _atoms(model: Model) -> dict[str, str]:
+def _function_formulas(model: Model) -> dict[str, str]:
     """The formulas of the variables that stand for a function of a parameter or of a number."""
     arguments = {label: f"Var {string(label)}" for label in model.angles} | {
         str(x): number(x) for x in model.fixed["phase"]
@@ -150,8 +182,8 @@ def _atoms(model: Model) -> dict[str, str]:
     return found | {f"exp({x})": f"Call Exp ({number(x)})" for x in model.fixed["exp"]}
 
 
-def _balanced(terms: list[str]) -> str:
+def _balanced_sum(terms: list[str]) -> str:
     """A long sum as a tree, which Coq reads and adds up faster than a chain."""
     if len(terms) <= 16:
         return " + ".join(terms)
-    return f"({_balanced(terms[: len(terms) // 2])}) + ({_balanced(terms[len(terms) // 2 :])})"
+    return f"({_balanced_sum(terms[: len(terms) // 2])}) + ({_balanced_sum(terms[len(terms) // 2 :])})"

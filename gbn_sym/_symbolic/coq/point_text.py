@@ -14,49 +14,52 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from gbn_sym._checker import Exhausted, InvalidCertificate
 from gbn_sym._checker.echelon import semidefinite_rank
+from gbn_sym._checker.evaluation import Evaluator
 from gbn_sym._checker.model import Model
 from gbn_sym._checker.poly import ZERO, Poly
-from gbn_sym._checker.start import Matrix, is_stable
+from gbn_sym._checker.stationary import Matrix, is_stable
 from gbn_sym._checker.strict import Number
-from gbn_sym._checker.valuation import Valuation
 from gbn_sym._core.errors import ModelError
 
 from .network_text import NetworkText
 from .syntax import assignment, boolean, listed, number
 
 Values = Mapping[str, Number | str]  # as in a certificate: tan(t/2) for an angle t, and u for a t that u replaces
+# The number of random points that are tried when the evidence has no point of its own.
 _TRIALS = 200
 
 
 def point_text(nets: Sequence[NetworkText], values: Values, *others: Values, formulas: str = "") -> str:
-    """The point carries the matrices that show each start to be stable, there and at the `others`.
+    """A point as a Coq term. It carries Lyapunov matrices that show each start to be stable there and at `others`.
 
-    `formulas` is an assignment that Coq is to take for the values, in place of `formulas_at` them.
+    `formulas`, if given, is the Coq term to use for the values.
     """
-    witnesses = []
+    lyapunov_matrices = []
     for net, each in product(nets, [values, *others]):
-        at = _valuation(net.model, _known(net, each))
-        if problem := _problem(net, at):
+        at = _evaluator(net.model, _variable_values(net, each))
+        if problem := _why_inadmissible(net, at):
             raise ModelError(f"Coq needs a point where a law exists exactly, and at the proof's point {problem}")
 
-        witnesses += [_lyapunov([list(map(at.value, row)) for row in s.transition]) for s in net.model.starts.values()]
+        lyapunov_matrices += [
+            _lyapunov([list(map(at.value, row)) for row in s.transition]) for s in net.model.starts.values()
+        ]
     is_rational = not any(_constants(net.model) or "log" in net.model.functions.values() for net in nets)
     formulas = formulas or assignment(formulas_at(nets, values).items())
-    return f"(Point.Build_point {formulas} {boolean(is_rational)} {listed(dict.fromkeys(witnesses))})"
+    return f"(Point.Build_point {formulas} {boolean(is_rational)} {listed(dict.fromkeys(lyapunov_matrices))})"
 
 
 def formulas_at(nets: Sequence[NetworkText], values: Values) -> dict[str, str]:
     """For each of Coq's parameters, its value as a formula."""
     found: dict[str, str] = {}
     for net in nets:
-        known = _known(net, values)
+        known = _variable_values(net, values)
         found |= {label: _coordinate(net.model, label, Fraction(values[label])) for label in net.model.labels}
         found |= {name: number(known[variable]) for variable, name in net.unknown_functions.items()}
     return found
 
 
 def admissible_values(net: NetworkText) -> Values:
-    """For evidence that has no point: variances that are large beside the rest, or else random ones."""
+    """Find an admissible point for evidence that has none. Large variances are tried first, then random ones."""
     model, generator = net.model, random.Random(0)
     diagonal = _on_diagonal(net) | {a for a, name in model.changes.items() if not name.startswith("log")}
     trials: list[Values] = [
@@ -68,9 +71,9 @@ def admissible_values(net: NetworkText) -> Values:
     problems = []
     for values in trials:
         with suppress(InvalidCertificate, ZeroDivisionError):
-            known = _known(net, values)
+            known = _variable_values(net, values)
             if all(known[name] > 0 for name in model.changes.values() if not name.startswith("log")):
-                problems.append(_problem(net, _valuation(model, known)))
+                problems.append(_why_inadmissible(net, _evaluator(model, known)))
                 if not problems[-1]:
                     return values
     reason = f": at the first that was tried, {problems[0]}" if problems else ""
@@ -97,8 +100,8 @@ def _on_diagonal(net: NetworkText) -> set[str]:
     }
 
 
-def _known(net: NetworkText, values: Values) -> dict[str, Number]:
-    """A value for each variable. Those of irrational numbers are close, which tells what Coq's enclosures will."""
+def _variable_values(net: NetworkText, values: Values) -> dict[str, Number]:
+    """A value for each variable. An irrational one is approximated, which predicts what Coq's intervals will show."""
     model, diagonal = net.model, _on_diagonal(net)
     known: dict[str, Number] = {name: Fraction(x) for name, x in _constants(model).items()}
     known |= {name: 2 if name in diagonal else Fraction(1, 8 + k) for k, name in enumerate(net.unknown_functions)}
@@ -114,11 +117,12 @@ def _known(net: NetworkText, values: Values) -> dict[str, Number]:
     return known
 
 
-def _valuation(model: Model, known: dict[str, Number]) -> Valuation:
-    return Valuation(dict(known), 0, model.definitions, set(), (), {})
+def _evaluator(model: Model, known: dict[str, Number]) -> Evaluator:
+    return Evaluator(dict(known), 0, model.definitions, set(), (), {})
 
 
-def _problem(net: NetworkText, at: Valuation) -> str:
+def _why_inadmissible(net: NetworkText, at: Evaluator) -> str:
+    """Why Coq could not confirm that a law exists at the point, or "" if it can."""
     model, system = net.model, net.system
     try:
         for name in model.denominators:
@@ -143,8 +147,8 @@ def _problem(net: NetworkText, at: Valuation) -> str:
 
 
 def _lyapunov(transition: list[list[Number]]) -> str:
-    """A P for which P - F P F' is near the identity."""
+    """A rational P for which P - F P F' is near the identity. If both are positive definite, F is stable."""
     F = np.array(transition, dtype=float)
     P = solve_discrete_lyapunov(F, np.eye(len(F)))
-    scale = 2 ** math.ceil(math.log2(64 * len(F) * (1 + np.sum(F * F))))  # so that rounding cannot spoil it
+    scale = 2 ** math.ceil(math.log2(64 * len(F) * (1 + np.sum(F * F))))  # so that it stays definite after rounding
     return listed(listed(number(Fraction(round(x * scale), scale)) for x in row) for row in (P + P.T) / 2)

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from fractions import Fraction
-
-import flint
 
 from gbn_sym._checker.poly import Poly
 from gbn_sym._checker.strict import spend
@@ -13,33 +10,24 @@ from gbn_sym._core.errors import LimitError
 from gbn_sym._core.limits import COQ_TERMS
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Element
 
+from ..rings.flint_context import FlintContext
+
 
 class PolynomialRing:
+    """Converts the checker's polynomials in these variables to FLINT's, and back."""
+
     def __init__(self, names: Iterable[str]) -> None:
-        self.names = sorted(names)
-        self._context = flint.fmpq_mpoly_ctx.get(("x", max(len(self.names), 1)), "lex")
-        self._variables = dict(zip(self.names, self._context.gens()))
+        self._context = FlintContext(sorted(names), "lex")
 
     def element(self, x: Poly) -> Element:
-        total = self._context.constant(0)
-        for monomial, c in x.terms.items():
-            term = self._context.constant(flint.fmpq(c.numerator, c.denominator))
-            for name in monomial:
-                term *= self._variables[name]
-            total += term
-        return total
+        return self._context.from_terms(x.terms)
 
     def poly(self, x: Element) -> Poly:
-        return Poly(
-            {
-                tuple(name for name, n in zip(self.names, exponents) for _ in range(n)): Fraction(int(c.p), int(c.q))
-                for exponents, c in x.terms()
-            }
-        )
+        return Poly(dict(self._context.terms(x)))
 
 
 def primitive(elements: list[Element], what: str) -> list[Element]:
-    """These without their common factor. `what` names them, should they be too long."""
+    """Divide the polynomials by their greatest common divisor. `what` names them in the error if they are too long."""
     spend(0)  # only to look at the clock
     common = next((x for x in elements if x), None)
     for x in elements:

@@ -1,8 +1,9 @@
-"""A formula for a target whose derivation took a coordinate freely, or chose between twins.
+"""A formula for a target whose derivation used the rule `free` or `branch`, for which the Coq library has no lemma.
 
-The target does not depend on such a choice. So the free coordinates are given numbers, the chosen roots are reduced
-away, and what is left is an identity in what is known without them. Residues guide the search, and Coq checks the
-identity by expanding it.
+The target does not depend on such a choice. Suppose that a b = K, that a was taken freely, and that the target is a b.
+The derivation has b = K / a. We put a = 1, which gives b = K and the formula K for the target. In general the free
+coordinates are given numbers, and the chosen roots are removed by division with remainder. What is left is an identity
+in what is known without the choices. Residues guide the search, and Coq checks the identity by expanding it.
 """
 
 from __future__ import annotations
@@ -10,84 +11,94 @@ from __future__ import annotations
 import random
 from contextlib import suppress
 
-from gbn_sym._checker.atoms import Formula
+from gbn_sym._checker.coefficients import Formula
 from gbn_sym._checker.poly import Monomial, Poly
 from gbn_sym._checker.strict import Number
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Element
 
-from .ledger import BRANCH, FREE, Deduction, Ledger, Terms, times
+from .derivation_text import BRANCH, FREE, CoqDerivation, Deduction, Terms, times
 from .polynomial_ring import PolynomialRing, primitive
 
 _WHAT = "the formula for the target"
 _Quotient = list[Element]  # a numerator and a denominator
 
 
-def without_choices(ledger: Ledger, answer: int) -> None:
+def remove_choices(derivation: CoqDerivation, answer: int) -> None:
     """Replace the deduction of `answer`, if it rests on a choice that Coq has no rule for."""
-    deductions, tainted = ledger.behind([answer]), dict[int, Deduction]()
+    deductions, after_choice = derivation.deductions_for([answer]), dict[int, Deduction]()
     for v, deduction in deductions.items():
-        if deduction.rule in (FREE, BRANCH) or not tainted.keys().isdisjoint(ledger.needs(v, deduction)):
-            tainted[v] = deduction
-    if answer not in tainted:
+        if deduction.rule in (FREE, BRANCH) or not after_choice.keys().isdisjoint(derivation.needs(v, deduction)):
+            after_choice[v] = deduction
+    if answer not in after_choice:
         return
     generator, target = random.Random(0), Formula(-1, frozenset([(answer, 1)]))
-    for wanted in ((0, 1, 2), (1, 2, 3), ()):
-        numbers = {v: generator.randint(2, 1000) for v, deduction in tainted.items() if deduction.rule == FREE}
+    for preferred in ((0, 1, 2), (1, 2, 3), ()):
+        numbers = {v: generator.randint(2, 1000) for v, deduction in after_choice.items() if deduction.rule == FREE}
         for v in numbers:
-            numbers[v] = next((x for x in wanted if _residues(ledger, tainted, numbers | {v: x})), numbers[v])
+            numbers[v] = next(
+                (x for x in preferred if _residues(derivation, after_choice, numbers | {v: x})), numbers[v]
+            )
         with suppress(ZeroDivisionError):
-            top, bottom = _Specialised(ledger, deductions, tainted, numbers).formula(answer)
-            if ledger.residue(bottom) and not ledger.residue(top + times(bottom, [target])):
-                del ledger.deductions[answer]
-                fact = ledger.assume([ledger.sum_of(top), ledger.sum_of(bottom).by(target)], "Expansion")
-                ledger.deduce(answer, Deduction("Solve", fact))
+            top, bottom = _Specialised(derivation, deductions, after_choice, numbers).formula(answer)
+            if derivation.residue(bottom) and not derivation.residue(top + times(bottom, [target])):
+                del derivation.deductions[answer]
+                fact = derivation.assume([derivation.sum_of(top), derivation.sum_of(bottom).by(target)], "Expansion")
+                derivation.deduce(answer, Deduction("Solve", fact))
                 return
     raise ModelError("the derivation chooses a root after it fixes a gauge, and the export cannot follow that")
 
 
-def _residues(ledger: Ledger, tainted: dict[int, Deduction], numbers: dict[int, int]) -> dict[int, int] | None:
-    """With these numbers for the free coordinates; None if a pivot vanishes. A chosen root keeps its residue."""
-    values, p = dict(numbers), ledger.modulus
-    for v, (rule, fact, _) in tainted.items():
+def _residues(
+    derivation: CoqDerivation, after_choice: dict[int, Deduction], numbers: dict[int, int]
+) -> dict[int, int] | None:
+    """The residues with these numbers for the free coordinates, or None if a pivot vanishes. A root keeps its own."""
+    values, p = dict(numbers), derivation.modulus
+    for v, (rule, fact, _) in after_choice.items():
         if rule == "Given":
-            values[v] = ledger.residue(ledger.quantities[v].body, values)
+            values[v] = derivation.residue(derivation.quantities[v].body, values)
         elif fact is not None:
-            terms = ledger.facts[fact].lifted
-            if not (lead := ledger.residue([ledger.leading(v, fact)], values | {v: 1})):
+            terms = derivation.facts[fact].polynomial
+            if not (lead := derivation.residue([derivation.leading(v, fact)], values | {v: 1})):
                 return None
             if rule == "Solve":
-                values[v] = -ledger.residue(terms, values | {v: 0}) * pow(lead, -1, p) % p
+                values[v] = -derivation.residue(terms, values | {v: 0}) * pow(lead, -1, p) % p
     return values
 
 
 class _Specialised:
+    """The quantities as quotients of polynomials, once the free coordinates have been given `numbers`."""
+
     def __init__(
-        self, ledger: Ledger, deductions: dict[int, Deduction], tainted: dict[int, Deduction], numbers: dict[int, int]
+        self,
+        derivation: CoqDerivation,
+        deductions: dict[int, Deduction],
+        after_choice: dict[int, Deduction],
+        numbers: dict[int, int],
     ) -> None:
-        self._ledger, self._ring = ledger, PolynomialRing(map(str, deductions))
+        self._derivation, self._ring = derivation, PolynomialRing(map(str, deductions))
         self._one = self._ring.element(Poly.of(1))
         self._values: dict[int, _Quotient] = {}
         self._roots: list[tuple[int, Element]] = []
         # What has the residue of an earlier value is taken for that, as the moments of a complex model repeat.
-        alike = {n % ledger.modulus: [self._one * n, self._one] for n in range(-2, 3)}
-        residues = _residues(ledger, tainted, numbers) or {}
+        by_residue = {n % derivation.modulus: [self._one * n, self._one] for n in range(-2, 3)}
+        residues = _residues(derivation, after_choice, numbers) or {}
         for v, deduction in deductions.items():
-            value = residues.get(v, ledger.quantities[v].residue)
-            if deduction.rule in ("Root", BRANCH) or value not in alike:
-                top, bottom = alike[value] = self._value(v, deduction, numbers.get(v), v in tainted)
-                alike.setdefault(-value % ledger.modulus, [-top, bottom])
-            self._values[v] = alike[value]
+            value = residues.get(v, derivation.quantities[v].residue)
+            if deduction.rule in ("Root", BRANCH) or value not in by_residue:
+                top, bottom = by_residue[value] = self._value(v, deduction, numbers.get(v), v in after_choice)
+                by_residue.setdefault(-value % derivation.modulus, [-top, bottom])
+            self._values[v] = by_residue[value]
 
-    def _value(self, v: int, deduction: Deduction, number: int | None, is_tainted: bool) -> _Quotient:
+    def _value(self, v: int, deduction: Deduction, number: int | None, is_after_choice: bool) -> _Quotient:
         self._values[v] = symbol = [self._ring.element(Poly.of(str(v))), self._one]
         if number is not None:
             return [self._one * number, self._one]
-        if deduction.rule == "Given" and not self._ledger.quantities[v].text:
-            return self._sum(self._ledger.quantities[v].body)
-        if not is_tainted or deduction.fact is None:
+        if deduction.rule == "Given" and not self._derivation.quantities[v].text:
+            return self._sum(self._derivation.quantities[v].body)
+        if not is_after_choice or deduction.fact is None:
             return symbol
-        equation = self._sum(self._ledger.facts[deduction.fact].lifted)[0]
+        equation = self._sum(self._derivation.facts[deduction.fact].polynomial)[0]
         if deduction.rule != "Solve":
             self._roots.append((v, equation))
             return symbol
@@ -97,11 +108,12 @@ class _Specialised:
         return primitive([-b, *a], _WHAT)
 
     def formula(self, v: int) -> tuple[Terms, Terms]:
+        """The numerator and the denominator of quantity v, with the chosen roots removed."""
         quotient = self._values[v]
         for root, equation in reversed(self._roots):
             top, bottom = (self._coefficients(x, root) for x in self._remainders(quotient, root, equation))
             top += [self._one * 0] * len(bottom)
-            pairs = [[x, y] for x, y in zip(top, bottom) if self._ledger.residue(self._terms(y))]
+            pairs = [[x, y] for x, y in zip(top, bottom) if self._derivation.residue(self._terms(y))]
             if not pairs:
                 raise ZeroDivisionError
             quotient = primitive(min(pairs, key=lambda pair: len(pair[0]) + len(pair[1])), _WHAT)
@@ -118,7 +130,7 @@ class _Specialised:
         return [top, bottom]
 
     def _coefficients(self, x: Element, v: int) -> list[Element]:
-        """Of the powers of quantity v, from the lowest."""
+        """The coefficients of x as a polynomial in quantity v, lowest power first."""
         name, parts = str(v), dict[int, dict[Monomial, Number]]()
         for monomial, c in self._ring.poly(x).terms.items():
             parts.setdefault(monomial.count(name), {})[tuple(y for y in monomial if y != name)] = c

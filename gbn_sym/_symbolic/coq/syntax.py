@@ -11,13 +11,13 @@ _CHUNK = 200  # a longer list literal can overflow Coq's stack
 
 
 def string(text: str) -> str:
-    """Names that differ stay different, and stay on one line."""
+    """A Coq string. Names that differ stay different, and stay on one line."""
     shown = (c if c.isprintable() and c != "\\" else c.encode("unicode_escape").decode() for c in text)
     return '"' + "".join(shown).replace('"', '""') + '"'
 
 
 def comment(text: str) -> str:
-    """Text that can neither end nor nest a comment, nor open a string in one."""
+    """A Coq comment. The text is changed so that it can neither end nor nest a comment, nor open a string."""
     plain = "".join(c if c.isprintable() else " " for c in text)
     return "(* " + plain.replace('"', "'").replace("(*", "( *").replace("*)", "* )") + " *)"
 
@@ -27,7 +27,7 @@ def boolean(value: object) -> str:
 
 
 def fraction(value: Number) -> str:
-    """In the scope of Q."""
+    """A fraction in the notation of Coq's type Q."""
     value = Fraction(value)
     if value.denominator > 1:
         return f"({value.numerator} # {value.denominator})"
@@ -51,7 +51,7 @@ def option(value: object | None) -> str:
 
 
 def number(value: Number) -> str:
-    """As a formula."""
+    """A fraction as a formula of the library's type `expr`."""
     return f"Num {fraction(value)}"
 
 

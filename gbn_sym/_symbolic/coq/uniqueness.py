@@ -6,26 +6,28 @@ from collections.abc import Callable
 
 from gbn_sym._checker.model import Model
 from gbn_sym._checker.poly import Monomial, Poly
-from gbn_sym._checker.relabelling import Relabelling
 from gbn_sym._checker.strict import Json, Number
+from gbn_sym._checker.symmetry import Symmetry
 from gbn_sym._checker.twin import Twin
 from gbn_sym._checker.uniqueness import AMBIGUOUS, GLOBAL, SYMMETRIC, twin_of, unknowns_of
 from gbn_sym._checker.unknowns import Unknowns
 from gbn_sym._core.errors import ModelError
 
-from .design_text import DesignText
 from .identifiability import local_verdict
 from .point_text import point_text
-from .specialising import without_choices
+from .specialising import remove_choices
 from .syntax import assignment, lines, listed, number, string
-from .transcript import Transcript
-from .verdict_text import VerdictText
+from .theorem_text import DesignText, VerdictText
+from .translation import DerivationTranslator
 
 _HALF_TURN = "Num 2 * Call Angle (Num 1)"
 
 
 def global_verdict(read: Callable[[], list[Model]], claim: Json, evidence: Json) -> VerdictText:
-    """`read` gives the models afresh, as each kind of evidence writes out their starts in its own way."""
+    """The theorem for a global claim. If the global question is open, it is that of the local claim.
+
+    `read` gives the models afresh, as each kind of evidence writes out their stationary starts in its own way.
+    """
     if claim["verdict"] not in (GLOBAL, SYMMETRIC, AMBIGUOUS) or not (claim["parameters"] or claim["target"]):
         return local_verdict(read(), claim, evidence)
     design = DesignText(read(), claim)
@@ -33,22 +35,22 @@ def global_verdict(read: Callable[[], list[Model]], claim: Json, evidence: Json)
     twins = [twin_of(read(), claim, design.labels, evidence, each) for each in evidence["twins"]]
     if claim["verdict"] == AMBIGUOUS:
         return _by_twins(design, unknowns, twins, evidence)
-    symmetries = [Relabelling(each, unknowns) for each in evidence["symmetries"]]
-    transcript = Transcript(design, unknowns, symmetries, twins)
+    symmetries = [Symmetry(each, unknowns) for each in evidence["symmetries"]]
+    translator = DerivationTranslator(design, unknowns, symmetries, twins)
     for step in evidence["steps"]:
-        transcript.follow(step)
+        translator.follow(step)
     targets, names, notes = _targets(design, unknowns)
-    ledger, answers = transcript.ledger, list(map(transcript.number, names))
+    derivation, answers = translator.derivation, list(map(translator.number, names))
     for answer in answers:
-        without_choices(ledger, answer)
-    deductions = ledger.behind(answers)
+        remove_choices(derivation, answer)
+    deductions = derivation.deductions_for(answers)
     used = sorted({k for deduction in deductions.values() for word in deduction.words for k in word})
     used = used if claim["verdict"] == GLOBAL else list(range(len(symmetries)))
-    positive = [name for name in transcript.positive if transcript.number(name) in deductions]
+    positive = [name for name in translator.positive if translator.number(name) in deductions]
     if moved := sorted(name for name in positive for k in used if name in symmetries[k].variables):
         raise ModelError(f"a symmetry moves {moved[0]}, which its sign determines, and the export cannot follow that")
-    condition, derivation = ledger.written(answers, used)
-    maps = [_map(design, symmetries[k]) for k in used]
+    condition, steps = derivation.written(answers, used)
+    maps = [_symmetry_map(design, symmetries[k]) for k in used]
     question = [design.experiments(), targets, f"Definition condition : polynomial := {condition}."]
     arguments = [
         "experiments",
@@ -56,7 +58,7 @@ def global_verdict(read: Callable[[], list[Model]], claim: Json, evidence: Json)
         listed(maps),
         "condition",
         point_text(design.nets, evidence["point"]),
-        derivation,
+        steps,
     ]
     if claim["verdict"] == GLOBAL:
         statement = "globally_identifiable experiments targets condition"
@@ -67,13 +69,13 @@ def global_verdict(read: Callable[[], list[Model]], claim: Json, evidence: Json)
 
 
 def _targets(design: DesignText, unknowns: Unknowns) -> tuple[str, list[str], list[str]]:
-    """Their definition, their variables in Coq's order, and any note."""
+    """Coq's definition of the targets, their variables in Coq's order, and any note on them."""
     target, net = design.target, design.nets[0]
     if target is None:
         return design.targets(design.labels), design.variables(design.labels), []
-    held = set[str]().union(*(x.variables for ratio in unknowns.targets for x in ratio))
-    if not held.isdisjoint(unknowns.point.changes):
-        labels = [label for label in design.labels if label in held]
+    variables = set[str]().union(*(x.variables for ratio in unknowns.targets for x in ratio))
+    if not variables.isdisjoint(unknowns.point.changes):
+        labels = [label for label in design.labels if label in variables]
         note = "The theorem is about the parameters that the claim's function holds."
         return design.targets(labels), design.variables(labels), [note]
     order = [0]
@@ -84,7 +86,8 @@ def _targets(design: DesignText, unknowns: Unknowns) -> tuple[str, list[str], li
     return design.targets(), [unknowns.name("target", 0, n) for n in order], []
 
 
-def _map(design: DesignText, symmetry: Relabelling) -> str:
+def _symmetry_map(design: DesignText, symmetry: Symmetry) -> str:
+    """A symmetry as a Coq assignment, which gives the new value of each parameter that it moves."""
     owner = {name: label for label in design.every_label for name in design.variables([label])}
     images = []
     for label in design.every_label:
@@ -98,6 +101,7 @@ def _map(design: DesignText, symmetry: Relabelling) -> str:
 
 
 def _by_twins(design: DesignText, unknowns: Unknowns, twins: list[Twin], evidence: Json) -> VerdictText:
+    """The theorem that the targets are not globally identifiable, from the first twin that changes one."""
     labels = design.labels if design.target is None else None
     ratios = unknowns.targets or [[Poly.of(name), Poly.of(1)] for name in design.variables(design.labels)]
     twin, own = next(pair for pair in zip(twins, evidence["twins"]) if any(pair[0].moves(*ratio) for ratio in ratios))

@@ -20,20 +20,19 @@ from gbn_sym._numeric.parametrisation.values import NUMERIC
 from ..local_identifiability.identifiability_proof import IdentifiabilityProof
 from ..proof.proof import Theorem
 from ..proof.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
-from .admissible_solution import admissible_solution
-from .formula_sheet import FormulaSheet
+from .formulas import FormulaSet
 from .given_moments import moments_of
-from .step_identities import Step, step_identities
-from .twin_values import Map, images, symmetry_map, twin_map
+from .identities import Step, step_identities
+from .solutions import ParameterMap, admissible_solution, images, symmetry_map, twin_map
 
-_WIDTH = 400  # characters of a formula that a summary still shows
+_MAX_SHOWN_CHARACTERS = 400  # characters of a formula that a summary still shows
 Given: TypeAlias = "ArrayLike | DataTable"
 
 
 class Findings(NamedTuple):
-    """What the search found beside the certificate."""
+    """What the search found besides the certificate: formulas, the steps of the recursion behind them, and advice."""
 
-    sheet: FormulaSheet | None = None
+    formula_set: FormulaSet | None = None
     steps: Sequence[Step] = ()
     advice: Sequence[str] = ()
 
@@ -71,15 +70,15 @@ class GlobalProof(IdentifiabilityProof):
 
         A long shared quantity has an entry of its own, `_1`, `_2`, ...; an effect is `x->y`, and a function `function`.
         """
-        return dict(self._findings.sheet.shown[0]) if self._findings.sheet else {}
+        return dict(self._findings.formula_set.shown[0]) if self._findings.formula_set else {}
 
     @property
     def conditions(self) -> dict[str, sympy.Basic]:
         """For each of `formulas`, what must not be zero. The earlier ones' conditions must hold too."""
-        return dict(self._findings.sheet.shown[1]) if self._findings.sheet else {}
+        return dict(self._findings.formula_set.shown[1]) if self._findings.formula_set else {}
 
     @cached_property
-    def symmetries(self) -> list[Map]:
+    def symmetries(self) -> list[ParameterMap]:
         """Maps that leave the law as it is, each as {coordinate: its new value}: signs, swaps, and a second root."""
         labels = self._coordinates.labels
         found = [symmetry_map(each, labels) for each in (self.claim.get("symmetries", []) if self.claim else [])]
@@ -136,13 +135,13 @@ class GlobalProof(IdentifiabilityProof):
         >>> proof.solve([[2, 1], [1, 3]])["y~x"]
         0.5
         """
-        sheet, theorem = self._findings.sheet, self._theorem
-        if not (sheet and sheet.results and theorem):
+        formula_set, theorem = self._findings.formula_set, self._theorem
+        if not (formula_set and formula_set.results and theorem):
             raise ModelError(f"there are no formulas, since the verdict is {self.verdict!r}")
         given = moments_of(theorem, cov, mean)
         coordinates = self._coordinates
         found = admissible_solution(
-            sheet, lambda k, a, b: given[k].moment(a, b), theorem.structures, coordinates, self.symmetries
+            formula_set, lambda k, a, b: given[k].moment(a, b), theorem.structures, coordinates, self.symmetries
         )
         values = coordinates.unpack(np.array([found.get(label, np.nan) for label in coordinates.labels]))
         values = {p.name: values[p.name] for p in self._params if not found.keys().isdisjoint(p.labels)}
@@ -151,7 +150,7 @@ class GlobalProof(IdentifiabilityProof):
         )
 
     def _identities(self, theorem: Theorem) -> list[sympy.Eq]:
-        """Those of the local verdict, then the steps of the recursion that the formulas and any twin rest on."""
+        """The identities of the local verdict, then those that the formulas and any twin rest on."""
         more = step_identities(theorem, self._findings.steps) if "steps" in self._evidence else []
         return list(dict.fromkeys(super()._identities(theorem) + more))
 
@@ -168,27 +167,29 @@ class GlobalProof(IdentifiabilityProof):
             lines += [f"{verdict.capitalize()}: {listing(labels)}" for verdict, labels in groups.items() if labels]
         if self.verdict != NO or groups[SYMMETRIC] or groups[AMBIGUOUS]:
             lines += [f"Symmetry: {sentence}." for sentence in self.advice[:most]]
-            lines += [f"... and {len(self.advice) - most} more symmetries"] if len(self.advice) > most else []
-        for twin in self.symmetries[-1:] if groups[AMBIGUOUS] else ():
+            if len(self.advice) > most:
+                lines.append(f"... and {len(self.advice) - most} more symmetries")
+        if groups[AMBIGUOUS] and self.symmetries:
+            twin = self.symmetries[-1]
             changes = listing((f"{label} -> {_brief(x)}" for label, x in twin.items()), most)
             lines.append(f"Twin: {changes} gives the same law, where that is admissible.")
         return "\n".join(lines + self._formula_lines(most))
 
     def _formula_lines(self, most: int) -> list[str]:
-        if not ((sheet := self._findings.sheet) and sheet.results):
+        if not ((formula_set := self._findings.formula_set) and formula_set.results):
             return []
         formulas = self.formulas
-        names = _behind(sheet.targets or [*sheet.results][:most], formulas)[-2 * most :]
+        names = _with_dependencies(formula_set.targets or [*formula_set.results][:most], formulas)[-2 * most :]
         lines = [f"{name} = {_brief(formulas[name])}" for name in names]
         return [*lines, f"... of {len(formulas)} formulas in all"] if len(names) < len(formulas) else lines
 
 
 def _brief(formula: sympy.Expr) -> str:
-    text = str(formula) if sympy.count_ops(formula) < _WIDTH else ""
-    return text if 0 < len(text) <= _WIDTH else "(a long formula)"
+    text = str(formula) if sympy.count_ops(formula) < _MAX_SHOWN_CHARACTERS else ""
+    return text if 0 < len(text) <= _MAX_SHOWN_CHARACTERS else "(a long formula)"
 
 
-def _behind(names: list[str], formulas: dict[str, sympy.Expr]) -> list[str]:
+def _with_dependencies(names: list[str], formulas: dict[str, sympy.Expr]) -> list[str]:
     """These names and the earlier ones that their formulas use, in order."""
     wanted = set(names)
     for name in reversed(formulas):

@@ -1,4 +1,13 @@
-"""Reducing a nonlinear system to an equation in one variable, by substitution and by Buchberger's algorithm."""
+"""Reducing a nonlinear system to an equation in one variable, by substitution and by Buchberger's algorithm.
+
+A *pivot* is an equation u x + v = 0 that is linear in some variable x. Substituting x = -v / u into the others removes
+x. For example, the pivots p q = K_12 and p r = K_13 turn q r = K_23 into K_23 p² = K_12 K_13. Where no safe pivot
+exists, we run Buchberger's (1965) algorithm, but only until it yields a linear equation. A whole Gröbner basis is never
+needed, because any consequence of the equations will do for a proof.
+
+Buchberger, B. (1965). Ein Algorithmus zum Auffinden der Basiselemente des Restklassenringes nach einem
+nulldimensionalen Polynomideal. PhD thesis, University of Innsbruck.
+"""
 
 from __future__ import annotations
 
@@ -13,171 +22,198 @@ import networkx as nx
 
 from ..budget import spend
 from ..rings.polynomials import Monomial, without
-from .derivation import Derivation, Line
+from .derivation import Derivation, Equation
 
 
-class Risk(IntEnum):
-    """Of solving u x + v = 0 for x. Where both u and v can vanish, the result gains false solutions."""
+class PivotKind(IntEnum):
+    """The kinds of pivot u x + v = 0, safest first. If u and v can both vanish, substitution adds false solutions."""
 
-    LINEAR = 0
+    LINEAR = 0  # the whole equation is linear
     CONSTANT = 1  # u is known
     MONOMIAL = 2  # u or v has one term
     GENERAL = 3
 
 
 class Pivot(NamedTuple):
-    risk: Risk
+    """An equation that can be solved for x. `cost` estimates how much the substitution lengthens the others."""
+
+    kind: PivotKind
     cost: float
     x: int
-    line: Line
+    equation: Equation
 
 
 class Reduction:
-    """One attempt, which substitutes first as long as the risk is at most `eager`.
+    """One attempt at reducing a system, within `work` products of coefficients.
 
-    `used` collects the lines that give the eliminated variables once the last one is known.
+    It substitutes while there is a pivot no worse than `worst_pivot`, and otherwise tries Buchberger's algorithm first.
+    An `rng` perturbs the order of the pivots. `pivot_equations` collects the equations that give the eliminated
+    variables once the last one is known.
     """
 
-    def __init__(self, derivation: Derivation, eager: Risk, work: int, rng: random.Random | None) -> None:
-        self._derivation, self._eager, self._work, self._rng = derivation, eager, work, rng
-        self._end = derivation.work + work
-        self.used: list[Line] = []
-        self.is_cut_short = False
+    def __init__(self, derivation: Derivation, worst_pivot: PivotKind, work: int, rng: random.Random | None) -> None:
+        self._derivation, self._worst_pivot, self._work, self._rng = derivation, worst_pivot, work, rng
+        self._work_end = derivation.work + work
+        self.pivot_equations: list[Equation] = []
+        self.hit_work_limit = False
 
-    def univariate(self, lines: Sequence[Line]) -> Iterator[Line]:
-        """Lines in one variable, as they turn up."""
-        told: set[Line] = set()
+    def univariate(self, equations: Sequence[Equation]) -> Iterator[Equation]:
+        """Yield the equations in one variable as the reduction finds them."""
+        yielded: set[Equation] = set()
         is_reduced = False
-        while lines := peeled(lines):
-            single = [line for line in lines if len(line.variables) == 1 and line not in told]
-            told.update(single)
-            yield from sorted(single, key=lambda line: line.degree)
-            if self._derivation.work > self._end:
-                self.is_cut_short = True
+        while equations := pruned(equations):
+            single = [equation for equation in equations if len(equation.variables) == 1 and equation not in yielded]
+            yielded.update(single)
+            yield from sorted(single, key=lambda equation: equation.degree)
+            if self._derivation.work > self._work_end:
+                self.hit_work_limit = True
                 return
-            pivot = min(self._pivots(lines), default=None, key=lambda pivot: pivot[:3])
-            if pivot and (pivot.risk <= self._eager or is_reduced):
-                lines = self.eliminate(lines, pivot.line, pivot.x)
+            pivot = min(self._pivots(equations), default=None, key=lambda pivot: pivot[:3])
+            if pivot and (pivot.kind <= self._worst_pivot or is_reduced):
+                equations = self.eliminate(equations, pivot.equation, pivot.x)
                 is_reduced = False
             elif not is_reduced:
-                lines = self._reduced(lines)
+                equations = self._reduced(equations)
                 is_reduced = True
             else:
                 return
 
-    def eliminate(self, lines: Iterable[Line], pivot: Line, x: int) -> list[Line]:
-        """Lines that would grow too long are left out."""
-        self.used.append(pivot)
+    def eliminate(self, equations: Iterable[Equation], pivot: Equation, x: int) -> list[Equation]:
+        """Substitute for x from the pivot into the other equations. Those that would grow too long are left out."""
+        self.pivot_equations.append(pivot)
         found = []
-        for line in lines:
-            if x not in line.variables:
-                found.append(line)
-            elif line is not pivot:
-                if len(line.terms) * len(pivot.terms) ** max(m.count(x) for m in line.terms) < self._work:
-                    found.append(self._derivation.substitute(line, pivot, x))
+        for equation in equations:
+            if x not in equation.variables:
+                found.append(equation)
+            elif equation is not pivot:
+                if len(equation.terms) * len(pivot.terms) ** max(m.count(x) for m in equation.terms) < self._work:
+                    found.append(self._derivation.substitute(equation, pivot, x))
                 else:
-                    self.is_cut_short = True
+                    self.hit_work_limit = True
         return found
 
-    def _pivots(self, lines: Sequence[Line]) -> Iterator[Pivot]:
+    def _pivots(self, equations: Sequence[Equation]) -> Iterator[Pivot]:
         weight: dict[int, int] = defaultdict(int)
-        for line in lines:
-            spend(len(line.terms) * line.degree)
-            for monomial in line.terms:
+        for equation in equations:
+            spend(len(equation.terms) * equation.degree)
+            for monomial in equation.terms:
                 for x in monomial:
                     weight[x] += monomial.count(x)
         kinds = self._derivation.relations.kinds
-        for line in lines:
-            for x in line.variables if len(line.variables) > 1 else ():
-                holding = [m for m in line.terms if x in m]
-                if any(m.count(x) > 1 for m in holding) or not any(line.terms[m].residue for m in holding):
+        for equation in equations:
+            if len(equation.variables) < 2:
+                continue
+            for x in equation.variables:
+                containing = [m for m in equation.terms if x in m]
+                if any(m.count(x) > 1 for m in containing) or not any(equation.terms[m].residue for m in containing):
                     continue
-                if holding == [(x,)]:
-                    risk = Risk.LINEAR if line.degree == 1 else Risk.CONSTANT
+                if containing == [(x,)]:
+                    kind = PivotKind.LINEAR if equation.degree == 1 else PivotKind.CONSTANT
                 else:
-                    risk = Risk.MONOMIAL if 1 in (len(holding), len(line.terms) - len(holding)) else Risk.GENERAL
-                cost = (len(line.terms) - 1) * (weight[x] - len(holding)) * line.degree**2.0
-                cost *= 1 if kinds.get(x, ("cos",))[0] not in ("cos", "sin") else 0.5  # a plain parameter is best last
-                yield Pivot(risk, cost * (self._rng.lognormvariate(0, 0.7) if self._rng else 1), x, line)
+                    kind = (
+                        PivotKind.MONOMIAL
+                        if 1 in (len(containing), len(equation.terms) - len(containing))
+                        else PivotKind.GENERAL
+                    )
+                cost = (len(equation.terms) - 1) * (weight[x] - len(containing)) * equation.degree**2.0
+                if x not in kinds or kinds[x][0] in ("cos", "sin"):
+                    cost *= 0.5  # so that the variable that is left at the end tends to be a plain parameter
+                yield Pivot(kind, cost * (self._rng.lognormvariate(0, 0.7) if self._rng else 1), x, equation)
 
-    def _reduced(self, lines: Sequence[Line]) -> list[Line]:
-        """Towards a Gröbner basis, until a line is linear, or half the work that is left is done."""
-        end = (self._derivation.work + self._end) // 2
-        waiting = [(line.degree, line.serial, 0, line, line) for line in lines]
+    def _reduced(self, equations: Sequence[Equation]) -> list[Equation]:
+        """Run Buchberger's algorithm until an equation is linear, or half of the remaining work is done.
+
+        An entry of the queue is a pair of equations, which stands for their S-polynomial, or one equation twice, which
+        stands for itself.
+        """
+        end = (self._derivation.work + self._work_end) // 2
+        waiting = [(equation.degree, equation.serial, 0, equation, equation) for equation in equations]
         heapq.heapify(waiting)
-        basis: dict[Monomial, Line] = {}
-        leads: dict[Line, Monomial] = {}
-        stuck = []
+        basis: dict[Monomial, Equation] = {}
+        leads: dict[Equation, Monomial] = {}
+        without_leading_term = []
         while waiting and self._derivation.work < end:
             *_, a, b = heapq.heappop(waiting)
             if a is not b and not (basis.get(leads[a]) is a and basis.get(leads[b]) is b):
                 continue
-            line = self._remainder(a if a is b else self._derivation.cancel(a, b, leads[a], leads[b]), basis)
-            if line.is_void:
+            equation = self._remainder(a if a is b else self._derivation.cancel(a, b, leads[a], leads[b]), basis)
+            if equation.is_trivial:
                 continue
-            lead = leads[line] = max(line.terms, key=_order)
-            if not line.terms[lead].residue:
-                stuck += [line] if a is b else []
+            lead = leads[equation] = max(equation.terms, key=_order)
+            if not equation.terms[lead].residue:
+                if a is b:
+                    without_leading_term.append(equation)
                 continue
-            for other, known in list(basis.items()):
+            for other, member in list(basis.items()):
                 extra = without(other, lead)
                 if len(extra) + len(lead) == len(other):
                     del basis[other]
-                    heapq.heappush(waiting, (known.degree, known.serial, 0, known, known))
+                    heapq.heappush(waiting, (member.degree, member.serial, 0, member, member))
                 elif len(extra) < len(other):
-                    heapq.heappush(waiting, (len(lead) + len(extra), line.serial, known.serial, line, known))
-            basis[lead] = line
-            if line.degree == 1:
+                    heapq.heappush(waiting, (len(lead) + len(extra), equation.serial, member.serial, equation, member))
+            basis[lead] = equation
+            if equation.degree == 1:
                 break
         else:
-            self.is_cut_short |= bool(waiting)
-        return [*basis.values(), *stuck, *(a for *_, a, b in waiting if a is b)]
+            self.hit_work_limit |= bool(waiting)
+        return [*basis.values(), *without_leading_term, *(a for *_, a, b in waiting if a is b)]
 
-    def _remainder(self, line: Line, basis: dict[Monomial, Line]) -> Line:
-        while not line.is_void:
-            spend(len(line.terms) * len(basis))
-            for monomial in sorted(line.terms, key=_order, reverse=True):
+    def _remainder(self, equation: Equation, basis: dict[Monomial, Equation]) -> Equation:
+        """The remainder of the equation on division by the basis, which is keyed by leading monomials."""
+        while not equation.is_trivial:
+            spend(len(equation.terms) * len(basis))
+            for monomial in sorted(equation.terms, key=_order, reverse=True):
                 if lead := next((m for m in basis if len(m) <= len(monomial) and not without(m, monomial)), None):
-                    line = self._derivation.cancel(line, basis[lead], monomial, lead)
+                    equation = self._derivation.cancel(equation, basis[lead], monomial, lead)
                     break
             else:
                 break
-        return line
+        return equation
 
 
 def _order(monomial: Monomial) -> tuple[int, Monomial]:
-    """By degree, then reverse lexicographic."""
+    """The monomial order: by degree, then reverse lexicographic."""
     return len(monomial), monomial
 
 
-def peeled(lines: Iterable[Line]) -> list[Line]:
-    """Without the lines that say nothing, that repeat another, or that only give a variable of their own."""
-    distinct: dict[frozenset[tuple[Monomial, int]], Line] = {}
-    for line in sorted((line for line in lines if not line.is_void), key=lambda line: (len(line.terms), line.serial)):
-        spend(len(line.terms))
-        scale = line.terms[min(m for m, c in line.terms.items() if c.residue)].residue
-        distinct.setdefault(frozenset((m, int(c.residue / scale)) for m, c in line.terms.items() if c.residue), line)
-    holding: dict[int, set[Line]] = defaultdict(set)
-    for line in distinct.values():
-        for x in line.variables:
-            holding[x].add(line)
-    kept, waiting = dict.fromkeys(distinct.values()), list(holding)
+def pruned(equations: Iterable[Equation]) -> list[Equation]:
+    """Remove the equations that cannot help to eliminate.
+
+    Those are the trivial ones, the multiples of another, and any that holds several variables of which one occurs
+    nowhere else, since it only determines that variable.
+    """
+    distinct: dict[frozenset[tuple[Monomial, int]], Equation] = {}
+    for equation in sorted(
+        (equation for equation in equations if not equation.is_trivial),
+        key=lambda equation: (len(equation.terms), equation.serial),
+    ):
+        spend(len(equation.terms))
+        scale = equation.terms[min(m for m, c in equation.terms.items() if c.residue)].residue
+        distinct.setdefault(
+            frozenset((m, int(c.residue / scale)) for m, c in equation.terms.items() if c.residue), equation
+        )
+    containing: dict[int, set[Equation]] = defaultdict(set)
+    for equation in distinct.values():
+        for x in equation.variables:
+            containing[x].add(equation)
+    kept, waiting = dict.fromkeys(distinct.values()), list(containing)
     while waiting:
         x = waiting.pop()
-        for line in [*holding[x]] if len(holding[x]) == 1 else ():
-            if len(line.variables) > 1:
-                del kept[line]
-                waiting += line.variables
-                for y in line.variables:
-                    holding[y].remove(line)
+        if len(containing[x]) == 1:
+            (equation,) = containing[x]
+            if len(equation.variables) > 1:
+                del kept[equation]
+                waiting += equation.variables
+                for y in equation.variables:
+                    containing[y].remove(equation)
     return list(kept)
 
 
-def components(lines: Sequence[Line]) -> list[list[Line]]:
-    """The systems that share no variable, smallest first."""
+def components(equations: Sequence[Equation]) -> list[list[Equation]]:
+    """Split the equations into systems that share no variable, smallest first."""
     joined, found = nx.utils.UnionFind(), defaultdict(list)
-    for line in lines:
-        joined.union(*line.variables)
-    for line in lines:
-        found[joined[min(line.variables)]].append(line)
+    for equation in equations:
+        joined.union(*equation.variables)
+    for equation in equations:
+        found[joined[min(equation.variables)]].append(equation)
     return sorted(found.values(), key=len)

@@ -1,4 +1,18 @@
-"""The recursion's own steps, as polynomial equations in the parameters and the moments, hidden ones included."""
+"""The steps of the K-recursion, as polynomial equations in the parameters and the moments.
+
+The model is V = c + A V + Z, where the innovations Z have the covariance Σ. Since Z = V - c - A V, the statement
+Cov(Z_i, Z_j) = Σ_ij is an equation in the entries of A, Σ and K = Cov(V). For the instrument model z -> x -> y with x
+<-> y, where b is the effect of x on y, the pair (z, y) gives
+
+    K_zy - b K_zx = 0.
+
+Moments of hidden nodes stay in the equations as further unknowns. That keeps each equation short and of low degree,
+whereas a moment written out in the parameters has a term for every trek. (A *trek* is a pair of directed paths that
+start at the same innovation, or at two correlated ones.)
+
+Each variable also has a *residue*: its value at the certificate's point, modulo the certificate's prime. A quantity
+whose residue is not zero is not the zero function.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +31,13 @@ from sympy.polys.rings import PolyElement
 from gbn_sym._core.recursion import Recursion
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky, spend
+from ..budget import Undecided, Unlucky, spend
 from ..proof.certificate import Terms
 from ..proof.equations import Equations
-from ..proof.observation import Observation
+from ..proof.observation import Observation, observations_of
+from ..proof.proof import Theorem
+from ..proof.reading import readings_of
+from ..proof.reasons import opaque_reason
 from ..proof.start_system import StartSystem
 from ..proof.targets import quotients
 from ..proof.witness import Witness
@@ -30,11 +47,19 @@ from ..rings.scalars import Residues
 from ..rings.sympy_ring import SympyRing
 
 ALGEBRA = Polynomials()
-_LONGEST = 400  # products of terms in one step of an expansion
+# The most products of terms in one step of writing a moment out. Longer equations slow elimination down.
+_MAX_EXPANSION_PRODUCTS = 400
+
+
+# Up to this many pairs of coordinates, all covariance equations are stated at once instead of in batches.
+_MAX_PAIRS_AT_ONCE = 1200
 
 
 class Statistic(NamedTuple):
-    """A variable that is no parameter. A "weight" is that of the observed j in the regression of the hidden i."""
+    """A variable that is not a parameter: the covariance of i and j, the mean of i, or entry i of the target.
+
+    A "weight" is the coefficient of the observed j in the regression of the hidden i on all observed coordinates.
+    """
 
     kind: Literal["covariance", "mean", "weight", "target"]
     experiment: int
@@ -46,13 +71,19 @@ Variable = str | Statistic
 
 
 class Relation(NamedTuple):
+    """A polynomial that is zero for all parameter values.
+
+    `step` is how a certificate names it. `is_implied` says that it follows from the relations in which the two nodes
+    are the other way round.
+    """
+
     step: list[Json]  # how a certificate asks for it
     polynomial: Polynomial
     is_implied: bool = False  # by those with the two nodes the other way round
 
 
-class _Treks:
-    """Sets of coordinates as the bits of integers."""
+class _TrekGraph:
+    """The sets that decide which moments the graph makes zero. Each set of coordinates is the bits of an integer."""
 
     def __init__(self, equations: Equations) -> None:
         self.siblings = [sum(1 << k for k in row) for row in equations.noise]
@@ -61,11 +92,11 @@ class _Treks:
         for j, row in enumerate(equations.edges):
             self.ancestors.append(reduce(or_, (self.ancestors[i] for i in row), 1 << j))
             self.sources.append(reduce(or_, (self.sources[i] for i in row), self.siblings[j]))
-        self.shifted = sum(1 << j for j in equations.offsets)
+        self.with_offset = sum(1 << j for j in equations.offsets)
 
 
-class _Recording(Residues):
-    """Keeps the residues of the variables that a definition gives."""
+class _RecordingResidues(Residues):
+    """Arithmetic on residues that remembers those of the entries of each stationary start."""
 
     def __init__(self, point: Witness) -> None:
         super().__init__(point.prime, lambda name: Fraction(int(point.residues.variable(name))))
@@ -78,7 +109,11 @@ class _Recording(Residues):
 
 
 class Relations:
-    """Variables are numbered as they are met. `entries` holds each experiment's A, Σ and c in those numbers."""
+    """The source of the model's equations, and the table of their variables.
+
+    Variables are numbered as they are met. For each experiment, `entries` holds A, Σ and c as polynomials in those
+    numbers, `symbolic` holds them in SymPy's ring, and `values` holds their residues.
+    """
 
     def __init__(self, observations: Sequence[Observation], point: Witness, target: Json) -> None:
         self.observations, self.point = observations, point
@@ -88,21 +123,22 @@ class Relations:
         self._numbers: dict[Variable, int] = {}
         self.symbolic = [observation.equations(self.ring) for observation in observations]
         self.entries = [equations.map(self.polynomial, ALGEBRA) for equations in self.symbolic]
-        self._field = _Recording(point)
+        self._field = _RecordingResidues(point)
         self.values = [observation.equations(self._field) for observation in observations]
-        self._graphs = list(map(_Treks, self.entries))
+        self._graphs = list(map(_TrekGraph, self.entries))
         self._residues: dict[int, nmod] = {}
         self.angles = sorted({angle for reading in readings for angle in reading.angles})
         self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
         self.constants = {name for reading in readings for name in reading.constants}
         self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
         self._target_values = [] if target is None else quotients(readings[0], self._field, target, zeros=True)
-        self._held = {
+        self._target_variables = {
             name for side in ("numerator", "denominator") for _, *term in (target or {}).get(side, ()) for name in term
         }
         self.denominators = {self.number(name): self.polynomial(x) for name, x in self.ring.denominators.items()}
 
     def number(self, variable: Variable) -> int:
+        """The number of a variable, which is assigned at its first use."""
         if variable not in self._numbers:
             self._numbers[variable] = len(self.variables)
             self.variables.append(variable)
@@ -112,22 +148,26 @@ class Relations:
         return {tuple(sorted(map(self.number, names))): c for names, c in self.ring.terms(x)}
 
     def terms(self, polynomial: Polynomial) -> Terms:
+        """A polynomial in the certificate's format."""
         return [[str(c), *(str(self.variables[x]) for x in monomial)] for monomial, c in polynomial.items()]
 
     def of_label(self, label: str) -> list[int]:
-        """The variables that settle a coordinate."""
+        """The variables that stand for a coordinate t: t itself, a function such as exp(t), or cos(t) and sin(t)."""
         if label in self.angles:
             return [self.number(f"cos({label})"), self.number(f"sin({label})")]
         return [self.number(self._changes.get(label, label))]
 
     @property
-    def beside(self) -> set[str]:
-        """What the target holds, if that includes a t which the model has only as exp(t) or the like."""
-        return self._held if self._held & self._changes.keys() else set()
+    def mixed_target_variables(self) -> set[str]:
+        """The target's variables, if one of them is a t that the model uses only as exp(t) or the like; else empty.
+
+        No polynomial equation links t with exp(t), so the elimination cannot solve for such a target.
+        """
+        return self._target_variables if self._target_variables & self._changes.keys() else set()
 
     @cached_property
     def kinds(self) -> dict[int, tuple[str, bool]]:
-        """For each variable of a coordinate, the function that it is of that, and whether it is never negative."""
+        """For each coordinate's variable: its function ("exp", "cos", ... or ""), and whether it is never negative."""
         found: dict[int, tuple[str, bool]] = {}
         for param in (param for observation in self.observations for param in observation.reading.params):
             for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
@@ -138,7 +178,7 @@ class Relations:
         return found
 
     def is_given(self, x: int) -> bool:
-        """Whether it is an observed moment, or an irrational constant."""
+        """Whether x is known from the outset, as an observed moment or an irrational constant."""
         variable = self.variables[x]
         if isinstance(variable, str):
             return variable in self.constants
@@ -173,6 +213,7 @@ class Relations:
         return found
 
     def written(self, x: int) -> Json:
+        """A variable in the certificate's format."""
         variable = self.variables[x]
         if isinstance(variable, str):
             return variable
@@ -182,46 +223,50 @@ class Relations:
         return [kind, k, *self.entries[k].written([i] if kind == "mean" else [i, j])]
 
     def _moment(self, k: int, i: int, j: int | None) -> Polynomial:
-        """A variable, unless the graph makes it zero."""
+        """K_ij in experiment k, or the mean of i if j is None. It is a variable, unless the graph makes it zero."""
         graph = self._graphs[k]
-        if not graph.ancestors[i] & (graph.shifted if j is None else graph.sources[j]):
+        if not graph.ancestors[i] & (graph.with_offset if j is None else graph.sources[j]):
             return {}
         quantity = Statistic("mean", k, i) if j is None else Statistic("covariance", k, max(i, j), min(i, j))
         return {(self.number(quantity),): 1}
 
     def _innovation(self, k: int, i: int, j: int | None) -> Polynomial:
-        """Cov(Z_i, V_j), or with None the offset of i: a moment less what the recursion brings from the parents."""
+        """Cov(Z_i, V_j), or the offset of i if j is None: the moment of i less the part that its parents explain."""
         entries = self.entries[k]
         inflow = entries.recursion.inflow(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
         return ALGEBRA.minus(self._moment(k, i, j), inflow)
 
-    def reached(self, k: int, i: int, j: int) -> list[int]:
+    def parents_with_trek(self, k: int, i: int, j: int) -> list[int]:
         """The parents of j that the innovation of i has a trek to."""
         graph = self._graphs[k]
         return [q for q in self.entries[k].edges[j] if graph.siblings[i] & graph.ancestors[q]]
 
     def _covariance(self, k: int, i: int, j: int) -> Relation:
-        """C_ij = sum of C_iq A_jq, plus Σ_ij."""
-        entries, graph, reached = self.entries[k], self._graphs[k], self.reached(k, i, j)
-        spend((1 + len(entries.edges[i])) * (1 + len(reached)) * 4)
-        inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in reached})
-        gap = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
+        """The equation Cov(Z_i, V_j) = Σ_ij + the sum over the parents q of j of A_jq Cov(Z_i, V_q)."""
+        entries, graph, parents_with_trek = self.entries[k], self._graphs[k], self.parents_with_trek(k, i, j)
+        spend((1 + len(entries.edges[i])) * (1 + len(parents_with_trek)) * 4)
+        inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in parents_with_trek})
+        residual = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
         is_implied = i != j and bool(graph.ancestors[j] >> i & 1)
-        return self._relation(["covariance", k, *entries.written([i, j])], gap, is_implied)
+        return self._relation(["covariance", k, *entries.written([i, j])], residual, is_implied)
 
     def _relation(self, step: list[Json], polynomial: Polynomial, is_implied: bool = False) -> Relation:
+        """Make a relation of the polynomial, with its denominators cleared."""
         for name, denominator in reversed(self.denominators.items()):
             polynomial = ALGEBRA.cleared(polynomial, name, denominator)
         return Relation(step, polynomial, is_implied)
 
     def means(self) -> Iterator[Relation]:
+        """The recursion for each mean, in the experiments that observe means."""
         for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
-            for i in range(len(entries.edges)) if observation.means else ():
-                gap = ALGEBRA.minus(self._innovation(k, i, None), entries.offsets.get(i))
-                yield self._relation(["mean", k, *entries.written([i])], gap)
+            if not observation.means:
+                continue
+            for i in range(len(entries.edges)):
+                residual = ALGEBRA.minus(self._innovation(k, i, None), entries.offsets.get(i))
+                yield self._relation(["mean", k, *entries.written([i])], residual)
 
     def definitions(self) -> Iterator[Relation]:
-        """Of the stationary starts, the angles and the targets."""
+        """The equations that define the stationary starts, the cosine and sine of each angle, and the targets."""
         for k, entries in enumerate(self.entries):
             for start in entries.starts:
                 cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
@@ -230,15 +275,18 @@ class Relations:
         for angle in self.angles:
             cos, sin = self.of_label(angle)
             yield Relation(["circle", angle], {(cos, cos): 1, (sin, sin): 1, (): -1})
-        for n, (top, bottom) in enumerate([] if self.beside else self.targets):
+        for n, (top, bottom) in enumerate([] if self.mixed_target_variables else self.targets):
             product = ALGEBRA.matmul({(self.number(Statistic("target", 0, n)),): 1}, self.polynomial(bottom))
             yield self._relation(["target", n], ALGEBRA.minus(product, self.polynomial(top)))
 
     def covariances(self) -> Iterator[list[Relation]]:
-        """In batches, the pairs that are close in the graph first. Most parameters need no others."""
+        """The covariance equations in batches, with the pairs that are close in the graph first.
+
+        Most parameters are determined by close pairs, so a large model seldom needs the later batches.
+        """
         size = sum(len(entries.edges) ** 2 for entries in self.entries)
         graphs = [nx.Graph(dict(enumerate(list(a | b) for a, b in zip(e.edges, e.noise)))) for e in self.entries]
-        near, far = -1, None if size <= 1200 else 2
+        near, far = -1, None if size <= _MAX_PAIRS_AT_ONCE else 2
         while pairs := [
             (k, i, j)
             for k, graph in enumerate(graphs)
@@ -251,22 +299,26 @@ class Relations:
                 return
             near, far = far, far + 1 + far // 4
 
-    def expansions(self, most: int) -> Iterator[Relation]:
-        """Up to so many observed moments of each experiment, written out in the parameters, while they are short."""
+    def expansions(self, limit: int) -> Iterator[Relation]:
+        """Up to `limit` observed moments of each experiment, written out in the parameters, while they are short."""
         for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
-            recursion = Recursion(Polynomials(_LONGEST), entries.edges, entries.noise)
+            recursion = Recursion(Polynomials(_MAX_EXPANSION_PRODUCTS), entries.edges, entries.noise)
             with suppress(OverflowError):
-                means = recursion.propagate(entries.offsets, observation.seen[:most])
-                for i in observation.seen[:most] if observation.means else ():
-                    gap = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
-                    yield self._relation(["expansion", k, *entries.written([i])], gap)
+                means = recursion.propagate(entries.offsets, observation.seen[:limit])
+                if observation.means:
+                    for i in observation.seen[:limit]:
+                        residual = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
+                        yield self._relation(["expansion", k, *entries.written([i])], residual)
             with suppress(OverflowError):
-                for i, j in islice(((a, b) for b in observation.seen for a in observation.partners(b)), most):
-                    gap = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
-                    yield self._relation(["expansion", k, *entries.written([i, j])], gap)
+                for i, j in islice(((a, b) for b in observation.seen for a in observation.partners(b)), limit):
+                    residual = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
+                    yield self._relation(["expansion", k, *entries.written([i, j])], residual)
 
     def regressions(self) -> list[tuple[Relation, int]]:
-        """Each covariance of a hidden and an observed coordinate in terms of weights, with its own variable."""
+        """For each hidden h and observed j, the normal equation K_hj = sum over observed i of w_hi K_ij.
+
+        Each comes with the number of the variable K_hj, or -1 if the graph makes that covariance zero.
+        """
         try:
             weights = self._weights
         except Unlucky:  # the observed covariance is singular
@@ -275,10 +327,21 @@ class Relations:
         for k, seen in enumerate(weights):
             for h in sorted(set(range(len(self.entries[k].edges))).difference(seen)):
                 for j in seen:
-                    gap = own = self._moment(k, h, j)
+                    residual = own = self._moment(k, h, j)
                     for i in seen:
                         weight: Polynomial = {(self.number(Statistic("weight", k, h, i)),): 1}
-                        gap = ALGEBRA.minus(gap, ALGEBRA.matmul(weight, self._moment(k, i, j)))
+                        residual = ALGEBRA.minus(residual, ALGEBRA.matmul(weight, self._moment(k, i, j)))
                     step = ["regression", k, *self.entries[k].written([h, j])]
-                    found.append((Relation(step, gap), next(iter(own), (-1,))[0]))
+                    found.append((Relation(step, residual), next(iter(own), (-1,))[0]))
         return found
+
+
+def relations_of(theorem: Theorem) -> Relations:
+    """The equations for the question of a local or a global theorem, with residues at that theorem's point."""
+    claim, evidence = theorem.claim, theorem.certificate["evidence"]
+    readings = readings_of(theorem.structures)
+    observations = observations_of(readings, claim["observed"], claim["means"])
+    if not all(observation.is_rational for observation in observations):
+        raise Undecided(opaque_reason(readings))
+    point = Witness(readings, {label: Fraction(x) for label, x in evidence["point"].items()}, evidence["modulus"])
+    return Relations(observations, point, claim["target"])

@@ -1,4 +1,16 @@
-"""Changes of sign and swaps, of the variables and of hidden coordinates together, that keep every equation."""
+"""Finding a model's symmetries, and describing them in words.
+
+A symmetry permutes the parameters and the hidden coordinates and changes their signs, so that every equation of the
+model becomes one again. In y = p f + e, for example, negating both the hidden f and the loading p changes nothing.
+
+We regard the variables and the coordinates as the vertices of a hypergraph, with an edge for each term of A, Σ and c.
+The permutations are its automorphisms. They are found by colour refinement, with one vertex singled out at a time
+(individualisation and refinement; McKay and Piperno 2014). The signs that go with a permutation solve a linear system
+modulo 2, with an equation for each term. In the example, the term p on the edge from f to y requires that p and f are
+both negated or both kept.
+
+McKay, B. D. and Piperno, A. (2014). Practical graph isomorphism, II. Journal of Symbolic Computation 60, 94-112.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +18,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import Unlucky, spend
@@ -20,12 +33,13 @@ Signed = tuple[int, int]  # a sign, and a variable
 
 
 class Symmetry(NamedTuple):
-    """Each variable or coordinate that it moves becomes a sign times another."""
+    """A signed permutation. It maps each variable or hidden coordinate that it moves to a sign and another one."""
 
     variables: dict[int, Signed]
     coordinates: dict[Hidden, tuple[int, Hidden]]
 
     def image(self, relations: Relations, x: int) -> Signed:
+        """The sign and the variable that x becomes. A moment follows its coordinates."""
         variable = relations.variables[x]
         if isinstance(variable, str):
             return self.variables.get(x, (1, x))
@@ -44,12 +58,12 @@ class Symmetry(NamedTuple):
         return found
 
     def changes(self, relations: Relations, top: Polynomial, bottom: Polynomial) -> bool:
-        """Whether it changes this ratio."""
+        """Whether it changes the function top / bottom."""
         gap = ALGEBRA.minus(ALGEBRA.matmul(self.applied(top), bottom), ALGEBRA.matmul(top, self.applied(bottom)))
         return not relations.ring.vanishes(relations.ring.read(relations.terms(gap)))
 
     def written(self, relations: Relations) -> SignedPermutation:
-        """The checker finds the images of the reciprocals for itself."""
+        """The symmetry in the certificate's format. Reciprocals are left out, as the checker finds their images."""
         name, moves = relations.written, self.variables.items()
         variables = {name(x): [sign, name(y)] for x, (sign, y) in moves if x not in relations.denominators}
         coordinates: list[list[Json]] = [[] for _ in relations.entries]
@@ -58,8 +72,8 @@ class Symmetry(NamedTuple):
             coordinates[k].append([new, sign, old])
         return SignedPermutation(variables=variables, coordinates=coordinates)
 
-    def establish(self, relations: Relations) -> None:
-        """In SymPy's ring: each entry of A, Σ and c becomes, up to sign, the entry between the images of its ends."""
+    def verify(self, relations: Relations) -> None:
+        """Confirm in SymPy that it turns each entry of A, Σ and c into the entry at the new place, up to sign."""
         ring = relations.ring
         for k, (entries, symbolic) in enumerate(zip(relations.entries, relations.symbolic)):
             images = [self.coordinates.get((k, j), (1, (k, j))) for j in range(len(entries.edges))]
@@ -76,7 +90,10 @@ class Symmetry(NamedTuple):
 
 
 class _EquationTerm(NamedTuple):
-    """Of an entry of A, Σ or c between these `ends`, or of a definition, whose end is the variable that it defines."""
+    """An edge of the hypergraph: one term, whose variables are the `factors`.
+
+    For a term of A, Σ or c, `ends` are the entry's coordinates. For a term of a definition, it is the defined variable.
+    """
 
     colour: int
     ends: tuple[Vertex, ...]
@@ -85,12 +102,14 @@ class _EquationTerm(NamedTuple):
 
 
 class Symmetries:
+    """The search for symmetries. Each observed coordinate and each constant has its own colour, so it stays put."""
+
     def __init__(self, relations: Relations) -> None:
         self._relations = relations
         constants = set(map(relations.number, relations.constants))
         signed = ("", False), ("cos", False), ("sin", False)
         self._unsigned = constants | {x for x, kind in relations.kinds.items() if kind not in signed}
-        self._terms = list(self._read())
+        self._terms = list(self._equation_terms())
         vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
         self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
         self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.seen}
@@ -102,13 +121,14 @@ class Symmetries:
         }
 
     def _kind(self, vertex: Vertex) -> int:
+        """A vertex's first colour. Only coordinates of one experiment, or variables of one kind, may swap."""
         if not isinstance(vertex, int):
             return hash((-1, vertex[0]))
         name = str(self._relations.variables[vertex])
         function, is_positive = self._relations.kinds.get(vertex, (name[:2], False))
         return hash((-2, is_positive, *map(ord, function)))
 
-    def _read(self) -> Iterator[_EquationTerm]:
+    def _equation_terms(self) -> Iterator[_EquationTerm]:
         def terms(kind: int, ends: tuple[Vertex, ...], polynomial: Polynomial) -> Iterator[_EquationTerm]:
             spend(len(polynomial) * 10)
             return (
@@ -133,13 +153,14 @@ class Symmetries:
         for reciprocal, denominator in self._relations.denominators.items():
             yield from terms(4, (reciprocal,), denominator)
 
-    def fixing(self, pins: Sequence[int]) -> list[Symmetry]:
-        """Generators of those that leave these variables as they are."""
-        supports = [self._support(x) for x in pins]
+    def fixing(self, fixed: Sequence[int]) -> list[Symmetry]:
+        """Generators of the symmetries that leave the variables in `fixed` unchanged."""
+        supports = [self._support(x) for x in fixed]
         found = [*self._signs(supports), *self._swaps(supports)]
         return [symmetry for symmetry in found if symmetry.variables]
 
     def orbit(self, x: int, generators: Sequence[Symmetry]) -> list[Signed]:
+        """All the signed variables that products of the generators take x to."""
         found = [(1, x)]
         for sign, y in found:
             images = dict.fromkeys(symmetry.image(self._relations, y) for symmetry in generators)
@@ -147,6 +168,7 @@ class Symmetries:
         return found
 
     def _support(self, x: int) -> list[Vertex]:
+        """The vertices that determine the image of the variable x."""
         variable = self._relations.variables[x]
         if isinstance(variable, str):
             return [x]
@@ -154,14 +176,14 @@ class Symmetries:
             (variable.experiment, c) for c in ([variable.i] if variable.kind == "mean" else [variable.i, variable.j])
         ]
 
-    def _sign_equations(self, pins: list[list[Vertex]], image: Mapping[Vertex, Vertex]) -> dict[int, int] | None:
+    def _sign_equations(self, fixed: list[list[Vertex]], image: Mapping[Vertex, Vertex]) -> dict[int, int] | None:
         """The conditions on the signs that go with a permutation, or with the part of one that `image` gives.
 
         A term must get an odd number of minus signs exactly if its image has the opposite coefficient, which is linear
         algebra modulo 2. An equation is an integer, with a bit for each sign and the lowest bit for its right side.
         Returns them in echelon form, by their highest bits; or None if no signs will do.
         """
-        equations = [(pin, False) for pin in pins]
+        equations = [(support, False) for support in fixed]
         for colour, ends, factors, is_negative in self._terms:
             if all(v in image for v in (*ends, *factors)):
                 moved = colour, tuple(image[v] for v in ends), tuple(sorted(image[x] for x in factors))
@@ -189,27 +211,27 @@ class Symmetries:
         moves = ((v, -1 if flipped & self._bits.get(v, 0) else 1, w) for v, w in image.items())
         return _symmetry((v, sign, w) for v, sign, w in moves if sign < 0 or v != w)
 
-    def _signs(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
+    def _signs(self, fixed: list[list[Vertex]]) -> Iterator[Symmetry]:
         """A basis of the symmetries that permute nothing."""
         identity = {v: v for v in self._vertices}
-        rows = self._sign_equations(pins, identity) or {}
+        rows = self._sign_equations(fixed, identity) or {}
         for bit in self._bits.values():
             if bit.bit_length() not in rows:
                 yield self._with_signs(identity, rows, bit)
 
-    def _swaps(self, pins: list[list[Vertex]]) -> Iterator[Symmetry]:
-        """Colour refinement, with one vertex of a class singled out at a time. Colours do not see signs."""
-        colours = self._refined(self._colours, [v for pin in pins for v in pin if v in self._colours])
+    def _swaps(self, fixed: list[list[Vertex]]) -> Iterator[Symmetry]:
+        """The symmetries that take the first vertex of a class of one colour to each of the others."""
+        colours = self._refined(self._colours, [v for support in fixed for v in support if v in self._colours])
         while cell := _first_cell(colours):
             first, *others = cell
             following = self._refined(colours, [first])
             for other in others:
-                if found := self._matched(pins, following, self._refined(colours, [other])):
+                if found := self._find_isomorphism(fixed, following, self._refined(colours, [other])):
                     yield found
             colours = following
 
-    def _matched(self, pins: list[list[Vertex]], ours: Colours, theirs: Colours) -> Symmetry | None:
-        """A symmetry that takes one colouring to the other. The search goes back wherever the signs cannot agree."""
+    def _find_isomorphism(self, fixed: list[list[Vertex]], ours: Colours, theirs: Colours) -> Symmetry | None:
+        """A symmetry that takes one colouring to the other, if any. The search backtracks where no signs will fit."""
         stack: list[Iterator[tuple[Colours, Colours]]] = [iter([(ours, theirs)])]
         while stack:
             if (pair := next(stack[-1], None)) is None:
@@ -221,7 +243,7 @@ class Symmetries:
             owner = {colour: v for v, colour in theirs.items()}
             image = {v: owner[colour] for v, colour in ours.items() if sizes[colour] == 1}
             spend(len(self._terms))
-            if (rows := self._sign_equations(pins, image)) is None:
+            if (rows := self._sign_equations(fixed, image)) is None:
                 continue
             if len(image) == len(ours):
                 return self._with_signs(image, rows, 1)
@@ -236,21 +258,23 @@ class Symmetries:
         return ((following, self._refined(theirs, [partner])) for partner in partners)
 
     def _refined(self, colours: Colours, singled: list[Vertex]) -> Colours:
+        """Give each singled vertex its own colour, and split classes by their neighbours' colours until stable."""
         colours = colours | {v: hash((colours[v], n)) for n, v in enumerate(singled)}
-        classes = 0
-        while classes < (classes := len(set(colours.values()))) < len(colours):
+        previous, classes = 0, len(set(colours.values()))
+        while previous < classes < len(colours):
             spend(len(self._terms) * 10)
-            met = defaultdict(list)
+            incident = defaultdict(list)
             for colour, ends, factors, _ in self._terms:
                 whole = hash((colour, *(colours[v] for v in ends), *sorted(colours[x] for x in factors)))
                 for role, v in enumerate((*ends, *factors)):
-                    met[v].append(hash((whole, min(role, len(ends)))))
-            colours = {v: hash((colour, *sorted(met[v]))) for v, colour in colours.items()}
+                    incident[v].append(hash((whole, min(role, len(ends)))))
+            colours = {v: hash((colour, *sorted(incident[v]))) for v, colour in colours.items()}
+            previous, classes = classes, len(set(colours.values()))
         return colours
 
 
 def _first_cell(colours: Colours) -> list[Vertex]:
-    """The first class with several vertices."""
+    """The first class of one colour that has several vertices, or an empty list."""
     cells = defaultdict(list)
     for v, colour in colours.items():
         cells[colour].append(v)
@@ -265,3 +289,82 @@ def _symmetry(moves: Iterable[tuple[Vertex, int, Vertex]]) -> Symmetry:
         elif isinstance(v, tuple) and isinstance(w, tuple):
             found.coordinates[v] = sign, w
     return found
+
+
+def advice(relations: Relations, symmetries: Sequence[Symmetry], labels: Sequence[str]) -> list[str]:
+    """For each generator, a sentence on what it does and how to remove it. Together they single out one solution."""
+    owner = {x: label for label in labels for x in relations.of_label(label)}
+    flips = [{x for x, (sign, y) in g.variables.items() if sign < 0 and x == y and x in owner} for g in symmetries]
+    sentences = []
+    for k, symmetry in enumerate(symmetries):
+        moved = [x for x in owner if x in symmetry.variables]
+        if not moved:
+            continue
+        hidden = listing(dict.fromkeys(_moved_hidden_labels(relations, symmetry)), 4)
+        if all(symmetry.variables[x][1] == x for x in moved):
+            first = next((x for x in owner if x in flips[k]), moved[0])
+            # Multiply later generators by this one where needed, so that their conventions concern other variables.
+            flips[k + 1 :] = [other ^ flips[k] if first in other else other for other in flips[k + 1 :]]
+            action = f"negating {listing((relations.variables[x] for x in moved), 6)}"
+            remedy = f"take {relations.variables[first]} > 0"
+        else:
+            action, remedy = _permutation(relations, symmetry, owner)
+        is_reordered = any(j != image for j, (_, image) in symmetry.coordinates.items())
+        action += f" (the {'order' if is_reordered else 'sign'} of {hidden})" if hidden else ""
+        sensor = _sensor(relations, symmetry)
+        sentences.append(
+            f"{action} gives the same law; to remove that, {remedy}" + (f", or observe {sensor}" if sensor else "")
+        )
+    return sentences
+
+
+def _permutation(relations: Relations, symmetry: Symmetry, owner: Mapping[int, str]) -> tuple[str, str]:
+    """What a symmetry that permutes parameters does, and a convention that rules it out."""
+    moves = {x: move for x in owner if (move := symmetry.variables.get(x)) and move[1] in owner}
+    has_signs = any(sign < 0 for sign, _ in moves.values())
+    # Without signs, the cosine and the sine of an angle move together, so the angle's own name says it all.
+    name = {x: str(relations.variables[x]) if has_signs else owner[x] for x in moves}
+    image = {x: f"-{name[y]}" if sign < 0 else name[y] for x, (sign, y) in moves.items()}
+    permuted = [x for x, (_, y) in moves.items() if x != y]
+    if not permuted:
+        return "permuting the parameters", "fix an order"
+    if any(moves[y] != (sign, x) for x, (sign, y) in moves.items()):  # not its own inverse
+        cycle = [permuted[0]]
+        while (following := moves[cycle[-1]][1]) != cycle[0]:
+            cycle.append(following)
+        changes = listing(dict.fromkeys(f"{name[x]} by {image[x]}" for x in moves), 6)
+        return f"replacing {changes}", "take " + " and ".join(f"|{name[cycle[0]]}| > |{name[x]}|" for x in cycle[1:])
+    pairs = [(name[x], image[x]) for x in permuted if x < moves[x][1]]
+    action = f"exchanging {listing(dict.fromkeys(f'{a} with {b}' for a, b in pairs), 4)}"
+    if negated := [name[x] for x in moves if x not in permuted]:
+        action += f" and negating {listing(negated, 4)}"
+    return action, "take {} > {}".format(*pairs[0])
+
+
+def _moved_hidden_labels(relations: Relations, symmetry: Symmetry) -> list[str]:
+    found = []
+    for k, j in symmetry.coordinates:
+        observation = relations.observations[k]
+        name, index = observation.coordinates[j]
+        structure = observation.reading.structure
+        if not observation.reading.is_start(name):
+            found.append(structure.label((name, index % structure.nodes[name].dim)))
+    return found
+
+
+def _sensor(relations: Relations, symmetry: Symmetry) -> str:
+    """A node whose observation would remove the symmetry, in words, or "" if there is none.
+
+    It is a node that is not hidden, and that either the symmetry moves, or is unobserved and has a fixed edge from a
+    single parent that the symmetry moves.
+    """
+    for k, observation in enumerate(relations.observations):
+        moved = {observation.coordinates[j][0] for experiment, j in symmetry.coordinates if experiment == k}
+        for node in observation.reading.structure.nodes.values():
+            measures_moved_node = len(node.parents) == 1 and all(
+                p in moved and not (e.params or e.is_zero) for p, e in node.parents.items()
+            )
+            if not node.hidden and (node.name in moved or (measures_moved_node and node.name not in observation.names)):
+                return node.name
+    hidden = _moved_hidden_labels(relations, symmetry)
+    return f"an indicator of {hidden[0]} with a known loading" if hidden else ""

@@ -1,4 +1,7 @@
-"""A moment of a stationary start: the mean U = F U + C, or the covariance U = F U F' + G Σ G'."""
+"""A moment of a stationary start: the mean U = F U + C, or the covariance U = F U F' + G Σ G'.
+
+A *start* is the law of a time series' first state. It is stationary if one transition F leaves its moments unchanged.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,14 @@ import math
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 
-from .definition import Definition
-from .poly import ZERO, Poly
+from .poly import ZERO, Definition, Poly
 from .strict import Json, Number, fields, require, spend, typed, whole
 
 Matrix = list[list[Poly]]
 
 
-class Start:
-    """`unknown` is U, with a variable for each entry that the equation does not force to be zero."""
+class StationaryMoment:
+    """The equation for one such moment U. `unknown` is U, with a variable for each entry that need not be zero."""
 
     def __init__(self, name: str, transition: Matrix, drive: Matrix, noise: Matrix | None = None) -> None:
         self.name, self.transition, self.noise = name, transition, noise
@@ -27,7 +29,7 @@ class Start:
                 self.unknown[j][i] = self.unknown[i][j]
 
     def _support(self) -> list[tuple[int, int]]:
-        """Where some term of the sum of F^k C, or of F^k Q F'^k, is not zero. Of a covariance, the upper triangle."""
+        """The entries at which some F^k C, or F^k G Σ G' F'^k, may be nonzero. For a covariance, the upper triangle."""
         children = [[i for i, x in enumerate(column) if x] for column in transposed(self.transition)]
         places = [(i, j) for i, row in enumerate(self._drive) for j, x in enumerate(row) if x]
         found = set(places)
@@ -39,15 +41,15 @@ class Start:
             places += fresh
         return sorted((i, j) for i, j in found if self.noise is None or i <= j)
 
-    def gap(self, U: Matrix) -> Matrix:
+    def residual(self, U: Matrix) -> Matrix:
         """U less the right side of its equation."""
         moved = product(self.transition, U)
         moved = moved if self.noise is None else product(moved, transposed(self.transition))
         return [[u - x - c for u, x, c in zip(*rows)] for rows in zip(U, moved, self._drive)]
 
     def definition(self) -> Definition:
-        gap = self.gap(self.unknown)
-        return Definition([f"{self.name}[{i},{j}]" for i, j in self._places], [gap[i][j] for i, j in self._places])
+        residual = self.residual(self.unknown)
+        return Definition([f"{self.name}[{i},{j}]" for i, j in self._places], [residual[i][j] for i, j in self._places])
 
     def read_solution(self, solution: Json, variables: Collection[str]) -> tuple[Matrix, Poly]:
         """The numerators and the denominator that the evidence gives for U."""
@@ -57,7 +59,7 @@ class Start:
 
 
 def read_matrix(entries: Json, rows: int, columns: int, variables: Collection[str]) -> Matrix:
-    """From [[row, column, polynomial], ...]."""
+    """Read a matrix of this size from [[row, column, polynomial], ...]."""
     matrix = [[ZERO] * columns for _ in range(rows)]
     for i, j, terms in typed(entries, list, "a matrix"):
         require(not matrix[whole(i, 0, rows - 1, "a row")][whole(j, 0, columns - 1, "a column")], "an entry repeats")
@@ -92,7 +94,7 @@ def is_stable(matrix: Sequence[Sequence[Number]]) -> bool:
 
 
 def _characteristic(matrix: Sequence[Sequence[Number]]) -> list[Fraction]:
-    """From the highest power down, by Faddeev and LeVerrier on a multiple of the matrix in whole numbers."""
+    """The characteristic polynomial, highest power first, by the Faddeev-LeVerrier algorithm in integers."""
     size, scale = len(matrix), math.lcm(*(x.denominator for row in matrix for x in row))
     rows = [[(k, int(x * scale)) for k, x in enumerate(row) if x] for row in matrix]
     bits = max((x.bit_length() for row in rows for _, x in row), default=0)

@@ -1,4 +1,9 @@
-"""The formulas that a derivation found, as plain data: to show in SymPy, or to evaluate at given moments."""
+"""The formulas that a derivation found, as plain data that can be shown in SymPy or evaluated at given moments.
+
+Evaluation has to notice a denominator that is zero but for rounding. So each formula is evaluated twice, at the given
+moments and at moments that are perturbed by their rounding error. A denominator that differs much between the two
+counts as zero.
+"""
 
 from __future__ import annotations
 
@@ -18,32 +23,54 @@ from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
 from ..proof.functions import symbol_of
-from .interpreter import Interpreter
-from .knowns import Atom, Product, Ratio
-from .precision import DIGITS, MP
+from .coefficients import Interpreter, Product, Ratio, Subexpression
 from .relations import Variable
 
-_INLINE = 40  # symbols, up to which a quantity is written out wherever it stands
-_ROUNDING_MARGIN = 100  # times the effect of one random perturbation, which may by chance be small
+
+def long_floats(digits: int) -> mpmath.MPContext:
+    """A context for floats of this many digits. `mpmath.mp` is shared with the user and all threads, so we avoid it."""
+    context = mpmath.MPContext()
+    context.dps = digits
+    return context
+
+
+DIGITS = 60  # so that the rounding of the given moments, and not that of the formulas, limits a solution
+MP = long_floats(DIGITS)
+
+
+# A quantity of up to this many symbols is written out wherever it stands. A longer one gets a name.
+_MAX_INLINE_SYMBOLS = 40
+# A value counts as zero if it is within this many times the effect of the perturbation. The margin is wide because one
+# random perturbation may by chance have little effect.
+_ROUNDING_MARGIN = 100
+# An imaginary part below this relative size is put down to the rounding of the formulas.
+_NEGLIGIBLE_IMAGINARY = 1e-20
 _INVERSES = {"exp": sympy.log, "log": sympy.exp, "sqrt": lambda x: x**2}
 largest_root = sympy.Function("largest_root")
 
 
 class NamedMoment(NamedTuple):
+    """An observed moment, with the name under which formulas show it."""
+
     name: str
     experiment: int
     first: Coordinate
     second: Coordinate | None  # None for a mean
 
 
-Lookup = Callable[[int, Coordinate, Coordinate | None], tuple[mpmath.mpf, mpmath.mpf]]
+# From an experiment and two coordinates (the second is None for a mean) to that moment and its rounding error.
+MomentLookup = Callable[[int, Coordinate, Coordinate | None], tuple[mpmath.mpf, mpmath.mpf]]
 
 
 @dataclass(frozen=True)
-class FormulaSheet:
-    """`results` has what each reported name is made of: one variable, or an angle's cosine and sine."""
+class FormulaSet:
+    """The formulas of one proof.
 
-    atoms: dict[int, Atom]
+    `results` maps each reported name to the formulas for its variables: one variable, or an angle's cosine and sine.
+    They refer by number to `subexpressions`, which in turn refer to `variables` and `moments`.
+    """
+
+    subexpressions: dict[int, Subexpression]
     variables: dict[int, Variable]
     moments: dict[int, NamedMoment]
     results: dict[str, dict[Variable, Product]]
@@ -53,13 +80,13 @@ class FormulaSheet:
     @cached_property
     def shown(self) -> tuple[dict[str, sympy.Expr], dict[str, sympy.Basic]]:
         """Each name's formula, and the condition under which it holds."""
-        writer = _Writer(self)
-        writer.run(self.atoms)
+        writer = _SympyWriter(self)
+        writer.run(self.subexpressions)
         for name in self.results:
             writer.report(name)
         return writer.formulas, writer.conditions
 
-    def solutions(self, moment: Lookup) -> list[dict[str, float]]:
+    def solutions(self, moment: MomentLookup) -> list[dict[str, float]]:
         """The real values at each root of `branch`, admissible or not. `moment` gives a value and its rounding error.
 
         If there are targets, other names that fail are left out. Values that are zero but for rounding are also
@@ -69,22 +96,27 @@ class FormulaSheet:
         given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
         perturbed = {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()}
         for sign in (1,) if self.branch is None else (1, -1):
-            moved = _AtMoments(self, perturbed, sign)
-            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, sign, moved)
+            perturbed_run = _AtMoments(self, perturbed, sign)
+            exact = _AtMoments(self, {x: value for x, (value, _) in given.items()}, sign, perturbed_run)
             try:
                 values = self._real_values(exact)
             except (DataError, SingularError) as error:
                 errors.append(error)
                 continue
-            zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - moved.result(a))]
-            found += [values, values | dict.fromkeys(zeros, 0.0)] if zeros else [values]
+            zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - perturbed_run.result(a))]
+            found.append(values)
+            if zeros:
+                found.append(values | dict.fromkeys(zeros, 0.0))
         if not found:
             raise errors[0]
         return sorted(found, key=len, reverse=True)
 
     def _real_values(self, at: _AtMoments) -> dict[str, float]:
+        """The results that are real numbers. Raises if one that is needed is not."""
         values = {name: at.result(name) for name in self.results}
-        found = {name: float(x.real) for name, x in values.items() if abs(x.imag) <= 1e-20 * (1 + abs(x))}
+        found = {
+            name: float(x.real) for name, x in values.items() if abs(x.imag) <= _NEGLIGIBLE_IMAGINARY * (1 + abs(x))
+        }
         if failed := [name for name in self.targets or self.results if name not in found]:
             name = min(failed, key=lambda name: [powers for _, powers in self.results[name].values()])
             if MP.isnan(values[name]):
@@ -111,10 +143,12 @@ def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.E
     return value if variable == label or not isinstance(variable, str) else _INVERSES[variable.partition("(")[0]](value)
 
 
-class _OnSheet(Interpreter):
-    def __init__(self, sheet: FormulaSheet) -> None:
+class _FormulaInterpreter(Interpreter):
+    """An interpreter that takes its leaves from a `FormulaSet`. A subclass supplies constants and moments."""
+
+    def __init__(self, formula_set: FormulaSet) -> None:
         super().__init__()
-        self._sheet = sheet
+        self._formula_set = formula_set
 
     def constant(self, value: sympy.Expr) -> Scalar:
         raise NotImplementedError
@@ -122,30 +156,37 @@ class _OnSheet(Interpreter):
     def moment(self, x: int) -> Scalar:
         raise NotImplementedError
 
-    def leaf(self, number: int, atom: Atom) -> Scalar | None:
-        if atom.variable is None or atom.kind not in ("given", "free"):
+    def leaf(self, number: int, subexpression: Subexpression) -> Scalar | None:
+        if subexpression.variable is None or subexpression.kind not in ("given", "free"):
             return None
-        if atom.kind == "free":
-            return self.number(self._sheet.arbitrary[atom.variable])
-        variable = self._sheet.variables[atom.variable]
-        return self.constant(symbol_of(variable, ())) if isinstance(variable, str) else self.moment(atom.variable)
+        if subexpression.kind == "free":
+            return self.number(self._formula_set.arbitrary[subexpression.variable])
+        variable = self._formula_set.variables[subexpression.variable]
+        return (
+            self.constant(symbol_of(variable, ())) if isinstance(variable, str) else self.moment(subexpression.variable)
+        )
 
 
-class _AtMoments(_OnSheet):
-    """A division gives NaN if it is by zero, or by what is quite another number at the `moved` moments."""
+class _AtMoments(_FormulaInterpreter):
+    """Evaluates the formulas numerically. A division gives NaN if its divisor is zero to within rounding."""
 
     def __init__(
-        self, sheet: FormulaSheet, moments: Mapping[int, mpmath.mpf], sign: int, moved: _AtMoments | None = None
+        self,
+        formula_set: FormulaSet,
+        moments: Mapping[int, mpmath.mpf],
+        sign: int,
+        perturbed_run: _AtMoments | None = None,
     ) -> None:
-        """`sign` is that of the square root in the quadratic formula for the sheet's `branch`."""
-        super().__init__(sheet)
-        self._moments, self._sign, self._moved = moments, sign, moved
+        """`sign` is that of the square root in the quadratic formula for the variable `formula_set.branch`."""
+        super().__init__(formula_set)
+        self._moments, self._sign, self._perturbed_run = moments, sign, perturbed_run
         self._pivots: dict[int, Scalar] = {}
-        self.run(sheet.atoms)
+        self.run(formula_set.subexpressions)
 
     def _is_regular(self, number: int, pivot: Scalar) -> bool:
+        """Whether the perturbation changes this divisor by less than a tenth, so that its first digit is sure."""
         self._pivots[number] = pivot
-        other = self._moved._pivots.get(number, pivot) if self._moved else pivot
+        other = self._perturbed_run._pivots.get(number, pivot) if self._perturbed_run else pivot
         return bool(abs(pivot - other) < abs(pivot) / 10)
 
     def number(self, ratio: Ratio) -> mpmath.mpf:
@@ -158,9 +199,9 @@ class _AtMoments(_OnSheet):
         return self._moments[x]
 
     def product(self, product: Product) -> Scalar:
-        for atom in (atom for atom, n in product[1] if n < 0):
-            other = self._moved.values[atom] if self._moved else self.values[atom]
-            if not abs(self.values[atom] - other) < abs(self.values[atom]) / 10:
+        for subexpression in (subexpression for subexpression, n in product[1] if n < 0):
+            other = self._perturbed_run.values[subexpression] if self._perturbed_run else self.values[subexpression]
+            if not abs(self.values[subexpression] - other) < abs(self.values[subexpression]) / 10:
                 return MP.nan
         return super().product(product)
 
@@ -169,7 +210,7 @@ class _AtMoments(_OnSheet):
             return MP.nan
         if len(coefficients) == 3:
             half = coefficients[1] / coefficients[2] / 2
-            sign = self._sign if self._sheet.atoms[number].variable == self._sheet.branch else 1
+            sign = self._sign if self._formula_set.subexpressions[number].variable == self._formula_set.branch else 1
             return sign * MP.sqrt(half**2 - coefficients[0] / coefficients[2]) - half
         if not any(coefficients[1::2]):
             return MP.sqrt(self.root(number, coefficients[::2]))
@@ -185,7 +226,7 @@ class _AtMoments(_OnSheet):
         return [MP.nan] * len(rows)
 
     def result(self, name: str) -> Scalar:
-        parts = {variable: self.product(product) for variable, product in self._sheet.results[name].items()}
+        parts = {variable: self.product(product) for variable, product in self._formula_set.results[name].items()}
         if any(map(MP.isnan, parts.values())):
             return MP.nan
         if len(parts) == 1 and not (isinstance(variable := next(iter(parts)), str) and variable != name):
@@ -193,29 +234,29 @@ class _AtMoments(_OnSheet):
         return MP.mpmathify(coordinate_from(name, {key: sympy.N(x, DIGITS) for key, x in parts.items()}).evalf(DIGITS))
 
 
-class _Writer(_OnSheet):
-    """A parameter stands in later formulas by its name. So does a long quantity, as `_1`, `_2`, ..."""
+class _SympyWriter(_FormulaInterpreter):
+    """Writes the formulas in SymPy. Later formulas refer to a parameter by name, and to a long quantity as `_1`, ..."""
 
-    def __init__(self, sheet: FormulaSheet) -> None:
-        super().__init__(sheet)
+    def __init__(self, formula_set: FormulaSet) -> None:
+        super().__init__(formula_set)
         self.formulas: dict[str, sympy.Expr] = {}
         self.conditions: dict[str, sympy.Basic] = {}
         self._lengths: dict[int, int] = {}
         self._divisors: dict[int, list[sympy.Expr]] = {}
         self._determinants: dict[tuple[Product, ...], sympy.Expr] = {}
-        self._helpers = 0
+        self._named_count = 0
 
     def number(self, ratio: Ratio) -> sympy.Expr:
         return sympy.Rational(ratio.numerator, ratio.denominator)
 
     def product(self, product: Product) -> sympy.Expr:
-        return sympy.Mul(self.number(product[0]), *(self.values[atom] ** n for atom, n in product[1]))
+        return sympy.Mul(self.number(product[0]), *(self.values[subexpression] ** n for subexpression, n in product[1]))
 
     def constant(self, value: sympy.Expr) -> sympy.Expr:
         return value
 
     def moment(self, x: int) -> sympy.Expr:
-        return sympy.Symbol(self._sheet.moments[x].name)
+        return sympy.Symbol(self._formula_set.moments[x].name)
 
     def root(self, number: int, coefficients: list[sympy.Expr]) -> sympy.Expr:
         self._divisors[number] = [coefficients[-1]]
@@ -227,37 +268,44 @@ class _Writer(_OnSheet):
         return largest_root(*coefficients[::-1])
 
     def solve(self, number: int, rows: list[list[sympy.Expr]]) -> list[sympy.Expr]:
-        """Cramer's rule."""
+        """Solve the linear system by Cramer's rule."""
         columns = list(zip(*rows))
         *left, right = columns
-        self._determinants[self._sheet.atoms[number].parts] = bottom = _determinant(left)
+        self._determinants[self._formula_set.subexpressions[number].parts] = bottom = _determinant(left)
         return [_determinant([*left[:k], [-x for x in right], *left[k + 1 :]]) / bottom for k in range(len(left))]
 
-    def kept(self, number: int, atom: Atom, value: sympy.Expr) -> sympy.Expr:
-        factors = [pair for _, powers in atom.parts for pair in powers]
+    def kept(self, number: int, subexpression: Subexpression, value: sympy.Expr) -> sympy.Expr:
+        factors = [pair for _, powers in subexpression.parts for pair in powers]
         self._lengths[number] = max(sum(self._lengths[inner] for inner, _ in factors), 1)
-        divisors = self._divisors.get(number, []) + self._needs(factors)
-        self._divisors[number] = divisors + ([self._determinants[atom.parts]] if atom.kind == "solution" else [])
-        name = None if atom.variable is None or atom.kind == "given" else self._sheet.variables[atom.variable]
-        if name not in self._sheet.results:
-            if self._lengths[number] <= _INLINE:
+        divisors = self._divisors.get(number, []) + self._divisors_of(factors)
+        self._divisors[number] = divisors + (
+            [self._determinants[subexpression.parts]] if subexpression.kind == "solution" else []
+        )
+        name = (
+            None
+            if subexpression.variable is None or subexpression.kind == "given"
+            else self._formula_set.variables[subexpression.variable]
+        )
+        if name not in self._formula_set.results:
+            if self._lengths[number] <= _MAX_INLINE_SYMBOLS:
                 return value
-            self._helpers += 1
-            name = f"_{self._helpers}"
+            self._named_count += 1
+            name = f"_{self._named_count}"
         self._record(str(name), value, self._divisors[number])
         self._lengths[number], self._divisors[number] = 1, []
         return sympy.Symbol(str(name))
 
-    def _needs(self, factors: Sequence[tuple[int, int]]) -> list[sympy.Expr]:
-        own = [self.values[atom] for atom, n in factors if n < 0]
-        return list(dict.fromkeys([*(x for atom, _ in factors for x in self._divisors[atom]), *own]))
+    def _divisors_of(self, factors: Sequence[tuple[int, int]]) -> list[sympy.Expr]:
+        """All that must be nonzero for a product of these factors to be defined."""
+        own = [self.values[subexpression] for subexpression, n in factors if n < 0]
+        return list(dict.fromkeys([*(x for subexpression, _ in factors for x in self._divisors[subexpression]), *own]))
 
     def report(self, name: str) -> None:
-        """Whatever is not itself a variable that has been written: a target, an angle or an exponent."""
+        """Write the formula for a result that is not itself a variable: a target, an angle or an exponent."""
         if name not in self.formulas:
-            parts = self._sheet.results[name]
+            parts = self._formula_set.results[name]
             value = coordinate_from(name, {variable: self.product(product) for variable, product in parts.items()})
-            self._record(name, value, self._needs([pair for _, powers in parts.values() for pair in powers]))
+            self._record(name, value, self._divisors_of([pair for _, powers in parts.values() for pair in powers]))
 
     def _record(self, name: str, value: sympy.Expr, divisors: Sequence[sympy.Expr]) -> None:
         self.formulas[name] = value

@@ -1,8 +1,9 @@
-"""A question of identifiability in the terms of the Coq library: the experiments, the parameters and the targets."""
+"""The parts of a theorem in Coq's terms: a question of identifiability, and the statement with its proof."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gbn_sym._checker.identifiability import targets as target_ratios
 from gbn_sym._checker.model import Model
@@ -16,6 +17,8 @@ from .syntax import boolean, lines, listed, string
 
 
 class DesignText:
+    """Writes a question of identifiability. A *design* is the Coq library's name for a list of experiments."""
+
     def __init__(self, models: Sequence[Model], claim: Json) -> None:
         self.models, self.nets, self.claim = list(models), texts_of(models), claim
         self.labels = labels_of(models, claim["means"])
@@ -26,14 +29,14 @@ class DesignText:
         return self._owner(x.variables).formula(x)
 
     def _owner(self, variables: set[str]) -> NetworkText:
-        """An experiment that knows the most of them."""
+        """The experiment whose model has the most of these variables."""
         return max(self.nets, key=lambda net: len(variables & net.model.variables))
 
     def variables(self, labels: Sequence[str]) -> list[str]:
         return [name for label in labels for name in variables_of(self.models, label)]
 
     def ratios(self) -> list[list[Poly]]:
-        """The target's entries, in the checker's order."""
+        """The numerator and denominator of each entry of the target, in the checker's order."""
         known = {*self.labels}.union(*(model.variables for model in self.models))
         return target_ratios(self.models[0], self.target, known)
 
@@ -52,7 +55,7 @@ class DesignText:
         )
 
     def targets(self, labels: Sequence[str] | None = None) -> str:
-        """The claim's own target, or else these parameters. One that a function replaces is given by that."""
+        """Coq's definition of the targets: the claim's own, or else the variables that stand for `labels`."""
         net = self.nets[0]
         if labels is not None:
             body = listed(self.formula(Poly.of(name)) for name in self.variables(labels)) + "%expr"
@@ -77,3 +80,18 @@ class DesignText:
                 places |= {moment: count + n for n, moment in enumerate(moments)}
                 count += len(moments)
         return listed(places[k, *map(self.nets[k].system.read, moment)] for k, *moment in rows) + "%N"
+
+
+class VerdictText(NamedTuple):
+    """What follows the library in an export: the models, the question, the theorem, and the lemma that proves it."""
+
+    nets: Sequence[NetworkText]
+    definitions: Sequence[str]  # of the question
+    statement: str
+    lemma: str  # with its module, which is all of the library that the proof needs
+    arguments: Sequence[str]
+    notes: Sequence[str] = ()
+
+    @property
+    def module(self) -> str:
+        return self.lemma.partition(".")[0]

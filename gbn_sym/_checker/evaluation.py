@@ -1,19 +1,65 @@
-"""Polynomials at one point, with their derivatives there: modulo a prime, or exactly."""
+"""Values at one point, exactly or modulo a prime: of elementary functions, of polynomials, and of their derivatives."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Container, Mapping, Sequence
+from fractions import Fraction
 
-from .definition import Definition
 from .echelon import Echelon
-from .poly import Poly, gradient
+from .poly import Definition, Poly, gradient, residue
 from .strict import Number, require, spend
+
+# The residue that is given to a transcendental number. Any number would be sound. An unlikely one avoids a chance zero,
+# which would make a valid certificate fail.
+_GENERIC_RESIDUE = 1_618_033_988_749
+
+
+def exact_value(function: str, t: Number) -> Number:
+    """exp, log or sqrt of t, where that is a fraction and the derivative is finite."""
+    if function == "sqrt":
+        root = Fraction(math.isqrt(max(t.numerator, 0)), math.isqrt(t.denominator))
+        require(root and root * root == t, "a square root is not a positive fraction at the point")
+        return root
+    # Only log(1) = 0 and exp(0) = 1 are fractions.
+    require(t == (1 if function == "log" else 0), f"{function} has no exact value at the point")
+    return 1 - t
+
+
+def fixed_residues(angles: Collection[Number], exponents: Collection[Number], modulus: int) -> dict[str, Number]:
+    """The images of cos, sin and exp of these fractions under one homomorphism.
+
+    All are multiples of h = 1 / scale. As h and ih are linearly independent over the fractions, exp(h) and exp(ih) are
+    algebraically independent (Lindemann-Weierstrass). So they may go to any unit and to any point of the circle.
+    """
+    scale = 1
+    for denominator in [x.denominator for numbers in (angles, exponents) for x in numbers]:
+        scale = math.lcm(scale, denominator)
+        spend(scale.bit_length() * (len(angles) + len(exponents)) // 64)
+    require(not exponents or _GENERIC_RESIDUE % modulus, "the modulus gives no residue for an exponential")
+    found: dict[str, Number] = {f"exp({x})": pow(_GENERIC_RESIDUE, int(x * scale), modulus) for x in exponents}
+    for x in angles:
+        t, n = _GENERIC_RESIDUE + 1, abs(int(x * scale))
+        c, s = (residue(Fraction(top, 1 + t * t), modulus) for top in (1 - t * t, 2 * t if x > 0 else -2 * t))
+        cos: Number = 1
+        sin: Number = 0
+        spend(n.bit_length() * (1 + n.bit_length() // 1000))
+        while n:
+            if n % 2:
+                cos, sin = (cos * c - sin * s) % modulus, (cos * s + sin * c) % modulus
+            c, s, n = (c * c - s * s) % modulus, 2 * c * s % modulus, n // 2
+        found |= {f"cos({x})": cos, f"sin({x})": sin}
+    return found
+
 
 Gradient = dict[str, Number]
 
 
-class Valuation:
-    """The defined variables are solved for when they are first needed, and so are their derivatives."""
+class Evaluator:
+    """Evaluates polynomials and their gradients at a point: modulo a prime, or exactly if `modulus` is 0.
+
+    A variable that a `Definition` gives is solved for when it is first needed, and so is its gradient.
+    """
 
     def __init__(
         self,
@@ -34,7 +80,7 @@ class Valuation:
                 self.variables.update(names)
 
     def value(self, x: Poly) -> Number:
-        for names, relations in self._behind(x, self._known):
+        for names, relations in self._pending_definitions(x, self._known):
             rows = []
             for relation in relations:
                 rest = Poly({monomial: c for monomial, c in relation.terms.items() if set(monomial).isdisjoint(names)})
@@ -44,12 +90,12 @@ class Valuation:
         return x.at(self._known, self._modulus)
 
     def slopes(self, x: Poly) -> Gradient:
-        """By coordinate. Those of a defined variable follow from differentiating its relations."""
-        for names, relations in self._behind(x, self._slopes):
-            self._slopes |= self._solved(names, [self._chained(relation) for relation in relations])
-        return self._chained(x)
+        """The gradient of x in the coordinates. That of a defined variable comes from differentiating its relations."""
+        for names, relations in self._pending_definitions(x, self._slopes):
+            self._slopes |= self._solved(names, [self._chain_rule(relation) for relation in relations])
+        return self._chain_rule(x)
 
-    def _chained(self, x: Poly) -> Gradient:
+    def _chain_rule(self, x: Poly) -> Gradient:
         total: Gradient = {}
         for name, partial in gradient(x, self._angles).items():
             if name not in self._constants:
@@ -59,11 +105,13 @@ class Valuation:
                     total[label] = total.get(label, 0) + weight * slope
         return {label: x % self._modulus for label, x in total.items()} if self._modulus else total
 
-    def _behind(self, x: Poly, done: Collection[str]) -> list[Definition]:
+    def _pending_definitions(self, x: Poly, done: Collection[str]) -> list[Definition]:
         """The definitions that x rests on and that are not yet done, in their order."""
         wanted = {name for name in x.variables & self._defined if name not in done} if self._defined else set()
-        found = []
-        for definition in reversed(self._definitions) if wanted else ():
+        found: list[Definition] = []
+        if not wanted:
+            return []
+        for definition in reversed(self._definitions):
             spend(1)
             if not wanted.isdisjoint(definition.names):
                 found.append(definition)
@@ -71,7 +119,7 @@ class Valuation:
         return found[::-1]
 
     def _solved(self, names: list[str], rows: Sequence[Mapping[str, Number]]) -> dict[str, Gradient]:
-        """Each of these names in terms of the other columns, where every row adds up to zero."""
+        """Solve the rows, each of which adds up to zero, for these names in terms of the other columns."""
         own = set(names)
         echelon = Echelon[str](self._modulus, lambda column: column not in own)
         for row in sorted(rows, key=len):

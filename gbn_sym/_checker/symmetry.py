@@ -1,7 +1,13 @@
-"""A symmetry: new signs and places for the variables and the hidden coordinates, under which no equation changes."""
+"""Checking a symmetry: a signed permutation of the variables and the hidden coordinates that keeps every equation.
+
+In y = p f + e with f hidden, for example, negating both p and f is a symmetry. In the evidence, `variables` maps each
+variable that moves to [sign, other variable]. `coordinates` has a list for each experiment, with [coordinate, sign,
+other coordinate] for each one that moves.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import chain
@@ -14,10 +20,11 @@ from .system import Member
 from .unknowns import Unknowns, never_negative, variables_of
 
 
-class Relabelling:
-    """With S the signed permutation of the coordinates, A becomes S A S', Σ becomes S Σ S', and c becomes S c.
+class Symmetry:
+    """A symmetry, which is checked as it is read.
 
-    So K becomes S K S', which is K on the observed coordinates.
+    With S the signed permutation of the coordinates, moving the variables must turn A into S A S', Σ into S Σ S', and c
+    into S c. Then K becomes S K S'. As S moves no observed coordinate, the observed moments stay the same.
     """
 
     def __init__(self, evidence: Json, unknowns: Unknowns) -> None:
@@ -43,6 +50,7 @@ class Relabelling:
             self._require_same_equations(k)
 
     def _require_like_for_like(self) -> None:
+        """Require that each variable goes to one of its own kind, and stays within its range."""
         point, positive = self._unknowns.point, never_negative(self._models)
         circles = [variables_of(self._models, angle) for angle in point.angles]
         kinds = {name: name.partition("(")[0] for name in chain(point.changes.values(), *circles)}
@@ -54,7 +62,10 @@ class Relabelling:
         require(all([self.image(x)[1] for x in pair] in circles for pair in circles), "a symmetry splits an angle")
 
     def _follow_definitions(self, model: Model) -> None:
-        """Each defining equation must become one again. Those have one solution, so the defined variables follow."""
+        """Require that each equation which defines a reciprocal or a start becomes such an equation again.
+
+        Those equations have one solution, so the defined variables then move as the symmetry says.
+        """
         for name, denominator in model.denominators.items():
             image = self.applied(denominator)
             options = [(sign, other) for other in (name, *model.denominators) for sign in (1, -1)]
@@ -63,16 +74,17 @@ class Relabelling:
             require(found, "a symmetry changes a denominator")
             assert found
             self.variables[name] = found
-        gaps = [
+        residuals = [
             x
             for names, relations in model.definitions
             if names and names[0] not in model.denominators
             for x in relations
         ]
-        known = {frozenset((x * sign).terms.items()) for x in gaps for sign in (1, -1)}
-        require(all(frozenset(self.applied(x).terms.items()) in known for x in gaps), "a symmetry changes a start")
+        known = {frozenset((x * sign).terms.items()) for x in residuals for sign in (1, -1)}
+        require(all(frozenset(self.applied(x).terms.items()) in known for x in residuals), "a symmetry changes a start")
 
     def _require_same_equations(self, k: int) -> None:
+        """Compare A, Σ and c of experiment k, entry by entry, with S A S', S Σ S' and S c."""
         system = self._unknowns.observations[k].system
         images = [self._coordinates[k].get(j, (1, j)) for j in range(len(system.A))]
         for j, (sign, row) in enumerate(images):
@@ -90,19 +102,20 @@ class Relabelling:
             spend(len(monomial))
             images = [self.image(name) for name in monomial]
             key = tuple(sorted(name for _, name in images))
-            terms[key] = terms.get(key, 0) + c * (-1) ** sum(sign < 0 for sign, _ in images)
+            terms[key] = terms.get(key, 0) + c * math.prod(sign for sign, _ in images)
         return Poly(terms)
 
     def image(self, name: str) -> tuple[int, str]:
+        """The sign and the variable that this variable becomes. A moment follows its coordinates."""
         if name not in self._unknowns.auxiliary:
             return self.variables.get(name, (1, name))
         kind, k, places = self._unknowns.auxiliary[name]
         require(kind != "target", "a target cannot be chosen among roots")
         images = [self._coordinates[k].get(j, (1, j)) for j in places]
-        return (-1) ** sum(sign < 0 for sign, _ in images), self._unknowns.name(kind, k, *(j for _, j in images))
+        return math.prod(sign for sign, _ in images), self._unknowns.name(kind, k, *(j for _, j in images))
 
     def require_admissible(self, values: Mapping[str, Json], kernels: list[Json]) -> None:
-        """The image of the certificate's point is interior too, so an open set of values has admissible twins."""
+        """Require that the image of the point is interior too, so an open set of values has admissible images."""
         point, moved = self._unknowns.point, dict(values)
         owner = {name: label for label in values for name in variables_of(self._models, label)}
         for label in values:
@@ -116,7 +129,8 @@ class Relabelling:
             there.require_interior(model, kernel)
 
 
-def orbit(name: str, generators: Iterable[Relabelling]) -> set[tuple[int, str]]:
+def orbit(name: str, generators: Iterable[Symmetry]) -> set[tuple[int, str]]:
+    """All the signed variables that products of the generators take this variable to."""
     found, waiting = {(1, name)}, [(1, name)]
     for sign, x in waiting:
         images = {(sign * other, y) for other, y in (generator.image(x) for generator in generators)} - found

@@ -1,25 +1,33 @@
-"""Why a twin has the same moments, in SymPy's ring."""
+"""The identities behind a global proof, in SymPy's ring: those of a twin, and the steps of the recursion."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 
+import sympy
 from sympy.polys.rings import PolyElement
 
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import Unlucky
 from ..proof.certificate import ClosedForm, TwinMap
-from ..proof.identities import Identity
+from ..proof.identities import Identity, shown
+from ..proof.proof import Theorem
 from ..proof.targets import quotients
 from ..rings.sympy_ring import SympyRing
-from .relations import Relations
+from .coefficients import Ratio
+from .elimination import Elimination
+from .relations import Relations, Statistic, Variable, relations_of
 
 
 class TwinIdentities:
-    """Each step of the recursion to an observed moment holds at the twin, with the moments as before."""
+    """The identities which show that a twin has the same observed moments.
+
+    Each says that a step of the recursion holds with the twin's parameters and the original observed moments. The steps
+    determine the moments one after another, so the twin's moments are the original ones.
+    """
 
     def __init__(self, relations: Relations, twin: TwinMap) -> None:
         self._relations, self.evidence = relations, twin
@@ -42,6 +50,7 @@ class TwinIdentities:
             self._images[name] = ring.reciprocal(f"{name}'", self.applied(denominator))
 
     def applied(self, x: PolyElement) -> PolyElement:
+        """The polynomial x with each parameter replaced by its value at the twin."""
         ring, total = self.ring, self.ring.zero
         for names, c in ring.terms(x):
             term = ring.scalar(Fraction(c))
@@ -52,9 +61,9 @@ class TwinIdentities:
 
     @cached_property
     def all(self) -> list[Identity]:
-        return [identity for k in range(len(self._equations)) for identity in self._of(k)]
+        return [identity for k in range(len(self._equations)) for identity in self._of_experiment(k)]
 
-    def _of(self, k: int) -> Iterator[Identity]:
+    def _of_experiment(self, k: int) -> Iterator[Identity]:
         ring, observation, before = self.ring, self._relations.observations[k], self._equations[k]
         after, one = before.map(self.applied, ring), ring.scalar(Fraction(1))
 
@@ -62,24 +71,59 @@ class TwinIdentities:
             is_seen = any(pattern.issuperset({i, j} - {None}) for pattern in observation.patterns)
             return (before if is_seen else after).moment(i, j) or ring.zero
 
-        def unexplained(i: int, j: int | None) -> list[tuple[PolyElement, PolyElement]]:
+        def innovation_terms(i: int, j: int | None) -> list[tuple[PolyElement, PolyElement]]:
             return [(one, moment(i, j)), *((-x, moment(p, j)) for p, x in after.edges[i].items())]
 
         for i, j in observation.moments():
             if j is None:
-                yield Identity("a twin", [*unexplained(i, None), (-one, after.offsets.get(i, ring.zero))])
+                yield Identity("a twin", [*innovation_terms(i, None), (-one, after.offsets.get(i, ring.zero))])
             else:
-                through = [(-after.edges[i][q], ring.dot(unexplained(j, q))) for q in self._relations.reached(k, j, i)]
-                yield Identity("a twin", [*unexplained(j, i), *through, (-one, after.noise[j].get(i, ring.zero))])
+                through = [
+                    (-after.edges[i][q], ring.dot(innovation_terms(j, q)))
+                    for q in self._relations.parents_with_trek(k, j, i)
+                ]
+                yield Identity("a twin", [*innovation_terms(j, i), *through, (-one, after.noise[j].get(i, ring.zero))])
 
     def moves(self, target: Json, n: int) -> bool | None:
-        """Whether it changes target n; None if that becomes a sum of different roots, which is not judged."""
+        """Whether the twin changes entry n of the target. It is None if the image is a sum of different roots."""
         ring = self.ring
         top, bottom = quotients(self._relations.observations[0].reading, ring, target, zeros=True)[n]
         left, right = ring.matmul(self.applied(top), bottom), ring.matmul(self.applied(bottom), top)
         roots = [{tuple(x for x in names if x[:2] == "#s") for names, _ in ring.terms(side)} for side in (left, right)]
         return False if ring.vanishes(left - right) else max(map(len, roots)) < 2 or None
 
-    def establish(self) -> None:
+    def verify(self) -> None:
+        """Expand every identity, and raise if one does not hold."""
         if not all(self.ring.vanishes(self.ring.dot(products)) for _, products in self.all):
             raise Unlucky("the identity for a twin does not hold in SymPy")
+
+
+Step = list[tuple[Ratio, list[Variable]]]  # the terms of an equation, each a coefficient with its variables
+
+
+def steps_taken(search: Elimination) -> list[Step]:
+    """The steps of the recursion that the formulas rest on."""
+    names, equations = search.derivation.relations.variables, search.derivation.steps_for(search.solved)
+    recursions = (equation for equation in equations if equation.step[0] in ("covariance", "mean"))
+    return [
+        [(c.ratio, [names[x] for x in monomial]) for monomial, c in equation.terms.items()] for equation in recursions
+    ]
+
+
+def step_identities(theorem: Theorem, steps: Sequence[Step]) -> list[sympy.Eq]:
+    """The steps as SymPy identities, with each moment written in the parameters; then those of any twin."""
+    relations = relations_of(theorem)
+    ring, found = relations.ring, []
+
+    def polynomial(x: Variable) -> PolyElement:
+        if isinstance(x, Statistic):
+            return relations.symbolic[x.experiment].moment(x.i, None if x.kind == "mean" else x.j) or ring.zero
+        return ring.variable(x)
+
+    for terms in steps:
+        factors = [[ring.scalar(Fraction(c)), *map(polynomial, names)] for c, names in terms]
+        pairs = [(reduce(ring.matmul, each[:-1], ring.scalar(Fraction(1))), each[-1]) for each in factors]
+        found += shown(ring, [Identity("a step", pairs)])
+    for twin in (TwinIdentities(relations, each) for each in theorem.certificate["evidence"]["twins"]):
+        found += shown(twin.ring, twin.all)
+    return found
