@@ -324,7 +324,7 @@ def test_checking_loads_only_the_standard_library(tmp_path):
     script = """if True:
         import sys
         before = set(sys.modules)
-        from gbn_sym._cli import main
+        from gbn_sym._front.cli import main
         assert main(["check", sys.argv[1]]) == 0
         loaded = {name.split(".")[0] for name in set(sys.modules) - before}
         assert loaded - sys.stdlib_module_names == {"gbn_sym"}, loaded"""
