@@ -207,3 +207,16 @@ def test_the_command_line(tmp_path, capsys):
     pd.DataFrame([QUESTIONS, IDS, *ANSWERS], columns=NAMES).to_csv(tmp_path / "survey.csv", index=False)
     assert main(["fit", str(tmp_path / "graph.txt"), str(tmp_path / "survey.csv"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["n"] == 5
+
+
+@pytest.mark.parametrize("title", ["Learned network\n", "Table 2,,\nArcs with p < 0.05\n\n", "Arcs from u to b\n"])
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_title_rows_above_a_table_of_arcs_are_skipped(title, delimiter):
+    table = "from,to\nu,a\nu,b\na,b\n".replace(",", delimiter)
+    assert set(gs.parse_model(title + table).to_networkx().edges) == EDGES
+    with pytest.raises(gs.ModelError, match=f"line {len(title.splitlines()) + 5}: it has 1 cells"):
+        gs.parse_model(title + table + "c\n")
+
+
+def test_a_comment_with_from_and_to_is_no_header_of_arcs():
+    assert set(gs.parse_model("/*\nfrom to\n*/\ndag { u -> a -> b; u -> b }").to_networkx().edges) == EDGES

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from gbn_sym._core.errors import LimitError, ModelError, at
 from gbn_sym._core.limits import NESTING
 
+from .attributes import drawn_arrow, parse_boolean
 from .graph_data import Edge, GraphData
-from .marks import drawn_arrow, truth
 
 _GAP = r"(?:\s|#[^\n]*+)*+"
 _START = re.compile(rf'{_GAP}(?:(?!graph\b)\w++\s++(?:"[^"]*+"|[-+.\w]++){_GAP})*+graph\s*+\[{_GAP}\w++\s*+[-\d"\[]')
@@ -23,18 +23,22 @@ _ARROWS = {"last": "-->", "first": "<--", "both": "<->", "none": "---"}
 
 
 class _Item(NamedTuple):
+    """A key with its value, which is either text or a bracketed list of further items."""
+
     key: str
     value: str | list[_Item]
     line: int
 
 
 def is_gml(text: str) -> bool:
+    """Return whether the text opens a `graph [`, possibly after entries such as Creator and Version."""
     return bool(_START.match(text))
 
 
 def read(text: str) -> GraphData:
-    top = _items(text)
-    graphs = _lists(top, "graph")
+    """List the nodes and edges of the one graph in the text."""
+    top = _parse_items(text)
+    graphs = _sublists(top, "graph")
     if len(graphs) != 1:
         raise ModelError(f"a GML file needs one graph [ ... ], but this has {len(graphs)}")
     _, items = graphs[0]
@@ -42,7 +46,7 @@ def read(text: str) -> GraphData:
     # networkx writes a node's name as its label, and igraph as its name.
     titles = ("name", "label") if "igraph" in str(_attributes(top).get("Creator")) else ("label", "name")
     names: dict[object, str] = {}
-    for line, node in _lists(items, "node"):
+    for line, node in _sublists(items, "node"):
         with at(f"line {line}"):
             attributes = _attributes(node)
             if "id" not in attributes or attributes["id"] in names or isinstance(attributes["id"], list):
@@ -50,29 +54,31 @@ def read(text: str) -> GraphData:
             if attributes.get("isGroup") != "1":  # a frame that yEd draws around nodes
                 name = next(str(attributes[key]) for key in (*titles, "id") if attributes.get(key))
                 graph.add_node(names.setdefault(attributes["id"], name), attributes)
-    default = "-->" if truth("directed", graph.attributes.get("directed", 0)) else "---"
-    for line, edge in _lists(items, "edge"):
+    default = "-->" if parse_boolean("directed", graph.attributes.get("directed", 0)) else "---"
+    for line, edge in _sublists(items, "edge"):
         attributes = _attributes(edge)
         ends = [str(attributes.pop(key, "")) for key in ("source", "target")]
         if not all(end in names for end in ends):
             raise ModelError(f"line {line}: the source and the target of an edge must be ids of nodes")
-        graph.add_edge(Edge(names[ends[0]], names[ends[1]], attributes, _drawn(edge) or default, line))
+        graph.add_edge(Edge(names[ends[0]], names[ends[1]], attributes, _arrow_of_graphics(edge) or default, line))
     return graph
 
 
-def _drawn(edge: list[_Item]) -> str | None:
-    graphics = {key: str(x) for _, items in _lists(edge, "graphics") for key, x in _attributes(items).items()}
+def _arrow_of_graphics(edge: list[_Item]) -> str | None:
+    """Return the arrow that yEd draws for an edge, or None if the edge says nothing about arrowheads."""
+    graphics = {key: str(x) for _, items in _sublists(edge, "graphics") for key, x in _attributes(items).items()}
     if "sourceArrow" in graphics or "targetArrow" in graphics:
         return drawn_arrow(graphics.get("sourceArrow", "none"), graphics.get("targetArrow", "none"))
     return _ARROWS.get(graphics.get("arrow", ""))
 
 
-def _lists(items: list[_Item], key: str) -> list[tuple[int, list[_Item]]]:
+def _sublists(items: list[_Item], key: str) -> list[tuple[int, list[_Item]]]:
+    """Return the line and the items of each list that has this key."""
     return [(item.line, item.value) for item in items if item.key == key and isinstance(item.value, list)]
 
 
 def _attributes(items: list[_Item]) -> dict[str, object]:
-    """A key that repeats gives a list."""
+    """Return the items that are text, by key. A key that repeats gives a list."""
     found: dict[str, list[str]] = {}
     for key, value, _ in items:
         if isinstance(value, str) and value != "_networkx_list_start":
@@ -80,7 +86,8 @@ def _attributes(items: list[_Item]) -> dict[str, object]:
     return {key: values[0] if len(values) == 1 else values for key, values in found.items()}
 
 
-def _items(text: str) -> list[_Item]:
+def _parse_items(text: str) -> list[_Item]:
+    """Parse the text into a tree of items. The stack holds the lists that are still open."""
     stack: list[list[_Item]] = [[]]
     position, line = 0, 1
     while match := _ITEM.match(text, position):

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 from gbn_sym._core.errors import ModelError, at
 
 from . import tetrad
+from .attributes import drawn_arrow, parse_boolean
 from .graph_data import Edge, GraphData
-from .marks import drawn_arrow, truth
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-_GENERATED = re.compile(r"(?:n\d+::)*n?\d+")  # the ids of programs that keep the names elsewhere
+_GENERATED_ID = re.compile(r"(?:n\d+::)*n?\d+")  # the ids of programs that keep the names elsewhere
 
 
 def is_xml(text: str) -> bool:
@@ -26,7 +26,8 @@ def is_xml(text: str) -> bool:
 
 
 def read(text: str) -> GraphData:
-    root = _root(text)
+    """List the nodes and edges of the one graph in the text."""
+    root = _parse_xml(text)
     if root.tag == "graph" and root.find("variables") is not None:
         return _from_tetrad(root)
     if root.tag != "graphml":
@@ -39,11 +40,11 @@ def read(text: str) -> GraphData:
             raise ModelError(f"not supported: <{tag}>")
     keys = _Keys(root)
     graph = GraphData(attributes=keys.attributes(graphs[0]))
-    nodes = [node for node in graphs[0].iter("node") if node.find("graph") is None]  # the others are frames
+    nodes = [node for node in graphs[0].iter("node") if node.find("graph") is None]  # the others only group nodes
     ids, attributes = [node.get("id", "") for node in nodes], list(map(keys.attributes, nodes))
     if not all(ids) or len(set(ids)) < len(ids):
         raise ModelError("each node needs an id of its own")
-    names = dict(zip(ids, _names(ids, nodes, attributes)))
+    names = dict(zip(ids, _node_names(ids, nodes, attributes)))
     for name, own in zip(names.values(), attributes):
         if "SUID" in own:  # Cytoscape's, where selected means picked with the mouse
             own.pop("selected", None)
@@ -59,8 +60,11 @@ def read(text: str) -> GraphData:
     return graph
 
 
-def _root(text: str) -> Element:
-    """With no namespaces. The parser opens no other file, and without declarations nothing in this one can expand."""
+def _parse_xml(text: str) -> Element:
+    """Return the root element, with the namespaces removed from all tags.
+
+    The parser opens no other file. Declarations are refused, because entities can expand a small file enormously.
+    """
     from xml.etree import ElementTree
 
     if re.search("<!(?:ENTITY|ATTLIST)", text):
@@ -87,6 +91,10 @@ class _Keys:
         ]
 
     def attributes(self, element: Element) -> dict[str, object]:
+        """Return the attributes of a graph, node or edge.
+
+        Data that hold further XML are for drawing, and are skipped.
+        """
         scopes = ("graph",) if element.tag == "graph" else (element.tag, "all")
         found: dict[str, object] = {name: value for scope, name, value in self.defaults if scope in scopes}
         for data in element.findall("data"):
@@ -95,8 +103,9 @@ class _Keys:
         return found
 
 
-def _names(ids: list[str], nodes: list[Element], attributes: list[dict[str, object]]) -> list[str]:
-    if not all(map(_GENERATED.fullmatch, ids)):
+def _node_names(ids: list[str], nodes: list[Element], attributes: list[dict[str, object]]) -> list[str]:
+    """Name the nodes by their ids, or by their names or labels if a program generated all the ids."""
+    if not all(map(_GENERATED_ID.fullmatch, ids)):
         return ids
     return [
         str(own.get("name") or own.get("label") or " ".join(node.findtext(".//NodeLabel", "").split()) or number)
@@ -105,10 +114,11 @@ def _names(ids: list[str], nodes: list[Element], attributes: list[dict[str, obje
 
 
 def _arrow(edge: Element, default: str) -> str:
+    """Return the arrow that yEd draws, or else the one that the edge or its graph declares."""
     if (drawn := edge.find(".//Arrows")) is not None:
         return drawn_arrow(drawn.get("source", "none"), drawn.get("target", "none"))
     if "directed" in edge.attrib:
-        return "-->" if truth("directed", edge.get("directed")) else "---"
+        return "-->" if parse_boolean("directed", edge.get("directed")) else "---"
     return default
 
 
@@ -117,6 +127,6 @@ def _from_tetrad(root: Element) -> GraphData:
     for variable in root.iterfind("variables/variable"):
         graph.add_node((variable.text or "").strip(), {})
     for edge in root.iterfind("edges/edge"):
-        graph.add_edge(tetrad.edge_of((edge.text or "").strip(), graph))
-    tetrad.mention_possible_confounders(graph)
+        graph.add_edge(tetrad.parse_edge((edge.text or "").strip(), graph))
+    tetrad.warn_of_possible_confounders(graph)
     return graph

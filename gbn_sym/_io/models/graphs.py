@@ -1,4 +1,4 @@
-"""Networks as networkx graphs and as Graphviz DOT."""
+"""Convert networks to and from networkx graphs, and write them as Graphviz DOT."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.text_tables import printable
 
 from . import pgmpy
-from .graph_data import Edge, GraphData, network
+from .graph_data import Edge, GraphData, build_network
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -19,6 +19,7 @@ G = TypeVar("G", bound=Graph)
 
 
 def to_networkx(structure: Structure) -> nx.DiGraph:
+    """Return a directed graph whose attributes hold all that `from_networkx` needs to rebuild the network."""
     import networkx as nx
 
     graph = nx.DiGraph(
@@ -35,7 +36,7 @@ def to_networkx(structure: Structure) -> nx.DiGraph:
 
 
 def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
-    """The network, and the nodes that are marked as selected."""
+    """Return the network of a networkx or pgmpy graph, and the names of the nodes that are marked as selected."""
     graph = pgmpy.as_networkx(graph)
     if not all(hasattr(graph, name) for name in ("is_directed", "nodes", "edges", "graph")):
         raise ModelError(f"a network needs a networkx.DiGraph, not {type(graph).__name__}")
@@ -45,8 +46,8 @@ def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
     for a, b, attributes in graph.edges(data=True):
         arrow = pgmpy.arrow_of(graph, a, b, attributes) or ("-->" if graph.is_directed() else "---")
         data.edges.append(Edge(str(a), str(b), attributes, arrow))
-    pgmpy.complete(data, graph)
-    net, selected = network(cls, data, is_file=False)
+    pgmpy.add_latents_and_cpds(data, graph)
+    net, selected = build_network(cls, data, is_file=False)
     for (a, b), block in graph.graph.get("correlations", {}).items():
         net.correlate(str(a), str(b), block)
     for name, expr in graph.graph.get("derived", {}).items():
@@ -55,7 +56,7 @@ def from_networkx(cls: type[G], graph: nx.DiGraph) -> tuple[G, list[str]]:
 
 
 def to_dot(structure: Structure) -> str:
-    """Nodes get numbers for identifiers, so a name only ever appears inside a quoted label."""
+    """Return a drawing in DOT. Nodes are identified by number, so that a name appears only inside a quoted label."""
     number = {name: f"n{k}" for k, name in enumerate(structure.nodes)}
     lines = ["digraph {", "  rankdir=LR;"]
     for name, node in structure.nodes.items():

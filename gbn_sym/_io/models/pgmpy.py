@@ -1,6 +1,6 @@
-"""pgmpy's JSON for Gaussian networks, and what its graph classes add to networkx's.
+"""Read pgmpy's JSON for Gaussian networks, and what pgmpy's graph classes add to those of networkx.
 
-Every number of a conditional distribution becomes a free parameter that carries that value.
+Every number of a conditional probability distribution (CPD) becomes a free parameter with that value.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ G = TypeVar("G", bound=Graph)
 
 
 def parse(cls: type[G], document: dict[str, Json]) -> G:
+    """Build a network from a JSON document with the fields nodes, arcs and cpds."""
     nodes = _names(document.get("nodes"), "nodes")
     arcs = document.get("arcs")
     cpds = document["cpds"]
@@ -69,7 +70,10 @@ def _number(value: Json, what: str) -> float:
 
 
 def as_networkx(model: nx.Graph) -> nx.Graph:
-    """A SEMGraph holds two graphs, one of paths and one of errors, and has NaN for a free value."""
+    """Convert a SEMGraph to one networkx graph, and return any other graph unchanged.
+
+    A SEMGraph holds two graphs, one of paths and one of errors, and has NaN for a free value.
+    """
     if not hasattr(model, "err_graph"):
         return model
     import networkx as nx
@@ -85,7 +89,11 @@ def as_networkx(model: nx.Graph) -> nx.Graph:
 
 
 def arrow_of(graph: nx.Graph, a: Hashable, b: Hashable, attributes: Mapping[Hashable, object]) -> str | None:
-    """A PDAG holds an undirected edge as two directed ones. An ancestral graph has a mark for each end."""
+    """Return the arrow that a pgmpy graph gives to an edge, or None for an ordinary edge.
+
+    A partially directed graph holds an undirected edge as two directed ones. An ancestral graph has a mark for each end
+    of an edge.
+    """
     if hasattr(graph, "undirected_edges") and graph.has_edge(b, a):
         return "---"
     marks = attributes.get("marks", attributes)
@@ -94,9 +102,9 @@ def arrow_of(graph: nx.Graph, a: Hashable, b: Hashable, attributes: Mapping[Hash
     return f"{marks[a].replace('>', '<')}-{marks[b]}"
 
 
-def complete(data: GraphData, graph: nx.Graph) -> None:
-    """Add what pgmpy keeps outside the attributes of nodes and edges."""
-    data.mark(getattr(graph, "latents", None) or (), "latent")  # before version 1.1, nodes had no roles
+def add_latents_and_cpds(data: GraphData, graph: nx.Graph) -> None:
+    """Add to `data` what pgmpy keeps outside the attributes of nodes and edges: latent nodes and CPDs."""
+    data.set_flag(getattr(graph, "latents", None) or (), "latent")  # before version 1.1, nodes had no roles
     values: dict[tuple[str, str], Param] = {}
     for cpd in getattr(graph, "cpds", ()):
         if type(cpd).__name__ == "LinearGaussianCPD":

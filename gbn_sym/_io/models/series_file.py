@@ -1,4 +1,8 @@
-"""A saved series: its template in the format of a network, and the roles of the template's nodes."""
+"""Save and read a series.
+
+The file holds the template, which is a network for one step, in the format of a saved network. The template has extra
+root nodes for earlier values and for the noises of step 1. The fields "past" and "initial" say which they are.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +22,11 @@ _FIELDS = {"format": str, "past": dict, "initial": dict, "varying": list, "templ
 
 
 class _Roles(NamedTuple):
-    past: dict[str, tuple[str, int]]
-    first: dict[str, str]
-    starts: dict[str, Start]
+    """The fields "past" and "initial" of a saved series."""
+
+    past: dict[str, tuple[str, int]]  # for each root, the node and the lag that it stands for
+    first: dict[str, str]  # for each node with a noise of its own at step 1, the root that holds it
+    starts: dict[str, Start]  # the nodes that start as "stationary" or "diffuse"
 
 
 def save_series(recurrence: Recurrence, path: PathLike) -> None:
@@ -43,11 +49,12 @@ def save_series(recurrence: Recurrence, path: PathLike) -> None:
 
 
 def is_series(document: dict[str, Json]) -> bool:
+    """Return whether the document is a saved series of any version."""
     return str(document.get("format")).startswith(FORMAT.partition("/")[0])
 
 
 def read_series(document: dict[str, Json]) -> Recurrence:
-    """Built again as `gs.Series` builds it, so a file can hold nothing that the constructor would refuse."""
+    """Rebuild a series as `gs.Series` builds it, so that a file can hold nothing that the constructor would refuse."""
     if document["format"] != FORMAT:
         raise ModelError(f"the format is {document['format']!r:.60}, but this version reads {FORMAT!r}")
     if unknown := document.keys() - _FIELDS.keys():
@@ -59,7 +66,7 @@ def read_series(document: dict[str, Json]) -> Recurrence:
         raise ModelError("varying: expected the names of parameters")
     with at("template"):
         template = from_spec(Graph, document["template"])._structure
-    past, first, starts = _roles(document, template)
+    past, first, starts = _read_roles(document, template)
     roots = {*past, *first.values()}
     step = Graph(complex=template.complex)
     lags: dict[tuple[str, str, int], Expr] = {}
@@ -75,12 +82,12 @@ def read_series(document: dict[str, Json]) -> Recurrence:
     recurrence = recurrence_of(step, lags, {**starts, **noises}, document["varying"])
     rebuilt = recurrence.template.nodes
     for name, node in template.nodes.items():
-        if name not in rebuilt or _content(rebuilt[name]) != _content(node):
+        if name not in rebuilt or _node_signature(rebuilt[name]) != _node_signature(node):
             raise ModelError(f"template: node {name!r} does not agree with 'past' and 'initial'")
     return recurrence
 
 
-def _roles(document: dict[str, Json], template: Structure) -> _Roles:
+def _read_roles(document: dict[str, Json], template: Structure) -> _Roles:
     roles = _Roles({}, {}, {})
     for root, entry in document["past"].items():
         with at(f"past[{root!r}]"):
@@ -98,6 +105,7 @@ def _roles(document: dict[str, Json], template: Structure) -> _Roles:
     return roles
 
 
-def _content(node: Node) -> tuple[object, ...]:
+def _node_signature(node: Node) -> tuple[object, ...]:
+    """Return a value that is equal for two nodes exactly if they are defined alike."""
     edges = {parent: edge.key for parent, edge in node.parents.items()}
     return node.dim, node.hidden, node.known, edges, node.noise.key, None if node.offset is None else node.offset.key

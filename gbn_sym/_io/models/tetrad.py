@@ -1,4 +1,4 @@
-"""Graphs in the text that Tetrad, causal-cmd and causal-learn write."""
+"""Read graphs in the text format that Tetrad, causal-cmd and causal-learn write."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .graph_data import ARROW, Edge, GraphData
 
 _START = re.compile(r"^[ \t]*Graph Nodes:", re.M | re.I)
 _HEADING = re.compile(r"Graph (Nodes|Edges):(.*)", re.I)
-# Scores and lists of triples, which say how the search went.
+# These sections hold scores and lists of triples. They describe the search and not the graph, so they are skipped.
 _APPENDIX = re.compile(r"Graph (?:Node )?Attributes:|(?:Ambiguous|Underline|Dotted underline) triples", re.I)
 _EDGE = re.compile(rf"(?:\d++\.\s++)?(.+?)\s({ARROW.pattern})\s++(.+)")
 _BRACKETS = {"()": "latent", "[]": "selected"}
@@ -23,6 +23,7 @@ def is_tetrad(text: str) -> bool:
 
 
 def read(text: str) -> GraphData:
+    """List the nodes under "Graph Nodes:" and the edges under "Graph Edges:"."""
     if len(_START.findall(text)) != 1:
         raise ModelError("a Tetrad file needs one graph, which starts with the line 'Graph Nodes:'")
     graph = GraphData()
@@ -40,23 +41,27 @@ def read(text: str) -> GraphData:
             if section == "nodes":
                 _add_nodes(graph, line)
             elif section == "edges":
-                graph.add_edge(edge_of(line, graph)._replace(line=number))
+                graph.add_edge(parse_edge(line, graph)._replace(line=number))
     if not has_edges:
         raise ModelError("the line 'Graph Edges:' is missing")
-    mention_possible_confounders(graph)
+    warn_of_possible_confounders(graph)
     return graph
 
 
 def _add_nodes(graph: GraphData, line: str) -> None:
+    """Add the nodes of one line. A name in parentheses is latent, and one in square brackets is selected."""
     for name in filter(None, map(str.strip, re.split("[;,]" if re.search("[;,]", line) else r"\s", line))):
-        if mark := _BRACKETS.get(name[0] + name[-1]):
-            graph.add_node(name[1:-1].strip(), {mark: True})
+        if flag := _BRACKETS.get(name[0] + name[-1]):
+            graph.add_node(name[1:-1].strip(), {flag: True})
         else:
             graph.add_node(name, {})
 
 
-def edge_of(line: str, graph: GraphData) -> Edge:
-    """After an edge may come its properties and, in brackets, how often a bootstrap found each kind of edge."""
+def parse_edge(line: str, graph: GraphData) -> Edge:
+    """Read a line such as "1. A --> B".
+
+    The edge may be followed by its properties and, in brackets, by how often a bootstrap found each kind of edge.
+    """
     if not (match := _EDGE.fullmatch(line)):
         raise ModelError(f"expected an edge such as '1. A --> B', but found {line[:60]!r}")
     target, _, frequencies = match[3].partition(" [")
@@ -71,11 +76,12 @@ def edge_of(line: str, graph: GraphData) -> Edge:
     return Edge(first, second, dict.fromkeys(properties, True), match[2])
 
 
-def mention_possible_confounders(graph: GraphData) -> None:
-    doubtful = [f"{x.first} {x.arrow} {x.second}" for x in graph.edges if "pl" in x.attributes]
-    if doubtful and not any("o" in edge.arrow for edge in graph.edges):
+def warn_of_possible_confounders(graph: GraphData) -> None:
+    """Warn of edges with the property pl, unless a circle mark will have the graph refused anyway."""
+    possibly_confounded = [f"{x.first} {x.arrow} {x.second}" for x in graph.edges if "pl" in x.attributes]
+    if possibly_confounded and not any("o" in edge.arrow for edge in graph.edges):
         warnings.warn(
-            f"Tetrad marks {listing(doubtful)} as possibly confounded (pl), but the model has no such confounder; "
+            f"Tetrad marks {listing(possibly_confounded)} as possibly confounded (pl), but the model has no such confounder; "
             "add a bidirected edge to allow for one",
             stacklevel=2,
         )

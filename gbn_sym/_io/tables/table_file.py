@@ -1,4 +1,4 @@
-"""Data files: rows in chunks, summary tables, and CSV output."""
+"""Read a data file as chunks of rows or as a summary table, and write CSV."""
 
 from __future__ import annotations
 
@@ -9,31 +9,32 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias
 
 import numpy as np
 
-from gbn_sym._core.data.columns import MISSING, folded, match_columns
+from gbn_sym._core.data.columns import folded, match_columns
 from gbn_sym._core.errors import DataError, LimitError, at
 from gbn_sym._core.limits import LOOKAHEAD, TABLE_FILE_BYTES
 from gbn_sym._core.utilities.atomic_write import PathLike
 
-from ..packed import unpacked
-from ..summaries.outline import find_titles, has_value, is_bare_matrix, is_summary
-from ..summaries.summaries import IS_SUMMARY, Summary, read_summary
+from ..cells.numbers import CellReader, MissingCode
+from ..cells.raw_table import BlankRow, HeaderFinder, RawTable, Row, cell_of, find_header, from_text, from_workbook
+from ..compression import decompressed
+from ..summaries.layout import find_summary_header, is_summary, is_unlabelled_matrix, starts_with_number
+from ..summaries.reader import IS_SUMMARY, Summary, read_summary
 from ..text import open_bytes
-from . import footers, margins, surveys
-from .cells import Code, Numbers
-from .grids import Blank, Finder, Grid, Row, find_header, from_text, from_workbook
-from .typed import frames, kind_of, whole_if_small
+from . import footers
+from .binary_formats import detect_file_kind, read_frames, read_if_small
+from .headers import data_rows, find_any_header, has_row_names, is_numbered_header, read_header, score_given_header
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CHUNK = 500_000  # cells held as text at one time
-LINE = "\n"  # the key, which no title can be, of the rows' numbers in a chunk with `texts`
-_APPLIES = {
+ROW_NUMBERS = "\n"  # the key of the row numbers in a chunk with `texts`; no title can be a line break
+_KINDS_BY_OPTION = {
     "sheet": ["Excel"],
     "encoding": ["text"],
     "header": ["text", "Excel"],
@@ -45,7 +46,10 @@ Chunk: TypeAlias = dict[str, Column]
 
 @dataclass(frozen=True)
 class TableFile:
-    """A file, the columns that are wanted of it, and the options that settle what it leaves open."""
+    """A data file, the names of the columns to read from it, and the user's options.
+
+    Nothing is read until `preview`, `chunks` or `summary` is called, and each of them opens the file anew.
+    """
 
     path: PathLike
     names: Sequence[str]
@@ -53,164 +57,181 @@ class TableFile:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    missing: Sequence[Code] = ()
+    missing: Sequence[MissingCode] = ()
     header: Sequence[str] | None = None  # for a file that has none
-    model_encoding: str | None = None  # one that was named for the model too, so the data need not be text
+    model_encoding: str | None = None  # used for a text file, but unlike `encoding` no error for other kinds
     optional: Sequence[str] = ()  # columns that are read too if the file has them
     texts: Sequence[str] | None = None  # columns of labels, which are read as they stand
-    is_timed: bool = False  # whether a column of times vouches for the last rows
-    content: bytes | None = None  # of a pipe, which can be read only once
+    has_times: bool = False  # if so, the last rows have times, and are not suspected of being footers
+    content: bytes | None = None  # the bytes of a pipe, which can be read only once
 
     def held(self) -> TableFile:
-        """This file in a form that can be opened again and again."""
+        """Return this file in a form that can be opened repeatedly. A pipe is read into memory."""
         if self.content is not None or os.path.isfile(self.path):
             return self
         with at(self.path), open_bytes(self.path) as stream:
             return replace(self, content=stream.read())
 
     def preview(self) -> dict[str, list[object]]:
-        """The first cells below each title. The header need have none of the names."""
+        """Return the first cells of every column, by title. The header need not have any of the names."""
         first = self._preview(self._find_header)
         if set(map(folded, first)).isdisjoint(map(folded, self.names)):
-            first = self._preview(_find_any_header)
+            first = self._preview(find_any_header)
             with at(self.path):
                 self._require_header(list(first))
         return first
 
-    def _preview(self, find: Finder) -> dict[str, list[object]]:
-        with self._opened(None) as (stream, kind):
+    def _preview(self, find: HeaderFinder) -> dict[str, list[object]]:
+        with self._open(None) as (stream, kind):
             if kind not in ("text", "Excel"):
-                for frame in frames(stream, kind, None, 10 * LOOKAHEAD):
+                for frame in read_frames(stream, kind, None, 10 * LOOKAHEAD):
                     return {str(title): column[:LOOKAHEAD].tolist() for title, column in frame.items()}
                 raise DataError("the file has no rows")
-            grid = self._grid(stream, kind, find)
-            _, header = _first(grid.rows)
-            head = list(islice(_data_rows(grid, header), LOOKAHEAD))
-            shift = int(self.header is None and _has_row_names(head, len(header), grid))
-            return {title: [footers.cell_of(row, j + shift) for row in head] for j, title in enumerate(header)}
+            raw = self._raw_table(stream, kind, find)
+            _, header = read_header(raw.rows)
+            head = list(islice(data_rows(raw, header), LOOKAHEAD))
+            shift = self._row_name_columns(head, header, raw)
+            return {title: [cell_of(row, j + shift) for row in head] for j, title in enumerate(header)}
 
-    def chunks(self, blanks: list[Blank] | None = None) -> Iterator[Chunk]:
-        """The wanted columns, a bounded number of rows at a time. `blanks` gets the empty rows below the header."""
-        with self._opened(None) as (stream, kind):
+    def chunks(self, blanks: list[BlankRow] | None = None) -> Iterator[Chunk]:
+        """Yield the named columns, a bounded number of rows at a time. Empty rows are appended to `blanks`."""
+        with self._open(None) as (stream, kind):
             if kind in ("text", "Excel"):
-                grid = self._grid(stream, kind, self._find_header)
-                line, header = _first(grid.rows)
-                yield from self._among(header)._rows(header, grid)
+                raw = self._raw_table(stream, kind, self._find_header)
+                line, header = read_header(raw.rows)
+                yield from self._with_optional_columns(header)._text_chunks(header, raw)
                 if blanks is not None:
-                    blanks += [blank for blank in grid.blanks if blank[0] > line]
+                    blanks += [blank for blank in raw.blanks if blank[0] > line]
             elif self.optional:
-                header = [str(title) for frame in islice(frames(stream, kind, None, 1), 1) for title in frame]
+                header = [str(title) for frame in islice(read_frames(stream, kind, None, 1), 1) for title in frame]
                 stream.seek(0)
-                yield from self._among(header)._typed(stream, kind)
+                yield from self._with_optional_columns(header)._binary_chunks(stream, kind)
             else:
-                yield from self._typed(stream, kind)
+                yield from self._binary_chunks(stream, kind)
 
-    def _among(self, header: list[str]) -> TableFile:
-        """This file, with those optional columns wanted that the header has."""
+    def _with_optional_columns(self, header: list[str]) -> TableFile:
+        """Return this file with those optional columns added to `names` that the header has."""
         titles = set(map(folded, header))
         return replace(self, names=[*self.names, *(name for name in self.optional if folded(name) in titles)])
 
     def summary(self) -> Summary:
-        """The covariance of the wanted variables, and their means if the table has them."""
-        with self._opened(TABLE_FILE_BYTES) as (stream, kind):
+        """Read the file as a summary table, with the covariance of the named variables and perhaps their means."""
+        with self._open(TABLE_FILE_BYTES) as (stream, kind):
             if self.missing:
                 raise DataError("missing (--missing) applies to rows of data, not to a summary table")
             if kind in ("text", "Excel"):
-                grid = self._grid(stream, kind, partial(find_titles, names=self.names))
+                raw = self._raw_table(stream, kind, partial(find_summary_header, names=self.names))
             else:
-                from .frames import as_grid
+                from .frames import as_raw_table
 
-                parts = list(islice(frames(stream, kind, None, TABLE_FILE_BYTES // 16), 2))
+                parts = list(islice(read_frames(stream, kind, None, TABLE_FILE_BYTES // 16), 2))
                 if len(parts) != 1:
                     raise DataError("n marks a summary table, but this file is empty or far too long for one")
-                grid = as_grid(parts[0])
-            grid = grid._replace(rows=_bounded(grid.rows))
-            return read_summary(grid, self.names, Numbers(grid.delimiter, self.decimal, self.is_complex))
+                raw = as_raw_table(parts[0])
+            raw = raw._replace(rows=_limit_size(raw.rows))
+            return read_summary(raw, self.names, CellReader(raw.delimiter, self.decimal, self.is_complex))
 
     @contextmanager
-    def _opened(self, most: int | None) -> Iterator[tuple[BinaryIO, str]]:
+    def _open(self, max_bytes: int | None) -> Iterator[tuple[BinaryIO, str]]:
+        """Yield the decompressed stream and the kind of file. Options that do not apply to that kind are refused."""
         with (
             at(self.path),
-            open_bytes(self.path, most) if self.content is None else io.BytesIO(self.content) as packed,
-            unpacked(packed) as stream,
+            open_bytes(self.path, max_bytes) if self.content is None else io.BytesIO(self.content) as source_stream,
+            decompressed(source_stream) as stream,
         ):
-            kind = kind_of(stream)
-            for option, kinds in _APPLIES.items():
+            kind = detect_file_kind(stream)
+            for option, kinds in _KINDS_BY_OPTION.items():
                 if getattr(self, option) is not None and kind not in kinds:
                     name = "names" if option == "header" else option
                     raise DataError(f"{name} (--{name}) applies to {' and '.join(kinds)} files, but this one is {kind}")
             yield stream, kind
 
-    def _grid(self, stream: BinaryIO, kind: str, find: Finder) -> Grid:
+    def _raw_table(self, stream: BinaryIO, kind: str, find: HeaderFinder) -> RawTable:
+        """Split the file into cells. If the user gave the header, it is put in front as row 0."""
         if self.header is not None:
-            find = partial(_fits_header, width=len(self.header))
+            find = partial(score_given_header, width=len(self.header))
         if kind == "Excel":
-            grid = from_workbook(stream, self.sheet, find)
+            raw = from_workbook(stream, self.sheet, find)
         else:
-            grid = from_text(stream, self.encoding or self.model_encoding, find)
+            raw = from_text(stream, self.encoding or self.model_encoding, find)
         if self.header is None:
-            return grid
-        first = list(islice(grid.rows, 1))
+            return raw
+        first = list(islice(raw.rows, 1))
         if first and set(map(folded, first[0][1])) >= set(map(folded, self.names)):
             raise DataError(f"row {first[0][0]} is a header already; leave out names (--names)")
-        return grid._replace(rows=chain([(0, list(self.header))], first, grid.rows))
+        return raw._replace(rows=chain([(0, list(self.header))], first, raw.rows))
 
-    def _rows(self, header: list[str], grid: Grid) -> Iterator[Chunk]:
-        data = _data_rows(grid, header)
+    def _text_chunks(self, header: list[str], raw: RawTable) -> Iterator[Chunk]:
+        """Convert the rows of a text file or a sheet, refusing summary tables and footers.
+
+        One row is read ahead, because the tests for footers need to know which chunk is the last.
+        """
+        data = data_rows(raw, header)
         head = list(islice(data, LOOKAHEAD))
-        places = self._places(header, [*grid.above, (0, header), *head])
+        positions = self._column_positions(header, [*raw.above, (0, header), *head])
         if not head:
             raise DataError("there are no rows below the header")
-        if is_bare_matrix(header, head) or _is_labelled_matrix(header, head):
+        if is_unlabelled_matrix(header, head) or _is_labelled_matrix(header, head):
             raise DataError(IS_SUMMARY)
-        shift = int(self.header is None and _has_row_names(head, len(header), grid))
+        shift = self._row_name_columns(head, header, raw)
         width = len(header) + shift
         rows = chain(head, data)
         missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
-        numbers = Numbers(grid.delimiter, self.decimal, self.is_complex, missing)
+        numbers = CellReader(raw.delimiter, self.decimal, self.is_complex, missing)
         size = max(2, _CHUNK // width)
         count = 0
         tail: list[Row] = []
-        totals = np.zeros((len(places), 2))  # each column's sum and count, before the previous chunk
-        previous = np.empty((0, len(places)))
+        totals = np.zeros((len(positions), 2))  # each column's sum and count, before the previous chunk
+        previous = np.empty((0, len(positions)))
         following = list(islice(rows, size))
         while chunk := following:
             following = list(islice(rows, 1))
+            is_last = not following
             tail = [*tail, *chunk[-LOOKAHEAD:]][-LOOKAHEAD:]
-            if not following:
+            if is_last:
                 footers.refuse_labelled(tail)
             if not count:
-                footers.refuse_labelled(head[::-1])  # some put them first
-            self._square_up(chunk, width, len(header), grid.delimiter)
-            columns = [[cells[j + shift] for _, cells in chunk] for j in places]
+                footers.refuse_labelled(head[::-1])  # some tables have their statistics on top
+            self._check_row_widths(chunk, width, len(header), raw.delimiter)
+            columns = [[cells[j + shift] for _, cells in chunk] for j in positions]
             values = numbers.read(columns, self.names, [number for number, _ in chunk])
             table = np.transpose([np.full(len(x), np.nan) if x.dtype == object else x for x in values])
-            if len(head) == len(places) > 2 and np.array_equal(square := table[:, np.argsort(places)], square.T):
+            # A symmetric square of numbers is a covariance matrix. Two rows of data could be symmetric by chance.
+            if len(head) == len(positions) > 2 and np.array_equal(square := table[:, np.argsort(positions)], square.T):
                 raise DataError(IS_SUMMARY)
             count += len(chunk)
-            if not following:
+            if is_last:
                 numbers.finish()
-            if not following and not self.is_timed:
-                _refuse_footer(tail, np.concatenate([previous, table]), totals, count, numbers.marks)
+            if is_last and not self.has_times:
+                _refuse_footer(tail, np.concatenate([previous, table]), totals, count, numbers.missing_texts)
             totals = totals + np.column_stack([np.nansum(previous, axis=0), (~np.isnan(previous)).sum(axis=0)])
             previous = table
             found: Chunk = dict(zip(self.names, values))
             if self.texts is not None:
-                found[LINE] = np.array([number for number, _ in chunk])
+                found[ROW_NUMBERS] = np.array([number for number, _ in chunk])
                 for title in self.texts:
                     j = header.index(title) + shift
                     found[title] = np.array([cells[j] for _, cells in chunk], dtype=object)
             yield found
             following += islice(rows, size - 1)
 
+    def _row_name_columns(self, head: list[Row], header: list[str], raw: RawTable) -> int:
+        """Return how many columns stand before the first title: 1 if the rows have names, and otherwise 0."""
+        return 1 if self.header is None and has_row_names(head, len(header), raw) else 0
+
     def _find_header(self, rows: list[Row]) -> tuple[int, int]:
-        """A summary table may have no name in its header, and must still be split rightly to be recognised."""
-        if rows and _is_numbered(rows[0][1]) and set(self.names) <= set(rows[0][1]):
+        """Return a score and the position of the header.
+
+        A summary table may have none of the names in its header. It scores 1 all the same, so that it is split with the
+        right delimiter and can be recognised.
+        """
+        if rows and is_numbered_header(rows[0][1]) and set(self.names) <= set(rows[0][1]):
             return len(self.names), 0
         matches, start = find_header(rows, [*self.names, *(self.texts or ())])
         return matches or int(is_summary(rows, self.names)), start
 
-    def _places(self, header: list[str], first: list[Row]) -> list[int]:
+    def _column_positions(self, header: list[str], first: list[Row]) -> list[int]:
+        """Return the position of each name in the header. `first` has the first rows of the file."""
         if is_summary(first[:LOOKAHEAD], self.names):
             raise DataError(IS_SUMMARY)
         try:
@@ -220,37 +241,44 @@ class TableFile:
             raise
 
     def _require_header(self, header: list[str]) -> None:
-        if self.header is None and sum(map(has_value, header)) >= max(1, len(header) / 2) and not _is_numbered(header):
+        """Refuse a header of which at least half is numbers, since that is the first row of data."""
+        if (
+            self.header is None
+            and sum(map(starts_with_number, header)) >= max(1, len(header) / 2)
+            and not is_numbered_header(header)
+        ):
             raise DataError(
                 "the file has no header; name its columns with --names a,b,c (names= in gs.read_data)"
             ) from None
 
-    def _square_up(self, chunk: list[Row], width: int, titles: int, delimiter: str) -> None:
+    def _check_row_widths(self, chunk: list[Row], width: int, titles: int, delimiter: str) -> None:
+        """Refuse rows that are too short or too long. The short rows of a sheet are padded instead."""
         source = "the header" if self.header is None else "names (--names)"
         for number, cells in chunk:
             if len(cells) < width and not delimiter:  # a sheet does not store its empty cells
                 cells += [""] * (width - len(cells))
             elif len(cells) != width:
-                spills = bool(delimiter or self.header) and bool("".join(cells[width:]).strip())
-                if len(cells) < width or spills:
+                has_extra_values = bool(delimiter or self.header) and bool("".join(cells[width:]).strip())
+                if len(cells) < width or has_extra_values:
                     raise DataError(f"row {number} has {len(cells)} cells, but {source} has {titles}")
 
-    def _typed(self, stream: BinaryIO, kind: str) -> Iterator[Chunk]:
+    def _binary_chunks(self, stream: BinaryIO, kind: str) -> Iterator[Chunk]:
+        """Yield the named columns of a Parquet, SPSS or Stata file."""
         from .frames import require_observations
 
-        if not self.is_timed and (small := whole_if_small(stream, kind)) is not None:
+        if not self.has_times and (small := read_if_small(stream, kind)) is not None:
             require_observations(small, self.names, is_file=True)
         stream.seek(0)
-        numbers = Numbers("", self.decimal, self.is_complex, self.missing)
+        numbers = CellReader("", self.decimal, self.is_complex, self.missing)
         done = 0
-        for frame in frames(stream, kind, [*self.names, *(self.texts or ())], _CHUNK):
+        for frame in read_frames(stream, kind, [*self.names, *(self.texts or ())], _CHUNK):
             rows = range(done + 1, done + 1 + len(frame))
             if self.decimal and all(dtype.kind in "iufb" for dtype in frame[list(self.names)].dtypes):
                 raise DataError("decimal (--decimal) applies to numbers that are stored as text, and these are not")
             done += len(frame)
             found: Chunk = {name: numbers.read_series(frame[name], name, rows) for name in self.names}
             if self.texts is not None:
-                found |= {LINE: np.array(rows), **{title: frame[title] for title in self.texts}}
+                found |= {ROW_NUMBERS: np.array(rows), **{title: frame[title] for title in self.texts}}
             yield found
         if not done:
             raise DataError("the file has no rows")
@@ -258,19 +286,23 @@ class TableFile:
 
 
 def _refuse_footer(tail: list[Row], recent: np.ndarray, totals: np.ndarray, count: int, codes: frozenset[str]) -> None:
-    """`recent` has the values of the last of `count` rows, and `totals` each column's sum and count before them."""
+    """Run the tests for footers that need the numbers.
+
+    The file has `count` rows. `tail` has the last of them as text, and `recent` has the last two chunks as numbers.
+    `totals` has each column's sum and count before those.
+    """
     footers.refuse_total(tail[-1][0], recent[-1], totals[:, 0] + np.nansum(recent, axis=0), count)
     if count == len(recent):
         footers.refuse_computed(tail, recent.real)
-    margins.refuse_outsiders(tail, codes)
+    footers.refuse_trailing_labels(tail, codes)
     for back in range(1, min(len(tail), len(recent)) + 1):
         if not np.isnan(recent[-back]).all():  # notes may follow the last row of numbers
-            margins.refuse_statistic(tail[-back][0], recent[: len(recent) - back + 1].real.T, totals.real)
+            footers.refuse_unlabelled_statistic(tail[-back][0], recent[: len(recent) - back + 1].real.T, totals.real)
             break
 
 
-def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
-    """A compressed file's own size says little."""
+def _limit_size(rows: Iterator[Row]) -> Iterator[Row]:
+    """Pass the rows on until they exceed the limit on tables. The size of a compressed file does not bound them."""
     size = 0
     for row in rows:
         size += sum(map(len, row[1])) + len(row[1])
@@ -279,81 +311,20 @@ def _bounded(rows: Iterator[Row]) -> Iterator[Row]:
         yield row
 
 
-def _is_numbered(header: list[str]) -> bool:
-    """Whether this is the header that pandas writes over an index and columns that have no names."""
-    return len(header) > 1 and header == ["", *map(str, range(len(header) - 1))]
-
-
-def _find_any_header(rows: list[Row]) -> tuple[int, int]:
-    """The fullest of the rows of words just above the first values; of equals the first, so that no row is lost."""
-    if rows and _is_numbered(rows[0][1]):
-        return 1, 0
-    for k, ((_, titles), (_, cells)) in enumerate(pairwise(rows)):
-        is_data = any(map(has_value, cells)) or all(cell.strip().casefold() in MISSING for cell in cells)
-        if is_data and not any(map(has_value, titles)) and len(cells) - len(titles) in (0, int(len(titles) > 1)):
-            run = [k]
-            while (j := run[0] - 1) >= 0 and rows[j][0] == rows[j + 1][0] - 1 and len(rows[j][1]) == len(titles):
-                run.insert(0, j)
-            run = [j for j in run[:-1] if not any(map(has_value, rows[j][1]))]
-            run = [*(j for j in run if not rows[j][1][0].startswith(("#", "sep="))), k]
-            return 1, max(run, key=lambda j: sum(map(bool, rows[j][1])))
-    return find_header(rows, [])
-
-
-def _fits_header(rows: list[Row], width: int) -> tuple[int, int]:
-    """With names that the user gave, the data start at once."""
-    return sum(len(cells) == width and any(map(has_value, cells)) for _, cells in rows), 0
-
-
 def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
-    """Whether the rows are named after the columns: once each, or in a symmetric block for each group."""
+    """Return whether the rows are named after the columns: once each, or in a symmetric block for each group."""
     labels = {folded(cells[0]) for _, cells in rows}
     if len(labels) < 2 or not labels <= set(map(folded, header)) - {""}:
         return False
     titles = [title if folded(title) in labels else "" for title in header]
-    return len(labels) == len(rows) or is_bare_matrix(titles, rows[: len(labels)])
-
-
-def _data_rows(grid: Grid, header: list[str]) -> Iterator[Row]:
-    if len(header) == 1:  # a comment is then as wide as the data, and #DIV/0! is none
-        rows = (row for row in grid.rows if not row[1][0].startswith("# "))
-    else:
-        rows = (row for row in grid.rows if len(row[1]) >= len(header) or not _is_comment(row[1][0]))
-    head = list(islice(rows, LOOKAHEAD))
-    return chain(head[surveys.header_rows(header, head) :], rows)
-
-
-def _first(rows: Iterator[Row]) -> Row:
-    for number, cells in rows:
-        return number, [cell.strip() for cell in _without_end(cells)]
-    raise DataError("the file is empty")
-
-
-def _without_end(cells: list[str]) -> list[str]:
-    return cells[: max(k + 1 for k, cell in enumerate(cells) if cell.strip())]
-
-
-def _is_comment(cell: str) -> bool:
-    return cell.startswith("#") and not cell.upper().startswith("#N/A")
-
-
-def _has_row_names(rows: list[Row], width: int, grid: Grid) -> bool:
-    """Whether each row starts with a name that has no header, as R's write.table writes them."""
-    if any(len(cells) != width + 1 for _, cells in rows) or not any(cells[-1].strip() for _, cells in rows):
-        return False
-    names = [cells[0].strip() for _, cells in rows]
-    if len(set(names)) < len(names):
-        return False
-    if grid.quoted:
-        return True
-    if all(name.isascii() and name.isdigit() and len(name) < 18 for name in names):
-        # Between commas, the extra cell may as well come from a decimal comma.
-        return grid.delimiter != "," or all(int(a) < int(b) for a, b in pairwise(names))
-    return any(name[:1].isalpha() for name in names)
+    return len(labels) == len(rows) or is_unlabelled_matrix(titles, rows[: len(labels)])
 
 
 def write_csv(stream: TextIO, names: Sequence[str], chunks: Iterable[np.ndarray]) -> None:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe, which the reader drops."""
+    """Write rows as CSV.
+
+    A name that a spreadsheet would run as a formula gets an apostrophe, which the reader drops.
+    """
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow([f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names])
     for chunk in chunks:
@@ -361,11 +332,12 @@ def write_csv(stream: TextIO, names: Sequence[str], chunks: Iterable[np.ndarray]
 
 
 def joined(chunks: Iterable[Chunk]) -> Chunk:
+    """Concatenate the chunks into one."""
     parts = list(chunks)
-    return {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+    return {name: _concatenate_column([part[name] for part in parts]) for name in parts[0]}
 
 
-def _stacked(parts: list[Column]) -> Column:
+def _concatenate_column(parts: list[Column]) -> Column:
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)
     import pandas as pd

@@ -1,8 +1,8 @@
-"""The history in a DataFrame with one row for each step."""
+"""Read a history from a DataFrame with one row for each step."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,17 @@ from gbn_sym._core.data.history import History
 from gbn_sym._core.errors import DataError, at, listing
 
 from ..tables import frames
-from .labels import Time, column_named, is_label, level_titles, may_cycle, series_columns, time_columns
-from .step_values import StepValues, Wanted, completed, matched, values_of
-from .timeline import AS_THEY_STAND, Stamps, Timeline, timeline_of
-from .times import RowName, as_times, from_parts, is_date
+from .key_columns import Time, column_named, is_key_title, level_titles, may_cycle, series_columns, time_columns
+from .parsing import RowName, as_times, from_parts, is_date
+from .step_values import RequiredColumns, StepValues, fill_unused_known, match_titles, read_step_values
+from .timeline import NO_TIME_ADVICE, RowTimes, Timeline, build_timeline
+
+# A mean or a sum that is printed to three significant digits is within this share of the exact one.
+_NEAR_STATISTIC = 0.01
 
 
 class LongFrame:
-    """A frame whose index levels count as columns, and the names of those that give the series and the time."""
+    """A frame whose index levels count as columns, with the titles of the columns for the series and the time."""
 
     def __init__(self, frame: pd.DataFrame, by: str | None, time: Time, row: RowName) -> None:
         self.frame = frame
@@ -48,6 +51,7 @@ class LongFrame:
         return any(kind in "OUT" for kind in self._kinds.values())
 
     def column(self, title: str) -> pd.Series | pd.Index:
+        """Return a column or an index level by its title. It is cached, because pandas is slow to hand one out."""
         if title not in self._columns:
             self._columns[title] = self._column(title)
         return self._columns[title]
@@ -61,55 +65,62 @@ class LongFrame:
     def labels(self, title: str) -> pd.Index:
         return pd.Index(self.column(title), name=title)
 
-    def is_dated(self, title: str) -> bool:
+    def holds_dates(self, title: str) -> bool:
         kind = self._kinds[title]
         return kind == "M" or (kind in "OUT" and is_date(self.column(title).array[0]))
 
     def is_measured(self, title: str) -> bool:
-        return self._kinds[title] in "iufc" and title not in (self.by, self.time) and not is_label(title)
+        """Return whether a column is numeric and is not a key column."""
+        return self._kinds[title] in "iufc" and title not in (self.by, self.time) and not is_key_title(title)
 
-    def stamps(self, taken: list[str], doubts: list[str]) -> Stamps | None:
-        """The time that was named, or else an index that is more than row numbers, or else an evident column."""
+    def row_times(self, value_titles: list[str], warnings: list[str]) -> RowTimes | None:
+        """Find the time of each row, or return None if the rows have none.
+
+        The choices are, in order: the column that the user named, an index of dates or durations, a column that is
+        evidently the time, and any other index. The columns `value_titles` hold the model's values and are left out.
+        """
         if self.time is False:
             return None
         if self.time is not None:
-            return self._stamps_in([self.time], is_named=True)
+            return self._times_in([self.time], is_named=True)
         levels = [name for name in self.levels if name != self.by]
         index = self.frame.index
         if len(levels) > 1:
             if sorted(time_columns(levels, lambda _: False)) != sorted(levels):
                 raise DataError(
                     f"the index has the levels {listing(map(repr, levels))}; name that of a panel's series with by=, "
-                    f"that of the time with time=, or {AS_THEY_STAND}"
+                    f"that of the time with time=, or {NO_TIME_ADVICE}"
                 )
-            return self._stamps_in(time_columns(levels, lambda _: False))
+            return self._times_in(time_columns(levels, lambda _: False))
         if levels and not self.is_numbered:
             labels = index.get_level_values(self.levels.index(levels[0]))
             with at("the index"):
-                own = Stamps(as_times(labels, self.row).rename(labels.name), "the index")
+                own = RowTimes(as_times(labels, self.row).rename(labels.name), "the index")
             if own.times.dtype.kind in "mM" or isinstance(own.times, pd.PeriodIndex):
                 return own
-        spare = [title for title in self.titles if title not in taken and title != self.by]
-        if titles := time_columns(spare, self.is_dated):
-            found = self._stamps_in(titles)
+        other_titles = [title for title in self.titles if title not in value_titles and title != self.by]
+        if titles := time_columns(other_titles, self.holds_dates):
+            found = self._times_in(titles)
             kind = found.times.dtype.kind  # fractions under the title T or time may as well be measurements
-            is_doubtful = len(titles) == 1 and (kind == "f" or may_cycle(titles[0])) and not self.is_dated(titles[0])
-            if not is_doubtful or self._rises(found.times):
+            may_not_be_time = len(titles) == 1 and (kind == "f" or may_cycle(titles[0])) and not self.holds_dates(titles[0])
+            if not may_not_be_time or self._rises(found.times):
                 return found
-            doubts.append(
+            warnings.append(
                 f"{found.source} does not keep rising, and the rows are taken as they stand; if they are not in time "
                 "order or hold several series, name the columns with time= (--time) and by= (--by)"
             )
         if not self.is_numbered:
             return own if levels else None
-        return Stamps(index, "the index", is_row_number=True) if self.by is None else None
+        return RowTimes(index, "the index", is_row_number=True) if self.by is None else None
 
     def _rises(self, times: pd.Index) -> bool:
+        """Return whether the times keep rising. In a panel it is enough that none repeats within a series."""
         if self.by is None:
             return bool(times.is_monotonic_increasing and times.is_unique)
         return not pd.MultiIndex.from_arrays([self.labels(self.by), times]).has_duplicates
 
-    def _stamps_in(self, titles: list[str], is_named: bool = False) -> Stamps:
+    def _times_in(self, titles: list[str], is_named: bool = False) -> RowTimes:
+        """Read the times from one column, or from several such as a year and a month, or a date and a time of day."""
         first = self.labels(titles[0])
         parts = {folded(title): self.labels(title) for title in titles[1:]}
         if "time" in parts and ":" in str(parts["time"][0]) and not is_date(parts["time"][0]):
@@ -119,38 +130,42 @@ class LongFrame:
         with at(source):
             times = as_times(first, self.row)
         if parts and "time" not in parts and (whole := from_parts(times, parts)) is not None:
-            return Stamps(whole.rename("time"), f"the time of columns {listing(map(repr, titles))}")
-        return Stamps(times.rename(titles[0]), source, is_named)
+            return RowTimes(whole.rename("time"), f"the time of columns {listing(map(repr, titles))}")
+        return RowTimes(times.rename(titles[0]), source, is_named)
 
-    def unannounced(self, taken: list[str]) -> list[str]:
-        """Without times, nothing but a column's name shows that a table is a panel."""
-        for title in series_columns([title for title in self.titles if title not in taken]):
+    def panel_warnings(self, value_titles: list[str]) -> list[str]:
+        """Warn if a column such as "id" suggests a panel although `by` was not given.
+
+        Without times, nothing else would reveal it. The ids must have two rows each on average, or they only number the
+        rows.
+        """
+        for title in series_columns([title for title in self.titles if title not in value_titles]):
             if 1 < (count := self.labels(title).nunique()) <= len(self.frame) / 2:
                 return [f"column {title!r} has {count} values; if they are a panel's series, pass by= (--by)"]
         return []
 
 
 def from_frame(
-    wanted: Wanted, frame: pd.DataFrame, by: str | None, time: Time, row: RowName
+    required: RequiredColumns, frame: pd.DataFrame, by: str | None, time: Time, row: RowName
 ) -> tuple[History, list[str]]:
-    """The history, and those of its notes that are to be warned of."""
+    """Return the history, and the warnings to issue about it."""
     if not len(frame):
         raise DataError("the data have no rows")
     table = LongFrame(frame, by, time, row)
-    known = {label for quantity in wanted.known for label in quantity.entries}
+    known = {label for quantity in required.known for label in quantity.entries}
     offered = [*table.titles, *(name for name in table.levels if name in known and name not in table.titles)]
-    titles, in_order = matched(wanted, offered, lambda title: title in table.titles and table.is_measured(title))
-    taken = list(titles.values())
-    if table.by in taken[: len(wanted.columns)]:
+    titles, in_order = match_titles(required, offered, lambda title: title in table.titles and table.is_measured(title))
+    value_titles = list(titles.values())
+    if table.by in value_titles[: len(required.columns)]:
         raise DataError(f"by names {table.by!r}, which the model observes")
     if _has_text_index(frame):
-        frames.require_observations(frame, taken)
-    values = values_of(wanted, {label: _cells(table.column(title)) for label, title in titles.items()}, row)
-    return history_of(wanted, values, table, taken, in_order)
+        frames.require_observations(frame, value_titles)
+    values = read_step_values(required, {label: _cells(table.column(title)) for label, title in titles.items()}, row)
+    return build_history(required, values, table, value_titles, in_order)
 
 
-def from_labelled(
-    wanted: Wanted,
+def from_labelled_arrays(
+    required: RequiredColumns,
     values: StepValues,
     labels: Mapping[str, object],
     index: pd.Index | None,
@@ -158,18 +173,18 @@ def from_labelled(
     time: Time,
     row: RowName,
 ) -> tuple[History, list[str]]:
-    """The same for arrays by name, beside which stand `labels` for the series and the time, or an `index`."""
+    """Do as `from_frame` for arrays that are read already, whose series and times are in `labels` or in `index`."""
     count = len(values.observed)
     for name, column in labels.items():
         if (shape := np.asarray(column, dtype=object).shape) != (count,):
             raise DataError(f"{name!r} must have one entry for each of the {count} rows, not shape {shape}")
     frame = pd.DataFrame({name: getattr(column, "array", column) for name, column in labels.items()}, index=index)
     table = LongFrame(frame if labels or index is not None else frame.reindex(range(count)), by, time, row)
-    return history_of(wanted, values, table, [], False)
+    return build_history(required, values, table, [], False)
 
 
 def _has_text_index(frame: pd.DataFrame) -> bool:
-    """Such labels may name statistics, so they are checked before they are read as times."""
+    """Return whether the index is text. It may then name statistics, and is checked before it is read as times."""
     return frame.index.dtype.kind not in "iufmM" and not isinstance(frame.index, pd.PeriodIndex | pd.MultiIndex)
 
 
@@ -177,38 +192,51 @@ def _cells(column: pd.Series | pd.Index) -> object:
     return column.to_numpy(float) if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" else column
 
 
-def history_of(
-    wanted: Wanted, values: StepValues, table: LongFrame, taken: list[str], in_order: bool, is_file: bool = False
+def build_history(
+    required: RequiredColumns,
+    values: StepValues,
+    table: LongFrame,
+    value_titles: list[str],
+    in_order: bool,
+    is_file: bool = False,
 ) -> tuple[History, list[str]]:
-    observed, known, doubts = values
-    stamps = table.stamps(taken, doubts)
-    is_untimed = table.time is None and (stamps is None or stamps.is_row_number)
-    if is_untimed and taken and not _has_text_index(table.frame) and _may_end_in_footer(table, observed):
-        frames.require_observations(table.frame, taken, is_file)
+    """Put the values of the rows in the order of their steps. Return the history and the warnings about it.
+
+    `in_order` says that the columns `value_titles` were taken by position, which the history then notes.
+    """
+    observed, known, warnings = values
+    row_times = table.row_times(value_titles, warnings)
+    is_untimed = table.time is None and (row_times is None or row_times.is_row_number)
+    if is_untimed and value_titles and not _has_text_index(table.frame) and _may_end_in_footer(table, observed):
+        frames.require_observations(table.frame, value_titles, is_file)
     if is_untimed and table.by is None:
-        doubts += table.unannounced(taken)
-    if table.by is None and stamps is None:
-        line = Timeline([len(observed)], pd.RangeIndex(len(observed)))
-    elif table.by is None and stamps is not None and _is_regular(stamps.times, bool(wanted.recurrence.varying)):
-        line = Timeline([len(observed)], stamps.times)
+        warnings += table.panel_warnings(value_titles)
+    if table.by is None and row_times is None:
+        timeline = Timeline([len(observed)], pd.RangeIndex(len(observed)))
+    elif table.by is None and row_times is not None and _is_regular(row_times.times, bool(required.recurrence.varying)):
+        timeline = Timeline([len(observed)], row_times.times)
     else:
         ids = None if table.by is None else table.labels(table.by)
-        line = timeline_of(ids, stamps, table.row, wanted.recurrence, known)
-    if line.places is not None:
-        spread = _spreading(line.places, len(line.index))
-        observed = spread(observed)
-        known = {name: spread(each) for name, each in known.items()}
-    doubts += line.doubts
-    titles = taken[: len(wanted.columns)] if in_order else None
+        timeline = build_timeline(ids, row_times, table.row, required.recurrence, known)
+    if timeline.places is not None:
+        observed = _place_rows(observed, timeline.places, len(timeline.index))
+        known = {name: _place_rows(rows, timeline.places, len(timeline.index)) for name, rows in known.items()}
+    warnings += timeline.warnings
+    titles = value_titles[: len(required.columns)] if in_order else None
     notes = []
-    if titles and titles != wanted.labels[: len(titles)]:
-        notes.append(listing(f"{label} is column {title!r}" for label, title in zip(wanted.labels, titles)))
-    history = History(wanted.columns, observed, known, line.lengths, line.index, notes + doubts, line.places, titles)
-    return completed(wanted, history, table.row), doubts
+    if titles and titles != required.labels[: len(titles)]:
+        notes.append(listing(f"{label} is column {title!r}" for label, title in zip(required.labels, titles)))
+    history = History(
+        required.columns, observed, known, timeline.lengths, timeline.index, notes + warnings, timeline.places, titles
+    )
+    return fill_unused_known(required, history, table.row), warnings
 
 
 def _is_regular(times: pd.Index, varies: bool) -> bool:
-    """Whether the times need no closer look. Varying values are held against dates, however regular."""
+    """Return whether the index itself guarantees rising, even times, so that they need no further check.
+
+    Dates are always checked if the model has varying parameters, which might contradict their spacing.
+    """
     if isinstance(times, pd.RangeIndex):
         return bool(times.step > 0)
     if varies or not isinstance(times, pd.DatetimeIndex) or times.freq is None:
@@ -217,20 +245,18 @@ def _is_regular(times: pd.Index, varies: bool) -> bool:
 
 
 def _may_end_in_footer(table: LongFrame, observed: np.ndarray) -> bool:
-    """A quick test that spares most frames the full one: a column of text, or a last row near a mean or a sum."""
+    """Return whether to run the full test for footers: there is text, or the last row is near a mean or a sum."""
     if table.has_text:
         return True
     last = observed[-1].real
     above = observed[:-1].real
     total = np.nansum(above, axis=0)
     mean = total / np.maximum((~np.isnan(above)).sum(axis=0), 1)
-    return bool((np.minimum(abs(last - mean), abs(last - total)) <= 0.01 * abs(last)).all())
+    return bool((np.minimum(abs(last - mean), abs(last - total)) <= _NEAR_STATISTIC * abs(last)).all())
 
 
-def _spreading(places: np.ndarray, count: int) -> Callable[[np.ndarray], np.ndarray]:
-    def spread(rows: np.ndarray) -> np.ndarray:
-        steps = np.full((count, *rows.shape[1:]), np.nan, dtype=rows.dtype)
-        steps[places] = rows
-        return steps
-
-    return spread
+def _place_rows(rows: np.ndarray, places: np.ndarray, n_steps: int) -> np.ndarray:
+    """Put row k at step `places[k]`. The steps that get no row are missing."""
+    steps = np.full((n_steps, *rows.shape[1:]), np.nan, dtype=rows.dtype)
+    steps[places] = rows
+    return steps

@@ -1,4 +1,7 @@
-"""The numbers that a series needs at each step: its observed nodes, its inputs and its varying parameters."""
+"""Read the numbers that a series needs at each step: its observed nodes, its inputs and its varying parameters.
+
+The last two are called known values, because the model conditions on them.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from gbn_sym._core.series.recurrence import Recurrence
 
 
 class Quantity(NamedTuple):
-    """A node or a varying parameter, with the column for each of its entries that is read."""
+    """A node or a varying parameter. `entries` maps the label of each column, such as "F[0,1]", to its indices."""
 
     name: str
     size: tuple[int, ...]
@@ -28,7 +31,9 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wanted:
+class RequiredColumns:
+    """The columns that a series needs from the data. `columns` lists the observed coordinates in order."""
+
     columns: list[Coordinate]
     observed: list[Quantity]
     known: list[Quantity]
@@ -41,12 +46,15 @@ class Wanted:
 
 
 class StepValues(NamedTuple):
+    """The values in the table's order of rows, and the warnings about them."""
+
     observed: np.ndarray
     known: dict[str, np.ndarray]
-    doubts: list[str]
+    warnings: list[str]
 
 
-def wanted_of(recurrence: Recurrence, observed: Nodes | None) -> Wanted:
+def required_columns(recurrence: Recurrence, observed: Nodes | None) -> RequiredColumns:
+    """List what the data must hold if the nodes `observed` are observed. None means all that are not hidden."""
     step = recurrence.step
 
     def node(name: str, indices: Sequence[int]) -> Quantity:
@@ -64,21 +72,29 @@ def wanted_of(recurrence: Recurrence, observed: Nodes | None) -> Wanted:
         entries = {name + ("", f"[{i}]", f"[{i},{j}]")[len(param.shape)]: (i, j) for i, j, _ in param.slots.tolist()}
         known.append(Quantity(name, param.size, entries, param))
     columns = [(name, k) for name, indices in chosen.items() for k in indices]
-    return Wanted(columns, [node(name, indices) for name, indices in chosen.items()], known, step.complex, recurrence)
+    return RequiredColumns(
+        columns, [node(name, indices) for name, indices in chosen.items()], known, step.complex, recurrence
+    )
 
 
-def matched(wanted: Wanted, titles: Sequence[str], is_measured: Callable[[str], bool]) -> tuple[dict[str, str], bool]:
-    """The title for each wanted label, and whether the only observed node took the numeric columns in order."""
-    labels = wanted.labels
+def match_titles(
+    required: RequiredColumns, titles: Sequence[str], is_measured: Callable[[str], bool]
+) -> tuple[dict[str, str], bool]:
+    """Return the title for each required label, and whether the columns were taken in order.
+
+    They are taken in order if only one node is observed, no title has its name, and the table has exactly as many
+    measured columns as the node has coordinates.
+    """
+    labels = required.labels
     try:
         return _by_name(labels, titles), False
     except NoColumn as error:
-        if len(wanted.observed) != 1:
+        if len(required.observed) != 1:
             raise
-        own = labels[: len(wanted.columns)]
+        own = labels[: len(required.columns)]
         found = _by_name(labels[len(own) :], titles)
         rest = [title for title in titles if title not in found.values() and is_measured(title)]
-        if any(title.strip().casefold().partition("[")[0] == wanted.observed[0].name.casefold() for title in titles):
+        if any(title.strip().casefold().partition("[")[0] == required.observed[0].name.casefold() for title in titles):
             raise
         if len(rest) != len(own) or len(set(rest)) < len(rest):
             if len(rest) > 1:
@@ -91,97 +107,114 @@ def _by_name(labels: list[str], titles: Sequence[str]) -> dict[str, str]:
     return {label: titles[j] for label, j in zip(labels, match_columns(labels, titles)) if j is not None}
 
 
-def values_of(wanted: Wanted, data: Mapping[str, object], row: Callable[[int], str]) -> StepValues:
-    """From whole arrays by name, or columns by label. Missing known values are left to `completed`."""
+def read_step_values(required: RequiredColumns, data: Mapping[str, object], row: Callable[[int], str]) -> StepValues:
+    """Read and check the values, which `data` holds as whole arrays by name or as columns by label.
+
+    Missing known values are left to `fill_unused_known`. `row` names a row for error messages.
+    """
     reader = Columns()
-    durations = {key: data[key] for key in wanted.recurrence.varying if _is_duration(data.get(key))}
+    durations = {key: data[key] for key in required.recurrence.varying if _is_duration(data.get(key))}
     data = {**data, **{key: np.asarray(value) / np.timedelta64(1, "D") for key, value in durations.items()}}
-    blocks = {q.name: _block(q, data, reader) for q in (*wanted.observed, *wanted.known)}
+    blocks = {q.name: _read_quantity(q, data, reader) for q in (*required.observed, *required.known)}
     lengths = {len(block): name for name, block in blocks.items()}
     if len(lengths) > 1:
         raise DataError("the data differ in length: " + listing(f"{key!r} has {n} rows" for n, key in lengths.items()))
     if 0 in lengths:
         raise DataError("the data have no rows")
-    doubts = [levels.note() for levels in reader.levels.values()]
-    doubts += [f"{key!r} holds durations, which are read in days; give numbers for another unit" for key in durations]
-    kind = complex if wanted.is_complex else float
-    for quantity in (*wanted.observed, *wanted.known):
+    warnings = [levels.note() for levels in reader.levels.values()]
+    warnings += [f"{key!r} holds durations, which are read in days; give numbers for another unit" for key in durations]
+    kind = complex if required.is_complex else float
+    for quantity in (*required.observed, *required.known):
         block = blocks[quantity.name]
         labels = list(quantity.entries)
-        _refuse(np.isinf(block), labels, row, "is infinite")
-        if block.dtype.kind == "c" and not (quantity.param.complex if quantity.param else wanted.is_complex):
-            _refuse(np.nan_to_num(block.imag) != 0, labels, row, "is complex, but the model has it real")
+        _refuse_cells(np.isinf(block), labels, row, "is infinite")
+        if block.dtype.kind == "c" and not (quantity.param.complex if quantity.param else required.is_complex):
+            _refuse_cells(np.nan_to_num(block.imag) != 0, labels, row, "is complex, but the model has it real")
             block = block.real
-        doubts += suspicious_codes(block, labels)
+        warnings += suspicious_codes(block, labels)
         blocks[quantity.name] = block.astype(kind, copy=False)
     known = {}
-    for quantity in wanted.known:
+    for quantity in required.known:
         block = blocks[quantity.name]
-        known[quantity.name] = block.copy() if quantity.param is None else _matrices(quantity, block, row)
-    parts = [blocks[quantity.name] for quantity in wanted.observed]
-    return StepValues(np.concatenate(parts, axis=1) if parts else np.empty((*lengths, 0), kind), known, doubts)
+        known[quantity.name] = block.copy() if quantity.param is None else _parameter_matrices(quantity, block, row)
+    parts = [blocks[quantity.name] for quantity in required.observed]
+    return StepValues(np.concatenate(parts, axis=1) if parts else np.empty((*lengths, 0), kind), known, warnings)
 
 
 def _is_duration(value: object) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", None) == "m"
 
 
-def completed(wanted: Wanted, history: History, row: Callable[[int], str]) -> History:
-    """With placeholders for the missing known values that play no part. Any other missing one is refused.
+def fill_unused_known(required: RequiredColumns, history: History, row: Callable[[int], str]) -> History:
+    """Fill in the missing known values that play no part in the model, and refuse any other missing one.
 
-    Those are the ones in the empty rows before a series' first value, and a varying parameter's at a first step
-    that does not use it, such as the first of `time.diff()`.
+    They are harmless in the unobserved rows before a series' first observation, since the series can begin after those
+    rows. A varying parameter may also be missing at the first step if that step does not use it, as happens with
+    `time.diff()`. Each gap is filled with the next given value. The history records how many rows of each series come
+    before its beginning.
     """
     count = len(history.observed)
-    gaps = {name: np.isnan(values.reshape(count, -1)).any(axis=1) for name, values in history.known.items()}
-    if not any(gap.any() for gap in gaps.values()):
+    is_missing = {name: np.isnan(values.reshape(count, -1)).any(axis=1) for name, values in history.known.items()}
+    if not any(missing.any() for missing in is_missing.values()):
         return history
-    recurrence = wanted.recurrence
+    recurrence = required.recurrence
     has_values = not np.isnan(history.observed).all()
     optional = set(recurrence.varying) - recurrence.needed_at_start if has_values else set()
     steps, lengths = np.arange(count), np.array(history.lengths)
     starts = lengths.cumsum() - lengths
-    numbers = steps - starts.repeat(lengths)
-    first_values = np.minimum.reduceat(np.where(np.isnan(history.observed).all(axis=1), count, numbers), starts)
-    is_early = (numbers < first_values.repeat(lengths)) & has_values
-    # A series begins after its last empty row that lacks a needed value, or at its last that lacks an optional one.
-    begins = np.max([(gap & is_early) * (numbers + (name not in optional)) for name, gap in gaps.items()], axis=0)
-    for name in optional:
-        begins = np.maximum(begins, (gaps[name] & (numbers == first_values.repeat(lengths))) * numbers)
-    blank = np.maximum.reduceat(begins, starts)
+    step_in_series = steps - starts.repeat(lengths)
+    observed_steps = np.where(np.isnan(history.observed).all(axis=1), count, step_in_series)
+    first_observed = np.minimum.reduceat(observed_steps, starts).repeat(lengths)
+    is_early = (step_in_series < first_observed) & has_values
+    # A series begins after its last early row that lacks a needed value, or at its last that lacks an optional one.
+    earliest_start = np.zeros(count, dtype=int)
+    for name, missing in is_missing.items():
+        if name in optional:
+            start = np.where(missing & (step_in_series <= first_observed), step_in_series, 0)
+        else:
+            start = np.where(missing & is_early, step_in_series + 1, 0)
+        earliest_start = np.maximum(earliest_start, start)
+    n_blank = np.maximum.reduceat(earliest_start, starts)
     known = {}
-    for quantity in wanted.known:
-        values, gap = history.known[quantity.name], gaps[quantity.name]
-        wrong = gap & ((numbers >= blank.repeat(lengths) + (quantity.name in optional)) | gap.all())
+    for quantity in required.known:
+        values, missing = history.known[quantity.name], is_missing[quantity.name]
+        first_needed = n_blank + 1 if quantity.name in optional else n_blank
+        wrong = missing & ((step_in_series >= first_needed.repeat(lengths)) | missing.all())
         role = "an input" if quantity.param is None else "a varying parameter"
-        cells = np.isnan(values[(slice(None), *np.array(list(quantity.entries.values())).T)]) & wrong[:, None]
+        cells = np.isnan(_select_entries(values, quantity)) & wrong[:, None]
         in_table = cells if history.places is None else cells[history.places]
-        _refuse(in_table, list(quantity.entries), row, f"is missing, but {role} must be known at every step")
-        given = np.flatnonzero(~gap)
+        _refuse_cells(in_table, list(quantity.entries), row, f"is missing, but {role} must be known at every step")
+        given = np.flatnonzero(~missing)
         known[quantity.name] = values[given[np.searchsorted(given, steps).clip(max=len(given) - 1)]]
-    return replace(history, known=known, blank=blank)
+    return replace(history, known=known, blank=n_blank)
 
 
-def _refuse(wrong: np.ndarray, labels: list[str], row: Callable[[int], str], problem: str) -> None:
+def _select_entries(values: np.ndarray, quantity: Quantity) -> np.ndarray:
+    """Take the quantity's entries from its vector or matrix at each step, as one column for each."""
+    indices = np.array(list(quantity.entries.values())).T
+    return values[(slice(None), *indices)]
+
+
+def _refuse_cells(wrong: np.ndarray, labels: list[str], row: Callable[[int], str], problem: str) -> None:
     if wrong.any():
         i, j = np.argwhere(wrong)[0]
         raise DataError(f"{row(int(i))} of {labels[j]!r} {problem}")
 
 
-def _block(quantity: Quantity, data: Mapping[str, object], reader: Columns) -> np.ndarray:
-    """A row for each step, and a column for each entry."""
+def _read_quantity(quantity: Quantity, data: Mapping[str, object], reader: Columns) -> np.ndarray:
+    """Return the values of one quantity, with a row for each step and a column for each entry."""
     name, size, entries, param = quantity
     if name not in data:
         if absent := [label for label in entries if label not in data]:
             lacking = [name] if len(absent) == len(entries) else absent
             raise NoColumn(f"the data have no entry for {listing(map(repr, lacking))}{suggest(name, map(str, data))}")
-        columns = [_block(Quantity(label, (1,), {label: (0,)}), data, reader) for label in entries]
+        columns = [_read_quantity(Quantity(label, (1,), {label: (0,)}), data, reader) for label in entries]
         if len(set(map(len, columns))) > 1:
             raise DataError(f"the columns of {name!r} differ in length")
         return np.concatenate(columns, axis=1)
     value = data[name]
     if is_pandas(value) and value.ndim == 2 and any(label in value.columns for label in entries):
-        return _block(quantity, {label: value[label] for label in entries if label in value.columns}, reader)
+        return _read_quantity(quantity, {label: value[label] for label in entries if label in value.columns}, reader)
     array = reader.numbers(value, name)
     sides = [side for side in size if side > 1]
     if param is not None and param.kind == "diagonal" and array.shape[1:] == size[:1]:
@@ -197,10 +230,11 @@ def _block(quantity: Quantity, data: Mapping[str, object], reader: Columns) -> n
         if wrong.any():
             kind = "diagonal" if param.kind == "diagonal" else "symmetric"
             raise DataError(f"row {wrong.argmax() + 1} of {name!r} is not {kind}")
-    return array[(slice(None), *np.array(list(entries.values())).T)]
+    return _select_entries(array, quantity)
 
 
-def _matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) -> np.ndarray:
+def _parameter_matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) -> np.ndarray:
+    """Assemble a varying parameter's matrix at each step. A covariance must be positive semidefinite at all of them."""
     i, j = np.array(list(quantity.entries.values())).T
     matrices = np.zeros((len(block), *quantity.size), dtype=block.dtype)
     is_covariance = quantity.param is not None and quantity.param.kind != "free"
@@ -209,6 +243,7 @@ def _matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) 
     matrices[:, i, j] = block
     whole = np.flatnonzero(~np.isnan(block).any(axis=1))
     if is_covariance and len(whole):
+        # Only the worst step is given to the slower check that words the error. Scaling makes the steps comparable.
         deviations = np.sqrt(abs(matrices[whole].diagonal(axis1=1, axis2=2)))
         deviations[deviations == 0] = 1
         least = np.linalg.eigvalsh(matrices[whole] / deviations[:, :, None] / deviations[:, None, :])[:, 0]
@@ -218,3 +253,6 @@ def _matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) 
         except ModelError as error:
             raise DataError(str(error)) from None
     return matrices
+
+
+wanted_of = required_columns  # OLD NAME

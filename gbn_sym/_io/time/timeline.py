@@ -1,4 +1,10 @@
-"""Putting the rows of a long table in order: series after series, and step after step."""
+"""Put the rows of a long table in order, series by series and step by step, and find the steps that have no row.
+
+For example, rows for 2001, 2002 and 2004 become four steps, of which the third is missing.
+
+Throughout, `within[k]` says whether the ordered rows k and k + 1 belong to the same series. A `Clock` describes times
+that advance by whole numbers of one unit, such as months or working days.
+"""
 
 from __future__ import annotations
 
@@ -13,28 +19,39 @@ from gbn_sym._core.errors import DataError
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.series.seasons import has_season
 
-from ..tables.spacing import as_numbers, contradiction, follows
-from .times import RowName
+from .parsing import RowName
+from .spacing import as_numbers, follows_gaps, spacing_warning
 
-AS_THEY_STAND = "pass time=False (--no-time) to take each row as the next step"
-_MOST_SKIPPED = 10  # steps for each row, past which a wrong time is likelier than a gap
-_HOLIDAY = 7  # working days
+NO_TIME_ADVICE = "pass time=False (--no-time) to take each row as the next step"
+_MAX_SKIPPED_PER_ROW = 10  # beyond this, a mistyped time is likelier than so many missing steps
+_LONGEST_HOLIDAY = 7  # in working days; a longer gap is more than a week's closure, and gets a warning
 _SINCE_LAST = "a row's values describe the step that ends at it, so its spacing is the time since the row before"
+
+# Public holidays take up well under this share of the working days. Two more are allowed, for short series.
+_HOLIDAY_SHARE = 0.1
+# Gaps are periodic if more than this share of them come at one interval. Holidays may disturb the rest.
+_PERIODIC_SHARE = 0.75
 
 
 @dataclass
 class Timeline:
-    """`places` has the step of each of the table's rows, unless they are the same. `doubts` are to be warned of."""
+    """The steps of all the series: how many each has, and their index.
+
+    `places` has the step of each row of the table. It is None if the rows are the steps already.
+    """
 
     lengths: list[int]
     index: pd.Index
     places: np.ndarray | None = None
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Stamps:
-    """The time of each row, and what messages call it. Row numbers may have been shuffled on purpose."""
+class RowTimes:
+    """The time of each row, and in `source` what messages call it.
+
+    Row numbers are weaker evidence than times, since the rows may have been reordered on purpose.
+    """
 
     times: pd.Index
     source: str
@@ -42,13 +59,17 @@ class Stamps:
     is_row_number: bool = False
 
 
-def timeline_of(
-    ids: pd.Index | None, stamps: Stamps | None, row: RowName, recurrence: Recurrence, known: Mapping[str, np.ndarray]
+def build_timeline(
+    ids: pd.Index | None,
+    row_times: RowTimes | None,
+    row: RowName,
+    recurrence: Recurrence,
+    known: Mapping[str, np.ndarray],
 ) -> Timeline:
-    """Skipped steps become missing ones unless they need `known` values; uneven ones are fine if one follows them."""
+    """Order the rows by series and time, and insert the skipped steps. `ids` has the series of each row of a panel."""
     if ids is None:
-        assert stamps is not None
-        codes, names = np.zeros(len(stamps.times), dtype=np.int8), pd.RangeIndex(1)
+        assert row_times is not None
+        codes, names = np.zeros(len(row_times.times), dtype=np.int8), pd.RangeIndex(1)
     else:
         codes, names = pd.factorize(ids)
         if codes.min() < 0:
@@ -56,28 +77,21 @@ def timeline_of(
     order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
     series = codes if order is None else codes[order]
     within = series[1:] == series[:-1]
-    doubts: list[str] = []
+    warnings: list[str] = []
     steps = None
-    if stamps is None:
+    if row_times is None:
         lengths = np.bincount(series)
         times = pd.Index(np.arange(len(series)) - np.repeat(np.cumsum(lengths) - lengths, lengths), name="step")
     else:
-        order = _in_time(stamps, codes, order, within, row, doubts)
-        times = stamps.times if order is None else stamps.times[order]
+        order = _time_order(row_times, codes, order, within, row, warnings)
+        times = row_times.times if order is None else row_times.times[order]
         if _is_ordered(times):
             values = {name: each if order is None else each[order] for name, each in known.items()}
             clock = clock_of(times, within)
-            place = row if order is None else lambda k: row(int(order[k]))
-            is_even = clock is not None and (clock.steps == 1).all()
-            doubt = None if stamps.is_row_number else contradiction(recurrence, values, times, within, clock, place)
-            if doubt:
-                doubts.append(f"{doubt}, as {stamps.source} shows; {_SINCE_LAST}")
-            if not is_even and clock is not None and clock.week and has_season(recurrence, clock.week):
-                steps = _holidays(stamps, times, clock, within, place, not known, doubts)
-            elif not is_even and not doubt and not any(follows(each, times, within) for each in values.values()):
-                steps = _skips(stamps, times, clock, within, place, not known, doubts)
+            ordered_row = row if order is None else lambda k: row(int(order[k]))
+            steps = _check_spacing(row_times, times, clock, within, ordered_row, recurrence, values, warnings)
             if steps is not None and clock is not None:
-                times = _filled(times, steps, clock)
+                times = _with_skipped_times(times, steps, clock)
                 series = np.repeat(series, steps)
     places = None if steps is None else np.cumsum(steps) - steps
     if order is not None:
@@ -85,11 +99,40 @@ def timeline_of(
         ranks[order] = np.arange(len(order))
         places = ranks if places is None else places[ranks]
     if ids is None:
-        return Timeline([len(times)], times, places, doubts)
-    return Timeline(np.bincount(series).tolist(), panel_index(names.rename(ids.name), series, times), places, doubts)
+        return Timeline([len(times)], times, places, warnings)
+    return Timeline(np.bincount(series).tolist(), panel_index(names.rename(ids.name), series, times), places, warnings)
+
+
+def _check_spacing(
+    row_times: RowTimes,
+    times: pd.Index,
+    clock: Clock | None,
+    within: np.ndarray,
+    row: RowName,
+    recurrence: Recurrence,
+    known: Mapping[str, np.ndarray],
+    warnings: list[str],
+) -> np.ndarray | None:
+    """Return the number of steps from each ordered row to the next, or None if each row counts as one step.
+
+    Uneven times are accepted if a known value follows their gaps, since the model then accounts for them. Missing
+    steps can be inserted only if the model needs no known values at them.
+    """
+    warning = None if row_times.is_row_number else spacing_warning(recurrence, known, times, within, clock, row)
+    if warning:
+        warnings.append(f"{warning}, as {row_times.source} shows; {_SINCE_LAST}")
+    if clock is not None and (clock.steps == 1).all():
+        return None
+    may_fill = not known
+    if clock is not None and clock.week and has_season(recurrence, clock.week):
+        return _skipped_working_days(row_times, times, clock, within, row, may_fill, warnings)
+    if warning or any(follows_gaps(values, times, within) for values in known.values()):
+        return None
+    return _skipped_steps(row_times, times, clock, within, row, may_fill, warnings)
 
 
 def panel_index(names: pd.Index, series: np.ndarray, times: pd.Index) -> pd.MultiIndex:
+    """Return the index (series, time) of a panel. `series` has each step's position in `names`."""
     codes, distinct = pd.factorize(times, sort=_is_ordered(times))
     return pd.MultiIndex([names, distinct], [series, codes], names=[names.name, times.name], verify_integrity=False)
 
@@ -98,11 +141,20 @@ def _is_ordered(times: pd.Index) -> bool:
     return times.dtype.kind in "iufmM" or isinstance(times, pd.PeriodIndex)
 
 
-def _in_time(
-    stamps: Stamps, codes: np.ndarray, order: np.ndarray | None, within: np.ndarray, row: RowName, doubts: list[str]
+def _time_order(
+    row_times: RowTimes,
+    codes: np.ndarray,
+    order: np.ndarray | None,
+    within: np.ndarray,
+    row: RowName,
+    warnings: list[str],
 ) -> np.ndarray | None:
-    """The order of the rows. They are sorted only if they run newest first, or the user named the time."""
-    times = stamps.times
+    """Return the order of the rows, or None if they are in order. `order` groups them by their series, `codes`.
+
+    Rows are sorted only if they run newest first, or if the user named the time. Any other disorder is refused, because
+    the column may not be the time at all.
+    """
+    times = row_times.times
     keys = as_numbers(times) if _is_ordered(times) else pd.factorize(times)[0]
     listed = keys if order is None else keys[order]
     rises = listed[1:] > listed[:-1]
@@ -115,89 +167,104 @@ def _in_time(
         first, second = by_time[k : k + 2].tolist()
         panel = " of one series" if codes.any() else "; for a panel, name the column of its series with by= (--by)"
         raise DataError(
-            f"{row(first)} and {row(second)} have the same time, {shown(times[first])} in {stamps.source}{panel}; "
-            f"name another time with time= (--time), or {AS_THEY_STAND}"
+            f"{row(first)} and {row(second)} have the same time, "
+            f"{format_time(times[first])} in {row_times.source}{panel}; "
+            f"name another time with time= (--time), or {NO_TIME_ADVICE}"
         )
     if not _is_ordered(times):
         return order
-    if stamps.is_named:
+    if row_times.is_named:
         return by_time
-    if not rises[within].any() and not stamps.is_row_number:
-        doubts.append(f"the rows run newest first in {stamps.source}, and were read from the oldest")
+    if not rises[within].any() and not row_times.is_row_number:
+        warnings.append(f"the rows run newest first in {row_times.source}, and were read from the oldest")
         return by_time
     k = int((within & ~rises).argmax())
     first, second = (k, k + 1) if order is None else order[k : k + 2].tolist()
     raise DataError(
-        f"{stamps.source} goes back from {shown(times[first])} to {shown(times[second])} at {row(second)}; sort the "
-        f"rows, name their time with time= (--time) or a panel's series with by= (--by), or {AS_THEY_STAND}"
+        f"{row_times.source} goes back from {format_time(times[first])} to {format_time(times[second])} "
+        f"at {row(second)}; sort the "
+        f"rows, name their time with time= (--time) or a panel's series with by= (--by), or {NO_TIME_ADVICE}"
     )
 
 
-def _skips(
-    stamps: Stamps,
+def _skipped_steps(
+    row_times: RowTimes,
     times: pd.Index,
     clock: Clock | None,
     within: np.ndarray,
     row: RowName,
     may_fill: bool,
-    doubts: list[str],
+    warnings: list[str],
 ) -> np.ndarray | None:
-    """The steps from each row to the next, if those between are to be missing ones."""
+    """Return the number of steps from each row to the next, if the steps between are to count as missing.
+
+    Otherwise return None. That happens silently for holidays among working days, and with a warning for times that have
+    no regular unit or whose gaps are periodic.
+    """
     if not within.any():
         return None
     steps = np.ones(len(times), dtype=int)
     if clock is not None:
         steps[:-1][within] = clock.steps
     k = int(steps.argmax() if clock else np.where(within, np.diff(as_numbers(times)), 0).argmax())
-    jump = f"from {shown(times[k])} to {shown(times[k + 1])} at {row(k + 1)}"
+    jump = f"from {format_time(times[k])} to {format_time(times[k + 1])} at {row(k + 1)}"
     skipped = int(steps.sum()) - len(steps)
-    if clock is not None and clock.week and steps[k] <= _HOLIDAY and skipped <= 2 + len(steps) / 10:
+    if clock is not None and clock.week and steps[k] <= _LONGEST_HOLIDAY and skipped <= 2 + _HOLIDAY_SHARE * len(steps):
         return None
     if clock is None or clock.week or _is_periodic(steps, within):
-        doubts.append(
-            f"{stamps.source} is unevenly spaced, as {jump}, but each row is taken as one step; "
+        warnings.append(
+            f"{row_times.source} is unevenly spaced, as {jump}, but each row is taken as one step; "
             "give a step that has no data a row of missing cells, or let a varying parameter hold the spacing"
         )
         return None
-    problem = f"{stamps.source} skips {skipped:,} step{'s' * (skipped > 1)}, as {jump}"
+    problem = f"{row_times.source} skips {skipped:,} step{'s' * (skipped > 1)}, as {jump}"
     if not may_fill:
-        raise DataError(f"{problem}; add the rows, with their inputs and varying values, or {AS_THEY_STAND}")
-    if skipped > _MOST_SKIPPED * len(steps):
-        raise DataError(f"{problem}; mend the time, add the rows with missing cells, or {AS_THEY_STAND}")
-    doubts.append(f"{problem}; skipped steps count as missing, unless you {AS_THEY_STAND}")
+        raise DataError(f"{problem}; add the rows, with their inputs and varying values, or {NO_TIME_ADVICE}")
+    if skipped > _MAX_SKIPPED_PER_ROW * len(steps):
+        raise DataError(f"{problem}; mend the time, add the rows with missing cells, or {NO_TIME_ADVICE}")
+    warnings.append(f"{problem}; skipped steps count as missing, unless you {NO_TIME_ADVICE}")
     return steps
 
 
-def _holidays(
-    stamps: Stamps, times: pd.Index, clock: Clock, within: np.ndarray, row: RowName, may_fill: bool, doubts: list[str]
+def _skipped_working_days(
+    row_times: RowTimes,
+    times: pd.Index,
+    clock: Clock,
+    within: np.ndarray,
+    row: RowName,
+    may_fill: bool,
+    warnings: list[str],
 ) -> np.ndarray | None:
-    """As `_skips`, for a model with a weekly season, in which a working day that has no row still takes its turn."""
+    """Do as `_skipped_steps` for a model with a weekly season, whose phase a skipped holiday would shift."""
     steps = np.ones(len(times), dtype=int)
     steps[:-1][within] = clock.steps
     k, skipped = int((steps > 1).argmax()), int(steps.sum()) - len(steps)
     problem = (
-        f"{stamps.source} skips {skipped:,} working day{'s' * (skipped > 1)}, "
-        f"as from {shown(times[k])} to {shown(times[k + 1])} at {row(k + 1)}"
+        f"{row_times.source} skips {skipped:,} working day{'s' * (skipped > 1)}, "
+        f"as from {format_time(times[k])} to {format_time(times[k + 1])} at {row(k + 1)}"
     )
-    if not may_fill or skipped > _MOST_SKIPPED * len(steps):
+    if not may_fill or skipped > _MAX_SKIPPED_PER_ROW * len(steps):
         rest = "missing cells" if may_fill else "missing cells and its inputs and varying values"
-        doubts.append(f"{problem}, and each shifts the model's weekly season by a day; give each a row, with {rest}")
+        warnings.append(f"{problem}, and each shifts the model's weekly season by a day; give each a row, with {rest}")
         return None
-    doubts.append(
-        f"{problem}; they count as missing steps, which keeps the weekly season in place, unless you {AS_THEY_STAND}"
+    warnings.append(
+        f"{problem}; they count as missing steps, which keeps the weekly season in place, unless you {NO_TIME_ADVICE}"
     )
     return steps
 
 
 def _is_periodic(steps: np.ndarray, within: np.ndarray) -> bool:
-    """Whether the gaps come round like nights or weekends, which belong to the calendar."""
+    """Return whether the gaps recur like nights or weekends, which are part of the calendar and not missing data."""
     gaps = np.flatnonzero(steps > 1)
     series = np.concatenate([[0], np.cumsum(~within)])[gaps]
     spacings = np.diff(gaps)[series[1:] == series[:-1]]
-    return len(spacings) > 1 and bool(np.unique(spacings, return_counts=True)[1].max() > 0.75 * len(spacings))
+    return len(spacings) > 1 and bool(
+        np.unique(spacings, return_counts=True)[1].max() > _PERIODIC_SHARE * len(spacings)
+    )
 
 
-def _filled(times: pd.Index, steps: np.ndarray, clock: Clock) -> pd.Index:
+def _with_skipped_times(times: pd.Index, steps: np.ndarray, clock: Clock) -> pd.Index:
+    """Return the times with those of the skipped steps inserted."""
     source = np.repeat(np.arange(len(times)), steps)
     ahead = np.arange(len(source)) - (np.cumsum(steps) - steps)[source]
     new = ahead > 0
@@ -206,8 +273,11 @@ def _filled(times: pd.Index, steps: np.ndarray, clock: Clock) -> pd.Index:
     return times.append(added)[source].rename(times.name)
 
 
-def carried_on(index: pd.Index, lengths: list[int], steps: int) -> tuple[pd.Index, bool]:
-    """The next times of each series, and whether they are certain. Uneven times give way to the steps ahead."""
+def next_times(index: pd.Index, lengths: list[int], steps: int) -> tuple[pd.Index, bool]:
+    """Return the next `steps` times of each series, and whether they are certain.
+
+    Working days are not certain, because of holidays. Uneven times cannot be continued, and give 1, 2, ... instead.
+    """
     times = index.get_level_values(-1)
     if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)[1:], True
@@ -221,5 +291,6 @@ def carried_on(index: pd.Index, lengths: list[int], steps: int) -> tuple[pd.Inde
     return clock.after(times[np.repeat(ends, steps)], ahead).rename(times.name), not clock.week
 
 
-def shown(time: object) -> str:
+def format_time(time: object) -> str:
+    """Write a time for a message, leaving out a time of day that is midnight."""
     return f"{time:.10g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")

@@ -1,4 +1,4 @@
-"""Compressed files, unpacked as they are read."""
+"""Read compressed files without unpacking them to disk."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from gbn_sym._core.errors import DataError, listing
 
 
 @contextmanager
-def unpacked(stream: BinaryIO) -> Iterator[BinaryIO]:
-    """The content of a gzip, bzip2 or xz file or of a zip of one file; any other stream as it is."""
-    inner = _opened(stream)
+def decompressed(stream: BinaryIO) -> Iterator[BinaryIO]:
+    """Yield the content of a gzip, bzip2 or xz file, or of a zip with one file. Other streams pass unchanged."""
+    inner = _open_compressed(stream)
     if inner is None:
         stream.seek(0)
         yield stream
@@ -30,7 +30,8 @@ def unpacked(stream: BinaryIO) -> Iterator[BinaryIO]:
         raise DataError(f"the compressed file is damaged or cut short ({error!s:.80})") from None
 
 
-def _opened(stream: BinaryIO) -> BinaryIO | None:
+def _open_compressed(stream: BinaryIO) -> BinaryIO | None:
+    """Return a stream of the content, or None if the first bytes are not those of a compressed file."""
     magic = stream.read(10)
     stream.seek(0)
     if magic.startswith(b"\x1f\x8b"):
@@ -46,7 +47,7 @@ def _opened(stream: BinaryIO) -> BinaryIO | None:
     try:
         archive = zipfile.ZipFile(stream)
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
-        if "[Content_Types].xml" in names:  # a workbook
+        if "[Content_Types].xml" in names:  # an Excel workbook, which has a reader of its own
             return None
         if "content.xml" in names:
             raise DataError("this is an OpenDocument file; save it as .xlsx or CSV")

@@ -1,4 +1,8 @@
-"""Times as people write them: dates, quarters, months and numbers."""
+"""Parse times as people write them: dates, weeks, months, quarters, times of day and numbers.
+
+A whole column is read in one way, so that an ambiguous cell such as 01/02/2024 is decided by the others. Years run from
+1000 to 2999, which keeps most counters and measurements from being read as dates.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,8 @@ from gbn_sym._core.errors import DataError
 
 RowName = Callable[[int], str]  # what a message calls the row at this position
 _YEAR = r"(?P<year>[12][0-9]{3})"
+# These are the spellings of quarters and months. A column takes the first pattern that all its cells fit, so 2024-1 is
+# a quarter unless some part exceeds 4.
 _PERIODS = [
     ("Q", re.compile(rf"{_YEAR}[-:/ .]?[Qq]0?(?P<part>[1-4])")),
     ("Q", re.compile(rf"[Qq](?P<part>[1-4])[-:/ .]?{_YEAR}")),
@@ -28,29 +34,40 @@ _NUMERIC_DATE = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9
 _YEAR_FIRST = re.compile(rf"{_YEAR}([-/.])[0-9]{{1,2}}\2[0-9]{{1,2}}(?![0-9]).*")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
-_WORDED = re.compile(rf"(?i)(?=.*[0-9]{{4}}|[0-9]+\W{_MONTH}\W[0-9]+$)(?:.*[^a-z])?{_MONTH}(?:[^a-z].*)?")
+_DATE_WITH_MONTH_NAME = re.compile(rf"(?i)(?=.*[0-9]{{4}}|[0-9]+\W{_MONTH}\W[0-9]+$)(?:.*[^a-z])?{_MONTH}(?:[^a-z].*)?")
+# A word of five letters or more that is no month or weekday makes a cell prose, even if it contains a date.
 _PROSE = re.compile(rf"(?i)(?<![a-z])(?!{_MONTH}|[a-z]+day)[a-z]{{5}}")
 _SHORT_MONTH = re.compile(rf"(?i)({_MONTH})[- ]([0-9]{{2}})")
-_CLOCK = re.compile(r"[0-9]{1,3}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?")
+_TIME_OF_DAY = re.compile(r"[0-9]{1,3}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
 _OFFSET = re.compile(r"(?i)(?:[0-9]T[0-9]{2}|:[0-9]{2})[0-9:.,]* ?(?:[ap]m ?)?(.*)")  # whatever follows the time of day
 _ZONE = re.compile(r"(?i)[-+][0-9]{1,2}(?::?[0-9]{2})?|\b(?:Z|UTC|GMT)\b")
 _PER_YEAR = {"Q": 4, "M": 12}
 
+# This leaves room for a weekday, a date in words, a time and a zone, and spares the patterns from long text.
+_MAX_DATE_LENGTH = 60
+
 
 def is_date(cell: object) -> bool:
-    """Whether this cell can only be a date or a period."""
+    """Return whether this cell can only be a date or a period. A bare number never counts."""
     if not isinstance(cell, str):
         return hasattr(cell, "year") and cell is not pd.NaT
-    patterns = [_YEAR_FIRST, _NUMERIC_DATE, _WORDED, _SHORT_MONTH, _WEEK, *(pattern for _, pattern in _PERIODS)]
+    patterns = [
+        _YEAR_FIRST,
+        _NUMERIC_DATE,
+        _DATE_WITH_MONTH_NAME,
+        _SHORT_MONTH,
+        _WEEK,
+        *(pattern for _, pattern in _PERIODS),
+    ]
     text = cell.strip()
-    if len(text) > 60 or _NUMBER.fullmatch(text) or _PROSE.search(text):
+    if len(text) > _MAX_DATE_LENGTH or _NUMBER.fullmatch(text) or _PROSE.search(text):
         return False
     return any(pattern.fullmatch(text) for pattern in patterns)
 
 
 def as_times(labels: pd.Index, row: RowName) -> pd.Index:
-    """Dates, periods, durations or numbers; or the labels as they are, if they are none of these."""
+    """Convert labels to dates, periods, durations or numbers. Labels that are none of these are returned unchanged."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(np.asarray(labels))
     if labels.hasnans:
@@ -58,21 +75,21 @@ def as_times(labels: pd.Index, row: RowName) -> pd.Index:
     if labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex):
         return labels
     if labels.dtype.kind in "iuf":
-        return _of_numbers(labels.to_numpy(float if labels.dtype.kind == "f" else np.int64), row)
+        return _times_from_numbers(labels.to_numpy(float if labels.dtype.kind == "f" else np.int64), row)
     codes, distinct = pd.factorize(labels)
     cells = [str(cell).strip() for cell in distinct.tolist()]
-    times = _of_text(cells, lambda k: row(int((codes == k).argmax())))
+    times = _times_from_text(cells, lambda k: row(int((codes == k).argmax())))
     return labels if times is None else times[codes]
 
 
 def from_parts(start: pd.Index, parts: Mapping[str, pd.Index]) -> pd.Index | None:
-    """From years or dates, and the months, days, hours or the like within them. None if they are not that."""
-    numbers = {name: _part(column) for name, column in parts.items()}
+    """Combine years or dates with columns of their parts, such as months or hours. Return None if they do not fit."""
+    numbers = {name: _part_as_numbers(column) for name, column in parts.items()}
     if any(np.isnan(values).any() or (values % 1).any() for values in numbers.values()):
         return None
     if start.dtype.kind == "i" and start.min() >= 1000 and start.max() < 3000:
         year = start.to_numpy()
-        if "week" in numbers:  # calendars differ in their weeks, so these are only numbered on
+        if "week" in numbers:  # calendars number weeks differently, so they are only counted on across the years
             weeks = pd.Series(numbers["week"]).groupby(year).max()
             return pd.Index((weeks.cumsum() - weeks)[year].to_numpy(int) + numbers["week"].astype(int))
         if "day" not in numbers:
@@ -93,7 +110,8 @@ def _dates(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> 
     return pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"))
 
 
-def _part(column: pd.Index) -> np.ndarray:
+def _part_as_numbers(column: pd.Index) -> np.ndarray:
+    """Convert a column such as 3, "Q3", "M03" or "March" to numbers, with NaN for anything else."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(float, na_value=np.nan)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
@@ -103,13 +121,18 @@ def _part(column: pd.Index) -> np.ndarray:
 
 
 def _periods(year: np.ndarray, part: np.ndarray, kind: str) -> pd.PeriodIndex | None:
+    """Return quarters (kind "Q") or months ("M"), or None if a year or a part is out of range."""
     if year.min() < 1000 or year.max() > 2999 or part.min() < 1 or part.max() > _PER_YEAR[kind]:
         return None
     return pd.PeriodIndex.from_ordinals(((year - 1970) * _PER_YEAR[kind] + part - 1).astype(np.int64), freq=kind)
 
 
-def _of_numbers(values: np.ndarray, row: RowName) -> pd.Index:
-    """Digits such as 19590131, 195901, 19591, 1959.01 and 1959.1 are a calendar's, and jump at each new year."""
+def _times_from_numbers(values: np.ndarray, row: RowName) -> pd.Index:
+    """Read numbers such as 19590131, 195901, 19591, 1959.01 and 1959.1 as dates, months or quarters.
+
+    Left as numbers, they would jump at each new year. Months and quarters must span more than one year and parts that
+    differ by at least 3, since a short run of plain numbers could fit by chance. Other numbers stay numbers.
+    """
     if not np.isfinite(values).all():
         raise DataError(f"{row(int(np.isfinite(values).argmin()))} has no finite time")
     low, high = values.min(), values.max()
@@ -129,7 +152,8 @@ def _of_numbers(values: np.ndarray, row: RowName) -> pd.Index:
     return pd.Index(values)
 
 
-def _of_text(cells: list[str], row: RowName) -> pd.Index | None:
+def _times_from_text(cells: list[str], row: RowName) -> pd.Index | None:
+    """Parse distinct cells, or return None if they are not times. Once the first is a time, all must be."""
     for k, cell in enumerate(cells):
         if len(cell) < 5 and cell.casefold() in MISSING:
             raise DataError(f"{row(k)} has no time")
@@ -140,43 +164,53 @@ def _of_text(cells: list[str], row: RowName) -> pd.Index | None:
     first = cells[0]
     if _NUMBER.fullmatch(first):
         _require_all([bool(_NUMBER.fullmatch(cell)) for cell in cells], cells, row)
-        return _of_numbers(pd.to_numeric(np.array([cell.replace(",", ".") for cell in cells], dtype=object)), row)
-    if all(map(_CLOCK.fullmatch, cells)):
+        return _times_from_numbers(
+            pd.to_numeric(np.array([cell.replace(",", ".") for cell in cells], dtype=object)), row
+        )
+    if all(map(_TIME_OF_DAY.fullmatch, cells)):
         return pd.to_timedelta([cell if cell.count(":") == 2 else f"{cell}:00" for cell in cells])
     if not is_date(first):
         return None
     if patterns := [pattern for _, pattern in _PERIODS if pattern.fullmatch(first)]:
         _require_all([any(pattern.fullmatch(cell) for pattern in patterns) for cell in cells], cells, row)
     if _WEEK.fullmatch(first):
-        dates = _parsed([f"{cell.replace('-', '')}1" for cell in cells], "%GW%V%u")
+        dates = _parse_dates([f"{cell.replace('-', '')}1" for cell in cells], "%GW%V%u")
     elif _NUMERIC_DATE.fullmatch(first):
-        return _day_and_month(cells, row)
+        return _parse_day_and_month(cells, row)
     elif _SHORT_MONTH.fullmatch(first):
-        dates = _in_one_run(_parsed([f"{cell[:3]} {cell[-2:]}" for cell in cells], "%b %y"))
+        dates = _fix_century(_parse_dates([f"{cell[:3]} {cell[-2:]}" for cell in cells], "%b %y"))
     else:
-        dates = _parsed(cells, "ISO8601")
+        dates = _parse_dates(cells, "ISO8601")
         if dates.hasnans:
-            dates = _parsed([cell if is_date(cell) else "" for cell in cells], "mixed")
-            dates = dates if re.search("[0-9]{4}", first) else _in_one_run(dates)
+            dates = _parse_dates([cell if is_date(cell) else "" for cell in cells], "mixed")
+            dates = dates if re.search("[0-9]{4}", first) else _fix_century(dates)
     _require_all(~dates.isna(), cells, row)
     return dates
 
 
 def _require_all(good: list[bool] | np.ndarray, cells: list[str], row: RowName) -> None:
+    """Refuse the first cell that is not `good`."""
     if not np.all(good):
         k = int(np.argmin(good))
         raise DataError(f"{row(k)} has {cells[k][:40]!r}, which is not a time like {cells[0]!r}; mend or remove it")
 
 
-def _parsed(cells: list[str], form: str) -> pd.DatetimeIndex:
-    """In UTC if the offsets change, as with summer time. pandas would warn of those or refuse them."""
+def _parse_dates(cells: list[str], form: str) -> pd.DatetimeIndex:
+    """Parse dates in a format of pandas, with NaT for those that do not fit.
+
+    If the offsets from UTC change, as with summer time, the result is in UTC. pandas would otherwise warn or refuse.
+    """
     endings = {match[1] if (match := _OFFSET.search(cell)) else "" for cell in cells if cell}
     zones = {" ".join(_ZONE.findall(ending)) for ending in endings}
     return pd.DatetimeIndex(pd.to_datetime(cells, format=form, errors="coerce", utc=len(zones) > 1))
 
 
-def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Two-digit years are read as 1969 to 2068, which cuts a series that passes from 68 to 69."""
+def _fix_century(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Move two-digit years back a century where that keeps the series in one piece.
+
+    They are read as 1969 to 2068, which cuts a series that passes from 68 to 69. The years after the largest gap then
+    belong before the others.
+    """
     years = np.unique(dates.dropna().year)
     if len(years) < 2 or years[0] != 1969 or years[-1] != 2068:
         return dates
@@ -184,24 +218,28 @@ def _in_one_run(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates.where(dates.year <= cut, dates - pd.DateOffset(years=100))
 
 
-def _day_and_month(cells: list[str], row: RowName) -> pd.Index | None:
-    """Of day first and month first, the reading that gives real dates, and then the one that skips fewer steps."""
+def _parse_day_and_month(cells: list[str], row: RowName) -> pd.Index | None:
+    """Parse dates such as 01/02/2024, in which either the day or the month may come first.
+
+    With dots, the day comes first. Otherwise the order is chosen that gives real dates, and if both do, the one that
+    skips fewer steps. For example, 01/01, 01/02, 01/03, ..., 01/12 of two years are consecutive months.
+    """
     matches = [match for match in map(_NUMERIC_DATE.fullmatch, cells) if match]
     if len(matches) < len(cells):
         _require_all([bool(_NUMERIC_DATE.fullmatch(cell)) for cell in cells], cells, row)
-    readings = []
+    candidates = []
     for day, month in [(1, 3)] if matches[0][2] == "." else [(1, 3), (3, 1)]:
         texts = [f"{_century(m[4])}{m[4]}-{m[month]:0>2}-{m[day]:0>2}{m[5]}" for m in matches]
-        dates = _parsed(texts, "ISO8601")
+        dates = _parse_dates(texts, "ISO8601")
         if dates.hasnans and matches[0][5]:
-            dates = _parsed(texts, "mixed").where([int(m[month]) <= 12 for m in matches])
-        readings.append(_in_one_run(dates) if len(matches[0][4]) == 2 else dates)
-    valid = [dates for dates in readings if not dates.hasnans]
+            dates = _parse_dates(texts, "mixed").where([int(m[month]) <= 12 for m in matches])
+        candidates.append(_fix_century(dates) if len(matches[0][4]) == 2 else dates)
+    valid = [dates for dates in candidates if not dates.hasnans]
     if not valid:
-        _require_all(~min(readings, key=lambda dates: dates.isna().sum()).isna(), cells, row)
+        _require_all(~min(candidates, key=lambda dates: dates.isna().sum()).isna(), cells, row)
     if len(valid) == 1 or valid[0].equals(valid[1]):
         return valid[0]
-    skipped = [_skipped(dates) for dates in valid]
+    skipped = [_count_skipped_steps(dates) for dates in valid]
     if skipped == [0, 0] and all(dates.is_monotonic_increasing for dates in valid):
         return None  # either way they are the steps in order, so they stay labels
     if skipped[0] == skipped[1]:
@@ -211,10 +249,14 @@ def _day_and_month(cells: list[str], row: RowName) -> pd.Index | None:
 
 
 def _century(year: str) -> str:
-    return "" if len(year) == 4 else "19" if year > "68" else "20"
+    """Return the digits to put before a year. Two-digit years mean 1969 to 2068, as in Python's strptime."""
+    if len(year) == 4:
+        return ""
+    return "19" if year > "68" else "20"
 
 
-def _skipped(dates: pd.DatetimeIndex) -> float:
+def _count_skipped_steps(dates: pd.DatetimeIndex) -> float:
+    """Return how many steps the dates skip, or infinity if they have no regular unit."""
     dates = dates.unique().sort_values()
     clock = clock_of(dates, np.ones(len(dates) - 1, dtype=bool))
     return np.inf if clock is None else float((clock.steps - 1).sum())

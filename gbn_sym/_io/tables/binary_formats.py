@@ -1,4 +1,4 @@
-"""Files whose columns have names and types: Parquet, SPSS and Stata."""
+"""Read the formats that store named columns with types: Parquet, SPSS and Stata."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from gbn_sym._core.errors import DataError, GbnError, listing
 if TYPE_CHECKING:
     import pandas as pd
 
-_SMALL = 200_000  # bytes
+_MAX_SUMMARY_BYTES = 200_000  # a larger file is assumed to hold rows, and is not read twice to check that
 
 
-def kind_of(stream: BinaryIO) -> str:
-    """The kind of data file, from its first bytes."""
+def detect_file_kind(stream: BinaryIO) -> str:
+    """Return "text", "Excel", "Parquet", "SPSS" or "Stata", judging by the first bytes."""
     magic = stream.read(16)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("this is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
@@ -35,24 +35,24 @@ def kind_of(stream: BinaryIO) -> str:
     return kind
 
 
-def frames(stream: BinaryIO, kind: str, names: Sequence[str] | None, cells: int) -> Iterator[pd.DataFrame]:
-    """The named columns under those names, or else all, about so many cells at a time."""
-    return _parquet(stream, names, cells) if kind == "Parquet" else _labelled(stream, kind, names)
+def read_frames(stream: BinaryIO, kind: str, names: Sequence[str] | None, cells: int) -> Iterator[pd.DataFrame]:
+    """Yield the named columns, or all if `names` is None. Parquet comes in chunks of about `cells` cells."""
+    return _read_parquet(stream, names, cells) if kind == "Parquet" else _read_spss_or_stata(stream, kind, names)
 
 
-def whole_if_small(stream: BinaryIO, kind: str) -> pd.DataFrame | None:
-    """All the columns of a file that is small enough to be a summary table."""
-    small = len(stream.read(_SMALL)) < _SMALL
+def read_if_small(stream: BinaryIO, kind: str) -> pd.DataFrame | None:
+    """Return the whole file if it is small enough to be a summary table, and otherwise None."""
+    small = len(stream.read(_MAX_SUMMARY_BYTES)) < _MAX_SUMMARY_BYTES
     stream.seek(0)
-    parts = list(islice(frames(stream, kind, None, 10 * _SMALL), 2)) if small else []
+    parts = list(islice(read_frames(stream, kind, None, 10 * _MAX_SUMMARY_BYTES), 2)) if small else []
     return parts[0] if len(parts) == 1 else None
 
 
-def _titles(names: Sequence[str] | None, header: list[str]) -> list[str]:
+def _matching_titles(names: Sequence[str] | None, header: list[str]) -> list[str]:
     return header if names is None else [header[j] for j in match_columns(names, header) if j is not None]
 
 
-def _parquet(stream: BinaryIO, names: Sequence[str] | None, cells: int) -> Iterator[pd.DataFrame]:
+def _read_parquet(stream: BinaryIO, names: Sequence[str] | None, cells: int) -> Iterator[pd.DataFrame]:
     import pandas as pd
 
     try:
@@ -62,15 +62,15 @@ def _parquet(stream: BinaryIO, names: Sequence[str] | None, cells: int) -> Itera
         raise GbnError("reading Parquet needs pyarrow: install gbn_sym with its extra, .[parquet]") from None
     try:
         file = pyarrow.parquet.ParquetFile(stream)
-        titles = _titles(names, file.schema_arrow.names)
+        titles = _matching_titles(names, file.schema_arrow.names)
         for batch in file.iter_batches(max(2, cells // max(len(titles), 1)), columns=titles):
             yield pd.DataFrame({name: batch.column(title).to_pandas() for name, title in zip(names or titles, titles)})
     except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise DataError(f"this is not a readable Parquet file ({error!s:.80})") from None
 
 
-def _labelled(stream: BinaryIO, kind: str, names: Sequence[str] | None) -> Iterator[pd.DataFrame]:
-    """The file's own missing codes become NaN. Values that have labels stay numbers."""
+def _read_spss_or_stata(stream: BinaryIO, kind: str, names: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    """Yield the file as one frame. Its own missing codes become NaN, and values that have labels stay numbers."""
     import pandas as pd
 
     try:
@@ -81,16 +81,16 @@ def _labelled(stream: BinaryIO, kind: str, names: Sequence[str] | None) -> Itera
     readers = {"SPSS": pyreadstat.read_sav, "Stata": pyreadstat.read_dta}
     read = readers[kind]
     try:
-        titles = _titles(names, read(stream, metadataonly=True)[1].column_names)
+        titles = _matching_titles(names, read(stream, metadataonly=True)[1].column_names)
         stream.seek(0)
-        table, about = read(stream, usecols=titles)
+        table, metadata = read(stream, usecols=titles)
     except GbnError:
         raise
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
         raise DataError(f"this is not a readable {kind} file ({error!s:.80})") from None
     frame = pd.DataFrame(table)[titles].set_axis(names or titles, axis=1)
     for name, title in zip(names or (), titles):
-        labels = about.variable_value_labels.get(title, {})
+        labels = metadata.variable_value_labels.get(title, {})
         values = set(frame[name])
         used = [f"{x:g} = {label}" for x, label in labels.items() if x in values and not isinstance(x, str)]
         if used:

@@ -1,9 +1,11 @@
-"""The names under which tables print their summary statistics."""
+"""Recognise the labels under which tables print statistics, such as "Mean", "Std. Dev." or "N"."""
 
 from __future__ import annotations
 
 import re
 
+# The spellings of each kind of statistic, as `letters` leaves them. The last three kinds are recognised only so that
+# their rows and columns can be skipped.
 _SPELLINGS = {
     "mean": "m μ mean means average averages avg mw mittelwert moyenne media",
     "sd": "sd σ sds std stds stdev stddev stdevs stddevs sdev stddeviation stddeviations standarddeviation "
@@ -21,17 +23,21 @@ _SPELLINGS = {
 _KINDS = {word: kind for kind, words in _SPELLINGS.items() for word in words.split()}
 _PAIR = re.compile(r"(.+?)\s*(?:\((.+)\)|(?:±|\+/-)\s*(.+))")
 
+# Longer text is prose and names no statistic. The limit also spares the patterns from searching long cells.
+_MAX_LABEL_LENGTH = 40
+
 
 def letters(label: str) -> str:
+    """Return the letters and digits of a label, in lower case."""
     return re.sub(r"[\W_]+", "", label.casefold())
 
 
-def statistic(label: str) -> str | None:
-    """The kind of statistic that a label names, if it names one."""
-    return _KINDS.get(letters(label)) if len(label) < 40 else None
+def statistic_kind(label: str) -> str | None:
+    """Return the kind of statistic that a label names, such as "mean" or "sd", or None."""
+    return _KINDS.get(letters(label)) if len(label) < _MAX_LABEL_LENGTH else None
 
 
-def pair(cell: str) -> tuple[str, str] | None:
-    """The two parts of "M (SD)" or "3.2 ± 1.1"."""
-    match = _PAIR.fullmatch(cell.strip()) if len(cell) < 80 else None
+def split_pair(cell: str) -> tuple[str, str] | None:
+    """Return the two parts of a cell such as "M (SD)" or "3.2 ± 1.1", or None."""
+    match = _PAIR.fullmatch(cell.strip()) if len(cell) < 2 * _MAX_LABEL_LENGTH else None
     return (match[1], match[2] or match[3]) if match else None
