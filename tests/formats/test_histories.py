@@ -57,7 +57,7 @@ def test_every_form_gives_the_same_rows(data):
 
 
 def test_arrays_need_no_pandas():
-    script = "import sys, gbn_sym as gs; from gbn_sym._formats.histories import *; r = gs.models.arma(1)._recurrence\n"
+    script = "import sys, gbn_sym as gs; from gbn_sym._io.time.histories import *; r = gs.models.arma(1)._recurrence\n"
     script += "read_future(r, read_history(r, [1, 2, 4]), 2); assert 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
 

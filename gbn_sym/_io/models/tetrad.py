@@ -78,10 +78,10 @@ def parse_edge(line: str, graph: GraphData) -> Edge:
 
 def warn_of_possible_confounders(graph: GraphData) -> None:
     """Warn of edges with the property pl, unless a circle mark will have the graph refused anyway."""
-    possibly_confounded = [f"{x.first} {x.arrow} {x.second}" for x in graph.edges if "pl" in x.attributes]
-    if possibly_confounded and not any("o" in edge.arrow for edge in graph.edges):
+    edges = [f"{x.first} {x.arrow} {x.second}" for x in graph.edges if "pl" in x.attributes]
+    if edges and not any("o" in edge.arrow for edge in graph.edges):
         warnings.warn(
-            f"Tetrad marks {listing(possibly_confounded)} as possibly confounded (pl), but the model has no such confounder; "
+            f"Tetrad marks {listing(edges)} as possibly confounded (pl), but the model has no such confounder; "
             "add a bidirected edge to allow for one",
             stacklevel=2,
         )

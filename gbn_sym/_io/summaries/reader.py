@@ -13,8 +13,8 @@ import numpy as np
 from gbn_sym._core.data.columns import MISSING
 from gbn_sym._core.errors import DataError, count, listing
 
-from ..cells.raw_table import RawTable, Row
 from ..cells.numbers import CellReader
+from ..cells.raw_table import RawTable, Row
 from ..cells.statistic_names import split_pair
 from .diagonal import (
     DIAGONAL_ADVICE,

@@ -102,7 +102,9 @@ class LongFrame:
         if titles := time_columns(other_titles, self.holds_dates):
             found = self._times_in(titles)
             kind = found.times.dtype.kind  # fractions under the title T or time may as well be measurements
-            may_not_be_time = len(titles) == 1 and (kind == "f" or may_cycle(titles[0])) and not self.holds_dates(titles[0])
+            may_not_be_time = (
+                len(titles) == 1 and (kind == "f" or may_cycle(titles[0])) and not self.holds_dates(titles[0])
+            )
             if not may_not_be_time or self._rises(found.times):
                 return found
             warnings.append(
