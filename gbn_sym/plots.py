@@ -22,7 +22,7 @@ try:
     from matplotlib import pyplot as plt
 
     from ._front.drawing.diagram import FREE, GAUGE, TIED, Arrow, Drawing, links_of, short
-    from ._front.drawing.series_plot import Strips
+    from ._front.drawing.series_plot import SeriesPlot
 except ImportError:
     raise GbnError('figures need matplotlib: install gbn_sym with its extra, pip install ".[plot]"') from None
 
@@ -170,8 +170,8 @@ def series(
     if steps is None:
         steps = 0 if history.known else max(max(history.lengths) // 10, 1)
     ahead = fit.forecast(steps, inputs) if count("steps", steps, 0) or inputs is not None else None
-    strips = Strips(history, fit.smooth(), ahead, member, level)
-    shown = strips.coordinates(nodes)
+    plot = SeriesPlot(history, fit.smooth(), ahead, member, level)
+    shown = plot.coordinates(nodes)
     if ax is None:
         figure = plt.figure(figsize=(8, 1.3 + 1.5 * len(shown)), layout="constrained")
         axes = list(figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0])
@@ -181,7 +181,7 @@ def series(
         axes = list(np.ravel(np.array(ax, dtype=object)))
         if len(axes) != len(shown):
             raise ModelError(f"{len(shown)} coordinates need as many axes, not {len(axes)}; choose some with nodes=")
-    strips.draw(axes, shown, is_cut=nodes is None and len(shown) < len(strips.available))
+    plot.draw(axes, shown, is_cut=nodes is None and len(shown) < len(plot.available))
     return _figure(axes[0])
 
 

@@ -1,4 +1,7 @@
-"""Fisher information and its bounds."""
+"""`gs.fisher`: the Fisher information of a model, from which its Cramér-Rao bounds follow.
+
+The formula is that of section 5.1 of the paper. It is computed in `_numeric/fisher`.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +21,12 @@ from gbn_sym._core.utilities.parallel import one_blas_thread
 from gbn_sym._numeric.fisher import slepian_bangs
 from gbn_sym._numeric.fisher.fisher import Fisher
 from gbn_sym._numeric.fisher.series_fisher import is_traced, known_rows, series_fisher
-from gbn_sym._numeric.likelihood.differentiation import differentiable
 
-from .length import with_length
-from .network import Network, experiments_of
-from .series import Series
+from .network import Network, checked_backend, experiments_of
+from .series import Series, with_length
 
-
-def checked_backend(backend: object, experiments: Sequence[Experiment]) -> Numeric | None:
-    if backend is None:
-        return None
-    return differentiable(backend, any(experiment.net.complex for experiment in experiments))
+# A network with fewer nodes has small matrices, on which several BLAS threads cost more than they save.
+_THREADED_NODES = 1000
 
 
 def fisher(
@@ -44,7 +42,8 @@ def fisher(
     """The Slepian-Bangs information of one observation: tr(K^-1 dK_a K^-1 dK_b) / 2 + dm_a^T K^-1 dm_b.
 
     A circular complex network has twice that. It works inside `autograd.grad`. For a `gs.Series`, the one
-    observation is the whole series; after a diffuse start, it is what is left once that start is settled.
+    observation is the whole series; after a diffuse start, it is the part that is not used up by the unknown
+    initial values.
 
     Args:
         net: a network, a `gs.Series`, or a list of networks or `gs.Experiment`, whose informations add by weight.
@@ -75,18 +74,21 @@ def fisher(
                 return series_fisher(*length, params, observed, wrt, table)
         net, observed, inputs = _as_network(*length, params, observed, table)
     experiments = experiments_of(cast("Network | Experiment | Sequence[Network | Experiment]", net), observed=observed)
-    with one_blas_thread(all(len(experiment.net._structure.nodes) < 1000 for experiment in experiments)):
+    with one_blas_thread(all(len(experiment.net._structure.nodes) < _THREADED_NODES for experiment in experiments)):
         return slepian_bangs.fisher(experiments, params, wrt, checked_backend(backend, experiments), inputs)
 
 
 def _as_network(
     recurrence: Recurrence, steps: int, params: ParamValues | None, observed: Nodes | None, table: DataTable | None
 ) -> tuple[Network, Nodes, DataTable | None]:
-    """autograd and the backends work on the unrolled network."""
+    """Unroll a series, since autograd and the backends work only on networks.
+
+    Returns the network, its observed coordinates, and its inputs as a table of one row.
+    """
     if recurrence.diffuse:
         raise ModelError("a diffuse start takes no backend= and no autograd; start the series from a variance")
     recurrence, step = recurrence.bind(params)[0], recurrence.step
     inputs, varying = known_rows(recurrence, steps, table)
-    seen = [(name_at(name, t + 1), k) for t in range(steps) for name, k in step.outcomes(step.visible(observed))]
+    coordinates = [(name_at(name, t + 1), k) for t in range(steps) for name, k in step.outcomes(step.visible(observed))]
     row = {name_at(name, t + 1): rows[t : t + 1] for name, rows in inputs.items() for t in range(steps)}
-    return Network._from_structure(unrolled(recurrence, steps, varying)), seen, row or None
+    return Network._from_structure(unrolled(recurrence, steps, varying)), coordinates, row or None

@@ -80,9 +80,9 @@ def read_certificate(path: str | os.PathLike[str]) -> dict[str, Json]:
 
 def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
     from .files import read_model
-    from .length import with_length
     from .network import experiments_of
     from .selected_network import allows, population
+    from .series import with_length
 
     read = [read_model(m) if isinstance(m, str | os.PathLike) else m for m in models]
     if length := with_length(read[0] if len(read) == 1 else read, steps):

@@ -1,4 +1,15 @@
-"""The likelihood-ratio test between nested fits."""
+"""`gs.compare`: the likelihood-ratio test between two nested fits.
+
+For robust fits it is the scaled difference test of Satorra and Bentler (2001), which lavaan calls
+"satorra.bentler.2001". If the restricted and the general model have d0 and d1 degrees of freedom and the scaling
+factors c0 and c1, the difference of their unscaled chi-squares is divided by (d0 c0 - d1 c1) / (d0 - d1). That factor
+can be negative in a small sample, and `compare` then raises an error. The strictly positive variant that the same
+authors published in 2010 is not implemented.
+
+References:
+    Satorra, A. and Bentler, P. M. (2001). A scaled difference chi-square test statistic for moment structure
+    analysis. Psychometrika 66, 507-514.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +19,8 @@ from gbn_sym._core.errors import DataError, ModelError
 
 from .fit_result import Fit
 
-_ROUNDING = 1e-3  # of a chi-square, which convergence can leave
+# Both fits stop just short of their maxima, so a difference of chi-squares may be negative by this much.
+_ROUNDING = 1e-3
 
 
 class Comparison(NamedTuple):
@@ -18,7 +30,7 @@ class Comparison(NamedTuple):
         chisq: twice the difference of the log-likelihoods, over `scaling`.
         df: the difference in the number of identifiable directions.
         pvalue: the chance of a chi-square this large if the restricted model is right.
-        scaling: Satorra and Bentler's factor for robust fits, else 1.
+        scaling: the factor of Satorra and Bentler (2001) for robust fits, and otherwise 1.
 
     >>> import gbn_sym as gs
     >>> gs.Comparison._fields
@@ -32,7 +44,10 @@ class Comparison(NamedTuple):
 
 
 def compare(fit0: Fit, fit1: Fit) -> Comparison:
-    """Test a model against a more general one, on the same data. That one is nested in the other is taken on trust.
+    """Test a model against a more general one, on the same data.
+
+    You must make sure that one model is nested in the other. Robust fits get the scaled difference test of Satorra and
+    Bentler (2001), which is lavaan's "satorra.bentler.2001".
 
     Args:
         fit0, fit1: the two fits, in either order. Both have the same `robust`.
@@ -71,6 +86,7 @@ def compare(fit0: Fit, fit1: Fit) -> Comparison:
         raise ModelError(
             "the model with more parameters fits worse, so the other is not nested in it, or it is at a lower maximum"
         )
+    # A model's `trace` is its degrees of freedom times its scaling factor.
     scaling = (restricted.trace - general.trace) / df if fit0.robust else 1.0
     if not scaling > 0:
         raise ModelError(f"the scaled difference does not exist, as its scaling factor is {scaling:.3g}")

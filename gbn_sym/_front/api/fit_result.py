@@ -1,4 +1,11 @@
-"""The result of a fit."""
+"""`gs.Fit`, the result of a fit. It presents what `_numeric.fit.results` computes.
+
+To add a fit index, follow `tli`:
+
+1. Compute it in `FitStatistics`, in `_numeric/fit/results`.
+2. Give `Fit` a property that returns it, and name it in the class's docstring.
+3. Add its name to `FIT_INDICES` below. The summary, the HTML report and the JSON all read that list.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +57,11 @@ if TYPE_CHECKING:
     from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
     from gbn_sym._symbolic.proof.setting import Setting
 
-    from .ambiguity import Ambiguity
+    from .twins import TwinSearch
+
+
+# The properties of `Fit` that are fit indices, in the order in which the summary and the JSON give them.
+FIT_INDICES = ("cfi", "tli", "rmsea", "srmr")
 
 
 class Fit(Solution["IdentifiabilityProof"], Summarised):
@@ -61,11 +72,11 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         converged: whether the estimates are a maximum.
         boundary: the variances and covariances that ended at zero or singular.
         loglik, chisq, df, pvalue, cfi, tli, rmsea, srmr, aic, bic: the statistics; NaN (`df`: None) if undefined.
-        robust: whether the errors are the sandwich's. Then there are `scaling`, `chisq_scaled` and `pvalue_scaled`.
+        robust: whether the errors are sandwich estimates. If so, see `scaling`, `chisq_scaled` and `pvalue_scaled`.
         chisq_corrected, pvalue_corrected: the test with a correction for small samples.
         groups: the names of the groups, if there are any.
         n, cells, missing_cells, empty_rows: the rows and cells used, and those that were blank.
-        method: "regression" if the start was the answer, else "scoring" or "em".
+        method: "regression" if least squares gave the estimates directly, and otherwise "scoring" or "em".
         route: how the likelihood was computed: "dense", "filter", "sparse", or with `backend=`, "literal".
         information: "expected" or "observed", whichever the errors come from.
         iterations, history: the number of steps, and the log-likelihood at the start and after each.
@@ -85,25 +96,32 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def notes(self) -> list[str]:
         """What to know about the data, the maximum, the errors, the test and any twins, as sentences."""
         on_the_test = on_the_sample_size(self._statistics) if self.converged else []
-        return [*self._notes, *on_the_test, *self._notes_on_twins()]
+        return [*self._notes, *on_the_test, *self._twin_notes]
 
-    def _notes_on_twins(self) -> list[str]:
+    @property
+    def _reports_twins(self) -> bool:
+        """Whether the notes say that other values fit exactly as well as the estimate."""
+        return bool(self._twin_notes)
+
+    @cached_property
+    def _twin_notes(self) -> list[str]:
+        """The notes on the signs of factors and on other twins. They apply only to an isolated, unpenalised maximum."""
         if self.penalty is not None or self.fisher.nullity or not self.converged:
             return []
         on_signs = on_the_signs(FactorSigns(self._model, self._statistics.data).open_factors())
         is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
-        if is_large or self._ambiguity is None or (self._model.cone.limits and not self.twins):
+        if is_large or self._twin_search is None or (self._model.cone.limits and not self.twins):
             return on_signs
-        return on_signs + self._ambiguity.notes(lambda: bool(self.twins), with_signs=not on_signs)
+        return on_signs + self._twin_search.notes(lambda: bool(self.twins), with_signs=not on_signs)
 
     @cached_property
     def twins(self) -> list[Named]:
         """The other admissible values that are proved to give the same law as the estimate, each like `params`."""
-        found = self._ambiguity.twins(self.params, [*self._model.coordinates.params]) if self._ambiguity else []
+        found = self._twin_search.twins(self.params, [*self._model.coordinates.params]) if self._twin_search else []
         return list(filter(self._is_twin, found))
 
     def _is_twin(self, values: Named) -> bool:
-        """Proofs know nothing of the user's bounds."""
+        """Return whether proposed values respect the user's bounds, which the proofs do not take into account."""
         bounds = (pair for structure in self._structures for pair in structure.annotations.bounds.items())
         return all(low <= np.real(values[name]) <= high for name, (low, high) in bounds if name in values)
 
@@ -112,6 +130,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         return [part.structure for part in self._model.parts]
 
     def _setting(self) -> Setting:
+        """Describe the fitted model and its patterns of observed cells in the form that the provers take."""
         return self._setting_of(self._structures)
 
     def _setting_of(self, structures: Sequence[Structure]) -> Setting:
@@ -121,17 +140,17 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         return Setting([structure.with_stand_ins() for structure in structures], patterns, None)
 
     @cached_property
-    def _ambiguity(self) -> Ambiguity | None:
-        """None for a regression, and where the moments are linear in the parameters."""
+    def _twin_search(self) -> TwinSearch | None:
+        """The search for twins, or None if there can be none: in a regression, or if the moments are linear."""
         parts = self._model.parts
         is_linear = all(part.chart.is_affine and not part.moving[part.layout.edges.source].any() for part in parts)
         is_plain = all(part.is_regression and not part.structure.correlations for part in parts)
         if is_linear or (is_plain and all(len(each) == 1 for each in map(patterns_of, parts, self._statistics.data))):
             return None
-        from .ambiguity import Ambiguity
+        from .twins import TwinSearch
 
         try:
-            return Ambiguity(self._setting())
+            return TwinSearch(self._setting())
         except ModelError:  # a series too short to prove anything about
             return None
 
@@ -147,7 +166,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @property
     def pvalue(self) -> float:
-        """The chance of a chi-square this large if the model is right; NaN with no degrees of freedom."""
+        """The p-value of `chisq`. It is NaN if there are no degrees of freedom."""
         return self._statistics.pvalue
 
     @property
@@ -172,19 +191,19 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     @cached_property
     def srmr(self) -> float:
         """The standardised root mean square residual, with those of the means if the model has a structure for them."""
-        if not self._is_tabulated:
+        if not self._has_dense_results:
             return math.nan
         each = [fitted.srmr(self._statistics.has_means) for fitted in self._fitted("residuals")]
         return float(np.average(each, weights=self._statistics.sizes))
 
     @property
     def penalty(self) -> float | None:
-        """The value of the penalty at the estimate, if there is one. `loglik` is without it."""
+        """The value of the penalty at the estimate, or None if there is none. `loglik` does not include it."""
         return self._statistics.penalty
 
     @property
     def robust(self) -> bool:
-        """Whether the errors are the sandwich's, which assume no Gaussian data."""
+        """Whether the standard errors are sandwich estimates, which do not assume Gaussian data."""
         return self._statistics.is_robust
 
     @property
@@ -194,22 +213,22 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @property
     def chisq_scaled(self) -> float:
-        """`chisq` over `scaling`."""
+        """The robust test statistic, which is `chisq` divided by `scaling`."""
         return self.chisq / self.scaling
 
     @property
     def pvalue_scaled(self) -> float:
-        """The chance of a `chisq_scaled` this large if the model is right."""
+        """The p-value of `chisq_scaled`."""
         return self._statistics.chance(self.chisq_scaled)
 
     @property
     def chisq_corrected(self) -> float:
-        """`chisq`, or in a robust fit `chisq_scaled`, over the factor by which a small sample inflates it."""
+        """`chisq`, or `chisq_scaled` in a robust fit, divided by the factor by which a small sample inflates it."""
         return self._statistics.corrected_test.chisq
 
     @property
     def pvalue_corrected(self) -> float:
-        """The chance of a `chisq_corrected` this large if the model is right."""
+        """The p-value of `chisq_corrected`."""
         return self._statistics.corrected_test.pvalue
 
     @property
@@ -238,19 +257,33 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         """The fitted joint Gaussian of each group."""
         return {name: NumericLaw(structure, self.params) for name, structure in zip(self.groups, self._structures)}
 
-    def _place(self, group: object) -> int:
+    def _group_index(self, group: object) -> int:
+        """Return the position of a named group among the experiments. None means the first."""
         if group is not None and str(group) not in self.groups:
             raise ModelError(f"the fit has no group {group!r}{suggest(str(group), self.groups)}")
         return 0 if group is None else self.groups.index(str(group))
 
+    @cached_property
+    def _dense_cache(self) -> list[Fitted]:
+        """Where `_fitted` keeps its result. It is empty until then."""
+        return []
+
     def _fitted(self, purpose: str) -> list[Fitted]:
-        return [
-            Fitted(part, self._theta, data, purpose) for part, data in zip(self._model.parts, self._statistics.data)
-        ]
+        """Return each experiment's dense matrices at the estimate, which are built on the first call.
+
+        `purpose` names what was asked for, in the error that is raised if the model has no such matrices.
+        """
+        if not self._dense_cache:
+            pairs = zip(self._model.parts, self._statistics.data)
+            self._dense_cache[:] = [Fitted(part, self._theta, data, purpose) for part, data in pairs]
+        return self._dense_cache
 
     @property
-    def _is_tabulated(self) -> bool:
-        """Whether what needs the dense K of all the nodes is shown unasked."""
+    def _has_dense_results(self) -> bool:
+        """Whether the model is real and small enough to report SRMR and standardised estimates by default.
+
+        Both need the dense covariance of all the nodes.
+        """
         size = sum(node.dim for structure in self._structures for node in structure.nodes.values())
         return self._model.route.has_covariance and not self._structures[0].complex and size <= STANDARDIZED_COORDINATES
 
@@ -260,17 +293,19 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @property
     def _shown_paths(self) -> list[PathRow]:
+        """The paths that the summary and the JSON list. There are none if the model is too large for them."""
         with suppress(GbnError):  # a limit of size
-            return self._paths if self._is_tabulated else []
+            return self._paths if self._has_dense_results else []
         return []
 
     @property
     def _standardized(self) -> Estimates:
-        """By parameter, from the first path that it equals."""
+        """Each parameter's standardised estimate and its error, taken from the first path that equals it."""
         return {row.parameter: (row.std, row.std_se) for row in reversed(self._shown_paths)}
 
     @property
     def _lines(self) -> list[EstimateLine]:
+        """The rows of the summary's table: one for each path if that is possible, or else one for each parameter."""
         if (rows := self._shown_paths) and is_listed_by_path(rows, self._structures):
             return lines_by_path(rows, self._estimates)
         return lines_by_parameter(self._estimates, self._structures, self._standardized)
@@ -325,7 +360,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         >>> fit.effect("x", "y").estimate.round(1).tolist()
         [[2.0]]
         """
-        part = self._model.parts[self._place(group)]
+        part = self._model.parts[self._group_index(group)]
         return estimate_effect(part, self._theta, self._spread, self.n, cause, outcome, direct)
 
     def paths(self) -> pd.DataFrame:
@@ -351,12 +386,12 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         """The sample's correlations less the model's, in the first group or the one that is named."""
         import pandas as pd
 
-        fitted = self._fitted("residuals")[self._place(group)]
+        fitted = self._fitted("residuals")[self._group_index(group)]
         names = [fitted.labels[j] for j in fitted.seen]
         return pd.DataFrame(fitted.residual_correlations(), names, names)
 
     def modification_indices(self) -> ModificationIndices:
-        """The score test of each path that is absent or fixed, but for those that would make the model unidentifiable.
+        """Score-test each absent or fixed path, except those that would make the model unidentifiable.
 
         Returns:
             A `gs.ModificationIndices`. The indices are not scaled in a robust fit.
@@ -370,6 +405,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         return ModificationIndices(tests, self._prove_with)
 
     def _prove_with(self, candidate: Candidate | None) -> IdentifiabilityProof:
+        """Decide local identifiability with the candidate path freed, or for the model as it is if that is None."""
         from gbn_sym._symbolic.local_identifiability.identifiability import prove
 
         structures = self._structures
@@ -399,7 +435,24 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def headline(self) -> str:
         """The first lines of `summary()`: the status, the size of the data and the fit statistics."""
         status = status_line(self.converged, self.method, self.iterations, self.information, self._statistics)
-        return "\n".join([status, *statistics_lines(self._statistics, self.groups, self.srmr)])
+        lines = [status, *statistics_lines(self._statistics, self.groups, math.nan)[:3]]
+        if not math.isnan(self.chisq):
+            lines.append(self._indices_line())
+        return "\n".join(lines)
+
+    def _indices_line(self) -> str:
+        """Format the fit indices for the summary, as in "CFI 0.931, TLI 0.896, ..."."""
+        texts = []
+        for name in FIT_INDICES:
+            value = getattr(self, name)
+            if name == "srmr" and math.isnan(value):  # it is not computed for large or complex models
+                continue
+            text = f"{name.upper()} {value:.3f}"
+            if name == "rmsea":
+                low, high = self.rmsea_interval(0.9)
+                text += f" (90%: {low:.3f} to {high:.3f})"
+            texts.append(text)
+        return ", ".join(texts)
 
     def summary(self, most: int | None = None, *, notes: bool = True) -> str:
         """The fit as text.

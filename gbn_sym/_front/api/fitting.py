@@ -1,17 +1,23 @@
-"""Fits and studies."""
+"""`gs.fit`, and the functions that take data as it does: moments, simulation studies and tests of independence.
+
+`fit` checks its arguments, `samples_of` reads the data, and `fit_samples` hands them to `_numeric.fit`, which does the
+work. The likelihoods are those of sections 4.1 and 4.2 of the paper.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, overload
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, overload
 
 from gbn_sym._core.backends.numeric import Numeric
+from gbn_sym._core.data.cases import Cases
 from gbn_sym._core.data.experiment import Data, Experiment, Means
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.data.sources import moments_of
 from gbn_sym._core.data.table import DataTable
-from gbn_sym._core.errors import ModelError
+from gbn_sym._core.errors import ModelError, choose
 from gbn_sym._core.expressions.param import ParamValues
 from gbn_sym._core.limits import GAUGE_SECONDS
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
@@ -20,12 +26,11 @@ from gbn_sym._core.utilities.seed import Seed
 from gbn_sym._io.time.labels import Time
 from gbn_sym._numeric.fit import fitting
 
-from .bounds import checked_backend
 from .files import opened
 from .fit_result import Fit
 from .grouped_network import Names
-from .network import Network, experiments_of, network
-from .samples import Robust, Samples, Sampling, samples_of
+from .network import Network, checked_backend, experiments_of, network
+from .rows import delete_listwise, split_rows
 from .series import Series
 
 if TYPE_CHECKING:
@@ -36,6 +41,68 @@ if TYPE_CHECKING:
 
     from .series_fit import SeriesFit
     from .series_law import SeriesLaw
+
+Robust: TypeAlias = bool | Literal["mlm"]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The arguments of `gs.fit` that say how the rows were sampled, and what to do with incomplete ones."""
+
+    group: str | None = None
+    equal: Names = ()
+    partial: Names = ()
+    robust: Robust = False
+    cluster: str | None = None
+    missing: str = "ml"
+
+    def __post_init__(self) -> None:
+        if self.group is None and (self.equal or self.partial):
+            raise ModelError(
+                "equal and partial say what groups share, but no column of groups is named (group=, --group)"
+            )
+        if self.robust not in (True, False, "mlm"):
+            raise ModelError(f'robust must be True (MLR), False or "mlm", not {self.robust!r:.40}')
+        choose("missing", self.missing, ("ml", "listwise"))
+
+    @property
+    def is_robust(self) -> bool:
+        return bool(self.robust) or self.cluster is not None
+
+
+class Samples(NamedTuple):
+    """The data, ready to be fitted: an experiment for each group, and the single rows if the errors are robust."""
+
+    experiments: list[Experiment]
+    cases: list[Cases] | None  # for robust errors
+
+
+def samples_of(experiments: list[Experiment], sampling: Sampling, means: bool, **options: str | None) -> Samples:
+    """Read the experiments' data, and split them into groups if that is asked for.
+
+    `means` says whether the groups get intercepts, and `options` say how to read a data file.
+    """
+    if sampling.group is None and not sampling.is_robust:
+        experiments = [opened(experiment, **options) for experiment in experiments]
+        if sampling.missing == "listwise":
+            experiments = [delete_listwise(experiment) for experiment in experiments]
+        return Samples(experiments, None)
+    if sampling.group is not None and len(experiments) > 1:
+        raise ModelError("group= takes one network and one table, not a list of experiments")
+    pairs = []
+    for experiment in experiments:
+        pairs += split_rows(
+            experiment,
+            options,
+            group=sampling.group,
+            equal=sampling.equal,
+            partial=sampling.partial,
+            cluster=sampling.cluster,
+            missing=sampling.missing,
+            means=means,
+        )
+    cases = [rows for _, rows in pairs] if sampling.is_robust else None
+    return Samples([experiment for experiment, _ in pairs], cases)
 
 
 @overload
@@ -122,7 +189,7 @@ def fit(
             `n` a covariance matrix. NaN is a missing cell. A series takes one row for each step, and a bare array too.
         n: the number of rows behind a covariance matrix.
         by, time: for a series, the column that tells the series of a panel apart, and the column of times. By
-            default that is sought; with `time=False`, each row is the next step.
+            default the column of times is detected; with `time=False`, each row is the next step.
         observed: the nodes to use, in place of those that are not hidden.
         mean: "free" gives each observed node an intercept; "model", the default for a series or if the model
             declares offsets, uses those.
@@ -146,7 +213,7 @@ def fit(
         meanstructure: True counts free means in AIC, BIC and SRMR, as in lavaan. By default they count with groups,
             clusters, missing cells, `sample_mean` or a model that has intercepts. False leaves out those of groups.
         missing: "ml" uses every cell that is present; "listwise" leaves out each row that lacks an observed variable.
-        penalty: a smooth function of the law, as for `gs.optimize`, that is taken from the total log-likelihood:
+        penalty: a smooth function of the law, as for `gs.optimize`, subtracted from the total log-likelihood:
             a ridge term, or minus the logarithm of a prior. The errors are then the posterior's, and there is no test.
 
     Returns:
@@ -190,11 +257,13 @@ def fit(
 
 
 def fit_samples(samples: Samples, mean: str | None, backend: Numeric | None, options: fitting.Options) -> Fit:
+    """Fit data that have been read. The command line enters here, since it reads files with its own options."""
     backend = checked_backend(backend, samples.experiments)
     return Fit(**vars(fitting.fit(samples.experiments, _prove_gauge, mean, backend, options, samples.cases)))
 
 
 def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinate]]]) -> IdentifiabilityProof:
+    """Decide local identifiability. The numeric side calls this when it finds a singular Fisher matrix."""
     from gbn_sym._symbolic.local_identifiability.identifiability import prove
     from gbn_sym._symbolic.proof.setting import Setting
 
@@ -202,7 +271,7 @@ def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinat
 
 
 def moments(net: Network, data: Data, n: int | None = None, *, observed: Nodes | None = None) -> Moments:
-    """The sufficient statistics of a data set.
+    """Compute the sufficient statistics of a data set: its counts, means and scatter matrices.
 
     Args:
         net: the network whose nodes name the columns.

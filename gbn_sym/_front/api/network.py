@@ -1,4 +1,7 @@
-"""The network that users build, with its ways into the other layers."""
+"""`gs.Network`, the class that users build, and the checks of arguments that must be networks.
+
+The graph itself is `_core.model.graph.Graph`. This subclass adds the methods that need the numeric or symbolic side.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from gbn_sym._core.errors import ModelError, listing
 from gbn_sym._core.expressions.exact import has_symbols
 from gbn_sym._core.expressions.param import ParamValues, by_name
 from gbn_sym._core.limits import QUERY_SECONDS
-from gbn_sym._core.model import interventions as surgery
+from gbn_sym._core.model import interventions
 from gbn_sym._core.model.graph import Graph
 from gbn_sym._core.model.structure import Nodes, NodeValues, Structure
 from gbn_sym._core.utilities.atomic_write import PathLike, write_text
@@ -101,7 +104,7 @@ class Network(Graph):
 
             kind = SymbolicLaw if isinstance(backend, Symbolic) else kind
         law: Law[BackendMatrix, BackendMatrix] = kind(structure, backend, given)
-        _require_law(structure, backend, given)
+        _require_admissible_values(structure, backend, given)
         return law
 
     def batch(self, draws: ParamValues, params: ParamValues | None = None) -> BatchLaw:
@@ -183,7 +186,7 @@ class Network(Graph):
         >>> net.do({"x": 3}).at({"b": 2}).mean("y").tolist()
         [6.0]
         """
-        return surgery.intervene(self, settings)
+        return interventions.intervene(self, settings)
 
     def fix(self, values: ParamValues) -> Network:
         """Hold parameters constant.
@@ -198,7 +201,7 @@ class Network(Graph):
         >>> list(gs.models.chain().fix({"T[0,1]": 0}).params)
         ['T[0,0]', 'T[1,0]', 'T[1,1]']
         """
-        return surgery.fix(self, values)
+        return interventions.fix(self, values)
 
     def save(self, path: PathLike) -> None:
         """Write the versioned JSON that `gs.read_model` reads back exactly.
@@ -236,8 +239,11 @@ class Network(Graph):
         return f"<Network of {len(self._nodes)} nodes{kinds} with parameters {listing(self._params) or 'none'}>"
 
 
-def _require_law(structure: Structure, backend: Backend, given: Mapping[str, object]) -> None:
-    """Whatever the arithmetic, the values that are numbers must be admissible. Residues have no sign."""
+def _require_admissible_values(structure: Structure, backend: Backend, given: Mapping[str, object]) -> None:
+    """Raise unless the values that are numbers are admissible, whatever the backend's arithmetic.
+
+    Nothing is checked in a prime field, where a residue has no sign.
+    """
     from gbn_sym._core.backends.numeric import Numeric
     from gbn_sym._core.backends.prime_field import PrimeField
     from gbn_sym._core.backends.rationals import Rationals
@@ -251,6 +257,7 @@ def _require_law(structure: Structure, backend: Backend, given: Mapping[str, obj
 
 
 def network(net: object) -> Network:
+    """Return the argument if it is a network, and otherwise raise an error that says how to make one."""
     if not isinstance(net, Network):
         raise ModelError(f"expected a gs.Network, not {type(net).__name__}; gs.read_model and gs.parse_model make one")
     return net
@@ -264,7 +271,10 @@ def experiments_of(
     n: int | None = None,
     sample_mean: Means | None = None,
 ) -> list[Experiment]:
-    """One network with its fields, or a list of experiments that carry their own."""
+    """Turn the first argument of `gs.fit` or `gs.fisher` into a list of experiments.
+
+    A single network takes its data from the keyword arguments. In a list, each experiment carries its own.
+    """
     if isinstance(net, Experiment):
         net = [net]
     if not isinstance(net, list | tuple):
@@ -274,7 +284,16 @@ def experiments_of(
             raise ModelError(f"with a list of experiments, {name} belongs in each gs.Experiment")
     if not net:
         raise ModelError("the list of experiments is empty")
-    found = [item if isinstance(item, Experiment) else Experiment(item) for item in net]
-    for experiment in found:
+    experiments = [item if isinstance(item, Experiment) else Experiment(item) for item in net]
+    for experiment in experiments:
         network(experiment.net)
-    return found
+    return experiments
+
+
+def checked_backend(backend: object, experiments: Sequence[Experiment]) -> Numeric | None:
+    """Return the user's `backend=` in a form that autograd can differentiate, or None if there is none."""
+    if backend is None:
+        return None
+    from gbn_sym._numeric.likelihood.differentiation import differentiable
+
+    return differentiable(backend, any(experiment.net.complex for experiment in experiments))

@@ -29,10 +29,9 @@ from gbn_sym._symbolic.proof.proof import Proof
 from gbn_sym._symbolic.proof.setting import Setting
 from gbn_sym._symbolic.series import Horizon
 
-from .length import with_length
 from .network import Network, experiments_of, network
 from .selected_network import conditioned, population
-from .series import Series
+from .series import Series, with_length
 
 if TYPE_CHECKING:
     import sympy

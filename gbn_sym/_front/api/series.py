@@ -1,4 +1,4 @@
-"""The time series that users build."""
+"""`gs.Series`, the time series that users build from one time slice and its lagged edges."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gbn_sym._core.data.table import as_pandas
-from gbn_sym._core.errors import listing
+from gbn_sym._core.errors import ModelError, count, listing
 from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.param import Param, ParamNames, ParamValues, by_name
 from gbn_sym._core.series.recurrence import Initial, Lags, Recurrence, recurrence_of
@@ -164,3 +164,17 @@ class Series:
     def __repr__(self) -> str:
         hidden = f" ({len(self.hidden)} hidden)" if self.hidden else ""
         return f"<Series of {len(self.nodes)} nodes{hidden} with parameters {listing(self.params) or 'none'}>"
+
+
+def with_length(model: object, steps: int | None) -> tuple[Recurrence, int] | None:
+    """Return a series' recurrence and its checked number of steps, or None if `model` is not a series.
+
+    A series has no length of its own, so it needs `steps`. Any other model must come without `steps`.
+    """
+    if not isinstance(model, Series):
+        if steps is not None:
+            raise ModelError("steps= is the length of a gs.Series; a network already has all its nodes")
+        return None
+    if steps is None:
+        raise ModelError("a gs.Series has no length of its own; give one with steps=")
+    return model._recurrence, count("steps", steps)

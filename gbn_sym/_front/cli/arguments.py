@@ -1,4 +1,4 @@
-"""The command line's grammar."""
+"""The subcommands and options of `gbn-sym`, with their help texts."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _EXAMPLES = {
 
 
 def _list(text: str) -> list[str]:
-    """A comma inside brackets, as in T[0,1], separates nothing."""
+    """Split an argument at its commas, except those inside brackets, as in T[0,1]."""
     return [item.strip() for item in re.split(r",(?![^\[]*\])", text) if item.strip()]
 
 
@@ -43,7 +43,10 @@ def _whole(text: str) -> int:
 
 
 def parse(argv: Sequence[str] | None) -> Namespace:
-    """A code such as -99,-98 is joined to its --missing, or argparse would take it for an option."""
+    """Parse the arguments.
+
+    A code such as -99,-98 is first joined to its `--missing`, or argparse would take it for an option.
+    """
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         if words[-1:] == ["--missing"] and not word[2:3].isalpha():
@@ -54,7 +57,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 
 
 def refuse(args: Namespace, names: Iterable[str], reason: str) -> None:
-    """If any of these options is given."""
+    """Raise an error with the given reason if any of these options was used."""
     for name in names:
         value = getattr(args, name, None)
         if name == "time" and value is False:

@@ -16,6 +16,7 @@ from .output import note
 
 
 def check_certificates(args: Namespace) -> int:
+    """Check each certificate file. Return 0 if all are valid, 2 if one cannot be read, and otherwise 1."""
     results, status, nets = [], 0, None
     if args.model:
         from .commands import certified_model
@@ -51,11 +52,12 @@ def check_certificates(args: Namespace) -> int:
     return status
 
 
-def _with_coq(certificate: Json, words: str, seconds: float) -> dict[str, Json]:
+def _with_coq(certificate: Json, statement: str, seconds: float) -> dict[str, Json]:
+    """Export a certificate to Coq and compile it. Return the theorem that Coq accepted, or the error."""
     from gbn_sym._symbolic.coq.export import export
 
     try:
-        text, theorem, notes = export(certificate, words)
+        text, theorem, notes = export(certificate, statement)
         return {"checked": True, "theorem": theorem, "notes": notes, "axioms": compile_export(text, seconds)}
     except (GbnError, Rejected) as error:
         return {"checked": False, "error": str(error)}

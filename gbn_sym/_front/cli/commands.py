@@ -1,4 +1,4 @@
-"""What each command does. Each returns its exit status."""
+"""The subcommands of `gbn-sym`, except `check`. Each takes the parsed arguments and returns the exit status."""
 
 from __future__ import annotations
 
@@ -21,24 +21,25 @@ from gbn_sym._core.utilities.atomic_write import replacing, write_text
 from gbn_sym._core.utilities.text_tables import number, printable, table
 
 from ..api.network import Network
-from ..api.samples import Samples
 from ..api.series import Series
 from ..report.forecast import Forecast
-from ..report.values import fit_values, proof_values, strict
+from ..report.json_values import fit_values, proof_values, strict
 from .arguments import GROUP_OPTIONS, NETWORK_FIT_OPTIONS, SYNTAX_OPTIONS, refuse
 from .loading import history_in, load, model_of, networks_of, refuse_series_options, samples_in, steps_of
 from .output import note
-from .samples import network_rows, series_rows
+from .simulated_rows import network_rows, series_rows
 
 if TYPE_CHECKING:
     from gbn_sym._symbolic.proof.proof import Proof
 
     from ..api.fit_result import Fit
+    from ..api.fitting import Samples
     from ..api.series_fit import SeriesFit
 
 
 def analyze(args: Namespace) -> int:
-    from ..report import inquiry
+    """Prove what can be proved about a model, and fit it if there are data. Without a model, run the demonstration."""
+    from ..report import run_analysis
 
     if args.n is not None and args.data is None:
         raise GbnError("--n marks DATA as a covariance matrix, but there is no DATA")
@@ -46,28 +47,30 @@ def analyze(args: Namespace) -> int:
         options = "decimal sheet missing names mean by time forecast inputs group"
         refuse(args, (*options.split(), *NETWORK_FIT_OPTIONS), "applies to DATA, but there is no DATA")
     if args.report:
-        from ..report.report import page  # now, so that a missing matplotlib is reported before the work
+        from ..report.html_page import page  # now, so that a missing matplotlib is reported before the work
 
-        _protect(args, args.report)
+        _refuse_overwriting_inputs(args, args.report)
     if args.model is None:
         refuse_series_options(args, "there is no MODEL")
         refuse(args, (*SYNTAX_OPTIONS, *GROUP_OPTIONS), "applies to a MODEL, but there is no MODEL")
-        result = inquiry.demonstrate(args.seed, args.timeout)
+        result = run_analysis.demonstrate(args.seed, args.timeout)
     else:
-        with _collected() as notes:
+        with _collect_warnings() as notes:
             net = model_of(args)
             if isinstance(net, Series):
                 steps = None if args.steps is None else steps_of(args)
-                fitted, forecast = _fitted_series(args, net) if args.data else (None, None)
-                result = inquiry.analyze_series(args.model, net, steps, args.timeout)
+                fitted, forecast = _fit_series(args, net) if args.data else (None, None)
+                result = run_analysis.analyze_series(args.model, net, steps, args.timeout)
                 result = replace(result, fit=fitted, forecast=forecast, source=args.data or "")
             elif args.data:
                 samples = samples_in(args, net)
-                result = inquiry.analyze(args.model, samples.experiments, _fitted(args, samples), args.timeout)
+                result = run_analysis.analyze(
+                    args.model, samples.experiments, _fit_network(args, samples), args.timeout
+                )
                 result = replace(result, source=args.data)
             else:
                 experiments = list(map(Experiment, networks_of(args, net)))
-                result = inquiry.analyze(args.model, experiments, None, args.timeout)
+                result = run_analysis.analyze(args.model, experiments, None, args.timeout)
         result = replace(result, warned=notes)
     if args.report:
         write_text(args.report, page(result))
@@ -77,13 +80,14 @@ def analyze(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
+    """Fit a model and print the summary. The notes go to standard error."""
     result: Fit
-    with _collected() as notes:
+    with _collect_warnings() as notes:
         net = model_of(args)
         if isinstance(net, Series):
-            result, forecast = _fitted_series(args, net)
+            result, forecast = _fit_series(args, net)
         else:
-            result, forecast = _fitted(args, samples_in(args, net)), None
+            result, forecast = _fit_network(args, samples_in(args, net)), None
     if args.json:
         _print(args, fit_values(result, notes) | ({"forecast": forecast.values()} if forecast else {}))
     else:
@@ -95,7 +99,7 @@ def fit(args: Namespace) -> int:
 
 
 @contextmanager
-def _collected() -> Iterator[list[str]]:
+def _collect_warnings() -> Iterator[list[str]]:
     """Show each warning once, and keep it for the notes of the result."""
     notes: list[str] = []
 
@@ -111,6 +115,7 @@ def _collected() -> Iterator[list[str]]:
 
 
 def prove(args: Namespace) -> int:
+    """Decide one claim about a model, and save its certificate or its Coq file if that is asked for."""
     from ..api import prove as prover
 
     net = model_of(args)
@@ -120,7 +125,7 @@ def prove(args: Namespace) -> int:
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
     if args.scope == "global" and pair:
         raise GbnError("--global is about identifiability, and goes with neither --independent nor --rank")
-    _protect(args, args.save, args.coq)
+    _refuse_overwriting_inputs(args, args.save, args.coq)
     nets = [] if isinstance(net, Series) else networks_of(args, net)
     if len(nets) > 1 and pair:
         raise GbnError("--independent and --rank are about one network, not about several groups")
@@ -153,9 +158,10 @@ def prove(args: Namespace) -> int:
 
 
 def query(args: Namespace) -> int:
+    """Print the conditional mean and covariance of some nodes, or a mutual information."""
     model = model_of(args)
     net = model.unroll(steps_of(args)) if isinstance(model, Series) else model
-    law = net.at(_settings(net, args.set))
+    law = net.at(_parameter_values(net, args.set))
     nodes = _nodes(net, args.nodes)
     items = args.given or []
     values = dict(map(_assignment, (item for item in items if "=" in item and item not in net.nodes)))
@@ -178,14 +184,15 @@ def query(args: Namespace) -> int:
 
 
 def sample(args: Namespace) -> int:
+    """Simulate rows from a model, and write them as CSV or JSON."""
     from gbn_sym._io.tables.table_file import write_csv
 
     model = model_of(args)
     nodes = [name for name in model.nodes if args.hidden or name not in model.hidden]
     if not nodes:
         raise ModelError("every node is hidden; add --hidden")
-    _protect(args, args.output)
-    values = _settings(model, args.set)
+    _refuse_overwriting_inputs(args, args.output)
+    values = _parameter_values(model, args.set)
     if isinstance(model, Series):
         names, chunks = series_rows(args, model, values, nodes)
     else:
@@ -203,7 +210,7 @@ def _print(args: Namespace, result: object) -> None:
 
 
 def certified_model(args: Namespace) -> Series | list[Experiment]:
-    """What `check` is to confirm."""
+    """Load the model that `check --model` compares the certificates with."""
     nets = []
     for model in (load(name, args) for name in args.model):
         if isinstance(model, Series):
@@ -217,7 +224,7 @@ def certified_model(args: Namespace) -> Series | list[Experiment]:
     return nets
 
 
-def _fitted(args: Namespace, samples: Samples) -> Fit:
+def _fit_network(args: Namespace, samples: Samples) -> Fit:
     from gbn_sym._numeric.fit.fitting import Options
 
     from ..api.fitting import fit_samples
@@ -233,17 +240,17 @@ def _fitted(args: Namespace, samples: Samples) -> Fit:
     return fit_samples(samples, args.mean, None, options)
 
 
-def _fitted_series(args: Namespace, series: Series) -> tuple[SeriesFit, Forecast | None]:
-    from ..api import fitting as estimate
+def _fit_series(args: Namespace, series: Series) -> tuple[SeriesFit, Forecast | None]:
+    from ..api import fitting
 
     history, future = history_in(args, series)
-    result = estimate.fit(
+    result = fitting.fit(
         series, history, mean=args.mean, information=args.information, starts=args.starts, seed=args.seed
     )
     return result, None if future is None else Forecast(result.forecast(args.forecast, future), future)
 
 
-def _protect(args: Namespace, *outputs: str | None) -> None:
+def _refuse_overwriting_inputs(args: Namespace, *outputs: str | None) -> None:
     for output in filter(None, outputs):
         for source in filter(None, (args.model, getattr(args, "data", None), getattr(args, "inputs", None))):
             if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
@@ -251,11 +258,13 @@ def _protect(args: Namespace, *outputs: str | None) -> None:
 
 
 def _nodes(net: Network | Series, items: list[str]) -> list[str]:
+    """Return the node names in the arguments. An argument is split at commas unless it is itself a node's name."""
     known = set(net.nodes)
     return [name for item in items for name in ([item] if item in known else map(str.strip, item.split(",")))]
 
 
 def _assignment(item: str) -> tuple[str, np.ndarray]:
+    """Parse NAME=NUMBER or NAME=NUMBER,NUMBER,... into the name and an array."""
     name, _, text = item.rpartition("=")
     try:
         values = np.array([complex(cell) for cell in text.split(",")])
@@ -264,8 +273,8 @@ def _assignment(item: str) -> tuple[str, np.ndarray]:
     return name, values if values.imag.any() else values.real
 
 
-def _settings(net: Network | Series, items: list[str]) -> dict[str, np.ndarray]:
-    """A matrix is given row by row."""
+def _parameter_values(net: Network | Series, items: list[str]) -> dict[str, np.ndarray]:
+    """Parse the `--set` arguments into values by parameter. A matrix is given row by row."""
     values = dict(map(_assignment, items))
     params = net.params
     for name in values.keys() & params.keys():

@@ -1,4 +1,4 @@
-"""The model and the data that a command names."""
+"""Reading the model and the data that a command names."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from gbn_sym import models
 from gbn_sym._core.data.experiment import Experiment
@@ -16,15 +17,18 @@ from gbn_sym._core.errors import GbnError, at, choose, count
 from ..api import files
 from ..api.grouped_network import GroupedNetwork, groups, templates_of
 from ..api.network import Network
-from ..api.samples import Robust, Samples, Sampling, samples_of
 from ..api.series import Series
 from .arguments import GROUP_OPTIONS, NETWORK_FIT_OPTIONS, SYNTAX_OPTIONS, refuse
 
+if TYPE_CHECKING:
+    from ..api.fitting import Robust, Samples
+
 _SERIES_OPTIONS = ("steps", "by", "time", "forecast")
-_WORDS: dict[str, object] = {"true": True, "false": False, "none": None}
+_LITERALS: dict[str, object] = {"true": True, "false": False, "none": None}
 
 
 def load(name: str, args: Namespace) -> Network | Series:
+    """Load a model from a file, or a built-in one, and refuse the options that do not apply to it."""
     if name.startswith("builtin:"):
         refuse(args, SYNTAX_OPTIONS, f"applies to lavaan syntax, but {name} is none")
         model = _builtin(name.removeprefix("builtin:"))
@@ -37,7 +41,10 @@ def load(name: str, args: Namespace) -> Network | Series:
 
 
 def _builtin(call: str) -> Network | Series:
-    """Such as arma(1,1,mean=true). An argument is a whole number, true, false, none or a word."""
+    """Build a model of `gs.models` from text such as "arma(1,1,mean=true)".
+
+    An argument is a whole number, true, false, none or a word. The text is parsed, and never evaluated.
+    """
     match = re.fullmatch(r"([^(]*)\((.*)\)", call.strip())
     name, items = (match[1], match[2].split(",")) if match else (call, [])
     choose("a built-in model", name, models.__all__)
@@ -48,7 +55,7 @@ def _builtin(call: str) -> Network | Series:
     try:
         for item in filter(str.strip, items):
             key, _, text = (part.strip(" '\"") for part in item.rpartition("="))
-            value = int(text) if re.fullmatch("-?[0-9]{1,9}", text) else _WORDS.get(text.casefold(), text)
+            value = int(text) if re.fullmatch("-?[0-9]{1,9}", text) else _LITERALS.get(text.casefold(), text)
             if key in keywords or (keywords and not key):
                 raise TypeError(f"{item.strip()!r} is out of place")
             if key:
@@ -65,6 +72,7 @@ def _builtin(call: str) -> Network | Series:
 
 
 def model_of(args: Namespace) -> Network | Series:
+    """Load the command's MODEL argument."""
     model = load(args.model, args)
     if not isinstance(model, Series):
         refuse_series_options(args, f"{args.model} is a network")
@@ -77,7 +85,10 @@ def refuse_series_options(args: Namespace, reason: str) -> None:
 
 
 def networks_of(args: Namespace, net: Network) -> list[Network]:
-    """One for each group, if there are groups. A model with c(...) tells their number."""
+    """Return the network of each group, or the network alone if there are no groups.
+
+    The number of groups comes from `--groups`, or else from the c(...) modifiers in the model.
+    """
     names = args.groups
     if names is None and not isinstance(net, GroupedNetwork):
         refuse(args, ("equal", "partial"), "says what groups share; give their number with --groups N")
@@ -93,24 +104,24 @@ def steps_of(args: Namespace) -> int:
     return count("--steps", args.steps)
 
 
-def _missing(args: Namespace) -> str | None:
+def _missing_codes(args: Namespace) -> str | None:
     return ",".join(args.missing) if args.missing else None
 
 
-def _options(args: Namespace) -> dict[str, str | None]:
+def _file_options(args: Namespace) -> dict[str, str | None]:
     return {"model_encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
 
 
 def samples_in(args: Namespace, net: Network) -> Samples:
-    """The data in a form that can be used more than once."""
-    from ..api.fitting import moments
+    """Read the command's DATA for a network, in a form that can be used more than once."""
+    from ..api.fitting import Samples, Sampling, moments, samples_of
 
     refuse(args, ["groups"], "is for a model without DATA; name the column of groups with --group")
     robust: Robust = "mlm" if args.mlm else args.robust
     sampling = Sampling(
         args.group, args.equal, args.partial, robust, args.cluster, "listwise" if args.listwise else "ml"
     )
-    options = _options(args) | {"missing": _missing(args), "names": args.names}
+    options = _file_options(args) | {"missing": _missing_codes(args), "names": args.names}
     samples = samples_of([Experiment(net, args.data, n=args.n)], sampling, args.mean != "model", **options)
     (first, *_), cases = samples
     if isinstance(first.data, Iterator):  # one long file, and no groups
@@ -119,14 +130,17 @@ def samples_in(args: Namespace, net: Network) -> Samples:
 
 
 def history_in(args: Namespace, series: Series) -> tuple[History, History | None]:
-    """The data, and the steps to forecast; these are read now, so that a fault in them does not wait for the fit."""
+    """Read the command's DATA for a series, and the inputs of the steps to forecast.
+
+    The inputs are read before the fit, so that a mistake in them is reported at once.
+    """
     from gbn_sym._io.time.histories import read_future, read_history
 
     if args.n is not None:
         raise GbnError("--n marks DATA as a covariance matrix, but a series takes one row for each step")
     if args.inputs is not None and args.forecast is None:
         raise GbnError("--inputs goes with --forecast")
-    file = files.table_file(args.data, _missing(args), args.names, **_options(args))
+    file = files.table_file(args.data, _missing_codes(args), args.names, **_file_options(args))
     history = read_history(series._recurrence, file, args.by, args.time)
     if args.forecast is None:
         return history, None

@@ -1,4 +1,8 @@
-"""A network drawn, with its hidden nodes, ties, gauges and estimates marked."""
+"""The path diagram of a network, which marks hidden nodes, tied parameters, gauges and estimates.
+
+A parameter is tied if several paths share it. A gauge is a direction in which the parameters can move without changing
+the observed law.
+"""
 
 from __future__ import annotations
 
@@ -29,29 +33,38 @@ _ROLES = {"exposure": "#bfe3a8", "outcome": "#9fd0f0"}
 _SHARES = np.array(sorted(np.linspace(0.15, 0.87, 25), key=lambda share: abs(share - 0.55)))
 _SPREADS = (1.0, 1.4, 1.9, 2.5)  # the factors by which a crowded drawing is enlarged, until its labels have room
 _OVERLAP = 50.0  # the cost of covering a label or a node, where covering another curve costs 1
+_NAMED_TIES = 40  # with more arrows than this, the names of tied parameters would crowd the drawing
 _CROWDED = 0.2  # the mean cost of a label above which the drawing is enlarged
 _PAGE = 11.0  # inches; a larger drawing is shrunk for display, so enlarging it gains nothing
 
 
 class Arrow(NamedTuple):
+    """An edge from `a` to `b`, or a correlation between their noises."""
+
     a: str
     op: str  # "->" or "~~"
     b: str
 
 
 def links_of(structure: Structure) -> dict[Arrow, Expr]:
+    """Return the expression on each edge and each correlation."""
     edges = {Arrow(parent, "->", node.name): x for node in structure.order for parent, x in node.parents.items()}
     return edges | {Arrow(a, "~~", b): x for (a, b), x in structure.correlations.items()}
 
 
 class Drawing:
+    """A diagram that is laid out and ready to draw. `size` is the size of figure that it needs.
+
+    `values` has the numbers to write on the arrows, and `title` says what those numbers are.
+    """
+
     def __init__(self, structure: Structure, values: Mapping[Arrow, float], title: str) -> None:
         self.structure, self.links = structure, links_of(structure)
         self.nodes = {node.name: node for node in structure.order[:DRAWN_NODES]}
         self.uses = Counter(param.name for x in self.links.values() for param in x.params)
         self.names = {name: _label(name, node.dim) for name, node in self.nodes.items()}
         shown = [link for link in self.links if link.a in self.nodes and link.b in self.nodes]
-        self.labels = {link: self._label(link, values, len(shown) <= 40) for link in shown}
+        self.labels = {link: self._label(link, values, len(shown) <= _NAMED_TIES) for link in shown}
         self.titles = [title] if any(link in values for link in shown) else []
         if len(shown) > LABELLED_LINKS:
             self.labels, self.titles = {}, ["too many paths to label"] if self.titles else []
@@ -67,6 +80,7 @@ class Drawing:
         self.size = max(np.ptp(self.limits[0]) + 0.1, 5.0), np.ptp(self.limits[1]) + 0.75 + 0.25 * bool(self.titles)
 
     def _lay_out(self, shown: list[Arrow], gap: float, spread: float) -> None:
+        """Place the nodes, at the user's positions if there are usable ones, and route the arrows."""
         widths = {name: 0.2 + 0.07 * len(label) for name, label in self.names.items()}
         positions, routes = self.structure.annotations.positions, dict[tuple[str, str], np.ndarray]()
         if positions.keys() >= widths.keys() and (boxes := scaled(positions, widths, gap * 0.7)):
@@ -83,7 +97,7 @@ class Drawing:
                 self.curves[link] = routes[a, b] if routes else self.boxes.curve(a, b, straight)
 
     def _arc(self, a: str, b: str, widths: Mapping[str, float], spread: float) -> np.ndarray:
-        """By choice it bulges away from the middle of the drawing, where the edges are."""
+        """Return the curve of a correlation. If it can, it bulges away from the edges in the middle of the drawing."""
         start, end = (self.boxes.centres[self.boxes.number[name]] for name in (a, b))
         (dx, dy), outward = end - start, (start + end) / 2 - self.boxes.centres.mean(axis=0)
         side = 1 if dy * outward[0] - dx * outward[1] >= 0 else -1
@@ -93,15 +107,21 @@ class Drawing:
         return self.boxes.curve(a, b, [sign * least * more for sign in (side, -side) for more in (1, 1.3, 1.7)])
 
     def _label(self, link: Arrow, values: Mapping[Arrow, float], names_ties: bool) -> str:
+        """Return the text on an arrow: its value if there is one, or else the names of its tied parameters."""
         tied = short(",".join(self._tied(self.links[link])), 8) if names_ties else ""
         if link not in values:
             return tied
         x = values[link]
-        text = f"{x:.2f}" if 0.05 <= abs(x) < 100 else f"{x:.0f}" if 100 <= abs(x) < 1e5 else f"{x:.2g}"
+        if 0.05 <= abs(x) < 100:
+            text = f"{x:.2f}"
+        elif 100 <= abs(x) < 1e5:
+            text = f"{x:.0f}"
+        else:
+            text = f"{x:.2g}"
         return (text if self.links[link].params else text.removesuffix(".00")).replace("-", "\N{MINUS SIGN}")
 
     def draw(self, ax: Axes, moved: Collection[str]) -> None:
-        """`moved` names the parameters that a gauge moves."""
+        """Draw the diagram and its legend. `moved` names the parameters that a gauge moves."""
         legend = self._draw_links(ax, moved) | self._draw_nodes(ax, moved)
         self._draw_labels(ax)
         ax.set(xlim=self.limits[0], ylim=self.limits[1], aspect="equal")
@@ -114,7 +134,7 @@ class Drawing:
             ax.set_title(printable("; ".join(self.titles)), size=9, parse_math=False)
 
     def _draw_links(self, ax: Axes, moved: Collection[str]) -> dict[str, Line2D]:
-        """Like `_draw_nodes`, returns its entries for the legend."""
+        """Draw the arrows, and return their entries for the legend."""
         legend: dict[str, Line2D] = {}
         for link, curve in self.curves.items():
             expr = self.links[link]
@@ -135,26 +155,35 @@ class Drawing:
         return legend
 
     def _place_labels(self) -> float:
-        """Each stands on its curve, where it covers no node, no other label and the least of other curves.
+        """Put each label on its curve where it covers the least, avoiding nodes and other labels above all.
 
         Returns the mean cost of what they still cover.
         """
-        halves = {link: np.array([0.03 * len(text) + 0.03, 0.075]) for link, text in self.labels.items() if text}
-        spots = {link: _along(self.curves[link], _SHARES) for link in halves}
-        fixed = {link: 2 * _OVERLAP * self.boxes.covers(spots[link], half).sum(axis=1) for link, half in halves.items()}
-        for other, curve in self.curves.items() if halves else ():
-            points = _along(curve, np.linspace(0, 1, 80))
-            for link in halves.keys() - {other}:
-                fixed[link] += (abs(spots[link][:, None] - points) < halves[link]).all(axis=2).any(axis=1)
+        half_sizes = {link: np.array([0.03 * len(text) + 0.03, 0.075]) for link, text in self.labels.items() if text}
         self.places: dict[Arrow, np.ndarray] = {}
+        if not half_sizes:
+            return 0.0
+        candidates = {link: _along(self.curves[link], _SHARES) for link in half_sizes}
+        static_cost = {
+            link: 2 * _OVERLAP * self.boxes.covers(candidates[link], half).sum(axis=1)
+            for link, half in half_sizes.items()
+        }
+        for other, curve in self.curves.items():
+            points = _along(curve, np.linspace(0, 1, 80))
+            for link in half_sizes.keys() - {other}:
+                static_cost[link] += (
+                    (abs(candidates[link][:, None] - points) < half_sizes[link]).all(axis=2).any(axis=1)
+                )
         costs = {}
-        for link in [*halves, *halves]:  # in the second round, each knows where all the others stand
+        for link in [*half_sizes, *half_sizes]:  # in the second round, each knows where all the others stand
             others = [other for other in self.places if other != link]
-            places, sizes = (np.reshape([each[other] for other in others], (-1, 2)) for each in (self.places, halves))
-            overlaps = (abs(spots[link][:, None] - places) < halves[link] + sizes).all(axis=2).sum(axis=1)
-            cost = fixed[link] + _OVERLAP * overlaps
-            self.places[link], costs[link] = spots[link][cost.argmin()], cost.min()
-        return sum(costs.values()) / max(len(costs), 1)
+            places, sizes = (
+                np.reshape([each[other] for other in others], (-1, 2)) for each in (self.places, half_sizes)
+            )
+            overlaps = (abs(candidates[link][:, None] - places) < half_sizes[link] + sizes).all(axis=2).sum(axis=1)
+            cost = static_cost[link] + _OVERLAP * overlaps
+            self.places[link], costs[link] = candidates[link][cost.argmin()], cost.min()
+        return sum(costs.values()) / len(costs)
 
     def _draw_labels(self, ax: Axes) -> None:
         box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none"}
@@ -162,6 +191,7 @@ class Drawing:
             ax.text(x, y, self.labels[link], size=7, ha="center", va="center", bbox=box, parse_math=False)
 
     def _draw_nodes(self, ax: Axes, moved: Collection[str]) -> dict[str, Line2D]:
+        """Draw the nodes, and return their entries for the legend."""
         legend, annotations = {}, self.structure.annotations
         roles = dict.fromkeys(annotations.outcomes, "outcome") | dict.fromkeys(annotations.exposures, "exposure")
         for name, node in self.nodes.items():
@@ -188,16 +218,18 @@ class Drawing:
 
 
 def _distances(curve: np.ndarray) -> np.ndarray:
+    """Return the arc length from the start of a curve to each of its points."""
     return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(curve, axis=0).T))])
 
 
 def _along(curve: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return the points at the given shares of a curve's length."""
     distances = _distances(curve)
     return np.column_stack([np.interp(shares * distances[-1], distances, axis) for axis in curve.T])
 
 
 def _with_room_for_heads(curve: np.ndarray) -> np.ndarray:
-    """A head takes its direction from the last segment, which must be longer than it."""
+    """Drop the points near both ends. An arrowhead follows the last segment, which must be longer than the head."""
     distances = _distances(curve)
     return np.vstack([curve[0], curve[(distances > 0.07) & (distances < distances[-1] - 0.07)], curve[-1]])
 
@@ -207,5 +239,6 @@ def _label(name: str, dim: int) -> str:
 
 
 def short(name: str, most: int) -> str:
+    """Return a name as one printable line of at most `most` characters."""
     text = printable(name).replace("\n", " ")
     return text if len(text) <= most else text[: most - 3] + "..."

@@ -1,4 +1,4 @@
-"""A series drawn against time, with a strip for each coordinate."""
+"""A time series drawn against time, with a panel for each coordinate."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 _DATA = "#333333"
 _SMOOTHED = "#0072b2"
 _FORECAST = "#d55e00"
-_STRIPS = 8
+_DEFAULT_PANELS = 8
 _BAND_POINTS = 4000  # more than a figure can show
 
 
-class Strips:
-    """One series of a history, with its rows of the smoothed track and of the forecast, all in time order."""
+class SeriesPlot:
+    """The data of one series, with its smoothed states and its forecast, sorted by time and ready to draw."""
 
     def __init__(self, history: History, smoothed: Track, ahead: Track | None, member: object, level: float) -> None:
         self.history = history
@@ -59,8 +59,8 @@ class Strips:
 
     def coordinates(self, nodes: Nodes | None) -> list[Coordinate]:
         if nodes is None:
-            observed = self.history.columns[: max(_STRIPS // 2, _STRIPS - len(self.states))]
-            return [*observed, *self.states][:_STRIPS]
+            observed = self.history.columns[: max(_DEFAULT_PANELS // 2, _DEFAULT_PANELS - len(self.states))]
+            return [*observed, *self.states][:_DEFAULT_PANELS]
         chosen = []
         for item in listed(nodes):
             found = [c for c, label in self.labels.items() if item in (c, c[0], label)]
@@ -73,7 +73,7 @@ class Strips:
 
     def draw(self, axes: Sequence[Axes], shown: list[Coordinate], is_cut: bool) -> None:
         for ax, coordinate in zip(axes, shown):
-            self._strip(ax, coordinate)
+            self._draw_panel(ax, coordinate)
         entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
         labels = [label for label in ("data", "smoothed", "forecast") if label in entries]
         axes[0].legend(
@@ -94,7 +94,7 @@ class Strips:
         axes[0].set_title(printable(", ".join(filter(None, parts))), loc="left", size=10, parse_math=False)
         axes[-1].set_xlabel(printable(self.time_name), parse_math=False)
 
-    def _strip(self, ax: Axes, coordinate: Coordinate) -> None:
+    def _draw_panel(self, ax: Axes, coordinate: Coordinate) -> None:
         name, k = coordinate
         title = self.labels[coordinate]
         data = None
@@ -129,7 +129,7 @@ class Strips:
 
 
 def _member(index: pd.Index | range, lengths: list[int], member: object) -> tuple[int, str]:
-    """The number of a panel's series, and its title."""
+    """Return the position and the title of the chosen series among several."""
     if isinstance(index, range) or index.nlevels == 1:
         if member is not None:
             raise ModelError("member chooses a series of a panel, but this fit has one series")
@@ -142,7 +142,7 @@ def _member(index: pd.Index | range, lengths: list[int], member: object) -> tupl
 
 
 def _axis(index: pd.Index | range) -> tuple[np.ndarray, str]:
-    """Times that matplotlib can place, and their name."""
+    """Convert an index to times that matplotlib can plot, and return them with the name of the axis."""
     if isinstance(index, range):
         return np.arange(index.start, index.stop), "step"
     times = index.get_level_values(-1)

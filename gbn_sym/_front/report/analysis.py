@@ -26,12 +26,14 @@ from ..api.selected_network import population
 from ..api.series import Series
 from .answers import answers
 from .forecast import Forecast
+from .json_values import fit_values, proof_values
 from .marked_effect import MarkedEffect
-from .values import fit_values, proof_values
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """The proofs, the fit and the tests of one model. `text` and `values` give them as text and as JSON."""
+
     title: str
     nets: Sequence[Network | Series]  # one, or one for each group
     scope: str  # which independences were looked at
@@ -65,6 +67,7 @@ class Analysis:
 
     @property
     def strongest(self) -> IdentifiabilityProof:
+        """The global proof of identifiability if one was tried, and otherwise the local one."""
         return self.identifiability if self.uniqueness is None else self.uniqueness
 
     @cached_property
@@ -85,7 +88,8 @@ class Analysis:
         proofs = (*self.independences, self.strongest, *(effect.proof for effect in self.effects))
         return [proof for proof in proofs if proof.certificate]
 
-    def _facts(self) -> str:
+    def _model_description(self) -> str:
+        """Describe the model's size and its special nodes."""
         net = self.net
         facts = f"{len(net.nodes)} nodes ({len(net.hidden)} hidden), "
         if isinstance(net, Series):
@@ -106,24 +110,32 @@ class Analysis:
         return "\n".join(lines)
 
     def sections(self) -> dict[str, str]:
-        found = {
+        """Return the text of each section by its title, in the order in which they are printed."""
+        sections = {
             "Answers": "\n".join(self.answers),
-            "Model": f"{self.title}\n{self._facts()}",
+            "Model": f"{self.title}\n{self._model_description()}",
             "Identifiability": self.strongest.summary(),
             "Independence": "\n".join([self.scope, *_by_argument(self.independences)]),
             "Certificates": f"{self.checked} re-checked by the independent checker",
         }
         if not self.scope:
-            del found["Independence"]
+            del sections["Independence"]
         if self.fit:
-            body = self._recovery(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
-            found["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
+            body = self._estimates_against_truth(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
+            sections["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
         if self.forecast:
-            found["Forecast"] = self.forecast.text()
-        if tests := [(group, own) for group, own in zip(self.groups, self.tests) if own.tests or own.untestable]:
-            texts = (own.summary() if group is None else f"In {group}, {own.summary()}" for group, own in tests)
-            found["Independences against the data"] = "\n".join(texts)
-        return found
+            sections["Forecast"] = self.forecast.text()
+        if tests := [
+            (group, group_tests)
+            for group, group_tests in zip(self.groups, self.tests)
+            if group_tests.tests or group_tests.untestable
+        ]:
+            texts = (
+                group_tests.summary() if group is None else f"In {group}, {group_tests.summary()}"
+                for group, group_tests in tests
+            )
+            sections["Independences against the data"] = "\n".join(texts)
+        return sections
 
     def text(self) -> str:
         indented = {
@@ -133,9 +145,13 @@ class Analysis:
         return "\n\n".join(f"{title}\n{body}" for title, body in indented.items())
 
     def values(self) -> dict[str, Json]:
-        tests = [test._asdict() | {"group": group} for group, own in zip(self.groups, self.tests) for test in own.tests]
+        tests = [
+            test._asdict() | {"group": group}
+            for group, group_tests in zip(self.groups, self.tests)
+            for test in group_tests.tests
+        ]
         independences = [*map(_independence_values, self.independences), *map(_statement_values, self.uncertified)]
-        found: dict[str, Json] = {
+        values: dict[str, Json] = {
             "answers": self.answers,
             "effects": [effect.values() for effect in self.effects],
             "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
@@ -148,29 +164,33 @@ class Analysis:
             "tests": tests if self.tests else None,
         }
         if self.steps is not None:
-            found |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
-        return found
+            values |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
+        return values
 
-    def _recovery(self, fit: Fit) -> str:
+    def _estimates_against_truth(self, fit: Fit) -> str:
+        """Tabulate the estimates beside the true values, for simulated data."""
         rows = [(name, *map(number, (self.truth[name], *pair))) for name, pair in fit.estimates().items()]
         body = table(("parameter", "true", "estimate", "Cramer-Rao s.e."), rows)
         return "\n".join([fit.headline(), "", body, *(f"Note: {note}." for note in fit.notes)])
 
 
 def _by_argument(proofs: Sequence[IndependenceProof]) -> list[str]:
-    """How a statement was proved, and for which values, stands once over all that share it."""
-    found: dict[str, list[str]] = {}
+    """List the independences, with one heading over those that share a method of proof and a scope."""
+    by_heading: dict[str, list[str]] = {}
     for proof in proofs:
         if proof.claim is None or proof.caveat:
-            found[proof.summary()] = []
+            by_heading[proof.summary()] = []
         else:
             statement, comma, scope = str(proof.claim).partition(", for ")
-            found.setdefault(f"Proved by {proof.argument}{comma}{scope}:", []).append(f"  {statement}")
-    return [line for title, own in found.items() for line in (title, *own)]
+            by_heading.setdefault(f"Proved by {proof.argument}{comma}{scope}:", []).append(f"  {statement}")
+    return [line for title, statements in by_heading.items() for line in (title, *statements)]
 
 
 def _statement_values(statement: Statement) -> dict[str, Json]:
-    """With the keys of a proof's values. The separation is exact, but has no certificate."""
+    """Return an uncertified independence with the same JSON keys as a proof.
+
+    It follows exactly from graph separation, but no certificate was made for it.
+    """
     a, b, given = statement
     words = f"{a} is independent of {b}" + (f" given {', '.join(given)}" if given else "")
     found: dict[str, Json] = {"verdict": "independent", "statement": f"{words}, for all parameter values"}

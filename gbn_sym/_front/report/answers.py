@@ -1,4 +1,4 @@
-"""The plain lines that an analysis opens with."""
+"""The three questions that open an analysis: is the model identifiable, does it fit, and what is wrong?"""
 
 from __future__ import annotations
 
@@ -17,6 +17,9 @@ from gbn_sym._symbolic.proof.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, Y
 
 from ..api.fit_result import Fit
 
+_ZERO_CHISQ = 1e-3  # A smaller chi-square is zero to the accuracy at which a fit stops.
+_SIGNIFICANT_INDEX = 3.84  # This is the 5% critical value of a chi-square with one degree of freedom.
+_SUGGESTIONS = 3  # The answer names only the largest modification indices, to stay on one line.
 _VERDICTS = {
     GLOBAL: "Yes, globally.",
     SYMMETRIC: "Yes, up to signs or swaps.",
@@ -29,7 +32,7 @@ _VERDICTS = {
 def answers(
     proof: IdentifiabilityProof, fit: Fit | None, tests: Sequence[IndependenceTests], notes: Sequence[str]
 ) -> list[str]:
-    """`notes` are on how the model was read."""
+    """Return the lines that answer the three questions. `notes` are remarks on how the model was read."""
     lines = [f"Is it identifiable? {_identifiability(proof, fit)}"]
     lines.append(f"Does it fit? {_adequacy(fit) if fit else 'There are no data.'}")
     faults = [*notes, *_ambiguities(proof), *(_misfits(fit, tests) if fit else ())]
@@ -39,25 +42,26 @@ def answers(
 
 
 def _identifiability(proof: IdentifiabilityProof, fit: Fit | None) -> str:
-    """The verdict, together with any twins that the rest of the report shows."""
+    """Answer "Is it identifiable?" in a way that agrees with any twins that the rest of the report shows."""
     answer = _VERDICTS.get(proof.verdict, "That is unknown.")
     if proof.verdict in (SYMMETRIC, AMBIGUOUS, NO):
         return answer
     if isinstance(proof, GlobalProof) and proof.symmetries and proof.verdict != GLOBAL:
         local = "Locally, yes." if proof.verdict == YES else "Locally, that is unknown."
         return f"{local} Changing signs or swapping gives other solutions; no further one was found or ruled out."
-    # The fit has a proof of its own, with other limits of time, about the values that the data do not lack.
-    if fit and any("fit.twins" in note for note in fit.notes):
-        opening = {GLOBAL: "Yes, from complete data, but not from these", YES: "Only locally"}
-        return f"{opening.get(proof.verdict, 'Not globally')}: other values fit exactly as well as the estimate."
+    # The fit runs its own proof, with other time limits and about the cells that are present, so it may know more.
+    if fit and fit._reports_twins:
+        prefixes = {GLOBAL: "Yes, from complete data, but not from these", YES: "Only locally"}
+        return f"{prefixes.get(proof.verdict, 'Not globally')}: other values fit exactly as well as the estimate."
     return answer
 
 
 def _adequacy(fit: Fit) -> str:
+    """Answer "Does it fit?" from the overall chi-square test."""
     name, chisq, p = fit._statistics.deciding_test
     if not fit.converged:
         return "That is unknown, as the fit did not converge."
-    if fit.df == 0 and not chisq > 1e-3:
+    if fit.df == 0 and not chisq > _ZERO_CHISQ:
         return "It cannot fail to: it has no degrees of freedom."
     if math.isnan(p):
         return "There is no overall test for this model and these data."
@@ -67,14 +71,16 @@ def _adequacy(fit: Fit) -> str:
 
 
 def _ambiguities(proof: IdentifiabilityProof) -> Iterator[str]:
-    if loose := [label for label, verdict in proof.parameters.items() if verdict == NO]:
+    """Yield a sentence on the unidentifiable parameters, and one on those that are only locally identifiable."""
+    if unidentifiable := [label for label, verdict in proof.parameters.items() if verdict == NO]:
         repair = f"; fixing {listing(proof.repair)} would mend that" if proof.repair else ""
-        yield f"no data can determine {listing(loose)}{repair}"
-    if twinned := [label for label, verdict in proof.parameters.items() if verdict == AMBIGUOUS]:
-        yield f"two sets of values fit alike for {listing(twinned)}"
+        yield f"no data can determine {listing(unidentifiable)}{repair}"
+    if ambiguous := [label for label, verdict in proof.parameters.items() if verdict == AMBIGUOUS]:
+        yield f"two sets of values fit alike for {listing(ambiguous)}"
 
 
 def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
+    """Yield a sentence for each way in which the fit failed or the data contradict the model."""
     if not fit.converged:
         yield "the estimates are not a maximum"
         return
@@ -88,13 +94,17 @@ def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
 
 
 def _suggestion(fit: Fit) -> str | None:
+    """Name the changes with the largest modification indices, unless these would take too long to compute."""
     patterns = (len(data._masks) if isinstance(data, Moments) else math.inf for data in fit._statistics.data)
     if sum(n * part.layout.size**3 for n, part in zip(patterns, fit._model.parts)) > SUGGESTION_WORK:
         return None
     with suppress(GbnError):  # such as for vector nodes
         found = fit.modification_indices()
         changes = [(x, f"freeing {name}") for name, x in found.indices.items()]
-        changes += {round(x, 4): f"untying {name}" for name, x in found.ties.items()}.items()  # one end of each tie
-        largest = [f"{change} ({x:.1f})" for x, change in sorted(changes, reverse=True)[:3] if x > 3.84]
+        # The two ends of an equality constraint have the same index, so keying by the index keeps one of them.
+        untyings = {round(x, 4): f"untying {name}" for name, x in found.ties.items()}
+        changes += untyings.items()
+        changes.sort(reverse=True)
+        largest = [f"{change} ({x:.1f})" for x, change in changes[:_SUGGESTIONS] if x > _SIGNIFICANT_INDEX]
         return f"the chi-square would fall most by {' or '.join(largest)}" if largest else None
     return None

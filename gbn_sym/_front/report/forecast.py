@@ -15,11 +15,13 @@ _LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Forecast:
+    """A forecast from a fitted series, with 95% prediction intervals."""
+
     track: Track
     future: History  # the steps that it is for
 
     def _labels(self) -> dict[str, list[int | float | str]]:
-        """The series, in a panel, and the time."""
+        """Return the columns that identify each row: the time and, in a panel, the series."""
         index = self.track.index
         if isinstance(index, range):
             return {"step": list(index)}
@@ -32,6 +34,7 @@ class Forecast:
         return found
 
     def _columns(self) -> Iterator[tuple[str, dict[str, list[float]]]]:
+        """Yield each observed variable's title with its means, standard errors and interval limits."""
         bounds = self.track.interval(_LEVEL)
         for j, (name, k) in enumerate(self.future.columns):
             mean = self.track.mean[name]
@@ -41,6 +44,7 @@ class Forecast:
             yield title, {key: rows[:, k].tolist() for key, rows in parts}
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
+        """Return the header and the rows of the table, as text."""
         labels = self._labels()
         places = [[f"{x:.10g}" if isinstance(x, float) else str(x) for x in row] for row in zip(*labels.values())]
         rows = [

@@ -12,11 +12,16 @@ from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 from gbn_sym._symbolic.proof.verdicts import NO, UNKNOWN
 
-from .values import proof_values
+from .json_values import proof_values
 
 
 @dataclass(frozen=True)
 class MarkedEffect:
+    """The causal effect that a diagram asks about by marking nodes as exposures and as an outcome.
+
+    `adjustment` is a set of covariates with which a regression estimates the effect, or None if none was found.
+    """
+
     causes: list[str]
     outcome: str
     proof: IdentifiabilityProof
@@ -25,6 +30,7 @@ class MarkedEffect:
     has_no_path: bool
 
     def lines(self) -> list[str]:
+        """Say in sentences whether the effect is identifiable, by what means, and what its estimate is."""
         subject, verdict = f"The effect of {listing(self.causes)} on {self.outcome}", self.proof.verdict
         if self.has_no_path:
             return [f"{subject} is zero: no directed path leads there."]

@@ -1,4 +1,4 @@
-"""The titles and the rows that `gbn-sym sample` writes, with the inputs among them."""
+"""The column titles and the rows that `gbn-sym sample` writes. The model's inputs are among the columns."""
 
 from __future__ import annotations
 
@@ -15,15 +15,16 @@ from ..api import files
 from ..api.network import Network
 from ..api.series import Series
 
-_ROWS = 1000
+_DEFAULT_ROWS = 1000
+_CHUNK_CELLS = 500_000  # Rows are drawn in chunks of about this many cells, so that memory does not grow with --n.
 
 
-def _count(args: Namespace, needed: list[str], given: int | None) -> int:
-    """The number of rows, given that of the inputs."""
+def _row_count(args: Namespace, needed: list[str], given: int | None) -> int:
+    """Decide how many rows to draw. `given` is the number of rows of inputs, and `needed` names the inputs."""
     if given is None:
         if needed:
             raise GbnError(f"a sample needs the values of {listing(map(repr, needed))}; give them with --inputs FILE")
-        return _ROWS if args.n is None else args.n
+        return _DEFAULT_ROWS if args.n is None else args.n
     if args.n not in (None, given):
         raise GbnError(f"--n is {args.n}, but {args.inputs} has {given} rows")
     return given
@@ -32,17 +33,20 @@ def _count(args: Namespace, needed: list[str], given: int | None) -> int:
 def network_rows(
     args: Namespace, net: Network, values: Mapping[str, np.ndarray], nodes: list[str]
 ) -> tuple[list[str], Iterator[np.ndarray]]:
+    """Return the column titles, and independent draws from a network in chunks of rows."""
     law = net.at(values)
     if args.inputs and not net.inputs:
         raise GbnError("--inputs was given, but the model has no inputs")
     inputs = files.read_data(args.inputs, net, observed=net.inputs, encoding=args.encoding) if args.inputs else None
-    n = _count(args, net.inputs, None if inputs is None else len(inputs))
+    n = _row_count(args, net.inputs, None if inputs is None else len(inputs))
     rng = np.random.default_rng(args.seed)
-    step = max(1, 500_000 // sum(net.dims.values()))
+    chunk_rows = max(1, _CHUNK_CELLS // sum(net.dims.values()))
 
     def chunks() -> Iterator[np.ndarray]:
-        for done in range(0, n, step):
-            draws = law.sample(min(step, n - done), rng, inputs=None if inputs is None else inputs[done : done + step])
+        for start in range(0, n, chunk_rows):
+            draws = law.sample(
+                min(chunk_rows, n - start), rng, inputs=None if inputs is None else inputs[start : start + chunk_rows]
+            )
             yield np.hstack([draws[name] for name in nodes])
 
     return [net._structure.label(c) for c in net._structure.select(nodes)], chunks()
@@ -51,13 +55,14 @@ def network_rows(
 def series_rows(
     args: Namespace, series: Series, values: Mapping[str, np.ndarray], nodes: list[str]
 ) -> tuple[list[str], Iterator[np.ndarray]]:
+    """Return the column titles, and one simulated series as a single chunk with a row for each step."""
     recurrence = series._recurrence
     law = series.at(values)
     wanted = wanted_of(recurrence, nodes)
     known = None
     if args.inputs:
         known = read_known(recurrence, files.table_file(args.inputs, None, None, model_encoding=args.encoding))
-    n = _count(args, [each.name for each in wanted.known], len(next(iter(known.values()))) if known else None)
+    n = _row_count(args, [each.name for each in wanted.known], len(next(iter(known.values()))) if known else None)
     draws = {**law.sample(n, args.seed, inputs=known), **(known or {})}
     columns = [
         np.moveaxis(draws[quantity.name], 0, -1)[entry]

@@ -1,4 +1,8 @@
-"""The twins of a fit's estimate. They are sought only when first needed, since a proof takes longer than most fits."""
+"""The twins of an estimate: other parameter values that give exactly the same law.
+
+For example, negating all the loadings of a factor with unit variance gives a twin. Twins come from a proof of global
+identifiability. That takes longer than most fits, so it is run only when a fit's notes or twins are first read.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,15 @@ from gbn_sym._symbolic.global_identifiability.twin_values import Map
 from gbn_sym._symbolic.proof.setting import Setting
 from gbn_sym._symbolic.proof.verdicts import AMBIGUOUS
 
-_SPELT_OUT = 3  # symmetries
+_LISTED_SYMMETRIES = 3  # Any further symmetries are only counted, to keep the notes short.
 
 
-class Ambiguity:
+class TwinSearch:
+    """A short attempt at a global proof, and the twins and notes that follow from it.
+
+    A small model is searched for any second solution, and a larger one only for sign changes and swaps.
+    """
+
     def __init__(self, setting: Setting) -> None:
         self._shapes = {name: param.shape for name, param in setting.params.items()}
         self.proof: GlobalProof | None = None
@@ -30,21 +39,28 @@ class Ambiguity:
                 self.proof = prove(setting, None, GAUGE_SECONDS, ())
 
     def twins(self, params: Named, names: Sequence[str]) -> list[Named]:
-        """With these names. The proof about a series also has the known values that vary, for which 1 stands in."""
+        """Return the twins of `params`, each with the parameters in `names`.
+
+        The proof about a series also has symbols for the known values that vary in time. These are set to 1.
+        """
         values = {name: params.get(name, np.ones(shape)) for name, shape in self._shapes.items()}
         found = self.proof.twins(values) if self.proof is not None else []
         return [{name: twin.get(name, params[name]) for name in names} for twin in found]
 
     def notes(self, has_twins: Callable[[], bool], with_signs: bool) -> list[str]:
-        """Without `with_signs`, the symmetries that only negate parameters are left to the note on factors."""
+        """Describe the twins in sentences.
+
+        If `with_signs` is false, symmetries that only negate parameters are left out, since the note on the signs of
+        factors covers them.
+        """
         if self.proof is None:
             return []
         pairs = zip(self.proof.advice, self.proof.symmetries)
         advice = [sentence for sentence, symmetry in pairs if with_signs or not _only_negates(symmetry)]
-        notes = [f"the estimate has a twin (see fit.twins): {sentence}" for sentence in advice[:_SPELT_OUT]]
-        if len(advice) > _SPELT_OUT:
+        notes = [f"the estimate has a twin (see fit.twins): {sentence}" for sentence in advice[:_LISTED_SYMMETRIES]]
+        if len(advice) > _LISTED_SYMMETRIES:
             notes.append(
-                f'there are {len(advice) - _SPELT_OUT} more symmetries, which a proof with scope="global" lists'
+                f'there are {len(advice) - _LISTED_SYMMETRIES} more symmetries, which a proof with scope="global" lists'
             )
         if self.proof.verdict == AMBIGUOUS and has_twins():
             moved = listing(self.proof.symmetries[-1])
@@ -53,4 +69,5 @@ class Ambiguity:
 
 
 def _only_negates(symmetry: Map) -> bool:
+    """Return whether the symmetry does nothing but change signs."""
     return all(str(-image) == label for label, image in symmetry.items())
