@@ -70,6 +70,8 @@ if _TYPE_CHECKING:
     from ._symbolic.proof.proof import Proof
     from ._symbolic.proof.verdicts import Verdicts
 
+# The module that defines each public name. The imports above repeat this for type checkers, which cannot run
+# `__getattr__`.
 _HOMES = {
     "._front.api.bounds": "fisher",
     "._front.api.check": "check",

@@ -99,16 +99,16 @@ def structural(
     step.add_node("level", hidden=True)
     lags: _Lags = {("level", "level", 1): 1}
     parts: dict[str, ExprLike] = {"level": 1}
-    if _flag("trend", trend):
+    if _checked_flag("trend", trend):
         step.add_node("slope", hidden=True)
         lags |= {("slope", "level", 1): 1, ("slope", "slope", 1): 1}
     if period is not None:
         step.add_node("seasonal", hidden=True)
         lags |= {("seasonal", "seasonal", lag): -1 for lag in range(1, count("period", period, 2))}
         parts["seasonal"] = 1
-    starts = _starts(step.hidden, initial, "diffuse")
+    starts = _initial_by_node(step.hidden, initial, "diffuse")
     is_diffuse = isinstance(start := starts.get("level"), str) and start == "diffuse"
-    _observe(step, 1, parts, None, _flag("mean", mean) and not is_diffuse, inputs)
+    _add_observation(step, 1, parts, None, _checked_flag("mean", mean) and not is_diffuse, inputs)
     return Series(step, lags, starts)
 
 
@@ -145,8 +145,10 @@ def dynamic_factor(
     step = Network()
     step.add_node("factor", factors, noise=1, hidden=True)
     errors = Covariance("y~~y", dim, diagonal=True)
-    _observe(step, dim, {"factor": Param("loadings", (dim, factors))}, errors, _flag("mean", mean), inputs)
-    return _driven_by("factor", step, _transitions(factors, p), {}, initial)
+    _add_observation(
+        step, dim, {"factor": Param("loadings", (dim, factors))}, errors, _checked_flag("mean", mean), inputs
+    )
+    return _with_autoregression("factor", step, _transitions(factors, p), {}, initial)
 
 
 def _transitions(dim: int, p: int) -> list[Param]:
@@ -156,27 +158,34 @@ def _transitions(dim: int, p: int) -> list[Param]:
 def _autoregression(
     dim: int, ar: list[Param], ma: list[Param], noise: Param, mean: bool, inputs: _Inputs, initial: Initial
 ) -> Series:
-    """Lag polynomials commute, so the moving average may come second: the state is then max(p, q) values of x."""
+    """Build an ARMA or VAR model, with a hidden autoregression `x` if y is not one itself.
+
+    Lag polynomials commute, so the moving average may be applied second. The state is then max(p, q) values of x.
+    """
     step = Network()
-    if not (_flag("mean", mean) or ma or inputs is not None):
+    if not (_checked_flag("mean", mean) or ma or inputs is not None):
         step.add_node("y", dim, noise=noise)
-        return _driven_by("y", step, ar, {}, initial)
+        return _with_autoregression("y", step, ar, {}, initial)
     step.add_node("x", dim, noise=noise, hidden=True)
-    _observe(step, dim, {"x": 1}, 0, mean, inputs)
-    return _driven_by("x", step, ar, {("x", "y", lag): weight for lag, weight in enumerate(ma, 1)}, initial)
+    _add_observation(step, dim, {"x": 1}, 0, mean, inputs)
+    return _with_autoregression("x", step, ar, {("x", "y", lag): weight for lag, weight in enumerate(ma, 1)}, initial)
 
 
-def _driven_by(state: str, step: Network, ar: list[Param], others: _Lags, initial: Initial) -> Series:
+def _with_autoregression(state: str, step: Network, ar: list[Param], others: _Lags, initial: Initial) -> Series:
+    """Make a series in which the node `state` has the lag coefficients `ar`. `others` are further lagged edges."""
     if not ar and isinstance(initial, str) and initial == "diffuse":
         raise ModelError("a diffuse start needs an autoregression, but p is 0")
     lags: _Lags = {(state, state, lag): weight for lag, weight in enumerate(ar, 1)}
-    return Series(step, lags | others, _starts([state], initial, "stationary"))
+    return Series(step, lags | others, _initial_by_node([state], initial, "stationary"))
 
 
-def _observe(
+def _add_observation(
     step: Network, dim: int, parts: dict[str, ExprLike], noise: ExprLike | None, mean: bool, inputs: _Inputs
 ) -> None:
-    names = [inputs] if isinstance(inputs, str) else [] if inputs is None else inputs
+    """Add the inputs and the observed node `y`, whose parents are the inputs and the hidden nodes in `parts`."""
+    names = [inputs] if isinstance(inputs, str) else inputs
+    if names is None:
+        names = []
     if not isinstance(names, Iterable):
         raise ModelError(f"inputs must be names, or a dict of dimensions by name, not {inputs!r}")
     for name in names:
@@ -187,8 +196,11 @@ def _observe(
     step.add_node("y", dim, {**parts, **dict.fromkeys(step.inputs)}, noise, offset=offset)
 
 
-def _starts(states: list[str], initial: Initial, default: Start) -> dict[str, Start | ExprLike | None]:
-    """By node, since one word for the whole series would also apply to a y that has lagged parents."""
+def _initial_by_node(states: list[str], initial: Initial, default: Start) -> dict[str, Start | ExprLike | None]:
+    """Return the start of each state by name.
+
+    A single word for the whole series would also apply to a y that has lagged parents.
+    """
     if initial is None:
         return {}
     if isinstance(initial, Mapping):
@@ -197,7 +209,7 @@ def _starts(states: list[str], initial: Initial, default: Start) -> dict[str, St
     return dict.fromkeys(states, initial)
 
 
-def _flag(name: str, value: bool) -> bool:
+def _checked_flag(name: str, value: bool) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"{name} must be True or False, not {value!r}")
     return bool(value)
@@ -236,6 +248,7 @@ def skip(steps: int = 8) -> Network:
 
 
 def _state_space(steps: int, lags: dict[tuple[str, str, int], np.ndarray]) -> Network:
+    """Unroll the state-space model of the paper's experiments (section 6), with any further lagged edges."""
     step = Network()
     step.add_node("x", dim=2, noise=0.1, hidden=True)
     step.add_node("y", dim=2, parents={"x": 1}, noise=0.2)

@@ -54,6 +54,7 @@ def _figure(ax: Axes) -> Figure:
 
 
 def _require(value: object, attribute: str, expected: str) -> None:
+    """Raise unless an argument is of the expected kind, which is recognised by one of its attributes."""
     if not hasattr(value, attribute):
         raise ModelError(f"expected {expected}, not {type(value).__name__}")
 
@@ -93,21 +94,21 @@ def graph(
     if fit is not None:
         _require(fit, "boundary", "a gs.Fit")
         if fit.groups:
-            structure = fit._structures[fit._place(structure.annotations.group if group is None else group)]
-        fit._place(group)
+            structure = fit._structures[fit._group_index(structure.annotations.group if group is None else group)]
+        fit._group_index(group)
         values = _standardized(fit, structure) if standardized else _estimates(fit, structure)
         title = "standardised estimates" if standardized else "estimates"
         title += f" in {structure.annotations.group}" if fit.groups else ""
     drawing = Drawing(structure, values, title)
     verdicts = {} if proof is None else dict(proof.parameters)
-    loose = {label for label, verdict in verdicts.items() if verdict == NO}
+    unidentifiable = {label for label, verdict in verdicts.items() if verdict == NO}
     ax = _axes(ax, drawing.size)
-    drawing.draw(ax, {name for name, param in structure.params.items() if loose.intersection(param.labels)})
+    drawing.draw(ax, {name for name, param in structure.params.items() if unidentifiable.intersection(param.labels)})
     return _figure(ax)
 
 
 def _estimates(fit: Fit, structure: Structure) -> dict[Arrow, float]:
-    """A path that varies with time has none."""
+    """Return the estimate on each real scalar path. A path that varies with time has none."""
     if absent := [name for name in structure.params if name not in fit.params and not hasattr(fit, "_history")]:
         raise ModelError(f"the fit is of another model: it has no parameter {absent[0]!r}")
     known = {link: x for link, x in links_of(structure).items() if all(p.name in fit.params for p in x.params)}
@@ -119,6 +120,7 @@ def _estimates(fit: Fit, structure: Structure) -> dict[Arrow, float]:
 
 
 def _standardized(fit: Fit, structure: Structure) -> dict[Arrow, float]:
+    """Return the standardised estimate on each path of one group."""
     rows = [row for row in fit._paths if row.group == structure.annotations.group]
     found = {Arrow(*row.path): row.std for row in rows if row.path.op == "~~"}
     found |= {Arrow(b, op, a): x for (a, op, b), x in found.items()}
@@ -127,6 +129,7 @@ def _standardized(fit: Fit, structure: Structure) -> dict[Arrow, float]:
 
 
 def _with_lags(recurrence: Recurrence) -> Structure:
+    """Return one time slice of a series together with the lagged nodes that point into it."""
     template = recurrence.template
     nodes = {name: node for name, node in template.nodes.items() if name not in recurrence.first.values()}
     for root, past in recurrence.past.items():
@@ -169,8 +172,8 @@ def series(
         raise ModelError("inputs go with steps, the length of the forecast")
     if steps is None:
         steps = 0 if history.known else max(max(history.lengths) // 10, 1)
-    ahead = fit.forecast(steps, inputs) if count("steps", steps, 0) or inputs is not None else None
-    plot = SeriesPlot(history, fit.smooth(), ahead, member, level)
+    forecast = fit.forecast(steps, inputs) if count("steps", steps, 0) or inputs is not None else None
+    plot = SeriesPlot(history, fit.smooth(), forecast, member, level)
     shown = plot.coordinates(nodes)
     if ax is None:
         figure = plt.figure(figsize=(8, 1.3 + 1.5 * len(shown)), layout="constrained")
@@ -207,8 +210,10 @@ def spectrum(fisher: Fisher, *, ax: Axes | None = None) -> Figure:
     floor = max(values.max(initial=0), 1e-300) * 1e-16
     ax.semilogy(number[null:], np.maximum(values[null:], floor), "o", color=TIED, ms=4)
     if null:
-        foot = np.full(null, 0.03)
-        ax.plot(number[:null], foot, "x", color=GAUGE, transform=ax.get_xaxis_transform(), label="zero: no information")
+        bottom = np.full(null, 0.03)
+        ax.plot(
+            number[:null], bottom, "x", color=GAUGE, transform=ax.get_xaxis_transform(), label="zero: no information"
+        )
         ax.set_xlim(0.5, len(values) + 0.5)
         ax.margins(y=0.15)
         ax.legend(frameon=False, loc="upper left")

@@ -1,4 +1,10 @@
-"""Property-based verification: Hypothesis strategies, a cross-check of any model, and a suite for backends."""
+"""Property tests that users can run on their own models and backends.
+
+Each check computes one quantity in two independent ways, and raises AssertionError if the results differ. Most compare
+with the closed form K = (I - A)^-1 Σ (I - A)^-H of the model in section 2.2 of the paper, which is in `reference.py`.
+Start with `cross_check` in `properties.py`. `strategies.py` draws random models for Hypothesis, and `conformance.py`
+tests a backend.
+"""
 
 from .conformance import check_backend
 from .equivalence import check_derivatives, check_spellings, check_symbolic

@@ -51,7 +51,7 @@ class _ResultReader:
         return self._backend.result(self._backend.constant(x))
 
     def require(self, found: BackendMatrix, wanted: Constant, what: str, vector: bool = False) -> None:
-        """`found` has been through `result`. A vector may be flat, or a column."""
+        """Require a result of the backend to equal `wanted`. A vector may be flat or a column."""
         failure = f"{what} gives {found}, but should give {wanted.data.tolist()}"
         if self._equal:
             expect(self._equal(found, self._backend.result(self._backend.constant(wanted), vector)), failure)
@@ -61,6 +61,7 @@ class _ResultReader:
             expect(all(map(self._matches, entries.flat, *(part.flat for part in wanted.exact))), failure)
 
     def _matches(self, x: BackendMatrix, real: Fraction, imaginary: Fraction) -> bool:
+        """Return whether a scalar is the expected number: exactly for fractions and residues, and nearly for floats."""
         # Without a division, this also reads residues modulo a prime.
         if self._reads_fractions and _succeeds(lambda: x * real.denominator == real.numerator):
             return True
@@ -81,7 +82,7 @@ def _entries(result: BackendMatrix) -> np.ndarray:
 
 
 def _succeeds(attempt: Callable[[], object]) -> bool:
-    """Whether the backend's scalars support this operation, and it does not answer False."""
+    """Return whether the backend's scalars support an operation, and it does not answer False."""
     try:
         answer = attempt()
     except (TypeError, ValueError, AttributeError, OverflowError):
@@ -142,7 +143,7 @@ def check_backend(backend: Backend, *, complex: bool = False, equal: Equal | Non
 
 
 def _operations(backend: Backend, is_complex: bool) -> Iterator[tuple[str, BackendMatrix, ExprLike]]:
-    """The name of each operation, what the backend makes of it, and what it should."""
+    """Yield the name of each operation, the backend's result for it, and the correct result."""
 
     def lift(values: ExprLike) -> BackendMatrix:
         return backend.constant(Constant(values))
@@ -175,7 +176,7 @@ def _operations(backend: Backend, is_complex: bool) -> Iterator[tuple[str, Backe
 
 
 def _check_apply(backend: Backend, reader: _ResultReader, is_complex: bool) -> None:
-    """Each step that is not polynomial, unless the backend refuses it."""
+    """Check each operation that is not polynomial, unless the backend refuses it."""
 
     def applied(expr: Expr, *args: ExprLike) -> BackendMatrix:
         try:
@@ -204,7 +205,7 @@ def _check_apply(backend: Backend, reader: _ResultReader, is_complex: bool) -> N
 
 
 def _check_logarithms(backend: Backend, reader: _ResultReader, is_complex: bool) -> bool:
-    """Returns whether the backend has them."""
+    """Check `logdet` and `log_pi`, and return whether the backend supports them."""
     off_diagonal = 1j if is_complex else 1
     try:
         found = backend.logdet(backend.constant(Constant([[2, off_diagonal], [off_diagonal.conjugate(), 3]])))

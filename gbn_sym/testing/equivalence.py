@@ -1,4 +1,4 @@
-"""Properties that put one question in two ways through the public interface, and compare the answers."""
+"""Checks that ask one question in two ways through the public interface, and compare the answers."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._front.api.network import Network
 from gbn_sym._front.api.prove import prove_effect, prove_identifiability, prove_independence
 
+from .equivalent_forms import EquivalentForm, equivalent_forms
 from .expectations import agree, expect, without_rounding_warnings
 from .properties import input_values, require_closed_form
-from .spellings import Spelling, spellings
 from .strategies import Query
 
 _Sides = tuple[list[Coordinate], list[Coordinate], list[Coordinate]]
@@ -35,10 +35,10 @@ def _values(net: Network, params: ParamValues | None) -> dict[str, object]:
 
 @without_rounding_warnings
 def check_spellings(net: Network, params: ParamValues | None, query: Query, *, timeout: float = 10.0) -> dict[str, int]:
-    """Ask a network and its other spellings the same queries, interventions and proofs.
+    """Check that a network and its spellings, which are equivalent ways to write it, give the same answers.
 
-    The spellings are its scalars, other names, its `fix`, its saved file and, if it is complex, its real form.
-    Each question is asked of whole nodes, and again of the first coordinate of each.
+    The network is split into scalar nodes, renamed, partly fixed, saved and read back and, if it is complex, written
+    as a real one. Each query, intervention and proof is tried on whole nodes, and again on single coordinates.
 
     Args:
         net: the model.
@@ -61,12 +61,12 @@ def check_spellings(net: Network, params: ParamValues | None, query: Query, *, t
     questions = [(a, b, given)]
     if any(k for _, k in a + b + given):
         questions.append((a[:1], b[-1:], given[::2]))
-    own = Spelling("the model", net, values)
-    numbers, verdicts = [_numbers(own, sides) for sides in questions], _verdicts(own, questions, timeout)
+    own = EquivalentForm("the model", net, values)
+    numbers, verdicts = [_query_results(own, sides) for sides in questions], _verdicts(own, questions, timeout)
     counts = Counter(verdicts[key] for key in verdicts if key[0] != "parameter")
-    for other in spellings(net, values):
+    for other in equivalent_forms(net, values):
         for sides, wanted in zip(questions, numbers):
-            for what, found in _numbers(other, sides).items():
+            for what, found in _query_results(other, sides).items():
                 agree(found, wanted[what], f"{what} in {other.name}", 1e-7)
         if other.labels is None:
             continue
@@ -80,21 +80,22 @@ def check_spellings(net: Network, params: ParamValues | None, query: Query, *, t
     return dict(counts)
 
 
-def _numbers(spelling: Spelling, sides: _Sides) -> dict[str, np.ndarray | float]:
-    net, law = spelling.net, spelling.net.at(spelling.params)
-    a, b, given = map(spelling.translate, sides)
-    causes = spelling.translate(sides[0] + sides[2])
+def _query_results(form: EquivalentForm, sides: _Sides) -> dict[str, np.ndarray | float]:
+    """Answer the numerical queries in one form. The results of a real form are converted back to complex numbers."""
+    net, law = form.net, form.net.at(form.params)
+    a, b, given = map(form.translate, sides)
+    causes = form.translate(sides[0] + sides[2])
     settings = {c: 1 + k if k < len(sides[0] + sides[2]) else 0 for k, c in enumerate(causes)}
-    cut, imagined = net.do(settings).at(spelling.params), law.counterfactual(b, settings)
+    intervened, counterfactual = net.do(settings).at(form.params), law.counterfactual(b, settings)
 
     def vector(x: np.ndarray) -> np.ndarray:
-        return x[: len(x) // 2] + 1j * x[len(x) // 2 :] if spelling.doubled else x
+        return x[: len(x) // 2] + 1j * x[len(x) // 2 :] if form.doubled else x
 
     def edge(x: np.ndarray) -> np.ndarray:
-        return vector(x[:, : x.shape[1] // 2]) if spelling.doubled else x
+        return vector(x[:, : x.shape[1] // 2]) if form.doubled else x
 
     def covariance(x: np.ndarray) -> np.ndarray:
-        return 2 * edge(x) if spelling.doubled else x
+        return 2 * edge(x) if form.doubled else x
 
     return {
         "the mean": vector(law.mean(a)),
@@ -102,20 +103,21 @@ def _numbers(spelling: Spelling, sides: _Sides) -> dict[str, np.ndarray | float]
         "the information": math.exp(-law.mutual_information(a, b, given)),
         "the total effect": edge(law.effect(causes, b)),
         "the direct effect": edge(law.effect(causes, b, direct=True)),
-        "the mean after an intervention": vector(cut.mean(b)),
-        "the covariance after an intervention": covariance(cut.cov(b)),
-        "the counterfactual mean": vector(imagined.mean),
-        "the counterfactual covariance": covariance(imagined.cov),
+        "the mean after an intervention": vector(intervened.mean(b)),
+        "the covariance after an intervention": covariance(intervened.cov(b)),
+        "the counterfactual mean": vector(counterfactual.mean),
+        "the counterfactual covariance": covariance(counterfactual.cov),
     }
 
 
-def _verdicts(spelling: Spelling, questions: list[_Sides], timeout: float) -> dict[tuple[str, str], str]:
-    net, verdicts = spelling.net, {}
+def _verdicts(form: EquivalentForm, questions: list[_Sides], timeout: float) -> dict[tuple[str, str], str]:
+    """Run the proofs in one form, and return each verdict under its kind and its subject."""
+    net, verdicts = form.net, {}
     for sides in questions:
-        a, b, given = map(spelling.translate, sides)
+        a, b, given = map(form.translate, sides)
         verdicts["independence", str(sides)] = prove_independence(net, a, b, given, timeout=timeout).verdict
     if net.params and net._structure.informative():
-        a, b, given = map(spelling.translate, questions[-1])
+        a, b, given = map(form.translate, questions[-1])
         verdicts["the effect", str(questions[-1])] = prove_effect(
             net, a + given, b, means=True, timeout=timeout
         ).verdict
@@ -153,7 +155,7 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
     }
 
     def along(what: str, name: str, direction: Shaped, step: float) -> float:
-        """One real number that every entry of the answer moves."""
+        """Take a step in one parameter, and reduce the query's answer to a real number that depends on every entry."""
         result = anp.ravel(queries[what](net.at(values | {name: np.asarray(values[name]) + step * direction})))
         weights = np.cos(1 + np.arange(len(result)))
         if result.dtype.kind == "c":
@@ -172,7 +174,11 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
 
 
 def _compare_slope(along: Callable[[float], float], what: str) -> str | None:
-    steps = (1e-1, 1e-4, 1e-6, 1e-8, 1e-11)  # the first shows evidence that is only just possible
+    """Compare autograd's derivative at zero with forward differences of several step sizes.
+
+    Returns "right", "refused" if the derivative raises `gs.SingularError`, or None if the function has no value there.
+    """
+    steps = (1e-1, 1e-4, 1e-6, 1e-8, 1e-11)  # the large step detects evidence that is possible only at this point
     try:
         start = along(0.0)
         differences = np.array([(along(step) - start) / step for step in steps]) if np.isfinite(start) else None

@@ -1,4 +1,4 @@
-"""How a check fails: with an AssertionError that says what is off."""
+"""The assertions that the checks use. Unlike `assert` statements, they also run under `python -O`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 
 def without_rounding_warnings(check: Callable[P, R]) -> Callable[P, R]:
-    """The checks read a proof's `caveat` themselves."""
+    """Silence `gs.RoundingWarning` in a check that reads each proof's `caveat` itself."""
 
     @functools.wraps(check)
     def quiet(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -33,6 +33,7 @@ def expect(condition: object, failure: str) -> None:
 
 
 def agree(found: ArrayLike, wanted: ArrayLike, what: str, tolerance: float = 1e-9) -> None:
+    """Require two arrays to be equal within `tolerance`, which is relative if `wanted` has entries above 1."""
     found, wanted = np.array(found, dtype=complex), np.array(wanted, dtype=complex)
     error = abs(found - wanted).max(initial=0) if found.shape == wanted.shape else math.inf
     allowed = tolerance * max(1, abs(wanted).max(initial=0))

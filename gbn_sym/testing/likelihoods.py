@@ -1,4 +1,8 @@
-"""The fast likelihood, on each of its routes, held against the recursion under autograd."""
+"""A check of the fast likelihood against the plain recursion, differentiated by autograd.
+
+A route is a way to compute the likelihood: with dense matrices, a Kalman filter, or a sparse factorisation. The literal
+route, which runs the recursion as the paper states it, is the reference for all three.
+"""
 
 from __future__ import annotations
 
@@ -27,26 +31,26 @@ from gbn_sym._numeric.parametrisation.values import entries, read_values, requir
 Matrices = Mapping[str, np.ndarray]
 
 # The literal route takes a pass over all pairs of nodes for each coordinate, so these bound its time.
-_NODES = 24
-_VARIABLES = 200
-_COORDINATES = 2000
-_STEPS = 15_000  # coordinates times pairs of nodes
-_PASSES = 200
+_MAX_NODES = 24
+_MAX_VARIABLES = 200
+_MAX_COORDINATES = 2000
+_MAX_WORK = 15_000  # coordinates times pairs of nodes
+_MAX_PASSES = 200
 
-_CONDITION = 1e5  # past this, rounding alone could part the routes
-_CANCELLATION = 1e7  # and likewise past this ratio of a variance's terms to their sum
-_ROWS = 12
+_CONDITION = 1e5  # beyond this condition number, rounding alone could make the routes disagree
+_CANCELLATION = 1e7  # the same holds beyond this ratio of a variance's terms to their sum
+_ROWS = 12  # six rows for the patterns of missing cells, and six complete ones
 
 
 class _Magnitudes(Numeric):
-    """Products that cannot cancel, which show how large the terms of a variance are."""
+    """A backend that multiplies absolute values. Nothing cancels, so it shows how large a variance's terms are."""
 
     def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return abs(a) @ abs(b)
 
 
 def check_likelihood(net: Network, params: ParamValues | None = None) -> list[str]:
-    """Hold the log-likelihood, score and information that fits use against `backend=gs.backends.Numeric()`.
+    """Compare the log-likelihood, score and information that fits use with `backend=gs.backends.Numeric()`.
 
     The data are drawn from the model, once complete and once with missing cells. Each route is forced whatever
     the size. A large model is cut down to its first observed nodes and their ancestors, and its information to the
@@ -67,7 +71,7 @@ def check_likelihood(net: Network, params: ParamValues | None = None) -> list[st
     structure, given = net._structure.bind(params)
     values = read_values(structure, given)
     require_admissible(structure, entries(structure, values))
-    structure, observed = _affordable_part(structure)
+    structure, observed = _small_submodel(structure)
     if not observed or not _is_clearly_definite(structure, observed, values):
         return []
     with one_blas_thread():
@@ -75,6 +79,7 @@ def check_likelihood(net: Network, params: ParamValues | None = None) -> list[st
 
 
 def _compare_on_samples(structure: Structure, observed: list[Coordinate], values: dict[str, np.ndarray]) -> list[str]:
+    """Draw rows from the model, and compare the routes on them with and without missing cells."""
     moments = LiteralMoments(structure, Numeric(), values).observed(observed)
     rng = np.random.default_rng(0)
     rows = moments[:, -1] + rng.standard_normal((_ROWS, len(moments))) @ np.linalg.cholesky(moments[:, :-1]).T
@@ -83,12 +88,12 @@ def _compare_on_samples(structure: Structure, observed: list[Coordinate], values
         structure = structure.with_intercepts(dict.fromkeys(name for name, _ in observed), kept=structure.constants)
         values = {name: np.zeros(param.size) for name, param in structure.params.items()} | values
     return sorted(
-        compared | _compare(structure, observed, values, _with_gaps(rows, is_input(structure, observed), rng))
+        compared | _compare(structure, observed, values, _with_missing_cells(rows, is_input(structure, observed), rng))
     )
 
 
 def _compare(structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray) -> set[str]:
-    """The score in all the coordinates, and the information in as many as can be afforded."""
+    """Compare the score in all the coordinates, and the information in as many as the limits on time allow."""
     fewer = _with_fewer_params(structure, values)
     compared = _compare_routes(fewer, observed, values, rows, with_information=True)
     if fewer is not structure:
@@ -99,6 +104,7 @@ def _compare(structure: Structure, observed: list[Coordinate], values: Matrices,
 def _compare_routes(
     structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
 ) -> set[str]:
+    """Compare every route that applies, and return the names of what was compared."""
     with_information = with_information and bool(structure.params)
     try:
         with np.errstate(all="ignore"):
@@ -111,6 +117,7 @@ def _compare_routes(
 def _compare_dense(
     structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
 ) -> set[str]:
+    """Compare the dense route, which works on the moments of the rows."""
     data = [from_rows(structure.real_coordinates(observed), rows)]
     fast, literal = (Compiled([structure], [observed], backend=backend) for backend in (None, Numeric()))
     user = fast.coordinates.pack(values)
@@ -122,7 +129,7 @@ def _compare_dense(
     if found is None:
         raise AssertionError("the dense route finds no density where the recursion has one")
     _agree(fast.from_user(user), theta, abs(theta).max(initial=0), "the dense route's mean", 1e-8)
-    scale = _scale(wanted if with_information else found)
+    scale = _score_scale(wanted if with_information else found)
     _agree_in_value_and_score(found, wanted, scale, "dense", 1e-7)
     if not with_information:
         return {"dense"}
@@ -137,6 +144,7 @@ def _compare_dense(
 def _compare_on_rows(
     structure: Structure, observed: list[Coordinate], values: Matrices, rows: np.ndarray, with_information: bool
 ) -> set[str]:
+    """Compare the filter and the sparse route, which work on the rows themselves."""
     theta = structure.coordinates.pack(values)
     nullity = _noise_nullity(structure, theta)
     columns = structure.real_coordinates(observed)
@@ -144,8 +152,9 @@ def _compare_on_rows(
     wanted = literal.at(theta)
     if nullity is None or wanted is None or not np.isfinite(wanted.gradient).all():
         return set()
-    # Their information comes from differences, which need room on both sides and a noise that keeps its rank.
-    nearby = theta + 1e-3 * _unit(theta) * np.random.default_rng(0).uniform(0.5, 1, len(theta))
+    # These routes get their information from finite differences. That needs admissible points nearby, at which the
+    # noise covariance has the same rank.
+    nearby = theta + 1e-3 * _parameter_scale(theta) * np.random.default_rng(0).uniform(0.5, 1, len(theta))
     cone = literal.model.cone
     has_room = cone.contains(theta) and cone.contains(nearby) and _noise_nullity(structure, nearby) == nullity
     layout = layout_of(structure.real, columns)
@@ -154,9 +163,9 @@ def _compare_on_rows(
     if stages:
         routes["filter"] = stages
     compared = set()
-    for route, long in routes.items():
+    for route, route_data in routes.items():
         try:
-            fast = Likelihood(Compiled([structure], [observed], [long], centre=False), [rows])
+            fast = Likelihood(Compiled([structure], [observed], [route_data], centre=False), [rows])
             found = fast.at(theta)
         except LimitError:
             continue
@@ -164,14 +173,14 @@ def _compare_on_rows(
             if route == "saddle":  # it does not pivot, so it may decline
                 continue
             raise AssertionError(f"the {route} route finds no density where the recursion has one")
-        scale = _scale(found)
+        scale = _score_scale(found)
         _agree_in_value_and_score(found, wanted, scale, route, 1e-6)
         compared.add(route)
         if not with_information or not has_room:
             continue
-        # Differences take their step from the metric, and leave out a coordinate that it does not feel.
-        felt = np.flatnonzero(found.metric.reach * _unit(theta) ** 2 > 1e-3)
-        block = np.ix_(felt, felt)
+        # The step of a finite difference comes from the information, so coordinates with almost none are left out.
+        informative = np.flatnonzero(found.metric.reach * _parameter_scale(theta) ** 2 > 1e-3)
+        block = np.ix_(informative, informative)
         hessian = literal.observed(wanted)[block]
         if hessian.size and np.isfinite(hessian).all():
             size = np.outer(scale, scale)[block] + abs(hessian)
@@ -193,13 +202,13 @@ def _agree(
         raise AssertionError(f"{what} is off by {error.max():.3g}")
 
 
-def _unit(theta: np.ndarray) -> np.ndarray:
+def _parameter_scale(theta: np.ndarray) -> np.ndarray:
     return np.maximum(abs(theta), 1)
 
 
-def _scale(state: State) -> np.ndarray:
-    """The usual size of each coordinate's score. The floor is for one whose effects cancel to rounding."""
-    return np.maximum(np.sqrt(state.metric.reach), 1e-3 / _unit(state.theta))
+def _score_scale(state: State) -> np.ndarray:
+    """Return the typical size of each coordinate's score, with a floor for those whose effects cancel."""
+    return np.maximum(np.sqrt(state.metric.reach), 1e-3 / _parameter_scale(state.theta))
 
 
 def _correlation_spectrum(covariance: np.ndarray) -> np.ndarray:
@@ -208,7 +217,7 @@ def _correlation_spectrum(covariance: np.ndarray) -> np.ndarray:
 
 
 def _is_clearly_definite(structure: Structure, observed: list[Coordinate], values: Matrices) -> bool:
-    """Whether K is well conditioned, and no variance in it is what rounding leaves of paths that cancel."""
+    """Return whether K is well conditioned, and none of its variances is mere rounding error from cancelling paths."""
     with np.errstate(all="ignore"):
         K = LiteralMoments(structure, Numeric(), values).observed(observed)[:, :-1]
         terms = LiteralMoments(structure, _Magnitudes(), values).observed(observed).diagonal()
@@ -235,8 +244,11 @@ def _noise_nullity(structure: Structure, theta: np.ndarray) -> int | None:
     return int((spectrum <= 1e-14).sum())
 
 
-def _with_gaps(rows: np.ndarray, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Complete rows, and patterns of one and of two rows with few and with many cells missing. No input is."""
+def _with_missing_cells(rows: np.ndarray, inputs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Blank some cells of the first six rows, in patterns of one or two rows with few or many cells missing.
+
+    Inputs are blanked only in a row that has no other value left.
+    """
     variables = len(inputs)
     gaps = np.zeros((len(rows), variables), dtype=bool)
     for members, share in ((slice(0, 2), 0.2), (slice(2, 4), 0.6), (slice(4, 5), 0.2), (slice(5, 6), 0.6)):
@@ -246,26 +258,30 @@ def _with_gaps(rows: np.ndarray, inputs: np.ndarray, rng: np.random.Generator) -
     return np.where(np.tile(gaps, rows.shape[1] // variables), np.nan, rows)  # a complex cell lacks both its parts
 
 
-def _affordable_part(structure: Structure) -> tuple[Structure, list[Coordinate]]:
-    """The first observed nodes with their ancestors. If even one has too many, the first nodes count as observed."""
+def _small_submodel(structure: Structure) -> tuple[Structure, list[Coordinate]]:
+    """Cut the model down to its first observed nodes and their ancestors, and return it with those nodes.
+
+    If every observed node has too many ancestors, the first nodes of the model are treated as observed instead.
+    """
     constants = structure.constants
     random = [n for n in structure.order if not n.known and any((n.name, k) not in constants for k in range(n.dim))]
     visible = [node.name for node in random if not node.hidden]
     if not visible:
         return structure, []
-    chosen = _affordable(structure, visible) or _affordable(structure, [node.name for node in random])
+    chosen = _nodes_within_limits(structure, visible) or _nodes_within_limits(structure, [node.name for node in random])
     part = _restricted(structure, structure.ancestors(chosen))
     return part, part.observed(chosen)
 
 
-def _affordable(structure: Structure, candidates: list[str]) -> list[str]:
+def _nodes_within_limits(structure: Structure, candidates: list[str]) -> list[str]:
+    """Choose candidates in order, as long as they and their ancestors stay within the limits of size."""
     chosen: list[str] = []
-    for name in candidates[: 2 * _NODES]:
+    for name in candidates[: 2 * _MAX_NODES]:
         names = structure.ancestors([*chosen, name])
-        if len(names) <= _NODES:
+        if len(names) <= _MAX_NODES:
             part = _restricted(structure, names)
             variables = len(part.real_coordinates(part.select(part.nodes)))
-            if variables <= _VARIABLES and part.coordinates.size <= _COORDINATES:
+            if variables <= _MAX_VARIABLES and part.coordinates.size <= _MAX_COORDINATES:
                 chosen.append(name)
     return chosen
 
@@ -277,8 +293,8 @@ def _restricted(structure: Structure, names: Iterable[str]) -> Structure:
 
 
 def _with_fewer_params(structure: Structure, values: Matrices) -> Structure:
-    """The network with constants for the parameters that there is no time to take the information of."""
-    room = min(_PASSES, _STEPS // len(structure.nodes) ** 2)
+    """Replace parameters by their values, until the literal route can compute the information quickly."""
+    room = min(_MAX_PASSES, _MAX_WORK // len(structure.nodes) ** 2)
     fixed = {}
     for name, param in structure.params.items():
         if len(param.labels) <= room:

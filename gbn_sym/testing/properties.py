@@ -1,4 +1,4 @@
-"""Properties that hold the symbolic and the numeric side against each other. A failure is an AssertionError."""
+"""Checks that compare the symbolic side, the numeric side and the closed form. A failure is an AssertionError."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ from .reference import closed_form, moments_of, ordinary_values
 from .strategies import Query
 from .uniqueness import check_global
 
-# For u = f(t): t from u, and dt/du from t.
+# For each change of variable u = f(t), the inverse t(u) and the derivative dt/du as a function of t.
 _INVERSES: dict[str, tuple[Callable[[Fraction], float], Callable[[float], float]]] = {
     "exp": (math.log, lambda t: math.exp(-t)),
     "log": (math.exp, lambda t: t),
@@ -41,13 +41,13 @@ _INVERSES: dict[str, tuple[Callable[[Fraction], float], Callable[[float], float]
 
 
 def input_values(net: Network) -> dict[str, np.ndarray]:
-    """A different whole number for each coordinate of the inputs."""
+    """Give each coordinate of the inputs a different whole number, so that a mix-up between them shows."""
     numbers = count(1)
     return {name: np.array(list(islice(numbers, net._structure.nodes[name].dim))) for name in net.inputs}
 
 
 def check_recursion(net: Network, params: ParamValues | None = None) -> None:
-    """Check that the fast sweeps, the plain recursion and, for polynomial models, the exact one give the closed form.
+    """Check the fast solver, the plain recursion and, for polynomial models, the exact one against the closed form.
 
     Args:
         net: the model.
@@ -71,7 +71,7 @@ def check_recursion(net: Network, params: ParamValues | None = None) -> None:
 
 
 def require_closed_form(net: Network, params: ParamValues | None, query: Query) -> None:
-    """Ties `net.at` to the closed form. Otherwise a check could pass on two answers that share a fault."""
+    """Require `net.at` to match the closed form. Otherwise a check could pass on two answers that share a fault."""
     inputs, law = input_values(net), net.at(params)
     mean, K = closed_form(net.do(inputs) if inputs else net, params)
     agree(law.cov(), K, "K")
@@ -135,7 +135,7 @@ def check_query(net: Network, params: ParamValues | None, query: Query, *, timeo
 
 
 def _information(net: Network, params: ParamValues | None, query: Query) -> float:
-    """From four determinants of the closed form."""
+    """Compute the conditional mutual information from four determinants of the closed form."""
     K, every = closed_form(net, params)[1], net._structure.select(net.nodes)
 
     def logdet(nodes: list[str]) -> float:
@@ -148,6 +148,7 @@ def _information(net: Network, params: ParamValues | None, query: Query) -> floa
 
 
 def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Shaped]:
+    """Convert a certificate's rational point to parameter values. It gives a phase as the tangent of half the angle."""
     coordinates = net._structure.coordinates
     phases = {name for name, function in changes_of([net._structure]).items() if function == "phase"}
     angles = {label for name in phases for label in coordinates.params[name].labels}
@@ -188,19 +189,24 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
         return proof.verdict
     G, theta = _fisher(net, params), structure.coordinates.pack(net.at(params)._values)
     if len(theta) <= 100:
-        agree(G.matrix, _differenced(net, theta), "the Fisher matrix", 1e-5)
+        agree(G.matrix, _fisher_by_differences(net, theta), "the Fisher matrix", 1e-5)
     expect(G.rank <= proof.rank_bounds[1], f"the Fisher rank {G.rank} is above the proved {proof.rank_bounds[1]}")
-    at = dict(zip(G.names, theta))
+    coordinate_values = dict(zip(G.names, theta))
 
     def value(name: str) -> float:
         function, _, x = name[:-1].partition("(")
-        return at[name] if name in at else getattr(math, function)(at[x] if x in at else Fraction(x))
+        return (
+            coordinate_values[name]
+            if name in coordinate_values
+            else getattr(math, function)(coordinate_values[x] if x in coordinate_values else Fraction(x))
+        )
 
     # A certificate gives the rates and the values of exp(t), log(t) or sqrt(t) where that replaces a coordinate t.
     changes = {a: f for name, f in changes_of([structure]).items() if f != "phase" for a in net.params[name].labels}
-    scale = {a: _INVERSES[f][1](at[a]) for a, f in changes.items() if a in at}
+    scale = {a: _INVERSES[f][1](coordinate_values[a]) for a, f in changes.items() if a in coordinate_values}
 
-    for gauge in proof.certificate["evidence"]["gauges"] if proof.certificate else ():
+    gauges = proof.certificate["evidence"]["gauges"] if proof.certificate else []
+    for gauge in gauges:
         terms = {a: [Fraction(c) * math.prod(map(value, names)) for c, *names in x] for a, x in gauge["vector"].items()}
         terms = {a: [term * scale.get(a, 1) for term in each] for a, each in terms.items()}
         vector = np.array([float(sum(terms.get(a, [0]))) for a in G.names])
@@ -216,14 +222,20 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
             generic = _fisher(net, _values_at(net, point))
         except SingularError:
             return proof.verdict
-        clear = generic.rank >= proof.rank or proof.rank == 0 or generic.eigenvalues[-proof.rank] > 1e-9
-        blurred = generic.rank and generic.eigenvalues[-generic.rank] < 1e-4 * generic.eigenvalues[-1]
-        expect(generic.rank == proof.rank or (blurred and not clear), f"the ranks differ: {generic.rank}, {proof.rank}")
+        is_rank_clear = generic.rank >= proof.rank or proof.rank == 0 or generic.eigenvalues[-proof.rank] > 1e-9
+        is_ill_conditioned = generic.rank and generic.eigenvalues[-generic.rank] < 1e-4 * generic.eigenvalues[-1]
+        expect(
+            generic.rank == proof.rank or (is_ill_conditioned and not is_rank_clear),
+            f"the ranks differ: {generic.rank}, {proof.rank}",
+        )
     return proof.verdict
 
 
 def _fisher(net: Network, params: ParamValues | None) -> Fisher:
-    """With inputs of zero mean and unit covariance, whose information is that of the unit noise that they carry."""
+    """Compute the Fisher information, giving any inputs zero mean and unit covariance.
+
+    The prover treats inputs as nodes with unit noise, and this choice has the same information.
+    """
     structure = net._structure
     if not structure.inputs:
         return fisher(net, params)
@@ -232,8 +244,8 @@ def _fisher(net: Network, params: ParamValues | None) -> Fisher:
     return slepian_bangs.fisher([Experiment(net)], params, inputs=columns)
 
 
-def _differenced(net: Network, theta: np.ndarray) -> np.ndarray:
-    """The Slepian-Bangs formula on central differences of the closed form."""
+def _fisher_by_differences(net: Network, theta: np.ndarray) -> np.ndarray:
+    """Evaluate the Slepian-Bangs formula with central differences of the closed form as the derivatives."""
     structure, step = net._structure, 1e-6
     every = structure.select(net.nodes)
     index = [every.index(c) for c in structure.observed()]
@@ -278,9 +290,10 @@ def cross_check(
     if queries is None:
         nodes = [name for name, node in structure.nodes.items() if not node.known]
         queries = list(islice((s for s in implied_independences(net, nodes) if s[0] in nodes and s[1] in nodes), 5))
-        for _ in range(10 if len(nodes) > 1 else 0):
-            first, second, *rest = rng.sample(nodes, rng.randint(2, min(5, len(nodes))))
-            queries.append((first, second, rest))
+        if len(nodes) > 1:
+            for _ in range(10):
+                first, second, *rest = rng.sample(nodes, rng.randint(2, min(5, len(nodes))))
+                queries.append((first, second, rest))
     check_recursion(net, values)
     check_likelihood(net, values)
     check_global(net, starts=5 if structure.coordinates.size <= 30 else 0, seed=seed, timeout=timeout / 5)

@@ -1,4 +1,4 @@
-"""The moments by a dense inverse, which the checks hold everything else against, and values to do that at."""
+"""The reference that the checks compare with: a network's moments, computed by inverting a dense matrix."""
 
 from __future__ import annotations
 
@@ -40,6 +40,7 @@ def closed_form(net: Network, params: ParamValues | None = None) -> tuple[np.nda
 
 
 def moments_of(structure: Structure, values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and covariance of all the nodes, given the value of each parameter as a matrix."""
     bounds = np.cumsum([0, *(node.dim for node in structure.nodes.values())])
     span = {name: slice(*bounds[k : k + 2]) for k, name in enumerate(structure.nodes)}
     A, noise, offset = np.zeros((3, bounds[-1], bounds[-1]), dtype=complex)
@@ -57,6 +58,7 @@ def moments_of(structure: Structure, values: Mapping[str, np.ndarray]) -> tuple[
 
 
 def ordinary_values(net: Network, rng: random.Random, digits: int = 3) -> dict[str, Shaped]:
+    """Draw admissible values of moderate size, which are unlikely to be special points of the model."""
     structure, coordinates = net._structure, net._structure.coordinates
     theta = np.array([round(rng.uniform(0.3, 0.9), digits) for _ in coordinates.labels])
     cone = Cone(coordinates, [(layout_of(structure.real), Chart(structure.real, coordinates))])

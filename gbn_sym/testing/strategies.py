@@ -61,12 +61,13 @@ class _Features(TypedDict, total=False):
 
 
 def _array(draw: st.DrawFn, size: tuple[int, int], is_complex: bool) -> np.ndarray:
+    """Draw a matrix of small numbers that are exact in floating point."""
     real = np.reshape([draw(_NUMBERS) for _ in range(size[0] * size[1])], size)
     return real + 1j * _array(draw, size, False) if is_complex else real
 
 
 def _algebraic(draw: st.DrawFn, value: np.ndarray, is_complex: bool) -> np.ndarray:
-    """The rows and columns times surds or roots of unity, perhaps of a matrix whose rank is one."""
+    """Scale the rows and columns of a matrix by surds or roots of unity, sometimes after reducing it to rank one."""
     import sympy
 
     numbers = [1, sympy.sqrt(2), (1 + sympy.sqrt(5)) / 2, sympy.cbrt(2), sympy.sqrt(6) / 2]
@@ -153,16 +154,18 @@ def networks(
     nodes, noisy = {}, []
     for k, (name, dim) in enumerate(dims.items()):
         parents = {p: edge(f"{name}{p}", (dim, dims[p])) for p in list(dims)[:k] if draw(st.booleans())}
-        covariance, full = noise(name, dim)
-        if full:
+        covariance, has_full_rank = noise(name, dim)
+        if has_full_rank:
             noisy.append(name)
-        unseen = hidden and k + 1 < len(dims) and draw(st.sampled_from([False, False, True]))
+        is_hidden = hidden and k + 1 < len(dims) and draw(st.sampled_from([False, False, True]))
         offset = free(f"c_{name}", (dim, 1)) if offsets and draw(st.sampled_from([False, False, True])) else None
-        nodes[name] = dim, parents, covariance, unseen, offset
+        nodes[name] = dim, parents, covariance, is_hidden, offset
     net = Network(complex=is_complex)
     for name in draw(st.permutations(list(nodes))):
         net.add_node(name, *nodes[name])
-    for a, b in combinations(noisy if correlated else [], 2):
+    if not correlated:
+        return net
+    for a, b in combinations(noisy, 2):
         if draw(st.sampled_from([False, False, False, True])):
             net.correlate(a, b, free(f"C_{a}{b}", (dims[a], dims[b])) / 8)
     return net
@@ -201,6 +204,7 @@ def parameters(draw: st.DrawFn, net: Network, *, boundary: bool = False, algebra
         values[name] = param.shaped(value)
     in_noise = {p.name for node in structure.order for p in node.noise.params if p.kind == "free"}
     crossing = {p.name for block in structure.correlations.values() for p in block.params if p.kind == "free"}
+    # Shrink the correlations and make the variances positive until the noise covariance is admissible.
     for _ in range(12):
         try:
             net.at(values)

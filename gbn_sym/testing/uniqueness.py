@@ -1,4 +1,8 @@
-"""Holding a global proof against numbers: its formulas, its twins, and a search for twins that it rules out."""
+"""A numerical check of a proof of global identifiability.
+
+A twin is another value of the parameters with the same observed moments. The check evaluates the proof's formulas and
+twins, and searches by least squares for a twin that the proof rules out.
+"""
 
 from __future__ import annotations
 
@@ -49,15 +53,15 @@ def check_global(
     if proof.certificate is None or proof.caveat:
         return proof.verdict
     expect(check(proof, net)["verdict"] == proof.verdict, "the checker's verdict is another")
-    coordinates, every = structure.coordinates, structure.select(list(structure.nodes))
-    places = [every.index(c) for c in structure.visible()]
+    coordinates, all_coordinates = structure.coordinates, structure.select(list(structure.nodes))
+    observed = [all_coordinates.index(c) for c in structure.visible()]
 
     def packed(values: Mapping[str, object]) -> np.ndarray:
         return coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
 
     def moments(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, K = moments_of(structure, coordinates.matrices(theta))
-        return K[np.ix_(places, places)], mean[places]
+        return K[np.ix_(observed, observed)], mean[observed]
 
     theta = packed(ordinary_values(net, rng, 12) | structure.bind(params)[1])
     K, mean = moments(theta)
@@ -71,10 +75,15 @@ def check_global(
     angles = np.isin(np.arange(coordinates.size), coordinates.select(phases))
 
     def is_among(point: np.ndarray, others: Sequence[np.ndarray], which: np.ndarray) -> bool:
-        gaps = (np.where(angles, np.sin((point - other) / 2), (point - other) / (1 + abs(other))) for other in others)
-        return any(abs(gap[which]).max(initial=0) < 1e-4 for gap in gaps)
+        """Return whether the point equals one of the others in the chosen coordinates, with angles modulo 2π."""
+        for other in others:
+            distance = np.where(angles, np.sin((point - other) / 2), (point - other) / (1 + abs(other)))
+            if abs(distance[which]).max(initial=0) < 1e-4:
+                return True
+        return False
 
-    unique, finite = (np.array([v in kinds for v in verdicts], dtype=bool) for kinds in ([GLOBAL], [GLOBAL, SYMMETRIC]))
+    unique = np.array([verdict == GLOBAL for verdict in verdicts], dtype=bool)
+    finite = np.array([verdict in (GLOBAL, SYMMETRIC) for verdict in verdicts], dtype=bool)
     if proof.formulas:
         try:
             solved = proof.solve(K, mean if proof.certificate["claim"]["means"] else None)
@@ -89,23 +98,28 @@ def check_global(
         expect(is_among(point, [theta], unique), "a formula does not give back its parameter")
         expect(is_among(point, [theta, *twins], finite), "the formulas give neither the values nor a twin")
 
-    def gaps(point: np.ndarray) -> np.ndarray:
+    def residuals(point: np.ndarray) -> np.ndarray:
         found = np.concatenate([(x - y).ravel() for x, y in zip(moments(point), (K, mean))]) / (1 + abs(K).max())
         return np.nan_to_num(np.concatenate([found.real, found.imag]), nan=1e6, posinf=1e6, neginf=-1e6)
 
-    for _ in range(starts if finite.any() else 0):
-        other = _solution(gaps, theta * np.array([rng.gauss(0, 1.5) for _ in theta]))
+    if not finite.any():  # the proof rules out no twin, so a search could not contradict it
+        return proof.verdict
+    for _ in range(starts):
+        other = _solution(residuals, theta * np.array([rng.gauss(0, 1.5) for _ in theta]))
         if other is not None and _is_admissible(net, coordinates.unpack(other)):
             expect(is_among(other, [theta], unique), "a search found a twin of a globally identifiable parameter")
             expect(is_among(other, [theta, *twins], finite), "a search found a twin that no symmetry gives")
     return proof.verdict
 
 
-def _solution(gaps: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray | None:
-    """One with the same moments to rounding. A point that only comes close, far out, is none."""
+def _solution(residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray | None:
+    """Search from `start` for a point whose residuals vanish to rounding, and return None if none is found.
+
+    A very large point is rejected, since the moments may merely approach their target at infinity.
+    """
     with np.errstate(all="ignore"):
         try:
-            found = least_squares(gaps, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=60)
+            found = least_squares(residuals, start, xtol=1e-15, ftol=1e-15, gtol=1e-15, max_nfev=60)
         except (np.linalg.LinAlgError, GbnError):
             return None
     return found.x if abs(found.fun).max() < 1e-13 and abs(found.x).max() < 1e3 else None

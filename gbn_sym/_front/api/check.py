@@ -1,4 +1,7 @@
-"""Checking certificates. Unless a model is given, this imports the standard library alone."""
+"""`gs.check`, which verifies a certificate and, if asked, that it is about a given model.
+
+The mathematics is checked by `_checker`. Unless a model is given, only the standard library is imported.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +63,7 @@ def check(
         raise InvalidCertificate("there is no certificate, since the verdict is unknown")
     claim = verify(document, timeout)
     if model is not None:
-        _require_about(
+        _require_same_model(
             document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model], steps
         )
     elif steps is not None:
@@ -69,6 +72,7 @@ def check(
 
 
 def read_certificate(path: str | os.PathLike[str]) -> dict[str, Json]:
+    """Read a certificate's JSON object from a file."""
     try:
         document = load(path)
     except OSError as error:
@@ -78,7 +82,8 @@ def read_certificate(path: str | os.PathLike[str]) -> dict[str, Json]:
     return document
 
 
-def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
+def _require_same_model(certificate: Json, models: Sequence[ModelLike], steps: int | None) -> None:
+    """Raise unless a valid certificate is about these models and observes what they allow."""
     from .files import read_model
     from .network import experiments_of
     from .selected_network import allows, population
@@ -86,7 +91,7 @@ def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | 
 
     read = [read_model(m) if isinstance(m, str | os.PathLike) else m for m in models]
     if length := with_length(read[0] if len(read) == 1 else read, steps):
-        _require_about_series(certificate, *length)
+        _require_same_series(certificate, *length)
         return
     experiments = experiments_of(cast("list[Network | Experiment]", read))
     if not _has_model(certificate, [population(experiment.net)[0] for experiment in experiments]):
@@ -111,21 +116,26 @@ def _require_about(certificate: Json, models: Sequence[ModelLike], steps: int | 
 
 
 def _has_model(certificate: Json, structures: Sequence[Structure]) -> bool:
-    """One in the first format may hide steps that proofs are now exact about."""
+    """Return whether the certificate's model is that of these structures.
+
+    A certificate in the first format may treat as opaque some operations that proofs handle exactly, so both encodings
+    of the model are tried.
+    """
     from gbn_sym._core.model.saving import certificate_model
 
     ways = (True, False) if certificate["format"] == FORMATS[0] else (True,)
     return any(certificate["model"] == certificate_model(structures, roots) for roots in ways)
 
 
-def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
-    """The certificate's model must be the network on which its own question about the series is decided."""
+def _require_same_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
+    """Raise unless the certificate's model is the network on which its question about the series is decided."""
     from gbn_sym._core.series.diffuse_start import widened
     from gbn_sym._symbolic.series import Horizon
 
     horizon, claim = Horizon(recurrence, steps), certificate["claim"]
 
-    def own(items: Json) -> list[tuple[str, int]]:
+    def select_known(items: Json) -> list[tuple[str, int]]:
+        """Return the coordinates of those items of the claim that are nodes of the unrolled series."""
         named = [item if isinstance(item, str) else tuple(item) for item in items]
         return horizon.structure.select(
             [x for x in named if (x if isinstance(x, str) else x[0]) in horizon.structure.nodes]
@@ -134,11 +144,13 @@ def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int)
     networks: list[Structure] = []
     with suppress(ModelError):  # the question cannot be put to this series
         if "observed" in claim:
-            networks += horizon.setting([own(pattern) for pattern in claim["observed"][0]], claim["means"]).structures
+            networks += horizon.setting(
+                [select_known(pattern) for pattern in claim["observed"][0]], claim["means"]
+            ).structures
         else:
             if claim.get("rank") == 0 or claim.get("verdict") == "independent" or not horizon.flat:
                 networks.append(widened(horizon.structure, horizon.flat))
-            networks.append(horizon.given(own(claim["given"]), own(claim["a"] + claim["b"])))
+            networks.append(horizon.given(select_known(claim["given"]), select_known(claim["a"] + claim["b"])))
     if not any(_has_model(certificate, [structure]) for structure in networks):
         raise InvalidCertificate(f"the certificate is valid, but it is about another model than {steps} steps of this")
     nodes, plain = networks[0].nodes, horizon.structure.nodes
@@ -147,6 +159,6 @@ def _require_about_series(certificate: Json, recurrence: Recurrence, steps: int)
         raise InvalidCertificate(f"the certificate is valid, but it observes {listing(hidden)}, which the series hides")
     if "cause" in (claim.get("target") or {}):
         try:
-            horizon.require_unchanged(own(claim["target"]["cause"]), networks[0])
+            horizon.require_unchanged(select_known(claim["target"]["cause"]), networks[0])
         except ModelError as error:
             raise InvalidCertificate(f"the certificate is valid, but not for the series: {error}") from None

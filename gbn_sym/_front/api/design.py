@@ -1,4 +1,7 @@
-"""Designing observations and systems."""
+"""Design: choosing sensors, and optimising information or a Cramér-Rao bound over parameters.
+
+These functions check their arguments. The searches are in `_numeric/design`.
+"""
 
 from __future__ import annotations
 

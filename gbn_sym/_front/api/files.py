@@ -1,4 +1,7 @@
-"""Reading models and data."""
+"""`gs.read_model`, `gs.parse_model`, `gs.from_networkx` and `gs.read_data`, and the reading of a fit's data.
+
+The formats themselves are in `_io`. This module connects them to networks: a model says which columns to read.
+"""
 
 from __future__ import annotations
 
@@ -46,6 +49,9 @@ from .series import Series
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+
+# A file with more columns is read whole, since it may be one long series whose fit needs the rows themselves.
+_WIDE_COLUMNS = 1000
 
 
 @overload
@@ -99,7 +105,7 @@ def read_model(
         raise ModelError("read_model takes the path of a file; gs.parse_model takes a model's text")
     options = SyntaxOptions(defaults, std_lv, orthogonal, fixed_x)
     with at(path):
-        return _parsed(read_text(path, encoding), format, series, options)
+        return _build_model(read_text(path, encoding), format, series, options)
 
 
 @overload
@@ -145,16 +151,17 @@ def parse_model(
     """
     if not isinstance(text, str):
         raise ModelError(f"parse_model takes a model's text, not {type(text).__name__}; gs.read_model takes a file")
-    return _parsed(text, format, series, SyntaxOptions(defaults, std_lv, orthogonal, fixed_x))
+    return _build_model(text, format, series, SyntaxOptions(defaults, std_lv, orthogonal, fixed_x))
 
 
-def _parsed(text: str, format: str | None, series: bool, options: SyntaxOptions) -> Network | Series:
+def _build_model(text: str, format: str | None, series: bool, options: SyntaxOptions) -> Network | Series:
+    """Parse a model's text, and return it as the public class that fits its content."""
     found, selected, source = models.parse(Network, text, format, options)
     if not isinstance(found, Sequence):
         return Series._of(found)
     if series:
         raise ModelError("this is a network, not a saved series; gs.Series makes one of a slice and its lags")
-    return GroupedNetwork._of(found, *source) if source and len(found) > 1 else _marked(found[0], selected)
+    return GroupedNetwork._of(found, *source) if source and len(found) > 1 else _with_selection(found[0], selected)
 
 
 def from_networkx(graph: nx.DiGraph) -> Network:
@@ -173,10 +180,10 @@ def from_networkx(graph: nx.DiGraph) -> Network:
     >>> net.at({"x~~x": 1, "y~~y": 1}).cov("y").tolist()
     [[5.0]]
     """
-    return _marked(*graphs.from_networkx(Network, graph))
+    return _with_selection(*graphs.from_networkx(Network, graph))
 
 
-def _marked(net: Network, selected: Sequence[str]) -> Network:
+def _with_selection(net: Network, selected: Sequence[str]) -> Network:
     return SelectedNetwork.of(net, list(selected)) if selected else net
 
 
@@ -229,12 +236,12 @@ def read_data(
             raise DataError("a series takes one row for each step, not a covariance matrix")
         return whole_frame(wanted_of(net._recurrence, observed), table_file(path, missing, names, **options))
     experiment = Experiment(one_group(net), path, observed)
-    file = _table(experiment, missing, names, **options)
+    file = _experiment_file(experiment, missing, names, **options)
     if not covariance:
         file = _checked_header(experiment, file)
         reader = Columns()
         columns = {name: reader.numbers(column, name) for name, column in joined(file.chunks()).items()}
-        columns |= reader.products(columns, _names(experiment))
+        columns |= reader.products(columns, _observed_labels(experiment))
         frame = pd.DataFrame(columns)
         warn(
             [*(levels.note() for levels in reader.levels.values()), *suspicious_codes(frame.to_numpy(), list(columns))]
@@ -248,20 +255,25 @@ def read_data(
     labels = list(file.names)
     if summary.means is not None:
         rows.append(summary.means)
-        labels.append(_unused(["Mean", "Means", "Average"], file.names))
+        labels.append(_unused_label(["Mean", "Means", "Average"], file.names))
     for size in sorted(set(summary.sizes)):
         rows.append(np.full(len(file.names), size))
-        labels.append(_unused(["N", "Observations", "Sample size"], file.names))
+        labels.append(_unused_label(["N", "Observations", "Sample size"], file.names))
     return pd.DataFrame(np.array(rows), labels, file.names)
 
 
-def _unused(labels: list[str], names: Sequence[str]) -> str:
+def _unused_label(labels: list[str], names: Sequence[str]) -> str:
+    """Return the first label that is not also a variable's name, for a row of a summary table."""
     taken = set(map(folded, names))
     return next((label for label in labels if folded(label) not in taken), labels[0])
 
 
 def opened(experiment: Experiment, **options: str | None) -> Experiment:
-    """The experiment with a summary table as moments, and a file of rows whole if small or wide, else as chunks."""
+    """Return the experiment with its data in a form that the fit can take.
+
+    A summary table becomes moments. A file of rows is read whole if it is small or wide, and otherwise becomes a stream
+    of chunks.
+    """
     data = as_pandas(experiment.data)
     if data is not experiment.data:
         experiment = replace(experiment, data=data)
@@ -270,15 +282,15 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
     if experiment.sample_mean is not None:
         return _with_sample_mean(experiment, options)
     if isinstance(data, str | os.PathLike):
-        file = _table(experiment, **options)
+        file = _experiment_file(experiment, **options)
         if experiment.n is not None:
             summary = file.summary()
             with at(data):
                 _refuse_varying_constants(experiment, lambda names: replace(file, names=names).summary())
-                return _summarised(experiment, summary, experiment.n)
+                return _with_summary(experiment, summary, experiment.n)
         chunks = _checked_header(experiment, file).chunks()
         head = list(islice(chunks, 2))
-        whole = len(head) == 1 or len(file.names) > 1000
+        whole = len(head) == 1 or len(file.names) > _WIDE_COLUMNS
         return replace(experiment, data=joined(chain(head, chunks)) if whole else chain(head, chunks))
     if experiment.n is None and experiment.observed is None:
         check_length(experiment.net._structure, data)
@@ -286,7 +298,7 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
         from gbn_sym._io.tables import frames
 
         if experiment.n is None:
-            frames.require_observations(data, _names(experiment))
+            frames.require_observations(data, _observed_labels(experiment))
             return experiment
 
         def summary_of(names: list[str]) -> Summary:
@@ -294,11 +306,12 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
 
         _refuse_varying_constants(experiment, summary_of)
         if not frames.is_matrix(data):
-            return _summarised(experiment, summary_of(_names(experiment)), experiment.n)
+            return _with_summary(experiment, summary_of(_observed_labels(experiment)), experiment.n)
     return experiment
 
 
 def _with_sample_mean(experiment: Experiment, options: Mapping[str, str | None]) -> Experiment:
+    """Combine a covariance matrix with the means given as `sample_mean=` into moments."""
     if experiment.n is None:
         raise DataError("sample_mean goes with a covariance matrix and its n; rows of data have their own means")
     structure, plain = experiment.net._structure, opened(replace(experiment, sample_mean=None), **options)
@@ -312,7 +325,10 @@ def _with_sample_mean(experiment: Experiment, options: Mapping[str, str | None])
 
 
 def _matrix_labels(data: object) -> list[str] | None:
-    """None for a matrix that has none, and so is in the order of the nodes. A file's are not told."""
+    """Return the column labels of a covariance matrix, or None if it has none and so follows the nodes' order.
+
+    A file gives an empty list, since the order of its columns is not known here.
+    """
     if isinstance(data, str | os.PathLike):
         return []
     columns = list(getattr(data, "columns", ()))
@@ -320,8 +336,8 @@ def _matrix_labels(data: object) -> list[str] | None:
 
 
 def labelled_rows(experiment: Experiment, columns: Sequence[str], **options: str | None) -> DataTable:
-    """A file's rows, with these columns of labels as they stand."""
-    file = _checked_header(experiment, _table(experiment, **options).held())
+    """Read a file's rows, together with the given columns of labels, which are kept as text."""
+    file = _checked_header(experiment, _experiment_file(experiment, **options).held())
     titles = list(file.preview())
     with at(file.path):
         found = {name: titles[match_columns([name], titles)[0] or 0] for name in columns}
@@ -332,13 +348,14 @@ def labelled_rows(experiment: Experiment, columns: Sequence[str], **options: str
 
 
 def _checked_header(experiment: Experiment, file: TableFile) -> TableFile:
-    """The titles may show a network that is too short for the file, or a latent variable that is none.
+    """Compare a file's column titles with the model, and return the file with the columns to read.
 
-    They also tell whether a product such as a:b is a column, or is to be made from its factors.
+    The titles may show that the network has fewer steps than the file, or that a latent variable has a column. They
+    also tell whether a product such as a:b is a column, or must be made from its factors.
     """
     structure = experiment.net._structure
     last = last_steps(structure) if experiment.observed is None else None
-    if last or _latent(experiment) or any(map(factors_of, file.names)):
+    if last or _latent_variables(experiment) or any(map(factors_of, file.names)):
         file = file.held()
         titles = list(file.preview())
         with at(file.path):
@@ -348,14 +365,14 @@ def _checked_header(experiment: Experiment, file: TableFile) -> TableFile:
     return file
 
 
-def _latent(experiment: Experiment) -> list[str]:
-    """Those of lavaan syntax, unless the user says what is observed."""
+def _latent_variables(experiment: Experiment) -> list[str]:
+    """Return the latent variables of a model in lavaan syntax, unless the user has said what is observed."""
     is_implied = experiment.observed is None and experiment.net._structure.annotations.operators is not None
     return experiment.net.hidden if is_implied else []
 
 
 def _refuse_latent_columns(experiment: Experiment, titles: Iterable[object]) -> None:
-    if (latent := _latent(experiment)) and (taken := [title for title in titles if title in latent]):
+    if (latent := _latent_variables(experiment)) and (taken := [title for title in titles if title in latent]):
         raise DataError(
             f"the latent variable {taken[0]!r} is named like a column of the data; rename one of them, "
             "or list the variables to use with observed="
@@ -363,14 +380,16 @@ def _refuse_latent_columns(experiment: Experiment, titles: Iterable[object]) -> 
 
 
 def _constants(experiment: Experiment) -> dict[str, Coordinate]:
+    """Return the observed coordinates that the model holds constant, by label."""
     structure = experiment.net._structure
     return {structure.label(c): c for c in observed_constants(structure, experiment.observed)}
 
 
 def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list[str]], Summary]) -> None:
+    """Raise if a summary table gives a variance to a variable that the model holds constant."""
     for label, coordinate in _constants(experiment).items():
         try:
-            variance = summary_of([*_names(experiment), label]).covariance[-1, -1]
+            variance = summary_of([*_observed_labels(experiment), label]).covariance[-1, -1]
         except DataError:  # the table need not have it
             continue
         if variance:
@@ -378,14 +397,15 @@ def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list
             raise DataError(f"{start}, but the table gives it the variance {variance:g}; {REGRESSOR}")
 
 
-def _summarised(experiment: Experiment, summary: Summary, n: int) -> Experiment:
+def _with_summary(experiment: Experiment, summary: Summary, n: int) -> Experiment:
+    """Return the experiment with the moments of a summary table as its data."""
     structure = experiment.net._structure
     notes = [*summary.notes, *summary.check_size(n)]
     observed = structure.observed(experiment.observed)
     return replace(experiment, data=from_covariance(structure, observed, summary.covariance, n, summary.means, notes))
 
 
-def _names(experiment: Experiment) -> list[str]:
+def _observed_labels(experiment: Experiment) -> list[str]:
     structure = experiment.net._structure
     names = [structure.label(coordinate) for coordinate in structure.observed(experiment.observed)]
     if not names:
@@ -393,22 +413,26 @@ def _names(experiment: Experiment) -> list[str]:
     return names
 
 
-def _table(
+def _experiment_file(
     experiment: Experiment,
     missing: Code | Iterable[Code] | None = None,
     names: str | Iterable[str] | None = None,
     **options: str | None,
 ) -> TableFile:
+    """Describe the experiment's data file, with the columns that its network observes."""
     file = table_file(experiment.data, missing, names, **options)
     return replace(
-        file, names=_names(experiment), is_complex=experiment.net.complex, optional=list(_constants(experiment))
+        file,
+        names=_observed_labels(experiment),
+        is_complex=experiment.net.complex,
+        optional=list(_constants(experiment)),
     )
 
 
 def table_file(
     path: object, missing: Code | Iterable[Code] | None, names: str | Iterable[str] | None, **options: str | None
 ) -> TableFile:
-    """A file with the user's options, of which no column is wanted yet."""
+    """Check the user's options for a data file, and describe the file. No columns are selected yet."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"expected the path of a data file, not {type(path).__name__}")
     if isinstance(missing, Mapping):

@@ -1,4 +1,4 @@
-"""Models of several groups."""
+"""Models of several groups: `gs.groups`, and the network that lavaan syntax with c(...) modifiers is read as."""
 
 from __future__ import annotations
 
@@ -61,11 +61,12 @@ class GroupedNetwork(Network):
 
 
 def templates_of(net: Network) -> Sequence[Structure]:
+    """Return the structure of each group of a model with c(...), or the single structure of any other network."""
     return net._templates if isinstance(net, GroupedNetwork) else [network(net)._structure]
 
 
 def one_group(net: Network) -> Network:
-    """A network with the model's nodes, for reading its data."""
+    """Return an ordinary network with the model's nodes, which is enough for reading its data."""
     return Network._from_structure(net._templates[0]) if isinstance(net, GroupedNetwork) else network(net)
 
 
@@ -97,15 +98,16 @@ def groups(
     titles = list(map(str, names if isinstance(names, Iterable) else range(1, count("names", names) + 1)))
     if len(set(titles)) != len(titles) or not titles:
         raise ModelError(f"the groups need distinct names, not {listing(titles) or 'none'}")
-    found = {}
+    nets = {}
     for name, structure in zip(titles, split(templates_of(net), titles, _names(equal), _names(partial), means)):
-        found[name] = Network._from_structure(structure)
-        found[name]._derived = dict(structure.derived)  # with the quantities that compare groups
-    return found
+        nets[name] = Network._from_structure(structure)
+        nets[name]._derived = dict(structure.derived)  # with the quantities that compare groups
+    return nets
 
 
 def _names(given: Names) -> list[str]:
-    names = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [given]
+    """Return `equal=` or `partial=` as a list of names."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(name, str) for name in names):
         raise ModelError(f"equal and partial take lists of names, not {given!r:.60}")
     return names

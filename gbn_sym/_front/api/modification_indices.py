@@ -1,4 +1,8 @@
-"""The score tests of the paths that a fitted model lacks."""
+"""Modification indices: the score tests of the paths that a fitted model lacks.
+
+A gauge is a direction in which the parameters can move without changing the observed law. A path that would add one has
+no index.
+"""
 
 from __future__ import annotations
 
@@ -37,14 +41,15 @@ class ModificationIndices(Summarised):
     def __init__(self, tests: Sequence[Candidate], prove: Callable[[Candidate | None], IdentifiabilityProof]) -> None:
         ranked = sorted((test for test in tests if not math.isnan(test.statistic)), key=lambda test: -test.statistic)
         self.ties: dict[str, float] = {test.name: test.statistic for test in ranked if test.is_tie}
-        ranked, tests = ([test for test in each if not test.is_tie] for each in (ranked, tests))
+        ranked = [test for test in ranked if not test.is_tie]
         self.indices: dict[str, float] = {test.name: test.statistic for test in ranked}
         self.changes: dict[str, float] = {test.name: test.change for test in ranked}
-        self._left_out, self._prove = [test for test in tests if math.isnan(test.statistic)], prove
+        self._left_out = [test for test in tests if not test.is_tie and math.isnan(test.statistic)]
+        self._prove = prove
 
     @cached_property
     def unidentifiable(self) -> dict[str, IdentifiabilityProof]:
-        """Sought when first read. A path that adds a gauge has no information at any estimate."""
+        """The paths that would add a gauge, each with its proof. The proofs run when this is first read."""
         before = self._prove(None).nullity if self._left_out else None
         if before is None:
             return {}
@@ -53,20 +58,20 @@ class ModificationIndices(Summarised):
 
     @property
     def uninformed(self) -> list[str]:
-        """Such as a path that is identifiable at other values than zero."""
+        """The other paths without an index, such as one that is identifiable only where it is not zero."""
         return [test.name for test in self._left_out if test.name not in self.unidentifiable]
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame of `mi`, its `p` on one degree of freedom, and `epc`, from the largest index."""
         import pandas as pd
 
-        chances = {name: _chance(x) for name, x in self.indices.items()}
-        return pd.DataFrame({"mi": self.indices, "p": chances, "epc": self.changes}, dtype=float).rename_axis("name")
+        pvalues = {name: _pvalue(x) for name, x in self.indices.items()}
+        return pd.DataFrame({"mi": self.indices, "p": pvalues, "epc": self.changes}, dtype=float).rename_axis("name")
 
     def summary(self, most: int | None = 10) -> str:
         """The `most` largest indices, and the paths that are left out."""
         shown = list(self.indices.items())[:most]
-        rows = [(name, number(x, 3), f"{_chance(x):.3f}", number(self.changes[name])) for name, x in shown]
+        rows = [(name, number(x, 3), f"{_pvalue(x):.3f}", number(self.changes[name])) for name, x in shown]
         lines = [table(("path", "index", "p", "expected change"), rows) if rows else "No path can be added."]
         if len(shown) < len(self.indices):
             lines.append(f"... and {len(self.indices) - len(shown)} more")
@@ -82,5 +87,6 @@ class ModificationIndices(Summarised):
         return "\n".join(lines)
 
 
-def _chance(index: float) -> float:
+def _pvalue(index: float) -> float:
+    """Return the upper tail probability of a chi-square with one degree of freedom."""
     return math.erfc(math.sqrt(index / 2))

@@ -1,4 +1,7 @@
-"""Proofs. Each call ends within about `timeout` seconds, with the verdict "unknown" if it must."""
+"""The public proofs. Each call ends within about `timeout` seconds, with the verdict "unknown" if time runs out.
+
+These functions check their arguments and unroll a series. The proofs are in `_symbolic`.
+"""
 
 from __future__ import annotations
 
@@ -339,6 +342,7 @@ def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = N
 
 
 def _prover(scope: str) -> Callable[[Setting, Quotient | Effect | None, float], IdentifiabilityProof]:
+    """Return the function that proves identifiability in this scope, "local" or "global"."""
     choose("scope", scope, ("local", "global"))
     if scope == "local":
         return identifiability.prove
@@ -348,6 +352,7 @@ def _prover(scope: str) -> Callable[[Setting, Quotient | Effect | None, float], 
 
 
 def _unrolled(net: M | Series, steps: int | None) -> M | Horizon:
+    """Return the first `steps` steps of a series, or any other model unchanged."""
     length = with_length(net, steps)
     return cast(M, net) if length is None else Horizon(*length)
 
@@ -359,6 +364,7 @@ def _prove_about_nodes(
     steps: int | None,
     timeout: float,
 ) -> IndependenceProof:
+    """Prove an independence or a rank. `sides` has the two sets of nodes and the conditioning set."""
     model = _unrolled(net, steps)
     if isinstance(model, Horizon):
         return model.prove_independence(kind, sides, timeout)
@@ -369,6 +375,7 @@ def _prove_about_nodes(
 def _setting(
     net: Experiments | Horizon, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None
 ) -> Setting:
+    """Describe the models and what is observed of them in the form that the identifiability provers take."""
     if isinstance(net, Horizon):
         if patterns is not None and observed is not None:
             raise ModelError("patterns take the place of observed")

@@ -76,12 +76,12 @@ class SelectedNetwork(Network):
 
 
 def population(net: Graph) -> tuple[Structure, tuple[str, ...]]:
-    """The structure before any selection, and the selected nodes."""
+    """Return the structure before any selection, and the names of the selected nodes."""
     return (net._whole, net.selected) if isinstance(net, SelectedNetwork) else (network(net)._structure, ())
 
 
 def conditioned(net: Network, a: Nodes, b: Nodes, given: Nodes | None) -> tuple[Structure, list[Nodes | None]]:
-    """A question about independence as one about the whole population."""
+    """Restate a question of independence for the whole population, by conditioning on the selected nodes."""
     structure, selected = population(net)
     if not selected:
         return structure, [a, b, given]
@@ -94,6 +94,6 @@ def conditioned(net: Network, a: Nodes, b: Nodes, given: Nodes | None) -> tuple[
 
 
 def allows(net: Graph, claim: Mapping[str, object]) -> bool:
-    """Whether a claim about the whole population is one about this network's."""
+    """Return whether a claim about the whole population conditions on every selected node, and so applies here."""
     given = claim.get("given")
     return all(isinstance(given, list) and name in given for name in population(net)[1])

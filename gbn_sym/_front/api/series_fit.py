@@ -1,4 +1,4 @@
-"""The result of fitting a series."""
+"""`gs.SeriesFit`, the result of fitting a series, and the function that `gs.fit` calls to make one."""
 
 from __future__ import annotations
 
@@ -57,11 +57,12 @@ class SeriesFit(Fit):
 
     @property
     def _part(self) -> SeriesPart:
+        """The likelihood of the series as it was fitted, without the empty rows at either end."""
         return cast(SeriesPart, self._model.parts[0])
 
     @cached_property
     def _whole(self) -> SeriesPart:
-        """The part that has all the rows."""
+        """The likelihood on all the rows, so that filtered and smoothed results line up with the user's data."""
         part = self._part
         if part.series.history is self._history:
             return part
@@ -74,7 +75,7 @@ class SeriesFit(Fit):
         return Horizon(recurrence, min(deciding_steps(recurrence), max(lengths))).setting([None], None)
 
     def _is_twin(self, values: Named) -> bool:
-        """The proof is about the first steps, so the likelihood has to confirm it on all."""
+        """Return whether proposed values have the same likelihood, since the proof covers only the first steps."""
         coordinates = self._model.coordinates
         theta = coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
         found = self._part.evaluate(theta, self._part.stages.cells)
@@ -126,7 +127,7 @@ class SeriesFit(Fit):
         return SeriesFitLaw(FittedSeries(self._part.series.recurrence, self.params, self._history, *self._by_and_time))
 
     def standardized(self) -> pd.DataFrame:
-        """Refused, since the variances of a series' nodes may change from step to step."""
+        """Raise `gs.ModelError`, since the variances of a series' nodes may change from step to step."""
         raise ModelError("a series has no standardised estimates, as its variances may change in time; see fit.law")
 
 
@@ -139,6 +140,7 @@ def fit_series(
     mean: str | None,
     options: fitting.Options,
 ) -> SeriesFit:
+    """Read a series' data and fit it. The arguments are those of `gs.fit`."""
     if data is None:
         raise DataError("there are no data to fit")
     history = read_history(recurrence, data, by, time, observed)
@@ -168,16 +170,19 @@ def fit_series(
 
 
 def _notes_on_length(part: SeriesPart) -> list[str]:
-    """What to know if the data are too few for the parameters, or for a diffuse start."""
+    """Return warnings if the data are too few for the parameters, or have gaps during a diffuse start."""
     lengths, params = part.series.history.lengths, part.coordinates.size
     cells = np.add.reduceat((~np.isnan(part.stages.cells)).sum(axis=1), part.stages.starts)
-    settling = int(np.minimum(cells, np.isinf(part.stages.opening.variances).sum()).sum())
+    used_by_start = int(np.minimum(cells, np.isinf(part.stages.opening.variances).sum()).sum())
     notes = []
-    if cells.sum() - settling < _VALUES_PER_PARAMETER * params:
-        start = f", of which the diffuse start takes {settling}" if settling else ""
+    if cells.sum() - used_by_start < _VALUES_PER_PARAMETER * params:
+        start = f", of which the diffuse start takes {used_by_start}" if used_by_start else ""
+        subject = "panel" if len(lengths) > 1 else "series"
+        parameters = "parameters" if params > 1 else "parameter"
+        values = "values" if cells.sum() > 1 else "value"
         notes.append(
-            f"the {'panel' if len(lengths) > 1 else 'series'} is too short for {params} parameter{'s' * (params > 1)}: "
-            f"it has {cells.sum()} value{'s' * int(cells.sum() > 1)}{start}; with too many parameters, the estimates, "
+            f"the {subject} is too short for {params} {parameters}: "
+            f"it has {cells.sum()} {values}{start}; with too many parameters, the estimates, "
             "their errors and the forecasts are unreliable"
         )
     if part.series.delays.gaps_prolong_start():

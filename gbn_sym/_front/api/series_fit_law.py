@@ -1,4 +1,4 @@
-"""The law of a fitted series, which takes tables of either shape."""
+"""The law of a fitted series. It takes data with one row for each step, or with one row for each trajectory."""
 
 from __future__ import annotations
 
@@ -47,6 +47,7 @@ class SeriesFitLaw(NumericLaw):
         self._fitted = fitted
 
     def __getattr__(self, name: str) -> object:
+        """Unroll the network when one of `NumericLaw`'s private attributes is first needed."""
         if name.startswith("__") or not name.startswith("_") or "_structure" in vars(self):
             raise AttributeError(f"the law of a fitted series has no attribute {name!r}")
         recurrence, history = self._fitted.recurrence, self._fitted.history
@@ -83,7 +84,7 @@ class SeriesFitLaw(NumericLaw):
         return any(folded(name_at(name, t + 1)) in stems for t in range(history.lengths[0]) for name in step.nodes)
 
     def _history_of(self, data: object, by: str | None, time: Time) -> History:
-        """The fit's own `by` and `time` hold for any data that have those columns."""
+        """Read data with one row for each step. The fit's `by` and `time` apply if the data have those columns."""
         fitted = self._fitted
         data, titles = titles_of(data, wanted_of(fitted.recurrence, fitted.history.columns).labels)
         present = {folded(str(title)) for title in titles}

@@ -59,7 +59,8 @@ class SeriesLaw:
     def _read(self, data: Data, by: str | None, time: Time) -> SeriesPart:
         return self._part(read_history(self._recurrence, data, by, time))
 
-    def _values(self) -> np.ndarray:
+    def _plain_values(self) -> np.ndarray:
+        """Return the parameter vector, for a query that autograd cannot differentiate."""
         if isbox(self._theta):
             raise ModelError("of a series' queries only loglik() is differentiable; series.unroll(steps) has them all")
         return self._theta
@@ -86,7 +87,7 @@ class SeriesLaw:
         Returns:
             A `gs.Track`.
         """
-        return tracks.states(self._read(data, by, time), self._values(), "present")
+        return tracks.states(self._read(data, by, time), self._plain_values(), "present")
 
     def smooth(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each node at each step, given all the data. That fills in the missing cells.
@@ -97,7 +98,7 @@ class SeriesLaw:
         Returns:
             A `gs.Track`.
         """
-        return tracks.states(self._read(data, by, time), self._values(), "all")
+        return tracks.states(self._read(data, by, time), self._plain_values(), "all")
 
     def innovations(self, data: Data, *, by: str | None = None, time: Time = None) -> Track:
         """Each observed value less its prediction from the earlier steps.
@@ -108,7 +109,7 @@ class SeriesLaw:
         Returns:
             A `gs.Track` of the errors, NaN for a missing cell, and their variances.
         """
-        return tracks.innovations(self._read(data, by, time), self._values())
+        return tracks.innovations(self._read(data, by, time), self._plain_values())
 
     def forecast(
         self, data: Data, steps: int, inputs: Data | None = None, *, by: str | None = None, time: Time = None
@@ -124,7 +125,9 @@ class SeriesLaw:
             A `gs.Track`, whose `interval()` gives the forecast intervals.
         """
         part = self._read(data, by, time)
-        return tracks.forecast(part, self._values(), read_future(self._recurrence, part.series.history, steps, inputs))
+        return tracks.forecast(
+            part, self._plain_values(), read_future(self._recurrence, part.series.history, steps, inputs)
+        )
 
     def sample(self, steps: int, seed: Seed = None, inputs: Data | None = None) -> dict[str, np.ndarray]:
         """Draw one series. A diffuse node starts from zero, with its ordinary noise.
@@ -139,15 +142,16 @@ class SeriesLaw:
         """
         step = self._recurrence.step
         columns = step.select([name for name, node in step.nodes.items() if not node.known])[:1]
-        nothing = History(columns, np.zeros((0, 1), dtype=complex if step.complex else float), {}, [0])
-        history = read_future(self._recurrence, nothing, steps, inputs)
+        empty_history = History(columns, np.zeros((0, 1), dtype=complex if step.complex else float), {}, [0])
+        history = read_future(self._recurrence, empty_history, steps, inputs)
         part = self._part(history)
-        draws = simulate(part.system(self._values()), random_generator(seed))
+        draws = simulate(part.system(self._plain_values()), random_generator(seed))
         return part.series.by_node(draws[part.series.rows], 1j) | history.known
 
 
 @primitive
 def _loglik(theta: np.ndarray, evaluation: FilterEvaluation) -> float:
+    """Return the filter's log-likelihood. As a primitive, it gets its derivative from the filter's own score."""
     return evaluation.loglik
 
 

@@ -13,16 +13,18 @@ from gbn_sym._core.utilities.text_tables import printable
 if TYPE_CHECKING:
     from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 
-_SPELT = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " "}
+_ESCAPES = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\n": " "}
 
 
 class _Printer(LatexPrinter):
+    """SymPy's LaTeX printer, extended to global proofs and to names such as "x~~y" and "Cov(x, y)"."""
+
     def _print_Series(self, series: object) -> str:
-        """SymPy goes by the name of a class, and has a `Series` of its own."""
+        """Tell `gs.Series` from SymPy's `Series`, since the printer dispatches on the name of a class."""
         return super()._print_Series(series) if isinstance(series, Basic) else self.emptyPrinter(series)
 
     def _print_GlobalProof(self, proof: GlobalProof) -> str:
-        """Its formulas, one to a line, each with its condition."""
+        """Typeset a proof's formulas, one to a line, each with its condition."""
         lines = []
         for (name, formula), condition in zip(proof.formulas.items(), proof.conditions.values()):
             where = "" if condition == true else rf" && \text{{if }} {self._print(condition)}"
@@ -30,6 +32,7 @@ class _Printer(LatexPrinter):
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
+        """Typeset a symbol's name. A name of no known form is escaped and set as text."""
         if re.fullmatch(r"[A-Za-z]+[0-9]*(_[A-Za-z0-9]+)?", string):
             return super()._deal_with_super_sub(string, style)
         if moment := re.fullmatch(r"(Cov|Var|E)\((.+)\)(?:@([0-9]+))?", string):
@@ -39,7 +42,7 @@ class _Printer(LatexPrinter):
             return rf"\tau_{{{string[1:]}}}"
         if entry := re.fullmatch(r"([A-Za-z]+)\[([0-9,]+)\]", string):
             return f"{super()._deal_with_super_sub(entry[1], style)}_{{{entry[2]}}}"
-        text = re.sub(r"[\\~^\n#$%&_{}]", lambda match: _SPELT.get(match[0], "\\" + match[0]), printable(string))
+        text = re.sub(r"[\\~^\n#$%&_{}]", lambda match: _ESCAPES.get(match[0], "\\" + match[0]), printable(string))
         return rf"\text{{{text}}}"
 
 

@@ -1,4 +1,7 @@
-"""Other ways to write one network. Each has the same law, so every query and proof must give the same answer."""
+"""Other ways to write one network. Each has the same law, so every query and proof must give the same answer.
+
+`check_spellings` calls them spellings.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,9 @@ from gbn_sym._front.api.network import Network
 Variables = list[Coordinate]
 
 
-class Spelling(NamedTuple):
+class EquivalentForm(NamedTuple):
+    """A network written in another way. `translate` maps variables of the original to those of this form."""
+
     name: str
     net: Network
     params: Mapping[str, object]
@@ -32,7 +37,8 @@ class Spelling(NamedTuple):
     doubled: bool = False  # whether each complex variable has become two real ones
 
 
-def spellings(net: Network, params: Mapping[str, object]) -> Iterator[Spelling]:
+def equivalent_forms(net: Network, params: Mapping[str, object]) -> Iterator[EquivalentForm]:
+    """Yield each equivalent form that this network has."""
     structure = net._structure
     steps = list(postorder(structure.expressions.values()))
     yield _scalars(structure, params)
@@ -48,7 +54,7 @@ def spellings(net: Network, params: Mapping[str, object]) -> Iterator[Spelling]:
 def _rebuilt(
     structure: Structure, name: Callable[[str], str], convert: Callable[[Expr, str], Expr], real: bool
 ) -> Network:
-    """The same graph in reverse order, with other names and expressions."""
+    """Build the same graph with its nodes added in reverse order, and with converted names and expressions."""
     net = Network(complex=structure.complex and not real)
     for node in reversed(structure.nodes.values()):
         parents = {name(parent): convert(edge, "edge") for parent, edge in node.parents.items()}
@@ -60,7 +66,9 @@ def _rebuilt(
     return net
 
 
-def _scalars(structure: Structure, params: Mapping[str, object]) -> Spelling:
+def _scalars(structure: Structure, params: Mapping[str, object]) -> EquivalentForm:
+    """Split each vector node into scalar nodes."""
+
     def entries(expr: Expr) -> dict[tuple[int, int], Expr]:
         return {(i, j): Submatrix(expr, [i], [j], ()) for i, j in np.argwhere(support(expr)).tolist()}
 
@@ -78,11 +86,11 @@ def _scalars(structure: Structure, params: Mapping[str, object]) -> Spelling:
         net.correlate(a, b, expr)
     values = {name: params[name] for name in net.params}
     labels = str if len(values) == len(structure.params) else None  # one that is multiplied by zero is lost
-    return Spelling("its scalars", net, values, lambda chosen: [(f"{name}:{k}", 0) for name, k in chosen], labels)
+    return EquivalentForm("its scalars", net, values, lambda chosen: [(f"{name}:{k}", 0) for name, k in chosen], labels)
 
 
-def _renamed(structure: Structure, params: Mapping[str, object]) -> Spelling:
-    """Names that sort the other way round."""
+def _renamed(structure: Structure, params: Mapping[str, object]) -> EquivalentForm:
+    """Give the nodes and parameters names that sort in the opposite order."""
     nodes, names = (
         {name: f"{letter}{len(group) - k:05}" for k, name in enumerate(sorted(group))}
         for letter, group in (("n", structure.nodes), ("p", structure.params))
@@ -98,11 +106,13 @@ def _renamed(structure: Structure, params: Mapping[str, object]) -> Spelling:
     new = substitute(structure.expressions.values(), copies)
     net = _rebuilt(structure, nodes.__getitem__, lambda expr, _: new[expr.key], real=False)
     values = {names[name]: params[name] for name in names}
-    return Spelling("other names", net, values, lambda chosen: [(nodes[n], k) for n, k in chosen], labels.__getitem__)
+    return EquivalentForm(
+        "other names", net, values, lambda chosen: [(nodes[n], k) for n, k in chosen], labels.__getitem__
+    )
 
 
-def _fixed(net: Network, params: Mapping[str, object]) -> Spelling:
-    """Every second parameter is fixed whole, and the first entry of each of the others."""
+def _fixed(net: Network, params: Mapping[str, object]) -> EquivalentForm:
+    """Fix every second parameter entirely, and the first entry of each of the others."""
     fixed, free = dict[str, object](), dict[str, float]()
     for k, (name, param) in enumerate(net.params.items()):
         entries = dict(zip(param.labels, param.to_coordinates(param.constant(params[name]).data).tolist()))
@@ -111,17 +121,18 @@ def _fixed(net: Network, params: Mapping[str, object]) -> Spelling:
         else:
             fixed[param.labels[0]] = entries.pop(param.labels[0])
             free |= entries
-    return Spelling("its fixed form", net.fix(fixed), free, labels=None)
+    return EquivalentForm("its fixed form", net.fix(fixed), free, labels=None)
 
 
-def _saved(net: Network, params: Mapping[str, object]) -> Spelling:
+def _saved(net: Network, params: Mapping[str, object]) -> EquivalentForm:
+    """Save the network, and read it back."""
     with tempfile.TemporaryDirectory() as folder:
         net.save(Path(folder) / "model.json")
-        return Spelling("its saved file", read_model(Path(folder) / "model.json"), params)
+        return EquivalentForm("its saved file", read_model(Path(folder) / "model.json"), params)
 
 
-def _real_form(structure: Structure, params: Mapping[str, object]) -> Spelling:
-    """Each node as its real parts and then its imaginary parts, in one real parameter for each coordinate."""
+def _real_form(structure: Structure, params: Mapping[str, object]) -> EquivalentForm:
+    """Write a complex network as a real one, in which each node has its real parts and then its imaginary parts."""
     pairs, values = dict[str, _Pair](), dict[str, float]()
     for name, param in structure.params.items():
         values.update(zip(param.labels, param.to_coordinates(param.constant(params[name]).data).tolist()))
@@ -133,19 +144,19 @@ def _real_form(structure: Structure, params: Mapping[str, object]) -> Spelling:
         pairs[name] = matrix(parts[0]), matrix(parts[1])
 
     def convert(expr: Expr, role: str) -> Expr:
-        real, imag = evaluate(expr, _Pairs(), pairs)
+        real, imag = evaluate(expr, _ComplexPairs(), pairs)
         if role == "offset":
             return Tiling([[real], [imag]])
         return Tiling([[real, -imag], [imag, real]]) * (0.5 if role == "noise" else 1)
 
     net = _rebuilt(structure, str, convert, real=True)
-    return Spelling("its real form", net, values, partial(Structure.real_coordinates, structure), doubled=True)
+    return EquivalentForm("its real form", net, values, partial(Structure.real_coordinates, structure), doubled=True)
 
 
 _Pair = tuple[Expr, Expr]
 
 
-class _Pairs:
+class _ComplexPairs:
     """Complex arithmetic on pairs of real expressions."""
 
     def constant(self, value: Constant) -> _Pair:
