@@ -168,3 +168,15 @@ def count(what: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}")
     return value.__index__()
+
+
+def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:
+    """Refuse a dense matrix that is too large, before any of it is allocated."""
+    from .limits import DENSE_BYTES
+
+    size = 8 * int(rows) * int(columns)
+    if size > DENSE_BYTES:
+        raise LimitError(
+            f"{what} would be a dense {rows:,} x {columns:,} matrix of {size / 2**30:,.1f} GiB, "
+            f"past the limit of {DENSE_BYTES / 2**30:g} GiB; {alternative}"
+        )

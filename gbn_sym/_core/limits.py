@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from .errors import LimitError
-
 MODEL_FILE_BYTES = 128 * 2**20
 TABLE_FILE_BYTES = 256 * 2**20  # workbooks and covariance files, which are read whole
 LINE_CHARACTERS = 16 * 2**20
@@ -57,11 +55,4 @@ LITERAL_NODES = 600  # behind the observed ones, with `backend=`; autograd recor
 EXHAUSTIVE_SETS = 3000  # sets of sensors up to which `select_sensors` tries them all
 
 
-def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:
-    """Refuse a dense matrix that is too large, before any of it is allocated."""
-    size = 8 * int(rows) * int(columns)
-    if size > DENSE_BYTES:
-        raise LimitError(
-            f"{what} would be a dense {rows:,} x {columns:,} matrix of {size / 2**30:,.1f} GiB, "
-            f"past the limit of {DENSE_BYTES / 2**30:g} GiB; {alternative}"
-        )
+from gbn_sym._core.errors import require_dense  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import ModelError, SingularError
+from ..errors import ModelError, SingularError, count
 from ..expressions.expr import STATIONARY, Constant, Expr
 from ..expressions.floats import Floats
 from ..expressions.param import Param
 from ..utilities.type_aliases import BackendMatrix
+
+if TYPE_CHECKING:
+    import flint
 
 
 class FieldBackend(Floats):
@@ -136,3 +140,50 @@ class FieldBackend(Floats):
                     rows[i] = [x - row[column] * y for x, y in zip(row, rows[top])]
             pivots.append(column)
         return np.array(rows, dtype=object), pivots, determinant
+
+
+class Rationals(FieldBackend):
+    """Exact fractions. Only the logarithm in an entropy or an information is rounded.
+
+    It takes no arguments. Queries return NumPy arrays of `fractions.Fraction`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y")
+    >>> net.at(backend=gs.backends.Rationals()).cov("x", given="y").item()
+    Fraction(1, 5)
+    """
+
+    def scalar(self, value: Fraction) -> Fraction:
+        return value
+
+    def log(self, x: Fraction) -> float:
+        return math.log(x.numerator) - math.log(x.denominator)
+
+
+class PrimeField(FieldBackend):
+    """Residues modulo a prime. There is no logarithm, so no entropy or information.
+
+    Args:
+        prime: The modulus, below 2**64.
+
+    Returns:
+        A backend whose queries return NumPy arrays of `flint.nmod`.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ 2*x; x ~~ 1*x; y ~~ 1*y")
+    >>> int(net.at(backend=gs.backends.PrimeField(7)).cov("x", given="y").item())  # 1/5
+    3
+    """
+
+    def __init__(self, prime: int = 2**61 - 1) -> None:
+        import flint
+
+        self.prime = count("the modulus", prime, 2)
+        if prime >= 2**64 or not flint.fmpz(prime).is_prime():
+            raise ModelError(f"the modulus {prime} is not a prime below 2**64")
+        self._residue = flint.nmod
+
+    def scalar(self, value: Fraction) -> flint.nmod:
+        if value.denominator % self.prime == 0:
+            raise ModelError(f"the constant {value} has no residue modulo {self.prime}")
+        return self._residue(value.numerator, self.prime) / value.denominator

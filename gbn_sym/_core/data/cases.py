@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import DataError
 from ..model.structure import Coordinate
+from ..utilities.labelled import as_pandas, is_pandas
 from .columns import MISSING, match_columns
-from .table import as_pandas, is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,11 +13,8 @@ import numpy as np
 from ..errors import DataError, listing, suggest
 from ..expressions.expr import unmasked
 from ..model.structure import Coordinate, Structure
-from ..utilities.labelled import in_order
-from .codes import suspicious_codes
+from ..utilities.labelled import as_pandas, in_order, is_pandas
 from .levels import LOGICAL, Levels, level_of, ordered
-from .products import factors_of
-from .table import as_pandas, is_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +51,12 @@ def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bo
         hint = suggest(absent[0], (name for i, name in enumerate(names) if i not in owner))
         raise NoColumn(f"the data have no column {listing(map(repr, absent))}{hint or '; they have ' + listing(names)}")
     return [places[0] if places else None for places in found]
+
+
+def factors_of(name: str) -> list[str]:
+    """The names that are multiplied; none if this is not the name of a product."""
+    factors = name.split(":")
+    return factors if len(factors) > 1 and all(factors) else []
 
 
 def source_columns(wanted: Sequence[str], headers: Iterable[object]) -> list[str]:
@@ -280,3 +283,41 @@ def patterns_of(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     _, inverse, counts = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True)
     for members in np.split(np.argsort(inverse, kind="stable"), np.cumsum(counts)[:-1]):
         yield present[members[0]], members
+
+
+_REPEATED = [int(digit * length) for digit in "789" for length in range(2, 9)]
+_NINES = [10**length - less for length in range(2, 9) for less in (2, 3, 4)]
+_SIZES = [*_REPEATED, *_NINES, 9, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
+_CODES = frozenset([*_SIZES, *(-size for size in _SIZES), -7, -8, -66, -666, -32768])
+
+
+def suspicious_codes(rows: np.ndarray, labels: Sequence[str]) -> list[str]:
+    """A note for each usual code that stands apart from the other values of its column."""
+    if len(rows) < 4:
+        return []
+    rows = rows.real
+    columns: dict[float, list[str]] = {}
+    ends = zip(np.fmin.reduce(rows).tolist(), np.fmax.reduce(rows).tolist())
+    for j, (low, high) in enumerate(ends):
+        if low in _CODES or high in _CODES:
+            for code in _apart(rows[:, j]):
+                columns.setdefault(code, []).append(labels[j])
+    return [
+        f"{code:.10g} in column {listing(map(repr, names))} looks like a code for a missing value, but is used as a "
+        f"number; if it is one, pass --missing {code:.10g} (missing= in gs.read_data) or replace it with NaN"
+        for code, names in columns.items()
+    ]
+
+
+def _apart(column: np.ndarray) -> list[float]:
+    coded = np.isin(column, list(_CODES))
+    others = column[~coded & ~np.isnan(column)]
+    if len(others) < 3:
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        low = others.min()
+        high = others.max()
+        gap = max(2.5 * others.std(), 3)
+    # Among many values that are never negative, a negative code needs no gap to stand out.
+    floor = 0 if low >= 0 and len(others) >= 10 else low - gap
+    return [code for code in np.unique(column[coded]).tolist() if code < floor or code > high + gap]

@@ -5,21 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from autograd.tracer import getval
 
 from ..errors import DataError
 from ..expressions.evaluate import evaluate
-from ..expressions.floats import Floats
-from ..expressions.probe import probe
+from ..expressions.floats import Floats, probe
 from ..expressions.sparsity import VARYING, support
-from ..model.structure import Coordinate, Nodes, Structure
+from ..model.structure import Coordinate, Structure
 from .columns import Columns, NoColumn
 
 REGRESSOR = "to use the column as a regressor, give its node a free noise"
-
-
-def observed_constants(structure: Structure, nodes: Nodes | None) -> list[Coordinate]:
-    return [c for c in structure.visible(nodes) if c in structure.constants] if structure.constants else []
 
 
 def require_agreement(
@@ -54,6 +48,8 @@ def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, n
     if offset is None:
         return 0
     if values is not None:
+        from autograd.tracer import getval
+
         return evaluate(offset, Floats(), {p.name: getval(values[p.name]) for p in offset.params})[k, 0]
     if support(offset)[k, 0] == VARYING:
         raise DataError(
@@ -61,3 +57,6 @@ def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, n
             f"set the offset with net.fix, or, {REGRESSOR}"
         )
     return probe(offset)[k, 0]
+
+
+from gbn_sym._core.model.structure import observed_constants  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

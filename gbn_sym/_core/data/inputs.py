@@ -8,13 +8,9 @@ from typing import NoReturn
 import numpy as np
 
 from ..errors import DataError, ModelError, listing
-from ..model.structure import Coordinate, Structure
+from ..model.structure import Coordinate, Structure, is_input  # OLD NAME
+from ..utilities.labelled import DataTable, as_pandas
 from .columns import as_rows, patterns_of
-from .table import DataTable, as_pandas
-
-
-def is_input(structure: Structure, coordinates: list[Coordinate]) -> np.ndarray:
-    return np.array([structure.nodes[name].known for name, _ in coordinates], dtype=bool)
 
 
 def with_known_inputs(structure: Structure, observed: list[Coordinate], rows: np.ndarray, first: int = 1) -> np.ndarray:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, listing
-from ..limits import require_dense
+from ..errors import DataError, listing, require_dense
 from ..model.structure import Coordinate
 from .columns import patterns_of
 from .levels import LOGICAL, Levels, merged

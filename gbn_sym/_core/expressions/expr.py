@@ -315,9 +315,15 @@ class Call(Expr):
     """The Python function `data`, applied to the arguments in their declared shapes."""
 
     def __init__(
-        self, function: Callable[..., object], args: tuple[Expr, ...], shape: Shape, tag: bytes, is_complex: bool
+        self,
+        function: Callable[..., object],
+        args: tuple[Expr, ...],
+        shape: Shape,
+        tag: bytes,
+        is_complex: bool,
+        op: str = "call",
     ) -> None:
-        super().__init__("call", args, shape, tag)
+        super().__init__(op, args, shape, tag)
         self.data = function
         self.degree = math.inf
         self.complex = is_complex

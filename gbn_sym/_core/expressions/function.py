@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import uuid
 from collections.abc import Callable
 from weakref import WeakValueDictionary
@@ -11,8 +10,8 @@ import autograd.numpy as anp
 import numpy as np
 
 from ..errors import GbnError, ModelError
-from .expr import Call, Expr, ExprLike, as_expr
-from .probe import probe
+from .expr import Call, ExprLike, as_expr
+from .floats import probe
 
 
 class _Callee:
@@ -56,8 +55,8 @@ class Function(Call):
         inputs = tuple(as_expr(arg) for arg in args)
         known = [name for name in ("exp", "log", "sqrt") if function in (getattr(np, name), getattr(anp, name))]
         if known and len(inputs) == 1 and not inputs[0].complex:
-            Expr.__init__(self, known[0], inputs, inputs[0].shape)
-            self.degree = math.inf
+            # The operation takes the function's name, so that proofs and saved models recognise it.
+            super().__init__(getattr(np, known[0]), inputs, inputs[0].shape, b"", False, op=known[0])
             return
         try:
             with np.errstate(all="ignore"):

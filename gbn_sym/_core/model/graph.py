@@ -9,14 +9,12 @@ from typing import Literal, Self, TypeAlias, cast
 import numpy as np
 
 from ..errors import LimitError, ModelError, at, count, suggest
-from ..expressions.covariance import Covariance
 from ..expressions.expr import Constant, Expr, ExprLike, as_expr
-from ..expressions.param import Param, params_of, require_covariance
+from ..expressions.floats import probe
+from ..expressions.param import Covariance, Param, params_of, require_covariance
 from ..expressions.parser import parse_formula
-from ..expressions.probe import probe
 from ..limits import NODE_DIMENSION
-from .annotations import Annotations
-from .structure import Node, Structure, listed, zeros
+from .structure import Annotations, Node, Structure, listed, zeros
 
 Parents: TypeAlias = Mapping[str, ExprLike | None] | Iterable[str] | str
 _Role: TypeAlias = Literal["edge", "noise", "offset"]

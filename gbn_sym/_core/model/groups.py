@@ -7,11 +7,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ..errors import ModelError, suggest
-from ..expressions.covariance import Covariance
 from ..expressions.expr import Constant, Expr, substitute
-from ..expressions.param import Param
-from .paths import KINDS, Path, covariates, kind_of, paths
-from .structure import Structure
+from ..expressions.param import Covariance, Param
+from .paths import KINDS, kind_of, paths
+from .structure import Path, Structure, covariates
 
 
 def split(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
 import numpy as np
@@ -14,10 +14,33 @@ from ..expressions.param import Param, ParamValues, by_name
 from ..expressions.sparsity import VARYING, support
 from ..utilities.labelled import as_mapping
 from .graph import Graph, Parents
-from .mechanism import Mechanism
-from .structure import Coordinate, Node, NodeValues, Structure, listed, zeros
+from .structure import Coordinate, Node, Nodes, NodeValues, Structure, listed, zeros
 
 G = TypeVar("G", bound=Graph)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mechanism:
+    """A node's new equation, for `net.do`. With no parents it is the distribution N(offset, noise).
+
+    Args:
+        parents: The edge from each node or single coordinate; a list of names makes free edges.
+        noise: The covariance of its innovation. There is none by default, and None makes a free one.
+        offset: Its constant term.
+
+    Returns:
+        A record with those attributes.
+
+    >>> import gbn_sym as gs
+    >>> net = gs.parse_model("y ~ 2*x; y ~~ 1*y")
+    >>> trial = net.do({"x": gs.Mechanism(offset=1, noise=3)}).at()
+    >>> trial.mean("y").item(), trial.cov("y").item()
+    (2.0, 13.0)
+    """
+
+    parents: Mapping[str, ExprLike | None] | Mapping[Coordinate, ExprLike | None] | Nodes | None = None
+    noise: ExprLike | None = 0
+    offset: ExprLike | None = None
 
 
 def intervene(graph: G, settings: NodeValues) -> G:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from ..expressions.expr import Expr
-from .structure import Structure
+from .structure import Path, Structure, operators  # OLD NAME
 
 KINDS = (
     "loadings",
@@ -19,31 +18,6 @@ KINDS = (
     "lv.variances",
     "lv.covariances",
 )
-
-
-class Path(NamedTuple):
-    lhs: str
-    op: str
-    rhs: str
-
-    def __str__(self) -> str:
-        return "".join(self)
-
-
-def operators(structure: Structure) -> dict[tuple[str, str], str]:
-    """Unless the model's text says, a loading is an edge from a hidden node to one that is not."""
-    if (stated := structure.annotations.operators) is not None:
-        return dict(stated)
-    nodes = structure.nodes
-    return {(p, n.name): "=~" for n in nodes.values() if not n.hidden for p in n.parents if nodes[p].hidden}
-
-
-def covariates(structure: Structure) -> frozenset[str]:
-    """Unless the model's text says, the observed nodes that have children and no parents."""
-    if (stated := structure.annotations.covariates) is not None:
-        return stated
-    parents = {parent for node in structure.nodes.values() for parent in node.parents}
-    return frozenset(name for name in parents if not structure.nodes[name].parents and not structure.nodes[name].hidden)
 
 
 def edge_path(parent: str, child: str, operator: str | None) -> Path:
@@ -72,3 +46,6 @@ def kind_of(path: Path, structure: Structure, exogenous: frozenset[str]) -> str 
     if path.lhs == path.rhs:
         return "lv.variances" if is_latent else "residuals"
     return "lv.covariances" if is_latent else "residual.covariances"
+
+
+from gbn_sym._core.model.structure import covariates  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

@@ -8,10 +8,8 @@ from dataclasses import replace
 
 from ..errors import ModelError
 from ..utilities.type_aliases import Json
-from .annotations import UNBOUNDED, Annotations
 from .graph import Graph
-from .paths import covariates, operators
-from .structure import Structure
+from .structure import UNBOUNDED, Annotations, Structure, covariates, operators
 
 _NODE_SETS = "held", "unit_variances"
 _ROLES = "exposures", "outcomes"

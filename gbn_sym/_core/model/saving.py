@@ -14,7 +14,6 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import GbnError, LimitError, ModelError, count
-from ..expressions.covariance import Covariance
 from ..expressions.elementary import FUNCTIONS, factored, sole_functions
 from ..expressions.exact import by_square_root, is_small_radicand
 from ..expressions.expr import (
@@ -30,7 +29,7 @@ from ..expressions.expr import (
     substitute,
 )
 from ..expressions.named_functions import NamedFunction, named_call
-from ..expressions.param import Param
+from ..expressions.param import Covariance, Param
 from ..expressions.parser import parse_number
 from ..limits import MATRIX_ENTRIES
 from ..utilities.type_aliases import Json

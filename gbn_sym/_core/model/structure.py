@@ -2,27 +2,77 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeGuard, cast
+from typing import Generic, NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 
 from ..errors import ModelError, suggest
-from ..expressions.coordinates import Coordinates
 from ..expressions.expr import Constant, Expr, ParamLeaf, Tiling, postorder
-from ..expressions.param import Param, ParamValues, by_name, params_of
+from ..expressions.param import Coordinates, Param, ParamValues, by_name, params_of
 from ..expressions.sparsity import VARYING, support
-from .annotations import Annotations
-from .cache import Cache, Slot
 
+T = TypeVar("T")
 Coordinate: TypeAlias = tuple[str, int]  # a node's name, and an index into it
 Nodes: TypeAlias = str | Coordinate | Iterable[str | Coordinate]
 # A value for each node or coordinate, checked where it is read. A Mapping is invariant in its keys.
 NodeValues: TypeAlias = Mapping[str, object] | Mapping[Coordinate, object] | Mapping[str | Coordinate, object]
+
+
+UNBOUNDED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """The first five are from lavaan syntax. Where they are None, `paths` tells them from the graph."""
+
+    operators: Mapping[tuple[str, str], str] | None = None  # by (parent, child), "=~" or "<~"; other edges are "~"
+    covariates: frozenset[str] | None = None
+    labels: frozenset[str] = frozenset()  # the parameters that the user named, which groups share
+    held: frozenset[str] = frozenset()  # the nodes that get no intercept when groups do
+    unit_variances: frozenset[str] = frozenset()  # the latent variables that std_lv alone gave the variance 1
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by parameter, for fits
+    exposures: tuple[str, ...] = ()
+    outcomes: tuple[str, ...] = ()
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    group: str | None = None  # the one that this network is for
+    notes: tuple[str, ...] = field(default=(), compare=False)  # on how the text was read
+
+
+class Slot(Generic[T]):
+    """A place in every `Cache`, for a value of one type. The module that fills it declares it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class Cache:
+    def __init__(self) -> None:
+        self._values: dict[str, object] = {}
+
+    def get(self, slot: Slot[T]) -> T | None:
+        return cast("T | None", self._values.get(slot.name))
+
+    def put(self, slot: Slot[T], value: T) -> T:
+        self._values[slot.name] = value
+        return value
+
+    def clear(self) -> None:
+        self._values.clear()
+
+
+class Path(NamedTuple):
+    lhs: str
+    op: str
+    rhs: str
+
+    def __str__(self) -> str:
+        return "".join(self)
 
 
 class Node(NamedTuple):
@@ -337,3 +387,27 @@ def shared_params(structures: Iterable[Structure]) -> dict[str, Param]:
             if params.setdefault(name, param).key != param.key:
                 raise ModelError(f"parameter {name!r} has another shape or kind in another experiment")
     return params
+
+
+def operators(structure: Structure) -> dict[tuple[str, str], str]:
+    """Unless the model's text says, a loading is an edge from a hidden node to one that is not."""
+    if (stated := structure.annotations.operators) is not None:
+        return dict(stated)
+    nodes = structure.nodes
+    return {(p, n.name): "=~" for n in nodes.values() if not n.hidden for p in n.parents if nodes[p].hidden}
+
+
+def covariates(structure: Structure) -> frozenset[str]:
+    """Unless the model's text says, the observed nodes that have children and no parents."""
+    if (stated := structure.annotations.covariates) is not None:
+        return stated
+    parents = {parent for node in structure.nodes.values() for parent in node.parents}
+    return frozenset(name for name in parents if not structure.nodes[name].parents and not structure.nodes[name].hidden)
+
+
+def is_input(structure: Structure, coordinates: list[Coordinate]) -> np.ndarray:
+    return np.array([structure.nodes[name].known for name, _ in coordinates], dtype=bool)
+
+
+def observed_constants(structure: Structure, nodes: Nodes | None) -> list[Coordinate]:
+    return [c for c in structure.visible(nodes) if c in structure.constants] if structure.constants else []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,22 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _PLAIN = frozenset({"builtins", "gbn_sym", "pandas", "sympy", "fractions", "pathlib"})
+
+
+class SupportsArrow(Protocol):
+    """A table of polars or Arrow."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class SupportsCollect(Protocol):
+    """A LazyFrame of polars."""
+
+    def collect(self) -> object: ...
+
+
+# Cells by node, which are checked as they are read; a DataFrame; one row of it; or another library's table.
+DataTable: TypeAlias = "Mapping[str, object] | pd.DataFrame | pd.Series | SupportsArrow | SupportsCollect"
 
 
 def is_pandas(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:

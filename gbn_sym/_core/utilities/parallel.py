@@ -7,7 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..errors import ModelError
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -15,6 +19,18 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 SMALL_MATRIX = 256  # rows below which one thread is best
+
+
+Seed: TypeAlias = (
+    int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+)
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"a seed must be a whole number of at least 0 or a NumPy generator, not {seed!r}") from None
 
 
 def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None, title: str = "") -> list[R]:
