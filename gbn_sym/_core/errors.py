@@ -1,4 +1,4 @@
-"""The errors that the package raises for bad input, and the helpers that word them."""
+"""The package's exceptions and warnings, and the checks and phrases that many of their messages share."""
 
 from __future__ import annotations
 
@@ -111,14 +111,17 @@ _warns_of_rounding = ContextVar("warns of rounding", default=True)
 
 
 def warn_of_rounding(message: str, stacklevel: int) -> None:
-    """`stacklevel` is counted from the caller, as for `warnings.warn`."""
+    """Issue a `RoundingWarning` unless they are turned off. `stacklevel` is as for `warnings.warn`."""
     if _warns_of_rounding.get():
         warnings.warn(message, RoundingWarning, stacklevel=stacklevel + 1)
 
 
 @contextmanager
 def no_rounding_warnings() -> Iterator[None]:
-    """For callers that read a proof's `caveat` themselves. Unlike a warnings filter, it affects only this thread."""
+    """Turn off rounding warnings, for callers that report a proof's `caveat` themselves.
+
+    Unlike a warnings filter, this affects only the current thread.
+    """
     token = _warns_of_rounding.set(False)
     try:
         yield
@@ -127,7 +130,7 @@ def no_rounding_warnings() -> Iterator[None]:
 
 
 class at:
-    """Put a place in front of any of these errors that is raised inside."""
+    """A context manager that puts a place, such as "line 3", in front of any `GbnError` raised inside it."""
 
     def __init__(self, place: object) -> None:
         self.place = place

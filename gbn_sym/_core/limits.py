@@ -1,58 +1,123 @@
-"""Every limit on size outside the checker. docs/limits.md lists them."""
+"""Every limit on size and time outside the checker. Each is a maximum, unless its comment says otherwise.
 
-from __future__ import annotations
+docs/limits.md tells users what happens past each one, and a test keeps its names and values equal to these.
+"""
 
+# --- Files
+
+# The size of a model file, or of anything that is read from a pipe.
 MODEL_FILE_BYTES = 128 * 2**20
-TABLE_FILE_BYTES = 256 * 2**20  # workbooks and covariance files, which are read whole
+# The size of a workbook or a summary table, which is read into memory whole.
+TABLE_FILE_BYTES = 256 * 2**20
+# The length of one line of data.
 LINE_CHARACTERS = 16 * 2**20
-LOOKAHEAD = 200  # rows in which a header is sought, and rows at the end with which a footer is compared
+# The first rows in which the header is sought, and the last rows with which a footer's label is compared.
+LOOKAHEAD = 200
+# The last rows of a table in which a footer is sought.
 FOOTER_ROWS = 20
-DRAWN_NODES = 120
-LABELLED_LINKS = 200
-PLOTTED_ESTIMATES = 40
-LISTED_INDEPENDENCES = 5000  # that an analysis lists and tests
-LISTING_WORK = 2_000_000  # their number times the nodes and links of the graph
-CERTIFIED_INDEPENDENCES = 5  # of which so many get a certificate
-SUGGESTION_WORK = 10**8  # patterns of missing cells times cubed variables, up to which an analysis suggests paths
-LISTED_ESTIMATES = 40
-REPORTED_COORDINATES = 2000  # up to which a report without data shows the Fisher spectrum
-LISTED_GAUGE_TERMS = 5000  # in the gauges that --json prints
+# The depth of braces or brackets. It keeps the parsers within Python's limit on recursion.
 NESTING = 100
-NODE_DIMENSION = 4096
-MATRIX_ENTRIES = 50_000_000  # in all the distinct expressions of a model
-LINKS = 1_000_000  # edges and correlations that a text file may expand to
-EXPONENT = 64
-DEGREE = 10_000
+# The edges and correlations that a text file may expand to.
+LINKS = 1_000_000
+# The entries in all the distinct expressions of a saved model.
+MATRIX_ENTRIES = 50_000_000
+# The digits in one number, which is read exactly.
 DIGITS = 1000
-SPARSE_FILL = 200_000_000  # entries in the factor of a sparse elimination
-RADICAND = 10**10  # numerator times denominator of a number whose square root proofs are exact about
-FIXED_MULTIPLE = 24  # the largest multiple of a parameter or of a fixed number that proofs expand in exp or a phase
-DENSE_BYTES = 2 * 2**30
-SEARCH_STEP = 5_000_000  # small operations in one step of a proof's search
-SEARCH_WORK = 100_000_000  # and in one stage of it
-SEARCH_TERMS = 200_000  # a single operation on a larger polynomial could overrun the time budget
-SEARCH_PRODUCTS = 40_000_000
-COMBINED_COORDINATES = 60  # unidentifiable coordinates up to which identifiable combinations are sought
-TWIN_TERMS = 10_000  # of one polynomial, while the map to a second solution is sought
-GROUPS = 200
-STANDARDIZED_COORDINATES = 1500  # real variables up to which a summary and the JSON have standardised estimates
-FORMULA_SYMBOLS = 1_000_000  # in a matrix formula as it would be printed
-QUERY_SECONDS = 30.0  # the default for a symbolic query
-LISTED_TWINS = 1023
-SIZED_COORDINATES = 200  # of the parameters, up to which a proof by matrix algebra has evidence for Coq too
-COQ_COORDINATES = 400
-COQ_TERMS = 5000  # of a closed form that an export writes out
-PROVED_SENSORS = 10  # candidates up to which `minimal_sensors` tries every smaller set
-TWIN_COORDINATES = 1000  # real variables up to which a fit's notes look for twins
-SECOND_ROOT_COORDINATES = 100  # and for those that are no signs or swaps
-TWIN_SECONDS = 3.0  # for that
-GAUGE_COORDINATES = 5000  # real variables up to which a fit seeks a proof of its gauge
-GAUGE_SECONDS = 10.0  # for that proof
-DENSE_FIT_VARIABLES = 5000  # from which a fit of a few long rows has no dense route to fall back on
-SPARSE_PARAMETERS = 3000  # in such a fit; each costs two passes for the observed information
-FILTER_PARAMETERS = 1000  # up to which such a network takes the filter, if it is long and narrow
-LITERAL_NODES = 600  # behind the observed ones, with `backend=`; autograd records a step for each pair
-EXHAUSTIVE_SETS = 3000  # sets of sensors up to which `select_sensors` tries them all
 
+# --- Models and inference
+
+# The dimension of a node, and the side of a matrix.
+NODE_DIMENSION = 4096
+# The absolute value of a whole exponent in an expression.
+EXPONENT = 64
+# The degree of an expression as a polynomial in the parameters.
+DEGREE = 10_000
+# The symbols in a matrix formula, as it would be printed.
+FORMULA_SYMBOLS = 1_000_000
+# The default timeout of a symbolic query.
+QUERY_SECONDS = 30.0
+# The size of one dense matrix.
+DENSE_BYTES = 2 * 2**30
+# The nonzero entries in a sparse factorisation.
+SPARSE_FILL = 200_000_000
+
+# --- Fits and design
+
+# From this many variables on, a fit of a few long rows must use the Kalman filter or sparse matrices.
+DENSE_FIT_VARIABLES = 5000
+# The free parameters of such a fit. Each costs two passes for the observed information.
+SPARSE_PARAMETERS = 3000
+# Up to this many parameters, such a fit uses the Kalman filter if the network is long and narrow.
+FILTER_PARAMETERS = 1000
+# The observed nodes and their ancestors in a fit with `backend=`. autograd records a step for each pair of them.
+LITERAL_NODES = 600
+# Up to this many real variables, a fit tries to prove which directions are unidentifiable (its gauge).
+GAUGE_COORDINATES = 5000
+# The time for that proof.
+GAUGE_SECONDS = 10.0
+# Up to this many real variables, a fit looks for twins: other parameter values with the same distribution.
+TWIN_COORDINATES = 1000
+# Up to this many, it also looks for twins that are not changes of sign or swaps.
+SECOND_ROOT_COORDINATES = 100
+# The time for that search.
+TWIN_SECONDS = 3.0
+# The distinct values in a column of groups.
+GROUPS = 200
+# Up to this many sets of sensors, `select_sensors` tries them all. Above it, the search is greedy.
+EXHAUSTIVE_SETS = 3000
+
+# --- Proofs
+
+# The elementary operations in one step of the search for a proof.
+SEARCH_STEP = 5_000_000
+# The elementary operations in one stage of that search.
+SEARCH_WORK = 100_000_000
+# The terms of one polynomial. A single operation on a larger one could overrun the timeout.
+SEARCH_TERMS = 200_000
+# The pairs of terms in one product of polynomials.
+SEARCH_PRODUCTS = 40_000_000
+# The numerator times the denominator of a fraction whose square root proofs treat exactly.
+RADICAND = 10**10
+# The largest whole n for which proofs expand exp(n t) as exp(t)^n, and likewise a phase.
+FIXED_MULTIPLE = 24
+# Up to this many unidentifiable coordinates, a proof seeks identifiable combinations of them.
+COMBINED_COORDINATES = 60
+# Up to this many candidates, `minimal_sensors` proves that no smaller set will do.
+PROVED_SENSORS = 10
+# The terms of one polynomial, while the map from one solution to its twin is sought.
+TWIN_TERMS = 10_000
+# Up to this many real parameters, a proof by matrix algebra can be exported to Coq.
+SIZED_COORDINATES = 200
+# The real coordinates in an export to Coq.
+COQ_COORDINATES = 400
+# The terms of a closed form that such an export writes out.
+COQ_TERMS = 5000
+
+# --- What is shown. These cut the output short, and raise nothing.
+
+# The twins that are listed for one set of values. Ten independent changes of sign give this many.
+LISTED_TWINS = 1023
+# The nodes in a drawing.
+DRAWN_NODES = 120
+# Up to this many paths, a drawing labels them with their estimates.
+LABELLED_LINKS = 200
+# Up to this many real variables, a summary and the JSON include standardised estimates.
+STANDARDIZED_COORDINATES = 1500
+# The estimates in a figure, unless the user names them.
+PLOTTED_ESTIMATES = 40
+# The conditional independences that `analyze` lists and tests.
+LISTED_INDEPENDENCES = 5000
+# Their number times the number of nodes, edges and correlations.
+LISTING_WORK = 2_000_000
+# How many of them get a certificate.
+CERTIFIED_INDEPENDENCES = 5
+# `analyze` suggests paths while the patterns of missing cells times the cube of the variables stay within this.
+SUGGESTION_WORK = 10**8
+# The rows of estimates in the text of `analyze`.
+LISTED_ESTIMATES = 40
+# Up to this many real parameters, a report without data shows the spectrum of the Fisher information.
+REPORTED_COORDINATES = 2000
+# The terms in the gauges that --json prints.
+LISTED_GAUGE_TERMS = 5000
 
 from gbn_sym._core.errors import require_dense  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

@@ -1,4 +1,7 @@
-"""Floats with a first axis of draws. A matrix that is the same in all of them has none."""
+"""A floating-point backend that evaluates many draws of the parameters at once.
+
+A matrix that varies between draws has shape (draws, rows, columns). One that does not stays two-dimensional.
+"""
 
 from __future__ import annotations
 
@@ -13,35 +16,40 @@ from ..errors import ModelError, SingularError
 from ..expressions.expr import ELEMENTWISE, Expr
 from ..expressions.param import Param
 from .linalg import _ROUNDING
-from .numeric import Numeric, _alike
+from .numeric import Numeric, common_dtype
 
 
 @dataclass(frozen=True)
 class Draws:
-    stack: np.ndarray  # of shape (draws, rows, columns), and checked
+    """The values of one parameter in all the draws."""
+
+    stack: np.ndarray  # of shape (draws, rows, columns), already checked against the parameter
 
 
 class Batched(Numeric):
+    """The `Numeric` backend for `count` draws at once."""
+
     def __init__(self, count: int) -> None:
         self.count = count
 
-    def _each(self, a: np.ndarray) -> np.ndarray:
+    def _broadcast(self, a: np.ndarray) -> np.ndarray:
+        """Broadcast a matrix to one copy for each draw."""
         return a if a.ndim == 3 else a + np.zeros((self.count, 1, 1))
 
     def parameter(self, param: Param, value: object) -> np.ndarray:
         return value.stack if isinstance(value, Draws) else super().parameter(param, value)
 
     def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return anp.matmul(*_alike([a, b]))
+        return anp.matmul(*common_dtype([a, b]))
 
     def transpose(self, a: np.ndarray) -> np.ndarray:
         return anp.swapaxes(a, -1, -2)
 
     def block(self, grid: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
-        cells = _alike([cell for row in grid for cell in row])
+        cells = common_dtype([cell for row in grid for cell in row])
         if len(cells) == 1:
             return cells[0]
-        each = map(self._each, cells) if any(cell.ndim == 3 for cell in cells) else iter(cells)
+        each = map(self._broadcast, cells) if any(cell.ndim == 3 for cell in cells) else iter(cells)
         return anp.concatenate([anp.concatenate([next(each) for _ in row], axis=-1) for row in grid], axis=-2)
 
     def take(self, a: np.ndarray, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
@@ -53,28 +61,29 @@ class Batched(Numeric):
         return super().apply(expr, args)
 
     def basis(self, covariance: np.ndarray) -> Sequence[int]:
+        """Find the independent rows by elimination in all draws at once. They must be the same rows in each draw."""
         if covariance.ndim == 2:
             return super().basis(covariance)
-        rest, kept = np.array(getval(covariance)), []
-        variances = np.einsum("nii->in", rest).real.copy()
+        schur, kept = np.array(getval(covariance)), []
+        variances = np.einsum("nii->in", schur).real.copy()
         for i, variance in enumerate(variances):
-            is_free = (rest[:, i, i].real > _ROUNDING * variance) & (variance > 0)
-            if is_free.all():
+            is_independent = (schur[:, i, i].real > _ROUNDING * variance) & (variance > 0)
+            if is_independent.all():
                 kept.append(i)
-                rest[:, i + 1 :, i + 1 :] -= (
-                    rest[:, i + 1 :, i, None] / rest[:, i, i, None, None] * rest[:, None, i, i + 1 :]
+                schur[:, i + 1 :, i + 1 :] -= (
+                    schur[:, i + 1 :, i, None] / schur[:, i, i, None, None] * schur[:, None, i, i + 1 :]
                 )
-            elif is_free.any():
+            elif is_independent.any():
                 raise SingularError(
-                    f"a covariance is singular in draw {is_free.argmin()} but not in draw {is_free.argmax()}; "
-                    "take such draws apart"
+                    f"a covariance is singular in draw {is_independent.argmin()} "
+                    f"but not in draw {is_independent.argmax()}; take such draws apart"
                 )
         return kept
 
     def solve(self, covariance: np.ndarray, b: np.ndarray) -> np.ndarray:
         if covariance.ndim == b.ndim == 2:
             return super().solve(covariance, b)
-        return anp.linalg.solve(*_alike([self._each(covariance), self._each(b)]))
+        return anp.linalg.solve(*common_dtype([self._broadcast(covariance), self._broadcast(b)]))
 
     def logdet(self, covariance: np.ndarray) -> np.ndarray:  # type: ignore[override]
         if covariance.ndim == 2:
@@ -82,4 +91,4 @@ class Batched(Numeric):
         return anp.linalg.slogdet(covariance)[1]
 
     def result(self, a: np.ndarray, vector: bool = False) -> np.ndarray:
-        return (self._each(a)[:, :, 0] if vector else self._each(a)) * 1.0
+        return (self._broadcast(a)[:, :, 0] if vector else self._broadcast(a)) * 1.0

@@ -1,4 +1,4 @@
-"""Exact matrices of any scalar type."""
+"""Exact backends: matrices over any field, with the rationals and the prime fields as the two built-in cases."""
 
 from __future__ import annotations
 
@@ -87,41 +87,47 @@ class FieldBackend(Floats):
             raise ModelError(f"{expr!r} divides by zero at these values") from None
 
     def basis(self, covariance: np.ndarray) -> Sequence[int]:
-        return self._reduce(covariance, upwards=False)[1]
+        return self._row_reduce(covariance, upwards=False)[1]
 
     def solve(self, covariance: np.ndarray, b: np.ndarray) -> np.ndarray:
         size = len(covariance)
-        reduced, pivots, _ = self._reduce(np.concatenate([covariance, b], axis=1))
+        reduced, pivots, _ = self._row_reduce(np.concatenate([covariance, b], axis=1))
         if pivots != list(range(size)):
             raise SingularError("a covariance block is singular in this arithmetic")
         return reduced[:, size:]
 
     def logdet(self, covariance: np.ndarray) -> BackendMatrix:
-        return self.log(self._reduce(covariance, upwards=False)[2])
+        return self.log(self._row_reduce(covariance, upwards=False)[2])
 
     def result(self, a: np.ndarray, vector: bool = False) -> np.ndarray:
         return a[:, 0].copy() if vector else a.copy()
 
-    def _stationary(self, F: np.ndarray, drive: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+    def _stationary(self, F: np.ndarray, forcing: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
         """Solve M = F M + C, or P = F P F' + G Σ G' for the upper triangle of P."""
         if noise is None:
-            return self._fixed_point(F, drive)
+            return self._fixed_point(F, forcing)
         i, j = np.triu_indices(len(F))
         mirrored = np.where(i == j, self.scalar(Fraction(0)), F[np.ix_(i, j)] * F[np.ix_(j, i)])
-        upper = self._fixed_point(F[np.ix_(i, i)] * F[np.ix_(j, j)] + mirrored, (drive @ noise @ drive.T)[i, j, None])
+        upper = self._fixed_point(
+            F[np.ix_(i, i)] * F[np.ix_(j, j)] + mirrored, (forcing @ noise @ forcing.T)[i, j, None]
+        )
         P = self.zeros(len(F), len(F))
         P[i, j] = P[j, i] = upper[:, 0]
         return P
 
     def _fixed_point(self, F: np.ndarray, C: np.ndarray) -> np.ndarray:
+        """Solve X = F X + C."""
         identity = self.constant(Constant(np.eye(len(F))))
-        reduced, pivots, _ = self._reduce(np.concatenate([identity - F, C], axis=1))
+        reduced, pivots, _ = self._row_reduce(np.concatenate([identity - F, C], axis=1))
         if pivots != list(range(len(F))):
             raise ModelError("the series has no stationary law at these values")
         return reduced[:, len(F) :]
 
-    def _reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], BackendMatrix]:
-        """Elimination: the reduced matrix, its pivot columns, and the signed product of pivots."""
+    def _row_reduce(self, matrix: np.ndarray, upwards: bool = True) -> tuple[np.ndarray, list[int], BackendMatrix]:
+        """Run Gaussian elimination, and return the reduced matrix, its pivot columns and the signed product of pivots.
+
+        With `upwards`, the entries above each pivot are cleared too, which gives the reduced row echelon form.
+        """
         rows = [list(row) for row in matrix]
         pivots: list[int] = []
         zero = self.scalar(Fraction(0))

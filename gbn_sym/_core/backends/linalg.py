@@ -11,12 +11,16 @@ from scipy.linalg.lapack import dpotrs, zpotrs
 
 from ..errors import SingularError
 
-# A variance that falls below this share of its size, given other variables, is rounding.
+# A conditional variance below this share of the variable's own variance is taken as zero, since rounding explains it.
 _ROUNDING = 1e-13
+# Below this share, a Cholesky factor could turn rounding errors into noise in a direction that has none.
+_CHOLESKY_SHARE = 1e-10
+# The rounding error in an eigenvalue of a correlation matrix, for each of its rows.
+_EIGENVALUE_ROUNDING = 4e-15
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray | None:
-    """The lower Cholesky factor, or None if the matrix is not positive definite."""
+    """Return the lower Cholesky factor, or None if the matrix is not positive definite."""
     factor, failed = get_lapack_funcs("potrf", (matrix,))(matrix, lower=True)
     return None if failed or not np.isfinite(factor.diagonal()).all() else factor
 
@@ -29,18 +33,19 @@ def _factor(matrix: np.ndarray) -> np.ndarray:
 
 
 def solve_factored(factor: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """As `solve`, from the lower Cholesky factor."""
+    """Return covariance^-1 @ b, given the lower Cholesky factor of the covariance."""
     return (zpotrs if "c" in (factor.dtype.kind, b.dtype.kind) else dpotrs)(factor, b, lower=True)[0]
 
 
 @primitive
 def solve(covariance: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """covariance^-1 @ b for a Hermitian positive definite matrix."""
+    """Return covariance^-1 @ b for a Hermitian positive definite matrix."""
     return cho_solve((_factor(covariance), True), b, check_finite=False)
 
 
 @primitive
 def logdet(covariance: np.ndarray) -> float:
+    """Return the log-determinant of a Hermitian positive definite matrix."""
     return 2 * np.log(_factor(covariance).diagonal().real).sum()
 
 
@@ -58,32 +63,35 @@ defjvp(logdet, lambda dk, ans, k: anp.real(anp.trace(solve(k, dk))))
 
 
 def hermitian(a: np.ndarray) -> np.ndarray:
+    """Return the Hermitian part (a + a^H) / 2."""
     return (a + (anp.conj(a.T) if a.dtype.kind == "c" else a.T)) / 2
 
 
 def independent_rows(covariance: np.ndarray, tolerance: float = _ROUNDING) -> list[int]:
-    """The rows that keep more than `tolerance` of their variance given the earlier ones."""
-    rest = np.array(covariance)
+    """List the rows that keep more than the fraction `tolerance` of their variance given the earlier rows."""
+    schur_complement = np.array(covariance)
     variances = covariance.diagonal().real
     kept = []
-    for i in range(len(rest)):
-        if rest[i, i].real > tolerance * variances[i] > 0:
+    for i in range(len(schur_complement)):
+        if schur_complement[i, i].real > tolerance * variances[i] > 0:
             kept.append(i)
-            rest[i + 1 :, i + 1 :] -= np.outer(rest[i + 1 :, i] / rest[i, i], rest[i, i + 1 :])
+            schur_complement[i + 1 :, i + 1 :] -= np.outer(
+                schur_complement[i + 1 :, i] / schur_complement[i, i], schur_complement[i, i + 1 :]
+            )
     return kept
 
 
 def well_conditioned(covariance: np.ndarray, share: float) -> bool:
-    """Whether every variable keeps this share of its variance given the earlier ones."""
+    """Tell whether every variable keeps more than this share of its variance given the earlier ones."""
     factor = cholesky(covariance)
     return factor is not None and bool((factor.diagonal().real ** 2 > share * covariance.diagonal().real).all())
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """L with L L^H = covariance, whose rank is the covariance's own even where that is singular."""
-    if well_conditioned(covariance, 1e-10):
+    """Return L with L L^H = covariance. If the covariance is singular, L has the same rank."""
+    if well_conditioned(covariance, _CHOLESKY_SHARE):
         return _factor(covariance)
     deviation = np.sqrt(np.maximum(covariance.diagonal().real, 0))
     unit = np.where(deviation > 0, deviation, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
-    return deviation[:, None] * vectors * np.sqrt(np.where(values > 4e-15 * len(values), values, 0))
+    return deviation[:, None] * vectors * np.sqrt(np.where(values > _EIGENVALUE_ROUNDING * len(values), values, 0))

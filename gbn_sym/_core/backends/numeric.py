@@ -1,4 +1,4 @@
-"""NumPy arrays that autograd can trace."""
+"""The floating-point backend, on NumPy arrays that autograd can differentiate."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .linalg import _ROUNDING, hermitian, independent_rows, logdet, solve, well_
 
 
 def as_floats(value: object, what: str) -> np.ndarray:
-    """A float or complex array from what a user passes, keeping autograd's trace."""
+    """Convert a user's value to a float or complex array, keeping autograd's trace. `what` names it in an error."""
     try:
         if isbox(value) and not isinstance(getval(value), list | tuple):
             return anp.reshape(value, np.shape(getval(value)))
@@ -36,11 +36,12 @@ def as_floats(value: object, what: str) -> np.ndarray:
 
 
 def _holds_box(items: Sequence[object]) -> bool:
+    """Tell whether nested lists hold a value that autograd is tracing, which it calls a box."""
     return any(isbox(item) or (isinstance(item, list | tuple) and _holds_box(item)) for item in items)
 
 
-def _alike(arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """autograd's rules for dot and concatenate fail when some arguments are real and others complex."""
+def common_dtype(arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """Make all the arrays complex if any is. autograd's rules for dot and concatenate fail on a mixture."""
     mixed = len({array.dtype.kind == "c" for array in arrays}) > 1
     return [array + 0j for array in arrays] if mixed else arrays
 
@@ -73,10 +74,10 @@ class Numeric(Floats):
         return matrix * np.eye(param.rows) if param.kind == "diagonal" else hermitian(matrix)
 
     def matmul(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return super().matmul(*_alike([a, b]))
+        return super().matmul(*common_dtype([a, b]))
 
     def block(self, grid: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
-        cells = iter(_alike([cell for row in grid for cell in row]))
+        cells = iter(common_dtype([cell for row in grid for cell in row]))
         return super().block([[next(cells) for _ in row] for row in grid])
 
     def zeros(self, rows: int, columns: int) -> np.ndarray:
@@ -100,3 +101,6 @@ class Numeric(Floats):
 
     def _untraced(self, a: np.ndarray) -> np.ndarray:
         return getval(a)
+
+
+_alike = common_dtype  # OLD NAME

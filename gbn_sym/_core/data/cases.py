@@ -1,4 +1,4 @@
-"""Single rows with their groups and clusters, for what moments cannot give."""
+"""Individual rows with their groups and clusters, for methods that need more than the moments."""
 
 from __future__ import annotations
 
@@ -20,22 +20,25 @@ Rows: TypeAlias = "Mapping[str, object] | pd.DataFrame"
 
 
 class Cases(NamedTuple):
+    """The rows of a data set, and the cluster of each."""
+
     columns: list[Coordinate]  # of the real network
     rows: np.ndarray  # with NaN for a missing cell
     clusters: np.ndarray | None  # a number for each row
 
     def of(self, columns: list[Coordinate]) -> Cases:
-        """These columns, in the rows that have any of them."""
+        """Select these columns, and the rows in which at least one of them is present."""
         place = {column: j for j, column in enumerate(self.columns)}
         rows = self.rows[:, [place[column] for column in columns]]
         return self._replace(columns=columns, rows=rows).where(~np.isnan(rows).all(axis=1))
 
     def where(self, kept: np.ndarray) -> Cases:
+        """Select the rows in the mask `kept`."""
         return self._replace(rows=self.rows[kept], clusters=None if self.clusters is None else self.clusters[kept])
 
 
 def in_memory(data: object, purpose: str) -> Rows:
-    """The rows of a table, of a Dask DataFrame or of chunks."""
+    """Collect a table, a Dask DataFrame or chunks into one table. `purpose` names the use in an error."""
     if hasattr(data, "npartitions") and hasattr(data, "compute"):
         data = data.compute()
     data = as_pandas(data)
@@ -52,7 +55,10 @@ def in_memory(data: object, purpose: str) -> Rows:
 
 
 def labels_in(table: Rows, column: str, length: int) -> tuple[np.ndarray, list[str]]:
-    """A number for each row, or -1 where the column is blank; and the labels, in the order in which they appear."""
+    """Read a column of groups or clusters.
+
+    Returns a code for each row, which is -1 for a blank cell, and the labels in the order in which they first appear.
+    """
     import pandas as pd
 
     if not isinstance(column, str):
@@ -71,6 +77,6 @@ def labels_in(table: Rows, column: str, length: int) -> tuple[np.ndarray, list[s
 
 
 def _text(cell: object) -> str:
-    """A whole number is written without a point, as R does."""
+    """Write a cell as a label. A whole number has no decimal point, as in R."""
     is_whole = isinstance(cell, float | np.floating) and float(cell).is_integer()
     return f"{cell:.0f}" if is_whole else unicodedata.normalize("NFC", str(cell).strip())

@@ -1,4 +1,8 @@
-"""The regular spacing of a series' times, which shows skipped steps and carries the times on."""
+"""Inferring the sampling interval of a time series, to find skipped steps and to date forecasts.
+
+For example, the times 2001, 2002, 2003, 2005 have an interval of 1, so the rows are 1, 1 and 2 steps apart, and the
+next time is 2006. For dates, calendar months are tried first, then working days, then a fixed duration.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_JITTER = 0.15  # of a step, as from rounded fractions of a year or from a logger's delays
+# A gap may differ from a whole number of steps by this much, as with rounded fractions of a year or a logger's delays.
+_JITTER = 0.15
+_MAX_STEPS = 2**40  # in one gap, which keeps counts of steps far from overflow
+_HOLIDAY_SHIFT = 4  # the days by which a weekend and holidays may move a monthly date
+_MIN_MONTH_DAYS = 25  # monthly dates are at least this far apart, even in February and after such a move
+_MIN_DATES_FOR_WEEK = 15  # with fewer dates, a weekday may be absent by chance
 _DAY = np.timedelta64(1, "D")
 
 
 class Clock(NamedTuple):
+    """The regular spacing of a series' times."""
+
     steps: np.ndarray  # from each row to the next of the same series
     after: Callable[[pd.Index, np.ndarray], pd.Index]  # the times so many steps after these
     week: int = 0  # the working days in a week, if it counts those; holidays among them need not be steps
 
 
 def clock_of(times: pd.Index, within: np.ndarray) -> Clock | None:
-    """None if the times are uneven or are mere labels. They rise wherever `within` joins a row to the next."""
+    """Infer the spacing of the times, or return None if they are uneven or are mere labels.
+
+    `within` tells for each row but the last whether the next is of the same series. The times must rise where it is.
+    """
     if isinstance(times, pd.DatetimeIndex):
         return _of_dates(times, within)
     if isinstance(times, pd.TimedeltaIndex):
@@ -38,7 +52,7 @@ def clock_of(times: pd.Index, within: np.ndarray) -> Clock | None:
 
 
 def _multiples(gaps: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """The gaps in units of the shortest, which must also be the commonest; and that unit."""
+    """Return the gaps as whole multiples of the shortest, and that unit; None unless it is also the commonest gap."""
     if not len(gaps):
         return gaps.astype(int), 1
     least = gaps.min()
@@ -47,7 +61,7 @@ def _multiples(gaps: np.ndarray) -> tuple[np.ndarray, float] | None:
     unit = gaps[gaps <= least * (1 + 2 * _JITTER)].mean().item()
     steps = np.rint(gaps / unit)
     values, counts = np.unique(steps, return_counts=True)
-    if (abs(gaps / unit - steps) > _JITTER).any() or values[counts.argmax()] != 1 or values[-1] > 2**40:
+    if (abs(gaps / unit - steps) > _JITTER).any() or values[counts.argmax()] != 1 or values[-1] > _MAX_STEPS:
         return None
     return steps.astype(int), unit
 
@@ -71,7 +85,7 @@ def _of_periods(times: pd.PeriodIndex, within: np.ndarray) -> Clock | None:
 
 
 def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
-    """Days and months follow the local clock, and anything shorter the time that has passed."""
+    """Infer the spacing of dates. Days and months follow local time, and shorter intervals follow elapsed time."""
     local = times.values if times.tz is None else times.tz_localize(None).values
     hours = local - local.astype("M8[D]")
     if not within.any() or (hours != hours[0]).any():
@@ -88,50 +102,52 @@ def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
 
 
 def _of_months(dates: np.ndarray, within: np.ndarray) -> Clock | None:
-    """Dates that keep their place in the month: the same day, the last, or the first or last working day."""
-    if np.diff(dates)[within].min() < 25 * _DAY:
+    """Recognise dates that keep their place in the month: the same day, the last, or the first or last working day."""
+    if np.diff(dates)[within].min() < _MIN_MONTH_DAYS * _DAY:
         return None
     days = dates.astype("M8[D]")
     months = dates.astype("M8[M]")
-    into = days - months
-    latest = into.max()
+    day_of_month = days - months
+    latest = day_of_month.max()
 
-    def last(month: np.ndarray) -> np.ndarray:
+    def last_day(month: np.ndarray) -> np.ndarray:
         return (month + 1).astype("M8[D]") - 1
 
     rules: list[Callable[[np.ndarray], np.ndarray]] = [
-        last,
-        lambda month: np.minimum(month + latest, last(month)),
-        lambda month: np.busday_offset(last(month), 0, roll="backward"),
+        last_day,
+        lambda month: np.minimum(month + latest, last_day(month)),
+        lambda month: np.busday_offset(last_day(month), 0, roll="backward"),
         lambda month: np.busday_offset(month.astype("M8[D]"), 0, roll="forward"),
     ]
 
-    def miss(rule: Callable[[np.ndarray], np.ndarray]) -> int:
+    def worst_error(rule: Callable[[np.ndarray], np.ndarray]) -> int:
         return int(abs(rule(months) - days).max() / _DAY)
 
     gaps = np.diff(months.view(np.int64))[within]
-    keeps_place = into.min() == latest or any(miss(rule) <= 4 for rule in rules)  # holidays move a few
+    keeps_place = day_of_month.min() == latest or any(worst_error(rule) <= _HOLIDAY_SHIFT for rule in rules)
     found = _multiples(gaps) if keeps_place and gaps.min() > 0 else None
     if found is None:
         return None
     step = round(found[1])
 
     def after(start: pd.Index, k: np.ndarray) -> pd.Index:
-        return pd.DatetimeIndex(min(rules, key=miss)(start.values.astype("M8[M]") + k * step) + (dates[0] - days[0]))
+        return pd.DatetimeIndex(
+            min(rules, key=worst_error)(start.values.astype("M8[M]") + k * step) + (dates[0] - days[0])
+        )
 
     return Clock(found[0], after)
 
 
 def _of_working_days(dates: np.ndarray, within: np.ndarray) -> Clock | None:
-    """Daily dates in which some days of the week never occur."""
+    """Recognise daily dates in which some days of the week never occur."""
     days = dates.astype("M8[D]")
     gaps = np.diff(days)[within]
     if not len(gaps) or gaps.min() != _DAY or gaps.max() == _DAY:
         return None
-    week = np.bincount((days.view(np.int64) + 3) % 7, minlength=7) > 0
+    week = np.bincount((days.view(np.int64) + 3) % 7, minlength=7) > 0  # day 0, 1 January 1970, is a Thursday
     if not week[5:].any():
         week[:5] = True
-    elif week.all() or week.sum() < 5 or len(days) < 15:
+    elif week.all() or week.sum() < 5 or len(days) < _MIN_DATES_FOR_WEEK:
         return None
     steps = np.busday_count(days[:-1][within], days[1:][within], weekmask=week)
     hour = dates[0] - days[0]

@@ -1,4 +1,8 @@
-"""Data as one array with a column for each observed coordinate, and NaN for a missing cell."""
+"""Reading a table into one array, with a column for each observed coordinate and NaN for a missing cell.
+
+`Columns` does the reading. It matches titles to nodes, codes two-level text as 0 and 1, computes products such as
+`a:b`, and notes values such as -999 that probably stand for a missing cell.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +18,12 @@ from ..errors import DataError, listing, suggest
 from ..expressions.expr import unmasked
 from ..model.structure import Coordinate, Structure
 from ..utilities.labelled import as_pandas, in_order, is_pandas
-from .levels import LOGICAL, Levels, level_of, ordered
+from .levels import LOGICAL, Levels, level_of, ordered_levels
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# The texts that stand for a missing cell, in lower case.
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "<na>", "null"})
 
 
@@ -27,17 +32,21 @@ class NoColumn(DataError):
 
 
 def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bool = False) -> list[int | None]:
-    """The header for each wanted name: the same text, or else the same but for spaces and letter case."""
+    """Find the position of each wanted name among the headers.
+
+    An exact match is preferred, then one that ignores outer spaces, then one by `normalised_title`. With `optional`, an absent
+    name gets None, unless all are absent.
+    """
     names = [str(header) for header in headers]
     reserved = set(wanted)
     found: list[list[int]] = [[] for _ in wanted]
-    for fold in (str, _trimmed, folded):
+    for normalise in (str, _trimmed, normalised_title):
         claimed = {i for places in found for i in places}
         table: dict[str, list[int]] = {}
         for i, name in enumerate(names):
-            if i not in claimed and (fold is str or name not in reserved):
-                table.setdefault(fold(name), []).append(i)
-        found = [places or table.get(fold(name), []) for name, places in zip(wanted, found)]
+            if i not in claimed and (normalise is str or name not in reserved):
+                table.setdefault(normalise(name), []).append(i)
+        found = [places or table.get(normalise(name), []) for name, places in zip(wanted, found)]
         if all(found):
             break
     owner: dict[int, str] = {}
@@ -54,18 +63,22 @@ def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bo
 
 
 def factors_of(name: str) -> list[str]:
-    """The names that are multiplied; none if this is not the name of a product."""
+    """Return the factors of a product such as `a:b`, or an empty list if the name is not that of a product."""
     factors = name.split(":")
     return factors if len(factors) > 1 and all(factors) else []
 
 
 def source_columns(wanted: Sequence[str], headers: Iterable[object]) -> list[str]:
-    """The names to read. A product that has no column of its own gives way to its factors, if they all have one."""
-    titles = {folded(str(header)) for header in headers}
+    """Return the names to read. A product without a column of its own is replaced by its factors, if all have one."""
+    titles = {normalised_title(str(header)) for header in headers}
 
     def sources(name: str) -> list[str]:
         factors = factors_of(name)
-        return factors if factors and folded(name) not in titles and titles >= set(map(folded, factors)) else [name]
+        return (
+            factors
+            if factors and normalised_title(name) not in titles and titles >= set(map(normalised_title, factors))
+            else [name]
+        )
 
     return list(dict.fromkeys(source for name in wanted for source in sources(name)))
 
@@ -74,7 +87,8 @@ def _trimmed(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip()
 
 
-def folded(name: str) -> str:
+def normalised_title(name: str) -> str:
+    """Normalise a title for loose matching: ignore case, and treat spaces, dots and underscores alike."""
     return re.sub(r"[\s._]+", ".", _trimmed(name).lstrip("'").casefold())
 
 
@@ -85,9 +99,9 @@ def as_rows(
     optional: bool = False,
     notes: list[str] | None = None,
 ) -> np.ndarray:
-    """From {node: (n, dim) array} or a DataFrame. With `optional`, absent columns count as missing.
+    """Read {node: (n, dim) array} or a DataFrame into an array. With `optional`, absent columns count as missing.
 
-    What the user should know of the reading is given as warnings, and added to `notes`.
+    Notes on how the data were read are issued as warnings, and added to `notes`.
     """
     reader = Columns()
     rows = reader.rows(structure, data, coordinates, optional)
@@ -112,6 +126,7 @@ class Columns:
         self.notes: list[str] = []
 
     def rows(self, structure: Structure, data: object, wanted: list[Coordinate], optional: bool = False) -> np.ndarray:
+        """Read the wanted coordinates into an array. With `optional`, absent columns count as missing."""
         labels = [structure.label(coordinate) for coordinate in wanted]
         data = as_pandas(data)
         if isinstance(data, Mapping):
@@ -134,7 +149,7 @@ class Columns:
         return rows.astype(complex) if structure.complex else rows
 
     def products(self, table: Mapping[str, object] | pd.DataFrame, labels: Sequence[str]) -> dict[str, np.ndarray]:
-        """The variables named like a:b that the table lacks, from their factors. A missing factor leaves a gap."""
+        """Compute the products such as a:b that the table lacks. A product is missing where a factor is."""
         found = {}
         for label in filter(factors_of, labels):
             titles, factors = list(table), factors_of(label)
@@ -166,6 +181,7 @@ class Columns:
         return np.stack(columns, axis=1)
 
     def numbers(self, value: object, label: str) -> np.ndarray:
+        """Convert the cells of one variable to floats, or to complex numbers if any has an imaginary part."""
         if type(value) is np.ndarray and value.dtype.kind in "fc":
             return value
         categories = getattr(getattr(value, "dtype", None), "categories", ())
@@ -187,7 +203,7 @@ class Columns:
         return result if np.nan_to_num(result.imag).any() else result.real
 
     def _coded(self, cells: list[object], label: str, categories: Iterable[object]) -> np.ndarray | None:
-        """The codes of a column that holds nothing but levels."""
+        """Code a column of two levels as 0 and 1, or return None if it holds anything but levels."""
         names: dict[object, str] = {}
         for cell in cells:
             if not isinstance(cell, str | bool | np.bool_):
@@ -200,13 +216,14 @@ class Columns:
         if not names:
             return None
         declared = dict.fromkeys(level_of(str(each)) or str(each) for each in categories if not _is_missing(each))
-        order = ordered(label, names.values(), list(declared))
+        order = ordered_levels(label, names.values(), list(declared))
         code = {cell: order.index(name) for cell, name in names.items()}
         codes = np.array([code.get(cell, np.nan) for cell in cells], dtype=float)
         self.levels[label] = Levels(label, order, self.first + int(np.isnan(codes).argmin()))
         return codes
 
     def _parsed(self, array: np.ndarray, label: str) -> np.ndarray:
+        """Convert cells one at a time, so that an error can name the row."""
         result = np.full(array.shape, np.nan, dtype=complex)
         for index, cell in np.ndenumerate(array):
             try:
@@ -226,6 +243,7 @@ def _is_missing(cell: object) -> bool:
 def _from_mapping(
     reader: Columns, structure: Structure, data: Mapping[str, object], wanted: list[Coordinate], optional: bool
 ) -> np.ndarray:
+    """Read a dict whose keys are nodes, such as `x`, or single coordinates, such as `x[0]`."""
     arrays: dict[str, np.ndarray] = {}
     places: list[int] = []
     first: dict[str, int] = {}
@@ -266,14 +284,14 @@ def _from_mapping(
 
 
 def real_rows(rows: np.ndarray) -> np.ndarray:
-    """Complex rows as real parts, then imaginary parts. A cell is missing whole."""
+    """Write complex rows as their real parts followed by their imaginary parts. A missing cell lacks both."""
     if rows.dtype.kind != "c":
         return rows
     return np.where(np.tile(np.isnan(rows), 2), np.nan, np.concatenate([rows.real, rows.imag], axis=1))
 
 
 def patterns_of(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each pattern of present cells, as a mask, with the numbers of its rows."""
+    """Yield each pattern of missingness, as a mask of the present cells, with the indices of its rows."""
     present = ~np.isnan(rows)
     if present.all():
         if len(rows):
@@ -285,22 +303,27 @@ def patterns_of(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield present[members[0]], members
 
 
+# Surveys and loggers commonly write 77, 888, 9999, 98, 997, 99.9 and the like for a missing value.
 _REPEATED = [int(digit * length) for digit in "789" for length in range(2, 9)]
 _NINES = [10**length - less for length in range(2, 9) for less in (2, 3, 4)]
-_SIZES = [*_REPEATED, *_NINES, 9, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
-_CODES = frozenset([*_SIZES, *(-size for size in _SIZES), -7, -8, -66, -666, -32768])
+_POSITIVE_CODES = [*_REPEATED, *_NINES, 9, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
+_MISSING_CODES = frozenset([*_POSITIVE_CODES, *(-size for size in _POSITIVE_CODES), -7, -8, -66, -666, -32768])
+# A code is an outlier if it lies beyond the other values by this many of their standard deviations, and by at least
+# this distance, so that the end of a short rating scale is not mistaken for one.
+_OUTLIER_DEVIATIONS = 2.5
+_OUTLIER_DISTANCE = 3
 
 
 def suspicious_codes(rows: np.ndarray, labels: Sequence[str]) -> list[str]:
-    """A note for each usual code that stands apart from the other values of its column."""
+    """Return a note for each common missing-value code, such as -999, that is an outlier in its column."""
     if len(rows) < 4:
         return []
     rows = rows.real
     columns: dict[float, list[str]] = {}
     ends = zip(np.fmin.reduce(rows).tolist(), np.fmax.reduce(rows).tolist())
     for j, (low, high) in enumerate(ends):
-        if low in _CODES or high in _CODES:
-            for code in _apart(rows[:, j]):
+        if low in _MISSING_CODES or high in _MISSING_CODES:
+            for code in _outlying_codes(rows[:, j]):
                 columns.setdefault(code, []).append(labels[j])
     return [
         f"{code:.10g} in column {listing(map(repr, names))} looks like a code for a missing value, but is used as a "
@@ -309,15 +332,19 @@ def suspicious_codes(rows: np.ndarray, labels: Sequence[str]) -> list[str]:
     ]
 
 
-def _apart(column: np.ndarray) -> list[float]:
-    coded = np.isin(column, list(_CODES))
+def _outlying_codes(column: np.ndarray) -> list[float]:
+    """Return the common missing-value codes that lie far from the other values of this column."""
+    coded = np.isin(column, list(_MISSING_CODES))
     others = column[~coded & ~np.isnan(column)]
     if len(others) < 3:
         return []
     with np.errstate(over="ignore", invalid="ignore"):
         low = others.min()
         high = others.max()
-        gap = max(2.5 * others.std(), 3)
+        gap = max(_OUTLIER_DEVIATIONS * others.std(), _OUTLIER_DISTANCE)
     # Among many values that are never negative, a negative code needs no gap to stand out.
     floor = 0 if low >= 0 and len(others) >= 10 else low - gap
     return [code for code in np.unique(column[coded]).tolist() if code < floor or code > high + gap]
+
+
+folded = normalised_title  # OLD NAME

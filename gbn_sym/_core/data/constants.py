@@ -1,4 +1,7 @@
-"""Data for the variables that have no noise and no parents. They have no density, but may not be ignored."""
+"""Checking the data of constant variables, which have no noise and no parents.
+
+Such a variable adds nothing to the likelihood, but data that contradict its value must not pass unnoticed.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from ..model.structure import Coordinate, Structure
 from .columns import Columns, NoColumn
 
 REGRESSOR = "to use the column as a regressor, give its node a free noise"
+_TOLERANCE = 1e-6  # relative; a file may have rounded the constant
 
 
 def require_agreement(
@@ -34,7 +38,7 @@ def require_agreement(
         if np.isnan(cells).all():
             continue
         wanted = _offset(structure, coordinate, values)
-        wrong = np.flatnonzero(abs(cells - wanted) > 1e-6 * (abs(wanted) or 1e-6))  # as a file may have rounded it
+        wrong = np.flatnonzero(abs(cells - wanted) > _TOLERANCE * (abs(wanted) or _TOLERANCE))
         if len(wrong):
             raise DataError(
                 f"{structure.unvarying(coordinate)}, {wanted:g}, but row {skipped + wrong[0] + 1} of the data has "
@@ -43,6 +47,7 @@ def require_agreement(
 
 
 def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, np.ndarray] | None) -> complex:
+    """Return the value of a constant coordinate. Without parameter `values`, refuse one that is free."""
     offset = structure.nodes[coordinate[0]].offset
     k = coordinate[1]
     if offset is None:

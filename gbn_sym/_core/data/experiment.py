@@ -1,4 +1,7 @@
-"""A network with what is observed of it."""
+"""An experiment, which is a network with its data, and the reduction of each form of data to `Moments`.
+
+`moments_of` takes rows, chunks of rows, a Dask DataFrame or a covariance matrix.
+"""
 
 from __future__ import annotations
 
@@ -70,6 +73,8 @@ class Experiment:
         object.__setattr__(self, "data", as_pandas(self.data))
 
 
+# The two triangles of a covariance matrix may differ by this much, as correlations, since a file may round them.
+_SYMMETRY_TOLERANCE = 1e-6
 NO_DEVIATIONS = (
     "the matrix holds correlations and no standard deviations, so it is taken as the covariance of standardised "
     "variables: estimates are in those units, and standard errors and tests may be off"
@@ -86,9 +91,14 @@ class _Partitioned(Protocol):
 
 
 def check_length(structure: Structure, data: object) -> None:
-    """For data in memory. Those that name nothing but nodes, as most do, cost one pass over their names."""
+    """Warn or refuse if data in memory do not suit the length of an unrolled network (see unrolled_length.py).
+
+    Most data name nothing but nodes, and cost only one pass over their titles.
+    """
     titles = data.keys() if isinstance(data, Mapping) else getattr(data, "columns", None)
-    if titles is not None and not all(title in structure.nodes for title in titles) and (last := last_steps(structure)):
+    if titles is None or all(title in structure.nodes for title in titles):
+        return
+    if last := last_steps(structure):
         warn(unused_step_notes(structure, last, list(titles)))
 
 
@@ -100,9 +110,22 @@ def from_covariance(
     means: np.ndarray | None = None,
     notes: Iterable[str] = (),
 ) -> Moments:
-    """From the usual estimate with divisor n - 1: a labelled DataFrame, or an array in the order of the nodes."""
+    """Make moments from a sample covariance with divisor n - 1: a labelled DataFrame, or an array in node order."""
     n = count("n", n, 2)
     labels = [structure.label(c) for c in observed]
+    matrix = _checked_covariance(covariance, labels, structure.complex)
+    real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
+    centre = np.zeros(len(labels)) if means is None else means
+    centre = np.concatenate([centre.real, centre.imag]) if structure.complex else centre.real
+    group = RowGroup(np.ones(len(real), dtype=bool), n, centre, real * (n - 1))
+    all_notes = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
+    warn(all_notes)
+    moments = assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
+    return replace(moments, _doubts=tuple(all_notes))
+
+
+def _checked_covariance(covariance: object, labels: list[str], is_complex: bool) -> np.ndarray:
+    """Return a user's covariance matrix in the order of `labels`, or refuse one that is no covariance."""
     shape = getattr(covariance, "shape", None) or np.shape(np.array(covariance, dtype=object))
     if len(shape) != 2 or shape[0] != shape[1]:
         raise DataError(f"n marks the data as a covariance matrix, but their shape is {shape}; for rows, leave n out")
@@ -119,13 +142,13 @@ def from_covariance(
     if len(matrix) != len(labels):
         raise DataError(f"the covariance matrix has {len(matrix)} rows, for the {len(labels)} of {listing(labels)}")
     wrong = ~np.isfinite(matrix)
-    if not structure.complex:
+    if not is_complex:
         wrong |= matrix.imag != 0
     if wrong.any():
         i, j = np.argwhere(wrong)[0]
         raise DataError(f"the covariance of {labels[i]!r} and {labels[j]!r} is {matrix[i, j]:g}")
     bound = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-    asymmetric = abs(matrix - matrix.conj().T) > 1e-6 * bound
+    asymmetric = abs(matrix - matrix.conj().T) > _SYMMETRY_TOLERANCE * bound
     if asymmetric.any():
         i, j = np.argwhere(asymmetric)[0]
         raise DataError(f"the covariance matrix is not symmetric in {labels[i]!r} and {labels[j]!r}")
@@ -133,19 +156,11 @@ def from_covariance(
         require_covariance(matrix, "the covariance matrix")
     except ModelError as error:
         raise DataError(str(error)) from None
-    matrix = (matrix + matrix.conj().T) / 2
-    real = np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]) / 2 if structure.complex else matrix.real
-    centre = np.zeros(len(labels)) if means is None else means
-    centre = np.concatenate([centre.real, centre.imag]) if structure.complex else centre.real
-    group = RowGroup(np.ones(len(real), dtype=bool), n, centre, real * (n - 1))
-    doubts = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
-    warn(doubts)
-    moments = assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
-    return replace(moments, _doubts=tuple(doubts))
+    return (matrix + matrix.conj().T) / 2
 
 
 def as_means(means: object) -> object:
-    """Means in one row or one column of a table, or in a column beside their names, as a Series."""
+    """Convert to a Series the means in one row or one column of a table, or in a column beside their names."""
     given = as_pandas(means)
     if not is_pandas(given) or given.ndim == 1:
         return given
@@ -160,11 +175,12 @@ def as_means(means: object) -> object:
 
 
 def has_labels(means: object) -> bool:
+    """Tell whether the means are given by name and not by position."""
     return isinstance(means, Mapping) or (is_pandas(means) and not all(isinstance(x, int) for x in means.index))
 
 
 def with_means(structure: Structure, observed: list[Coordinate], moments: Moments, means: object) -> Moments:
-    """The moments of a covariance matrix, with means that are labelled or in the order of the nodes."""
+    """Add means to the moments of a covariance matrix. They are labelled, or in the order of the nodes."""
     if moments._has_means:
         raise DataError("sample_mean is given, but the data have means already")
     if not has_labels(means):
@@ -184,12 +200,12 @@ def is_correlation(matrix: np.ndarray) -> bool:
 
 
 def is_table(data: object) -> TypeGuard[DataTable]:
-    """Whether these are rows in memory."""
+    """Tell whether the data are rows in memory."""
     return isinstance(data, Mapping) or (is_pandas(data) and not hasattr(data, "npartitions"))
 
 
 def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int | None = None) -> Moments:
-    """From rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
+    """Compute moments from rows, chunks of rows, a Dask DataFrame, other moments, or a covariance with its n."""
     data = as_pandas(data)
     observed = structure.observed(nodes)
     constants = observed_constants(structure, nodes)
@@ -217,7 +233,7 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int |
 
 
 def _is_labelled_square(table: pd.DataFrame | pd.Series) -> bool:
-    """Whether the rows are named as the columns are. Rows and columns that are just numbered match by chance."""
+    """Tell whether the rows are named like the columns. Mere numbers count only if the table is symmetric."""
     if table.ndim < 2 or len(table) < 2 or list(table.index[:999]) != list(table)[:999]:
         return False
     return table.index.dtype.kind not in "iu" or table.equals(table.T)
@@ -226,6 +242,7 @@ def _is_labelled_square(table: pd.DataFrame | pd.Series) -> bool:
 def _of_table(
     structure: Structure, observed: list[Coordinate], constants: list[Coordinate], data: DataTable, skipped: int = 0
 ) -> Moments:
+    """Compute the moments of one table, or of the part of one that follows `skipped` rows."""
     if is_pandas(data) and _is_labelled_square(data):
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
     if constants:
@@ -242,7 +259,10 @@ def _of_table(
 
 
 def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: _Partitioned) -> Moments:
-    """A partition does not know where it starts, so one that fails is read again once that is known."""
+    """Compute the moments of a Dask DataFrame in parallel.
+
+    A partition does not know its first row's number, so one that fails is read again for an error with the right row.
+    """
     import dask
 
     partitions = table.to_delayed()
@@ -266,6 +286,7 @@ def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], tabl
 
 
 def _chunks(read: Callable[..., Moments], columns: list[Coordinate], chunks: Iterable[object]) -> Iterable[Moments]:
+    """Yield the moments of each chunk."""
     for number, chunk in enumerate(map(as_pandas, chunks), 1):
         if not is_table(chunk) and not isinstance(chunk, Moments):
             raise DataError(f"chunk {number} of the data is a {type(chunk).__name__}, not a dict or a DataFrame")

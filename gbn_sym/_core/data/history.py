@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class History:
-    """The rows run in time order, one series after another. They are complex if the network is."""
+    """The data of one series or of a panel, in time order and one series after another.
+
+    The arrays are complex if the network is.
+    """
 
     columns: list[Coordinate]  # the slice's observed coordinates
     observed: np.ndarray  # (rows, len(columns)), with NaN for a missing cell

@@ -1,4 +1,4 @@
-"""The values of a network's inputs. They have no density, so nothing can stand in for one that is missing."""
+"""Reading the values of a network's inputs. An input has no distribution to fill a missing value from."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from .columns import as_rows, patterns_of
 
 
 def with_known_inputs(structure: Structure, observed: list[Coordinate], rows: np.ndarray, first: int = 1) -> np.ndarray:
-    """The rows, numbered from `first`, with every input present or else wholly blank.
+    """Fill in or refuse the missing inputs of these rows, which error messages number from `first`.
 
-    An input may be blank where no cell of its row descends from it, as past the end of a short trajectory.
+    An input may be missing if no present cell of its row descends from it, as past the end of a short trajectory. It is
+    then set to 0, which affects nothing. A row with nothing but inputs becomes wholly missing.
     """
     if not structure.inputs:
         return rows
@@ -24,16 +25,16 @@ def with_known_inputs(structure: Structure, observed: list[Coordinate], rows: np
     blank = np.isnan(rows)
     if not blank.any():
         return rows
-    gaps = np.flatnonzero(blank[:, inputs].any(axis=1))
-    for mask, members in sorted(patterns_of(rows[gaps]), key=lambda pattern: pattern[1][0]):
+    incomplete_rows = np.flatnonzero(blank[:, inputs].any(axis=1))
+    for mask, members in sorted(patterns_of(rows[incomplete_rows]), key=lambda pattern: pattern[1][0]):
         upstream = structure.ancestors(observed[j][0] for j in np.flatnonzero(mask & ~inputs))
         if needed := [observed[j] for j in np.flatnonzero(~mask & inputs) if observed[j][0] in upstream]:
-            _refuse_missing(structure, needed[0], gaps[members[0]] + first)
+            _refuse_missing(structure, needed[0], incomplete_rows[members[0]] + first)
     return np.where(blank[:, ~inputs].all(axis=1, keepdims=True), np.nan, np.where(blank & inputs, 0, rows))
 
 
 def require_present(structure: Structure, rows: np.ndarray) -> None:
-    """`rows` has a column for each coordinate of the inputs."""
+    """Refuse any missing cell in `rows`, which has a column for each coordinate of the inputs."""
     if np.isnan(rows).any():
         i, j = np.argwhere(np.isnan(rows))[0]
         _refuse_missing(structure, structure.inputs[j], i + 1)
@@ -47,7 +48,7 @@ def _refuse_missing(structure: Structure, coordinate: Coordinate, row: int) -> N
 
 
 def input_rows(structure: Structure, table: DataTable | None, n: int | None = None) -> np.ndarray:
-    """What was passed as `inputs=`, with a column for each coordinate. One row, or one number, serves for all `n`."""
+    """Read the argument `inputs=` into a column for each coordinate. One row, or one number, is repeated `n` times."""
     if not structure.inputs:
         if table is not None:
             raise ModelError("inputs= was given, but the network has no inputs")
@@ -56,7 +57,9 @@ def input_rows(structure: Structure, table: DataTable | None, n: int | None = No
         names = listing(dict.fromkeys(name for name, _ in structure.inputs))
         raise ModelError(f"this depends on the values of the input {names}; pass them as inputs=")
     table = as_pandas(table)
-    rows = as_rows(structure, _spread(structure, table) if isinstance(table, Mapping) else table, structure.inputs)
+    rows = as_rows(
+        structure, _broadcast_rows(structure, table) if isinstance(table, Mapping) else table, structure.inputs
+    )
     require_present(structure, rows)
     if n is None:
         if not len(rows):
@@ -67,8 +70,8 @@ def input_rows(structure: Structure, table: DataTable | None, n: int | None = No
     return np.broadcast_to(rows, (n, rows.shape[1]))
 
 
-def _spread(structure: Structure, table: Mapping[str, object]) -> Mapping[str, object]:
-    """The table with each input that has a single row repeated to the length of the others."""
+def _broadcast_rows(structure: Structure, table: Mapping[str, object]) -> Mapping[str, object]:
+    """Repeat each input that has a single row to the length of the others."""
     dims = {structure.label(c): 1 for c in structure.inputs}
     dims |= {name: structure.nodes[name].dim for name, _ in structure.inputs}
     try:
@@ -81,5 +84,5 @@ def _spread(structure: Structure, table: Mapping[str, object]) -> Mapping[str, o
 
 
 def by_input(structure: Structure, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Rows of all the inputs as a matrix for each, with a column for each row."""
+    """Split the rows into one matrix for each input, of shape (its dimension, the number of rows)."""
     return {name: rows[:, j : j + structure.nodes[name].dim].T for j, (name, k) in enumerate(structure.inputs) if not k}

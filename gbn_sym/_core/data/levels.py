@@ -11,7 +11,7 @@ from ..errors import DataError, listing
 
 LOGICAL = ("FALSE", "TRUE")
 _BOUND = r"-?[0-9]*\.?[0-9]+"
-_BAND = re.compile(  # <5, 5+, 5-9 or (5,10]
+_RANGE = re.compile(  # a range of numbers used as a level: <5, 5+, 5-9 or (5,10]
     rf"(?:[<>]=?|[≤≥]) ?{_BOUND}%?|{_BOUND}%? ?(?:\+|[-–] ?{_BOUND}%?)"
     rf"|[(\[]{_BOUND}, ?{_BOUND}\]|\[{_BOUND}, ?{_BOUND}\)"
 )
@@ -28,17 +28,18 @@ class Levels(NamedTuple):
         return DataError(f"row {self.row} of {self.column!r} holds {self.names[0]!r:.40}, not a number")
 
     def note(self) -> str:
+        """Describe the coding for the user. A column with only one level is refused."""
         if len(self.names) < 2:
             raise self.not_a_number()
         return f"column {self.column!r} is coded as 1 for {self.names[1]!r} and 0 for {self.names[0]!r}"
 
 
 def level_of(cell: str) -> str | None:
-    """The level that a cell names. A number, however badly written, and a formula or its error are none."""
+    """Return the level that a cell names, or None for a number, however badly written, or a spreadsheet formula."""
     text = unicodedata.normalize("NFC", cell.strip())
     if text.upper() in LOGICAL:
         return text.upper()
-    if len(text) < 40 and _BAND.fullmatch(text):
+    if len(text) < 40 and _RANGE.fullmatch(text):
         return text
     if text.startswith(("=", "#")) or (any(map(str.isdigit, text)) and not any(map(str.isalpha, text))):
         return None
@@ -49,15 +50,15 @@ def level_of(cell: str) -> str | None:
     return None
 
 
-def ordered(column: str, names: Iterable[str], categories: Sequence[str] = ()) -> tuple[str, ...]:
-    """In the order of the categories, if the column has them, or else of their bounds or of the alphabet."""
+def ordered_levels(column: str, names: Iterable[str], categories: Sequence[str] = ()) -> tuple[str, ...]:
+    """Order a column's levels by its declared categories, or else by their numeric bounds or alphabetically."""
     found = set(names)
     if found <= set(LOGICAL):
         return LOGICAL
     if len(categories) == 2:
         return tuple(categories)
     levels = [name for name in categories if name in found] or sorted(found, key=_alphabetical)
-    if not categories and all(len(name) < 40 and _BAND.fullmatch(name) for name in levels):
+    if not categories and all(len(name) < 40 and _RANGE.fullmatch(name) for name in levels):
         levels.sort(key=lambda name: (float(re.findall(_BOUND, name)[0]), name[0] not in "<≤"))
     if len(levels) > 2:
         raise DataError(
@@ -70,12 +71,16 @@ def ordered(column: str, names: Iterable[str], categories: Sequence[str] = ()) -
 
 
 def _alphabetical(name: str) -> tuple[str, str]:
+    """Return a sort key that ignores accents and case, and breaks ties with lower case first."""
     letters = unicodedata.normalize("NFD", name.casefold())
     return "".join(c for c in letters if not unicodedata.combining(c)), name.swapcase()
 
 
 def merged(parts: Sequence[Levels]) -> Levels:
-    """The levels of a column, from those of its parts."""
+    """Combine the levels that the parts of a column have shown."""
     names = {name for part in parts for name in part.names}
     complete = next((part.names for part in parts if set(part.names) == names), None)
-    return parts[0]._replace(names=complete or ordered(parts[0].column, names))
+    return parts[0]._replace(names=complete or ordered_levels(parts[0].column, names))
+
+
+ordered = ordered_levels  # OLD NAME

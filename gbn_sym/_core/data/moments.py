@@ -1,4 +1,10 @@
-"""Sufficient statistics: a count, a mean and a scatter matrix for each pattern of present cells."""
+"""Sufficient statistics: a count, a mean and a scatter matrix for each pattern of missing cells.
+
+A scatter matrix is the sum of the outer products of the rows' deviations from their mean.
+
+Reference: T. F. Chan, G. H. Golub and R. J. LeVeque (1983), "Algorithms for computing the sample variance: analysis and
+recommendations", The American Statistician 37(3), 242-247.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,9 @@ from ..errors import DataError, listing, require_dense
 from ..model.structure import Coordinate
 from .columns import patterns_of
 from .levels import LOGICAL, Levels, merged
+
+# A correlation matrix with an eigenvalue below this has lost six digits or more to squaring the data.
+_NEARLY_SINGULAR = 1e-6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,15 +41,15 @@ class Moments:
     """
 
     _columns: list[Coordinate]  # of the real network
-    _masks: np.ndarray
-    _counts: np.ndarray
+    _masks: np.ndarray  # for each pattern, which cells are present
+    _counts: np.ndarray  # the number of rows with each pattern
     _means: np.ndarray  # zero where a cell is missing, as in the scatters
     _scatters: dict[int, np.ndarray]  # about each pattern's mean, for the patterns of more than one row
     _empty_rows: int = 0
     _has_means: bool = True
     _levels: dict[Coordinate, Levels] = field(default_factory=dict)  # of the columns that were coded as 0 and 1
-    _doubts: tuple[str, ...] = ()
-    _roots: dict[int, np.ndarray] = field(default_factory=dict)  # of some scatters, with twice their digits
+    _doubts: tuple[str, ...] = ()  # notes on possible mistakes in the data
+    _roots: dict[int, np.ndarray] = field(default_factory=dict)  # square roots of nearly singular scatters
 
     @property
     def _notes(self) -> list[str]:
@@ -67,6 +76,7 @@ class Moments:
     __radd__ = __add__
 
     def _subset(self, columns: list[Coordinate]) -> Moments:
+        """Return the moments of these columns, in this order."""
         if columns == self._columns:
             return self
         place = {column: i for i, column in enumerate(self._columns)}
@@ -80,7 +90,7 @@ class Moments:
         return pooled(columns, [part])
 
     def _recoded(self, levels: Mapping[Coordinate, Levels]) -> Moments:
-        """With the codes that the whole table gives its levels, of which this part may have seen only one."""
+        """Adopt the whole table's coding of levels. A part that saw only one level may have coded it the other way."""
         shift, sign = np.zeros(len(self._columns)), np.ones(len(self._columns))
         for column, whole in levels.items():
             j = self._columns.index(column)
@@ -121,7 +131,10 @@ class RowGroup(NamedTuple):
 
 
 def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
-    """Merge equal patterns by the update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    """Combine the moments of several sets of rows.
+
+    Equal patterns are merged by the pairwise update of Chan, Golub and LeVeque (1983), which subtracts no large sums.
+    """
     coded = dict.fromkeys(column for part in parts for column in part._levels)
     levels = {column: merged([part._levels[column] for part in parts if column in part._levels]) for column in coded}
     if levels:
@@ -134,13 +147,13 @@ def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
                 empty += int(n)
                 continue
             scatter = part._scatters.get(g)
-            known = groups.get(mask.tobytes())
-            if known:
-                gap = mean - known.mean
-                total = n + known.n
-                pieces = [piece for piece in (scatter, known.scatter) if piece is not None]
-                scatter = sum(pieces, np.outer(gap, gap) * (n * known.n / total))
-                mean = known.mean + gap * (n / total)
+            earlier = groups.get(mask.tobytes())
+            if earlier:
+                difference = mean - earlier.mean
+                total = n + earlier.n
+                pieces = [piece for piece in (scatter, earlier.scatter) if piece is not None]
+                scatter = sum(pieces, np.outer(difference, difference) * (n * earlier.n / total))
+                mean = earlier.mean + difference * (n / total)
                 n = total
             groups[mask.tobytes()] = RowGroup(mask, n, mean, scatter)
     whole = assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
@@ -148,6 +161,7 @@ def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
 
 
 def assembled(columns: list[Coordinate], groups: list[RowGroup], empty: int, has_means: bool = True) -> Moments:
+    """Build moments from groups of rows with distinct patterns. `empty` counts the rows that have no cell."""
     shape = len(groups), len(columns)
     masks = np.array([group.mask for group in groups], dtype=bool).reshape(shape)
     means = np.array([group.mean for group in groups]).reshape(shape)
@@ -156,7 +170,11 @@ def assembled(columns: list[Coordinate], groups: list[RowGroup], empty: int, has
 
 
 def from_rows(columns: list[Coordinate], rows: np.ndarray, with_roots: bool = False) -> Moments:
-    """With `with_roots`, a scatter that is nearly singular also gets its square root from the rows themselves."""
+    """Compute the moments of rows in which NaN marks a missing cell.
+
+    With `with_roots`, a nearly singular scatter matrix also gets a square root from a QR factorisation of the rows,
+    which keeps the digits that squaring loses.
+    """
     require_dense(len(columns), len(columns), "the sample covariance", "give gs.fit the rows themselves")
     groups: list[RowGroup] = []
     roots = {}
@@ -188,4 +206,4 @@ def from_rows(columns: list[Coordinate], rows: np.ndarray, with_roots: bool = Fa
 def _is_nearly_singular(scatter: np.ndarray) -> bool:
     varying = np.flatnonzero(scatter.diagonal())
     size = np.sqrt(scatter.diagonal()[varying])
-    return bool((np.linalg.eigvalsh(scatter[np.ix_(varying, varying)] / size / size[:, None]) < 1e-6).any())
+    return bool((np.linalg.eigvalsh(scatter[np.ix_(varying, varying)] / size / size[:, None]) < _NEARLY_SINGULAR).any())

@@ -89,7 +89,7 @@ class Track:
 
 
 def track_of(history: History, mean: Mapping[str, np.ndarray], variance: Mapping[str, np.ndarray]) -> Track:
-    """From arrays in the order of the history's rows."""
+    """Build a track from arrays in the order of the history's rows, restoring the order of the user's table."""
     index = range(len(history.observed)) if history.index is None else history.index
     places = history.places
     if places is None or isinstance(index, range):

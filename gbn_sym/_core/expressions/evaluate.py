@@ -1,4 +1,4 @@
-"""The value of an expression in any arithmetic."""
+"""Evaluating an expression in any arithmetic."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ _METHODS = {"add": "add", "mul": "multiply", "matmul": "matmul", "transpose": "t
 
 
 def evaluate(root: Expr, ops: Arithmetic[M], values: Mapping[str, M], memo: dict[bytes, M] | None = None) -> M:
-    """The matrix that `root` stands for, given a matrix for each parameter. `memo` shares work between calls."""
+    """Return the value of `root`, given a matrix for each parameter. A shared `memo` saves work between calls."""
     memo = {} if memo is None else memo
     for expr in postorder([root], memo):
         args = [memo[arg.key] for arg in expr.args]

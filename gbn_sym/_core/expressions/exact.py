@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 
 def exact_number(x: SupportsFloat) -> Fraction:
-    """A real number as a fraction: 0.1 is 1/10."""
+    """Convert a real number to a fraction. A float counts as its shortest decimal, so 0.1 is 1/10."""
     if isinstance(x, numbers.Rational):
         return Fraction(int(x.numerator), int(x.denominator))
     return Fraction(x if isinstance(x, Decimal) else repr(float(x)))
 
 
 def exact_parts(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The real and the imaginary part of each entry."""
+    """Return the exact real and imaginary parts of a matrix."""
     return np.frompyfunc(_split, 1, 2)(matrix)
 
 
@@ -37,18 +37,19 @@ def _split(x: SupportsComplex) -> tuple[Fraction | sympy.Expr, Fraction | sympy.
 
 
 def has_symbols(value: object) -> bool:
+    """Tell whether any entry is a SymPy expression with free symbols."""
     return any(getattr(x, "free_symbols", None) for x in np.array(value, dtype=object).flat)
 
 
 def without_floats(x: sympy.Expr) -> sympy.Expr:
-    """A SymPy expression with each float in it as its shortest decimal."""
+    """Replace each float in a SymPy expression by its shortest decimal, as a rational number."""
     import sympy
 
     return x.xreplace({number: sympy.Rational(exact_number(number)) for number in x.atoms(sympy.Float)})
 
 
 def as_sympy(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
-    """Exact parts as one array of SymPy numbers."""
+    """Join exact real and imaginary parts into one array of SymPy numbers."""
     import sympy
 
     def join(a: Fraction | sympy.Expr, b: Fraction | sympy.Expr) -> sympy.Expr:
@@ -59,12 +60,15 @@ def as_sympy(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
 
 
 def is_small_radicand(x: Fraction) -> bool:
-    """Whether proofs are exact about the square root of this number."""
+    """Tell whether this number is small enough for proofs to treat its square root exactly."""
     return 0 < x.numerator * x.denominator <= RADICAND
 
 
 def by_square_root(parts: tuple[np.ndarray, np.ndarray]) -> dict[int, np.ndarray] | None:
-    """Rational parts M_n such that the matrix is the sum of sqrt(n) M_n; None if it is no such sum."""
+    """Write a matrix as the sum of sqrt(n) M_n with rational M_n, or return None if it is no such sum.
+
+    The matrix, and each M_n in the result, is given by its real and imaginary parts.
+    """
     import sympy
 
     stacked = np.stack(parts)

@@ -47,14 +47,14 @@ class Expr:
     (U @ V.T, (3, 2), (2,))
     """
 
-    __array_ufunc__ = None  # makes `array @ expression` come here
+    __array_ufunc__ = None  # makes NumPy leave `array @ expression` to `__rmatmul__`
     __array_priority__ = 1000
 
     def __init__(self, op: str, args: tuple[Expr, ...], shape: Shape, tag: bytes = b"") -> None:
         self.op = op
         self.args = args
         self.shape = shape
-        self.tag = tag  # whatever else the value depends on
+        self.tag = tag  # what the value depends on besides the operation and its arguments
         self.rows, self.columns = (*shape, 1, 1)[:2]
         if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
             raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
@@ -63,7 +63,7 @@ class Expr:
             b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16
         ).digest()
         self.params: tuple[ParamLeaf, ...] = ()
-        self.degree: float = 0  # as a polynomial in the parameters; infinite if it is none
+        self.degree: float = 0  # as a polynomial in the parameters; infinite if it is not a polynomial
         self.complex = False
         if args:
             self.params = tuple({id(p): p for a in args for p in a.params}.values())
@@ -74,7 +74,7 @@ class Expr:
                 raise LimitError(f"an expression has degree {self.degree}, past the limit of {DEGREE}")
 
     def _with_args(self, args: tuple[Expr, ...]) -> Expr:
-        """The same operation on other arguments of the same sizes."""
+        """Return the same operation applied to other arguments of the same sizes."""
         new = copy.copy(self)
         Expr.__init__(new, self.op, args, self.shape, self.tag)
         if self.op in (*ELEMENTWISE, "call"):
@@ -155,13 +155,13 @@ class Expr:
         try:
             if len(parts) > len(self.shape) or not all(isinstance(p, slice | numbers.Integral) for p in parts):
                 raise IndexError
-            picks = [np.arange(n)[p] for n, p in zip(self.shape, (*parts, slice(None)))]
-            if not all(p.size for p in picks):
+            indices = [np.arange(n)[p] for n, p in zip(self.shape, (*parts, slice(None)))]
+            if not all(p.size for p in indices):
                 raise IndexError
         except IndexError:
             raise ModelError(f"the index {index!r} does not fit an expression of shape {self.shape}") from None
-        rows, columns, *_ = [*(np.atleast_1d(p).tolist() for p in picks), [0], [0]]
-        shape = tuple(p.size for p in picks if p.ndim)
+        rows, columns, *_ = [*(np.atleast_1d(p).tolist() for p in indices), [0], [0]]
+        shape = tuple(p.size for p in indices if p.ndim)
         if len(shape) == 1 and len(columns) > 1:
             return Submatrix(self.T, columns, rows, shape)
         return Submatrix(self, rows, columns, shape)
@@ -200,7 +200,7 @@ class Expr:
 
 
 class SupportsArray(Protocol):
-    """An array of NumPy's, a matrix of SymPy's, or a column or table of pandas'."""
+    """Anything that converts to an array, such as a SymPy matrix or a pandas table."""
 
     def __array__(self) -> np.ndarray: ...
 
@@ -210,16 +210,17 @@ ExprLike: TypeAlias = Expr | complex | SupportsFloat | SupportsComplex | Support
 
 
 def unmasked(value: object) -> object:
-    """NaN for each masked entry. `np.asarray` would uncover the filler beneath it."""
+    """Replace each masked entry by NaN. `np.asarray` would expose the fill value beneath the mask."""
     if isinstance(value, np.ndarray) and hasattr(value, "mask"):
         return np.where(value.mask, np.nan, value.data)
     return value
 
 
 class Constant(Expr):
-    """A fixed matrix. A float stands for its shortest decimal; integers, fractions and SymPy's numbers stay exact.
+    """A fixed matrix, held both in floating point (`data`) and exactly (`parts`).
 
-    `data` is the matrix in floats, and `exact` in fractions.
+    A float stands for its shortest decimal, so 0.1 is 1/10. Integers, fractions and SymPy's numbers stay exact.
+    `is_decimal` tells whether `data` alone determines the exact value.
     """
 
     def __init__(self, value: object, imaginary: np.ndarray | None = None) -> None:
@@ -250,7 +251,7 @@ class Constant(Expr):
         tag = data.tobytes()
         self.nonzero: np.ndarray = data != 0
         self.is_decimal = parts is None or all(map(np.array_equal, parts, exact_parts(data)))
-        self.irrational: sympy.Expr | None = None  # one such entry, if there is any
+        self.irrational: sympy.Expr | None = None  # an irrational entry, if there is any
         if parts is not None and not self.is_decimal:
             self.parts = parts
             self.nonzero = (parts[0] != 0) | (parts[1] != 0)
@@ -278,7 +279,7 @@ class Constant(Expr):
 
 
 class ParamLeaf(Expr):
-    """What an expression knows of a parameter. Every one is a `Param`, which is built on this module."""
+    """A parameter as a leaf of an expression. Its only subclass is `Param`, whose module imports this one."""
 
     kind: ParamKind = "free"
 
@@ -312,7 +313,10 @@ class Submatrix(Expr):
 
 
 class Call(Expr):
-    """The Python function `data`, applied to the arguments in their declared shapes."""
+    """The Python function `data`, applied to the arguments in their declared shapes.
+
+    `op` is "call", unless the function is one that expressions know by name, such as "exp".
+    """
 
     def __init__(
         self,
@@ -354,29 +358,30 @@ def elementwise(name: str, argument: Expr) -> Expr:
     return result
 
 
-def stationary(name: str, transition: Expr, *drive: Expr) -> Expr:
-    """A moment of s = F s(t-1) + ..., which exists where every eigenvalue of F lies inside the unit circle.
+def stationary(name: str, transition: Expr, *forcing: Expr) -> Expr:
+    """Return the stationary mean or covariance of s(t) = F s(t-1) + C + G z(t), where z has covariance Σ.
 
-    The mean of (F, C) solves M = F M + C, and the covariance of (F, G, Σ) solves P = F P F' + G Σ G'. All are real.
+    The mean, of (F, C), solves M = F M + C. The covariance, of (F, G, Σ), solves the Lyapunov equation P = F P F' + G Σ
+    G'. All are real, and they exist if every eigenvalue of F lies inside the unit circle.
     """
-    sides = [transition.size, *(expr.size for expr in drive)]
-    n, width = transition.rows, drive[0].columns if drive else 0
+    sides = [transition.size, *(expr.size for expr in forcing)]
+    n, width = transition.rows, forcing[0].columns if forcing else 0
     is_mean = name == "stationary_mean"
     if sides != [(n, n), (n, width), (width, width)][: 2 if is_mean else 3]:
         raise ModelError(f"the shapes {sides} do not fit a {name}")
-    result = Expr(name, (transition, *drive), (n, width if is_mean else n))
+    result = Expr(name, (transition, *forcing), (n, width if is_mean else n))
     result.degree = math.inf
     return result
 
 
 def postorder(roots: Iterable[Expr], done: Container[bytes] = ()) -> Iterator[Expr]:
-    """Each distinct subexpression once, arguments first, and without recursion."""
+    """Yield each distinct subexpression once, arguments first, skipping those whose keys are in `done`."""
     seen: set[bytes] = set()
     for root in roots:
         stack = [(root, False)]
         while stack:
-            expr, ready = stack.pop()
-            if ready:
+            expr, arguments_done = stack.pop()
+            if arguments_done:
                 yield expr
             elif expr.key not in seen and expr.key not in done:
                 seen.add(expr.key)
@@ -397,6 +402,7 @@ def substitute(roots: Iterable[Expr], replacements: dict[bytes, Expr]) -> dict[b
 
 
 def _describe(expr: Expr, depth: int) -> str:
+    """Write an expression as text, showing only the size of what lies deeper than `depth`."""
     if isinstance(expr, ParamLeaf):
         return expr.name
     if isinstance(expr, Constant):

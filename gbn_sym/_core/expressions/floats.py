@@ -1,4 +1,4 @@
-"""Evaluating expressions on NumPy arrays."""
+"""Evaluating expressions in floating point, at given parameter values or at a generic point."""
 
 from __future__ import annotations
 
@@ -62,13 +62,25 @@ class Floats:
 
 
 def probe(expr: Expr, carried: bool = False) -> np.ndarray:
-    """An expression's value at a fixed, unremarkable point. It shows zeros and asymmetry."""
-    values = {p.name: p.carried.data if carried and p.carried is not None else unremarkable(p) for p in params_of(expr)}
+    """Evaluate an expression at a fixed generic point, which reveals its structural zeros and any asymmetry.
+
+    With `carried`, parameters that were declared with a value take that value.
+    """
+    values = {
+        p.name: p.carried.data if carried and p.carried is not None else generic_value(p) for p in params_of(expr)
+    }
     with np.errstate(all="ignore"):
         return np.asarray(evaluate(expr, Floats(), values))
 
 
-def unremarkable(param: Param) -> np.ndarray:
+def generic_value(param: Param) -> np.ndarray:
+    """Return a pseudo-random value that depends only on the parameter's name and form.
+
+    Its coordinates stay away from the special values 0 and 1, and a covariance is made diagonally dominant.
+    """
     rng = np.random.default_rng(zlib.crc32(param.name.encode(errors="replace")))
     value = param.from_coordinates(rng.uniform(0.2, 0.8, len(param.slots)))
     return value if param.kind == "free" else (value + param.rows * np.eye(param.rows)) / (param.rows + 1)
+
+
+unremarkable = generic_value  # OLD NAME

@@ -15,7 +15,10 @@ from .floats import probe
 
 
 class _Callee:
-    """One Python function, under a tag that no other gets, however alike they print and whatever address it reuses."""
+    """A Python function with a unique tag for the keys of expressions.
+
+    Neither a name nor an address would do: two functions may print alike, and Python reuses addresses.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         self.function = function

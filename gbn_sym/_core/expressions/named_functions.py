@@ -1,4 +1,4 @@
-"""R's usual functions as expressions. Proofs treat them as unknown, but unlike Python's they can be saved."""
+"""R's usual functions as expressions. Proofs treat them as unknown functions, but unlike Python's they can be saved."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ NAMES = (*_NUMPY, "pnorm", "qnorm", "dnorm", "plogis", "qlogis")
 
 @dataclass(frozen=True)
 class NamedFunction:
+    """One of the functions in `NAMES`, in a form that autograd can differentiate."""
+
     name: str
 
     def __call__(self, *args: object) -> object:
@@ -42,7 +44,9 @@ class NamedFunction:
 
 
 def named_call(name: str, args: Sequence[Expr]) -> Expr:
-    if name not in NAMES or len(args) != 1 + (name in ("min", "max")):
+    """Return the expression that applies one of the functions in `NAMES` to real scalars."""
+    arity = 2 if name in ("min", "max") else 1
+    if name not in NAMES or len(args) != arity:
         raise ModelError(f"there is no function {name}() of {len(args)} arguments")
     if any(arg.size != (1, 1) or arg.complex for arg in args):
         raise ModelError(f"{name}() takes real scalars")

@@ -1,4 +1,9 @@
-"""Free parameters, and the ways in which a user names them and gives them values."""
+"""Free parameters, and their layout as one vector of real coordinates.
+
+A coordinate is one real number that a parameter is free to vary: an entry of a free matrix, an entry in the upper
+triangle of a covariance, or the real or imaginary part of a complex entry. For example, `Covariance("R", 2)` has the
+coordinates R[0,0], R[0,1] and R[1,1]. Fits and proofs work on the vector theta of all coordinates.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +21,9 @@ from ..utilities.type_aliases import BackendMatrix
 from .expr import Constant, Expr, ExprLike, ParamKind, ParamLeaf
 
 # Loose enough that a finite difference in one entry of a covariance is still accepted.
-_ASYMMETRY = 1e-4
-_NEGATIVITY = 1e-9
+_ASYMMETRY_TOLERANCE = 1e-4
+# An eigenvalue of a correlation matrix may be this far below zero through rounding.
+_EIGENVALUE_TOLERANCE = 1e-9
 _SEQUENCES = tuple, list
 
 
@@ -108,7 +114,7 @@ class Param(ParamLeaf):
             require_covariance(matrix, what)
         if self.kind == "diagonal":
             deviation = np.sqrt(abs(matrix.diagonal()))
-            if (abs(np.triu(matrix, 1)) > _ASYMMETRY * np.outer(deviation, deviation)).any():
+            if (abs(np.triu(matrix, 1)) > _ASYMMETRY_TOLERANCE * np.outer(deviation, deviation)).any():
                 raise ModelError(f"{what} is not diagonal")
 
     def shaped(self, matrix: np.ndarray) -> Shaped:
@@ -191,7 +197,7 @@ ParamValues: TypeAlias = (
 
 
 def by_name(values: ParamValues | None) -> dict[str, object]:
-    """The values with names for keys. A key that is neither a name nor a `Param` is refused later, as unknown."""
+    """Return the values keyed by name. A key that is neither a name nor a `Param` is refused later, as unknown."""
     if values is None:
         return {}
     given = cast(Mapping[str | Param, object], as_mapping(values))
@@ -201,12 +207,13 @@ def by_name(values: ParamValues | None) -> dict[str, object]:
 
 
 def params_of(expr: Expr) -> tuple[Param, ...]:
-    """The parameters in an expression. `Expr` knows them only as leaves."""
+    """Return the parameters of an expression, typed as `Param` and not merely as leaves."""
     return cast("tuple[Param, ...]", expr.params)
 
 
 @lru_cache(256)
 def _slots(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> np.ndarray:
+    """List (row, column, is imaginary) for each real coordinate of a parameter of this kind and size."""
     used = np.ones((rows, columns, 2), dtype=bool)
     if kind != "free":
         used[..., 0] = np.eye(rows, dtype=bool) if kind == "diagonal" else np.triu(used[..., 0])
@@ -217,7 +224,10 @@ def _slots(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> np.nda
 
 @lru_cache(256)
 def gather(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each entry: the coordinate of its real part, that of its imaginary part, and the latter's sign."""
+    """Return three matrices that rebuild a parameter from its coordinates.
+
+    For each entry they hold the position of its real part, the position of its imaginary part, and the latter's sign.
+    """
     i, j, imaginary = _slots(kind, rows, columns, is_complex).T
     index, sign = np.zeros((2, 2, rows, columns), dtype=int)
     if kind != "free":
@@ -228,11 +238,14 @@ def gather(kind: ParamKind, rows: int, columns: int, is_complex: bool) -> tuple[
     return index[0], index[1], sign[1]
 
 
-def _is_plainly_definite(matrix: np.ndarray, least: float) -> bool:
-    """A quick test, since most covariances pass it. `least` is the smallest variance."""
-    gap = (matrix - matrix.conj().T).ravel()
+def _is_clearly_definite(matrix: np.ndarray, least_variance: float) -> bool:
+    """Test quickly for a Hermitian positive definite matrix, which most covariances are."""
+    asymmetry = (matrix - matrix.conj().T).ravel()
     try:
-        return bool(np.vdot(gap, gap).real < (_ASYMMETRY * least) ** 2) and np.linalg.cholesky(matrix).size > 0
+        return (
+            bool(np.vdot(asymmetry, asymmetry).real < (_ASYMMETRY_TOLERANCE * least_variance) ** 2)
+            and np.linalg.cholesky(matrix).size > 0
+        )
     except np.linalg.LinAlgError:
         return False
 
@@ -244,18 +257,21 @@ def require_covariance(matrix: np.ndarray, what: str) -> None:
         raise ModelError(f"{what} is not positive semidefinite: it has the negative variance {variances.min():g}")
     if len(matrix) == 1 and not matrix.imag.any():
         return
-    if _is_plainly_definite(matrix, variances.min()):
+    if _is_clearly_definite(matrix, variances.min()):
         return
     bound = np.outer(np.sqrt(variances), np.sqrt(variances))
-    if (abs(matrix - matrix.conj().T) > _ASYMMETRY * bound).any():
+    if (abs(matrix - matrix.conj().T) > _ASYMMETRY_TOLERANCE * bound).any():
         raise ModelError(f"{what} is not {'Hermitian' if np.iscomplexobj(matrix) else 'symmetric'}")
     correlation = (matrix + matrix.conj().T) / np.where(bound > 0, 2 * bound, 1)
-    if matrix[bound == 0].any() or np.linalg.eigvalsh(correlation)[0] < -_NEGATIVITY:
+    if matrix[bound == 0].any() or np.linalg.eigvalsh(correlation)[0] < -_EIGENVALUE_TOLERANCE:
         raise ModelError(f"{what} is not positive semidefinite")
 
 
 class Coordinates:
-    """Parameters laid out as one real vector."""
+    """The layout of several parameters as one real vector theta.
+
+    `spans` gives each parameter's slice of theta, `labels` names each coordinate, and `position` inverts `labels`.
+    """
 
     def __init__(self, params: Iterable[Param]) -> None:
         self.params = {param.name: param for param in params}
@@ -267,17 +283,19 @@ class Coordinates:
         self.size = len(self.labels)
         self.position = {label: a for a, label in enumerate(self.labels)}
         if len(self.position) < self.size:
-            twice = next(label for a, label in enumerate(self.labels) if self.position[label] != a)
-            raise ModelError(f"{twice!r} names both a parameter and an entry of another parameter")
+            duplicate = next(label for a, label in enumerate(self.labels) if self.position[label] != a)
+            raise ModelError(f"{duplicate!r} names both a parameter and an entry of another parameter")
 
     def pack(self, matrices: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Build theta from a matrix for each parameter."""
         return np.concatenate([[], *[p.to_coordinates(matrices[name]) for name, p in self.params.items()]])
 
     def matrices(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Split theta into a matrix for each parameter."""
         return {name: p.from_coordinates(theta[self.spans[name]]) for name, p in self.params.items()}
 
     def unpack(self, theta: np.ndarray) -> dict[str, Shaped]:
-        """Values by name, each in its declared shape."""
+        """Split theta into values by name, each in its declared shape."""
         plain = theta.tolist()
         return {
             name: p.shaped(p.from_coordinates(theta[span])) if p.shape or p.complex else plain[span.start]
@@ -285,7 +303,7 @@ class Coordinates:
         }
 
     def unpack_errors(self, errors: np.ndarray) -> dict[str, float | np.ndarray]:
-        """Standard errors by name. A complex entry gets the root mean square modulus of its error."""
+        """Split standard errors by name. A complex entry gets the root mean square modulus of its error."""
         result: dict[str, float | np.ndarray] = {}
         for name, param in self.params.items():
             span = self.spans[name]
@@ -293,18 +311,22 @@ class Coordinates:
                 result[name] = errors.item(span.start) if isinstance(errors, np.ndarray) else errors[span.start]
                 continue
             real, imag, sign = gather(param.kind, *param.size, param.complex)
-            own = errors[span]
+            param_errors = errors[span]
             if param.kind == "diagonal":
-                matrix = np.diag(own) if isinstance(own, np.ndarray) else own * np.eye(param.rows)
+                matrix = (
+                    np.diag(param_errors) if isinstance(param_errors, np.ndarray) else param_errors * np.eye(param.rows)
+                )
             elif param.complex:  # a real entry is counted twice, at half weight
-                matrix = ((own[real] ** 2 + own[np.where(sign, imag, real)] ** 2) / (2 - abs(sign))) ** 0.5
+                matrix = (
+                    (param_errors[real] ** 2 + param_errors[np.where(sign, imag, real)] ** 2) / (2 - abs(sign))
+                ) ** 0.5
             else:
-                matrix = own[real]
+                matrix = param_errors[real]
             result[name] = matrix.reshape(param.shape) if param.shape else matrix[0, 0]
         return result
 
     def select(self, names: ParamNames) -> list[int]:
-        """The positions of whole parameters or of single coordinates."""
+        """Return the positions in theta of whole parameters or of single coordinates."""
         chosen: list[int] = []
         for item in [names] if isinstance(names, str | Param) else names:
             name = item.name if isinstance(item, Param) else item
@@ -312,8 +334,8 @@ class Coordinates:
                 chosen += range(self.size)[self.spans[name]]
             elif name in self.position:
                 chosen.append(self.position[name])
-            elif (mirror := re.sub(r"\[([0-9]+),([0-9]+)\]", r"[\2,\1]", str(name))) in self.position:
-                raise ModelError(f"unknown parameter {name!r}; did you mean {mirror!r}?")
+            elif (transposed := re.sub(r"\[([0-9]+),([0-9]+)\]", r"[\2,\1]", str(name))) in self.position:
+                raise ModelError(f"unknown parameter {name!r}; did you mean {transposed!r}?")
             else:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, [*self.labels, *self.params])}")
         return list(dict.fromkeys(chosen))

@@ -1,4 +1,4 @@
-"""Arithmetic on parameter names, such as `a*b/(1 + c^2)`, read without evaluating any Python."""
+"""Parsing formulas in parameter names, such as `a*b/(1 + c^2)`, without evaluating any Python."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _TOKEN = re.compile(
 
 
 def parse_number(text: str) -> Fraction:
-    """A decimal or a ratio of whole numbers, exactly."""
+    """Read a decimal or a ratio of whole numbers as an exact fraction."""
     if not re.fullmatch(rf"[-+]?(?:{NUMBER}|[0-9]+/0*[1-9][0-9]*)", text[: DIGITS + 1]):
         raise ModelError(f"{text[:40]!r} is not a number")
     if len(text) > DIGITS or re.search(r"[eE][-+]?0*[1-9][0-9]{3}", text):
@@ -42,12 +42,15 @@ def parse_formula(text: str, names: Mapping[str, Expr]) -> Expr:
 
 
 class _Parser:
+    """A recursive-descent parser with one method for each level of precedence. `tokens` is stored in reverse."""
+
     def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
         self.text = text[:80]
         self.names = names
         self.tokens = list(_TOKEN.finditer(text.rstrip()))[::-1]
 
     def accept(self, *signs: str) -> str | None:
+        """Consume and return the next token if it is one of these signs."""
         return self.tokens.pop()["sign"] if self.tokens and self.tokens[-1]["sign"] in signs else None
 
     def sum(self, depth: int) -> Expr:
@@ -74,6 +77,7 @@ class _Parser:
         return base ** self.power(depth + 1) if self.accept("^", "**") else base
 
     def atom(self, depth: int) -> Expr:
+        """Parse a number, a name, a function call or a formula in brackets."""
         if self.accept("("):
             inner = self.sum(depth + 1)
             if not self.accept(")"):
@@ -95,7 +99,7 @@ class _Parser:
         return self.names[name][index] if index else self.names[name]
 
     def arguments(self, depth: int) -> list[Expr]:
-        """Those between the next brackets. The members of a c(...) among them count singly."""
+        """Parse a bracketed list of arguments. The members of an R vector c(...) count as separate arguments."""
         self.accept("(")
         found: list[Expr] = []
         while not found or self.accept(","):
@@ -110,6 +114,7 @@ class _Parser:
 
 
 def _applied(name: str, args: list[Expr]) -> Expr:
+    """Apply the function of this name to its arguments."""
     first, *rest = args
     if name in ("sum", "mean"):
         return sum(rest, first) / (len(args) if name == "mean" else 1)

@@ -1,4 +1,4 @@
-"""Which entries of an expression are zero, fixed or varying, by its form alone."""
+"""The sparsity pattern of an expression: which entries are zero, fixed or varying, judging by its form alone."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ VARYING = 2
 
 
 def support(expr: Expr, varying: Container[str] | None = None) -> np.ndarray:
-    """ZERO, FIXED or VARYING for each entry. The parameters that are not named in `varying` count as fixed."""
+    """Classify each entry as ZERO, FIXED or VARYING. If `varying` is given, parameters not in it count as fixed."""
     values = {}
     for param in expr.params:
         pattern = np.eye(param.rows, dtype=int) if param.kind == "diagonal" else np.ones(param.size, dtype=int)
@@ -25,6 +25,8 @@ def support(expr: Expr, varying: Container[str] | None = None) -> np.ndarray:
 
 
 class _Support(Floats):
+    """Arithmetic on the three classes in place of numbers. It does not see terms that cancel."""
+
     def constant(self, value: Constant) -> np.ndarray:
         return np.where(value.nonzero, FIXED, ZERO)
 

@@ -18,10 +18,12 @@ from .structure import Annotations, Node, Structure, listed, zeros
 
 Parents: TypeAlias = Mapping[str, ExprLike | None] | Iterable[str] | str
 _Role: TypeAlias = Literal["edge", "noise", "offset"]
+# Rounding may make a symmetric expression asymmetric by this fraction of its largest entry.
+_SYMMETRY_TOLERANCE = 1e-9
 
 
 class Graph:
-    """The nodes and their expressions. `gs.Network` adds the ways into the layers above."""
+    """A network under construction: its nodes and their expressions. `gs.Network` adds the queries to it."""
 
     def __init__(self, *, complex: bool = False) -> None:
         self.complex = bool(complex)
@@ -72,35 +74,35 @@ class Graph:
             raise LimitError(f"node {name!r} has dimension {dim}, past the limit of {NODE_DIMENSION}")
         given = _edges_by_parent(name, parents)
         self._refuse_cycle(name, given)
-        fresh: dict[str, Param] = {}
+        new_params: dict[str, Param] = {}
         edges: dict[str, Expr] = {}
         postponed: dict[str, Expr | None] = {}
         for parent, value in given.items():
             if parent in self._nodes:
-                edges[parent] = self._edge(parent, self._nodes[parent].dim, name, dim, value, fresh)
+                edges[parent] = self._edge(parent, self._nodes[parent].dim, name, dim, value, new_params)
             else:
                 with at(f"edge {parent} -> {name}"):
-                    postponed[parent] = None if value is None else self._admit(value, fresh)
+                    postponed[parent] = None if value is None else self._checked_expression(value, new_params)
         completed = {
-            child: self._edge(name, dim, child, self._nodes[child].dim, value, fresh)
+            child: self._edge(name, dim, child, self._nodes[child].dim, value, new_params)
             for child, value in self._waiting.get(name, {}).items()
         }
         with at(f"the noise of node {name!r}"):
             if noise is None:
                 noise = Covariance(f"{name}~~{name}", None if dim == 1 else dim, complex=self.complex)
-            innovation = self._conform("noise", noise, dim, dim, fresh)
-        shift = None
+            innovation = self._full_size("noise", noise, dim, dim, new_params)
+        offset_expr = None
         if offset is not None:
             with at(f"the offset of node {name!r}"):
-                shift = self._conform("offset", offset, dim, 1, fresh)
+                offset_expr = self._full_size("offset", offset, dim, 1, new_params)
 
-        self._nodes[name] = Node(name, dim, edges, innovation, shift, bool(hidden))
+        self._nodes[name] = Node(name, dim, edges, innovation, offset_expr, bool(hidden))
         self._waiting.pop(name, None)
         for child, edge in completed.items():
             self._nodes[child].parents[name] = edge
         for parent, pending in postponed.items():
             self._waiting.setdefault(parent, {})[name] = pending
-        self._changed(fresh)
+        self._changed(new_params)
 
     def add_input(self, name: str, dim: int = 1) -> None:
         """Add a known regressor. It has data and no density: the model is that of the other nodes given it.
@@ -149,10 +151,10 @@ class Graph:
         if (a, b) in self._correlations or (b, a) in self._correlations:
             raise ModelError(f"nodes {a!r} and {b!r} are already correlated")
         first, second = self._nodes[a], self._nodes[b]
-        fresh: dict[str, Param] = {}
+        new_params: dict[str, Param] = {}
         with at(f"the correlation {a} <-> {b}"):
-            block = self._free(f"{a}~~{b}", first.dim, second.dim) if block is None else block
-            expr = self._conform("edge", block, first.dim, second.dim, fresh)
+            block = self._free_param(f"{a}~~{b}", first.dim, second.dim) if block is None else block
+            expr = self._full_size("edge", block, first.dim, second.dim, new_params)
             for node in (first, second):
                 if node.noise.is_zero and not expr.is_zero:
                     raise ModelError(f"node {node.name!r} is noiseless, so a covariance is not positive semidefinite")
@@ -160,7 +162,7 @@ class Graph:
                 joint = np.block([[probe(first.noise), probe(expr)], [probe(expr.H), probe(second.noise)]])
                 require_covariance(joint, "the joint covariance of the two innovations")
         self._correlations[a, b] = expr
-        self._changed(fresh)
+        self._changed(new_params)
 
     def define(self, name: str, formula: str | Expr) -> None:
         """Name a real scalar function of the parameters. Fits report it with a delta-method error.
@@ -229,6 +231,7 @@ class Graph:
 
     @property
     def _structure(self) -> Structure:
+        """The immutable form of the network, which is rebuilt after each change."""
         if self._frozen is None:
             if self._waiting:
                 parent, children = next(iter(self._waiting.items()))
@@ -249,6 +252,7 @@ class Graph:
 
     @classmethod
     def _from_structure(cls, structure: Structure) -> Self:
+        """Rebuild a graph, with all checks. Defined quantities whose parameters are gone are dropped."""
         graph = cls(complex=structure.complex)
         for node in structure.nodes.values():
             graph._add_like(node, node.parents)
@@ -261,58 +265,63 @@ class Graph:
         graph._annotations = structure.annotations
         return graph
 
-    def _changed(self, fresh: dict[str, Param]) -> None:
-        self._params.update(fresh)
+    def _changed(self, new_params: dict[str, Param]) -> None:
+        """Register the new parameters of a call that has succeeded, and discard the cached structure."""
+        self._params.update(new_params)
         self._frozen = None
 
     def _refuse_cycle(self, name: str, parents: Iterable[str]) -> None:
+        """Refuse a new node if one of the children that already name it is an ancestor of its parents."""
         children = self._waiting.get(name, {})
         if name in parents:
             raise ModelError(f"the edge {name} -> {name} is a cycle")
-        towards = dict.fromkeys(parents if children else (), name)
-        stack = list(towards)
+        if not children:
+            return
+        next_on_path = dict.fromkeys(parents, name)  # for each ancestor found, its child on a path to the new node
+        stack = list(next_on_path)
         while stack:
             current = stack.pop()
             if current in children:
                 path = [name, current]
                 while path[-1] != name:
-                    path.append(towards[path[-1]])
+                    path.append(next_on_path[path[-1]])
                 shown = path if len(path) < 14 else [*path[:6], "...", *path[-6:]]
                 raise ModelError(f"the edges {' -> '.join(shown)} form a cycle")
             if current not in self._nodes:
                 continue
             for parent in self._nodes[current].parents:
-                if parent not in towards:
-                    towards[parent] = current
+                if parent not in next_on_path:
+                    next_on_path[parent] = current
                     stack.append(parent)
 
-    def _free(self, name: str, rows: int, columns: int) -> Param:
+    def _free_param(self, name: str, rows: int, columns: int) -> Param:
         return Param(name, () if rows == columns == 1 else (rows, columns), complex=self.complex)
 
     def _edge(
-        self, parent: str, columns: int, child: str, rows: int, value: ExprLike | None, fresh: dict[str, Param]
+        self, parent: str, columns: int, child: str, rows: int, value: ExprLike | None, new_params: dict[str, Param]
     ) -> Expr:
         with at(f"edge {parent} -> {child}"):
-            value = self._free(f"{child}~{parent}", rows, columns) if value is None else value
-            return self._conform("edge", value, rows, columns, fresh)
+            value = self._free_param(f"{child}~{parent}", rows, columns) if value is None else value
+            return self._full_size("edge", value, rows, columns, new_params)
 
-    def _admit(self, value: ExprLike, fresh: dict[str, Param]) -> Expr:
+    def _checked_expression(self, value: ExprLike, new_params: dict[str, Param]) -> Expr:
+        """Convert a value to an expression that fits this network, and collect its new parameters in `new_params`."""
         expr = as_expr(value)
         if expr.complex and not self.complex:
             raise ModelError("it is complex, but the network is real; use gs.Network(complex=True)")
         for param in params_of(expr):
-            known = self._params.get(param.name) or fresh.setdefault(param.name, param)
+            known = self._params.get(param.name) or new_params.setdefault(param.name, param)
             if known is not param or param.name in self._derived:
                 raise ModelError(f"two different parameters are named {param.name!r}; to tie them, use one twice")
         return expr
 
-    def _conform(self, role: _Role, value: ExprLike, rows: int, columns: int, fresh: dict[str, Param]) -> Expr:
+    def _full_size(self, role: _Role, value: ExprLike, rows: int, columns: int, new_params: dict[str, Param]) -> Expr:
         """Check an edge, noise or offset and bring it to its full shape, once for each distinct value."""
         key: Hashable
         if type(value) in (int, float):
             key = (role, isinstance(value, int), cast(float, value), rows, columns)
         else:
-            value = self._admit(value, fresh)
+            value = self._checked_expression(value, new_params)
             if isinstance(value, Param) and value.size == (rows, columns) and (role != "noise" or value.kind != "free"):
                 return value
             key = (role, value.key, rows, columns, *map(id, value.params))
@@ -339,6 +348,7 @@ def _edges_by_parent(name: str, parents: Parents | None) -> Mapping[str, ExprLik
 
 
 def _to_shape(role: _Role, expr: Expr, rows: int, columns: int) -> Expr:
+    """Bring an expression to this size, by expanding a scalar or transposing a vector, or refuse it."""
     if expr.size == (rows, columns):
         return expr
     if expr.shape == ():
@@ -359,10 +369,11 @@ def _to_shape(role: _Role, expr: Expr, rows: int, columns: int) -> Expr:
 
 
 def _as_covariance(expr: Expr) -> Expr:
+    """Check that an expression can be a covariance, and remove from a constant any asymmetry due to rounding."""
     value = probe(expr, carried=expr.degree == np.inf)
     if not expr.params:
         require_covariance(value, "it")
-    if abs(value - value.conj().T).max() > 1e-9 * abs(value).max():
+    if abs(value - value.conj().T).max() > _SYMMETRY_TOLERANCE * abs(value).max():
         raise ModelError("it is not symmetric (Hermitian); use gs.Covariance for a free covariance")
     if isinstance(expr, Constant) and (value != value.conj().T).any():
         return Constant((value + value.conj().T) / 2)

@@ -1,4 +1,8 @@
-"""One network for each group, by lavaan's rules. Groups share the parameters that keep their names."""
+"""Multiple-group models: one network for each group, by the rules of lavaan (Rosseel 2012; see paths.py).
+
+Networks share the parameters that have the same name. So a parameter that is equal across groups keeps its name, and
+any other is copied for each group, as `y~x@boys` and `y~x@girls`.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,22 @@ from .structure import Path, Structure, covariates
 def split(
     templates: Sequence[Structure], names: Sequence[str], equal: Collection[str], partial: Collection[str], means: bool
 ) -> list[Structure]:
-    """`templates` has one network for all groups, or one for each. With `means`, intercepts are the default."""
+    """Make a network for each named group, from one template for all groups or one template for each.
+
+    `equal` lists the classes or parameters that are equal across groups, and `partial` the exceptions. With `means`, a
+    model without offsets gets free intercepts.
+    """
     if len(templates) not in (1, len(names)):
         raise ModelError(
             f"the model has c(...) for {len(templates)} groups, but there are {len(names)}: {', '.join(names)}"
         )
     templates = [_with_intercepts(each) if means else each for each in templates] * (len(names) // len(templates))
-    shared, fixed = _shared(templates, equal, {"".join(name.split()) for name in partial})
+    shared, fixed = _equality_constraints(templates, equal, {"".join(name.split()) for name in partial})
     found = []
     for k, (template, name) in enumerate(zip(templates, names)):
-        found.append(_renamed(_with_latent_scale(template, equal) if k else template, name, shared, fixed))
+        if k > 0:
+            template = _with_free_latent_moments(template, equal)
+        found.append(_with_group_parameters(template, name, shared, fixed))
     return found
 
 
@@ -36,10 +46,13 @@ def _with_intercepts(structure: Structure) -> Structure:
     return structure.with_intercepts(n for n, node in structure.nodes.items() if not node.hidden and n not in held)
 
 
-def _shared(
+def _equality_constraints(
     templates: Sequence[Structure], equal: Collection[str], partial: Collection[str]
 ) -> tuple[set[str], dict[bytes, Expr]]:
-    """The parameters that the groups share; and those that are fixed, since they are equal to what one group fixes."""
+    """Return the names of the parameters that the groups share, and constants to replace others, by key.
+
+    A parameter becomes a constant if it must equal a path that another group fixes.
+    """
     first, values = templates[0], dict[Path, list[Expr]]()
     for template in templates:
         for path, value in paths(template):
@@ -74,8 +87,11 @@ def _shared(
     return shared, fixed
 
 
-def _with_latent_scale(structure: Structure, equal: Collection[str]) -> Structure:
-    """After the first group, equal intercepts set the latent means, and equal loadings the latent variances."""
+def _with_free_latent_moments(structure: Structure, equal: Collection[str]) -> Structure:
+    """Free the latent means and variances of a group after the first, where equality constraints identify them.
+
+    Equal intercepts identify the means, and equal loadings the variances.
+    """
     annotations, nodes = structure.annotations, dict(structure.nodes)
     for name, node in structure.nodes.items():
         is_measured = node.hidden and node.offset is None
@@ -86,7 +102,10 @@ def _with_latent_scale(structure: Structure, equal: Collection[str]) -> Structur
     return replace(structure, nodes=nodes)
 
 
-def _renamed(structure: Structure, group: str, shared: Collection[str], fixed: dict[bytes, Expr]) -> Structure:
+def _with_group_parameters(
+    structure: Structure, group: str, shared: Collection[str], fixed: dict[bytes, Expr]
+) -> Structure:
+    """Give a group its own copy, named `parameter@group`, of each parameter that is neither shared nor fixed."""
     own = {name: f"{name}@{group}" for name in structure.params if name not in shared}
     replacements = {structure.params[name].key: _copy(structure.params[name], new) for name, new in own.items()} | fixed
     new = substitute([*structure.expressions.values(), *structure.derived.values()], replacements)

@@ -1,4 +1,8 @@
-"""New networks from old: interventions, counterfactual twins and fixed parameters."""
+"""New networks from old: interventions, counterfactual twin networks and fixed parameters.
+
+Reference for the twin network: A. Balke and J. Pearl (1994), "Counterfactual probabilities: computational methods,
+bounds and applications", Proceedings of the Tenth Conference on Uncertainty in Artificial Intelligence, 46-54.
+"""
 
 from __future__ import annotations
 
@@ -44,28 +48,30 @@ class Mechanism:
 
 
 def intervene(graph: G, settings: NodeValues) -> G:
-    """The network in which these nodes, or single coordinates, follow new equations. All others keep theirs."""
+    """Return the network in which these nodes, or single coordinates, follow new equations."""
     old = graph._structure
-    whole, single = _mechanisms(old, settings)
+    for_nodes, for_coordinates = _mechanisms(old, settings)
     new = type(graph)(complex=old.complex)
     for name, node in old.nodes.items():
-        if node.known and name not in whole and name not in single:
+        if node.known and name not in for_nodes and name not in for_coordinates:
             new._add_like(node, None)
             continue
-        if name in single:
-            if node.known and len(single[name]) < node.dim:
+        if name in for_coordinates:
+            if node.known and len(for_coordinates[name]) < node.dim:
                 raise ModelError(f"an intervention sets all of the input {name!r} or none; split it into two inputs")
-            node = _with_rows(old, node, single[name])
-        mechanism = whole.get(name, _equation(node))
+            node = _with_replaced_rows(old, node, for_coordinates[name])
+        mechanism = for_nodes.get(name, _equation(node))
         parents = cast("Parents | None", mechanism.parents)  # edges from coordinates are from their nodes by now
         new.add_node(name, node.dim, parents, mechanism.noise, node.hidden, mechanism.offset)
     correlations = {}
     for (a, b), expr in old.correlations.items():
-        if a in single or b in single:
-            expr = _without(expr, single.get(a, ()), single.get(b, ()))
-        if a not in whole and b not in whole:
+        if a in for_coordinates or b in for_coordinates:
+            expr = _with_zeros(expr, for_coordinates.get(a, ()), for_coordinates.get(b, ()))
+        if a not in for_nodes and b not in for_nodes:
             correlations[a, b] = expr
-    intercepts = [f"{name}~1" for name in whole] + [f"{name}~1[{k}]" for name in single for k in single[name]]
+    intercepts = [f"{name}~1" for name in for_nodes] + [
+        f"{name}~1[{k}]" for name in for_coordinates for k in for_coordinates[name]
+    ]
     retired = old.retired.union(old.params, intercepts)
     cut = replace(
         new._structure, correlations=correlations, derived=old.derived, retired=retired, annotations=old.annotations
@@ -80,12 +86,12 @@ def _equation(node: Node) -> Mechanism:
 def _mechanisms(
     structure: Structure, settings: NodeValues
 ) -> tuple[dict[str, Mechanism], dict[str, dict[int, Mechanism]]]:
-    """The new equations of whole nodes, and those of single coordinates by node."""
+    """Sort an intervention into new equations for whole nodes, and for single coordinates by node and index."""
     settings = as_mapping(settings)
     if not isinstance(settings, Mapping):
         raise ModelError("an intervention is a dict from node names to values or to gs.Mechanism")
-    whole: dict[str, Mechanism] = {}
-    single: dict[str, dict[int, Mechanism]] = {}
+    for_nodes: dict[str, Mechanism] = {}
+    for_coordinates: dict[str, dict[int, Mechanism]] = {}
     done: set[Coordinate] = set()
     for key, value in settings.items():
         coordinates = structure.select([key])
@@ -99,17 +105,17 @@ def _mechanisms(
         if len(coordinates) == structure.nodes[name].dim:
             if not structure.nodes.keys() >= set(listed(mechanism.parents or ())):
                 mechanism = _equation(_as_node(structure, name, len(coordinates), mechanism))
-            whole[name] = mechanism
+            for_nodes[name] = mechanism
         else:
-            single.setdefault(name, {})[k] = mechanism
-    return whole, single
+            for_coordinates.setdefault(name, {})[k] = mechanism
+    return for_nodes, for_coordinates
 
 
-def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) -> Node:
-    """A node's equation with some of its rows replaced."""
-    parents = {parent: _without(edge, rows) for parent, edge in node.parents.items()}
-    noise = _without(node.noise, rows, rows)
-    offset = _without(node.offset or zeros((node.dim, 1)), rows)
+def _with_replaced_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) -> Node:
+    """Return a node with some rows of its equation replaced."""
+    parents = {parent: _with_zeros(edge, rows) for parent, edge in node.parents.items()}
+    noise = _with_zeros(node.noise, rows, rows)
+    offset = _with_zeros(node.offset or zeros((node.dim, 1)), rows)
     for k, mechanism in rows.items():
         row = _as_node(structure, structure.label((node.name, k)), 1, mechanism)
         unit = Constant(np.eye(node.dim)[:, [k]])
@@ -123,7 +129,7 @@ def _with_rows(structure: Structure, node: Node, rows: Mapping[int, Mechanism]) 
 
 
 def _as_node(structure: Structure, label: str, dim: int, mechanism: Mechanism) -> Node:
-    """A new equation, checked and shaped. An edge from a single coordinate becomes one from its node."""
+    """Check and shape a new equation. An edge from a single coordinate becomes an edge from that coordinate's node."""
     given = mechanism.parents or {}
     edges: dict[str | Coordinate, ExprLike | None] = dict.fromkeys(listed(given))
     if isinstance(given, Mapping):
@@ -146,43 +152,44 @@ def _as_node(structure: Structure, label: str, dim: int, mechanism: Mechanism) -
     return node._replace(parents=parents)
 
 
-def _without(expr: Expr, rows: Collection[int], columns: Collection[int] = ()) -> Expr:
-    """The expression with zeros in these rows and columns, and without the parameters that only they held."""
+def _with_zeros(expr: Expr, rows: Collection[int], columns: Collection[int] = ()) -> Expr:
+    """Set these rows and columns to zero, and remove the parameters that occurred only in them."""
     mask = np.ones(expr.size)
     mask[list(rows)] = mask[:, list(columns)] = 0
     masked = Constant(mask) * expr
     if not support(masked).any():
         return zeros(expr.size)
-    gone = [param for param in masked.params if support(masked, [param.name]).max() != VARYING]
-    return substitute([masked], {param.key: Constant(np.ones(param.shape)) for param in gone})[masked.key]
+    unused = [param for param in masked.params if support(masked, [param.name]).max() != VARYING]
+    return substitute([masked], {param.key: Constant(np.ones(param.shape)) for param in unused})[masked.key]
 
 
 def twin(structure: Structure, settings: NodeValues) -> tuple[Structure, dict[str, str]]:
-    """The factual network joined with the one in which `settings` hold, and each changed node's twin.
+    """Build the twin network of Balke and Pearl (1994), and return it with the name of each changed node's twin.
 
-    Both worlds share their innovations, so a twin is V' = V + sum of A (parent' - parent) where it is not set.
+    It joins the factual world with the one in which `settings` hold. Both share their innovations, so the twin of a
+    node that is not set is V' = V + sum of A (parent' - parent).
     """
-    whole, single = _mechanisms(structure, settings)
+    for_nodes, for_coordinates = _mechanisms(structure, settings)
     if any(isinstance(value, Mechanism) for value in settings.values()):
         raise ModelError("a counterfactual sets nodes to values, not to mechanisms")
-    of_whole = {key: value for key, value in settings.items() if structure.select([key])[0][0] in whole}
-    cut = intervene(Graph._from_structure(structure), cast(NodeValues, of_whole))._structure
-    mark = "'" * (1 + max(len(name) - len(name.rstrip("'")) for name in structure.nodes))
+    node_settings = {key: value for key, value in settings.items() if structure.select([key])[0][0] in for_nodes}
+    cut = intervene(Graph._from_structure(structure), cast(NodeValues, node_settings))._structure
+    primes = "'" * (1 + max(len(name) - len(name.rstrip("'")) for name in structure.nodes))
     nodes = dict(structure.nodes)
     twins: dict[str, str] = {}
     for node in structure.order:
-        moved = [parent for parent in node.parents if parent in twins]
-        name = node.name + mark
-        if node.name in whole:
+        changed_parents = [parent for parent in node.parents if parent in twins]
+        name = node.name + primes
+        if node.name in for_nodes:
             nodes[name] = cut.nodes[node.name]._replace(name=name)
-        elif moved or node.name in single:
+        elif changed_parents or node.name in for_coordinates:
             edges: dict[str, Expr] = {node.name: Constant(np.eye(node.dim))}
-            for parent in moved:
+            for parent in changed_parents:
                 edges[twins[parent]] = node.parents[parent]
                 edges[parent] = -node.parents[parent]
             nodes[name] = Node(name, node.dim, edges, zeros((node.dim, node.dim)), None, True)
-            if node.name in single:
-                own = _with_rows(structure, nodes[name]._replace(name=node.name), single[node.name])
+            if node.name in for_coordinates:
+                own = _with_replaced_rows(structure, nodes[name]._replace(name=node.name), for_coordinates[node.name])
                 nodes[name] = own._replace(name=name, noise=nodes[name].noise)
         else:
             continue
@@ -212,7 +219,7 @@ def fix(graph: G, values: ParamValues) -> G:
 
 
 def _partly_fixed(param: Param, named: Mapping[str, object]) -> Expr:
-    """The parameter's matrix, with each coordinate that stays free as a scalar parameter of the same name."""
+    """Return the parameter's matrix with the named coordinates fixed, and the others as scalar parameters."""
     grid: list[list[Expr]] = [[Constant(0)] * param.columns for _ in range(param.rows)]
     for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
         value = None if param.carried is None else param.carried.parts[imaginary][i, j]

@@ -1,4 +1,8 @@
-"""A network's edges, innovations and offsets under lavaan's names, and in lavaan's classes."""
+"""A network's edges, innovations and offsets under the names and classes that lavaan gives them.
+
+Reference: Y. Rosseel (2012), "lavaan: An R package for structural equation modeling", Journal of Statistical Software
+48(2), 1-36.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +25,12 @@ KINDS = (
 
 
 def edge_path(parent: str, child: str, operator: str | None) -> Path:
+    """Name an edge. A loading has the parent on the left, and any other edge has the child there."""
     return Path(parent, "=~", child) if operator == "=~" else Path(child, operator or "~", parent)
 
 
 def paths(structure: Structure) -> Iterator[tuple[Path, Expr]]:
-    """Inputs have none of their own."""
+    """Yield each edge, covariance and offset with its name. An input has none of its own."""
     known, nodes = operators(structure), [node for node in structure.nodes.values() if not node.known]
     for node in nodes:
         yield from ((edge_path(p, node.name, known.get((p, node.name))), x) for p, x in node.parents.items())
@@ -35,7 +40,7 @@ def paths(structure: Structure) -> Iterator[tuple[Path, Expr]]:
 
 
 def kind_of(path: Path, structure: Structure, exogenous: frozenset[str]) -> str | None:
-    """One of `KINDS`; None for a moment of the covariates `exogenous`."""
+    """Return the path's class among `KINDS`, or None for a mean or covariance of the covariates `exogenous`."""
     if path.op in (edges := {"=~": "loadings", "<~": "composite.loadings", "~": "regressions"}):
         return edges[path.op]
     if path.lhs in exogenous:

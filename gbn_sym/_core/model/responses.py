@@ -1,4 +1,4 @@
-"""How nodes respond to what is fed into others, as expressions."""
+"""The total effects of some nodes on the others, as expressions in the parameters."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .structure import Node
 
 
 def responses(order: Iterable[Node], sources: Mapping[str, Expr]) -> dict[str, Expr]:
-    """(I - A)^-1 times the sources, node by node. A node that they do not reach is left out."""
+    """Compute (I - A)^-1 times the sources, node by node. A node that descends from no source is left out."""
     found = dict(sources)
     for node in order:
         terms = [edge @ found[parent] for parent, edge in node.parents.items() if parent in found and not edge.is_zero]
@@ -23,6 +23,6 @@ def responses(order: Iterable[Node], sources: Mapping[str, Expr]) -> dict[str, E
 
 
 def selections(dims: Mapping[str, int]) -> dict[str, Expr]:
-    """For each name, the rows of the identity that pick it out of the vector of them all."""
+    """Return for each name the rows of the identity that select its block from the stacked vector."""
     identity, ends = np.eye(sum(dims.values())), np.cumsum(list(dims.values()))
     return {name: Constant(identity[end - dim : end]) for (name, dim), end in zip(dims.items(), ends)}

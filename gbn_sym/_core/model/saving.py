@@ -1,4 +1,8 @@
-"""A network as plain JSON values: the saved model format, and the `model` of a certificate."""
+"""A network as plain JSON values: the saved model format, and the `model` of a certificate.
+
+Such a value is called a spec. Its expressions form one table of steps, each of which refers to earlier steps by
+position, so a shared subexpression is written once. Nodes and correlations refer to positions in that table.
+"""
 
 from __future__ import annotations
 
@@ -31,13 +35,15 @@ from ..expressions.expr import (
 from ..expressions.named_functions import NamedFunction, named_call
 from ..expressions.param import Covariance, Param
 from ..expressions.parser import parse_number
+from ..expressions.solving import fraction_of
 from ..limits import MATRIX_ENTRIES
 from ..utilities.type_aliases import Json
 from .graph import Graph
 from .saved_annotations import read_annotations, write_annotations
 from .structure import Structure
 
-# The second adds inputs and stationary starts; the third, annotations and named functions.
+# A model is saved in the oldest format that can hold it.
+# The second adds inputs and stationary starts, and the third adds annotations and named functions.
 FORMATS = ("gbn_sym.model/1", "gbn_sym.model/2", "gbn_sym.model/3")
 _BINARY = {"add": operator.add, "mul": operator.mul, "matmul": operator.matmul}
 G = TypeVar("G", bound=Graph)
@@ -46,8 +52,8 @@ Key = TypeVar("Key", str, tuple[str, str])
 
 
 def certificate_model(structures: Sequence[Structure], roots: bool = True) -> Json:
-    """The `model` of a certificate about these experiments."""
-    sole = changes_of(structures) if len(structures) > 1 else None
+    """Return the `model` of a certificate about these experiments: one spec, or a list of several."""
+    sole = sole_functions_of(structures) if len(structures) > 1 else None
     specs = [to_spec(structure, True, roots, sole) for structure in structures]
     return specs if len(specs) > 1 else specs[0]
 
@@ -55,23 +61,26 @@ def certificate_model(structures: Sequence[Structure], roots: bool = True) -> Js
 def to_spec(
     structure: Structure, certificate: bool = False, roots: bool = True, sole: Mapping[str, str] | None = None
 ) -> dict[str, Json]:
-    """With `certificate`, the spec is sorted by name, has no values, and hides what is not rational.
+    """Write a network as a spec.
 
-    Without `roots` it hides all but polynomials and phases of parameters, as the first format of certificates does.
-    `sole` is `changes_of` all the experiments, if there are others.
+    With `certificate`, the spec is sorted by name and has no values, and each step that proofs cannot treat exactly is
+    written as "opaque". Without `roots`, that is every step but polynomials and phases of parameters, as in the first
+    format of certificates. If there are other experiments, `sole` is `sole_functions_of` them all.
     """
     table: list[dict[str, Json]] = []
     position: dict[bytes, int] = {}
     if certificate and roots:
-        spelt, sole = spelt_out(structure), changes_of([structure]) if sole is None else sole
+        rewritten = rewritten_for_proofs(structure)
+        if sole is None:
+            sole = sole_functions_of([structure])
     else:
-        spelt, sole = with_square_roots([*structure.expressions.values(), *structure.derived.values()]), None
+        rewritten, sole = with_square_roots([*structure.expressions.values(), *structure.derived.values()]), None
 
-    def arrange(keys: Collection[Key]) -> list[Key]:
+    def in_saved_order(keys: Collection[Key]) -> list[Key]:
         return sorted(keys) if certificate else list(keys)
 
-    def refer(root: Expr) -> int:
-        root = spelt.get(root.key, root)
+    def position_of(root: Expr) -> int:
+        root = rewritten.get(root.key, root)
         if root.key in position:
             return position[root.key]
         for expr in postorder([root], position):
@@ -80,32 +89,39 @@ def to_spec(
             if certificate and is_opaque(expr, sole):
                 table.append({"op": "opaque", "args": args, "size": list(expr.size)})
             else:
-                table.append(_step(expr, args, certificate))
+                table.append(_write_step(expr, args, certificate))
         return position[root.key]
 
     nodes: list[Json] = []
-    for name in arrange(structure.nodes):
+    for name in in_saved_order(structure.nodes):
         node = structure.nodes[name]
         if node.known:
             nodes.append({"name": name, "dim": node.dim, "input": True})
             continue
-        parents = {parent: refer(node.parents[parent]) for parent in arrange(node.parents)}
+        parents = {parent: position_of(node.parents[parent]) for parent in in_saved_order(node.parents)}
         nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
-        nodes[-1] |= {"noise": refer(node.noise), "offset": None if node.offset is None else refer(node.offset)}
-    correlations = [[*pair, refer(structure.correlations[pair])] for pair in arrange(structure.correlations)]
+        nodes[-1] |= {
+            "noise": position_of(node.noise),
+            "offset": None if node.offset is None else position_of(node.offset),
+        }
+    correlations = [
+        [*pair, position_of(structure.correlations[pair])] for pair in in_saved_order(structure.correlations)
+    ]
     params: list[Json] = []
-    for name in arrange(structure.params):
+    for name in in_saved_order(structure.params):
         param = structure.params[name]
         params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
         if param.carried is not None and not certificate:
-            params[-1]["value"] = _numbers(_rational_value(name, param.carried))
+            params[-1]["value"] = _write_numbers(_rational_value(name, param.carried))
     spec: dict[str, Json] = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
     spec["correlations"] = correlations
     if certificate:
         return spec
     # A quantity that compares groups belongs to none of them alone.
     derived = {
-        name: refer(x) for name, x in structure.derived.items() if all(p.name in structure.params for p in x.params)
+        name: position_of(x)
+        for name, x in structure.derived.items()
+        if all(p.name in structure.params for p in x.params)
     }
     version = FORMATS[1] if structure.inputs or any(step["op"] in STATIONARY for step in table) else FORMATS[0]
     spec |= {"derived": derived, "retired": sorted(structure.retired)}
@@ -114,27 +130,32 @@ def to_spec(
     return {"format": version, **spec}
 
 
-def spelt_out(structure: Structure) -> dict[bytes, Expr]:
-    """The expressions as proofs read them, by the key of each that may differ."""
+def rewritten_for_proofs(structure: Structure) -> dict[bytes, Expr]:
+    """Rewrite the network's expressions in the form that proofs use (see elementary.py), by the key of each."""
     roots = list(structure.expressions.values())
     if not (parts := factored(roots)):
         return with_square_roots(roots)
     plain = substitute(roots, parts)
-    spelt = with_square_roots([plain[root.key] for root in roots])
-    return {key: spelt.get(expr.key, expr) for key, expr in plain.items()}
+    rewritten = with_square_roots([plain[root.key] for root in roots])
+    return {key: rewritten.get(expr.key, expr) for key, expr in plain.items()}
 
 
-def changes_of(structures: Sequence[Structure]) -> dict[str, str]:
-    """By parameter, the one function (exp, log, sqrt or phase) through which alone these experiments use it."""
+def sole_functions_of(structures: Sequence[Structure]) -> dict[str, str]:
+    """Find the parameters that these experiments use only through one of exp, log, sqrt and phase, and name it."""
     roots = [root for structure in structures for root in structure.expressions.values()]
     if not any(step.op in FUNCTIONS for step in postorder(roots)):
         return {}
-    spelt = map(spelt_out, structures)
-    return sole_functions(new.get(k, x) for new, each in zip(spelt, structures) for k, x in each.expressions.items())
+    rewritten = map(rewritten_for_proofs, structures)
+    return sole_functions(
+        new.get(k, x) for new, each in zip(rewritten, structures) for k, x in each.expressions.items()
+    )
 
 
 def is_opaque(expr: Expr, sole: Mapping[str, str] | None) -> bool:
-    """Whether proofs must treat this step as an unknown function. Without `sole`, whether the first format does."""
+    """Tell whether proofs must treat this step as an unknown function.
+
+    `sole` is the result of `sole_functions_of`. If it is None, the rule is that of the first format of certificates.
+    """
     if isinstance(expr, Constant):
         return expr.irrational is not None
     if expr.op not in ELEMENTWISE:
@@ -146,25 +167,24 @@ def is_opaque(expr: Expr, sole: Mapping[str, str] | None) -> bool:
         return False
     if isinstance(argument, Param):
         return argument.name not in sole
-    return radicand(expr) is None if expr.op == "sqrt" else expr.op == "log" or not fixed_argument(expr)
+    if expr.op == "sqrt":
+        return radicand(expr) is None
+    return expr.op == "log" or not fixed_argument(expr)
 
 
 def fixed_argument(expr: Expr) -> Fraction | None:
-    """The argument of a function, if it is one fraction."""
-    number = expr.args[0]
-    if not isinstance(number, Constant) or number.size != (1, 1) or number.complex or number.irrational is not None:
-        return None
-    return number.exact[0].item()
+    """Return the argument of a function if it is a single fraction, or else None."""
+    return fraction_of(expr.args[0])
 
 
 def radicand(expr: Expr) -> Fraction | None:
-    """The fraction whose square root this is, if proofs are exact about it."""
+    """Return the fraction under this square root if proofs treat the root exactly, or else None."""
     value = fixed_argument(expr)
     return value if value and is_small_radicand(value) else None
 
 
 def with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
-    """The expressions again, with each irrational constant as a sum of square roots times fractions if it is one."""
+    """Rewrite each irrational constant as a sum of square roots times fractions, where it is such a sum."""
     sums: dict[bytes, Expr] = {}
     for expr in postorder(roots):
         if isinstance(expr, Constant) and expr.irrational is not None and (terms := by_square_root(expr.parts)):
@@ -183,17 +203,18 @@ def _rational_value(name: str, value: Constant) -> Constant:
     return Constant(value.data)
 
 
-def _numbers(constant: Constant) -> dict[str, Json]:
+def _write_numbers(constant: Constant) -> dict[str, Json]:
     real, imag = ([[str(x) for x in row] for row in part] for part in constant.exact)
     return {"real": real, "imag": imag} if constant.complex else {"real": real}
 
 
-def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
+def _write_step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
+    """Write one step of the table of expressions. `args` holds the positions of its arguments."""
     step: dict[str, Json] = {"op": expr.op, "args": args}
     if isinstance(expr, Constant) and expr.irrational is not None:
         raise ModelError(f"{expr.irrational} cannot be saved exactly; give it as a float, or keep the script")
     if isinstance(expr, Constant):
-        step = {"op": "const", **_numbers(expr)}
+        step = {"op": "const", **_write_numbers(expr)}
     elif isinstance(expr, Param):
         step = {"op": "param", "name": expr.name}
     elif isinstance(function := getattr(expr, "data", None), NamedFunction):
@@ -210,7 +231,7 @@ def _step(expr: Expr, args: list[int], certificate: bool) -> dict[str, Json]:
 
 
 def to_json(document: dict[str, Json]) -> str:
-    """Strict JSON with one short line for each node, expression or vector."""
+    """Write strict JSON, with one short line for each node, expression or vector."""
 
     def write(value: Json, depth: int) -> str:
         flat = json.dumps(value, allow_nan=False)
@@ -229,13 +250,14 @@ def to_json(document: dict[str, Json]) -> str:
 
 
 def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
+    """Build a network from a spec that may be malformed. An error names the place in the spec."""
     if spec.get("format") not in FORMATS:
         raise ModelError(f"the format is {spec.get('format')!r:.60}, but this version reads up to {FORMATS[-1]!r}")
     place = "the model"
     try:
         parts = "format", "complex", "parameters", "expressions", "nodes", "correlations", "derived", "retired"
-        _fields(spec, *parts, *(["annotations"] if spec["format"] == FORMATS[2] else []))
-        graph = cls(complex=_typed(spec["complex"], bool))
+        _refuse_unknown_fields(spec, *parts, *(["annotations"] if spec["format"] == FORMATS[2] else []))
+        graph = cls(complex=_require_type(spec["complex"], bool))
         params: dict[str, Param] = {}
         for number, item in enumerate(spec["parameters"]):
             place = f"parameters[{number}]"
@@ -253,13 +275,13 @@ def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
         for number, item in enumerate(spec["nodes"]):
             place = f"nodes[{number}]"
             if spec["format"] != FORMATS[0] and item.get("input") is True:
-                _fields(item, "name", "dim", "input")
+                _refuse_unknown_fields(item, "name", "dim", "input")
                 graph.add_input(item["name"], item["dim"])
                 continue
-            _fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
+            _refuse_unknown_fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
             parents = {parent: table[edge] for parent, edge in item["parents"].items()}
             offset = None if item["offset"] is None else table[item["offset"]]
-            hidden = _typed(item["hidden"], bool)
+            hidden = _require_type(item["hidden"], bool)
             graph.add_node(item["name"], item["dim"], parents, table[item["noise"]], hidden, offset)
         place = "correlations"
         for a, b, expr in spec["correlations"]:
@@ -268,7 +290,7 @@ def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
         for name, expr in spec["derived"].items():
             graph.define(name, table[expr])
         place = "retired"
-        graph._retired = frozenset(_typed(name, str) for name in _typed(spec["retired"], list))
+        graph._retired = frozenset(_require_type(name, str) for name in _require_type(spec["retired"], list))
         place = "annotations"
         graph._annotations = read_annotations(spec.get("annotations", {}), graph)
     except GbnError as error:
@@ -280,29 +302,31 @@ def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
     return graph
 
 
-def _typed(value: object, kind: type[T]) -> T:
+def _require_type(value: object, kind: type[T]) -> T:
     if type(value) is not kind:
         raise ModelError(f"expected {kind.__name__}, not {value!r:.40}")
     return value
 
 
-def _fields(item: dict[str, Json], *known: str) -> None:
+def _refuse_unknown_fields(item: dict[str, Json], *known: str) -> None:
     if unknown := item.keys() - set(known):
         raise ModelError(f"unknown field {min(unknown)!r}")
 
 
 def _read_numbers(item: dict[str, Json], shape: Json) -> Constant:
     def part(rows: Json) -> np.ndarray:
-        return np.array([[parse_number(x) for x in _typed(row, list)] for row in rows], dtype=object).reshape(shape)
+        return np.array([[parse_number(x) for x in _require_type(row, list)] for row in rows], dtype=object).reshape(
+            shape
+        )
 
     return Constant(part(item["real"]), part(item["imag"]) if "imag" in item else None)
 
 
 def _read_param(item: dict[str, Json]) -> Param:
-    _fields(item, "name", "kind", "shape", "complex", "value")
+    _refuse_unknown_fields(item, "name", "kind", "shape", "complex", "value")
     name = item["name"]
     shape = tuple(count("a side", side) for side in item["shape"])
-    is_complex = _typed(item["complex"], bool)
+    is_complex = _require_type(item["complex"], bool)
     value = _read_numbers(item["value"], shape) if "value" in item else None
     if item["kind"] == "free":
         return Param(name, shape, value=value, complex=is_complex)
@@ -312,6 +336,7 @@ def _read_param(item: dict[str, Json]) -> Param:
 
 
 def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
+    """Read one step of the table of expressions, given the earlier steps."""
     op = item["op"]
     if op == "const":
         return _read_numbers(item, item["shape"])
@@ -334,7 +359,7 @@ def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, 
         return Tiling([list(islice(cells, length)) for length in item["lengths"]])
     (a,) = args
     if op == "take":
-        rows, columns, shape = ([_typed(i, int) for i in item[key]] for key in ("rows", "columns", "shape"))
+        rows, columns, shape = ([_require_type(i, int) for i in item[key]] for key in ("rows", "columns", "shape"))
         inside = min(rows + columns) >= 0 and max(rows) < a.rows and max(columns) < a.columns
         if not inside or len(shape) > 2 or [*shape, 1, 1][:2] != [len(rows), len(columns)]:
             raise ModelError("the rows and columns do not fit")
@@ -342,3 +367,9 @@ def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, 
     if op in ELEMENTWISE:
         return elementwise(op, a)
     return a.T if op == "transpose" else a.conj()
+
+
+spelt_out = rewritten_for_proofs  # OLD NAME
+
+
+changes_of = sole_functions_of  # OLD NAME

@@ -1,4 +1,8 @@
-"""A finished, unchanging network: its nodes in topological order and the names of their coordinates."""
+"""The immutable form of a network, which the rest of the package computes with.
+
+A `Structure` holds the nodes, the correlations between their innovations, and the annotations from the model's text. A
+coordinate is one scalar component of a node. An input is a node whose values are given and not modelled.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,11 @@ UNBOUNDED = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Annotations:
-    """The first five are from lavaan syntax. Where they are None, `paths` tells them from the graph."""
+    """What a model's text says besides its equations.
+
+    The first five fields come from lavaan syntax. Where `operators` or `covariates` is None, the function of that name
+    infers it from the graph.
+    """
 
     operators: Mapping[tuple[str, str], str] | None = None  # by (parent, child), "=~" or "<~"; other edges are "~"
     covariates: frozenset[str] | None = None
@@ -40,18 +48,20 @@ class Annotations:
     exposures: tuple[str, ...] = ()
     outcomes: tuple[str, ...] = ()
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    group: str | None = None  # the one that this network is for
-    notes: tuple[str, ...] = field(default=(), compare=False)  # on how the text was read
+    group: str | None = None  # the group that this network is for
+    notes: tuple[str, ...] = field(default=(), compare=False)  # remarks on how the text was read
 
 
 class Slot(Generic[T]):
-    """A place in every `Cache`, for a value of one type. The module that fills it declares it."""
+    """A typed key into a `Cache`. The module that computes the value declares the key."""
 
     def __init__(self, name: str) -> None:
         self.name = name
 
 
 class Cache:
+    """The results that other modules compute from a structure and store with it."""
+
     def __init__(self) -> None:
         self._values: dict[str, object] = {}
 
@@ -67,6 +77,8 @@ class Cache:
 
 
 class Path(NamedTuple):
+    """The name of an edge, covariance or intercept in lavaan's syntax, such as `y ~ x`."""
+
     lhs: str
     op: str
     rhs: str
@@ -84,11 +96,13 @@ class Node(NamedTuple):
     noise: Expr
     offset: Expr | None
     hidden: bool
-    known: bool = False  # an input: it has data and no density, and its unit noise is only a stand-in
+    known: bool = False  # whether it is an input, which has no density; its unit noise is only a placeholder
 
 
 @dataclass(eq=False)
 class Structure:
+    """A finished network. It is never changed, so whatever is derived from it can be cached."""
+
     nodes: dict[str, Node]  # in the order of their declaration
     correlations: dict[tuple[str, str], Expr]
     complex: bool
@@ -137,11 +151,13 @@ class Structure:
     @cached_property
     def angles(self) -> frozenset[str]:
         """The parameters that act on the network only through phases."""
-        outside: dict[bytes, frozenset[str]] = {}
+        used_outside_phase: dict[bytes, frozenset[str]] = {}
         for expr in postorder(self.expressions.values()):
             own = [expr.name] if isinstance(expr, ParamLeaf) else []
-            outside[expr.key] = frozenset(own).union(*(outside[arg.key] for arg in expr.args if expr.op != "phase"))
-        return frozenset(self.params).difference(*(outside[key] for key in self.expressions))
+            used_outside_phase[expr.key] = frozenset(own).union(
+                *(used_outside_phase[arg.key] for arg in expr.args if expr.op != "phase")
+            )
+        return frozenset(self.params).difference(*(used_outside_phase[key] for key in self.expressions))
 
     @cached_property
     def inputs(self) -> list[Coordinate]:
@@ -150,13 +166,13 @@ class Structure:
 
     @cached_property
     def given_inputs(self) -> Structure:
-        """The network whose inputs have no noise and no offset, so that its K is the covariance given them."""
+        """The network whose inputs have no noise and no offset, so that its K is the covariance given the inputs."""
         if all(node.noise.is_zero and node.offset is None for node in self.nodes.values() if node.known):
             return self
         return self.with_stand_ins(0)
 
     def with_stand_ins(self, variance: float = 1) -> Structure:
-        """The network in which every input has this variance and no offset."""
+        """Return the network in which every input has this placeholder variance and no offset."""
         if not self.inputs:
             return self
         inputs = [node for node in self.nodes.values() if node.known]
@@ -169,7 +185,7 @@ class Structure:
 
     @cached_property
     def districts(self) -> list[list[str]]:
-        """The groups of two or more nodes that correlations join."""
+        """The connected components, of two or more nodes, of the graph of correlated innovations."""
         group: dict[str, list[str]] = {}
         for a, b in self.correlations:
             larger, smaller = sorted((group.setdefault(a, [a]), group.setdefault(b, [b])), key=len, reverse=True)
@@ -179,12 +195,13 @@ class Structure:
         return [sorted(names, key=self.index.__getitem__) for names in {id(g): g for g in group.values()}.values()]
 
     def node(self, name: object) -> Node:
+        """Return the node of this name, or raise an error that suggests a similar name."""
         if not isinstance(name, str) or name not in self.nodes:
             raise ModelError(f"unknown node {name!r}{suggest(name, self.nodes)}")
         return self.nodes[name]
 
     def select(self, nodes: Nodes | None) -> list[Coordinate]:
-        """The coordinates that a query names: whole nodes, `"x[0]"` or `("x", 0)`."""
+        """Return the coordinates that a query names, as whole nodes, as `"x[0]"` or as `("x", 0)`."""
         if nodes is None:
             return []
         chosen: list[Coordinate] = []
@@ -203,22 +220,22 @@ class Structure:
         return chosen
 
     def visible(self, nodes: Nodes | None = None) -> list[Coordinate]:
-        """The coordinates of these nodes and of the inputs, each once; by default, of all that are not hidden."""
+        """Return the coordinates of these nodes and of the inputs; by default, of all nodes that are not hidden."""
         if nodes is None:
             return [(node.name, k) for node in self.nodes.values() if not node.hidden for k in range(node.dim)]
         return list(dict.fromkeys(self.select(nodes) + self.inputs))
 
     def observed(self, nodes: Nodes | None = None) -> list[Coordinate]:
-        """The visible coordinates that are not constants: the columns of the data."""
+        """Return the visible coordinates that are not constants. They are the columns of the data."""
         visible = self.visible(nodes)
         return [c for c in visible if c not in self.constants] if self.constants else visible
 
     def outcomes(self, coordinates: list[Coordinate]) -> list[Coordinate]:
-        """Those of these coordinates that are not inputs."""
+        """Return those of the coordinates that are not inputs."""
         return [c for c in coordinates if not self.nodes[c[0]].known] if self.inputs else coordinates
 
     def informative(self, nodes: Nodes | None = None, unknown: Container[str] | None = None) -> list[Coordinate]:
-        """The visible coordinates, less the constants whose value is known. By default every parameter is unknown."""
+        """Return the visible coordinates, except constants that depend on no `unknown` parameter (by default, all)."""
 
         def is_known(name: str, k: int) -> bool:
             offset = self.nodes[name].offset
@@ -229,18 +246,18 @@ class Structure:
     @cached_property
     def constants(self) -> frozenset[Coordinate]:
         """The coordinates with no noise and no edge into them, which equal their offsets."""
-        empty: dict[bytes, set[int]] = {}
+        zero_rows_by_key: dict[bytes, set[int]] = {}
 
         def zero_rows(expr: Expr) -> set[int]:
-            if expr.key not in empty:
+            if expr.key not in zero_rows_by_key:
                 rows = [] if expr.op == "param" else np.flatnonzero(~support(expr).any(axis=1)).tolist()
-                empty[expr.key] = set(rows)
-            return empty[expr.key]
+                zero_rows_by_key[expr.key] = set(rows)
+            return zero_rows_by_key[expr.key]
 
         found = []
         for node in self.nodes.values():
-            if not node.known and (quiet := zero_rows(node.noise)):
-                found += [(node.name, k) for k in quiet.intersection(*map(zero_rows, node.parents.values()))]
+            if not node.known and (noiseless_rows := zero_rows(node.noise)):
+                found += [(node.name, k) for k in noiseless_rows.intersection(*map(zero_rows, node.parents.values()))]
         return frozenset(found)
 
     def label(self, coordinate: Coordinate) -> str:
@@ -248,29 +265,31 @@ class Structure:
         return name if self.nodes[name].dim == 1 else f"{name}[{k}]"
 
     def ancestors(self, names: Iterable[str], cut: Container[str] = ()) -> set[str]:
-        """These nodes and all their ancestors, without the edges into `cut`."""
+        """Return these nodes and all their ancestors, ignoring the edges into `cut`."""
         found = set(names)
         stack = list(found) if len(found) < len(self.nodes) else []
         while stack:
             name = stack.pop()
-            for parent in () if name in cut else self.nodes[name].parents:
+            if name in cut:
+                continue
+            for parent in self.nodes[name].parents:
                 if parent not in found:
                     found.add(parent)
                     stack.append(parent)
         return found
 
     def unvarying(self, coordinate: Coordinate) -> str:
-        """The start of a message about a constant coordinate."""
+        """Return the start of an error message about a constant coordinate."""
         return f"{self.label(coordinate)!r} has no noise and no parents, so it equals its offset"
 
     def without_bounds(self, use: str) -> Structure:
-        """Itself, for a use that would lose any bounds."""
+        """Return this structure, or refuse it if it has bounds, which the named `use` would ignore."""
         if bounded := [name for name in self.annotations.bounds if name in self.params]:
             raise ModelError(f"not supported in {use}: the bounds on {bounded[0]}")
         return self
 
     def with_expressions(self, new: Mapping[bytes, Expr]) -> Structure:
-        """With another expression for each edge, noise, offset and correlation, by its key; and nothing derived."""
+        """Replace each edge, noise, offset and correlation by `new[its key]`, and drop the defined quantities."""
         nodes = {
             name: node._replace(
                 parents={parent: new[edge.key] for parent, edge in node.parents.items()},
@@ -320,12 +339,12 @@ class Structure:
                 raise ModelError(f"unknown parameter {name!r}{suggest(name, self.params)}")
         if not intercepts:
             return self, given
-        recent = self.cache.get(_WITH_INTERCEPTS)
-        if recent is None or recent[0] != intercepts:
+        cached = self.cache.get(_WITH_INTERCEPTS)
+        if cached is None or cached[0] != intercepts:
             # A coordinate that an intervention set has no intercept any more.
             kept = {(name, k) for name, k in self.select(intercepts) if f"{name}~1[{k}]" in self.retired}
-            recent = self.cache.put(_WITH_INTERCEPTS, (intercepts, self.with_intercepts(intercepts, kept=kept)))
-        return recent[1], given
+            cached = self.cache.put(_WITH_INTERCEPTS, (intercepts, self.with_intercepts(intercepts, kept=kept)))
+        return cached[1], given
 
     @cached_property
     def real(self) -> Structure:
@@ -368,7 +387,7 @@ def zeros(size: tuple[int, int]) -> Constant:
 
 
 def listed(nodes: Nodes) -> list[str | Coordinate]:
-    """One name stands for a list of one. A set is sorted, since its own order changes from run to run."""
+    """Return one name or several as a list. A set is sorted, since its own order changes from run to run."""
     if isinstance(nodes, str) or _is_coordinate(nodes) or not isinstance(nodes, Iterable):
         return [nodes]
     items = cast("Iterable[str | Coordinate]", nodes)
@@ -380,7 +399,7 @@ def _is_coordinate(item: object) -> TypeGuard[Coordinate]:
 
 
 def shared_params(structures: Iterable[Structure]) -> dict[str, Param]:
-    """The parameters of several experiments, which share those of the same name."""
+    """Collect the parameters of several experiments. Parameters of the same name are the same parameter."""
     params: dict[str, Param] = {}
     for structure in structures:
         for name, param in structure.params.items():
@@ -390,7 +409,10 @@ def shared_params(structures: Iterable[Structure]) -> dict[str, Param]:
 
 
 def operators(structure: Structure) -> dict[tuple[str, str], str]:
-    """Unless the model's text says, a loading is an edge from a hidden node to one that is not."""
+    """Return lavaan's operator for each (parent, child) edge that is not a plain regression.
+
+    Unless the model's text says otherwise, an edge from a hidden node to an observed one is a loading, `=~`.
+    """
     if (stated := structure.annotations.operators) is not None:
         return dict(stated)
     nodes = structure.nodes
@@ -398,7 +420,7 @@ def operators(structure: Structure) -> dict[tuple[str, str], str]:
 
 
 def covariates(structure: Structure) -> frozenset[str]:
-    """Unless the model's text says, the observed nodes that have children and no parents."""
+    """Return the exogenous covariates: those in the model's text, or else the observed parents without parents."""
     if (stated := structure.annotations.covariates) is not None:
         return stated
     parents = {parent for node in structure.nodes.values() for parent in node.parents}
@@ -406,8 +428,10 @@ def covariates(structure: Structure) -> frozenset[str]:
 
 
 def is_input(structure: Structure, coordinates: list[Coordinate]) -> np.ndarray:
+    """Return a mask of the coordinates that belong to inputs."""
     return np.array([structure.nodes[name].known for name, _ in coordinates], dtype=bool)
 
 
 def observed_constants(structure: Structure, nodes: Nodes | None) -> list[Coordinate]:
+    """Return the visible coordinates of these nodes that have no noise and no parents."""
     return [c for c in structure.visible(nodes) if c in structure.constants] if structure.constants else []

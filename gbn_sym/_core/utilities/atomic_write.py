@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Writing a file atomically, so that a failure leaves the previous contents intact."""
 
 from __future__ import annotations
 
@@ -19,22 +19,22 @@ PathLike = str | os.PathLike[str]
 def replacing(path: PathLike) -> Iterator[TextIO]:
     """Open a text file that takes the place of `path` only once it is complete."""
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # a device or pipe must not be replaced
             with open(path, "w", encoding="utf-8", newline="") as stream:
                 yield stream
             return
         try:
-            with open(draft, "x", encoding="utf-8", newline="") as stream:
+            with open(temporary, "x", encoding="utf-8", newline="") as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.exists():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -42,5 +42,6 @@ def replacing(path: PathLike) -> Iterator[TextIO]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Replace the file at `path` with this text, atomically."""
     with replacing(path) as stream:
         stream.write(text)

@@ -1,4 +1,4 @@
-"""The tables of other libraries as pandas', with their labels.
+"""Converting the tables of other libraries to pandas, with their labels.
 
 No library is imported but the one that made the object. polars' own `to_pandas` needs pyarrow, and so does that of
 narwhals, which calls it; so polars is converted column by column.
@@ -22,6 +22,7 @@ _TO_PANDAS = ("to_pandas", "toPandas", "to_df")  # as astropy and ibis, Spark, a
 
 
 def converted(data: object, library: str | None) -> object:
+    """Convert an object of the named library. Without a name, it is a NumPy record array or of an unknown library."""
     if library == "polars":
         return _from_polars(data)
     if library == "pyarrow":
@@ -34,14 +35,15 @@ def converted(data: object, library: str | None) -> object:
 
 
 def _frame(columns: Iterable[tuple[Hashable, object]], index: pd.Index | None = None) -> pd.DataFrame:
-    """Titles may repeat. A column of vectors becomes the columns x[0], x[1] and so on, as a vector node has them."""
-    pairs = [pair for title, cells in columns for pair in _spread(title, cells)]
+    """Build a DataFrame from (title, cells) pairs, whose titles may repeat."""
+    pairs = [pair for title, cells in columns for pair in _split_vectors(title, cells)]
     frame = pd.DataFrame({j: cells for j, (_, cells) in enumerate(pairs)}, copy=False)
     frame.columns = pd.Index([title for title, _ in pairs])
     return frame if index is None or not pairs else frame.set_axis(index)
 
 
-def _spread(title: Hashable, cells: object) -> Iterator[tuple[Hashable, object]]:
+def _split_vectors(title: Hashable, cells: object) -> Iterator[tuple[Hashable, object]]:
+    """Split a column of vectors into the columns x[0], x[1] and so on, which are the labels of a vector node."""
     if isinstance(cells, np.ndarray) and cells.ndim > 1:
         flat = cells.reshape(len(cells), int(np.prod(cells.shape[1:])))
         yield from ((title if flat.shape[1] == 1 else f"{title}[{k}]", column) for k, column in enumerate(flat.T))
@@ -49,8 +51,8 @@ def _spread(title: Hashable, cells: object) -> Iterator[tuple[Hashable, object]]
         yield title, cells
 
 
-def _vectors(column: pd.Series) -> pd.Series | np.ndarray:
-    """A column of lists as a matrix, if they are numbers and of one length."""
+def _lists_as_matrix(column: pd.Series) -> pd.Series | np.ndarray:
+    """Convert a column of lists to a matrix, if the lists hold numbers and have one length."""
     if column.dtype != object or not isinstance(first := next(iter(column.dropna()), None), list | np.ndarray):
         return column
     try:
@@ -78,7 +80,7 @@ def _polars_column(column: pl.Series) -> pd.Series | np.ndarray:
     if kind.is_decimal() or kind == pl.Null or str(kind).endswith("Int128"):  # NumPy has no such numbers
         column = column.cast(pl.Float64)
     elif kind.is_nested():
-        return _vectors(pd.Series(column.to_list(), name=name, dtype=object))
+        return _lists_as_matrix(pd.Series(column.to_list(), name=name, dtype=object))
     result = pd.Series(column.to_numpy(), name=name)
     if isinstance(kind, pl.Datetime) and kind.time_zone:
         return result.dt.tz_localize("UTC").dt.tz_convert(kind.time_zone)
@@ -92,7 +94,7 @@ def _from_arrow(data: object) -> object:
         return data.as_py()
     if isinstance(data, pa.Array | pa.ChunkedArray):
         if not pa.types.is_struct(data.type):
-            return _vectors(data.to_pandas(date_as_object=False))
+            return _lists_as_matrix(data.to_pandas(date_as_object=False))
         data = pa.Table.from_struct_array(data)
     for method in ("read_all", "to_table", "read"):  # a stream, a data set, a Parquet file
         if hasattr(data, method):
@@ -103,7 +105,7 @@ def _from_arrow(data: object) -> object:
     frame = data.to_pandas(date_as_object=False)
     if not any(pa.types.is_nested(kind) for kind in data.schema.types):
         return frame
-    return _frame(((title, _vectors(x)) for title, x in frame.reset_index(drop=True).items()), frame.index)
+    return _frame(((title, _lists_as_matrix(x)) for title, x in frame.reset_index(drop=True).items()), frame.index)
 
 
 def _from_xarray(data: object) -> object:
@@ -114,11 +116,11 @@ def _from_xarray(data: object) -> object:
     return _from_data_array(data) if isinstance(data, xr.DataArray) else data
 
 
-def _axis(array: xr.DataArray, dim: Hashable) -> pd.Index | None:
-    """The index of a dimension, or else the one coordinate of text that runs along it."""
-    texts = [x for x in array.coords.values() if x.dims == (dim,) and x.dtype.kind in "OUT"]
-    if dim not in array.indexes and len(texts) == 1:
-        return pd.Index(texts[0].values, name=texts[0].name)
+def _axis_labels(array: xr.DataArray, dim: Hashable) -> pd.Index | None:
+    """Return the labels of a dimension: its index, or else the only text coordinate that runs along it."""
+    text_axes = [x for x in array.coords.values() if x.dims == (dim,) and x.dtype.kind in "OUT"]
+    if dim not in array.indexes and len(text_axes) == 1:
+        return pd.Index(text_axes[0].values, name=text_axes[0].name)
     return array.indexes.get(dim)
 
 
@@ -132,27 +134,33 @@ def _row_index(data: xr.DataArray | xr.Dataset, dims: list[Hashable]) -> pd.Inde
 
 
 def _from_data_array(array: xr.DataArray) -> object:
-    values, axes = array.values, [_axis(array, dim) for dim in array.dims]
+    """Convert a DataArray to a Series or a DataFrame, or to a plain array if its labels name no variables."""
+    values, axes = array.values, [_axis_labels(array, dim) for dim in array.dims]
     if all(axis is None for axis in axes):
         return values[()]
     if array.ndim == 1:
         return pd.Series(values, axes[0], name=array.name)
-    texts = [k for k, axis in enumerate(axes) if _is_text(axis)]
+    text_axes = [k for k, axis in enumerate(axes) if _is_text(axis)]
     if array.ndim == 2 and values.shape[0] == values.shape[1] and array.dims[0] != "variable":
-        return pd.DataFrame(values, axes[0], axes[0] if texts == [0] and axes[1] is None else axes[1])
-    if not texts:
+        return pd.DataFrame(values, axes[0], axes[0] if text_axes == [0] and axes[1] is None else axes[1])
+    if not text_axes:
         return pd.DataFrame(values, *axes) if array.ndim == 2 else values
     # The variables run along the last dimension with names, unless Dataset.to_dataarray has put them first.
-    across = array.dims.index("variable") if "variable" in array.dims else texts[-1]
-    if array.ndim == len(texts) == 2 and len({frozenset(axis) for axis in axes if axis is not None}) == 1:
-        across = 1  # a matrix, whose transpose differs if it is complex
-    cells = np.moveaxis(values, across, -1).reshape(-1, values.shape[across])
-    rows = [dim for k, dim in enumerate(array.dims) if k != across]
-    return pd.DataFrame(cells, axes[1 - across] if array.ndim == 2 else _row_index(array, rows), axes[across])
+    variable_axis = array.dims.index("variable") if "variable" in array.dims else text_axes[-1]
+    if array.ndim == len(text_axes) == 2 and len({frozenset(axis) for axis in axes if axis is not None}) == 1:
+        variable_axis = 1  # a matrix, whose transpose differs if it is complex
+    cells = np.moveaxis(values, variable_axis, -1).reshape(-1, values.shape[variable_axis])
+    rows = [dim for k, dim in enumerate(array.dims) if k != variable_axis]
+    return pd.DataFrame(
+        cells, axes[1 - variable_axis] if array.ndim == 2 else _row_index(array, rows), axes[variable_axis]
+    )
 
 
 def _from_dataset(data: xr.Dataset) -> object:
-    """Rows run along the dimensions that all variables share. `to_dataframe` would repeat rows along the others."""
+    """Convert a Dataset, with rows along the dimensions that all its variables share.
+
+    xarray's `to_dataframe` would repeat the rows along the other dimensions.
+    """
     arrays = [array for array in data.data_vars.values() if array.ndim]
     if not arrays:
         return pd.Series({name: array.values[()] for name, array in data.data_vars.items()})
@@ -180,17 +188,18 @@ def _from_records(records: np.ndarray | np.void) -> pd.DataFrame | pd.Series:
 
 
 def _field(cells: np.ndarray) -> np.ndarray:
+    """Convert one field of a record array: decode bytes, blank masked cells, and use the native byte order."""
     if cells.dtype.kind == "S":
         cells = cells.astype(object)
         cells[...] = np.frompyfunc(lambda cell: cell.decode(errors="replace"), 1, 1)(cells)
     if np.ma.is_masked(cells):
-        gap = np.array(np.nan if cells.dtype.kind in "iufc" else None)
-        return np.where(np.ma.getmaskarray(cells), gap, np.ma.getdata(cells))
+        blank = np.array(np.nan if cells.dtype.kind in "iufc" else None)
+        return np.where(np.ma.getmaskarray(cells), blank, np.ma.getdata(cells))
     return np.asarray(cells, dtype=cells.dtype.newbyteorder("=") if cells.dtype.kind in "iufc" else None)
 
 
 def _from_unknown(data: object) -> object:
-    """A table of a library that is not known here. It has labels, so it is read by them or refused."""
+    """Convert a table of an unknown library by its column labels, or refuse it. It is never read by position."""
     if isinstance(data, Mapping):
         return data
     for method in _TO_PANDAS:

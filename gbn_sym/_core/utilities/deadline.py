@@ -1,4 +1,4 @@
-"""The time that a symbolic query may take."""
+"""The time limit of a symbolic query, which its steps check as they go."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ from contextvars import ContextVar
 
 from ..errors import LimitError, ModelError
 
+# The time at which the current query must end, and the message to raise if it does not.
 _deadline: ContextVar[tuple[float, str] | None] = ContextVar("deadline", default=None)
 
 
 def checked_seconds(timeout: float) -> float:
+    """Return a user's `timeout` if it is a non-negative number of seconds, and refuse anything else, even a bool."""
     if isinstance(timeout, bool) or not isinstance(timeout, int | float) or math.isnan(timeout) or timeout < 0:
         raise ModelError(f"timeout must be a number of seconds, not {timeout!r}")
     return timeout
@@ -21,7 +23,10 @@ def checked_seconds(timeout: float) -> float:
 
 @contextmanager
 def deadline(seconds: float, advice: str) -> Iterator[None]:
-    """A query that is part of another shares its time."""
+    """Set a time limit for the enclosed query. A query inside another shares the outer one's limit.
+
+    `advice` tells the user what to try if the limit is passed.
+    """
     message = f"the query needs more than its {seconds:g} seconds; {advice}, or raise timeout="
     token = _deadline.set(_deadline.get() or (time.monotonic() + seconds, message))
     try:
@@ -36,8 +41,14 @@ def deadline(seconds: float, advice: str) -> Iterator[None]:
         _deadline.reset(token)
 
 
-def allow(seconds: float = 0.0) -> None:
-    """Call before a step that cannot be interrupted, with the time that it is expected to take."""
+def check_deadline(seconds: float = 0.0) -> None:
+    """Raise `LimitError` if a step that takes this many seconds would end after the deadline.
+
+    Call it before each step that cannot be interrupted.
+    """
     if (current := _deadline.get()) and time.monotonic() + seconds > current[0]:
-        _deadline.set(None)  # which marks it as passed
+        _deadline.set(None)  # tells `deadline` that the time has run out
         raise LimitError(current[1])
+
+
+allow = check_deadline  # OLD NAME

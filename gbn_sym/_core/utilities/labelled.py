@@ -1,4 +1,7 @@
-"""Values that come with labels, from pandas or from another library of tables."""
+"""Recognising tables and other labelled values, whether from pandas or from another library.
+
+This module imports no table library. Only an object that needs converting loads conversion.py, and with it pandas.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_PLAIN = frozenset({"builtins", "gbn_sym", "pandas", "sympy", "fractions", "pathlib"})
+# Objects from these packages never need converting.
+_NATIVE_PACKAGES = frozenset({"builtins", "gbn_sym", "pandas", "sympy", "fractions", "pathlib"})
 
 
 class SupportsArrow(Protocol):
@@ -35,19 +39,19 @@ DataTable: TypeAlias = "Mapping[str, object] | pd.DataFrame | pd.Series | Suppor
 
 
 def is_pandas(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:
-    """Whether this is a table or a column with labels, pandas' or Dask's. Asking does not import pandas."""
+    """Tell whether this is a table or column of pandas or Dask, without importing pandas."""
     return hasattr(data, "iloc")
 
 
 def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
-    """A table or column of polars, Arrow, xarray or another library as pandas', and anything else as it is.
+    """Convert a table or column of polars, Arrow, xarray or another library to pandas. Return anything else as it is.
 
-    Such columns in a dict are converted too. An xarray object without any labels becomes a NumPy array.
-    A stream is read to its end, so keep the result.
+    Such columns in a dict are converted too. An xarray object without any labels becomes a NumPy array. A stream is
+    read to its end, so the caller must keep the result.
     """
-    if isinstance(data, dict) and any(map(_is_foreign, data.values())):
-        return cast(T, {key: _entry(value) for key, value in data.items()})
-    if not _is_foreign(data):
+    if isinstance(data, dict) and any(map(_needs_conversion, data.values())):
+        return cast(T, {key: _converted_entry(value) for key, value in data.items()})
+    if not _needs_conversion(data):
         return data
     library = _library_of(data)
     if library == "narwhals" and hasattr(data, "to_native"):
@@ -58,7 +62,7 @@ def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
 
 
 def as_mapping(values: T) -> T | dict[str, object]:
-    """Values by name: a labelled column by its labels, and a table by its columns. Anything else stays as it is."""
+    """Convert a labelled column to a dict by label, and a table to a dict by column. Return anything else as it is."""
     if isinstance(values, Mapping):
         return values
     table = as_pandas(values)
@@ -71,26 +75,32 @@ def as_mapping(values: T) -> T | dict[str, object]:
 
 
 def in_order(name: object, value: T) -> T | pd.DataFrame | pd.Series:
-    """The value of the vector node x, with entries or columns labelled x[0], x[1] and so on put in that order."""
+    """Sort the entries or columns of a vector node's value, if they are labelled `name[0]`, `name[1]` and so on."""
     table = as_pandas(value)
     if not is_pandas(table):
         return table
     labels = list(getattr(table, "columns", table.index))
-    wanted = [f"{name}[{k}]" for k in range(len(labels))] if labels and str(labels[0]).startswith(f"{name}[") else []
-    return table[wanted] if wanted and set(wanted) == set(labels) else table
+    if not labels or not str(labels[0]).startswith(f"{name}["):
+        return table
+    wanted = [f"{name}[{k}]" for k in range(len(labels))]
+    return table[wanted] if set(wanted) == set(labels) else table
 
 
-def _entry(value: object) -> object:
-    """A value in a dict. A column of polars or Arrow has no row labels, and gets none that could clash with others."""
+def _converted_entry(value: object) -> object:
+    """Convert one value of a dict.
+
+    A column of polars or Arrow has no row labels. It becomes an array, since invented labels could clash with others.
+    """
     result = as_pandas(value)
     if _library_of(value) in ("polars", "pyarrow") and is_pandas(result) and result.ndim == 1:
         return result.to_numpy() if isinstance(result.dtype, np.dtype) else result.array
     return result
 
 
-def _is_foreign(data: object) -> bool:
+def _needs_conversion(data: object) -> bool:
+    """Tell whether this is a table or column that must be converted to pandas."""
     kind = type(data)
-    if kind.__module__.partition(".")[0] in _PLAIN:
+    if kind.__module__.partition(".")[0] in _NATIVE_PACKAGES:
         return False
     if isinstance(data, np.ndarray | np.generic):
         return data.dtype.names is not None
@@ -102,6 +112,6 @@ def _is_foreign(data: object) -> bool:
 
 
 def _library_of(data: object) -> str | None:
-    """The library that the object's class comes from, if it is one with a conversion of its own."""
-    homes = (kind.__module__.partition(".")[0] for kind in type(data).__mro__)
-    return next((home for home in homes if home in ("polars", "pyarrow", "xarray", "narwhals")), None)
+    """Name the library that the object's class comes from, if that library has a conversion of its own."""
+    packages = (kind.__module__.partition(".")[0] for kind in type(data).__mro__)
+    return next((package for package in packages if package in ("polars", "pyarrow", "xarray", "narwhals")), None)

@@ -1,4 +1,7 @@
-"""Running independent jobs here or on a `concurrent.futures` executor, with the same results."""
+"""Running jobs reproducibly: their seeds, their BLAS threads, and an optional `concurrent.futures` executor.
+
+A job gives the same result in this process as on an executor.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
-SMALL_MATRIX = 256  # rows below which one thread is best
+SMALL_MATRIX = 256  # on a matrix with fewer rows, one BLAS thread is fastest
 
 
 Seed: TypeAlias = (
@@ -27,6 +30,7 @@ Seed: TypeAlias = (
 
 
 def random_generator(seed: Seed) -> np.random.Generator:
+    """Make a NumPy generator from what the user passed as `seed`, or refuse it."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -34,7 +38,7 @@ def random_generator(seed: Seed) -> np.random.Generator:
 
 
 def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None, title: str = "") -> list[R]:
-    """job(item) for each item, in order. A title shows a progress bar on standard error."""
+    """Return `job(item)` for each item, in order. With a title, show a progress bar on standard error."""
     with one_blas_thread():
         futures = [executor.submit(job, item) for item in items] if executor else []
         results: Iterable[R] = (future.result() for future in futures) if executor else map(job, items)
@@ -50,9 +54,10 @@ def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None
 
 
 def one_blas_thread(wanted: bool = True) -> AbstractContextManager[object]:
-    """NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two only fight for cores.
+    """Return a context in which BLAS uses one thread.
 
-    The setting belongs to the whole process, so only the main thread changes it.
+    NumPy and SciPy each bring a pool of BLAS threads, and on small matrices the two only compete for cores. The setting
+    belongs to the whole process, so only the main thread changes it.
     """
     if wanted and threading.current_thread() is threading.main_thread():
         return _blas().limit(limits=1)

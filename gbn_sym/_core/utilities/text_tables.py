@@ -1,4 +1,4 @@
-"""Tables for a terminal or a notebook."""
+"""Formatting numbers and tables for a terminal or a notebook."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 
 def number(x: float | complex | None, digits: int = 4) -> str:
+    """Format a number with `digits` decimals, or with that many significant digits if it is tiny, huge or complex."""
     if x is None or (isinstance(x, float) and math.isnan(x)):
         return "n/a"
     if isinstance(x, complex) or not (x == 0 or 10 ** (1 - digits) <= abs(x) < 1e7):
@@ -16,12 +17,12 @@ def number(x: float | complex | None, digits: int = 4) -> str:
 
 
 def printable(text: str) -> str:
-    """Text with control characters spelt out, so that a name cannot steer the terminal."""
+    """Escape control characters, so that a name from a file cannot send commands to the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Aligned columns: the first to the left, the others to the right."""
+    """Lay out a table, with the first column aligned to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(header, *rows)]
     lines = (
         "  ".join([row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:]))])
