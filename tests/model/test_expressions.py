@@ -1,9 +1,11 @@
 """Expressions in the parameters."""
 
+import pickle
 from fractions import Fraction
 
 import autograd.numpy as anp
 import numpy as np
+import pytest
 import sympy
 from numpy.testing import assert_allclose
 
@@ -42,3 +44,17 @@ def test_constants_are_exact_decimals_or_fractions():
     net.add_node("x", noise=0.1)
     net.add_node("y", parents={"x": Fraction(1, 3)}, noise=0)
     assert net.symbolic().cov("y")[0] == sympy.Rational(1, 90)
+
+
+def test_a_function_known_by_name_is_a_whole_expression():
+    t = gs.Param("t")
+    known = gs.Function(anp.exp, t)
+    assert (known.op, known.key) == ("exp", gs.Function(np.exp, t).key)
+    assert vars(known).keys() == vars(gs.Function(anp.tanh, t)).keys()
+    assert pickle.loads(pickle.dumps(known)).key == known.key
+
+
+@pytest.mark.parametrize("timeout", [True, False, -1, float("nan"), "1"])
+def test_a_timeout_is_a_number_of_seconds(timeout):
+    with pytest.raises(gs.ModelError, match="timeout must be a number of seconds"):
+        gs.parse_model("y ~ x").symbolic(timeout=timeout)

@@ -34,8 +34,8 @@ class NoColumn(DataError):
 def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bool = False) -> list[int | None]:
     """Find the position of each wanted name among the headers.
 
-    An exact match is preferred, then one that ignores outer spaces, then one by `normalised_title`. With `optional`, an absent
-    name gets None, unless all are absent.
+    An exact match is preferred, then one that ignores outer spaces, then one by `normalised_title`. With `optional`, an
+    absent name gets None, unless all are absent.
     """
     names = [str(header) for header in headers]
     reserved = set(wanted)

@@ -153,7 +153,7 @@ class Graph:
         first, second = self._nodes[a], self._nodes[b]
         new_params: dict[str, Param] = {}
         with at(f"the correlation {a} <-> {b}"):
-            block = self._free_param(f"{a}~~{b}", first.dim, second.dim) if block is None else block
+            block = self._free(f"{a}~~{b}", first.dim, second.dim) if block is None else block
             expr = self._full_size("edge", block, first.dim, second.dim, new_params)
             for node in (first, second):
                 if node.noise.is_zero and not expr.is_zero:
@@ -294,14 +294,15 @@ class Graph:
                     next_on_path[parent] = current
                     stack.append(parent)
 
-    def _free_param(self, name: str, rows: int, columns: int) -> Param:
+    def _free(self, name: str, rows: int, columns: int) -> Param:
+        """Make a free parameter of this size, which is a scalar if the size is 1 x 1."""
         return Param(name, () if rows == columns == 1 else (rows, columns), complex=self.complex)
 
     def _edge(
         self, parent: str, columns: int, child: str, rows: int, value: ExprLike | None, new_params: dict[str, Param]
     ) -> Expr:
         with at(f"edge {parent} -> {child}"):
-            value = self._free_param(f"{child}~{parent}", rows, columns) if value is None else value
+            value = self._free(f"{child}~{parent}", rows, columns) if value is None else value
             return self._full_size("edge", value, rows, columns, new_params)
 
     def _checked_expression(self, value: ExprLike, new_params: dict[str, Param]) -> Expr:

@@ -61,17 +61,7 @@ def _equality_constraints(
     spellings = {
         path: {str(path), str(Path(path.rhs, "~~", path.lhs)) if path.op == "~~" else ""} - {""} for path in values
     }
-    for item in equal:
-        if item not in KINDS and item not in params:
-            hint = suggest(item, [*KINDS, *params]) or f"; the classes are {', '.join(KINDS)}"
-            raise ModelError(f"equal has {item!r}, which is no class of parameters and no parameter{hint}")
-    known = params.union(*spellings.values())
-    if unknown := sorted(set(partial) - known):
-        raise ModelError(f"partial has {unknown[0]!r}, which is not in the model{suggest(unknown[0], known)}")
-    if partial and not equal:
-        raise ModelError("partial lists the exceptions to equal, which is empty")
-    if (about_means := [item for item in equal if item in ("intercepts", "means")]) and not first.has_offsets:
-        raise ModelError(f"equal has {about_means[0]!r}, but the model has no intercepts")
+    _check_constraints(equal, partial, params, set().union(*spellings.values()), first.has_offsets)
     labels, exogenous = first.annotations.labels, covariates(first)
     shared, fixed = {*labels, *(params & set(equal))}, dict[bytes, Expr]()
     for path, each in values.items():
@@ -85,6 +75,23 @@ def _equality_constraints(
             if len(constants) == 1:
                 fixed |= dict.fromkeys((param.key for param in free), *constants.values())
     return shared, fixed
+
+
+def _check_constraints(
+    equal: Collection[str], partial: Collection[str], params: set[str], path_names: set[str], has_offsets: bool
+) -> None:
+    """Refuse entries of `equal` and `partial` that name nothing in the model."""
+    for item in equal:
+        if item not in KINDS and item not in params:
+            hint = suggest(item, [*KINDS, *params]) or f"; the classes are {', '.join(KINDS)}"
+            raise ModelError(f"equal has {item!r}, which is no class of parameters and no parameter{hint}")
+    known = params | path_names
+    if unknown := sorted(set(partial) - known):
+        raise ModelError(f"partial has {unknown[0]!r}, which is not in the model{suggest(unknown[0], known)}")
+    if partial and not equal:
+        raise ModelError("partial lists the exceptions to equal, which is empty")
+    if (about_means := [item for item in equal if item in ("intercepts", "means")]) and not has_offsets:
+        raise ModelError(f"equal has {about_means[0]!r}, but the model has no intercepts")
 
 
 def _with_free_latent_moments(structure: Structure, equal: Collection[str]) -> Structure:

@@ -10,7 +10,7 @@ import json
 import math
 import operator
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice
 from typing import TypeVar
@@ -40,7 +40,7 @@ from ..limits import MATRIX_ENTRIES
 from ..utilities.type_aliases import Json
 from .graph import Graph
 from .saved_annotations import read_annotations, write_annotations
-from .structure import Structure
+from .structure import Node, Structure
 
 # A model is saved in the oldest format that can hold it.
 # The second adds inputs and stationary starts, and the third adds annotations and named functions.
@@ -92,27 +92,16 @@ def to_spec(
                 table.append(_write_step(expr, args, certificate))
         return position[root.key]
 
-    nodes: list[Json] = []
+    nodes = []
     for name in in_saved_order(structure.nodes):
         node = structure.nodes[name]
-        if node.known:
-            nodes.append({"name": name, "dim": node.dim, "input": True})
-            continue
-        parents = {parent: position_of(node.parents[parent]) for parent in in_saved_order(node.parents)}
-        nodes.append({"name": name, "dim": node.dim, "hidden": node.hidden, "parents": parents})
-        nodes[-1] |= {
-            "noise": position_of(node.noise),
-            "offset": None if node.offset is None else position_of(node.offset),
-        }
+        nodes.append(_write_node(node, in_saved_order(node.parents), position_of))
     correlations = [
         [*pair, position_of(structure.correlations[pair])] for pair in in_saved_order(structure.correlations)
     ]
-    params: list[Json] = []
+    params = []
     for name in in_saved_order(structure.params):
-        param = structure.params[name]
-        params.append({"name": name, "kind": param.kind, "shape": list(param.shape), "complex": param.complex})
-        if param.carried is not None and not certificate:
-            params[-1]["value"] = _write_numbers(_rational_value(name, param.carried))
+        params.append(_write_param(structure.params[name], with_value=not certificate))
     spec: dict[str, Json] = {"complex": structure.complex, "parameters": params, "expressions": table, "nodes": nodes}
     spec["correlations"] = correlations
     if certificate:
@@ -128,6 +117,32 @@ def to_spec(
     if (annotations := write_annotations(structure)) or any(step["op"] == "function" for step in table):
         return {"format": FORMATS[2], **spec, "annotations": annotations}
     return {"format": version, **spec}
+
+
+def _write_node(node: Node, parents: list[str], position_of: Callable[[Expr], int]) -> dict[str, Json]:
+    """Write a node with its parents in this order. `position_of` enters an expression in the table."""
+    if node.known:
+        return {"name": node.name, "dim": node.dim, "input": True}
+    return {
+        "name": node.name,
+        "dim": node.dim,
+        "hidden": node.hidden,
+        "parents": {parent: position_of(node.parents[parent]) for parent in parents},
+        "noise": position_of(node.noise),
+        "offset": None if node.offset is None else position_of(node.offset),
+    }
+
+
+def _write_param(param: Param, with_value: bool) -> dict[str, Json]:
+    item: dict[str, Json] = {
+        "name": param.name,
+        "kind": param.kind,
+        "shape": list(param.shape),
+        "complex": param.complex,
+    }
+    if with_value and param.carried is not None:
+        item["value"] = _write_numbers(_rational_value(param.name, param.carried))
+    return item
 
 
 def rewritten_for_proofs(structure: Structure) -> dict[bytes, Expr]:
@@ -199,7 +214,7 @@ def with_square_roots(roots: list[Expr]) -> dict[bytes, Expr]:
 def _rational_value(name: str, value: Constant) -> Constant:
     if value.irrational is None:
         return value
-    warnings.warn(f"the value {value.irrational} of parameter {name!r} is saved as the nearest float", stacklevel=4)
+    warnings.warn(f"the value {value.irrational} of parameter {name!r} is saved as the nearest float", stacklevel=5)
     return Constant(value.data)
 
 
@@ -274,15 +289,7 @@ def from_spec(cls: type[G], spec: dict[str, Json]) -> G:
                 raise LimitError(f"the expressions hold more than {MATRIX_ENTRIES:,} entries")
         for number, item in enumerate(spec["nodes"]):
             place = f"nodes[{number}]"
-            if spec["format"] != FORMATS[0] and item.get("input") is True:
-                _refuse_unknown_fields(item, "name", "dim", "input")
-                graph.add_input(item["name"], item["dim"])
-                continue
-            _refuse_unknown_fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
-            parents = {parent: table[edge] for parent, edge in item["parents"].items()}
-            offset = None if item["offset"] is None else table[item["offset"]]
-            hidden = _require_type(item["hidden"], bool)
-            graph.add_node(item["name"], item["dim"], parents, table[item["noise"]], hidden, offset)
+            _read_node(item, table, graph, allows_inputs=spec["format"] != FORMATS[0])
         place = "correlations"
         for a, b, expr in spec["correlations"]:
             graph.correlate(a, b, table[expr])
@@ -333,6 +340,19 @@ def _read_param(item: dict[str, Json]) -> Param:
     if item["kind"] not in ("covariance", "diagonal") or shape != shape[:1] * 2:
         raise ModelError(f"there is no parameter of kind {item['kind']!r} and shape {shape}")
     return Covariance(name, *shape[:1], diagonal=item["kind"] == "diagonal", value=value, complex=is_complex)
+
+
+def _read_node(item: dict[str, Json], table: dict[int, Expr], graph: Graph, allows_inputs: bool) -> None:
+    """Add a saved node to the graph."""
+    if allows_inputs and item.get("input") is True:
+        _refuse_unknown_fields(item, "name", "dim", "input")
+        graph.add_input(item["name"], item["dim"])
+        return
+    _refuse_unknown_fields(item, "name", "dim", "hidden", "parents", "noise", "offset")
+    parents = {parent: table[edge] for parent, edge in item["parents"].items()}
+    offset = None if item["offset"] is None else table[item["offset"]]
+    hidden = _require_type(item["hidden"], bool)
+    graph.add_node(item["name"], item["dim"], parents, table[item["noise"]], hidden, offset)
 
 
 def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, Param]) -> Expr:
