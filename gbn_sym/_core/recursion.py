@@ -90,7 +90,7 @@ class Recursion(Generic[M]):
                 stack += missing
             else:
                 key = stack.pop()
-                self._blocks[key] = self._compute_block(*key)
+                self._blocks[key] = self._step(*key)
         return self._stored_covariance(j, k)
 
     def inflow(self, j: int, values: Mapping[int, M]) -> M | None:
@@ -170,7 +170,7 @@ class Recursion(Generic[M]):
         keys: list[_Key] = [("K", max(i, k), min(i, k)) for i in self.edges[j]]
         return [*keys, ("C", j, k)] if k >= self._first_correlated[j] else keys
 
-    def _compute_block(self, kind: Kind, j: int, k: int) -> M | None:
+    def _step(self, kind: Kind, j: int, k: int) -> M | None:
         """Compute K_jk or C_jk from its dependencies, by the two equations at the top of this module."""
         if kind == "K":
             upstream = {i: block for i in self.edges[j] if (block := self._stored_covariance(i, k)) is not None}
