@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test floors lint bench
+.PHONY: demo quick test floors lint bench
 
 demo: .venv/.base
 	$(BIN)/gbn-sym analyze
+
+# Some tests of every package, as listed in tests/quick.py, with fewer random examples for each property.
+quick: .venv/.dev
+	GBN_SYM_EXAMPLES=10 $(BIN)/python -m pytest -q -n auto $$($(BIN)/python tests/quick.py)
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n auto

@@ -1,3 +1,5 @@
+"""Fixtures and settings that all the tests share."""
+
 import os
 import shutil
 import subprocess
@@ -7,6 +9,7 @@ import references
 import zoo
 from hypothesis import HealthCheck, settings
 
+# The number of random examples for each property. They are seeded, so every run tries the same ones.
 EXAMPLES = int(os.environ.get("GBN_SYM_EXAMPLES", 60))
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -21,6 +24,7 @@ settings.load_profile("seeded")
 
 
 def fail_if_skipped_in_ci(report):
+    """Turn a skip into a failure in CI, where it would mean that a tool such as R or Coq is missing."""
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"nothing may be skipped in CI: {report.longrepr}"
     return report

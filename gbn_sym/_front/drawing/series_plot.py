@@ -22,7 +22,7 @@ _DATA = "#333333"
 _SMOOTHED = "#0072b2"
 _FORECAST = "#d55e00"
 _DEFAULT_PANELS = 8
-_BAND_POINTS = 4000  # more than a figure can show
+_BAND_POINTS = 4000  # A longer band is thinned to about this many points, which is more than a figure can show.
 
 
 class SeriesPlot:
@@ -45,9 +45,9 @@ class SeriesPlot:
             steps = len(ahead.index) // len(history.lengths)
             rows = slice(number * steps, (number + 1) * steps)
             times, name = _axis(ahead.index[rows])
-            if name != self.time_name:  # uneven times are not carried on, so go on at their usual pace
-                pace = np.sort(np.diff(self.times))[(len(self.times) - 1) // 2] if len(self.times) > 1 else 1
-                times = self.times[-1] + pace * np.arange(1, steps + 1)
+            if name != self.time_name:  # a forecast has no times if the data's are uneven, so use their median step
+                median_step = np.sort(np.diff(self.times))[(len(self.times) - 1) // 2] if len(self.times) > 1 else 1
+                times = self.times[-1] + median_step * np.arange(1, steps + 1)
             self.tracks.append((ahead, ahead.interval(level), np.arange(rows.start, rows.stop), times))
         self.labels = {
             (name, k): name if rows.shape[1] == 1 else f"{name}[{k}]"
@@ -58,6 +58,7 @@ class SeriesPlot:
         self.available = [*history.columns, *self.states]
 
     def coordinates(self, nodes: Nodes | None) -> list[Coordinate]:
+        """Return the coordinates that `nodes` names. By default, the first observed ones and then the states."""
         if nodes is None:
             observed = self.history.columns[: max(_DEFAULT_PANELS // 2, _DEFAULT_PANELS - len(self.states))]
             return [*observed, *self.states][:_DEFAULT_PANELS]
@@ -72,6 +73,7 @@ class SeriesPlot:
         return chosen
 
     def draw(self, axes: Sequence[Axes], shown: list[Coordinate], is_cut: bool) -> None:
+        """Draw a panel for each coordinate, with one legend and title. `is_cut` says that some are left out."""
         for ax, coordinate in zip(axes, shown):
             self._draw_panel(ax, coordinate)
         entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
@@ -95,6 +97,7 @@ class SeriesPlot:
         axes[-1].set_xlabel(printable(self.time_name), parse_math=False)
 
     def _draw_panel(self, ax: Axes, coordinate: Coordinate) -> None:
+        """Draw one coordinate's data, and its smoothed values and forecast with their bands."""
         name, k = coordinate
         title = self.labels[coordinate]
         data = None
@@ -102,16 +105,26 @@ class SeriesPlot:
             j = self.history.columns.index(coordinate)
             data = self.history.observed[self.rows, j].real
             title = title if self.history.titles is None else self.history.titles[j]
-            lone = ~np.isnan(data) & np.isnan(np.r_[np.nan, data[:-1]]) & np.isnan(np.r_[data[1:], np.nan])
-            ax.plot(self.times, data, ".-", color=_DATA, lw=0.9, ms=3, markevery=lone.tolist(), label="data", zorder=3)
+            is_isolated = ~np.isnan(data) & np.isnan(np.r_[np.nan, data[:-1]]) & np.isnan(np.r_[data[1:], np.nan])
+            ax.plot(
+                self.times,
+                data,
+                ".-",
+                color=_DATA,
+                lw=0.9,
+                ms=3,
+                markevery=is_isolated.tolist(),
+                label="data",
+                zorder=3,
+            )
         styles = [("smoothed", _SMOOTHED), ("forecast", _FORECAST)]
         for (track, bounds, rows, times), (label, color) in zip(self.tracks, styles):
             low, high = (bound[rows, k].real for bound in bounds[name])
-            if label == "smoothed" and data is not None:  # it is the data, except across their gaps
-                near = np.convolve(np.r_[0, np.isnan(data), 0], np.ones(3), "valid") > 0
-                if not near.any():
+            if label == "smoothed" and data is not None:  # it differs from the data only in their gaps
+                near_gap = np.convolve(np.r_[0, np.isnan(data), 0], np.ones(3), "valid") > 0
+                if not near_gap.any():
                     continue
-                low, high = (np.where(near[self.steps], bound, np.nan) for bound in (low, high))
+                low, high = (np.where(near_gap[self.steps], bound, np.nan) for bound in (low, high))
             mean = np.where(np.isfinite(high), track.mean[name][rows, k].real, np.nan)
             ax.plot(times, mean, "-" if len(times) > 1 else "o", color=color, lw=1.2, ms=3, label=label)
             if len(times) == 1:
