@@ -18,9 +18,8 @@ from scipy import stats
 
 import gbn_sym as gs
 from gbn_sym._core.recursion import Recursion
-from gbn_sym._numeric.likelihood.dense_part import DensePart, Implied
-from gbn_sym._numeric.likelihood.hessian import central_differences
-from gbn_sym._numeric.likelihood.sparse_part import SparsePart
+from gbn_sym._numeric.likelihood.dense import DenseLikelihood, ImpliedMoments
+from gbn_sym._numeric.likelihood.sparse import SparseLikelihood
 from gbn_sym._numeric.parametrisation.covariance import ImpliedCovariance
 
 NUMERIC = gs.backends.Numeric()
@@ -32,15 +31,14 @@ def break_the_fast_route(patch):
     def broken(*args, **kwargs):
         raise AssertionError("the fast route ran")
 
-    for owner in (ImpliedCovariance, DensePart, Implied, SparsePart):
+    for owner in (ImpliedCovariance, DenseLikelihood, ImpliedMoments, SparseLikelihood):
         patch.setattr(owner, "__init__", broken)
     for name in (
-        "_numeric.likelihood.dense_part.score",
+        "_numeric.likelihood.dense.score",
+        "_numeric.likelihood.hessian.central_differences",
         "_numeric.parametrisation.covariance.substitution",
     ):
         patch.setattr(f"gbn_sym.{name}", broken)
-    # The routes hold this function itself, so its name cannot be patched.
-    patch.setattr(central_differences, "__code__", broken.__code__)
 
 
 @pytest.mark.parametrize("call", ["fit", "fisher"])

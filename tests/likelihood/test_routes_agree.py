@@ -13,9 +13,8 @@ from gbn_sym import testing
 from gbn_sym._core.recursion import Recursion
 from gbn_sym._numeric.kalman.filtered import Filtered
 from gbn_sym._numeric.kalman.network_stages import network_stages
-from gbn_sym._numeric.likelihood import dense_part
-from gbn_sym._numeric.likelihood.dense_part import DenseEvaluation, Implied
-from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood import dense, hessian
+from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.parametrisation.covariance import Assembly
 from gbn_sym._numeric.sparse.precision_posterior import PrecisionPosterior
 from gbn_sym._numeric.sparse.saddle_posterior import SaddlePosterior
@@ -97,8 +96,8 @@ def shift_loglik(patch, posterior):
 
 
 def ignore_patterns(patch):
-    original = Implied.information
-    patch.setattr(Implied, "information", lambda self, masks, counts: original(self, masks | True, counts))
+    original = ImpliedMoments.information
+    patch.setattr(ImpliedMoments, "information", lambda self, masks, counts: original(self, masks | True, counts))
 
 
 def off(x):
@@ -115,22 +114,22 @@ FAULTS = {
         "dense score",
     ),
     "dense log-likelihood": (
-        lambda p: alter(p, dense_part, "score", lambda x: x._replace(loglik=off(x.loglik))),
+        lambda p: alter(p, dense, "score", lambda x: x._replace(loglik=off(x.loglik))),
         "dense log-likelihood",
     ),
-    "dense score": (lambda p: alter(p, DenseEvaluation, "gradient", off), "dense score"),
+    "dense score": (lambda p: alter(p, DenseAtPoint, "gradient", off), "dense score"),
     "dense score of free means": (
-        lambda p: alter(p, dense_part, "score", lambda x: x._replace(mean=off(x.mean))),
+        lambda p: alter(p, dense, "score", lambda x: x._replace(mean=off(x.mean))),
         "dense score",
     ),
     "dense information": (
-        lambda p: alter(p, Implied, "information", lambda x: x._replace(matrix=off(x.matrix))),
+        lambda p: alter(p, ImpliedMoments, "information", lambda x: x._replace(matrix=off(x.matrix))),
         "dense Fisher matrix",
     ),
     "dense information with missing cells": (ignore_patterns, "dense Fisher matrix"),
     "sparse log-likelihood": (lambda p: shift_loglik(p, PrecisionPosterior), "sparse log-likelihood"),
     "sparse gradient": (lambda p: alter(p, PrecisionPosterior, "gradient", off), "sparse score"),
-    "sparse information": (lambda p: alter(p, Likelihood, "_differenced", off), "sparse observed information"),
+    "sparse information": (lambda p: alter(p, hessian, "central_differences", off), "sparse observed information"),
     "filter log-likelihood": (lambda p: shift_loglik(p, Filtered), "filter log-likelihood"),
     "filter gradient": (lambda p: alter(p, Filtered, "gradient", off), "filter score"),
     "saddle log-likelihood": (lambda p: shift_loglik(p, SaddlePosterior), "saddle log-likelihood"),

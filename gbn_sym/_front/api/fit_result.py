@@ -435,7 +435,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     def headline(self) -> str:
         """The first lines of `summary()`: the status, the size of the data and the fit statistics."""
         status = status_line(self.converged, self.method, self.iterations, self.information, self._statistics)
-        lines = [status, *statistics_lines(self._statistics, self.groups, math.nan)[:3]]
+        lines = [status, *statistics_lines(self._statistics, self.groups)]
         if not math.isnan(self.chisq):
             lines.append(self._indices_line())
         return "\n".join(lines)

@@ -16,20 +16,24 @@ from gbn_sym._core.expressions.param import Param
 
 Traceable = Callable[[np.ndarray], np.ndarray]  # from real arrays to real arrays, written with autograd.numpy
 
+# A backend's derivatives are checked against differences. Both numbers are wide enough for single precision.
+_CHECK_STEP = 0.01
+_CHECK_TOLERANCE = 1e-2
+
 
 def slopes_at_zero(function: Traceable, size: int) -> tuple[np.ndarray, np.ndarray]:
     """f(0), and df/dx there with the `size` coordinates of x on its first axis. f runs once."""
-    pull, value = make_vjp(lambda x: function(x) + 0 * anp.sum(x))(np.zeros(size))
+    backward, value = make_vjp(lambda x: function(x) + 0 * anp.sum(x))(np.zeros(size))
     if not size:
         return value, np.zeros((0, *value.shape))
-    push, _ = make_vjp(pull)(np.zeros(value.shape))  # the transpose of a transpose: a forward derivative
-    return value, anp.stack([push(unit) for unit in np.eye(size)])
+    forward, _ = make_vjp(backward)(np.zeros(value.shape))  # the transpose of a transpose: a forward derivative
+    return value, anp.stack([forward(unit) for unit in np.eye(size)])
 
 
 def jacobian_at(function: Traceable, x: np.ndarray) -> np.ndarray:
     """df/dx of a vector f, with shape (len(f), len(x)), by one backward pass for each row."""
-    pull, value = make_vjp(lambda x: function(x) + 0 * anp.sum(x))(x)
-    return np.reshape([pull(unit) for unit in np.eye(len(value))], (len(value), len(x)))
+    backward, value = make_vjp(lambda x: function(x) + 0 * anp.sum(x))(x)
+    return np.reshape([backward(unit) for unit in np.eye(len(value))], (len(value), len(x)))
 
 
 @contextmanager
@@ -45,7 +49,10 @@ def differentiating(what: str) -> Iterator[None]:
 
 
 def differentiable(backend: object, is_complex: bool) -> Numeric:
-    """The backend, if autograd can follow it. A subclass that drops the trace would give wrong derivatives silently."""
+    """Return the backend if autograd can differentiate through it, and raise a ModelError if not.
+
+    A subclass that converts its arguments to plain arrays would otherwise give wrong derivatives with no warning.
+    """
     if isinstance(backend, type):
         raise ModelError(f"backend= takes an instance, such as gs.backends.Numeric(), not the class {backend.__name__}")
     name = type(backend).__name__
@@ -82,12 +89,12 @@ def _operations(backend: Numeric, unit: complex) -> dict[str, Traceable]:
 
 
 def _matches_differences(operation: Traceable) -> bool:
-    """The step and the tolerance are wide enough for single precision."""
+    """Whether autograd's derivative agrees with a central difference, at an arbitrary point and direction."""
 
     def along(t: np.ndarray) -> np.ndarray:
         value = operation(np.array([[2.0, 0.5], [0.5, 1.0]]) + t[0] * np.array([[0.7, 0.2], [0.2, 0.9]]))
         return anp.ravel(anp.real(value) + anp.imag(value + 0j))
 
-    step = np.array([0.01])
+    step = np.array([_CHECK_STEP])
     difference = (along(step) - along(-step)) / (2 * step)
-    return np.allclose(slopes_at_zero(along, 1)[1][0], difference, rtol=1e-2, atol=1e-2)
+    return np.allclose(slopes_at_zero(along, 1)[1][0], difference, rtol=_CHECK_TOLERANCE, atol=_CHECK_TOLERANCE)

@@ -19,7 +19,7 @@ from ..kalman.information import harvey_information
 from ..kalman.stages import Stages
 from ..parametrisation.sweeps import FloatMatrix
 from .information import Information
-from .part import SECONDS_PER_STEP, Evaluation, Misfit, Observations, Part
+from .routes import FILTER, SECONDS_PER_STEP, ExperimentAtPoint, ExperimentLikelihood, Misfit, Observations
 
 _MAX_KEPT_ENTRIES = 500_000  # 4 MB; a larger pass of the filter is repeated when it is needed, and is not kept
 
@@ -33,8 +33,10 @@ _TESTED_LAGS = 8  # two years of quarterly data
 _STEPS_PER_LAG = 5  # a shorter series is tested at fewer lags
 
 
-class FilterLikelihood(Part):
+class FilterLikelihood(ExperimentLikelihood):
     """The likelihood of a network that was cut into stages. The stages hold the data, so `data` is not used."""
+
+    route = FILTER
 
     def __init__(self, structure: Structure, observed: list[Coordinate], coordinates: Coordinates, stages: Stages):
         super().__init__(structure, observed, coordinates)
@@ -62,7 +64,7 @@ def filter_at_point(kalman: KalmanFilter, v: np.ndarray, jacobian: FloatMatrix) 
     return None if results is None else FilterAtPoint(kalman, v, jacobian, results)
 
 
-class FilterAtPoint(Evaluation):
+class FilterAtPoint(ExperimentAtPoint):
     """The log-likelihood from the filter at one θ.
 
     A search holds several of these. So one for a long series does not keep the filter's results, and runs the filter

@@ -33,7 +33,7 @@ class LiteralMoments:
         self._structure = structure
         self._backend = backend
         self._jitter = jitter
-        self._cut = [structure.index[name] for name in centred]
+        self._centred = [structure.index[name] for name in centred]
         self._values = {name: backend.parameter(param, matrices[name]) for name, param in structure.params.items()}
         self._memo: dict[bytes, np.ndarray] = {}
         self._recursion = Recursion.of(structure, backend, self._local)
@@ -46,7 +46,7 @@ class LiteralMoments:
         """
         structure = self._structure
         backend = self._backend
-        names, picked = self._whole(coordinates)
+        names, picked = self._nodes_and_positions(coordinates)
         K = backend.block([[self._covariance(a, b) for b in names] for a in names])
         K = backend.result(backend.take(K, picked, picked))
         mean = backend.block([[block] for block in self._means(names)])
@@ -63,15 +63,15 @@ class LiteralMoments:
         sources = {structure.index[name]: np.zeros((structure.nodes[name].dim, len(inputs))) for name, _ in inputs}
         for column, (name, k) in enumerate(inputs):
             sources[structure.index[name]][k, column] = 1
-        names, picked = self._whole(coordinates)
+        names, picked = self._nodes_and_positions(coordinates)
         units = {j: backend.constant(Constant(source)) for j, source in sources.items()}
-        reached = self._recursion.propagate(units, [structure.index[name] for name in names])
-        effects = backend.block([[self._filled(reached.get(structure.index[n]), n, len(inputs))] for n in names])
+        propagated = self._recursion.propagate(units, [structure.index[name] for name in names])
+        effects = backend.block([[self._or_zeros(propagated.get(structure.index[n]), n, len(inputs))] for n in names])
         effects = backend.result(backend.take(effects, picked, range(len(inputs))))
         return _real_form(effects) if structure.complex else anp.real(effects)
 
-    def _whole(self, coordinates: list[Coordinate]) -> tuple[list[str], list[int]]:
-        """The nodes of these coordinates, and where they sit among those nodes'."""
+    def _nodes_and_positions(self, coordinates: list[Coordinate]) -> tuple[list[str], list[int]]:
+        """The nodes of these coordinates, and the coordinates' positions among all those of the nodes."""
         names = list(dict.fromkeys(name for name, _ in coordinates))
         place = {coordinate: i for i, coordinate in enumerate(self._structure.select(names))}
         return names, [place[coordinate] for coordinate in coordinates]
@@ -84,10 +84,11 @@ class LiteralMoments:
         """sum_i A_ji m_i for each of these nodes, which is its mean less its intercept, laid out as in `means`."""
         structure = self._structure
         means = self._propagated([parent for name in names for parent in structure.nodes[name].parents])
-        blocks = [self._filled(self._recursion.inflow(structure.index[name], means), name, 1) for name in names]
+        blocks = [self._or_zeros(self._recursion.inflow(structure.index[name], means), name, 1) for name in names]
         return anp.concatenate([self._real(block) for block in blocks])[:, 0]
 
     def _local(self, expr: Expr, rows: str, columns: str) -> np.ndarray:
+        """The value of an edge or a noise block, with random weights on its derivative if there is a `jitter`."""
         matrix = evaluate(expr, self._backend, self._values, self._memo)
         if self._jitter is None:
             return matrix
@@ -98,11 +99,11 @@ class LiteralMoments:
 
     def _covariance(self, a: str, b: str) -> np.ndarray:
         index = self._structure.index
-        return self._filled(self._recursion.covariance(index[a], index[b]), a, self._structure.nodes[b].dim)
+        return self._or_zeros(self._recursion.covariance(index[a], index[b]), a, self._structure.nodes[b].dim)
 
     def _means(self, names: Sequence[str]) -> list[np.ndarray]:
         means = self._propagated(names)
-        return [self._filled(means.get(self._structure.index[name]), name, 1) for name in names]
+        return [self._or_zeros(means.get(self._structure.index[name]), name, 1) for name in names]
 
     def _propagated(self, names: Sequence[str]) -> dict[int, np.ndarray]:
         offsets = {
@@ -110,9 +111,9 @@ class LiteralMoments:
             for j, node in enumerate(self._structure.order)
             if node.offset is not None
         }
-        return self._recursion.propagate(offsets, [self._structure.index[name] for name in names], self._cut)
+        return self._recursion.propagate(offsets, [self._structure.index[name] for name in names], self._centred)
 
-    def _filled(self, block: np.ndarray | None, name: str, columns: int) -> np.ndarray:
+    def _or_zeros(self, block: np.ndarray | None, name: str, columns: int) -> np.ndarray:
         return self._backend.zeros(self._structure.nodes[name].dim, columns) if block is None else block
 
     def _real(self, column: np.ndarray) -> np.ndarray:
@@ -122,5 +123,6 @@ class LiteralMoments:
 
 
 def _real_form(matrix: np.ndarray) -> np.ndarray:
+    """The real matrix [[Re, -Im], [Im, Re]] that acts as this complex one does."""
     re, im = anp.real(matrix), anp.imag(matrix + 0j)
     return anp.concatenate([anp.concatenate([re, -im], axis=1), anp.concatenate([im, re], axis=1)])

@@ -1,4 +1,4 @@
-"""A user's penalty, which a fit takes from the log-likelihood."""
+"""A user's penalty, which a fit subtracts from the log-likelihood."""
 
 from __future__ import annotations
 
@@ -12,48 +12,52 @@ from autograd.tracer import getval, isbox
 from gbn_sym._core.errors import ModelError, SingularError
 
 from ..queries.objective import scalar_of
-from .compiled import Compiled
 from .information import Information
+from .likelihood import CompiledModel
 
 LawAt = Callable[[Mapping[str, np.ndarray]], object]
 
 
 class Penalty:
-    """`law_at` makes what the user's `function` takes, from the parameters' matrices."""
+    """A user's `function` of the law, as a function of θ. `law_at` makes that law from the parameters' matrices."""
 
-    def __init__(self, function: Callable[..., float], law_at: LawAt, model: Compiled) -> None:
+    def __init__(self, function: Callable[..., float], law_at: LawAt, model: CompiledModel) -> None:
         if not callable(function):
             raise ModelError(f"penalty must be a function of the law, not {type(function).__name__}")
         self._function, self._law_at, self.model = function, law_at, model
 
-    def law(self, user: np.ndarray) -> object:
-        return self._law_at(self.model.coordinates.matrices(user))
+    def law(self, user_theta: np.ndarray) -> object:
+        return self._law_at(self.model.coordinates.matrices(user_theta))
 
-    def value(self, user: np.ndarray) -> float:
-        return scalar_of(self._function, self.law(user), "penalty", isbox(user))
+    def value(self, user_theta: np.ndarray) -> float:
+        return scalar_of(self._function, self.law(user_theta), "penalty", isbox(user_theta))
 
-    def at(self, theta: np.ndarray) -> PenaltyAt | None:
-        """None where there is no law, or the penalty is not finite."""
-        user, slope = self.model.to_user(theta)
+    def at(self, theta: np.ndarray) -> PenaltyAtPoint | None:
+        """The penalty at θ, or None if there is no law there or the penalty is not finite."""
+        user_theta, user_jacobian = self.model.to_user(theta)
         try:
-            self.law(user)
+            self.law(user_theta)
         except ModelError:
             return None
         try:
-            value = float(getval(self.value(user)))
+            value = float(getval(self.value(user_theta)))
         except SingularError:
             return None
-        return PenaltyAt(self, user, slope, value) if np.isfinite(value) else None
+        return PenaltyAtPoint(self, user_theta, user_jacobian, value) if np.isfinite(value) else None
 
 
-class PenaltyAt:
-    """`slope` is the Jacobian of the user's coordinates in θ, unless that is the identity."""
+class PenaltyAtPoint:
+    """The penalty at one θ. `user_jacobian` is the Jacobian of the user's coordinates in θ, or None for the
+    identity.
+    """
 
-    def __init__(self, penalty: Penalty, user: np.ndarray, slope: np.ndarray | None, value: float) -> None:
-        self._penalty, self._user, self._slope, self.value = penalty, user, slope, value
+    def __init__(
+        self, penalty: Penalty, user_theta: np.ndarray, user_jacobian: np.ndarray | None, value: float
+    ) -> None:
+        self._penalty, self._user, self._slope, self.value = penalty, user_theta, user_jacobian, value
 
-    def _gradient(self, user: np.ndarray) -> np.ndarray:
-        return make_vjp(self._penalty.value)(user)[0](1.0) + 0 * user
+    def _gradient(self, user_theta: np.ndarray) -> np.ndarray:
+        return make_vjp(self._penalty.value)(user_theta)[0](1.0) + 0 * user_theta
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -62,7 +66,7 @@ class PenaltyAt:
 
     @cached_property
     def curvature(self) -> Information:
-        """The positive part of its Hessian, which is the information of a prior."""
+        """The positive semidefinite part of the penalty's Hessian, which acts as the information of a prior."""
         hessian = np.nan_to_num(jacobian(self._gradient)(self._user), posinf=0, neginf=0)
         hessian = hessian if self._slope is None else self._slope.T @ hessian @ self._slope
         scale = np.sqrt(np.where(hessian.diagonal(), abs(hessian.diagonal()), 1))

@@ -16,16 +16,18 @@ from ..kalman.time_varying import TimeVaryingEntries
 from ..parametrisation.layout import layout_of
 from ..parametrisation.sweeps import FloatMatrix
 from .filter import FilterAtPoint, filter_at_point, filter_cost
-from .part import Observations, Part
+from .routes import FILTER, ExperimentLikelihood, Observations
 
 _ROUNDING = 1e-9  # a matrix counts as semidefinite if raising its diagonal by this share makes it definite
 
 
-class SeriesLikelihood(Part):
+class SeriesLikelihood(ExperimentLikelihood):
     """The likelihood of a series, from the Kalman filter. The stages hold the data, so `data` is not used.
 
     The network that it inherits is the series' template, with typical values in place of the varying parameters.
     """
+
+    route = FILTER
 
     def __init__(self, series: SeriesStages, coordinates: Coordinates) -> None:
         super().__init__(series.typical, series.history.columns, coordinates)

@@ -18,7 +18,7 @@ from ..parametrisation.sweeps import FloatMatrix, dense
 from ..sparse.precision import PrecisionPosterior
 from ..sparse.smoother import Posterior, SparseSmoother
 from .information import Information
-from .part import SECONDS_PER_STEP, Evaluation, Observations, Part
+from .routes import SECONDS_PER_STEP, SPARSE, ExperimentAtPoint, ExperimentLikelihood, Observations
 
 # Measured, for `cost`: the rounds of an elimination, and its work for each variable in each row.
 _STEPS_PER_ELIMINATION = 10
@@ -27,8 +27,10 @@ _SECONDS_PER_CELL = 7e-6
 _RIDGE = 0.1  # as a share of the mean variance of the noises; it affects the optimiser's path, and not its result
 
 
-class SparseLikelihood(Part):
+class SparseLikelihood(ExperimentLikelihood):
     """Its data are rows of real values. Each pattern of missing values has an elimination of its own."""
+
+    route = SPARSE
 
     def __init__(self, structure: Structure, observed: list[Coordinate], coordinates: Coordinates, rows: np.ndarray):
         super().__init__(structure, observed, coordinates)
@@ -81,7 +83,7 @@ class SparseLikelihood(Part):
         return posteriors
 
 
-class SparseAtPoint(Evaluation):
+class SparseAtPoint(ExperimentAtPoint):
     """The log-likelihood at one θ, from the posterior for each pattern of missing values."""
 
     condition = 1.0

@@ -1,4 +1,17 @@
-"""How well a model fits, in lavaan's terms."""
+"""The chi-square test, the fit indices and the information criteria, with lavaan's definitions.
+
+Every fit index is computed here: CFI, TLI, RMSEA, AIC and BIC by `FitStatistics`, and SRMR, which needs the residuals,
+by `srmr`. The package's docstring says how to add one. The indices use the unscaled chi-square, also in a robust fit.
+
+References:
+    Bentler, P. M. (1990). Comparative fit indexes in structural models. Psychological Bulletin 107, 238-246.
+    Browne, M. W. and Cudeck, R. (1992). Alternative ways of assessing model fit. Sociological Methods & Research 21,
+        230-258.
+    Hu, L. and Bentler, P. M. (1999). Cutoff criteria for fit indexes in covariance structure analysis: conventional
+        criteria versus new alternatives. Structural Equation Modeling 6, 1-55.
+    Tucker, L. R. and Lewis, C. (1973). A reliability coefficient for maximum likelihood factor analysis. Psychometrika
+        38, 1-10.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +23,23 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._numeric.likelihood.factorisation import Factorisation
+from gbn_sym._numeric.likelihood.information import Factorisation
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.saturated_and_baseline import Reference
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
-from ..prepared import Sample
-from .input_references import references_given_inputs
+from ..prepared import SampleCounts
+from .reference_models import ReferenceFit, reference_fits
 from .sandwich import Sandwich
 from .small_sample import inflation
 
 LEVEL = 0.05  # at which a verdict in words rejects a model
-_MISLEADING_RATE = (
-    2 * LEVEL
-)  # of rejecting true models, from which the uncorrected test is no longer left to stand alone
+# If the uncorrected test rejects true models more often than this, the corrected one is shown with it.
+_MISLEADING_RATE = 2 * LEVEL
+# The saturated log-likelihoods of the same data may differ by the tolerance of EM, and by rounding.
+_SAME_LOGLIK = 1e-3
+_SAME_LOGLIK_RELATIVE = 1e-9
+_NO_MISFIT = 1e-9  # a chi-square that exceeds its degrees of freedom by less does so only through rounding
+_BRACKET_MARGIN = 200  # at a noncentrality of twice the chi-square plus this, the lower tail is as good as zero
 
 
 class ChiSquareTest(NamedTuple):
@@ -33,58 +49,69 @@ class ChiSquareTest(NamedTuple):
 
 
 class FitStatistics:
-    """`rank` counts the identifiable directions. The saturated model is fitted when a statistic first needs it.
+    """The tests and the fit indices of one fit. A statistic that is not defined for it is NaN.
 
-    `maximum` is of the likelihood that was climbed. Under the Wishart one, `loglik` counts the row that this lacks.
+    `rank` is the number of identifiable parameters. `maximum` is the log-likelihood that was maximised, without any
+    penalty. The Wishart likelihood counts n - 1 rows, and `loglik` scales it back to n; otherwise the two are equal.
+    The saturated model is fitted when a statistic first needs it.
     """
 
     def __init__(
         self,
         likelihood: Likelihood,
-        state: State,
+        point: LikelihoodAtPoint,
         rank: int,
-        samples: Sequence[Sample],
+        samples: Sequence[SampleCounts],
         has_means: bool,
         sandwich: Sandwich | None,
         information: Factorisation,
     ) -> None:
-        self._likelihood, self._sandwich = likelihood, sandwich
-        self.rank, self.data, self.sample = rank, likelihood.data, Sample(*map(sum, zip(*samples)))
+        self._likelihood = likelihood
+        self._sandwich = sandwich
+        self.rank = rank
+        self.data = likelihood.data
+        self.sample = SampleCounts.total(samples)
         self.has_means = has_means and all(not isinstance(data, Moments) or data._has_means for data in self.data)
         self.sizes = [sample.rows for sample in samples]
-        self._weights = [data.n if isinstance(data, Moments) else n for data, n in zip(self.data, self.sizes)]
-        self.penalty = state.penalty.value if state.penalty else None
-        self.maximum = float(state.loglik) + (self.penalty or 0)
-        extra = (x.loglik * (n / weight - 1) for x, n, weight in zip(state.evaluations, self.sizes, self._weights))
-        self.loglik = self.maximum + float(sum(extra))
-        self.is_robust, self.clusters = sandwich is not None, sandwich.clusters if sandwich else 0
+        self._counted_rows = [data.n if isinstance(data, Moments) else n for data, n in zip(self.data, self.sizes)]
+        self.penalty = point.penalty.value if point.penalty else None
+        self.maximum = float(point.loglik) + (self.penalty or 0)
+        experiments = zip(point.evaluations, self.sizes, self._counted_rows)
+        uncounted = sum(evaluation.loglik * (n / counted - 1) for evaluation, n, counted in experiments)
+        self.loglik = self.maximum + float(uncounted)
+        self.is_robust = sandwich is not None
+        self.clusters = sandwich.clusters if sandwich else 0
         self.estimator = sandwich.estimator if sandwich else "ML"
         self._model_trace = sandwich.model_trace(information.inverse) if sandwich else math.nan
 
     @property
     def is_wishart(self) -> bool:
-        return self._weights != self.sizes
+        return self._counted_rows != self.sizes
 
     def has_same_data(self, other: FitStatistics) -> bool:
-        """As far as the sizes and the saturated likelihood show."""
+        """Whether two fits used the same data, as far as their sizes and saturated log-likelihoods show."""
         ours, theirs = (each._references[0].loglik for each in (self, other))
-        is_alike = sorted(self._weights) == sorted(other._weights) and self.sample.cells == other.sample.cells
-        return is_alike and not abs(ours - theirs) > 1e-3 + 1e-9 * abs(ours)
+        is_alike = sorted(self._counted_rows) == sorted(other._counted_rows) and self.sample.cells == other.sample.cells
+        return is_alike and not abs(ours - theirs) > _SAME_LOGLIK + _SAME_LOGLIK_RELATIVE * abs(ours)
 
     @cached_property
-    def _references(self) -> list[Reference]:
+    def _references(self) -> list[ReferenceFit]:
         """The saturated model and the baseline, over all experiments."""
         if self.penalty is not None:
-            return [Reference(math.nan, math.nan)] * 2
-        each = map(references_given_inputs, self._likelihood.model.parts, self._likelihood.data)
-        return [Reference(*map(sum, zip(*same))) for same in zip(*each)]
+            return [ReferenceFit(math.nan, math.nan)] * 2
+        each = map(reference_fits, self._likelihood.model.parts, self._likelihood.data)
+        return [ReferenceFit(*map(sum, zip(*same))) for same in zip(*each)]
+
+    # The chi-square tests.
 
     @property
     def chisq(self) -> float:
+        """The likelihood-ratio statistic against the saturated model."""
         return float(np.maximum(2 * (self._references[0].loglik - self.maximum), 0))
 
     @property
     def df(self) -> int | None:
+        """The saturated model's parameters less this model's identifiable ones, or None if there is no test."""
         moments = self._references[0].parameters
         return None if math.isnan(moments) else round(moments) - self.rank
 
@@ -93,21 +120,28 @@ class FitStatistics:
         return self.chance(self.chisq)
 
     def chance(self, chisq: float) -> float:
+        """The p-value of a chi-square on this model's degrees of freedom."""
         from scipy.special import chdtrc
 
         return float(chdtrc(self.df, chisq)) if self.df else math.nan
 
     @property
     def trace(self) -> float:
-        """What the chi-square would average, with these rows' kurtosis and clusters."""
+        """The estimated mean of a true model's chi-square, given the kurtosis and the clusters of these rows."""
         if self._sandwich is None:
             return math.nan
         return self._sandwich.saturated_trace - self._model_trace if self.df else 0.0
 
     @property
     def scaling(self) -> float:
-        if self._sandwich is None or not self.df:
-            return math.nan if self._sandwich is None else 1.0
+        """The factor by which a robust fit divides its chi-square.
+
+        It is that of Yuan and Bentler (2000) for MLR, and of Satorra and Bentler (1994) for MLM. See `sandwich.py`.
+        """
+        if self._sandwich is None:
+            return math.nan
+        if not self.df:
+            return 1.0
         return self.trace / self.df if self.trace > 0 else math.nan
 
     @property
@@ -118,7 +152,7 @@ class FitStatistics:
 
     @cached_property
     def inflation(self) -> float:
-        """The mean of a true model's chi-square over its degrees of freedom, with so few rows."""
+        """The mean of a true model's chi-square at this sample size, divided by its degrees of freedom."""
         if math.isnan(self.chisq) or not self.df:
             return 1.0
         data = cast(Sequence[Moments], self.data)
@@ -126,12 +160,13 @@ class FitStatistics:
 
     @property
     def corrected_test(self) -> ChiSquareTest:
+        """The test with the Bartlett correction of `small_sample.py`."""
         chisq = self.test.chisq / self.inflation
         return ChiSquareTest(f"{self.test.name}, corrected for the sample size,", chisq, self.chance(chisq))
 
     @property
     def false_rejections(self) -> float:
-        """About how often the large-sample test rejects a true model at `LEVEL`, with so few rows."""
+        """About how often the large-sample test rejects a true model at `LEVEL`, at this sample size."""
         from scipy.special import chdtri
 
         return self.chance(chdtri(self.df, LEVEL) / self.inflation) if self.df else math.nan
@@ -148,60 +183,103 @@ class FitStatistics:
         """The test that a verdict in words rests on."""
         return self.corrected_test if self.needs_correction else self.test
 
-    @property
-    def _baseline(self) -> tuple[float, float]:
-        """Its chi-square and its degrees of freedom."""
-        full, baseline = self._references
-        return 2 * (full.loglik - baseline.loglik), full.parameters - baseline.parameters
+    # The fit indices.
 
     @property
-    def tli(self) -> float:
-        chisq, df = self._baseline
-        if math.isnan(chisq + self.chisq):
-            return math.nan
-        return 1 - (self.chisq - self.df) * df / ((chisq - df) * self.df) if self.df and chisq != df else 1.0
+    def _baseline(self) -> tuple[float, float]:
+        """The baseline model's chi-square and degrees of freedom."""
+        saturated, baseline = self._references
+        return 2 * (saturated.loglik - baseline.loglik), saturated.parameters - baseline.parameters
+
+    @property
+    def _noncentrality(self) -> float:
+        """The chi-square less its degrees of freedom, which estimates its noncentrality."""
+        return self.chisq - (self.df or 0)
 
     @property
     def cfi(self) -> float:
-        misfit, worst = self.chisq - (self.df or 0), self._baseline[0] - self._baseline[1]
-        if math.isnan(misfit + worst):
+        """The comparative fit index of Bentler (1990): the share of the baseline's noncentrality that is removed."""
+        baseline_chisq, baseline_df = self._baseline
+        own, baseline = self._noncentrality, baseline_chisq - baseline_df
+        if math.isnan(own + baseline):
             return math.nan
-        return 1.0 if misfit <= 1e-9 else 1 - misfit / max(worst, misfit)
+        if own <= _NO_MISFIT:
+            return 1.0
+        return 1 - own / max(baseline, own)
+
+    @property
+    def tli(self) -> float:
+        """The index of Tucker and Lewis (1973). It compares noncentralities per degree of freedom, and may exceed 1."""
+        baseline_chisq, baseline_df = self._baseline
+        if math.isnan(baseline_chisq + self.chisq):
+            return math.nan
+        if not self.df or baseline_chisq == baseline_df:
+            return 1.0
+        return 1 - self._noncentrality * baseline_df / ((baseline_chisq - baseline_df) * self.df)
 
     @property
     def rmsea(self) -> float:
-        return self._root_mean_square(self.chisq - (self.df or 0))
+        """The root mean square error of approximation, as in Browne and Cudeck (1992)."""
+        return self._rmsea_at(self._noncentrality)
 
     def rmsea_interval(self, level: float) -> tuple[float, float]:
-        """From the noncentralities that put the chi-square in either tail."""
+        """The confidence interval of Browne and Cudeck (1992), which inverts the noncentral chi-square."""
+        lower = self._noncentrality_at((1 + level) / 2)
+        upper = self._noncentrality_at((1 - level) / 2)
+        return self._rmsea_at(lower), self._rmsea_at(upper)
+
+    def _noncentrality_at(self, probability: float) -> float:
+        """The noncentrality at which the observed chi-square is this quantile, or zero if there is none."""
         from scipy.optimize import brentq
         from scipy.special import chndtr
 
-        def end(share: float) -> float:
-            if math.isnan(self.chisq) or not self.df or chndtr(self.chisq, self.df, 0) <= share:
-                return 0 * self.chisq
-            return brentq(lambda x: chndtr(self.chisq, self.df, x) - share, 0, 2 * self.chisq + 200)
+        chisq, df = self.chisq, self.df
+        if math.isnan(chisq):
+            return math.nan
+        if not df or chndtr(chisq, df, 0) <= probability:
+            return 0.0
+        return brentq(lambda x: chndtr(chisq, df, x) - probability, 0, 2 * chisq + _BRACKET_MARGIN)
 
-        return self._root_mean_square(end((1 + level) / 2)), self._root_mean_square(end((1 - level) / 2))
+    def _rmsea_at(self, noncentrality: float) -> float:
+        """sqrt(noncentrality / (df n)), times the root of the number of groups as in lavaan."""
+        if math.isnan(noncentrality):
+            return math.nan
+        if not self.df:
+            return 0.0
+        rows, groups = sum(self._counted_rows), len(self._counted_rows)
+        return math.sqrt(max(noncentrality, 0) / self.df / rows * groups)
 
-    def _root_mean_square(self, noncentrality: float) -> float:
-        if math.isnan(noncentrality) or not self.df:
-            return 0 * abs(noncentrality)
-        return math.sqrt(max(noncentrality, 0) / self.df / sum(self._weights) * len(self._weights))
+    # The information criteria.
 
     @property
     def _parameters(self) -> float:
+        """The number of parameters that the criteria charge for. A penalised fit has no such number."""
         if self.penalty is not None:
             return math.nan
-        return self.rank - (0 if self.has_means else self.sample.centring)
+        return self.rank if self.has_means else self.rank - self.sample.centring
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return 2 * (self._parameters - self.loglik)
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion."""
         sample = self.sample
         variables = (sample.cells + sample.missing_cells) / sample.rows
         size = sample.rows if sample.rows >= variables else sample.cells  # one long row is many observations
         return self._parameters * math.log(size) - 2 * self.loglik
+
+
+def srmr(S: np.ndarray, K: np.ndarray, mean_residuals: np.ndarray | None) -> float:
+    """The standardised root mean square residual of one group, as in Hu and Bentler (1999).
+
+    S is the sample's covariance and K the model's. Each residual is divided by the sample's standard deviations. The
+    residuals of the means count too, if they are given.
+    """
+    deviation = np.sqrt(S.diagonal())
+    residuals = ((S - K) / np.outer(deviation, deviation))[np.triu_indices(len(S))]
+    if mean_residuals is not None:
+        residuals = np.concatenate([residuals, mean_residuals / deviation])
+    return float(np.sqrt(np.mean(residuals**2)))

@@ -1,4 +1,7 @@
-"""Asking for a proof of a fit's gauge. The prover is handed in, since the fitting side may not import it."""
+"""Asking for a proof that a fitted model has a gauge: a change of the parameters that leaves the law unchanged.
+
+The prover is passed in as an argument, because the numeric side may not import the symbolic one.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from gbn_sym._core.errors import listing
 from gbn_sym._core.limits import GAUGE_COORDINATES
 from gbn_sym._core.model.structure import Coordinate, Structure
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.part import Observations, Part
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
 
 
 class GaugeProof(Protocol):
@@ -26,20 +29,23 @@ class GaugeProof(Protocol):
 
 ProofT = TypeVar("ProofT", bound=GaugeProof)
 
-# From each experiment's network, and its sets of coordinates that are observed together.
+# It takes each experiment's network, and the sets of coordinates that each observes together.
 Prover: TypeAlias = Callable[[list[Structure], list[list[list[Coordinate]]]], ProofT]
 
 
 def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT | None, list[str]]:
-    """The proof, unless the model is too large to seek one, and the notes on it."""
-    parts = likelihood.model.parts
-    size = sum(part.layout.size for part in parts)
+    """The proof and the notes on it. A model that is too large gets only a note."""
+    experiments = likelihood.model.parts
+    size = sum(experiment.layout.size for experiment in experiments)
     if size > GAUGE_COORDINATES:
         return None, [
             f"no proof of a gauge was sought, because the model has {size:,} real variables, "
             f"past the limit of {GAUGE_COORDINATES:,}; gs.prove_identifiability has no such limit"
         ]
-    proof = prover([part.structure.with_stand_ins() for part in parts], list(map(patterns_of, parts, likelihood.data)))
+    proof = prover(
+        [experiment.structure.with_stand_ins() for experiment in experiments],
+        list(map(patterns_of, experiments, likelihood.data)),
+    )
     if proof.verdict == "unknown":
         return proof, [f"whether the model has a gauge was not decided: {proof.reason}"]
     if proof.verdict != "not identifiable":
@@ -53,11 +59,14 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
     return proof, [note]
 
 
-def patterns_of(part: Part, data: Observations) -> list[list[Coordinate]]:
-    """One set stands for them all if every pair of columns is seen together somewhere."""
+def patterns_of(experiment: ExperimentLikelihood, data: Observations) -> list[list[Coordinate]]:
+    """The sets of coordinates that are observed together.
+
+    If every pair of columns is present in some row, the data determine all of K, and the one full set is equivalent.
+    """
     if not isinstance(data, Moments):
-        return [part.observed]
-    masks = data._masks[:, : len(part.observed)]
+        return [experiment.observed]
+    masks = data._masks[:, : len(experiment.observed)]
     if (masks.T.astype(float) @ masks).all():
-        return [part.observed]
-    return [[c for c, present in zip(part.observed, mask) if present] for mask in masks]
+        return [experiment.observed]
+    return [[c for c, present in zip(experiment.observed, mask) if present] for mask in masks]

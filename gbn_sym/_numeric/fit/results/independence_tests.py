@@ -1,4 +1,16 @@
-"""Testing conditional independences on data."""
+"""Tests of conditional independence on data.
+
+Each statement is tested by Wilks' (1932) lambda, the product of 1 - ρ² over the partial canonical correlations ρ. For
+two scalars this is the usual t test of a partial correlation. The p-value uses Rao's (1951) F approximation, and Holm's
+(1979) method adjusts it for the number of tests.
+
+References:
+    Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics 6,
+        65-70.
+    Rao, C. R. (1951). An asymptotic expansion of the distribution of Wilks' criterion. Bulletin of the International
+        Statistical Institute 33, 177-180.
+    Wilks, S. S. (1932). Certain generalizations in the analysis of variance. Biometrika 24, 471-494.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +28,13 @@ from gbn_sym._core.errors import ModelError, listing
 from gbn_sym._core.model.structure import Nodes, Structure
 from gbn_sym._core.utilities.text_tables import Summarised, table
 
-from ..regressors import independent_inputs, with_outcomes
+from ..prepared import COLLINEAR, hermitian_covariance, independent_inputs, with_outcomes
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_MAX_CORRELATION = 1 - 1e-16  # the largest float below 1, which keeps log(1 - ρ²) finite
 
 
 class IndependenceTest(NamedTuple):
@@ -127,25 +142,38 @@ def run_tests(
             sides[0] = structure.outcomes(sides[0]) + independent_inputs(structure, data, others)
             given = list(dict.fromkeys([*given, *(name for name, _ in others)]))
         columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
-        n, scatter = _complete(data, columns)
+        n, scatter = _complete_scatter(data, columns)
         if structure.complex:
-            (xx, xy), (yx, yy) = (np.hsplit(half, 2) for half in np.vsplit(scatter, 2))
-            scatter = xx + yy + 1j * (yx - xy)
-        if n <= len(scatter) or not well_conditioned(scatter, 1e-12):
+            scatter = hermitian_covariance(scatter)
+        if n <= len(scatter) or not well_conditioned(scatter, COLLINEAR):
             untestable += 1
             continue
-        r, p, q = map(len, sides)
-        root = np.linalg.cholesky(scatter).conj().T[r:, r + p :]
-        rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), 1 - 1e-16)
-        sign = np.sign(root[0, 0].real) if p == q == 1 and not structure.complex else 1
-        pvalue = _wilks(-np.log1p(-(rho**2)).sum(), p, q, n - 1 - r, structure.complex)
-        tests.append(IndependenceTest(a, b, tuple(given), n, float(sign * rho[0]), pvalue, math.nan))
+        correlation, pvalue = _test_scatter(scatter, n, len(sides[0]), len(sides[1]), structure.complex)
+        tests.append(IndependenceTest(a, b, tuple(given), n, correlation, pvalue, math.nan))
     tests.sort(key=lambda test: (test.p, -abs(test.correlation)))
-    holm = np.maximum.accumulate([min(1.0, (len(tests) - k) * test.p) for k, test in enumerate(tests)]).tolist()
-    return IndependenceTests([test._replace(p_adjusted=p) for test, p in zip(tests, holm)], untestable)
+    adjusted = _holm([test.p for test in tests])
+    return IndependenceTests([test._replace(p_adjusted=p) for test, p in zip(tests, adjusted)], untestable)
 
 
-def _complete(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
+def _test_scatter(scatter: np.ndarray, n: int, r: int, p: int, circular: bool) -> tuple[float, float]:
+    """The largest partial canonical correlation and the p-value, from the scatter matrix of n rows.
+
+    Its first r variables are given, the next p are one side of the statement, and the rest are the other side.
+    """
+    q = len(scatter) - r - p
+    root = np.linalg.cholesky(scatter).conj().T[r:, r + p :]
+    rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), _MAX_CORRELATION)
+    sign = np.sign(root[0, 0].real) if p == q == 1 and not circular else 1
+    return float(sign * rho[0]), _wilks(-np.log1p(-(rho**2)).sum(), p, q, n - 1 - r, circular)
+
+
+def _holm(pvalues: list[float]) -> list[float]:
+    """Holm's adjustment of p-values that are in increasing order."""
+    return np.maximum.accumulate([min(1.0, (len(pvalues) - k) * p) for k, p in enumerate(pvalues)]).tolist()
+
+
+def _complete_scatter(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
+    """The number of rows that have all these columns, and their scatter matrix about their own mean."""
     usable = np.asarray(data._masks[:, columns].all(axis=1))
     counts = data._counts[usable]
     means = data._means[usable][:, columns]
@@ -154,16 +182,20 @@ def _complete(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
     return int(counts.sum()), sum(within, (between.T * counts) @ between)
 
 
-def _wilks(statistic: float, p: int, q: int, freedom: int, circular: bool) -> float:
-    """The p-value of -log of Wilks' lambda: Rao's F, exact if a side has dimension 1 or, when real, 2."""
+def _wilks(statistic: float, p: int, q: int, residual_df: int, circular: bool) -> float:
+    """The p-value of `statistic`, which is -log of Wilks' lambda for sides of the dimensions p and q.
+
+    Rao's F is exact if a side has dimension 1, or dimension 2 for real data. Two complex vectors get the chi-square
+    approximation.
+    """
     if circular and min(p, q) > 1:
-        return float(chdtrc(2 * p * q, (2 * freedom - p - q) * statistic))
+        return float(chdtrc(2 * p * q, (2 * residual_df - p - q) * statistic))
     if circular:
-        top = 2.0 * p * q
-        bottom = 2.0 * (freedom - p * q)
+        numerator_df = 2.0 * p * q
+        denominator_df = 2.0 * (residual_df - p * q)
         t = 1.0
     else:
         t = math.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1
-        top = p * q
-        bottom = (freedom - (p + q + 1) / 2) * t - (p * q - 2) / 2
-    return float(fdtrc(top, bottom, math.expm1(statistic / t) * bottom / top))
+        numerator_df = p * q
+        denominator_df = (residual_df - (p + q + 1) / 2) * t - (p * q - 2) / 2
+    return float(fdtrc(numerator_df, denominator_df, math.expm1(statistic / t) * denominator_df / numerator_df))

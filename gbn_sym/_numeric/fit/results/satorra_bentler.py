@@ -1,9 +1,18 @@
-"""Satorra and Bentler's errors and scaled chi-square, as in lavaan's MLM.
+"""Robust standard errors and the scaled chi-square of lavaan's MLM, which `robust="mlm"` selects.
 
-Let z hold a row and the products of its deviations from the sample mean, Γ be the sample covariance of z, W the
-normal-theory weight matrix at the fitted covariance, and Δ the Jacobian of the moments. The meat of the sandwich is
-Δ'WΓWΔ, and the chi-square is scaled by tr(WΓ) less the model's trace. Neither needs Γ itself, which has p^4 entries.
-With inputs, z is less the same function of the row's regression on them, as with lavaan's fixed.x.
+This is the mean-scaled statistic of Satorra and Bentler (1994), lavaan's test "satorra.bentler". It is not their
+mean-and-variance adjusted statistic, nor their later difference test. It needs complete rows.
+
+Let z hold a row and the products of its deviations from the sample mean. Let Γ be the sample covariance of z, W the
+normal-theory weight matrix at the fitted covariance, and Δ the Jacobian of the moments. The middle of the sandwich is B
+= Δ'WΓWΔ, and the chi-square is divided by (tr(WΓ) - tr(B A^-1)) / df, where A is the expected information. Neither
+needs Γ itself, which has p^4 entries. With inputs, we subtract from z the same function of the row's regression on
+them, as lavaan's fixed.x does.
+
+References:
+    Satorra, A. and Bentler, P. M. (1994). Corrections to test statistics and standard errors in covariance structure
+        analysis. In von Eye, A. and Clogg, C. C. (eds.), Latent Variables Analysis: Applications for Developmental
+        Research, 399-419. Sage.
 """
 
 from __future__ import annotations
@@ -19,22 +28,24 @@ from gbn_sym._core.data.cases import Cases
 from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.errors import DataError
 from gbn_sym._numeric.likelihood.casewise import row_scores
-from gbn_sym._numeric.likelihood.dense_part import DenseEvaluation, Implied
+from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from .sandwich import Sandwich, Scores, cluster_correction, cluster_members
 
 
 class SatorraBentler(Sandwich):
+    """The sandwich with Satorra and Bentler's scores and saturated trace."""
+
     estimator = "MLM"
 
-    def __init__(self, likelihood: Likelihood, state: State, cases: Sequence[Cases]) -> None:
+    def __init__(self, likelihood: Likelihood, maximum: LikelihoodAtPoint, cases: Sequence[Cases]) -> None:
         """Free means add the same to both traces, so they may always be counted."""
-        self._points = [cast(DenseEvaluation, evaluation).point for evaluation in state.evaluations]
-        super().__init__(likelihood, state, cases, has_means=True)
+        self._points = [cast(DenseAtPoint, evaluation).point for evaluation in maximum.evaluations]
+        super().__init__(likelihood, maximum, cases, has_means=True)
 
-    def _scores(self, point: Implied, rows: np.ndarray) -> Scores:
+    def _scores(self, point: ImpliedMoments, rows: np.ndarray) -> Scores:
         """Δ'W (z - mean z). But for a constant, Δ'Wz is the score of a row that is moved to the model's mean."""
         if np.isnan(rows).any():
             raise DataError(
@@ -51,19 +62,19 @@ class SatorraBentler(Sandwich):
 
     @cached_property
     def saturated_trace(self) -> float:
-        if any(part.structure.complex for part in self._parts):
+        if any(experiment.structure.complex for experiment in self._experiments):
             return math.nan
-        return sum(map(_trace, self._points, self._cases))
+        return sum(map(_weighted_kurtosis_trace, self._points, self._cases))
 
 
-def _deviations(point: Implied, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _deviations(point: ImpliedMoments, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows less their mean, and the part of that which the inputs explain."""
     deviations = rows - rows.mean(axis=0)
     basis = _input_basis(point, deviations)
     return deviations, basis @ (basis.T @ deviations)
 
 
-def _input_basis(point: Implied, deviations: np.ndarray) -> np.ndarray:
+def _input_basis(point: ImpliedMoments, deviations: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the centred inputs, which may be constant, collinear or in very unlike units."""
     from scipy.linalg import orth
 
@@ -72,7 +83,7 @@ def _input_basis(point: Implied, deviations: np.ndarray) -> np.ndarray:
     return orth(inputs / np.linalg.norm(inputs, axis=0)) if inputs.size else inputs
 
 
-def _trace(point: Implied, cases: Cases) -> float:
+def _weighted_kurtosis_trace(point: ImpliedMoments, cases: Cases) -> float:
     """tr(WΓ). In coordinates where the fitted covariance is I, a vector g has the length |g|² + |gg'|²/2 under W."""
     K, inputs = point.K, is_input(point.part.structure, point.part.columns)
     deviations, explained = _deviations(point, cases.rows)

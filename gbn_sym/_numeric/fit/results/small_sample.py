@@ -1,9 +1,20 @@
-"""By how much the chi-square of a true model exceeds its degrees of freedom when there are few rows for each variable.
+"""The small-sample correction of the chi-square test.
 
-Dividing a likelihood-ratio statistic by this inflation is a Bartlett correction. The inflation follows Swain (1975):
-it is that of the saturated model, less that of a smaller saturated model with as many parameters as the fitted one.
-Swain keeps the term in 1/n, which corrects too little when the variables are many. Here both expectations are exact.
-A path model that is a set of regressions needs no smaller model in its place, as its own expectation is known.
+With few rows for each variable, the chi-square of a true model exceeds its degrees of freedom on average. We call the
+ratio of the two the inflation, and dividing the statistic by it is a Bartlett correction.
+
+The inflation follows Swain (1975). The model's excess is that of the saturated model, less that of a smaller saturated
+model with as many parameters as the fitted one. Swain keeps only the term in 1/n, which corrects too little when the
+variables are many. Our change is to compute both expectations exactly. A path model that is a set of regressions needs
+no smaller model in its place, because its own expectation is known.
+
+For example, one factor with 6 indicators has 12 parameters for 21 covariances. Saturated models of 4 and 5 variables
+have 10 and 15 parameters. So we subtract the excess of the first 4 variables, and 2/5 of what the fifth adds, from the
+excess of all 6.
+
+References:
+    Swain, A. J. (1975). Analysis of parametric structures for variance matrices. Doctoral thesis, University of
+        Adelaide.
 """
 
 from __future__ import annotations
@@ -15,35 +26,37 @@ import numpy as np
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.model.structure import Structure
-from gbn_sym._numeric.likelihood.part import Part
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
 
-from ..regressors import independent_inputs
+from ..prepared import independent_inputs
 
 
-def inflation(parts: Sequence[Part], data: Sequence[Moments], sizes: Sequence[int], df: int, is_scaled: bool) -> float:
+def inflation(
+    experiments: Sequence[ExperimentLikelihood], data: Sequence[Moments], sizes: Sequence[int], df: int, is_scaled: bool
+) -> float:
     """The mean of the chi-square over `df`, for Gaussian data; NaN if the rows are too few to tell.
 
     The groups share the degrees of freedom in proportion to their moments. `sizes` has their numbers of rows.
     """
-    present = list(map(_present, parts, data))
+    present = list(map(_present, experiments, data))
     moments = np.array([math.comb(masks.shape[1] + 1, 2) for masks in present])
     shares = moments / moments.sum()
     total = 0.0
-    for part, own, masks, n, share in zip(parts, data, present, sizes, shares):
-        rows, coverage = _effective_rows(masks, own._counts * n / own.n)
+    for experiment, own_data, masks, n, share in zip(experiments, data, present, sizes, shares):
+        rows, coverage = _effective_rows(masks, own_data._counts * n / own_data.n)
         if rows <= masks.shape[1]:
             return math.nan
-        excess = coverage * _excess(part.structure, masks.shape[1], rows - 1, df * share)
-        mean = (df * share + excess) * own.n / (n - 1)  # the Wishart likelihood has counted n - 1 rows already
+        excess = coverage * _excess(experiment.structure, masks.shape[1], rows - 1, df * share)
+        mean = (df * share + excess) * own_data.n / (n - 1)  # the Wishart likelihood has counted n - 1 rows already
         # A scaling factor rests on the sample's multivariate kurtosis, whose mean is (n - 1) / (n + 1) of the truth.
         total += mean * (n + 1) / (n - 1) if is_scaled else mean
     return total / df
 
 
-def _present(part: Part, data: Moments) -> np.ndarray:
+def _present(experiment: ExperimentLikelihood, data: Moments) -> np.ndarray:
     """For each pattern of cells, which variables it has. Inputs count, as the saturated model regresses on them."""
-    structure = part.structure
-    variables = independent_inputs(structure, data, structure.inputs) + structure.outcomes(part.observed)
+    structure = experiment.structure
+    variables = independent_inputs(structure, data, structure.inputs) + structure.outcomes(experiment.observed)
     place = {column: j for j, column in enumerate(data._columns)}
     return data._masks[:, [place[column] for column in structure.real_coordinates(variables)[: len(variables)]]]
 

@@ -12,11 +12,11 @@ import numpy as np
 from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError
-from gbn_sym._numeric.likelihood.part import Observations, Part
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
 from gbn_sym._numeric.parametrisation.layout import layout_of
 from gbn_sym._numeric.parametrisation.values import entries, read_values
 
-from ..regressors import input_covariance
+from ..prepared import input_covariance
 from .path_table import PathRow
 
 if TYPE_CHECKING:
@@ -26,23 +26,26 @@ Estimates: TypeAlias = Mapping[str, tuple[float, float]]  # an estimate and its 
 
 
 def checked_level(level: float) -> float:
+    """Return a confidence level, or raise a ModelError if it is not between 0 and 1."""
     if not 0 < level < 1:
         raise ModelError(f"the level must lie between 0 and 1, not {level!r}")
     return level
 
 
 def wald_test(estimate: float, se: float) -> tuple[float, float]:
-    """z and its two-sided p; NaN without a finite, positive error."""
+    """The z statistic and its two-sided p-value. Both are NaN unless the error is finite and positive."""
     z = estimate / se if 0 < se < math.inf else math.nan
     return z, math.erfc(abs(z) / math.sqrt(2))
 
 
 def wald_intervals(estimates: Estimates, level: float) -> dict[str, tuple[float, float]]:
+    """The normal-theory confidence interval of each estimate."""
     z = NormalDist().inv_cdf((1 + checked_level(level)) / 2)
     return {name: (x - z * se, x + z * se) for name, (x, se) in estimates.items()}
 
 
 def estimates_frame(estimates: Estimates, level: float) -> pd.DataFrame:
+    """A row for each estimate, with its Wald test and interval."""
     import pandas as pd
     from scipy.special import ndtr
 
@@ -54,6 +57,7 @@ def estimates_frame(estimates: Estimates, level: float) -> pd.DataFrame:
 
 
 def path_values(row: PathRow) -> dict[str, object]:
+    """The columns of one row of the table of paths, by name."""
     z, p = wald_test(row.estimate, row.se)
     names = row.path._asdict() | {"group": row.group, "parameter": row.parameter, "free": row.is_free}
     return names | {"estimate": row.estimate, "se": row.se, "z": z, "p": p, "std": row.std, "std_se": row.std_se}
@@ -65,31 +69,36 @@ def paths_frame(rows: Sequence[PathRow]) -> pd.DataFrame:
     return pd.DataFrame(list(map(path_values, rows)), pd.Index([row.name for row in rows], name="name"))
 
 
-def standardized_frame(part: Part, params: Mapping[str, object], data: Observations | None = None) -> pd.DataFrame:
-    """The inputs, if there are any, vary as they do in `data`."""
+def standardized_frame(
+    experiment: ExperimentLikelihood, params: Mapping[str, object], data: Observations | None = None
+) -> pd.DataFrame:
+    """The raw and the standardised value of each edge and noise entry. Inputs vary as they do in `data`."""
     import pandas as pd
 
-    structure = part.structure
+    structure = experiment.structure
     layout = layout_of(structure)
     v = entries(structure, read_values(structure, params))
     every = structure.select([node.name for node in layout.nodes])
     labels = np.array([structure.label(c) for c in every])
-    law = part.law(params)
+    law = experiment.law(params)
     variance = law.cov(every).diagonal().real
     if structure.inputs:
         if not isinstance(data, Moments) or data.n < 2:
             raise ModelError("standardized estimates need the variance of each input over many rows")
-        spread = input_covariance(structure, data, structure.inputs)
+        input_spread = input_covariance(structure, data, structure.inputs)
         effects = law.effect(structure.inputs, every)
-        variance = variance + ((effects @ spread) * effects.conj()).sum(axis=1).real
+        variance = variance + ((effects @ input_spread) * effects.conj()).sum(axis=1).real
     deviation = np.sqrt(variance)
     j, i, source = layout.edges
     random = ~is_input(structure, every)[layout.innovations.rows]
     a, b, noise = (each[random] for each in layout.innovations)
-    own = np.zeros(layout.size)
-    own[a[a == b]] = np.sqrt(v[noise[a == b]].real)
+    noise_deviation = np.zeros(layout.size)
+    noise_deviation[a[a == b]] = np.sqrt(v[noise[a == b]].real)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scales = [deviation[i] / deviation[j], 1 / np.where(a == b, deviation[a] ** 2, own[a] * own[b])]
+        scales = [
+            deviation[i] / deviation[j],
+            1 / np.where(a == b, deviation[a] ** 2, noise_deviation[a] * noise_deviation[b]),
+        ]
         values = np.concatenate([v[source], v[noise]])
         columns = {"estimate": values, "standardized": values * np.concatenate(scales)}
     names = [f"{y}~{x}" for y, x in zip(labels[j], labels[i])] + [f"{y}~~{x}" for y, x in zip(labels[a], labels[b])]

@@ -1,4 +1,4 @@
-"""A fit as text."""
+"""The text of a fit's summary: its first lines, and its table of estimates."""
 
 from __future__ import annotations
 
@@ -26,17 +26,20 @@ _TITLES = {
     ":=": "Defined quantities",
 }
 HEADER = "parameter", "estimate", "s.e.", "z", "p", "std"
-_SHOWN_PATHS = 3  # of a parameter that stands in a row of its own
-_MOST_PATHS = 30  # of one parameter, beyond which a row for each path would bury the rest
+_SHOWN_PATHS = 3  # paths named beside a parameter; more would not fit on its line
+_MOST_PATHS = 30  # if one parameter has more paths, a row for each would make the table too long to read
 
 
 class EstimateLine(NamedTuple):
+    """One row of the table of estimates. `section` is a key of `_TITLES`, and `cells` match `HEADER`."""
+
     group: str | None
     section: str
     cells: tuple[str, ...]
 
 
 def status_line(converged: bool, method: str, iterations: int, information: str, statistics: FitStatistics) -> str:
+    """The line that says how the fit ended and where its errors come from."""
     status = "converged" if converged else "NOT CONVERGED"
     steps = "in closed form" if method == "regression" else f"after {iterations} iterations"
     errors = f"errors from the {information} information"
@@ -47,15 +50,18 @@ def status_line(converged: bool, method: str, iterations: int, information: str,
     return f"{title}{' (Wishart)' if statistics.is_wishart else ''}: {status} {steps}; {errors}"
 
 
-def statistics_lines(statistics: FitStatistics, groups: Sequence[str], srmr: float) -> list[str]:
+def statistics_lines(statistics: FitStatistics, groups: Sequence[str]) -> list[str]:
+    """The lines on the size of the data, on the log-likelihood, and on the chi-square test if there is one."""
     sample = statistics.sample
     sizes = f"rows {sample.rows:,}, cells {sample.cells:,}, missing cells {sample.missing_cells:,}"
     if sample.empty_rows:
         sizes += f", empty rows left out {sample.empty_rows:,}"
     if groups:
         sizes += "; groups " + ", ".join(f"{name} ({n:,})" for name, n in zip(groups, statistics.sizes))
-    criteria = f"AIC {statistics.aic:.3f}, BIC {statistics.bic:.3f}"
-    criteria = criteria if statistics.penalty is None else f"penalty {statistics.penalty:.3f}"
+    if statistics.penalty is None:
+        criteria = f"AIC {statistics.aic:.3f}, BIC {statistics.bic:.3f}"
+    else:
+        criteria = f"penalty {statistics.penalty:.3f}"
     lines = [sizes, f"log-likelihood {statistics.loglik:.3f}, {criteria}"]
     if not math.isnan(statistics.chisq):
         test = f"chi-square {statistics.chisq:.3f} on {statistics.df} df (p = {number(statistics.pvalue, 3)})"
@@ -64,10 +70,7 @@ def statistics_lines(statistics: FitStatistics, groups: Sequence[str], srmr: flo
         if statistics.needs_correction:
             _, chisq, p = statistics.corrected_test
             test += f"; corrected for the sample size {chisq:.3f} (p = {number(p, 3)})"
-        low, high = statistics.rmsea_interval(0.9)
-        indices = f"CFI {statistics.cfi:.3f}, TLI {statistics.tli:.3f}, "
-        indices += f"RMSEA {statistics.rmsea:.3f} (90%: {low:.3f} to {high:.3f})"
-        lines += [test, indices if math.isnan(srmr) else f"{indices}, SRMR {srmr:.3f}"]
+        lines.append(test)
     return lines
 
 
@@ -76,7 +79,7 @@ def _section(lhs: str, op: str, rhs: str) -> str:
 
 
 def _cells(name: str, estimate: float, se: float | None, std: float) -> tuple[str, ...]:
-    """A fixed path has None for its error."""
+    """The cells of one row. A fixed path has None for its error."""
     z, p = wald_test(estimate, se or 0)
     test = ("", "") if math.isnan(z) else (f"{z:.2f}", f"{p:.3f}")
     return name, number(estimate), "" if se is None else number(se), *test, "" if math.isnan(std) else f"{std:.3f}"
@@ -92,10 +95,15 @@ def is_listed_by_path(rows: Sequence[PathRow], structures: Sequence[Structure]) 
 
 
 def lines_by_path(rows: Sequence[PathRow], estimates: Estimates) -> list[EstimateLine]:
+    """A row for each path, and then one for each estimate that no path shows."""
     found = []
     for row in rows:
-        is_own = row.parameter in ("", row.name, str(row.path))
-        name = row.name if row.path.op == ":=" else str(row.path) if is_own else f"{row.path} ({row.parameter})"
+        if row.path.op == ":=":
+            name = row.name
+        elif row.parameter in ("", row.name, str(row.path)):
+            name = str(row.path)
+        else:
+            name = f"{row.path} ({row.parameter})"
         cells = _cells(name, row.estimate, row.se if row.is_free else None, row.std)
         found.append(EstimateLine(row.group, _section(*row.path), cells))
     shown = {row.parameter for row in rows}
@@ -105,7 +113,7 @@ def lines_by_path(rows: Sequence[PathRow], estimates: Estimates) -> list[Estimat
 
 
 def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], std: Estimates) -> list[EstimateLine]:
-    """A parameter stands under the first path that holds it, and names its paths."""
+    """A row for each coordinate. A parameter names its paths, and is listed in the section of the first one."""
     uses: dict[str, dict[str, str]] = {}
     for structure in structures:
         for path, value in paths(structure):
@@ -119,7 +127,9 @@ def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], st
     for label, (estimate, se) in estimates.items():
         own = uses.get(owners.get(label, ""), {})
         section = next(iter(own.values()), "" if label in owners else ":=")
-        shown = [*list(own)[:_SHOWN_PATHS], *["..."] * (len(own) > _SHOWN_PATHS)]
+        shown = list(own)[:_SHOWN_PATHS]
+        if len(own) > _SHOWN_PATHS:
+            shown.append("...")
         is_first = (
             label in owners
             and label == next(s.params[owners[label]] for s in structures if owners[label] in s.params).labels[0]
@@ -131,7 +141,10 @@ def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], st
 
 
 def sections(lines: Sequence[EstimateLine], most: int | None = None) -> tuple[dict[str, list[tuple[str, ...]]], int]:
-    """The rows under their titles, and how many the limit cut. It spares the defined quantities."""
+    """The rows by the title of their section, and the number that were left out to keep to `most` rows.
+
+    The defined quantities are never left out.
+    """
     groups, order = list(dict.fromkeys(line.group for line in lines)), list(_TITLES)
     lines = sorted(lines, key=lambda x: (x.section in ("", ":="), groups.index(x.group), order.index(x.section)))
     cut = [] if most is None else [line for line in lines if line.section != ":="][most:]
@@ -143,10 +156,13 @@ def sections(lines: Sequence[EstimateLine], most: int | None = None) -> tuple[di
 
 
 def estimates_text(lines: Sequence[EstimateLine], most: int | None) -> str:
+    """The table of estimates, with at most `most` rows besides the defined quantities."""
     found, cut = sections(lines, most)
-    width = len(HEADER) - (not any(line.cells[-1] for line in lines))
-    rows = [
-        row for title, own in found.items() for row in [(title, *[""] * 5), *((f"  {x}", *rest) for x, *rest in own)]
-    ]
+    has_standardised = any(line.cells[-1] for line in lines)
+    width = len(HEADER) if has_standardised else len(HEADER) - 1
+    rows: list[Sequence[str]] = []
+    for title, section_rows in found.items():
+        rows.append([title] + [""] * (len(HEADER) - 1))
+        rows += [[f"  {name}", *numbers] for name, *numbers in section_rows]
     text = table(HEADER[:width], [row[:width] for row in rows])
     return f"{text}\n... and {cut} more" if cut else text
