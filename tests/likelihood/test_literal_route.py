@@ -174,7 +174,7 @@ def test_several_starts_on_other_processes():
 
 
 def test_a_fit_that_the_fast_route_would_take_sparsely(monkeypatch):
-    monkeypatch.setattr("gbn_sym._numeric.fit.route.SPARSE_FROM", 0)
+    monkeypatch.setattr("gbn_sym._numeric.fit.prepared.SPARSE_FROM", 0)
     net, data = sampled(gs.models.chain(8), n=1)
     wanted = gs.fit(net, data, mean="model", information="observed")
     found = gs.fit(net, data, mean="model", information="observed", backend=NUMERIC)

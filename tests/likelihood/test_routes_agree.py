@@ -145,9 +145,9 @@ def test_cross_check_catches_a_fault_that_changes_fits(fault, monkeypatch):
     data["x"][::3] = np.nan
     if fault.startswith(("sparse", "saddle", "filter")):
         monkeypatch.setattr("gbn_sym._numeric.fit.fitting.keeps_rows", lambda *_, **__: True)
-        monkeypatch.setattr("gbn_sym._numeric.fit.route.DENSE_FIT_VARIABLES", 0)
+        monkeypatch.setattr("gbn_sym._numeric.fit.prepared.DENSE_FIT_VARIABLES", 0)
         staged = partial(network_stages, fewest=1 if "filter" in fault else 100)
-        monkeypatch.setattr("gbn_sym._numeric.fit.route.network_stages", staged)
+        monkeypatch.setattr("gbn_sym._numeric.fit.prepared.network_stages", staged)
 
     def first_step():
         fit = gs.fit(net, data, max_iterations=1)

@@ -70,9 +70,7 @@ SPARSE = Route(
 
 
 class Misfit(NamedTuple):
-    """A quick test of fit, from `cells` observed values. It is chi-square on `df` degrees of freedom if the model is
-    right.
-    """
+    """A quick test of fit from `cells` observed values, which is chi-square on `df` if the model is right."""
 
     statistic: float = 0.0
     df: float = 0.0
