@@ -40,7 +40,8 @@ _NEGLIGIBLE_WEIGHT = 1e-5  # a smaller standardised weight in such a dependence 
 
 _SHORTEST_SERIES = 32  # observed variables; with fewer, the dense route costs less than the filter's overhead
 _VARIABLES_PER_ROW = 4  # with more variables than this for each row, working on the rows is cheaper than forming K
-_SPARSE_BY_CHOICE = SPARSE_PARAMETERS // 10  # its Hessian costs two passes for each parameter, so more favour dense
+# The sparse Hessian costs two passes for each parameter. With more, a smaller network takes the dense route.
+_SPARSE_BY_CHOICE = SPARSE_PARAMETERS // 10
 
 
 class SampleCounts(NamedTuple):
