@@ -19,12 +19,11 @@ if _TYPE_CHECKING:
     from ._core.data.track import Track
     from ._core.errors import DataError, GbnError, LimitError, ModelError, RoundingWarning, SingularError
     from ._core.expressions.builders import diag, matrix, phase
-    from ._core.expressions.covariance import Covariance
     from ._core.expressions.expr import Expr
     from ._core.expressions.function import Function
-    from ._core.expressions.param import Param
+    from ._core.expressions.param import Covariance, Param
     from ._core.inference.law import Gaussian, Law
-    from ._core.model.mechanism import Mechanism
+    from ._core.model.interventions import Mechanism
     from ._core.series.dynamic import trajectories, unroll
     from ._front.api.bounds import fisher
     from ._front.api.check import check
@@ -53,9 +52,9 @@ if _TYPE_CHECKING:
     from ._numeric.design.design import Design
     from ._numeric.design.selection import Selection
     from ._numeric.fisher.fisher import Fisher
-    from ._numeric.fit.results.estimate import Estimate
+    from ._numeric.fit.results.effects import Estimate
+    from ._numeric.fit.results.fit_record import Optimum
     from ._numeric.fit.results.independence_tests import IndependenceTest, IndependenceTests
-    from ._numeric.fit.results.optimum import Optimum
     from ._numeric.queries.batch_law import BatchLaw
     from ._numeric.queries.dense_law import Independence
     from ._numeric.queries.numeric_law import NumericLaw, Prediction
@@ -73,55 +72,56 @@ if _TYPE_CHECKING:
 # The module that defines each public name. The imports above repeat this for type checkers, which cannot run
 # `__getattr__`.
 _HOMES = {
-    "._front.api.bounds": "fisher",
-    "._front.api.check": "check",
-    "._front.api.comparison": "Comparison compare",
-    "._front.api.design": "maximize_information minimize_bound optimize select_sensors",
-    "._front.api.fitting": "bootstrap fit moments monte_carlo test_independences",
-    "._front.api.files": "from_networkx parse_model read_data read_model",
-    "._front.api.fit_result": "Fit",
-    "._front.api.grouped_network": "GroupedNetwork groups",
-    "._front.api.modification_indices": "ModificationIndices",
-    "._front.api.network": "Network",
-    "._front.api.prove": "implied_independences minimal_sensors prove_all "
-    "prove_effect prove_identifiability prove_independence prove_rank",
-    "._front.api.selected_network": "SelectedNetwork",
-    "._front.api.series": "Series",
-    "._front.api.series_fit": "SeriesFit",
-    "._front.api.series_law": "SeriesLaw",
     "._checker": "Claim InvalidCertificate",
     "._core.data.experiment": "Experiment",
     "._core.data.moments": "Moments",
     "._core.data.track": "Track",
-    "._numeric.design.design": "Design",
-    "._numeric.design.selection": "Selection",
     "._core.errors": "DataError GbnError LimitError ModelError RoundingWarning SingularError",
-    "._numeric.fit.results.estimate": "Estimate",
-    "._numeric.fit.results.optimum": "Optimum",
-    "._numeric.queries.dense_law": "Independence",
-    "._numeric.queries.batch_law": "BatchLaw",
-    "._symbolic.matrix_formulas.formula_law": "FormulaLaw",
-    "._core.inference.law": "Gaussian Law",
-    "._numeric.queries.numeric_law": "NumericLaw Prediction",
-    "._numeric.fisher.fisher": "Fisher",
     "._core.expressions.builders": "diag matrix phase",
-    "._core.expressions.covariance": "Covariance",
-    "._core.series.dynamic": "trajectories unroll",
     "._core.expressions.expr": "Expr",
     "._core.expressions.function": "Function",
-    "._core.model.mechanism": "Mechanism",
-    "._core.expressions.param": "Param",
-    "._symbolic.proof.certificate": "Certificate",
-    "._symbolic.global_identifiability.global_proof": "GlobalProof",
-    "._symbolic.local_identifiability.identifiability_proof": "IdentifiabilityProof",
-    "._symbolic.independence.independence_proof": "IndependenceProof",
-    "._symbolic.proof.proof": "Proof",
-    "._symbolic.local_identifiability.sensor_set": "SensorSet",
-    "._symbolic.independence.statement": "Statement",
-    "._symbolic.proof.verdicts": "Verdicts",
+    "._core.expressions.param": "Covariance Param",
+    "._core.inference.law": "Gaussian Law",
+    "._core.model.interventions": "Mechanism",
+    "._core.series.dynamic": "trajectories unroll",
+    "._front.api.bounds": "fisher",
+    "._front.api.check": "check",
+    "._front.api.comparison": "Comparison compare",
+    "._front.api.design": "maximize_information minimize_bound optimize select_sensors",
+    "._front.api.files": "from_networkx parse_model read_data read_model",
+    "._front.api.fit_result": "Fit",
+    "._front.api.fitting": "bootstrap fit moments monte_carlo test_independences",
+    "._front.api.grouped_network": "GroupedNetwork groups",
+    "._front.api.modification_indices": "ModificationIndices",
+    "._front.api.network": "Network",
+    "._front.api.prove": (
+        "implied_independences minimal_sensors prove_all "
+        "prove_effect prove_identifiability prove_independence prove_rank"
+    ),
+    "._front.api.selected_network": "SelectedNetwork",
+    "._front.api.series": "Series",
+    "._front.api.series_fit": "SeriesFit",
+    "._front.api.series_law": "SeriesLaw",
     "._front.report.latex": "latex",
+    "._numeric.design.design": "Design",
+    "._numeric.design.selection": "Selection",
+    "._numeric.fisher.fisher": "Fisher",
+    "._numeric.fit.results.effects": "Estimate",
+    "._numeric.fit.results.fit_record": "Optimum",
     "._numeric.fit.results.independence_tests": "IndependenceTest IndependenceTests",
+    "._numeric.queries.batch_law": "BatchLaw",
+    "._numeric.queries.dense_law": "Independence",
+    "._numeric.queries.numeric_law": "NumericLaw Prediction",
     "._numeric.resampling.study": "Study",
+    "._symbolic.global_identifiability.global_proof": "GlobalProof",
+    "._symbolic.independence.independence_proof": "IndependenceProof",
+    "._symbolic.independence.statement": "Statement",
+    "._symbolic.local_identifiability.identifiability_proof": "IdentifiabilityProof",
+    "._symbolic.local_identifiability.sensor_set": "SensorSet",
+    "._symbolic.matrix_formulas.formula_law": "FormulaLaw",
+    "._symbolic.proof.certificate": "Certificate",
+    "._symbolic.proof.proof": "Proof",
+    "._symbolic.proof.verdicts": "Verdicts",
 }
 
 __all__ = [

@@ -11,9 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ._core.errors import ModelError, choose, count
-from ._core.expressions.covariance import Covariance
 from ._core.expressions.expr import ExprLike
-from ._core.expressions.param import Param
+from ._core.expressions.param import Covariance, Param
 from ._core.series.dynamic import unroll
 from ._core.series.recurrence import Initial, Start
 from ._front.api.network import Network

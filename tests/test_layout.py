@@ -61,6 +61,20 @@ def test_no_modules_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
 
 
+def test_no_packages_import_each_other_in_a_circle():
+    """A topic is a package such as _io.tables, or a single module at that level."""
+    graph = {}
+    for source, target, _ in imports():
+        if target[0] == "gbn_sym" and source[:3] != target[:3] and source[1:2] != ("_checker",):
+            graph.setdefault(source[:3], set()).add(target[:3])
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("path", [path for path in SOURCES if path.stem == "__init__"], ids=lambda p: p.parent.name)
+def test_each_package_says_what_it_does(path):
+    assert ast.get_docstring(SOURCES[path])
+
+
 def test_the_prover_and_the_checker_share_no_code():
     allowed = {"certify", "Claim", "InvalidCertificate", "Exhausted", "Inadmissible"}
     for source, target, name in imports():

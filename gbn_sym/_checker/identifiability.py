@@ -250,7 +250,7 @@ def _require_local(observation: ObservedMoments, point: Point, field: dict[str, 
     M^T with M = XΣ + (I - A)Y^T, and that dc = Xc + (I - A)z. With T = (I - A)^-1, it follows that dK = XK + KX^T + TY
     + (TY)^T and dm = Xm + z, and these vanish on what is observed.
     """
-    system, seen = observation.system, set(observation.seen)
+    system, seen = observation.system, set(observation.observed)
     *matrices, shift = fields(reason, "a local gauge", "X", "Yt", "z")
     X: list[Vector[Poly]] = [{} for _ in system.A]
     Yt: list[Vector[Poly]] = [{} for _ in system.A]

@@ -23,8 +23,8 @@ class ObservedMoments:
         self.model, self.means = model, means
         self.system = System(model, names, ["edge", "noise", "offset"] if means else ["edge", "noise"])
         self.patterns = [set(self.system.places(pattern)) for pattern in chosen]
-        self.seen = sorted(set[int]().union(*self.patterns))
-        require(self.seen, "nothing is observed")
+        self.observed = sorted(set[int]().union(*self.patterns))
+        require(self.observed, "nothing is observed")
         inputs = model.select(model.inputs)
         require(all(set(pattern).issuperset(inputs) for pattern in chosen), "every input must be observed throughout")
         # These coordinates reach the moments through a function that is not rational, with unknown derivatives.
@@ -35,23 +35,23 @@ class ObservedMoments:
     def columns(self) -> Iterator[tuple[int | None, list[int]]]:
         """Each j with the i up to j for which K_ij is observed; and None with those whose mean is."""
         if self.means:
-            yield None, self.seen
-        for j in self.seen:
-            spend(len(self.seen) * len(self.patterns) // 8)
+            yield None, self.observed
+        for j in self.observed:
+            spend(len(self.observed) * len(self.patterns) // 8)
             together = set[int]().union(*(pattern for pattern in self.patterns if j in pattern))
             yield j, sorted(i for i in together if i <= j)
 
     def count(self) -> int:
         """The number of observed real moments."""
         if len(self.patterns) == 1:
-            return len(self.seen) * (len(self.seen) + 1) // 2 + (len(self.seen) if self.means else 0)
+            return len(self.observed) * (len(self.observed) + 1) // 2 + (len(self.observed) if self.means else 0)
         return sum(len(rows) for _, rows in self.columns())
 
     def distinct(self) -> int:
         """A smaller count: without the moments that hold no parameter, and without the repeats of a complex model."""
         fixed = self._parameter_free(False)
-        means = len(set(self.seen) - self._parameter_free(True)) if self.means else 0
-        alone = len(set(self.seen) - fixed) // 2
+        means = len(set(self.observed) - self._parameter_free(True)) if self.means else 0
+        alone = len(set(self.observed) - fixed) // 2
         pairs = sum(i not in fixed or j not in fixed for j, rows in self.columns() if j is not None for i in rows)
         # Two complex coordinates have four covariances that repeat two; one alone has three, which hold just one.
         return means + (alone + (pairs - 3 * alone) // 2 if self.model.complex else pairs)

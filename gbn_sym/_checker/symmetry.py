@@ -42,7 +42,7 @@ class Symmetry:
             moved = {read(j): (_sign(sign), read(i)) for j, sign, i in typed(triples, list, "coordinates")}
             _require_permutation(moved)
             require(len(moved) == len(triples), "a symmetry moves a coordinate twice")
-            require(moved.keys().isdisjoint(observation.seen), "a symmetry moves an observed coordinate")
+            require(moved.keys().isdisjoint(observation.observed), "a symmetry moves an observed coordinate")
             self._coordinates.append(moved)
         for model in self._models:
             self._follow_definitions(model)

@@ -93,7 +93,7 @@ class Unknowns:
 
     def _regression(self, k: int, h: int) -> dict[int, Number]:
         """The residues of the weights of coordinate h on the observed ones, whose covariance must be regular."""
-        seen, p = self.observations[k].seen, self.point.modulus
+        seen, p = self.observations[k].observed, self.point.modulus
         echelon = Echelon[int](p, lambda column: column < 0)
         for j in seen:
             column = self._at[k].column(j)[1]
@@ -164,9 +164,9 @@ class Unknowns:
                     require(j is not None or observation.means, "the claim does not observe means")
                     return self.moment(k, i, j) - expanded(observation.system, i, j)
                 if rule == "regression":
-                    require(j in observation.seen, "a regression is on the observed coordinates")
+                    require(j in observation.observed, "a regression is on the observed coordinates")
                     self._weights(k, i)
-                    terms = (self.moment(k, o, j) * self.name("weight", k, i, o) for o in observation.seen)
+                    terms = (self.moment(k, o, j) * self.name("weight", k, i, o) for o in observation.observed)
                     return self.moment(k, i, j) - sum(terms, ZERO)
                 return self.recursion(k, i, j)
         raise InvalidCertificate(f"a step of the rule {rule!r:.40} is faulty")

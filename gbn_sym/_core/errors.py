@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .limits import DENSE_BYTES
+
 
 class GbnError(ValueError):
     """Bad input, and the base of the other errors. The message names the cause and the place.
@@ -175,8 +177,6 @@ def count(what: str, value: object, least: int = 1) -> int:
 
 def require_dense(rows: int, columns: int, what: str, alternative: str) -> None:
     """Refuse a dense matrix that is too large, before any of it is allocated."""
-    from .limits import DENSE_BYTES
-
     size = 8 * int(rows) * int(columns)
     if size > DENSE_BYTES:
         raise LimitError(

@@ -119,5 +119,3 @@ LISTED_ESTIMATES = 40
 REPORTED_COORDINATES = 2000
 # The terms in the gauges that --json prints.
 LISTED_GAUGE_TERMS = 5000
-
-from gbn_sym._core.errors import require_dense  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

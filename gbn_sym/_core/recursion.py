@@ -93,7 +93,7 @@ class Recursion(Generic[M]):
                 self._blocks[key] = self._step(*key)
         return self._stored_covariance(j, k)
 
-    def inflow(self, j: int, values: Mapping[int, M]) -> M | None:
+    def parent_sum(self, j: int, values: Mapping[int, M]) -> M | None:
         """Return the sum over parents, sum_i A_ji X_i. An X_i that is not in `values` is zero."""
         total, ops = None, self.backend
         for i, edge in self.edges[j].items():
@@ -117,7 +117,7 @@ class Recursion(Generic[M]):
         else:
             nodes = self._ancestors(wanted, severed)
         for j in nodes:
-            value = None if j in severed else self.inflow(j, values)
+            value = None if j in severed else self.parent_sum(j, values)
             if j in sources:
                 value = sources[j] if value is None else self.backend.add(value, sources[j])
             if value is not None:
@@ -174,7 +174,7 @@ class Recursion(Generic[M]):
         """Compute K_jk or C_jk from its dependencies, by the two equations at the top of this module."""
         if kind == "K":
             upstream = {i: block for i in self.edges[j] if (block := self._stored_covariance(i, k)) is not None}
-            return self._sum([self.inflow(j, upstream), self._blocks.get(("C", j, k))])
+            return self._sum([self.parent_sum(j, upstream), self._blocks.get(("C", j, k))])
         pairs = [(self._blocks.get(("C", j, i)), edge) for i, edge in self.edges[k].items()]
         terms = [self.backend.matmul(c, adjoint(self.backend, edge)) for c, edge in pairs if c is not None]
         return self._sum([*terms, self.innovations[j].get(k)])

@@ -70,6 +70,3 @@ def spend(work: int) -> None:
         raise Exhausted("the computation is past the limit of size")
     if time.monotonic() > allowance.deadline:
         raise Exhausted("the time budget ran out")
-
-
-Unlucky = AttemptFailed  # OLD NAME

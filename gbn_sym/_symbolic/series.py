@@ -17,8 +17,8 @@ from gbn_sym._core.errors import ModelError, at
 from gbn_sym._core.expressions.expr import Constant
 from gbn_sym._core.expressions.param import Param
 from gbn_sym._core.model.structure import Coordinate, Node, Nodes, Structure, listed, zeros
-from gbn_sym._core.series.diffuse_start import Undetermined, given_start, widened
-from gbn_sym._core.series.dynamic import _at as name_at
+from gbn_sym._core.series.diffuse_start import Undetermined, given_start, with_large_variance
+from gbn_sym._core.series.dynamic import name_at as name_at
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.series.unrolling import with_flat_nodes
 
@@ -55,11 +55,11 @@ class UnrolledSeries:
                 chosen += self.structure.select([item])
         return chosen
 
-    def seen(self, nodes: Nodes | None) -> list[Coordinate]:
+    def observed(self, nodes: Nodes | None) -> list[Coordinate]:
         """The coordinates of these nodes, or of all that are not hidden, without the inputs."""
         return self.structure.outcomes(self.structure.visible(None if nodes is None else self.select(nodes)))
 
-    def given(self, known: Sequence[Coordinate], wanted: Sequence[Coordinate]) -> Structure:
+    def conditioned_on(self, known: Sequence[Coordinate], wanted: Sequence[Coordinate]) -> Structure:
         """The network for the law of `known` and `wanted`, given the earliest of `known` that determine the start."""
         if not self.flat:
             return self.structure
@@ -68,17 +68,17 @@ class UnrolledSeries:
         with at(f"over {self.steps} steps"):
             return given_start(self.structure, self.flat, ordered, wanted)
 
-    def setting(self, patterns: Sequence[Nodes | None], means: bool | None) -> ObservationScheme:
+    def scheme(self, patterns: Sequence[Nodes | None], means: bool | None) -> ObservationScheme:
         """What is observed, for a question of identifiability with these patterns of observed nodes.
 
         Every unknown parameter of the series gets a verdict, even if so few steps do not use it. A parameter that
         varies in time counts as known. Both are arranged by adding nodes to the network.
         """
-        selections = list(map(self.seen, patterns))
+        selections = list(map(self.observed, patterns))
         if not any(selections):
             raise ModelError("no node is observed")
         in_every_pattern = set.intersection(*(set(each) for each in selections if each))
-        structure = self.given(list(in_every_pattern), [c for each in selections for c in each])
+        structure = self.conditioned_on(list(in_every_pattern), [c for each in selections for c in each])
         if not structure.outcomes([c for each in selections for c in each]):
             raise Undetermined(f"over {self.steps} steps, every observation goes to settle the diffuse start")
         unknown, nodes = self.recurrence.params, dict(structure.nodes)
@@ -116,11 +116,11 @@ class UnrolledSeries:
         """
         a, b, given = map(self.select, sides)
         budget = Budget(timeout)
-        proof = independence.prove_within(budget, widened(self.structure, self.flat), kind, [a, b, given])
+        proof = independence.prove_within(budget, with_large_variance(self.structure, self.flat), kind, [a, b, given])
         if not self.flat or proof.rank == 0:
             return proof
         try:
-            structure = self.given(given, a + b)
+            structure = self.conditioned_on(given, a + b)
         except Undetermined as error:
             return IndependenceProof(None, f"{error}; give the nodes that determine it")
         return independence.prove_within(budget, structure, kind, [a, b, given])
@@ -157,7 +157,7 @@ def prove_series(recurrence: Recurrence, steps: int, timeout: float) -> Identifi
     """The verdict on `steps` fully observed steps. It is proved for as few as decide it, and the claim names those."""
     length = min(steps, deciding_steps(recurrence))
     try:
-        proof = identifiability.prove(UnrolledSeries(recurrence, length).setting([None], None), None, timeout)
+        proof = identifiability.prove(UnrolledSeries(recurrence, length).scheme([None], None), None, timeout)
     except ModelError as error:
         return _unknown(recurrence, str(error))
     if recurrence.varying and length < steps and proof.verdict != YES:
@@ -167,6 +167,3 @@ def prove_series(recurrence: Recurrence, steps: int, timeout: float) -> Identifi
 
 def _unknown(recurrence: Recurrence, reason: str) -> IdentifiabilityProof:
     return IdentifiabilityProof(None, reason, {name: param.labels for name, param in recurrence.params.items()})
-
-
-Horizon = UnrolledSeries  # OLD NAME

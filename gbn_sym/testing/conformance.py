@@ -10,12 +10,11 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 
 from gbn_sym._core.backends.backend import Backend
-from gbn_sym._core.backends.rationals import Rationals
+from gbn_sym._core.backends.field_backend import Rationals
 from gbn_sym._core.errors import ModelError
-from gbn_sym._core.expressions.covariance import Covariance
 from gbn_sym._core.expressions.expr import Constant, Expr, ExprLike, elementwise, stationary
 from gbn_sym._core.expressions.function import Function
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Covariance, Param
 from gbn_sym._core.utilities.type_aliases import BackendMatrix
 from gbn_sym._symbolic.rings.sympy_backend import Symbolic
 

@@ -13,8 +13,8 @@ import numpy as np
 import sympy
 
 from gbn_sym._core.errors import GbnError, ModelError, SingularError
+from gbn_sym._core.expressions.floats import generic_value
 from gbn_sym._core.expressions.param import ParamValues, Shaped
-from gbn_sym._core.expressions.probe import unremarkable
 from gbn_sym._core.inference.law import Law
 from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._front.api.network import Network
@@ -165,7 +165,7 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
     counts = Counter[str]()
     for name, param in net.params.items():
         scale = abs(param.constant(values[name]).data).max() or 1
-        direction = param.shaped(scale * unremarkable(param))  # for a covariance, into the cone
+        direction = param.shaped(scale * generic_value(param))  # for a covariance, into the cone
         for what in queries:
             subject = f"the derivative of the {what} in {name!r}"
             if outcome := _compare_slope(partial(along, what, name, direction), subject):

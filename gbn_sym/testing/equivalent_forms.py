@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gbn_sym._core.expressions.builders import matrix
-from gbn_sym._core.expressions.covariance import Covariance
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import Constant, Expr, Submatrix, Tiling, postorder, substitute
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Covariance, Param
 from gbn_sym._core.expressions.sparsity import support
 from gbn_sym._core.model.structure import Coordinate, Structure
 from gbn_sym._front.api.files import read_model

@@ -12,19 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from gbn_sym._core.backends.numeric import Numeric
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import from_rows
 from gbn_sym._core.errors import LimitError, ModelError
 from gbn_sym._core.expressions.expr import Constant, substitute
 from gbn_sym._core.expressions.param import ParamValues
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.model.structure import Coordinate, Structure, is_input
 from gbn_sym._core.utilities.parallel import one_blas_thread
 from gbn_sym._front.api.network import Network
 from gbn_sym._numeric.kalman.network_stages import network_stages
-from gbn_sym._numeric.likelihood.compiled import Compiled, Long
-from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.likelihood import CompiledModel, Likelihood, RouteData
 from gbn_sym._numeric.likelihood.literal_moments import LiteralMoments
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 from gbn_sym._numeric.parametrisation.layout import layout_of
 from gbn_sym._numeric.parametrisation.values import entries, read_values, require_admissible
 
@@ -119,7 +117,7 @@ def _compare_dense(
 ) -> set[str]:
     """Compare the dense route, which works on the moments of the rows."""
     data = [from_rows(structure.real_coordinates(observed), rows)]
-    fast, literal = (Compiled([structure], [observed], backend=backend) for backend in (None, Numeric()))
+    fast, literal = (CompiledModel([structure], [observed], backend=backend) for backend in (None, Numeric()))
     user = fast.coordinates.pack(values)
     theta = literal.from_user(user)
     wanted = Likelihood(literal, data).at(theta)
@@ -148,24 +146,26 @@ def _compare_on_rows(
     theta = structure.coordinates.pack(values)
     nullity = _noise_nullity(structure, theta)
     columns = structure.real_coordinates(observed)
-    literal = Likelihood(Compiled([structure], [observed], centre=False, backend=Numeric()), [from_rows(columns, rows)])
+    literal = Likelihood(
+        CompiledModel([structure], [observed], centre=False, backend=Numeric()), [from_rows(columns, rows)]
+    )
     wanted = literal.at(theta)
     if nullity is None or wanted is None or not np.isfinite(wanted.gradient).all():
         return set()
     # These routes get their information from finite differences. That needs admissible points nearby, at which the
     # noise covariance has the same rank.
     nearby = theta + 1e-3 * _parameter_scale(theta) * np.random.default_rng(0).uniform(0.5, 1, len(theta))
-    cone = literal.model.cone
+    cone = literal.model.admissible_set
     has_room = cone.contains(theta) and cone.contains(nearby) and _noise_nullity(structure, nearby) == nullity
     layout = layout_of(structure.real, columns)
     stages = network_stages(layout, layout.positions(columns), rows, fewest=1)
-    routes: dict[str, Long] = {"saddle" if nullity else "sparse": rows}
+    routes: dict[str, RouteData] = {"saddle" if nullity else "sparse": rows}
     if stages:
         routes["filter"] = stages
     compared = set()
     for route, route_data in routes.items():
         try:
-            fast = Likelihood(Compiled([structure], [observed], [route_data], centre=False), [rows])
+            fast = Likelihood(CompiledModel([structure], [observed], [route_data], centre=False), [rows])
             found = fast.at(theta)
         except LimitError:
             continue
@@ -179,7 +179,7 @@ def _compare_on_rows(
         if not with_information or not has_room:
             continue
         # The step of a finite difference comes from the information, so coordinates with almost none are left out.
-        informative = np.flatnonzero(found.metric.reach * _parameter_scale(theta) ** 2 > 1e-3)
+        informative = np.flatnonzero(found.scoring_information.reference_diagonal * _parameter_scale(theta) ** 2 > 1e-3)
         block = np.ix_(informative, informative)
         hessian = literal.observed(wanted)[block]
         if hessian.size and np.isfinite(hessian).all():
@@ -189,7 +189,9 @@ def _compare_on_rows(
     return compared
 
 
-def _agree_in_value_and_score(found: State, wanted: State, scale: np.ndarray, route: str, tolerance: float) -> None:
+def _agree_in_value_and_score(
+    found: LikelihoodAtPoint, wanted: LikelihoodAtPoint, scale: np.ndarray, route: str, tolerance: float
+) -> None:
     _agree(found.loglik, wanted.loglik, _ROWS + abs(wanted.loglik), f"the {route} log-likelihood", tolerance)
     _agree(found.gradient, wanted.gradient, scale, f"the {route} score", tolerance)
 
@@ -206,9 +208,9 @@ def _parameter_scale(theta: np.ndarray) -> np.ndarray:
     return np.maximum(abs(theta), 1)
 
 
-def _score_scale(state: State) -> np.ndarray:
+def _score_scale(state: LikelihoodAtPoint) -> np.ndarray:
     """Return the typical size of each coordinate's score, with a floor for those whose effects cancel."""
-    return np.maximum(np.sqrt(state.metric.reach), 1e-3 / _parameter_scale(state.theta))
+    return np.maximum(np.sqrt(state.scoring_information.reference_diagonal), 1e-3 / _parameter_scale(state.theta))
 
 
 def _correlation_spectrum(covariance: np.ndarray) -> np.ndarray:

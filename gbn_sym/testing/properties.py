@@ -11,14 +11,14 @@ from itertools import count, islice
 
 import numpy as np
 
+from gbn_sym._core.backends.field_backend import Rationals
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.backends.numeric import Numeric
-from gbn_sym._core.backends.rationals import Rationals
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.errors import SingularError
 from gbn_sym._core.expressions.expr import Constant, postorder
 from gbn_sym._core.expressions.param import ParamValues, Shaped, by_name
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._front.api.bounds import fisher
 from gbn_sym._front.api.check import check
 from gbn_sym._front.api.network import Network
@@ -150,7 +150,7 @@ def _information(net: Network, params: ParamValues | None, query: Query) -> floa
 def _values_at(net: Network, point: Mapping[str, str]) -> dict[str, Shaped]:
     """Convert a certificate's rational point to parameter values. It gives a phase as the tangent of half the angle."""
     coordinates = net._structure.coordinates
-    phases = {name for name, function in changes_of([net._structure]).items() if function == "phase"}
+    phases = {name for name, function in sole_functions_of([net._structure]).items() if function == "phase"}
     angles = {label for name in phases for label in coordinates.params[name].labels}
     theta = [
         2 * math.atan(Fraction(point[a])) if a in angles else float(Fraction(point[a])) for a in coordinates.labels
@@ -202,7 +202,9 @@ def check_identifiability(net: Network, params: ParamValues | None = None, *, ti
         )
 
     # A certificate gives the rates and the values of exp(t), log(t) or sqrt(t) where that replaces a coordinate t.
-    changes = {a: f for name, f in changes_of([structure]).items() if f != "phase" for a in net.params[name].labels}
+    changes = {
+        a: f for name, f in sole_functions_of([structure]).items() if f != "phase" for a in net.params[name].labels
+    }
     scale = {a: _INVERSES[f][1](coordinate_values[a]) for a, f in changes.items() if a in coordinate_values}
 
     gauges = proof.certificate["evidence"]["gauges"] if proof.certificate else []

@@ -13,8 +13,8 @@ from gbn_sym._core.expressions.floats import Floats
 from gbn_sym._core.expressions.param import ParamValues, Shaped
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._front.api.network import Network
-from gbn_sym._numeric.parametrisation.constraints import Cone
-from gbn_sym._numeric.parametrisation.entries import Chart
+from gbn_sym._numeric.parametrisation.constraints import AdmissibleSet
+from gbn_sym._numeric.parametrisation.entry_map import EntryMap
 from gbn_sym._numeric.parametrisation.layout import layout_of
 
 
@@ -61,5 +61,5 @@ def ordinary_values(net: Network, rng: random.Random, digits: int = 3) -> dict[s
     """Draw admissible values of moderate size, which are unlikely to be special points of the model."""
     structure, coordinates = net._structure, net._structure.coordinates
     theta = np.array([round(rng.uniform(0.3, 0.9), digits) for _ in coordinates.labels])
-    cone = Cone(coordinates, [(layout_of(structure.real), Chart(structure.real, coordinates))])
-    return coordinates.unpack(cone.enter(theta, np.ones(len(theta))))
+    cone = AdmissibleSet(coordinates, [(layout_of(structure.real), EntryMap(structure.real, coordinates))])
+    return coordinates.unpack(cone.interior_point(theta, np.ones(len(theta))))

@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.builders import matrix
-from gbn_sym._core.expressions.covariance import Covariance
 from gbn_sym._core.expressions.exact import as_sympy, exact_parts
 from gbn_sym._core.expressions.expr import Expr
-from gbn_sym._core.expressions.param import Param, Shaped
+from gbn_sym._core.expressions.param import Covariance, Param, Shaped
 from gbn_sym._front.api.network import Network
 
 # Quarters are exact in floating point and as decimals, so both sides see the very same model.

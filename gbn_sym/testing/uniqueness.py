@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 
 from gbn_sym._core.errors import GbnError, SingularError
 from gbn_sym._core.expressions.param import ParamValues
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._front.api.check import check
 from gbn_sym._front.api.network import Network
 from gbn_sym._front.api.prove import prove_identifiability
@@ -71,7 +71,7 @@ def check_global(
         for found, wanted in zip(moments(twin), (K, mean)):
             agree(found, wanted, "a twin's moment", 1e-7)
     verdicts = [proof.parameters.get(label) for label in coordinates.labels]
-    phases = [name for name, op in changes_of([structure]).items() if op == "phase"]
+    phases = [name for name, op in sole_functions_of([structure]).items() if op == "phase"]
     angles = np.isin(np.arange(coordinates.size), coordinates.select(phases))
 
     def is_among(point: np.ndarray, others: Sequence[np.ndarray], which: np.ndarray) -> bool:

@@ -18,8 +18,8 @@ from gbn_sym import testing
 from gbn_sym._checker import conclude
 from gbn_sym._checker.stationary import is_stable
 from gbn_sym._checker.strict import metered
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import elementwise
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._symbolic.budget import Budget
 from gbn_sym._symbolic.proof import stability
 

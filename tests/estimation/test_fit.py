@@ -72,8 +72,7 @@ def test_regression_is_closed_form():
 
 @given(testing.cases(complex=None, max_nodes=3, singular=False))
 def test_the_score_and_information_equal_plain_autograd(case):
-    from gbn_sym._numeric.fit.prepared import prepare
-    from gbn_sym._numeric.fit.route import compile_model
+    from gbn_sym._numeric.fit.prepared import compile_model, prepare
     from gbn_sym._numeric.likelihood.likelihood import Likelihood
 
     net, params, _ = case

@@ -44,7 +44,7 @@ def test_a_poor_fit_finds_the_best_of_its_optima(seed, climbs):
     S = loadings @ loadings.T + 0.5 * np.eye(6)
     S /= np.sqrt(np.outer(S.diagonal(), S.diagonal()))
     fit = gs.fit(gs.parse_model("f =~ a + b\ng =~ c + d + e + h"), exact_sample(S, "abcdeh"))
-    assert fit.converged and fit.loglik > climbs[0].state.loglik + 0.1
+    assert fit.converged and fit.loglik > climbs[0].point.loglik + 0.1
     assert fit.chisq == pytest.approx(least_chisq(S, 200, [0, 0, 1, 1, 1, 1]), abs=1e-3)
 
 
@@ -71,7 +71,7 @@ def test_a_higher_end_is_returned_though_it_did_not_converge(monkeypatch):
 
     def spoilt(self, outcome, *args):
         resume(self, outcome, *args)
-        if outcome.state.loglik > best - 1:
+        if outcome.point.loglik > best - 1:
             outcome.status = Status.STALLED
 
     monkeypatch.setattr(MarkerSwitching, "resume", spoilt)

@@ -10,8 +10,7 @@ import gbn_sym as gs
 from gbn_sym._core.data.columns import as_rows, real_rows
 from gbn_sym._core.data.moments import from_rows
 from gbn_sym._numeric.kalman.network_stages import network_stages
-from gbn_sym._numeric.likelihood.compiled import Compiled
-from gbn_sym._numeric.likelihood.likelihood import Likelihood
+from gbn_sym._numeric.likelihood.likelihood import CompiledModel, Likelihood
 from gbn_sym._numeric.parametrisation.layout import layout_of
 
 P, C = gs.Param, gs.Covariance
@@ -72,8 +71,8 @@ def both_routes(net, rows, gaps):
     stages = network_stages(layout, layout.positions(columns), cells)
     assert stages.m <= 6
     theta = structure.coordinates.pack({name: param.carried.data for name, param in structure.params.items()})
-    staged = Likelihood(Compiled([structure], [observed], [stages]), [cells])
-    dense = Likelihood(Compiled([structure], [observed], centre=False), [from_rows(columns, cells)])
+    staged = Likelihood(CompiledModel([structure], [observed], [stages]), [cells])
+    dense = Likelihood(CompiledModel([structure], [observed], centre=False), [from_rows(columns, cells)])
     return staged.at(theta), dense.at(theta)
 
 
@@ -89,7 +88,7 @@ def test_the_likelihood_and_its_score(build, rows, gaps):
 def test_harveys_information_has_the_expected_one_as_its_mean(build):
     staged, dense = both_routes(build(), 1500, 0)
     scale = np.sqrt(dense.expected.matrix.diagonal())
-    assert abs((staged.metric.matrix - dense.expected.matrix) / scale / scale[:, None]).max() < 0.04
+    assert abs((staged.scoring_information.matrix - dense.expected.matrix) / scale / scale[:, None]).max() < 0.04
 
 
 def test_a_wide_network_is_left_to_the_sparse_route():

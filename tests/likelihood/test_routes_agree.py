@@ -11,13 +11,13 @@ from hypothesis import given
 import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._core.recursion import Recursion
-from gbn_sym._numeric.kalman.filtered import Filtered
+from gbn_sym._numeric.kalman.filter import FilterResults
 from gbn_sym._numeric.kalman.network_stages import network_stages
 from gbn_sym._numeric.likelihood import dense, hessian
 from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
-from gbn_sym._numeric.parametrisation.covariance import Assembly
-from gbn_sym._numeric.sparse.precision_posterior import PrecisionPosterior
-from gbn_sym._numeric.sparse.saddle_posterior import SaddlePosterior
+from gbn_sym._numeric.parametrisation.covariance import ImpliedCovariance
+from gbn_sym._numeric.sparse.precision import PrecisionPosterior
+from gbn_sym._numeric.sparse.saddle import SaddlePosterior
 
 BUT_SPARSE = ["dense", "dense information", "filter", "filter information"]
 EVERYTHING = [*BUT_SPARSE, "sparse", "sparse information"]
@@ -106,11 +106,11 @@ def off(x):
 
 FAULTS = {
     "K assembly": (
-        lambda p: alter(p, Assembly, "__call__", lambda x: x._replace(K=off(x.K))),
+        lambda p: alter(p, ImpliedCovariance, "__call__", lambda x: x._replace(K=off(x.K))),
         "K|dense log-likelihood",
     ),
     "K with the hidden nodes": (
-        lambda p: alter(p, Assembly, "__call__", lambda x: x._replace(cross=off(x.cross))),
+        lambda p: alter(p, ImpliedCovariance, "__call__", lambda x: x._replace(cross=off(x.cross))),
         "dense score",
     ),
     "dense log-likelihood": (
@@ -130,8 +130,8 @@ FAULTS = {
     "sparse log-likelihood": (lambda p: shift_loglik(p, PrecisionPosterior), "sparse log-likelihood"),
     "sparse gradient": (lambda p: alter(p, PrecisionPosterior, "gradient", off), "sparse score"),
     "sparse information": (lambda p: alter(p, hessian, "central_differences", off), "sparse observed information"),
-    "filter log-likelihood": (lambda p: shift_loglik(p, Filtered), "filter log-likelihood"),
-    "filter gradient": (lambda p: alter(p, Filtered, "gradient", off), "filter score"),
+    "filter log-likelihood": (lambda p: shift_loglik(p, FilterResults), "filter log-likelihood"),
+    "filter gradient": (lambda p: alter(p, FilterResults, "gradient", off), "filter score"),
     "saddle log-likelihood": (lambda p: shift_loglik(p, SaddlePosterior), "saddle log-likelihood"),
     "saddle gradient": (lambda p: alter(p, SaddlePosterior, "gradient", off), "saddle score"),
 }

@@ -124,7 +124,7 @@ def without_correlations(original, self, structure, *_):
 FAULTS = {
     "the recursion drops a parent": wrap(
         _recursion.Recursion,
-        "inflow",
+        "parent_sum",
         lambda f, self, j, x: f(self, j, {i: x[i] for i in x if i != min(self.edges[j], default=0)}),
     ),
     "the prover loses signs": wrap(

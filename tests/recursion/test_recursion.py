@@ -67,9 +67,9 @@ def test_inflow_is_a_row_of_a(model, nodes):
     weights = weights_on(nodes)
     for j, parents in enumerate(PARENTS):
         if weights.keys().isdisjoint(parents):
-            assert recursion.inflow(j, weights) is None
+            assert recursion.parent_sum(j, weights) is None
         else:
-            assert_allclose(recursion.inflow(j, weights), A[SPANS[j]] @ stacked(weights))
+            assert_allclose(recursion.parent_sum(j, weights), A[SPANS[j]] @ stacked(weights))
 
 
 @pytest.mark.parametrize("nodes", SUPPORTS)

@@ -18,14 +18,14 @@ import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._numeric.kalman.network_stages import network_stages
-from gbn_sym._numeric.sparse.smoother import Smoother
+from gbn_sym._numeric.sparse.smoother import SparseSmoother
 
 
 def route(patch, size, fewest_stages=10**9):
     """The dense route below `size`. From there the sparse one, or with enough stages the filter."""
-    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.route"):
+    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.prepared"):
         patch.setattr(f"gbn_sym.{module}.SPARSE_FROM", size)
-    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.route"):
+    for module in ("_numeric.queries.sparse_queries", "_numeric.fit.prepared"):
         patch.setattr(f"gbn_sym.{module}.network_stages", functools.partial(network_stages, fewest=fewest_stages))
 
 
@@ -47,7 +47,7 @@ def assert_routes_agree(net, params, may_decline=False):
     """Returns whether the sparse route gave an answer. Where it declines, the dense one only meets itself."""
     data, results, taken = with_gaps(net.at(params).sample(1, seed=0), net.observed), [], []
 
-    def run(*args, original=Smoother.run):
+    def run(*args, original=SparseSmoother.run):
         taken.append(original(*args))
         return taken[-1]
 
@@ -55,7 +55,7 @@ def assert_routes_agree(net, params, may_decline=False):
         with pytest.MonkeyPatch.context() as patch:
             route(patch, *choice)
             if choice == (0,):
-                patch.setattr(Smoother, "run", run)
+                patch.setattr(SparseSmoother, "run", run)
             results.append(answers(net, params, data))
     for sparse, staged, dense in zip(*results, strict=True):
         assert_allclose(sparse, dense, atol=1e-8)

@@ -15,7 +15,7 @@ from gbn_sym._core.model import saving as spec
 from gbn_sym._numeric.queries.dense_law import DenseLaw
 from gbn_sym._numeric.queries.numeric_law import NumericLaw
 from gbn_sym._symbolic.rings import atoms
-from gbn_sym._symbolic.rings.field import Field
+from gbn_sym._symbolic.rings.expression_field import ExpressionField
 
 
 def tally(check, examples, **features):
@@ -73,7 +73,7 @@ def drop_what_is_determined(patch):
 
 
 def trust_the_atoms(patch):
-    patch.setattr(Field, "vanishes", lambda field, polynomial: not polynomial)
+    patch.setattr(ExpressionField, "vanishes", lambda field, polynomial: not polynomial)
 
 
 def take_symbols_as_real(patch):

@@ -17,7 +17,7 @@ import gbn_sym as gs
 from gbn_sym import testing
 from gbn_sym._core.inference.law import Law
 from gbn_sym._core.recursion import Recursion
-from gbn_sym._numeric.likelihood.dense_part import Implied
+from gbn_sym._numeric.likelihood.dense import ImpliedMoments
 from gbn_sym._numeric.likelihood.information import Information
 
 
@@ -113,8 +113,8 @@ def halve_complex_information(patch):
 
 
 def double_fisher(patch):
-    information = Implied.information
-    patch.setattr(Implied, "information", lambda *args: Information(*(2 * x for x in information(*args))))
+    information = ImpliedMoments.information
+    patch.setattr(ImpliedMoments, "information", lambda *args: Information(*(2 * x for x in information(*args))))
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,3 @@ class Numeric(Floats):
 
     def _untraced(self, a: np.ndarray) -> np.ndarray:
         return getval(a)
-
-
-_alike = common_dtype  # OLD NAME

@@ -345,6 +345,3 @@ def _outlying_codes(column: np.ndarray) -> list[float]:
     # Among many values that are never negative, a negative code needs no gap to stand out.
     floor = 0 if low >= 0 and len(others) >= 10 else low - gap
     return [code for code in np.unique(column[coded]).tolist() if code < floor or code > high + gap]
-
-
-folded = normalised_title  # OLD NAME

@@ -41,7 +41,8 @@ def require_agreement(
         wrong = np.flatnonzero(abs(cells - wanted) > _TOLERANCE * (abs(wanted) or _TOLERANCE))
         if len(wrong):
             raise DataError(
-                f"{structure.unvarying(coordinate)}, {wanted:g}, but row {skipped + wrong[0] + 1} of the data has "
+                f"{structure.describe_constant(coordinate)}, {wanted:g}, "
+                f"but row {skipped + wrong[0] + 1} of the data has "
                 f"{cells[wrong[0]]:g}; {REGRESSOR}"
             )
 
@@ -58,10 +59,7 @@ def _offset(structure: Structure, coordinate: Coordinate, values: Mapping[str, n
         return evaluate(offset, Floats(), {p.name: getval(values[p.name]) for p in offset.params})[k, 0]
     if support(offset)[k, 0] == VARYING:
         raise DataError(
-            f"{structure.unvarying(coordinate)}, which is free, and its data have no density to fit that by; "
+            f"{structure.describe_constant(coordinate)}, which is free, and its data have no density to fit that by; "
             f"set the offset with net.fix, or, {REGRESSOR}"
         )
     return probe(offset)[k, 0]
-
-
-from gbn_sym._core.model.structure import observed_constants  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

@@ -121,7 +121,7 @@ def from_covariance(
     all_notes = [*notes, NO_DEVIATIONS] if is_correlation(matrix) else list(notes)
     warn(all_notes)
     moments = assembled(structure.real_coordinates(observed), [group], 0, has_means=means is not None)
-    return replace(moments, _doubts=tuple(all_notes))
+    return replace(moments, _warnings=tuple(all_notes))
 
 
 def _checked_covariance(covariance: object, labels: list[str], is_complex: bool) -> np.ndarray:
@@ -255,7 +255,7 @@ def _of_table(
     if not reader.levels and not reader.notes:
         return moments
     levels = {c: reader.levels[structure.label(c)] for c in observed if structure.label(c) in reader.levels}
-    return replace(moments, _levels=levels, _doubts=tuple(reader.notes))
+    return replace(moments, _levels=levels, _warnings=tuple(reader.notes))
 
 
 def _of_partitions(read: Callable[..., Moments], columns: list[Coordinate], table: _Partitioned) -> Moments:

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..errors import DataError, ModelError, listing
-from ..model.structure import Coordinate, Structure, is_input  # OLD NAME
+from ..model.structure import Coordinate, Structure, is_input
 from ..utilities.labelled import DataTable, as_pandas
 from .columns import as_rows, patterns_of
 

@@ -81,6 +81,3 @@ def merged(parts: Sequence[Levels]) -> Levels:
     names = {name for part in parts for name in part.names}
     complete = next((part.names for part in parts if set(part.names) == names), None)
     return parts[0]._replace(names=complete or ordered_levels(parts[0].column, names))
-
-
-ordered = ordered_levels  # OLD NAME

@@ -48,13 +48,13 @@ class Moments:
     _empty_rows: int = 0
     _has_means: bool = True
     _levels: dict[Coordinate, Levels] = field(default_factory=dict)  # of the columns that were coded as 0 and 1
-    _doubts: tuple[str, ...] = ()  # notes on possible mistakes in the data
+    _warnings: tuple[str, ...] = ()  # notes on possible mistakes in the data
     _roots: dict[int, np.ndarray] = field(default_factory=dict)  # square roots of nearly singular scatters
 
     @property
     def _notes(self) -> list[str]:
         """What the user should know of how the data were read."""
-        return [*(levels.note() for levels in self._levels.values()), *self._doubts]
+        return [*(levels.note() for levels in self._levels.values()), *self._warnings]
 
     @property
     def n(self) -> int:
@@ -157,7 +157,7 @@ def pooled(columns: list[Coordinate], parts: list[Moments]) -> Moments:
                 n = total
             groups[mask.tobytes()] = RowGroup(mask, n, mean, scatter)
     whole = assembled(columns, list(groups.values()), empty, all(part._has_means for part in parts))
-    return replace(whole, _levels=levels, _doubts=tuple(dict.fromkeys(x for part in parts for x in part._doubts)))
+    return replace(whole, _levels=levels, _warnings=tuple(dict.fromkeys(x for part in parts for x in part._warnings)))
 
 
 def assembled(columns: list[Coordinate], groups: list[RowGroup], empty: int, has_means: bool = True) -> Moments:

@@ -81,6 +81,3 @@ def generic_value(param: Param) -> np.ndarray:
     rng = np.random.default_rng(zlib.crc32(param.name.encode(errors="replace")))
     value = param.from_coordinates(rng.uniform(0.2, 0.8, len(param.slots)))
     return value if param.kind == "free" else (value + param.rows * np.eye(param.rows)) / (param.rows + 1)
-
-
-unremarkable = generic_value  # OLD NAME

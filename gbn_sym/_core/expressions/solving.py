@@ -65,6 +65,3 @@ def slope_in(expr: Expr, param: Param) -> Expr | None:
 def solved_for(residual: Expr, param: Param, slope: Expr) -> Expr:
     """Solve `residual` = 0 for a parameter in which it is affine, given its slope."""
     return fold_constants(substitute([residual], {param.key: Constant(0)})[residual.key] * (-1 / slope))
-
-
-folded = fold_constants  # OLD NAME

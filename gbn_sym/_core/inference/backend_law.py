@@ -9,11 +9,11 @@ import numpy as np
 
 from ..backends.backend import Backend
 from ..backends.numeric import Numeric
-from ..data.table import is_pandas
 from ..expressions.evaluate import evaluate
 from ..expressions.expr import Expr
 from ..expressions.param import Param
 from ..model.structure import Coordinate, Structure
+from ..utilities.labelled import is_pandas
 from ..utilities.type_aliases import BackendMatrix
 from .arguments import Variables
 from .block_operations import identity, keep_rows, subtract

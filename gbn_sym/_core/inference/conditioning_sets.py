@@ -78,8 +78,3 @@ def connected_nodes(
             found.add(name)
             stack += neighbours[name]
     return sorted(found.intersection(others), key=structure.index.__getitem__)
-
-
-cut = cut_recursion  # OLD NAME
-linked = connected_nodes  # OLD NAME
-reached = correlated_nodes  # OLD NAME

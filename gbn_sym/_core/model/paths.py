@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..expressions.expr import Expr
-from .structure import Path, Structure, operators  # OLD NAME
+from .structure import Path, Structure, operators
 
 KINDS = (
     "loadings",
@@ -51,6 +51,3 @@ def kind_of(path: Path, structure: Structure, exogenous: frozenset[str]) -> str 
     if path.lhs == path.rhs:
         return "lv.variances" if is_latent else "residuals"
     return "lv.covariances" if is_latent else "residual.covariances"
-
-
-from gbn_sym._core.model.structure import covariates  # noqa: E402, E501, F401, I001, RUF100  # OLD NAME

@@ -387,9 +387,3 @@ def _read_step(item: dict[str, Json], table: dict[int, Expr], params: dict[str, 
     if op in ELEMENTWISE:
         return elementwise(op, a)
     return a.T if op == "transpose" else a.conj()
-
-
-spelt_out = rewritten_for_proofs  # OLD NAME
-
-
-changes_of = sole_functions_of  # OLD NAME

@@ -169,9 +169,9 @@ class Structure:
         """The network whose inputs have no noise and no offset, so that its K is the covariance given the inputs."""
         if all(node.noise.is_zero and node.offset is None for node in self.nodes.values() if node.known):
             return self
-        return self.with_stand_ins(0)
+        return self.with_input_variance(0)
 
-    def with_stand_ins(self, variance: float = 1) -> Structure:
+    def with_input_variance(self, variance: float = 1) -> Structure:
         """Return the network in which every input has this placeholder variance and no offset."""
         if not self.inputs:
             return self
@@ -278,7 +278,7 @@ class Structure:
                     stack.append(parent)
         return found
 
-    def unvarying(self, coordinate: Coordinate) -> str:
+    def describe_constant(self, coordinate: Coordinate) -> str:
         """Return the start of an error message about a constant coordinate."""
         return f"{self.label(coordinate)!r} has no noise and no parents, so it equals its offset"
 

@@ -21,12 +21,10 @@ import flint
 import numpy as np
 
 from ..errors import ModelError, listing
-from ..expressions.covariance import Covariance
 from ..expressions.evaluate import evaluate
 from ..expressions.expr import Constant, Expr, Tiling, postorder
-from ..expressions.floats import Floats
-from ..expressions.param import params_of
-from ..expressions.probe import unremarkable
+from ..expressions.floats import Floats, generic_value
+from ..expressions.param import Covariance, params_of
 from ..model.responses import responses, selections
 from ..model.structure import Coordinate, Node, Structure, zeros
 
@@ -228,7 +226,7 @@ class _Fractions(Floats):
 
     def of(self, expr: Expr) -> np.ndarray:
         """The value of an expression at the generic point."""
-        return evaluate(expr, self, {param.name: _exactly(unremarkable(param)) for param in params_of(expr)})
+        return evaluate(expr, self, {param.name: _exactly(generic_value(param)) for param in params_of(expr)})
 
     def constant(self, value: Constant) -> np.ndarray:
         return value.exact[0] if value.irrational is None else _exactly(value.data)
@@ -247,5 +245,3 @@ def _exactly(floats: np.ndarray) -> np.ndarray:
 
 
 _EXACT = _Fractions()
-
-widened = with_large_variance  # OLD NAME

@@ -120,6 +120,3 @@ def _as_trajectories(value: object) -> list[np.ndarray]:
 def name_at(name: str, t: int) -> str:
     """The name of a node at step t of an unrolled network."""
     return f"{name}_{t}" if name[-1].isdigit() else f"{name}{t}"
-
-
-_at = name_at  # OLD NAME

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.probe import probe
+from ..expressions.floats import probe
 from .recurrence import Past, Recurrence
 
 # A repeated root, as of a season that is differenced twice, is computed to about the square root of the rounding error.

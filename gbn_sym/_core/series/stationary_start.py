@@ -17,8 +17,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.expr import Constant, Expr, Tiling, stationary
+from ..expressions.floats import probe
 from ..expressions.lyapunov import NOT_STATIONARY, doublings
-from ..expressions.probe import probe
 from ..model.responses import responses, selections
 from ..model.structure import Node, Structure, zeros
 from .recurrence import Past, Recurrence

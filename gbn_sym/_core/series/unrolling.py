@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError, ModelError, at, count, suggest
-from ..expressions.covariance import Covariance
 from ..expressions.expr import Constant, Expr, substitute
-from ..expressions.param import Param
+from ..expressions.param import Covariance, Param
 from ..model.structure import Node, Structure
 from .dynamic import name_at
 from .recurrence import Past, Recurrence

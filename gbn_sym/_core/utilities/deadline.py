@@ -49,6 +49,3 @@ def check_deadline(seconds: float = 0.0) -> None:
     if (current := _deadline.get()) and time.monotonic() + seconds > current[0]:
         _deadline.set(None)  # tells `deadline` that the time has run out
         raise LimitError(current[1])
-
-
-allow = check_deadline  # OLD NAME

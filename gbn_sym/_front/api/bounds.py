@@ -10,13 +10,13 @@ from typing import cast
 
 from gbn_sym._core.backends.numeric import Numeric
 from gbn_sym._core.data.experiment import Experiment
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.param import ParamNames, ParamValues
 from gbn_sym._core.model.structure import Nodes
-from gbn_sym._core.series.dynamic import _at as name_at
+from gbn_sym._core.series.dynamic import name_at as name_at
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.series.unrolling import unrolled
+from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._core.utilities.parallel import one_blas_thread
 from gbn_sym._numeric.fisher import slepian_bangs
 from gbn_sym._numeric.fisher.fisher import Fisher

@@ -129,10 +129,10 @@ def _has_model(certificate: Json, structures: Sequence[Structure]) -> bool:
 
 def _require_same_series(certificate: Json, recurrence: Recurrence, steps: int) -> None:
     """Raise unless the certificate's model is the network on which its question about the series is decided."""
-    from gbn_sym._core.series.diffuse_start import widened
-    from gbn_sym._symbolic.series import Horizon
+    from gbn_sym._core.series.diffuse_start import with_large_variance
+    from gbn_sym._symbolic.series import UnrolledSeries
 
-    horizon, claim = Horizon(recurrence, steps), certificate["claim"]
+    horizon, claim = UnrolledSeries(recurrence, steps), certificate["claim"]
 
     def select_known(items: Json) -> list[tuple[str, int]]:
         """Return the coordinates of those items of the claim that are nodes of the unrolled series."""
@@ -144,13 +144,13 @@ def _require_same_series(certificate: Json, recurrence: Recurrence, steps: int) 
     networks: list[Structure] = []
     with suppress(ModelError):  # the question cannot be put to this series
         if "observed" in claim:
-            networks += horizon.setting(
+            networks += horizon.scheme(
                 [select_known(pattern) for pattern in claim["observed"][0]], claim["means"]
             ).structures
         else:
             if claim.get("rank") == 0 or claim.get("verdict") == "independent" or not horizon.flat:
-                networks.append(widened(horizon.structure, horizon.flat))
-            networks.append(horizon.given(select_known(claim["given"]), select_known(claim["a"] + claim["b"])))
+                networks.append(with_large_variance(horizon.structure, horizon.flat))
+            networks.append(horizon.conditioned_on(select_known(claim["given"]), select_known(claim["a"] + claim["b"])))
     if not any(_has_model(certificate, [structure]) for structure in networks):
         raise InvalidCertificate(f"the certificate is valid, but it is about another model than {steps} steps of this")
     nodes, plain = networks[0].nodes, horizon.structure.nodes

@@ -8,11 +8,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import overload
 
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.param import ParamNames, ParamValues, by_name
 from gbn_sym._core.model.structure import Coordinate, Nodes
-from gbn_sym._core.utilities.seed import Seed
+from gbn_sym._core.utilities.labelled import DataTable
+from gbn_sym._core.utilities.parallel import Seed
 from gbn_sym._numeric.design import goals, optimiser, sensors
 from gbn_sym._numeric.design.design import Design
 from gbn_sym._numeric.design.selection import Selection

@@ -13,15 +13,21 @@ from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
-from gbn_sym._core.data.codes import suspicious_codes
-from gbn_sym._core.data.columns import Columns, folded, match_columns, source_columns, warn
-from gbn_sym._core.data.constants import REGRESSOR, observed_constants
-from gbn_sym._core.data.experiment import Experiment
-from gbn_sym._core.data.overrun import check_length, last_steps, overrun
-from gbn_sym._core.data.products import factors_of
-from gbn_sym._core.data.sources import (
+from gbn_sym._core.data.columns import (
+    Columns,
+    factors_of,
+    match_columns,
+    normalised_title,
+    source_columns,
+    suspicious_codes,
+    warn,
+)
+from gbn_sym._core.data.constants import REGRESSOR
+from gbn_sym._core.data.experiment import (
     NO_DEVIATIONS,
+    Experiment,
     as_means,
+    check_length,
     from_covariance,
     has_labels,
     is_correlation,
@@ -29,15 +35,16 @@ from gbn_sym._core.data.sources import (
     moments_of,
     with_means,
 )
-from gbn_sym._core.data.table import DataTable, as_pandas, is_pandas
+from gbn_sym._core.data.unrolled_length import last_steps, unused_step_notes
 from gbn_sym._core.errors import DataError, ModelError, at
-from gbn_sym._core.model.structure import Coordinate, Nodes, listed
+from gbn_sym._core.model.structure import Coordinate, Nodes, listed, observed_constants
 from gbn_sym._core.utilities.atomic_write import PathLike
+from gbn_sym._core.utilities.labelled import DataTable, as_pandas, is_pandas
+from gbn_sym._io.cells.numbers import CellReader, MissingCode
 from gbn_sym._io.models import detection as models
 from gbn_sym._io.models import graphs
-from gbn_sym._io.models.lavaan.options import SyntaxOptions
-from gbn_sym._io.summaries.summaries import Summary, read_summary
-from gbn_sym._io.tables.cells import Code, Numbers
+from gbn_sym._io.models.lavaan.parameter_table import SyntaxOptions
+from gbn_sym._io.summaries.reader import Summary, read_summary
 from gbn_sym._io.tables.table_file import TableFile, joined
 from gbn_sym._io.text import read_text
 
@@ -196,7 +203,7 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-    missing: Code | Iterable[Code] | None = None,
+    missing: MissingCode | Iterable[MissingCode] | None = None,
     names: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read the columns that a network observes from text, Excel, Parquet, SPSS or Stata.
@@ -230,11 +237,11 @@ def read_data(
     options = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
     if isinstance(net, Series):
         from gbn_sym._io.time.long_file import whole_frame
-        from gbn_sym._io.time.step_values import wanted_of
+        from gbn_sym._io.time.step_values import required_columns
 
         if covariance:
             raise DataError("a series takes one row for each step, not a covariance matrix")
-        return whole_frame(wanted_of(net._recurrence, observed), table_file(path, missing, names, **options))
+        return whole_frame(required_columns(net._recurrence, observed), table_file(path, missing, names, **options))
     experiment = Experiment(one_group(net), path, observed)
     file = _experiment_file(experiment, missing, names, **options)
     if not covariance:
@@ -264,8 +271,8 @@ def read_data(
 
 def _unused_label(labels: list[str], names: Sequence[str]) -> str:
     """Return the first label that is not also a variable's name, for a row of a summary table."""
-    taken = set(map(folded, names))
-    return next((label for label in labels if folded(label) not in taken), labels[0])
+    taken = set(map(normalised_title, names))
+    return next((label for label in labels if normalised_title(label) not in taken), labels[0])
 
 
 def opened(experiment: Experiment, **options: str | None) -> Experiment:
@@ -302,7 +309,7 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
             return experiment
 
         def summary_of(names: list[str]) -> Summary:
-            return read_summary(frames.as_grid(data), names, Numbers("", None, experiment.net.complex))
+            return read_summary(frames.as_raw_table(data), names, CellReader("", None, experiment.net.complex))
 
         _refuse_varying_constants(experiment, summary_of)
         if not frames.is_matrix(data):
@@ -360,7 +367,7 @@ def _checked_header(experiment: Experiment, file: TableFile) -> TableFile:
         titles = list(file.preview())
         with at(file.path):
             _refuse_latent_columns(experiment, titles)
-            warn(overrun(structure, last, titles) if last else ())
+            warn(unused_step_notes(structure, last, titles) if last else ())
         file = replace(file, names=source_columns(file.names, titles))
     return file
 
@@ -393,7 +400,7 @@ def _refuse_varying_constants(experiment: Experiment, summary_of: Callable[[list
         except DataError:  # the table need not have it
             continue
         if variance:
-            start = experiment.net._structure.unvarying(coordinate)
+            start = experiment.net._structure.describe_constant(coordinate)
             raise DataError(f"{start}, but the table gives it the variance {variance:g}; {REGRESSOR}")
 
 
@@ -415,7 +422,7 @@ def _observed_labels(experiment: Experiment) -> list[str]:
 
 def _experiment_file(
     experiment: Experiment,
-    missing: Code | Iterable[Code] | None = None,
+    missing: MissingCode | Iterable[MissingCode] | None = None,
     names: str | Iterable[str] | None = None,
     **options: str | None,
 ) -> TableFile:
@@ -430,7 +437,10 @@ def _experiment_file(
 
 
 def table_file(
-    path: object, missing: Code | Iterable[Code] | None, names: str | Iterable[str] | None, **options: str | None
+    path: object,
+    missing: MissingCode | Iterable[MissingCode] | None,
+    names: str | Iterable[str] | None,
+    **options: str | None,
 ) -> TableFile:
     """Check the user's options for a data file, and describe the file. No columns are selected yet."""
     if not isinstance(path, str | os.PathLike):

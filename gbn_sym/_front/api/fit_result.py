@@ -21,13 +21,13 @@ from gbn_sym._core.errors import GbnError, ModelError, suggest
 from gbn_sym._core.limits import GAUGE_SECONDS, STANDARDIZED_COORDINATES, TWIN_COORDINATES
 from gbn_sym._core.model.structure import Nodes, Structure
 from gbn_sym._core.utilities.text_tables import Summarised
-from gbn_sym._numeric.fit.results.estimate import Estimate, estimate_effect
-from gbn_sym._numeric.fit.results.fitted import Fitted
+from gbn_sym._numeric.fit.results.build_record import on_the_sample_size, on_the_signs
+from gbn_sym._numeric.fit.results.effects import Estimate, estimate_effect
+from gbn_sym._numeric.fit.results.fit_record import FitRecord
+from gbn_sym._numeric.fit.results.fitted_matrices import FittedMatrices
 from gbn_sym._numeric.fit.results.gauge_proof import patterns_of
-from gbn_sym._numeric.fit.results.notes import on_the_sample_size, on_the_signs
 from gbn_sym._numeric.fit.results.path_table import PathRow, path_rows
-from gbn_sym._numeric.fit.results.score_tests import Candidate, score_tests, with_path
-from gbn_sym._numeric.fit.results.solution import Solution
+from gbn_sym._numeric.fit.results.score_tests import ScoreTest, score_tests, with_path
 from gbn_sym._numeric.fit.results.tables import (
     Estimates,
     checked_level,
@@ -46,7 +46,7 @@ from gbn_sym._numeric.fit.results.text import (
     status_line,
 )
 from gbn_sym._numeric.fit.twins.factor_signs import FactorSigns
-from gbn_sym._numeric.likelihood.named import Named
+from gbn_sym._numeric.likelihood.likelihood import ValuesByName
 from gbn_sym._numeric.queries.numeric_law import NumericLaw
 
 from .modification_indices import ModificationIndices
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
-    from gbn_sym._symbolic.proof.setting import Setting
+    from gbn_sym._symbolic.proof.observation import ObservationScheme
 
     from .twins import TwinSearch
 
@@ -64,7 +64,7 @@ if TYPE_CHECKING:
 FIT_INDICES = ("cfi", "tli", "rmsea", "srmr")
 
 
-class Fit(Solution["IdentifiabilityProof"], Summarised):
+class Fit(FitRecord["IdentifiabilityProof"], Summarised):
     """What `gs.fit` returns: maximum-likelihood estimates with Cramér-Rao standard errors.
 
     Attributes:
@@ -109,41 +109,43 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         if self.penalty is not None or self.fisher.nullity or not self.converged:
             return []
         on_signs = on_the_signs(FactorSigns(self._model, self._statistics.data).open_factors())
-        is_large = sum(part.layout.size for part in self._model.parts) > TWIN_COORDINATES
-        if is_large or self._twin_search is None or (self._model.cone.limits and not self.twins):
+        is_large = sum(part.layout.size for part in self._model.experiments) > TWIN_COORDINATES
+        if is_large or self._twin_search is None or (self._model.admissible_set.user_bounds and not self.twins):
             return on_signs
         return on_signs + self._twin_search.notes(lambda: bool(self.twins), with_signs=not on_signs)
 
     @cached_property
-    def twins(self) -> list[Named]:
+    def twins(self) -> list[ValuesByName]:
         """The other admissible values that are proved to give the same law as the estimate, each like `params`."""
         found = self._twin_search.twins(self.params, [*self._model.coordinates.params]) if self._twin_search else []
         return list(filter(self._is_twin, found))
 
-    def _is_twin(self, values: Named) -> bool:
+    def _is_twin(self, values: ValuesByName) -> bool:
         """Return whether proposed values respect the user's bounds, which the proofs do not take into account."""
         bounds = (pair for structure in self._structures for pair in structure.annotations.bounds.items())
         return all(low <= np.real(values[name]) <= high for name, (low, high) in bounds if name in values)
 
     @property
     def _structures(self) -> list[Structure]:
-        return [part.structure for part in self._model.parts]
+        return [part.structure for part in self._model.experiments]
 
-    def _setting(self) -> Setting:
+    def _setting(self) -> ObservationScheme:
         """Describe the fitted model and its patterns of observed cells in the form that the provers take."""
         return self._setting_of(self._structures)
 
-    def _setting_of(self, structures: Sequence[Structure]) -> Setting:
-        from gbn_sym._symbolic.proof.setting import Setting
+    def _setting_of(self, structures: Sequence[Structure]) -> ObservationScheme:
+        from gbn_sym._symbolic.proof.observation import ObservationScheme
 
-        patterns = list(map(patterns_of, self._model.parts, self._statistics.data))
-        return Setting([structure.with_stand_ins() for structure in structures], patterns, None)
+        patterns = list(map(patterns_of, self._model.experiments, self._statistics.data))
+        return ObservationScheme([structure.with_input_variance() for structure in structures], patterns, None)
 
     @cached_property
     def _twin_search(self) -> TwinSearch | None:
         """The search for twins, or None if there can be none: in a regression, or if the moments are linear."""
-        parts = self._model.parts
-        is_linear = all(part.chart.is_affine and not part.moving[part.layout.edges.source].any() for part in parts)
+        parts = self._model.experiments
+        is_linear = all(
+            part.entry_map.is_affine and not part.depends_on_theta[part.layout.edges.source].any() for part in parts
+        )
         is_plain = all(part.is_regression and not part.structure.correlations for part in parts)
         if is_linear or (is_plain and all(len(each) == 1 for each in map(patterns_of, parts, self._statistics.data))):
             return None
@@ -219,7 +221,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
     @property
     def pvalue_scaled(self) -> float:
         """The p-value of `chisq_scaled`."""
-        return self._statistics.chance(self.chisq_scaled)
+        return self._statistics.pvalue_of(self.chisq_scaled)
 
     @property
     def chisq_corrected(self) -> float:
@@ -264,18 +266,18 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         return 0 if group is None else self.groups.index(str(group))
 
     @cached_property
-    def _dense_cache(self) -> list[Fitted]:
+    def _dense_cache(self) -> list[FittedMatrices]:
         """Where `_fitted` keeps its result. It is empty until then."""
         return []
 
-    def _fitted(self, purpose: str) -> list[Fitted]:
+    def _fitted(self, purpose: str) -> list[FittedMatrices]:
         """Return each experiment's dense matrices at the estimate, which are built on the first call.
 
         `purpose` names what was asked for, in the error that is raised if the model has no such matrices.
         """
         if not self._dense_cache:
-            pairs = zip(self._model.parts, self._statistics.data)
-            self._dense_cache[:] = [Fitted(part, self._theta, data, purpose) for part, data in pairs]
+            pairs = zip(self._model.experiments, self._statistics.data)
+            self._dense_cache[:] = [FittedMatrices(part, self._theta, data, purpose) for part, data in pairs]
         return self._dense_cache
 
     @property
@@ -289,7 +291,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
 
     @cached_property
     def _paths(self) -> list[PathRow]:
-        return path_rows(self._fitted("standardised estimates"), self._theta, self._spread, self.n)
+        return path_rows(self._fitted("standardised estimates"), self._theta, self._error_source, self.n)
 
     @property
     def _shown_paths(self) -> list[PathRow]:
@@ -360,8 +362,8 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         >>> fit.effect("x", "y").estimate.round(1).tolist()
         [[2.0]]
         """
-        part = self._model.parts[self._group_index(group)]
-        return estimate_effect(part, self._theta, self._spread, self.n, cause, outcome, direct)
+        part = self._model.experiments[self._group_index(group)]
+        return estimate_effect(part, self._theta, self._error_source, self.n, cause, outcome, direct)
 
     def paths(self) -> pd.DataFrame:
         """Every path under lavaan's name, fixed ones too, and each defined quantity: raw and standardised (std.all).
@@ -387,7 +389,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         import pandas as pd
 
         fitted = self._fitted("residuals")[self._group_index(group)]
-        names = [fitted.labels[j] for j in fitted.seen]
+        names = [fitted.labels[j] for j in fitted.observed_positions]
         return pd.DataFrame(fitted.residual_correlations(), names, names)
 
     def modification_indices(self) -> ModificationIndices:
@@ -400,11 +402,11 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
             raise ModelError("the fit did not converge, and modification indices hold only at a maximum")
         if self.penalty is not None:
             raise ModelError("modification indices are tests, which a penalised fit does not have")
-        held = self.fisher._factorisation.pinned
+        held = self.fisher._factorisation.fixed_coordinates
         tests = score_tests(self._fitted("modification indices"), self._statistics.has_means, held)
         return ModificationIndices(tests, self._prove_with)
 
-    def _prove_with(self, candidate: Candidate | None) -> IdentifiabilityProof:
+    def _prove_with(self, candidate: ScoreTest | None) -> IdentifiabilityProof:
         """Decide local identifiability with the candidate path freed, or for the model as it is if that is None."""
         from gbn_sym._symbolic.local_identifiability.identifiability import prove
 
@@ -419,7 +421,7 @@ class Fit(Solution["IdentifiabilityProof"], Summarised):
         Returns:
             A DataFrame of `estimate` and `standardized`, for every edge and innovation entry, fixed ones too.
         """
-        return standardized_frame(self._model.parts[0], self.params, self._statistics.data[0])
+        return standardized_frame(self._model.experiments[0], self.params, self._statistics.data[0])
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates as a table.

@@ -13,17 +13,15 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, overload
 
 from gbn_sym._core.backends.numeric import Numeric
 from gbn_sym._core.data.cases import Cases
-from gbn_sym._core.data.experiment import Data, Experiment, Means
+from gbn_sym._core.data.experiment import Data, Experiment, Means, moments_of
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._core.data.sources import moments_of
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError, choose
 from gbn_sym._core.expressions.param import ParamValues
 from gbn_sym._core.limits import GAUGE_SECONDS
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
-from gbn_sym._core.utilities.parallel import one_blas_thread
-from gbn_sym._core.utilities.seed import Seed
-from gbn_sym._io.time.labels import Time
+from gbn_sym._core.utilities.labelled import DataTable
+from gbn_sym._core.utilities.parallel import Seed, one_blas_thread
+from gbn_sym._io.time.key_columns import Time
 from gbn_sym._numeric.fit import fitting
 
 from .files import opened
@@ -265,9 +263,9 @@ def fit_samples(samples: Samples, mean: str | None, backend: Numeric | None, opt
 def _prove_gauge(structures: list[Structure], patterns: list[list[list[Coordinate]]]) -> IdentifiabilityProof:
     """Decide local identifiability. The numeric side calls this when it finds a singular Fisher matrix."""
     from gbn_sym._symbolic.local_identifiability.identifiability import prove
-    from gbn_sym._symbolic.proof.setting import Setting
+    from gbn_sym._symbolic.proof.observation import ObservationScheme
 
-    return prove(Setting(structures, patterns, None), None, GAUGE_SECONDS)
+    return prove(ObservationScheme(structures, patterns, None), None, GAUGE_SECONDS)
 
 
 def moments(net: Network, data: Data, n: int | None = None, *, observed: Nodes | None = None) -> Moments:

@@ -12,7 +12,7 @@ from gbn_sym._core.model.saving import to_json
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.atomic_write import PathLike, write_text
 from gbn_sym._io.models.detection import GROUPS_FORMAT
-from gbn_sym._io.models.lavaan.options import SyntaxOptions
+from gbn_sym._io.models.lavaan.parameter_table import SyntaxOptions
 
 from .network import Network, network
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.text_tables import Summarised, number, table
-from gbn_sym._numeric.fit.results.score_tests import Candidate
+from gbn_sym._numeric.fit.results.score_tests import ScoreTest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ class ModificationIndices(Summarised):
     (True, 'not identifiable')
     """
 
-    def __init__(self, tests: Sequence[Candidate], prove: Callable[[Candidate | None], IdentifiabilityProof]) -> None:
+    def __init__(self, tests: Sequence[ScoreTest], prove: Callable[[ScoreTest | None], IdentifiabilityProof]) -> None:
         ranked = sorted((test for test in tests if not math.isnan(test.statistic)), key=lambda test: -test.statistic)
         self.ties: dict[str, float] = {test.name: test.statistic for test in ranked if test.is_tie}
         ranked = [test for test in ranked if not test.is_tie]

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     import sympy
 
     from gbn_sym._core.backends.backend import Backend
+    from gbn_sym._core.backends.field_backend import Rationals
     from gbn_sym._core.backends.numeric import Numeric
-    from gbn_sym._core.backends.rationals import Rationals
     from gbn_sym._core.inference.law import Law
     from gbn_sym._numeric.queries.batch_law import BatchLaw
     from gbn_sym._numeric.queries.numeric_law import NumericLaw
@@ -244,9 +244,8 @@ def _require_admissible_values(structure: Structure, backend: Backend, given: Ma
 
     Nothing is checked in a prime field, where a residue has no sign.
     """
+    from gbn_sym._core.backends.field_backend import PrimeField, Rationals
     from gbn_sym._core.backends.numeric import Numeric
-    from gbn_sym._core.backends.prime_field import PrimeField
-    from gbn_sym._core.backends.rationals import Rationals
     from gbn_sym._numeric.parametrisation.values import require_admissible_part
 
     numbers = {name: value for name, value in given.items() if value is not None}

@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Literal, TypeVar, cast, overload
 
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.errors import ModelError, choose
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import Expr
-from gbn_sym._core.expressions.param import ParamNames, ParamValues
+from gbn_sym._core.expressions.param import Coordinates, ParamNames, ParamValues
 from gbn_sym._core.model.structure import Nodes, listed
-from gbn_sym._core.series.diffuse_start import widened
+from gbn_sym._core.series.diffuse_start import with_large_variance
 from gbn_sym._core.utilities.parallel import run_all
 from gbn_sym._symbolic.independence import independence
 from gbn_sym._symbolic.independence.independence_proof import IndependenceProof
@@ -27,10 +26,10 @@ from gbn_sym._symbolic.local_identifiability.identifiability_proof import Identi
 from gbn_sym._symbolic.local_identifiability.rank_at_point import prove_at
 from gbn_sym._symbolic.local_identifiability.sensor_set import Sensor, SensorSet
 from gbn_sym._symbolic.proof.certificate import Effect, Quotient, write_nodes
-from gbn_sym._symbolic.proof.functions import as_quotient
+from gbn_sym._symbolic.proof.observation import ObservationScheme
 from gbn_sym._symbolic.proof.proof import Proof
-from gbn_sym._symbolic.proof.setting import Setting
-from gbn_sym._symbolic.series import Horizon
+from gbn_sym._symbolic.proof.targets import as_quotient
+from gbn_sym._symbolic.series import UnrolledSeries
 
 from .network import Network, experiments_of, network
 from .selected_network import conditioned, population
@@ -181,7 +180,7 @@ def prove_identifiability(
         raise ModelError("a function's verdict is for almost all values; leave out either function or at")
     labels = [label for group in setting.members.values() for label in group]
     names = {name: x for structure in setting.structures for name, x in (structure.params | structure.derived).items()}
-    return decide(setting, as_quotient(names, function, labels, setting.changes), timeout)
+    return decide(setting, as_quotient(names, function, labels, setting.substitutions), timeout)
 
 
 @overload
@@ -246,10 +245,10 @@ def prove_effect(
     >>> gs.prove_effect(gs.parse_model("dag { z -> x -> y; x <-> y }"), "x", "y").verdict
     'locally identifiable'
     """
-    model: Experiments | Horizon = _unrolled(net, steps)
+    model: Experiments | UnrolledSeries = _unrolled(net, steps)
     setting = _setting(model, observed, None, means)
     structure = setting.structures[0]
-    if isinstance(model, Horizon):
+    if isinstance(model, UnrolledSeries):
         cause, outcome = model.select(cause), model.select(outcome)
         model.require_unchanged(cause, structure)
     causes, outcomes = (write_nodes(structure, structure.select(nodes)) for nodes in (cause, outcome))
@@ -286,7 +285,7 @@ def minimal_sensors(
     ['a', 'b', 'c']
     """
     model, candidates = _unrolled(net, steps), listed(candidates)
-    if isinstance(model, Horizon):
+    if isinstance(model, UnrolledSeries):
         structure, params, chosen = model.structure, model.recurrence.params, model.select(candidates)
     else:
         structure = network(model)._structure
@@ -315,9 +314,9 @@ def implied_independences(
     [('x', 'y', ('m',))]
     """
     model = _unrolled(net, steps)
-    if isinstance(model, Horizon):
-        structure = widened(model.structure, model.flat)
-        return implied(structure, structure.observed(model.seen(observed)))
+    if isinstance(model, UnrolledSeries):
+        structure = with_large_variance(model.structure, model.flat)
+        return implied(structure, structure.observed(model.observed(observed)))
     structure, selected = population(model)
     return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
 
@@ -341,7 +340,7 @@ def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = N
     return run_all(operator.call, list(calls), executor)
 
 
-def _prover(scope: str) -> Callable[[Setting, Quotient | Effect | None, float], IdentifiabilityProof]:
+def _prover(scope: str) -> Callable[[ObservationScheme, Quotient | Effect | None, float], IdentifiabilityProof]:
     """Return the function that proves identifiability in this scope, "local" or "global"."""
     choose("scope", scope, ("local", "global"))
     if scope == "local":
@@ -351,10 +350,10 @@ def _prover(scope: str) -> Callable[[Setting, Quotient | Effect | None, float], 
     return prove
 
 
-def _unrolled(net: M | Series, steps: int | None) -> M | Horizon:
+def _unrolled(net: M | Series, steps: int | None) -> M | UnrolledSeries:
     """Return the first `steps` steps of a series, or any other model unchanged."""
     length = with_length(net, steps)
-    return cast(M, net) if length is None else Horizon(*length)
+    return cast(M, net) if length is None else UnrolledSeries(*length)
 
 
 def _prove_about_nodes(
@@ -366,22 +365,22 @@ def _prove_about_nodes(
 ) -> IndependenceProof:
     """Prove an independence or a rank. `sides` has the two sets of nodes and the conditioning set."""
     model = _unrolled(net, steps)
-    if isinstance(model, Horizon):
+    if isinstance(model, UnrolledSeries):
         return model.prove_independence(kind, sides, timeout)
     structure, whole = conditioned(model, *sides)
     return independence.prove(structure, kind, whole, timeout)
 
 
 def _setting(
-    net: Experiments | Horizon, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None
-) -> Setting:
+    net: Experiments | UnrolledSeries, observed: Nodes | None, patterns: Iterable[Nodes] | None, means: bool | None
+) -> ObservationScheme:
     """Describe the models and what is observed of them in the form that the identifiability provers take."""
-    if isinstance(net, Horizon):
+    if isinstance(net, UnrolledSeries):
         if patterns is not None and observed is not None:
             raise ModelError("patterns take the place of observed")
-        return net.setting([observed] if patterns is None else [*patterns], means)
+        return net.scheme([observed] if patterns is None else [*patterns], means)
     experiments = experiments_of(net, observed=observed)
     if patterns is not None and (len(experiments) > 1 or experiments[0].observed is not None):
         raise ModelError("patterns take the place of observed, for one network")
     sets = [[experiment.observed] if patterns is None else [*patterns] for experiment in experiments]
-    return Setting([experiment.net._structure for experiment in experiments], sets, means)
+    return ObservationScheme([experiment.net._structure for experiment in experiments], sets, means)

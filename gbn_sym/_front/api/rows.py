@@ -14,14 +14,13 @@ import numpy as np
 
 from gbn_sym._core.data.cases import Cases, Rows, in_memory, labels_in
 from gbn_sym._core.data.columns import as_rows, real_rows, warn
-from gbn_sym._core.data.constants import observed_constants, require_agreement
-from gbn_sym._core.data.experiment import Experiment
+from gbn_sym._core.data.constants import require_agreement
+from gbn_sym._core.data.experiment import Experiment, moments_of
 from gbn_sym._core.data.inputs import with_known_inputs
 from gbn_sym._core.data.moments import RowGroup, assembled, from_rows
-from gbn_sym._core.data.sources import moments_of
 from gbn_sym._core.errors import DataError, LimitError, ModelError
 from gbn_sym._core.limits import GROUPS
-from gbn_sym._core.model.structure import Coordinate
+from gbn_sym._core.model.structure import Coordinate, observed_constants
 
 from .files import labelled_rows, opened
 from .grouped_network import Names, groups, one_group
@@ -38,7 +37,7 @@ def delete_listwise(experiment: Experiment) -> Experiment:
         return experiment
     structure = experiment.net._structure
     # Read as ordinary variables, the inputs may be missing too.
-    nodes = {name: node._replace(known=False) for name, node in structure.with_stand_ins().nodes.items()}
+    nodes = {name: node._replace(known=False) for name, node in structure.with_input_variance().nodes.items()}
     visible = list(map(structure.label, structure.visible(experiment.observed)))
     chosen = None if experiment.observed is None else visible
     moments = moments_of(replace(structure, nodes=nodes), chosen, experiment.data)
@@ -50,7 +49,7 @@ def delete_listwise(experiment: Experiment) -> Experiment:
         moments._masks[pattern], moments._counts[pattern], moments._means[pattern], moments._scatters.get(pattern)
     )
     kept = assembled(moments._columns, [group], 0, moments._has_means)
-    return replace(experiment, data=replace(kept, _doubts=(*moments._notes, *notes)))
+    return replace(experiment, data=replace(kept, _warnings=(*moments._notes, *notes)))
 
 
 def _deletion_notes(columns: list[Coordinate], seen: np.ndarray, kept: int, total: int) -> list[str]:
@@ -140,7 +139,7 @@ def split_rows(
         from_rows(group_cases.columns, group_cases.rows, with_roots=bool(structure.inputs))
         for group_cases in cases_by_group
     ]
-    moments[0] = replace(moments[0], _doubts=tuple(notes))
+    moments[0] = replace(moments[0], _warnings=tuple(notes))
     return [
         (replace(experiment, net=group_net, data=data), group_cases)
         for group_net, data, group_cases in zip(nets, moments, cases_by_group)

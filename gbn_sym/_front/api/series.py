@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from gbn_sym._core.data.table import as_pandas
 from gbn_sym._core.errors import ModelError, count, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import Param, ParamNames, ParamValues, by_name
+from gbn_sym._core.expressions.param import Coordinates, Param, ParamNames, ParamValues, by_name
 from gbn_sym._core.series.recurrence import Initial, Lags, Recurrence, recurrence_of
 from gbn_sym._core.utilities.atomic_write import PathLike
+from gbn_sym._core.utilities.labelled import as_pandas
 
 from .network import Network, network
 

@@ -17,12 +17,12 @@ from gbn_sym._core.limits import GAUGE_SECONDS
 from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._io.time.histories import read_future, read_history
-from gbn_sym._io.time.labels import Time
+from gbn_sym._io.time.key_columns import Time
 from gbn_sym._numeric.fit import fitting
 from gbn_sym._numeric.kalman.series_stages import SeriesStages, trimmed
 from gbn_sym._numeric.likelihood import tracks
-from gbn_sym._numeric.likelihood.named import Named
-from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.likelihood.likelihood import ValuesByName
+from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 from gbn_sym._numeric.parametrisation.values import NUMERIC
 
 from .fit_result import Fit
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
-    from gbn_sym._symbolic.proof.setting import Setting
+    from gbn_sym._symbolic.proof.observation import ObservationScheme
 
 # With fewer values for each parameter, the maximum is often on a boundary and large-sample errors are no guide.
 _VALUES_PER_PARAMETER = 4
@@ -56,25 +56,25 @@ class SeriesFit(Fit):
     _by_and_time: tuple[str | None, Time]
 
     @property
-    def _part(self) -> SeriesPart:
+    def _part(self) -> SeriesLikelihood:
         """The likelihood of the series as it was fitted, without the empty rows at either end."""
-        return cast(SeriesPart, self._model.parts[0])
+        return cast(SeriesLikelihood, self._model.experiments[0])
 
     @cached_property
-    def _whole(self) -> SeriesPart:
+    def _whole(self) -> SeriesLikelihood:
         """The likelihood on all the rows, so that filtered and smoothed results line up with the user's data."""
         part = self._part
         if part.series.history is self._history:
             return part
-        return SeriesPart(SeriesStages(part.series.recurrence, self._history), part.coordinates)
+        return SeriesLikelihood(SeriesStages(part.series.recurrence, self._history), part.coordinates)
 
-    def _setting(self) -> Setting:
-        from gbn_sym._symbolic.series import Horizon, deciding_steps
+    def _setting(self) -> ObservationScheme:
+        from gbn_sym._symbolic.series import UnrolledSeries, deciding_steps
 
         recurrence, lengths = self._part.series.recurrence, self._part.series.history.lengths
-        return Horizon(recurrence, min(deciding_steps(recurrence), max(lengths))).setting([None], None)
+        return UnrolledSeries(recurrence, min(deciding_steps(recurrence), max(lengths))).scheme([None], None)
 
-    def _is_twin(self, values: Named) -> bool:
+    def _is_twin(self, values: ValuesByName) -> bool:
         """Return whether proposed values have the same likelihood, since the proof covers only the first steps."""
         coordinates = self._model.coordinates
         theta = coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in coordinates.params.items()})
@@ -169,11 +169,11 @@ def fit_series(
     return fit
 
 
-def _notes_on_length(part: SeriesPart) -> list[str]:
+def _notes_on_length(part: SeriesLikelihood) -> list[str]:
     """Return warnings if the data are too few for the parameters, or have gaps during a diffuse start."""
     lengths, params = part.series.history.lengths, part.coordinates.size
     cells = np.add.reduceat((~np.isnan(part.stages.cells)).sum(axis=1), part.stages.starts)
-    used_by_start = int(np.minimum(cells, np.isinf(part.stages.opening.variances).sum()).sum())
+    used_by_start = int(np.minimum(cells, np.isinf(part.stages.diffuse_prior.variances).sum()).sum())
     notes = []
     if cells.sum() - used_by_start < _VALUES_PER_PARAMETER * params:
         start = f", of which the diffuse start takes {used_by_start}" if used_by_start else ""

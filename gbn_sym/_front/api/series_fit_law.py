@@ -8,19 +8,19 @@ from typing import Literal, cast, overload
 
 import numpy as np
 
-from gbn_sym._core.data.columns import folded
+from gbn_sym._core.data.columns import normalised_title
 from gbn_sym._core.data.experiment import Data
 from gbn_sym._core.data.history import History
-from gbn_sym._core.data.table import DataTable, is_pandas
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.model.structure import Nodes
-from gbn_sym._core.series.dynamic import _at as name_at
+from gbn_sym._core.series.dynamic import name_at as name_at
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.series.unrolling import unrolled
+from gbn_sym._core.utilities.labelled import DataTable, is_pandas
 from gbn_sym._io.time.histories import as_long_table, read_history, titles_of
-from gbn_sym._io.time.labels import Time
-from gbn_sym._io.time.step_values import wanted_of
-from gbn_sym._numeric.likelihood.named import Named
+from gbn_sym._io.time.key_columns import Time
+from gbn_sym._io.time.step_values import required_columns
+from gbn_sym._numeric.likelihood.likelihood import ValuesByName
 from gbn_sym._numeric.queries.numeric_law import NumericLaw, Prediction
 
 from .series_law import SeriesLaw
@@ -31,7 +31,7 @@ class FittedSeries:
     """A series with its estimates, its data, and the options with which those were read."""
 
     recurrence: Recurrence
-    params: Named
+    params: ValuesByName
     history: History
     by: str | None
     time: Time
@@ -75,22 +75,26 @@ class SeriesFitLaw(NumericLaw):
             return True
         if not isinstance(data, Mapping) and not is_pandas(data):
             return False
-        titles = {folded(str(key)) for key in data.keys()}  # noqa: SIM118
+        titles = {normalised_title(str(key)) for key in data.keys()}  # noqa: SIM118
         step, history = self._fitted.recurrence.step, self._fitted.history
         own = {*(name for name, _ in history.columns), *map(step.label, history.columns)}
-        if not titles.isdisjoint(map(folded, [*own, *(history.titles or ())])):
+        if not titles.isdisjoint(map(normalised_title, [*own, *(history.titles or ())])):
             return False
         stems = {title.partition("[")[0] for title in titles}
-        return any(folded(name_at(name, t + 1)) in stems for t in range(history.lengths[0]) for name in step.nodes)
+        return any(
+            normalised_title(name_at(name, t + 1)) in stems for t in range(history.lengths[0]) for name in step.nodes
+        )
 
     def _history_of(self, data: object, by: str | None, time: Time) -> History:
         """Read data with one row for each step. The fit's `by` and `time` apply if the data have those columns."""
         fitted = self._fitted
-        data, titles = titles_of(data, wanted_of(fitted.recurrence, fitted.history.columns).labels)
-        present = {folded(str(title)) for title in titles}
-        if by is None and fitted.by is not None and folded(fitted.by) in present:
+        data, titles = titles_of(data, required_columns(fitted.recurrence, fitted.history.columns).labels)
+        present = {normalised_title(str(title)) for title in titles}
+        if by is None and fitted.by is not None and normalised_title(fitted.by) in present:
             by = fitted.by
-        if time is None and (fitted.time is False or (fitted.time is not None and folded(fitted.time) in present)):
+        if time is None and (
+            fitted.time is False or (fitted.time is not None and normalised_title(fitted.time) in present)
+        ):
             time = fitted.time
         return read_history(fitted.recurrence, data, by, time, fitted.history.columns)
 

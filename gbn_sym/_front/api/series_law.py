@@ -13,18 +13,16 @@ from gbn_sym._core.data.experiment import Data
 from gbn_sym._core.data.history import History
 from gbn_sym._core.data.track import Track
 from gbn_sym._core.errors import ModelError
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.expressions.param import Coordinates, ParamValues
 from gbn_sym._core.series.recurrence import Recurrence
-from gbn_sym._core.utilities.parallel import one_blas_thread
-from gbn_sym._core.utilities.seed import Seed, random_generator
+from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator
 from gbn_sym._io.time.histories import read_future, read_history
-from gbn_sym._io.time.labels import Time
+from gbn_sym._io.time.key_columns import Time
 from gbn_sym._numeric.kalman.series_stages import SeriesStages, trimmed
 from gbn_sym._numeric.kalman.simulation import simulate
 from gbn_sym._numeric.likelihood import tracks
-from gbn_sym._numeric.likelihood.filter_part import FilterEvaluation
-from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.likelihood.filter import FilterAtPoint
+from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 from gbn_sym._numeric.parametrisation.values import NUMERIC, shaped_values
 
 
@@ -53,10 +51,10 @@ class SeriesLaw:
         """The value of each parameter, in its declared shape. A penalty reads them here."""
         return shaped_values(self._coordinates.params, self._matrices)
 
-    def _part(self, history: History) -> SeriesPart:
-        return SeriesPart(SeriesStages(self._recurrence, history), self._coordinates)
+    def _part(self, history: History) -> SeriesLikelihood:
+        return SeriesLikelihood(SeriesStages(self._recurrence, history), self._coordinates)
 
-    def _read(self, data: Data, by: str | None, time: Time) -> SeriesPart:
+    def _read(self, data: Data, by: str | None, time: Time) -> SeriesLikelihood:
         return self._part(read_history(self._recurrence, data, by, time))
 
     def _plain_values(self) -> np.ndarray:
@@ -150,18 +148,18 @@ class SeriesLaw:
 
 
 @primitive
-def _loglik(theta: np.ndarray, evaluation: FilterEvaluation) -> float:
+def _loglik(theta: np.ndarray, evaluation: FilterAtPoint) -> float:
     """Return the filter's log-likelihood. As a primitive, it gets its derivative from the filter's own score."""
     return evaluation.loglik
 
 
-def _score(theta: np.ndarray, evaluation: FilterEvaluation) -> np.ndarray:
+def _score(theta: np.ndarray, evaluation: FilterAtPoint) -> np.ndarray:
     if isbox(theta):
         raise ModelError("a series' loglik() has first derivatives only; series.unroll(steps) has higher ones")
     return evaluation.gradient()
 
 
-def _vjp(loglik: float, theta: np.ndarray, evaluation: FilterEvaluation) -> Callable[[float], np.ndarray]:
+def _vjp(loglik: float, theta: np.ndarray, evaluation: FilterAtPoint) -> Callable[[float], np.ndarray]:
     return lambda g: g * _score(theta, evaluation)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from gbn_sym._core.errors import listing, no_rounding_warnings
 from gbn_sym._core.limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_SECONDS
-from gbn_sym._numeric.likelihood.named import Named
+from gbn_sym._numeric.likelihood.likelihood import ValuesByName
 from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.global_identifiability.search import EFFORTS, has_symmetry, prove
-from gbn_sym._symbolic.global_identifiability.twin_values import Map
-from gbn_sym._symbolic.proof.setting import Setting
+from gbn_sym._symbolic.global_identifiability.solutions import ParameterMap
+from gbn_sym._symbolic.proof.observation import ObservationScheme
 from gbn_sym._symbolic.proof.verdicts import AMBIGUOUS
 
 _LISTED_SYMMETRIES = 3  # Any further symmetries are only counted, to keep the notes short.
@@ -28,7 +28,7 @@ class TwinSearch:
     A small model is searched for any second solution, and a larger one only for sign changes and swaps.
     """
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: ObservationScheme) -> None:
         self._shapes = {name: param.shape for name, param in setting.params.items()}
         self.proof: GlobalProof | None = None
         size = sum(node.dim for structure in setting.structures for node in structure.nodes.values())
@@ -38,7 +38,7 @@ class TwinSearch:
             elif has_symmetry(setting, GAUGE_SECONDS):
                 self.proof = prove(setting, None, GAUGE_SECONDS, ())
 
-    def twins(self, params: Named, names: Sequence[str]) -> list[Named]:
+    def twins(self, params: ValuesByName, names: Sequence[str]) -> list[ValuesByName]:
         """Return the twins of `params`, each with the parameters in `names`.
 
         The proof about a series also has symbols for the known values that vary in time. These are set to 1.
@@ -68,6 +68,6 @@ class TwinSearch:
         return notes
 
 
-def _only_negates(symmetry: Map) -> bool:
+def _only_negates(symmetry: ParameterMap) -> bool:
     """Return whether the symmetry does nothing but change signs."""
     return all(str(-image) == label for label, image in symmetry.items())

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbn_sym._core.errors import GbnError, listing
 from gbn_sym._io.time.histories import read_known
-from gbn_sym._io.time.step_values import wanted_of
+from gbn_sym._io.time.step_values import required_columns
 
 from ..api import files
 from ..api.network import Network
@@ -58,7 +58,7 @@ def series_rows(
     """Return the column titles, and one simulated series as a single chunk with a row for each step."""
     recurrence = series._recurrence
     law = series.at(values)
-    wanted = wanted_of(recurrence, nodes)
+    wanted = required_columns(recurrence, nodes)
     known = None
     if args.inputs:
         known = read_known(recurrence, files.table_file(args.inputs, None, None, model_encoding=args.encoding))

@@ -96,7 +96,7 @@ def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
 def _suggestion(fit: Fit) -> str | None:
     """Name the changes with the largest modification indices, unless these would take too long to compute."""
     patterns = (len(data._masks) if isinstance(data, Moments) else math.inf for data in fit._statistics.data)
-    if sum(n * part.layout.size**3 for n, part in zip(patterns, fit._model.parts)) > SUGGESTION_WORK:
+    if sum(n * part.layout.size**3 for n, part in zip(patterns, fit._model.experiments)) > SUGGESTION_WORK:
         return None
     with suppress(GbnError):  # such as for vector nodes
         found = fit.modification_indices()

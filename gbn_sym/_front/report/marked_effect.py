@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.text_tables import number
 from gbn_sym._core.utilities.type_aliases import Json
-from gbn_sym._numeric.fit.results.estimate import Estimate
+from gbn_sym._numeric.fit.results.effects import Estimate
 from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 from gbn_sym._symbolic.proof.verdicts import NO, UNKNOWN

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gbn_sym._core.data.columns import MISSING
-from gbn_sym._core.data.levels import level_of, ordered
+from gbn_sym._core.data.levels import level_of, ordered_levels
 from gbn_sym._core.errors import DataError, at, choose
 from gbn_sym._core.expressions.parser import NUMBER
 
@@ -76,7 +76,7 @@ class CellReader:
     def finish(self) -> None:
         """Refuse a text column that turned out to have one level."""
         for name, levels in self.levels.items():
-            if len(ordered(name, levels)) < 2:
+            if len(ordered_levels(name, levels)) < 2:
                 ((level, row),) = levels.items()
                 raise DataError(f"row {row}, column {name!r}: {level[:40]!r} is not a number")
 
@@ -133,9 +133,9 @@ class CellReader:
             return None
         known = self.levels.setdefault(name, {})
         known.update({level: row for level, row in first.items() if level not in known})
-        # `ordered` refuses a third level, so the error names the row where that first occurs.
+        # `ordered_levels` refuses a third level, so the error names the row where that first occurs.
         with at(f"row {list(known.values())[:3][-1]}"):
-            ordered(name, known)
+            ordered_levels(name, known)
         return np.array([found[cell] for cell in cells], dtype=object)
 
     def _read_numbers(self, cells: Sequence[str], name: str, rows: Sequence[int]) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
 
-from gbn_sym._core.data.columns import folded
+from gbn_sym._core.data.columns import normalised_title
 from gbn_sym._core.errors import DataError, GbnError, LimitError
 from gbn_sym._core.limits import LINE_CHARACTERS, LOOKAHEAD, TABLE_FILE_BYTES
 
@@ -118,8 +118,10 @@ def find_header(rows: list[Row], names: Sequence[str]) -> tuple[int, int]:
     The header is the first row with the most names. A single name may also occur in a title, so with one name or none,
     it is the fullest of those rows.
     """
-    wanted = set(map(folded, names))
-    scores = [(len(wanted.intersection(map(folded, cells))), sum(map(bool, cells))) for _, cells in rows[:LOOKAHEAD]]
+    wanted = set(map(normalised_title, names))
+    scores = [
+        (len(wanted.intersection(map(normalised_title, cells))), sum(map(bool, cells))) for _, cells in rows[:LOOKAHEAD]
+    ]
     if not scores:
         return 0, 0
     best = max(score for score, _ in scores)

@@ -13,11 +13,10 @@ from fractions import Fraction
 from typing import TypeVar
 
 from gbn_sym._core.errors import ModelError, at, listing, suggest
-from gbn_sym._core.expressions.covariance import Covariance
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Covariance, Param
 from gbn_sym._core.expressions.parser import NUMBER, parse_number
-from gbn_sym._core.model.annotations import Annotations
 from gbn_sym._core.model.graph import Graph
+from gbn_sym._core.model.structure import Annotations
 
 from .attributes import ADJUSTED, HIDDEN, SELECTED, has_flag, is_hidden
 from .dot import Attributes, Diagram, Link

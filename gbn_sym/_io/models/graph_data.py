@@ -14,9 +14,8 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from gbn_sym._core.errors import LimitError, ModelError, at, suggest
-from gbn_sym._core.expressions.covariance import Covariance
 from gbn_sym._core.expressions.expr import ExprLike
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Covariance, Param
 from gbn_sym._core.expressions.parser import parse_number
 from gbn_sym._core.limits import LINKS
 from gbn_sym._core.model.graph import Graph

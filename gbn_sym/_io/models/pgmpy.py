@@ -11,8 +11,7 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
 from gbn_sym._core.errors import ModelError, at, suggest
-from gbn_sym._core.expressions.covariance import Covariance
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Covariance, Param
 from gbn_sym._core.model.graph import Graph
 from gbn_sym._core.utilities.type_aliases import Json
 

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from gbn_sym._core.data.columns import folded, match_columns
+from gbn_sym._core.data.columns import match_columns, normalised_title
 from gbn_sym._core.errors import DataError, at
 from gbn_sym._core.limits import LOOKAHEAD
 
@@ -46,7 +46,7 @@ class Layout:
 
 def label_key(label: str) -> str:
     """Return a label in the form in which labels are compared: "1. Anxiety" becomes "anxiety"."""
-    return folded(_without_number(label))
+    return normalised_title(_without_number(label))
 
 
 def _without_number(label: str) -> str:

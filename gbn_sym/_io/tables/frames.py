@@ -140,6 +140,3 @@ def _refuse_labelled(frame: pd.DataFrame, text_columns: list[int], model_columns
         values = frame.dropna(how="all").iloc[:, model_columns].select_dtypes("floating")
         footers.refuse_computed(tail, values.to_numpy(float, na_value=np.nan))
     footers.refuse_trailing_labels(tail, {cell.strip().casefold() for j in model_columns for cell in cells.get(j, ())})
-
-
-as_grid = as_raw_table  # OLD NAME

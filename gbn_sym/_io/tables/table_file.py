@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, BinaryIO, TextIO, TypeAlias
 
 import numpy as np
 
-from gbn_sym._core.data.columns import folded, match_columns
+from gbn_sym._core.data.columns import match_columns, normalised_title
 from gbn_sym._core.errors import DataError, LimitError, at
 from gbn_sym._core.limits import LOOKAHEAD, TABLE_FILE_BYTES
 from gbn_sym._core.utilities.atomic_write import PathLike
@@ -75,7 +75,7 @@ class TableFile:
     def preview(self) -> dict[str, list[object]]:
         """Return the first cells of every column, by title. The header need not have any of the names."""
         first = self._preview(self._find_header)
-        if set(map(folded, first)).isdisjoint(map(folded, self.names)):
+        if set(map(normalised_title, first)).isdisjoint(map(normalised_title, self.names)):
             first = self._preview(find_any_header)
             with at(self.path):
                 self._require_header(list(first))
@@ -111,8 +111,8 @@ class TableFile:
 
     def _with_optional_columns(self, header: list[str]) -> TableFile:
         """Return this file with those optional columns added to `names` that the header has."""
-        titles = set(map(folded, header))
-        return replace(self, names=[*self.names, *(name for name in self.optional if folded(name) in titles)])
+        titles = set(map(normalised_title, header))
+        return replace(self, names=[*self.names, *(name for name in self.optional if normalised_title(name) in titles)])
 
     def summary(self) -> Summary:
         """Read the file as a summary table, with the covariance of the named variables and perhaps their means."""
@@ -157,7 +157,7 @@ class TableFile:
         if self.header is None:
             return raw
         first = list(islice(raw.rows, 1))
-        if first and set(map(folded, first[0][1])) >= set(map(folded, self.names)):
+        if first and set(map(normalised_title, first[0][1])) >= set(map(normalised_title, self.names)):
             raise DataError(f"row {first[0][0]} is a header already; leave out names (--names)")
         return raw._replace(rows=chain([(0, list(self.header))], first, raw.rows))
 
@@ -313,10 +313,10 @@ def _limit_size(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _is_labelled_matrix(header: list[str], rows: list[Row]) -> bool:
     """Return whether the rows are named after the columns: once each, or in a symmetric block for each group."""
-    labels = {folded(cells[0]) for _, cells in rows}
-    if len(labels) < 2 or not labels <= set(map(folded, header)) - {""}:
+    labels = {normalised_title(cells[0]) for _, cells in rows}
+    if len(labels) < 2 or not labels <= set(map(normalised_title, header)) - {""}:
         return False
-    titles = [title if folded(title) in labels else "" for title in header]
+    titles = [title if normalised_title(title) in labels else "" for title in header]
     return len(labels) == len(rows) or is_unlabelled_matrix(titles, rows[: len(labels)])
 
 

@@ -16,11 +16,10 @@ import numpy as np
 
 from gbn_sym._core.data.columns import warn
 from gbn_sym._core.data.history import History
-from gbn_sym._core.data.table import as_pandas, is_pandas
-from gbn_sym._core.errors import DataError, at, count, listing
-from gbn_sym._core.limits import require_dense
+from gbn_sym._core.errors import DataError, at, count, listing, require_dense
 from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.series.recurrence import Recurrence
+from gbn_sym._core.utilities.labelled import as_pandas, is_pandas
 
 from ..tables.table_file import TableFile
 from .key_columns import Time, column_named, level_titles, series_columns, time_columns

@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
-from gbn_sym._core.data.columns import NoColumn, folded, match_columns
+from gbn_sym._core.data.columns import NoColumn, match_columns, normalised_title
 from gbn_sym._core.errors import DataError, at
 
 Time: TypeAlias = str | Literal[False] | None  # a column; False to take each row as the next step; None to look for one
 
-# The titles are spelt as `folded` leaves them, with a dot for a space or an underscore. Earlier ones are preferred.
+# The titles are spelt as `normalised_title` leaves them, with a dot for a space or an underscore.
+# Earlier ones are preferred.
 _TIME_TITLES = (
     "date datetime date.time timestamp time t step period ds observation.date time.period datum zeit year jahr"
 )
@@ -21,7 +22,7 @@ _SERIES_TITLES = (
     "id series subject unit group panel person participant firm country entity ticker symbol station unique.id"
 )
 _ROW_NUMBERS = re.compile(r"|unnamed:\.0|\.?index\.level\.0\.?|index|rownames")
-_folded = lru_cache(1024)(folded)
+_folded = lru_cache(1024)(normalised_title)
 
 
 def column_named(option: str, name: object, titles: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gbn_sym._core.data.columns import folded
+from gbn_sym._core.data.columns import normalised_title
 from gbn_sym._core.data.history import History
 from gbn_sym._core.errors import DataError, at, listing
 
@@ -124,7 +124,7 @@ class LongFrame:
     def _times_in(self, titles: list[str], is_named: bool = False) -> RowTimes:
         """Read the times from one column, or from several such as a year and a month, or a date and a time of day."""
         first = self.labels(titles[0])
-        parts = {folded(title): self.labels(title) for title in titles[1:]}
+        parts = {normalised_title(title): self.labels(title) for title in titles[1:]}
         if "time" in parts and ":" in str(parts["time"][0]) and not is_date(parts["time"][0]):
             days = [str(day).removesuffix(" 00:00:00") for day in first]
             first = pd.Index([f"{day} {hour}" for day, hour in zip(days, parts["time"])])

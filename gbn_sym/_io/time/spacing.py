@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gbn_sym._core.data.clock import Clock
-from gbn_sym._core.data.columns import folded
+from gbn_sym._core.data.columns import normalised_title
 from gbn_sym._core.series.recurrence import Recurrence
 
 from .parsing import RowName
@@ -60,7 +60,7 @@ def spacing_warning(
             departs = _departs_from_gaps(since, gaps)
             if not departs.any() or (clock is not None and not _departs_from_gaps(since, clock.steps).any()):
                 continue  # it is the time that has passed, or the number of months or working days
-            is_named = folded(name).replace("_", "") in _SPACING_NAMES and known[name][0].size == 1
+            is_named = normalised_title(name).replace("_", "") in _SPACING_NAMES and known[name][0].size == 1
             fits_next = not _departs_from_gaps(until, gaps).any()
             if is_even and fits_next:  # the length of the row's own month or quarter
                 continue

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbn_sym._core.data.codes import suspicious_codes
-from gbn_sym._core.data.columns import Columns, NoColumn, match_columns
+from gbn_sym._core.data.columns import Columns, NoColumn, match_columns, suspicious_codes
 from gbn_sym._core.data.history import History
-from gbn_sym._core.data.table import is_pandas
 from gbn_sym._core.errors import DataError, ModelError, listing, suggest
 from gbn_sym._core.expressions.param import Param, require_covariance
 from gbn_sym._core.model.structure import Coordinate, Nodes
 from gbn_sym._core.series.recurrence import Recurrence
+from gbn_sym._core.utilities.labelled import is_pandas
 
 
 class Quantity(NamedTuple):
@@ -253,6 +252,3 @@ def _parameter_matrices(quantity: Quantity, block: np.ndarray, row: Callable[[in
         except ModelError as error:
             raise DataError(str(error)) from None
     return matrices
-
-
-wanted_of = required_columns  # OLD NAME

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.text_tables import Summarised
 
-from ..likelihood.named import Named
+from ..likelihood.likelihood import ValuesByName
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +28,7 @@ class Design(Summarised):
     Design converged: value 0.69314718; power used: total 3
     """
 
-    params: Named
+    params: ValuesByName
     value: float
     power: dict[str, float]
     converged: bool

@@ -14,14 +14,13 @@ from autograd.tracer import isbox
 
 from gbn_sym._core.backends.linalg import logdet
 from gbn_sym._core.data.inputs import input_rows
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError, choose
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamNames
+from gbn_sym._core.expressions.param import Coordinates, ParamNames
 from gbn_sym._core.model.structure import Nodes, Structure
+from gbn_sym._core.utilities.labelled import DataTable
 
 from ..fisher.traced_fisher import TracedFisher, traced_information
-from ..likelihood.observed import with_density
+from ..likelihood.likelihood import with_density
 from ..queries.numeric_law import NumericLaw
 from ..queries.objective import scalar_of
 from .selection import CRITERIA

@@ -19,12 +19,11 @@ from scipy.optimize import minimize, nnls
 
 from gbn_sym._core.errors import ModelError, SingularError, count
 from gbn_sym._core.expressions.param import Param, ParamNames
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._core.model.structure import Structure
-from gbn_sym._core.utilities.parallel import one_blas_thread
-from gbn_sym._core.utilities.seed import Seed, random_generator
+from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator
 
-from ..likelihood.named import named
+from ..likelihood.likelihood import as_values_by_name
 from .design import Design
 from .goals import Goal, Loss
 from .space import DesignSpace
@@ -91,7 +90,12 @@ def optimise(
         message = "the end is not stationary" if best.feasible else "the power constraint cannot be met"
     power_used = {name: float(space.power_used(best.x, name)) for name in space.budgets}
     return Design(
-        named(params), goal.value(best.loss), power_used, best.stationary, message, _notes_on_real_parameters(space)
+        as_values_by_name(params),
+        goal.value(best.loss),
+        power_used,
+        best.stationary,
+        message,
+        _notes_on_real_parameters(space),
     )
 
 
@@ -102,7 +106,7 @@ def _notes_on_real_parameters(space: DesignSpace) -> list[str]:
     """
     if not space.structure.complex:
         return []
-    arguments = {*space.structure.angles, *changes_of([space.structure])}
+    arguments = {*space.structure.angles, *sole_functions_of([space.structure])}
     return [
         f"{name} is real although the network is complex, so only its real values were searched. "
         "Declare it with complex=True to search the complex ones, which may do better."

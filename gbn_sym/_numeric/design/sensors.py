@@ -15,20 +15,17 @@ from typing import TypeAlias
 import numpy as np
 
 from gbn_sym._core.data.inputs import input_rows
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError, choose
 from gbn_sym._core.expressions.param import ParamNames
 from gbn_sym._core.limits import EXHAUSTIVE_SETS
 from gbn_sym._core.model.structure import Coordinate, Nodes, listed
+from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._core.utilities.parallel import one_blas_thread
 
 from ..fisher.fisher import Fisher
 from ..fisher.slepian_bangs import complete_rows, information_at
-from ..likelihood.compiled import Compiled
-from ..likelihood.factorisation import Factorisation
-from ..likelihood.information import Information
-from ..likelihood.observed import with_density
-from ..likelihood.stand_ins import scaled_to
+from ..likelihood.information import Factorisation, Information
+from ..likelihood.likelihood import CompiledModel, with_density, with_input_placeholders
 from ..queries.numeric_law import NumericLaw
 from .selection import CRITERIA, Selection
 
@@ -66,8 +63,8 @@ def select_sensors(
     groups = [with_density(structure, [name]) for name in candidates]
     seen = list(dict.fromkeys(always + [c for group in groups for c in group]))
     design = complete_rows(structure, seen, input_rows(structure, inputs))
-    model = Compiled([scaled_to(structure, seen, design)], [seen])
-    (part,) = model.parts
+    model = CompiledModel([with_input_placeholders(structure, seen, design)], [seen])
+    (part,) = model.experiments
     coordinates = model.coordinates
     wanted = list(range(coordinates.size)) if targets is None else coordinates.select(targets)
     if not wanted:
@@ -95,7 +92,7 @@ def select_sensors(
 
     with one_blas_thread():
         law._joint(part.observed)  # which is cached, so that each set's rank test only selects from it
-        full_scale = information(range(len(groups))).reach
+        full_scale = information(range(len(groups))).reference_diagonal
         full_scale = np.where(full_scale > 0, full_scale, 1)
         best, method = _search(prices, budget, score, method)
         is_singular, value = score(best)

@@ -11,8 +11,7 @@ import numpy as np
 
 from gbn_sym._core.backends.batched import Draws
 from gbn_sym._core.errors import ModelError
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Coordinates, Param
 from gbn_sym._core.model.structure import Structure
 
 from ..queries.batch_law import BatchLaw

@@ -10,12 +10,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from gbn_sym._core.errors import ModelError, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamNames
+from gbn_sym._core.expressions.param import Coordinates, ParamNames
 from gbn_sym._core.utilities.text_tables import Summarised, number, table
 
-from ..likelihood.factorisation import Factorisation
-from ..likelihood.named import Named, named
+from ..likelihood.information import Factorisation
+from ..likelihood.likelihood import ValuesByName, as_values_by_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,12 +79,12 @@ class Fisher(Summarised):
     @property
     def nullity(self) -> int:
         """The number of directions with none."""
-        return self._factorisation.split.null.shape[1]
+        return self._factorisation.decomposition.null.shape[1]
 
     @cached_property
     def null_directions(self) -> list[dict[str, float]]:
         """A basis of the directions with no information, each as {coordinate: component}."""
-        null = self._factorisation.split.null
+        null = self._factorisation.decomposition.null
         if not null.size:
             return []
         # In echelon form each direction moves few coordinates. A pivoted QR chooses well-conditioned pivots for it.
@@ -117,15 +116,15 @@ class Fisher(Summarised):
         [[0.01]]
         """
         rows = self._scaled(np.eye(len(self._scale)))
-        bound = rows @ self._factorisation.split.inverse @ rows.T / _positive(n)
+        bound = rows @ self._factorisation.decomposition.inverse @ rows.T / _positive(n)
         unidentified = np.flatnonzero(np.isinf(self._variances))
         bound[unidentified] = bound[:, unidentified] = np.nan
         bound[unidentified, unidentified] = np.inf
-        pinned = self._factorisation.pinned
+        pinned = self._factorisation.fixed_coordinates
         bound[pinned] = bound[:, pinned] = np.nan
         return bound
 
-    def standard_errors(self, n: float = 1) -> Named:
+    def standard_errors(self, n: float = 1) -> ValuesByName:
         """The square roots of the bound's diagonal.
 
         Args:
@@ -139,7 +138,7 @@ class Fisher(Summarised):
         >>> round(float(info.standard_errors(25)["b"]), 6)
         0.1
         """
-        return named(self._coordinates.unpack_errors(np.sqrt(self._variances / _positive(n))))
+        return as_values_by_name(self._coordinates.unpack_errors(np.sqrt(self._variances / _positive(n))))
 
     def sample_size(self, standard_error: float, parameters: ParamNames | None = None) -> int:
         """How much data a given precision takes.
@@ -195,23 +194,23 @@ class Fisher(Summarised):
 
         It is infinite for a function that is not identified, and NaN for one that is held fixed.
         """
-        variances = np.maximum(np.einsum("ij,ij->i", rows @ self._factorisation.split.inverse, rows), 0)
+        variances = np.maximum(np.einsum("ij,ij->i", rows @ self._factorisation.decomposition.inverse, rows), 0)
         if self.nullity:
-            along_null = np.linalg.norm(rows @ self._factorisation.split.null, axis=1)
+            along_null = np.linalg.norm(rows @ self._factorisation.decomposition.null, axis=1)
             variances[along_null > self._null_tolerance * np.linalg.norm(rows, axis=1)] = np.inf
             variances[(rows[:, ~self._factorisation.informed] != 0).any(axis=1)] = np.inf
-        variances[self._factorisation.pins(rows)] = np.nan
+        variances[self._factorisation.fixes(rows)] = np.nan
         return variances
 
     @cached_property
     def _variances(self) -> np.ndarray:
         """The bound on the variance of each of the user's coordinates, from one observation."""
-        variances = self._factorisation.split.inverse.diagonal() / self._scale**2
-        variances[np.linalg.norm(self._factorisation.split.null, axis=1) > self._null_tolerance] = np.inf
+        variances = self._factorisation.decomposition.inverse.diagonal() / self._scale**2
+        variances[np.linalg.norm(self._factorisation.decomposition.null, axis=1) > self._null_tolerance] = np.inf
         if self._jacobian is not None:
             combinations = np.flatnonzero(np.count_nonzero(self._jacobian, axis=1) > 1)
             variances[combinations] = self._scaled_variances(self._jacobian[combinations] / self._scale)
-        variances[self._factorisation.pinned] = np.nan
+        variances[self._factorisation.fixed_coordinates] = np.nan
         return variances
 
 

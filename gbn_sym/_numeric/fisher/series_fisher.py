@@ -14,23 +14,22 @@ from autograd.tracer import isbox
 
 from gbn_sym._core.data.history import History
 from gbn_sym._core.data.inputs import by_input, input_rows
-from gbn_sym._core.data.table import DataTable, as_pandas
 from gbn_sym._core.errors import DataError, ModelError, SingularError, at, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.floats import probe
 from gbn_sym._core.expressions.lyapunov import NOT_STATIONARY
-from gbn_sym._core.expressions.param import ParamNames, ParamValues, by_name
-from gbn_sym._core.expressions.probe import probe
+from gbn_sym._core.expressions.param import Coordinates, ParamNames, ParamValues, by_name
 from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.series.stationary_start import stationary_starts
 from gbn_sym._core.series.unrolling import varying_values
+from gbn_sym._core.utilities.labelled import DataTable, as_pandas
 
 from ..kalman.series_stages import SeriesStages
 from ..kalman.stages import Stages
 from ..kalman.state_space import SelectionMatrices, StateSpace
-from ..likelihood.factorisation import Factorisation
+from ..likelihood.information import Factorisation
 from ..likelihood.series import SeriesLikelihood
-from ..parametrisation.sweeps import dense
+from ..parametrisation.covariance import dense
 from ..parametrisation.values import entries, read_values, require_admissible
 from .fisher import Fisher
 from .innovation_information import InnovationInformation
@@ -98,7 +97,7 @@ def series_fisher(
             f"the information on {listing(names)} is infinite, as it changes how the diffuse start is seen; "
             "give the series a stationary or a known start, or leave it out with wrt="
         )
-    if not np.isfinite(recursion.total.reach).all():
+    if not np.isfinite(recursion.total.reference_diagonal).all():
         raise ModelError(f"the information in {steps} steps overflows at these values")
     return Fisher(unknown, Factorisation(recursion.total))
 
@@ -126,7 +125,7 @@ def _state_space(recurrence: Recurrence, stages: Stages, v: np.ndarray) -> State
 
 def _run(system: StateSpace, dv: np.ndarray, steps: int) -> InnovationInformation:
     """Add up the information over the steps, in the directions that are the rows of `dv`."""
-    stages, prior = system.stages, system.stages.opening
+    stages, prior = system.stages, system.stages.diffuse_prior
     p, m, width = stages.p, stages.m, stages.predetermined.shape[2]
     dC, dV = system.tangents(dv)
 

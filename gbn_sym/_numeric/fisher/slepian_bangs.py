@@ -20,21 +20,17 @@ from gbn_sym._core.data.columns import real_rows
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.data.inputs import input_rows
 from gbn_sym._core.data.moments import Moments, from_rows
-from gbn_sym._core.data.table import DataTable, as_pandas
 from gbn_sym._core.errors import ModelError, SingularError, suggest
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamNames, ParamValues, by_name
+from gbn_sym._core.expressions.param import Coordinates, ParamNames, ParamValues, by_name
 from gbn_sym._core.model.structure import Coordinate, Structure, shared_params
+from gbn_sym._core.utilities.labelled import DataTable, as_pandas
 
-from ..likelihood.compiled import Compiled
-from ..likelihood.conditional_part import ConditionalPart, ImpliedGivenInputs
-from ..likelihood.dense_part import DensePart, Implied
-from ..likelihood.factorisation import Factorisation
-from ..likelihood.information import Information, total
-from ..likelihood.literal_part import LiteralPart, require_traceable
-from ..likelihood.observed import observed_of, with_density
-from ..likelihood.part import Part
-from ..likelihood.stand_ins import scaled_to
+from ..likelihood.conditional import ConditionalLikelihood, ImpliedGivenInputs
+from ..likelihood.dense import DenseLikelihood, ImpliedMoments
+from ..likelihood.information import Factorisation, Information, total
+from ..likelihood.likelihood import CompiledModel, observed_of, with_density, with_input_placeholders
+from ..likelihood.literal import LiteralLikelihood, require_traceable
+from ..likelihood.routes import ExperimentLikelihood
 from ..queries.numeric_law import NumericLaw
 from .fisher import Fisher
 from .traced_fisher import TracedFisher, traced_information
@@ -73,13 +69,13 @@ def fisher(
         ]
         return TracedFisher(unknown, total(terms))
     designs = list(map(complete_rows, structures, observed, regressors, weights))
-    structures = list(map(scaled_to, structures, observed, designs))
-    model = Compiled(structures, observed, centre=wrt is None and not is_traced, backend=backend)
+    structures = list(map(with_input_placeholders, structures, observed, designs))
+    model = CompiledModel(structures, observed, centre=wrt is None and not is_traced, backend=backend)
     plain = {name: getval(value) for name, value in matrices.items()}
     theta = model.from_user(model.coordinates.pack(plain))
     traced = matrices if is_traced else None
     terms = []
-    for part, design in zip(model.parts, designs):
+    for part, design in zip(model.experiments, designs):
         try:
             terms.append(_information(part, theta, traced, unknown, design))
         except np.linalg.LinAlgError:
@@ -121,20 +117,24 @@ def complete_rows(structure: Structure, observed: list[Coordinate], inputs: np.n
     return replace(whole, _counts=np.array([weight]), _scatters=scatters)
 
 
-def information_at(part: Part, theta: np.ndarray) -> Callable[[Moments], Information]:
+def information_at(part: ExperimentLikelihood, theta: np.ndarray) -> Callable[[Moments], Information]:
     """The dense route's information at θ, as a function of the patterns and the inputs of some rows."""
-    if isinstance(part, ConditionalPart):
+    if isinstance(part, ConditionalLikelihood):
         return ImpliedGivenInputs(part, theta).information
-    assert isinstance(part, DensePart)
-    point = Implied(part, theta)
+    assert isinstance(part, DenseLikelihood)
+    point = ImpliedMoments(part, theta)
     return lambda data: point.information(data._masks, data._counts)
 
 
 def _information(
-    part: Part, theta: np.ndarray, traced: Mapping[str, np.ndarray] | None, unknown: Coordinates, design: Moments
+    part: ExperimentLikelihood,
+    theta: np.ndarray,
+    traced: Mapping[str, np.ndarray] | None,
+    unknown: Coordinates,
+    design: Moments,
 ) -> Information:
     """One experiment's information in the unknown coordinates. `traced` has θ's values if autograd is tracing them."""
-    if isinstance(part, LiteralPart):
+    if isinstance(part, LiteralLikelihood):
         return part.information(traced or part.coordinates.matrices(theta), unknown, design)
     matrix, diagonal = information_at(part, theta)(design)
     keep = np.array([part.coordinates.position[label] for label in unknown.labels], dtype=int)

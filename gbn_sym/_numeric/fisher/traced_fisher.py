@@ -10,13 +10,12 @@ from autograd.tracer import getval
 
 from gbn_sym._core.backends.linalg import solve
 from gbn_sym._core.errors import SingularError
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.model.structure import Coordinate, Structure
 
 from ..likelihood.differentiation import slopes_at_zero
-from ..likelihood.factorisation import Factorisation
-from ..likelihood.information import Information
-from ..likelihood.named import Named, named
+from ..likelihood.information import Factorisation, Information
+from ..likelihood.likelihood import ValuesByName, as_values_by_name
 from ..queries.numeric_law import NumericLaw
 from .fisher import Fisher
 
@@ -28,7 +27,9 @@ class TracedFisher(Fisher):
     """
 
     def __init__(self, coordinates: Coordinates, information: Information) -> None:
-        super().__init__(coordinates, Factorisation(Information(getval(information.matrix), information.reach)))
+        super().__init__(
+            coordinates, Factorisation(Information(getval(information.matrix), information.reference_diagonal))
+        )
         self.matrix = information.matrix
 
     @cached_property
@@ -40,8 +41,8 @@ class TracedFisher(Fisher):
             raise SingularError(f"the bound is infinite for {', '.join(self.unidentified)}, so it has no derivative")
         return solve(self.matrix, np.eye(len(self.names))) / n
 
-    def standard_errors(self, n: float = 1) -> Named:
-        return named(self._coordinates.unpack_errors(anp.diag(self.covariance(n)) ** 0.5))
+    def standard_errors(self, n: float = 1) -> ValuesByName:
+        return as_values_by_name(self._coordinates.unpack_errors(anp.diag(self.covariance(n)) ** 0.5))
 
 
 def traced_information(

@@ -1,4 +1,4 @@
-"""Maximum-likelihood fitting: from experiments and their data to a `Solution`."""
+"""Maximum-likelihood fitting: from experiments and their data to a `FitRecord`."""
 
 from __future__ import annotations
 
@@ -22,27 +22,22 @@ from gbn_sym._core.expressions.param import ParamValues, by_name
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._core.utilities.labelled import as_mapping
-from gbn_sym._core.utilities.parallel import one_blas_thread
-from gbn_sym._core.utilities.seed import Seed, random_generator
+from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator
 
 from ..kalman.series_stages import SeriesStages
-from ..likelihood.compiled import Compiled
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.literal_part import require_traceable
-from ..likelihood.observed import observed_of
+from ..likelihood.likelihood import CompiledModel, Likelihood, observed_of
+from ..likelihood.literal import require_traceable
 from ..likelihood.penalty import LawAt, Penalty
-from ..likelihood.routes import FILTER
-from ..likelihood.series_part import SeriesPart
+from ..likelihood.series import SeriesLikelihood
 from ..parametrisation.values import NUMERIC, shaped_values
 from ..queries.numeric_law import NumericLaw
 from .degeneracy import has_density, is_collapsing, refuse_singular
 from .optimiser.multistart import Multistart
 from .optimiser.scoring import LocalFit, grouped_by_loglik
-from .prepared import Sample, prepare, with_one_row_less
-from .results.conclusion import conclude
+from .prepared import SampleCounts, compile_model, keeps_rows, prepare, with_one_row_less
+from .results.build_record import build_record
+from .results.fit_record import FitRecord
 from .results.gauge_proof import ProofT, Prover
-from .results.solution import Solution
-from .route import compile_model, keeps_rows
 from .twins.convention import Conventions
 
 
@@ -81,7 +76,7 @@ def fit(
     backend: Numeric | None,
     options: Options,
     cases: Sequence[Cases] | None = None,
-) -> Solution[ProofT]:
+) -> FitRecord[ProofT]:
     """With each experiment's `cases`, the errors and the test are robust."""
     is_em, is_wishart = options.method == "em", options.likelihood == "wishart"
     if cases and (is_wishart or backend is not None):
@@ -103,8 +98,8 @@ def fit(
         prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
         model = compile_model(prepared, centre=not is_em, backend=backend)
     is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
-    with one_blas_thread(is_small or model.route is FILTER):
-        flaws = [(p.flaw, p.data) for p in prepared if isinstance(p.data, Moments)]
+    with one_blas_thread(is_small or model.route.is_sequential):
+        flaws = [(p.why_singular, p.data) for p in prepared if isinstance(p.data, Moments)]
         flaw = next((found for found, _ in flaws if found), "")
         # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
         spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
@@ -116,12 +111,14 @@ def fit(
         if not ends and not (spoilt and has_density(likelihood, search.starts.unit)):
             refuse_singular(model, search.starts.first_values(values))
         has_failed = bool(flaw and ends) and not ends[0].converged and options.max_iterations is None
-        if not ends or (has_failed and (spoilt or is_collapsing(ends[0].state, model, search.starts.unit))):
+        if not ends or (has_failed and (spoilt or is_collapsing(ends[0].point, model, search.starts.unit))):
             raise DataError(f"the likelihood has no maximum, because {flaw}")
         if flaw and not penalty:
             notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
         information = options.information or ("observed" if (cases and not options.is_mlm) or penalty else "expected")
-        return conclude(search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm)
+        return build_record(
+            search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm
+        )
 
 
 def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Options) -> list[LocalFit]:
@@ -139,25 +136,25 @@ def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Option
     return list(map(conventions.invertible, ranked))
 
 
-def _penalty(options: Options, law_at: LawAt, model: Compiled) -> Penalty | None:
+def _penalty(options: Options, law_at: LawAt, model: CompiledModel) -> Penalty | None:
     return None if options.penalty is None else Penalty(options.penalty, law_at, model)
 
 
-def _law_at(model: Compiled, matrices: Mapping[str, np.ndarray]) -> NumericLaw:
+def _law_at(model: CompiledModel, matrices: Mapping[str, np.ndarray]) -> NumericLaw:
     """The first experiment's, whose `params` are those of all."""
-    return NumericLaw(model.parts[0].structure, shaped_values(model.coordinates.params, matrices))
+    return NumericLaw(model.experiments[0].structure, shaped_values(model.coordinates.params, matrices))
 
 
 def fit_series(
     recurrence: Recurrence, history: History, prover: Prover[ProofT], options: Options, law_at: LawAt
-) -> Solution[ProofT]:
+) -> FitRecord[ProofT]:
     present = ~np.isnan(history.observed)
     steps = int(present.any(axis=1).sum())
     cells = int(present.sum())
     with one_blas_thread():
         series = SeriesStages(recurrence, history)
-        model = Compiled([series.typical], [history.columns], [series])
-        part = cast(SeriesPart, model.parts[0])
+        model = CompiledModel([series.typical], [history.columns], [series])
+        part = cast(SeriesLikelihood, model.experiments[0])
         likelihood = Likelihood(model, [real_rows(history.observed)], _penalty(options, law_at, model))
         search = Multistart(likelihood, "auto", options.max_iterations, True)
         values = start_values(model, options.start)
@@ -167,9 +164,9 @@ def fit_series(
             refuse_singular(model, search.starts.first_values(values))
         if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
             raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
-        sample = Sample(steps, cells, present.size - cells, 0, 0)
+        sample = SampleCounts(steps, cells, present.size - cells, 0, 0)
         notes = list(history.notes)
-        return conclude(search, ends, [sample], options.information or "observed", notes, prover)
+        return build_record(search, ends, [sample], options.information or "observed", notes, prover)
 
 
 def _constant(history: History) -> list[str]:
@@ -178,7 +175,7 @@ def _constant(history: History) -> list[str]:
     return list(map(repr, dict.fromkeys(flat)))
 
 
-def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.ndarray]:
+def start_values(model: CompiledModel, start: ParamValues | None) -> dict[str, np.ndarray]:
     params = model.coordinates.params
     values = {name: param.carried.data for name, param in params.items() if param.carried is not None}
     start = as_mapping(start)
@@ -187,7 +184,7 @@ def start_values(model: Compiled, start: ParamValues | None) -> dict[str, np.nda
     for name, value in by_name(start).items():
         if name in params:
             values[name] = NUMERIC.parameter(params[name], value)
-        elif not any(_may_be_left_over(name, part.structure) for part in model.parts):
+        elif not any(_may_be_left_over(name, part.structure) for part in model.experiments):
             raise ModelError(f"start names the unknown parameter {name!r}{suggest(name, params)}")
     return values
 

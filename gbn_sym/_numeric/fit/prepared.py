@@ -17,22 +17,21 @@ import numpy as np
 from gbn_sym._core.backends.linalg import independent_rows, well_conditioned
 from gbn_sym._core.backends.numeric import Numeric
 from gbn_sym._core.data.columns import Columns, as_rows, real_rows
-from gbn_sym._core.data.constants import observed_constants, require_agreement
-from gbn_sym._core.data.experiment import Experiment
-from gbn_sym._core.data.inputs import is_input, with_known_inputs
+from gbn_sym._core.data.constants import require_agreement
+from gbn_sym._core.data.experiment import Experiment, is_table, moments_of
+from gbn_sym._core.data.inputs import with_known_inputs
 from gbn_sym._core.data.moments import Moments, from_rows
-from gbn_sym._core.data.sources import is_table, moments_of
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import DataError, LimitError, at, choose, listing
 from gbn_sym._core.limits import DENSE_BYTES, DENSE_FIT_VARIABLES, FILTER_PARAMETERS, SPARSE_PARAMETERS
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.model.structure import Coordinate, Structure, is_input, observed_constants
+from gbn_sym._core.utilities.labelled import DataTable
 
 from ..kalman.network_stages import network_stages
 from ..kalman.stages import Stages
 from ..likelihood.likelihood import CompiledModel, Likelihood, observed_of, with_input_placeholders
 from ..likelihood.routes import Observations
 from ..parametrisation.layout import layout_of
-from ..queries.numeric_law import SPARSE_FROM
+from ..queries.sparse_queries import SPARSE_FROM
 from .starts.start_values import StartValues
 
 COLLINEAR = 1e-12  # a column whose variance given the others is below this share of its own depends on them exactly
@@ -71,7 +70,7 @@ class PreparedExperiment:
     sample: SampleCounts
 
     @property
-    def flaw(self) -> str:
+    def why_singular(self) -> str:
         """Why the sample covariance is singular, or an empty string. Constant or collinear inputs do not count."""
         structure, data = self.structure, self.data
         if not isinstance(data, Moments):
@@ -375,7 +374,3 @@ def why_singular(data: Moments, labels: list[str]) -> str:
     weights = np.linalg.solve(correlation[np.ix_(kept, kept)], correlation[kept, dependent[0]])
     others = listing(repr(labels[i]) for i, weight in zip(kept, weights) if abs(weight) > _NEGLIGIBLE_WEIGHT)
     return f"column {labels[dependent[0]]!r} is a linear function of {others}"
-
-
-Sample = SampleCounts  # OLD NAME
-Prepared = PreparedExperiment  # OLD NAME

@@ -20,7 +20,7 @@ import numpy as np
 
 from gbn_sym._core.data.columns import real_rows
 from gbn_sym._core.data.history import History
-from gbn_sym._core.expressions.probe import probe
+from gbn_sym._core.expressions.floats import probe
 from gbn_sym._core.series.recurrence import Recurrence
 
 

@@ -100,14 +100,14 @@ def _set_up(stages: Stages, depends_on_theta: np.ndarray, v: np.ndarray) -> Filt
     changes. A constant variance that is not large is left as it is, and gets no entry of δ.
     """
     selections = SelectionMatrices(stages)
-    prior = stages.opening
+    prior = stages.diffuse_prior
     finite_variances = _finite_variances(StateSpace(selections, v)) if len(prior.steps) else np.zeros(0)
     is_large = prior.variances > _LARGE_VARIANCE * finite_variances
     if np.isfinite(prior.variances).any():
         is_moved = is_large & np.isfinite(prior.variances)
         noise = stages.noise.copy()
         noise[selections.diffuse_regimes[:, is_moved], prior.variables[is_moved], prior.variables[is_moved]] = 0
-        stages = replace(stages, noise=noise, opening=DiffusePrior(*(field[is_large] for field in prior)))
+        stages = replace(stages, noise=noise, diffuse_prior=DiffusePrior(*(field[is_large] for field in prior)))
         selections = SelectionMatrices(stages)
     cells = np.nan_to_num(stages.cells)
     series_of_step = stages.starts.searchsorted(np.arange(len(cells)), "right") - 1
@@ -128,13 +128,13 @@ def _set_up(stages: Stages, depends_on_theta: np.ndarray, v: np.ndarray) -> Filt
 def _finite_variances(system: StateSpace) -> np.ndarray:
     """For each diffuse variable, a variance that moves the first observations by a small share of a typical change."""
     stages = system.stages
-    p, m, d = stages.p, stages.m, len(stages.opening.steps)
+    p, m, d = stages.p, stages.m, len(stages.diffuse_prior.steps)
     typical_changes = []
     for column in stages.cells.T:
         changes = abs(np.diff(column[~np.isnan(column)][:_VALUES_FOR_A_CHANGE]))
         typical_changes.append(changes.mean() if changes.any() else 1.0)
     begins = system.selections.diffuse_steps[0]
-    ends = begins - stages.opening.steps + stages.opening.steps.max() + m + _EXTRA_STEPS
+    ends = begins - stages.diffuse_prior.steps + stages.diffuse_prior.steps.max() + m + _EXTRA_STEPS
     state = np.zeros((m, d))
     effects = []
     for t, regime in enumerate(stages.regimes[begins.min() : ends.max()].tolist(), begins.min()):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 from .filter import FilterResults, KalmanFilter
 from .network_stages import NetworkStages
 from .smoother import state_moments
@@ -18,7 +18,7 @@ class FilterPosterior:
     `loglik` has an entry for each row. `means` has a column for each row, and the rows share their `variances`.
     """
 
-    def __init__(self, layout: Layout, stages: NetworkStages, v: np.ndarray, filtered: FilterResults) -> None:
+    def __init__(self, layout: MatrixLayout, stages: NetworkStages, v: np.ndarray, filtered: FilterResults) -> None:
         self.layout = layout
         self._stages = stages
         self._v = v
@@ -59,7 +59,7 @@ class FilterPosterior:
         return total
 
 
-def filter_posterior(layout: Layout, stages: NetworkStages, v: np.ndarray) -> FilterPosterior | None:
+def filter_posterior(layout: MatrixLayout, stages: NetworkStages, v: np.ndarray) -> FilterPosterior | None:
     """Condition on the rows that the stages hold. Returns None if they have no density."""
     filtered = KalmanFilter(stages, np.ones(len(v), dtype=bool)).run(v)
     return None if filtered is None else FilterPosterior(layout, stages, v, filtered)

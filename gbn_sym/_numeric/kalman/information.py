@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parametrisation.sweeps import FloatMatrix, dense
+from ..parametrisation.covariance import FloatMatrix, dense
 from .filter import FilterResults
 from .vectorised import covariance_recursion
 

@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parametrisation.layout import Layout
-from ..parametrisation.table import Entries
+from ..parametrisation.layout import MatrixLayout, SparseEntries
 from .stages import DiffusePrior, Stages, distinct_rows, ranks
 
 _MIN_STAGES = 8  # a network with fewer is not long enough to repay the filter's overhead
@@ -55,7 +54,7 @@ class NetworkStages(Stages):
 
 
 def network_stages(
-    layout: Layout, observed: np.ndarray, rows: np.ndarray, fewest: int = _MIN_STAGES
+    layout: MatrixLayout, observed: np.ndarray, rows: np.ndarray, fewest: int = _MIN_STAGES
 ) -> NetworkStages | None:
     """Cut a network into stages, for real rows of data at the observed positions.
 
@@ -76,7 +75,7 @@ def network_stages(
     return None
 
 
-def _districts(layout: Layout) -> tuple[np.ndarray, list[list[int]]] | None:
+def _districts(layout: MatrixLayout) -> tuple[np.ndarray, list[list[int]]] | None:
     """Join the nodes whose noises are correlated into districts, because they must share a stage.
 
     Returns the district of each variable and the parents of each district, numbered in topological order. Returns None
@@ -151,14 +150,14 @@ def _state_places(stage: np.ndarray, lifetimes: np.ndarray) -> _StatePlaces:
     return _StatePlaces(variable, entered, age, place, first_entry, max(longest, 1))
 
 
-def _cut(layout: Layout, stage: np.ndarray, observed: np.ndarray, is_input: np.ndarray) -> NetworkStages | None:
+def _cut(layout: MatrixLayout, stage: np.ndarray, observed: np.ndarray, is_input: np.ndarray) -> NetworkStages | None:
     """The equations for this assignment of variables to stages, with no data yet. Returns None if they are too wide.
 
     An input is a regressor of the stages that use it, and its own equation is left empty.
     """
-    edges = Entries(*(part[~is_input[layout.edges.columns]] for part in layout.edges))
-    effects = Entries(*(part[is_input[layout.edges.columns]] for part in layout.edges))  # of the inputs
-    noise = Entries(*(part[~is_input[layout.innovations.rows]] for part in layout.innovations))
+    edges = SparseEntries(*(part[~is_input[layout.edges.columns]] for part in layout.edges))
+    effects = SparseEntries(*(part[is_input[layout.edges.columns]] for part in layout.edges))  # of the inputs
+    noise = SparseEntries(*(part[~is_input[layout.innovations.rows]] for part in layout.innovations))
     offsets = layout.offsets
     steps = int(stage.max()) + 1
     outcomes = observed[~is_input[observed]]
@@ -214,7 +213,7 @@ def _cut(layout: Layout, stage: np.ndarray, observed: np.ndarray, is_input: np.n
         cells=np.zeros((0, p)),
         regressors=np.zeros((0, 1 + k)),
         starts=np.zeros(0, dtype=int),
-        opening=_diffuse_prior(Sigma[:_INITIAL_STAGES], has_own_regime, layout.table.fixed.real),
+        diffuse_prior=_diffuse_prior(Sigma[:_INITIAL_STAGES], has_own_regime, layout.table.fixed.real),
         stationary=np.zeros(0, dtype=int),
         places=stage * n + slot,
         observed=observed,

@@ -138,7 +138,7 @@ class SeriesStages:
             cells=cells,
             regressors=regressors,
             starts=self._starts,
-            opening=self._diffuse_prior(),
+            diffuse_prior=self._diffuse_prior(),
             stationary=np.flatnonzero([entry.node in self.recurrence.stationary for entry in state]),
             delays=self.delays.steps,
         )

@@ -48,7 +48,7 @@ class Stages:
     cells: np.ndarray  # the observations y, (steps, p), with NaN where one is missing
     regressors: np.ndarray  # u, (steps, k)
     starts: np.ndarray  # the first step of each series
-    opening: DiffusePrior
+    diffuse_prior: DiffusePrior
     stationary: np.ndarray  # the entries of the state that regime 0 draws from the stationary law of regime 1
     # For each series and variable, the number of steps for which the variable is zero before it starts.
     delays: np.ndarray | None = field(default=None, kw_only=True)
@@ -56,8 +56,8 @@ class Stages:
     @property
     def diffuse_steps(self) -> np.ndarray:
         """The step at which each entry of δ enters each series, (series, d), counted through all the series."""
-        steps = self.starts[:, None] + self.opening.steps
-        return steps if self.delays is None else steps + self.delays[:, self.opening.variables]
+        steps = self.starts[:, None] + self.diffuse_prior.steps
+        return steps if self.delays is None else steps + self.delays[:, self.diffuse_prior.variables]
 
     @property
     def p(self) -> int:

@@ -38,14 +38,14 @@ class SelectionMatrices:
     def __init__(self, stages: Stages) -> None:
         self.stages = stages
         regimes, n, width = stages.predetermined.shape
-        m, d = stages.m, len(stages.opening.steps)
+        m, d = stages.m, len(stages.diffuse_prior.steps)
         copied = np.eye(n + m + 1)[stages.outputs]
         self.from_variables = np.ascontiguousarray(copied[:, :, :n])
         self.from_state = np.zeros((len(copied), stages.p + m, width + d))
         self.from_state[:, :, :m] = copied[:, :, n:-1]
         self.predetermined = np.concatenate([stages.predetermined, np.zeros((regimes, n, d), dtype=int)], axis=2)
         self.diffuse_loadings = np.zeros((n, width + d))
-        self.diffuse_loadings[stages.opening.variables, width + np.arange(d)] = 1
+        self.diffuse_loadings[stages.diffuse_prior.variables, width + np.arange(d)] = 1
         self.diffuse_steps = stages.diffuse_steps
         self.diffuse_regimes = stages.regimes[self.diffuse_steps]
         self.has_contemporaneous = bool(stages.contemporaneous.any())
@@ -65,7 +65,7 @@ class StateSpace:
         self.stages = stages = selections.stages
         self._entry_count = len(v)
         self.noise = v[stages.noise]
-        diffuse = stages.opening.variables
+        diffuse = stages.diffuse_prior.variables
         self.noise[selections.diffuse_regimes, diffuse, diffuse] += finite_variances
         self.E = v[selections.predetermined] + selections.diffuse_loadings
         if selections.has_contemporaneous:

@@ -14,15 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import Constant, Expr, postorder, substitute
 from gbn_sym._core.expressions.floats import Floats
-from gbn_sym._core.expressions.param import params_of
+from gbn_sym._core.expressions.param import Coordinates, params_of
 from gbn_sym._core.model.structure import Structure
 
-from ..parametrisation.entries import linearise
-from ..parametrisation.sweeps import FloatMatrix
+from ..parametrisation.covariance import FloatMatrix
+from ..parametrisation.entry_map import linearise
 from .vectorised import StackedFloats
 
 _SPARSE_FROM = 100_000  # entries of the Jacobian from which a sparse matrix repays its overhead

@@ -44,7 +44,7 @@ def row_scores(point: ImpliedMoments, rows: np.ndarray) -> Iterator[tuple[np.nda
 
     With a = W (row - mean), a row's score is a in the mean and (a a' - W) / 2 in K.
     """
-    experiment, Z = point.part, point.Z
+    experiment, Z = point.experiment, point.Z
     moved, mean_slopes = point.mean_slopes
     for batch in pattern_batches(rows - point.mean, point.K):
         weighted_gaps = np.concatenate([each.weighted_gaps for each in batch])

@@ -14,13 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from gbn_sym._core.backends.linalg import square_root
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import SingularError
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.expressions.param import Coordinates
+from gbn_sym._core.model.structure import Coordinate, Structure, is_input
 
-from ..parametrisation.sweeps import FloatMatrix, substitution
+from ..parametrisation.covariance import FloatMatrix, substitution
 from .dense import DenseAtPoint, DenseLikelihood, ImpliedMoments
 from .gaussian import Score, precisions, score, whitener
 from .information import Information
@@ -43,7 +42,7 @@ class ConditionalLikelihood(DenseLikelihood):
         self.inputs = is_input(structure, self.columns)
         self.outcomes = ~self.inputs
         residual_network = structure.given_inputs.with_offsets(dict.fromkeys(structure.nodes))
-        self.residual_part = DenseLikelihood(residual_network, structure.outcomes(observed), coordinates, ())
+        self.residual_likelihood = DenseLikelihood(residual_network, structure.outcomes(observed), coordinates, ())
         self._recent: tuple[Moments, dict[int, np.ndarray]] | None = None
 
     def roots(self, data: Moments) -> dict[int, np.ndarray]:
@@ -81,28 +80,28 @@ class ImpliedGivenInputs:
     """The law of the outcomes given the inputs, at one θ."""
 
     def __init__(self, experiment: ConditionalLikelihood, theta: np.ndarray) -> None:
-        self.part = experiment
+        self.experiment = experiment
         self.joint = ImpliedMoments(experiment, theta)
-        self.residual = ImpliedMoments(experiment.residual_part, theta)
+        self.residual = ImpliedMoments(experiment.residual_likelihood, theta)
         self._transfer = substitution(experiment.layout, self.joint.v[experiment.layout.edges.source])
-        self._responses = self._transfer(experiment.assembly.picker[:, experiment.inputs])  # X
+        self._responses = self._transfer(experiment.assembly.selection[:, experiment.inputs])  # X
         self._slopes = self._responses[experiment.positions[experiment.outcomes]]  # Π
 
     def _input_gaps(self, data: Moments) -> np.ndarray:
         """u - c at each pattern's mean."""
-        return (data._means - self.joint.mean)[:, self.part.inputs]
+        return (data._means - self.joint.mean)[:, self.experiment.inputs]
 
     def residuals(self, data: Moments) -> Moments:
         """The sample moments of the outcomes less their conditional mean."""
-        experiment = self.part
+        experiment = self.experiment
         means = (data._means - self.joint.mean)[:, experiment.outcomes] - self._input_gaps(data) @ self._slopes.T
         scatters = {g: root @ root.T for g, root in self._residual_roots(data).items()}
         return Moments(
-            experiment.residual_part.columns, data._masks[:, experiment.outcomes], data._counts, means, scatters
+            experiment.residual_likelihood.columns, data._masks[:, experiment.outcomes], data._counts, means, scatters
         )
 
     def _residual_roots(self, data: Moments) -> dict[int, np.ndarray]:
-        experiment = self.part
+        experiment = self.experiment
         return {
             g: root[experiment.outcomes] - self._slopes @ root[experiment.inputs]
             for g, root in experiment.roots(data).items()
@@ -111,10 +110,10 @@ class ImpliedGivenInputs:
     @cached_property
     def _edges(self) -> tuple[np.ndarray, np.ndarray, FloatMatrix]:
         """T_Oi, X_j and the derivative in θ, for each free edge entry A_ij whose parent depends on the inputs."""
-        experiment = self.part
+        experiment = self.experiment
         rows, columns, source = experiment.layout.edges
         is_downstream = experiment.free_edges & self._responses[columns].any(axis=1)
-        to_outcomes = self._transfer(experiment.assembly.picker[:, experiment.outcomes], True)
+        to_outcomes = self._transfer(experiment.assembly.selection[:, experiment.outcomes], True)
         return (
             to_outcomes[rows[is_downstream]],
             self._responses[columns[is_downstream]],
@@ -126,12 +125,12 @@ class ImpliedGivenInputs:
         """The derivatives of m, of shape (coordinates, outcomes)."""
         moved, slopes = self.joint.mean_slopes
         result = np.zeros((len(self.joint.theta), len(self._slopes)))
-        result[moved] = slopes[self.part.outcomes].T
+        result[moved] = slopes[self.experiment.outcomes].T
         return result
 
     def mean_score(self, data: Moments, residuals: Moments) -> np.ndarray:
         """The part of the score that comes through m and Π."""
-        experiment = self.part
+        experiment = self.experiment
         input_gaps = self._input_gaps(data)
         roots = self._residual_roots(data)
         by_intercept = np.zeros(len(self._slopes))
@@ -150,7 +149,7 @@ class ImpliedGivenInputs:
 
     def information(self, data: Moments) -> Information:
         """The expected information of rows with these patterns and inputs. Raises LinAlgError if C is singular."""
-        experiment = self.part
+        experiment = self.experiment
         masks = data._masks[:, experiment.outcomes]
         matrix, diagonal = self.residual.information(masks, data._counts)
         to_outcomes, responses, jacobian = self._edges
@@ -189,7 +188,7 @@ class ConditionalAtPoint(DenseAtPoint):
         self.point = regression.joint
         self.data = data
         self.loglik = residuals.loglik
-        explained = data._overall[1].diagonal()[regression.part.outcomes] / regression.residual.K.diagonal()
+        explained = data._overall[1].diagonal()[regression.experiment.outcomes] / regression.residual.K.diagonal()
         self.condition = max(residuals.condition, float(explained.max()) ** 0.5)
 
     @cached_property
@@ -205,13 +204,13 @@ class ConditionalAtPoint(DenseAtPoint):
     def expected(self) -> Information:
         return self._regression.information(self.data)
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         data = self.data
         if len(data._counts) <= _MAX_EXACT_PATTERNS or whitener(self._regression.residual.K) is None:
             return self.expected()
         # The information of complete rows is close, and far cheaper than a term for each pattern.
         mean, covariance = data._overall
-        n = data._seen[self._regression.part.outcomes].mean()
+        n = data._seen[self._regression.experiment.outcomes].mean()
         complete = np.ones((1, len(mean)), dtype=bool)
         return self._regression.information(
             Moments(data._columns, complete, np.array([n]), mean[None], {0: n * covariance})

@@ -26,15 +26,12 @@ from functools import cached_property
 import numpy as np
 
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._core.errors import SingularError
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.errors import SingularError, require_dense
 from gbn_sym._core.expressions.expr import postorder
-from gbn_sym._core.limits import require_dense
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.model.structure import Coordinate, Structure
 
-from ..parametrisation.covariance import Assembly
-from ..parametrisation.sweeps import FloatMatrix, dense, substitution
-from ..parametrisation.triplets import triplets
+from ..parametrisation.covariance import FloatMatrix, ImpliedCovariance, dense, nonzero_entries, substitution
 from .gaussian import Score, precisions, score, whitener
 from .information import Information
 from .routes import (
@@ -75,10 +72,10 @@ class DenseLikelihood(ExperimentLikelihood):
         size = layout.size
         advice = "observe fewer nodes; gs.fit on the rows themselves stays sparse and reports the observed information"
         require_dense(size, size, f"the covariance behind {len(self.columns):,} observed variables", advice)
-        self.assembly = Assembly(layout, self.positions)
+        self.assembly = ImpliedCovariance(layout, self.positions)
         edges, noise = layout.edges, layout.innovations
-        self.free_edges = self.moving[edges.source]
-        free = self.moving[noise.source]
+        self.free_edges = self.depends_on_theta[edges.source]
+        free = self.depends_on_theta[noise.source]
         self.sources = np.concatenate([edges.source[self.free_edges], noise.source[free]])
         u = np.concatenate([edges.rows[self.free_edges], noise.rows[free]])
         v = np.concatenate([size + edges.columns[self.free_edges], noise.columns[free]])
@@ -92,7 +89,7 @@ class DenseLikelihood(ExperimentLikelihood):
 
     def slopes(self, jacobian: FloatMatrix) -> tuple[FloatMatrix, FloatMatrix]:
         """The weighted Jacobian of the free entries in θ, and its transpose."""
-        if self._slopes is None or not self.chart.is_affine:
+        if self._slopes is None or not self.entry_map.is_affine:
             rows = jacobian[self.sources] * self.weights[:, None]
             self._slopes = (rows, rows.T) if isinstance(rows, np.ndarray) else (rows.tocsr(), rows.T.tocsr())
         return self._slopes
@@ -103,10 +100,10 @@ class DenseLikelihood(ExperimentLikelihood):
 
         Most models have such a one-to-one map, and the chain rule is then mere indexing. For the others it is None.
         """
-        if not self.chart.is_affine or not len(self.sources):
+        if not self.entry_map.is_affine or not len(self.sources):
             return None
         size = self.coordinates.size
-        entries, columns, values = triplets(self.chart(np.zeros(size))[1], self.sources)
+        entries, columns, values = nonzero_entries(self.entry_map(np.zeros(size))[1], self.sources)
         if np.bincount(entries, minlength=1).max() > 1 or np.bincount(columns, minlength=1).max() > 1:
             return None
         entry, slope = np.zeros(size, dtype=int), np.zeros(size)
@@ -135,7 +132,7 @@ class DenseLikelihood(ExperimentLikelihood):
         seconds = SECONDS_PER_STEP + products * SECONDS_PER_PRODUCT
         if patterns > 1:
             seconds += 2 * SECONDS_PER_STEP + patterns * _SECONDS_PER_PATTERN
-        return seconds + _SECONDS_PER_OPERATION * len(list(postorder(self.chart.curved)))
+        return seconds + _SECONDS_PER_OPERATION * len(list(postorder(self.entry_map.nonlinear)))
 
     def means(self, v: np.ndarray, centred: bool = True) -> np.ndarray:
         """The mean of every coordinate. With `centred`, v holds the centred nodes' means in place of their
@@ -157,7 +154,7 @@ class DenseLikelihood(ExperimentLikelihood):
         edges = self.layout.edges
         into = self.centred[edges.rows]
         if into.any():
-            v, jacobian = self.chart(theta)
+            v, jacobian = self.entry_map(theta)
             rows, columns, source = (x[into] for x in edges)
             children, row = np.unique(rows, return_inverse=True)
             means = self.means(v)
@@ -169,16 +166,16 @@ class DenseLikelihood(ExperimentLikelihood):
             slope[self.mean_of[children]] -= self.mean_slopes(v, jacobian, weights) + (jacobian[source].T @ spread).T
 
     def to_means(self, user_theta: np.ndarray, theta: np.ndarray) -> None:
-        theta[self.mean_of[self.centred]] = self.means(self.chart(user_theta)[0], centred=False)[self.centred]
+        theta[self.mean_of[self.centred]] = self.means(self.entry_map(user_theta)[0], centred=False)[self.centred]
 
 
 class ImpliedMoments:
     """The mean and the covariance that the model implies for the observed coordinates at one θ."""
 
     def __init__(self, experiment: DenseLikelihood, theta: np.ndarray) -> None:
-        self.part = experiment
+        self.experiment = experiment
         self.theta = theta
-        self.v, self.jacobian = experiment.chart(theta)
+        self.v, self.jacobian = experiment.entry_map(theta)
         weights, self.cross, self.K = experiment.assembly(self.v[experiment.layout.edges.source], self.v)
         self.Z = np.concatenate([weights, self.cross])[experiment.used]
         if experiment.saturated:
@@ -191,12 +188,12 @@ class ImpliedMoments:
     @cached_property
     def mean_slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """The positions in θ that move the observed means, and the derivatives in those."""
-        experiment = self.part
+        experiment = self.experiment
         if experiment.saturated:
             return experiment.mean_of[experiment.positions], np.eye(len(self.K))
         if not experiment.structure.has_offsets:
             return np.zeros(0, dtype=int), np.zeros((len(self.K), 0))
-        slopes = experiment.mean_slopes(self.v, self.jacobian, experiment.assembly.picker)
+        slopes = experiment.mean_slopes(self.v, self.jacobian, experiment.assembly.selection)
         moved = np.flatnonzero(slopes.any(axis=0))
         return moved, slopes[:, moved]
 
@@ -214,7 +211,7 @@ class ImpliedMoments:
             matrix, total = self._by_kronecker(masks, counts)
             entry_diagonal = self._entry_diagonal(total / counts.sum()) * counts.sum()
         else:
-            entry_diagonal = np.zeros(len(self.part.u))
+            entry_diagonal = np.zeros(len(self.experiment.u))
             for mask, n in zip(masks, counts):
                 whole = mask.all()
                 root = whitener(self.K if whole else self.K[np.ix_(mask, mask)])
@@ -223,10 +220,10 @@ class ImpliedMoments:
                 whitened = (self.Z if whole else self.Z[:, mask]) @ root.T
                 entry_diagonal += self._add_pattern(n**0.5 * (whitened @ whitened.T), matrix)
                 total[np.s_[:, :] if whole else np.ix_(mask, mask)] += n * (root.T @ root)
-        diagonal = self.part.pull_back(self.jacobian, entry_diagonal, squared=True)
+        diagonal = self.experiment.pull_back(self.jacobian, entry_diagonal, squared=True)
         moved, slopes = self.mean_slopes
         if len(moved):
-            term = total if self.part.saturated else slopes.T @ total @ slopes
+            term = total if self.experiment.saturated else slopes.T @ total @ slopes
             matrix[moved[:, None], moved] += term
             diagonal[moved] += term.diagonal()
         return Information(matrix, diagonal)
@@ -242,17 +239,17 @@ class ImpliedMoments:
             if patterns > _FEW_PATTERNS and p <= _MAX_KRONECKER_VARIABLES
             else np.inf
         )
-        return patterns * (15 * len(self.part.u) ** 2 + p**3 / 5 + 1e5), by_kronecker
+        return patterns * (15 * len(self.experiment.u) ** 2 + p**3 / 5 + 1e5), by_kronecker
 
     def _add_pattern(self, gram: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """Add one pattern's information to `matrix`, and return its diagonal over the free entries.
 
         For the entries a and b it is (u_a' W u_b)(v_a' W v_b) + (u_a' W v_b)(v_a' W u_b).
         """
-        u, v = self.part.u, self.part.v
+        u, v = self.experiment.u, self.experiment.v
         entry_diagonal = gram[u, u] * gram[v, v] + gram[u, v] ** 2
-        if self.part.placement is not None and len(matrix) <= _ROWS:
-            entry, slope = self.part.placement
+        if self.experiment.placement is not None and len(matrix) <= _ROWS:
+            entry, slope = self.experiment.placement
             u, v = u[entry], v[entry]
             by_u, by_v = gram.take(u, axis=1) * slope, gram.take(v, axis=1)
             block = by_u[u] * by_v[v]
@@ -260,7 +257,7 @@ class ImpliedMoments:
             block *= slope[:, None]
             matrix += block
             return entry_diagonal
-        transposed = self.part.slopes(self.jacobian)[1]
+        transposed = self.experiment.slopes(self.jacobian)[1]
         by_u, by_v = gram.take(u, axis=1), gram.take(v, axis=1)
         for start in range(0, len(u), _ROWS):
             some = slice(start, start + _ROWS)
@@ -272,8 +269,8 @@ class ImpliedMoments:
     def _entry_diagonal(self, W: np.ndarray) -> np.ndarray:
         """The diagonal of one row's information over the free entries."""
         gram = self.Z @ W @ self.Z.T
-        u = self.part.u
-        v = self.part.v
+        u = self.experiment.u
+        v = self.experiment.v
         return gram[u, u] * gram[v, v] + gram[u, v] ** 2
 
     def _by_kronecker(self, masks: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -292,8 +289,8 @@ class ImpliedMoments:
         pair = np.zeros((p, p), dtype=int)
         pair[i, j] = pair[j, i] = np.arange(len(i))
         kernel = products[pair[i][:, i], pair[j][:, j]] + products[pair[i][:, j], pair[j][:, i]]
-        U, V = self.Z[self.part.u], self.Z[self.part.v]
-        change = dense(self.part.slopes(self.jacobian)[1] @ (U[:, i] * V[:, j] + V[:, i] * U[:, j]))
+        U, V = self.Z[self.experiment.u], self.Z[self.experiment.v]
+        change = dense(self.experiment.slopes(self.jacobian)[1] @ (U[:, i] * V[:, j] + V[:, i] * U[:, j]))
         change *= np.where(i == j, 0.5, 1)
         return change @ kernel @ change.T, total
 
@@ -314,7 +311,7 @@ class DenseAtPoint(ExperimentAtPoint):
 
     def gradient(self) -> np.ndarray:
         point = self.point
-        experiment = self.point.part
+        experiment = self.point.experiment
         if self.condition < _ILL_CONDITIONED:
             by_entry = 2 * np.einsum("ep,ep->e", (point.Z @ self.score.covariance)[experiment.u], point.Z[experiment.v])
         else:
@@ -330,7 +327,7 @@ class DenseAtPoint(ExperimentAtPoint):
     def _whitened_score(self) -> np.ndarray:
         """The score in the free entries, from whitened rows. The derivative in K would square the condition number."""
         point = self.point
-        experiment = self.point.part
+        experiment = self.point.experiment
         data = self.data
         by_entry = np.zeros(len(experiment.u))
         for g, (mask, n) in enumerate(zip(data._masks, data._counts)):
@@ -349,7 +346,7 @@ class DenseAtPoint(ExperimentAtPoint):
             score = self.score
         except SingularError:  # the inputs explain nearly everything
             return Misfit()
-        data, K, structure = self.data, self.point.K, self.point.part.structure
+        data, K, structure = self.data, self.point.K, self.point.experiment.structure
         present = data._seen.mean() / data.n
         residual = K @ score.covariance
         statistic = 2 * np.vdot(residual, residual.T) / (data.n * present**2)
@@ -364,7 +361,7 @@ class DenseAtPoint(ExperimentAtPoint):
     def expected(self) -> Information:
         return self.point.information(self.data._masks, self.data._counts)
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         patterns = len(self.data._counts)
         K = self.point.K
         if patterns > 1 and min(self.point.costs(patterns)) > _MAX_EXACT_NANOSECONDS and whitener(K) is not None:

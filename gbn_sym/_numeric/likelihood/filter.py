@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.model.structure import Coordinate, Structure
 
 from ..kalman.filter import FilterResults, KalmanFilter
 from ..kalman.information import harvey_information
 from ..kalman.stages import Stages
-from ..parametrisation.sweeps import FloatMatrix
+from ..parametrisation.covariance import FloatMatrix
 from .information import Information
 from .routes import FILTER, SECONDS_PER_STEP, ExperimentAtPoint, ExperimentLikelihood, Misfit, Observations
 
@@ -40,10 +40,10 @@ class FilterLikelihood(ExperimentLikelihood):
 
     def __init__(self, structure: Structure, observed: list[Coordinate], coordinates: Coordinates, stages: Stages):
         super().__init__(structure, observed, coordinates)
-        self.filter = KalmanFilter(stages, self.moving)
+        self.filter = KalmanFilter(stages, self.depends_on_theta)
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> FilterAtPoint | None:
-        return filter_at_point(self.filter, *self.chart(theta))
+        return filter_at_point(self.filter, *self.entry_map(theta))
 
     def cost(self, data: Observations) -> float:
         return filter_cost(self.filter.stages, self.coordinates.size)
@@ -88,7 +88,7 @@ class FilterAtPoint(ExperimentAtPoint):
     def gradient(self) -> np.ndarray:
         return self.results.gradient() @ self._jacobian
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         with np.errstate(all="ignore"):
             matrix, diagonal = harvey_information(self.results, self._jacobian)
         if not np.isfinite(matrix).all():  # an explosive state that no sensor sees

@@ -46,12 +46,12 @@ def observed_information(
 
 def central_differences(at: Evaluate, point: LikelihoodAtPoint, variances: np.ndarray) -> np.ndarray:
     """Minus the Hessian, from two evaluations of the score for each coordinate."""
-    theta, (information, diagonal) = point.theta, point.metric
+    theta, (information, diagonal) = point.theta, point.scoring_information
     if point.condition > _COLLINEAR:
         return _central_on_axes(at, point)
     matrix = np.zeros(information.shape)
     for a in np.flatnonzero(diagonal > 0):
-        step = _CENTRAL_STEP * np.sqrt(point.terms / diagonal[a])
+        step = _CENTRAL_STEP * np.sqrt(point.n_terms / diagonal[a])
         if a in variances and theta[a]:
             step = min(step, _SHARE_OF_A_VARIANCE * abs(theta[a]))
         shifts = [np.where(np.arange(len(theta)) == a, theta + sign * step, theta) for sign in (1, -1)]
@@ -63,11 +63,17 @@ def central_differences(at: Evaluate, point: LikelihoodAtPoint, variances: np.nd
 
 def _central_on_axes(at: Evaluate, point: LikelihoodAtPoint) -> np.ndarray:
     """Central differences along the principal axes of the information, on which the estimates are uncorrelated."""
-    scale = np.sqrt(np.where(point.metric.reach > 0, point.metric.reach, point.terms))
-    values, axes = np.linalg.eigh(point.metric.matrix / scale / scale[:, None])
+    scale = np.sqrt(
+        np.where(
+            point.scoring_information.reference_diagonal > 0,
+            point.scoring_information.reference_diagonal,
+            point.n_terms,
+        )
+    )
+    values, axes = np.linalg.eigh(point.scoring_information.matrix / scale / scale[:, None])
     lengths = np.sqrt(np.maximum(values, point.condition**-2.0))  # what is weaker still is not due to collinearity
     directions = axes / lengths / scale[:, None]
-    step = np.sqrt(point.terms) * np.cbrt(np.finfo(float).eps * point.condition)
+    step = np.sqrt(point.n_terms) * np.cbrt(np.finfo(float).eps * point.condition)
     whitened = np.array([_derivative(at, point, direction, step, directions) for direction in directions.T])
     from_axes = axes * lengths * scale[:, None]
     return from_axes @ whitened @ from_axes.T
@@ -78,8 +84,8 @@ def forward_differences(at: Evaluate, point: LikelihoodAtPoint, variances: np.nd
 
     A variance that is zero gets an axis of its own, so that its step can be upward.
     """
-    theta, (information, diagonal) = point.theta, point.metric
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, point.terms))
+    theta, (information, diagonal) = point.theta, point.scoring_information
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, point.n_terms))
     inside = np.setdiff1d(np.arange(len(theta)), variances[theta[variances] == 0])
     values, axes = np.ones(len(theta)), np.eye(len(theta))
     block = np.ix_(inside, inside)
@@ -89,7 +95,7 @@ def forward_differences(at: Evaluate, point: LikelihoodAtPoint, variances: np.nd
     above_rounding = max(_FORWARD_STEP, np.sqrt(np.finfo(float).eps / 2 * point.condition))
     whitened = np.zeros(information.shape)
     for a, direction in enumerate(directions.T):
-        size = min(above_rounding, _FORWARD_STEP * np.sqrt(lengths[a] * point.terms))
+        size = min(above_rounding, _FORWARD_STEP * np.sqrt(lengths[a] * point.n_terms))
         for step in (size, -size, size / _SHRINK, -size / _SHRINK):  # the first at which the data have a density
             if moved := at(theta + step * direction):
                 whitened[a] = (point.gradient - moved.gradient) @ directions / step

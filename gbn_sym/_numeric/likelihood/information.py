@@ -30,7 +30,7 @@ class Information(NamedTuple):
     """An information matrix, with the reference diagonal against which its rank is judged."""
 
     matrix: np.ndarray  # of shape (q, q)
-    reach: np.ndarray  # the diagonal that the matrix would have if tied entries never cancelled
+    reference_diagonal: np.ndarray  # the diagonal that the matrix would have if tied entries never cancelled
 
 
 def total(terms: Iterable[Information]) -> Information:
@@ -67,29 +67,35 @@ class Factorisation:
     ) -> None:
         self._held = held
         self.matrix: np.ndarray = (information.matrix + information.matrix.T) / 2
-        self.informed: np.ndarray = information.reach > 0
-        self.scale: np.ndarray = np.sqrt(np.where(self.informed, information.reach, 1))
-        self.reach = information.reach
+        self.informed: np.ndarray = information.reference_diagonal > 0
+        self.scale: np.ndarray = np.sqrt(np.where(self.informed, information.reference_diagonal, 1))
+        self.reference_diagonal = information.reference_diagonal
         self.tolerance = tolerance
 
     @property
     def rank(self) -> int:
-        return len(self.scale) - self.split.null.shape[1]
+        return len(self.scale) - self.decomposition.null.shape[1]
 
     @property
     def inverse(self) -> np.ndarray:
         """A generalised inverse of the matrix."""
-        return self.split.inverse / self.scale / self.scale[:, None]
+        return self.decomposition.inverse / self.scale / self.scale[:, None]
 
-    def around(self, score_products: np.ndarray) -> Factorisation:
+    def sandwiched(self, score_products: np.ndarray) -> Factorisation:
         """A copy whose inverse is the sandwich G^-1 B G^-1, where B is the sum of the outer products of the scores."""
-        new, bread = copy.copy(self), self.split.inverse
-        new.split = self.split._replace(inverse=bread @ (score_products / self.scale / self.scale[:, None]) @ bread)
+        new, bread = copy.copy(self), self.decomposition.inverse
+        new.decomposition = self.decomposition._replace(
+            inverse=bread @ (score_products / self.scale / self.scale[:, None]) @ bread
+        )
         return new
 
     def without_null(self, matrix: np.ndarray) -> np.ndarray:
         """P^T matrix P, where P projects out this information's null directions."""
-        keep = (np.eye(len(self.scale)) - self.split.null @ self.split.null.T) * self.scale / self.scale[:, None]
+        keep = (
+            (np.eye(len(self.scale)) - self.decomposition.null @ self.decomposition.null.T)
+            * self.scale
+            / self.scale[:, None]
+        )
         return keep.T @ matrix @ keep
 
     @cached_property
@@ -102,20 +108,20 @@ class Factorisation:
         return null_space(rows / np.where(length > 0, length, 1)[:, None], rcond=_DEPENDENT_CONSTRAINTS)
 
     @property
-    def pinned(self) -> np.ndarray:
+    def fixed_coordinates(self) -> np.ndarray:
         """Which coordinates the constraints fix completely."""
         if self._free is None:
             return np.zeros(len(self.scale), dtype=bool)
         return (self._free**2).sum(axis=1) < _FIXED_SHARE
 
-    def pins(self, rows: np.ndarray) -> np.ndarray:
+    def fixes(self, rows: np.ndarray) -> np.ndarray:
         """Which functions the constraints fix completely. Each row is a function's gradient in scaled coordinates."""
         if self._free is None:
             return np.zeros(len(rows), dtype=bool)
         return ((rows @ self._free) ** 2).sum(axis=1) < _FIXED_SHARE * (rows**2).sum(axis=1)
 
     @cached_property
-    def split(self) -> RankDecomposition:
+    def decomposition(self) -> RankDecomposition:
         """The inverse and the null space of the scaled matrix, within the directions that the constraints
         leave free.
         """

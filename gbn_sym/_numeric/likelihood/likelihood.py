@@ -19,14 +19,13 @@ from gbn_sym._core.backends.numeric import Numeric
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError, SingularError
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import Constant
-from gbn_sym._core.expressions.param import Param, Shaped
+from gbn_sym._core.expressions.param import Coordinates, Param, Shaped
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure, shared_params
 
 from ..kalman.series_stages import SeriesStages
 from ..kalman.stages import Stages
-from ..parametrisation.constraints import Cone
+from ..parametrisation.constraints import AdmissibleSet
 from ..parametrisation.layout import layout_of
 from .conditional import ConditionalLikelihood
 from .dense import DenseLikelihood
@@ -69,38 +68,41 @@ class CompiledModel:
     ) -> None:
         self.coordinates = Coordinates(shared_params(structures).values())
         intercepts = _own_intercepts(structures) if centre else set()
-        self.parts: list[ExperimentLikelihood] = []
+        self.experiments: list[ExperimentLikelihood] = []
         for structure, own_observed, route_data in zip(structures, observed, rows or [None] * len(structures)):
             if backend is not None:
-                self.parts.append(LiteralLikelihood(structure, own_observed, self.coordinates, intercepts, backend))
+                self.experiments.append(
+                    LiteralLikelihood(structure, own_observed, self.coordinates, intercepts, backend)
+                )
             elif isinstance(route_data, SeriesStages):
-                self.parts.append(SeriesLikelihood(route_data, self.coordinates))
+                self.experiments.append(SeriesLikelihood(route_data, self.coordinates))
             elif isinstance(route_data, Stages):
-                self.parts.append(FilterLikelihood(structure, own_observed, self.coordinates, route_data))
+                self.experiments.append(FilterLikelihood(structure, own_observed, self.coordinates, route_data))
             elif route_data is not None:
-                self.parts.append(SparseLikelihood(structure, own_observed, self.coordinates, route_data))
+                self.experiments.append(SparseLikelihood(structure, own_observed, self.coordinates, route_data))
             else:
                 dense = ConditionalLikelihood if structure.inputs else DenseLikelihood
-                self.parts.append(dense(structure, own_observed, self.coordinates, intercepts))
+                self.experiments.append(dense(structure, own_observed, self.coordinates, intercepts))
         # The model can offer only what its most limited route offers.
-        routes = {experiment.route for experiment in self.parts}
+        routes = {experiment.route for experiment in self.experiments}
         self.route = next((route for route in (SPARSE, FILTER, LITERAL) if route in routes), DENSE)
 
     @property
     def is_regression(self) -> bool:
-        return all(experiment.is_regression for experiment in self.parts)
+        return all(experiment.is_regression for experiment in self.experiments)
 
     @cached_property
-    def cone(self) -> Cone:
+    def admissible_set(self) -> AdmissibleSet:
         """The values of θ at which every noise covariance is positive semidefinite and the user's bounds hold."""
-        return Cone(
-            self.coordinates, [(layout_of(experiment.structure.real), experiment.chart) for experiment in self.parts]
+        return AdmissibleSet(
+            self.coordinates,
+            [(layout_of(experiment.structure.real), experiment.entry_map) for experiment in self.experiments],
         )
 
     @cached_property
     def centred(self) -> np.ndarray:
         """The positions in θ that hold means."""
-        means = [experiment.mean_of[experiment.centred] for experiment in self.parts]
+        means = [experiment.mean_of[experiment.centred] for experiment in self.experiments]
         return np.concatenate([np.zeros(0, dtype=int), *means])
 
     def to_user(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -109,14 +111,14 @@ class CompiledModel:
             return theta, None
         user_theta = theta.copy()
         jacobian = np.eye(len(theta))
-        for experiment in self.parts:
+        for experiment in self.experiments:
             experiment.to_intercepts(theta, user_theta, jacobian)
         return user_theta, jacobian
 
     def from_user(self, user_theta: np.ndarray) -> np.ndarray:
         """The inverse of `to_user`."""
         theta = user_theta.copy()
-        for experiment in self.parts:
+        for experiment in self.experiments:
             experiment.to_means(user_theta, theta)
         return theta
 
@@ -154,15 +156,15 @@ class Likelihood:
         self.penalty = penalty
         self.model = model
         self.data = data
-        self._input_loglik = sum(experiment.input_loglik(each) for experiment, each in zip(model.parts, data))
+        self._input_loglik = sum(experiment.input_loglik(each) for experiment, each in zip(model.experiments, data))
         # Roughly how many independent terms the log-likelihood has, which sets the scale of its derivatives.
-        self.terms = sum(np.isfinite(d).sum() if isinstance(d, np.ndarray) else d.n for d in data)
+        self.n_terms = sum(np.isfinite(d).sum() if isinstance(d, np.ndarray) else d.n for d in data)
 
     def at(self, theta: np.ndarray) -> LikelihoodAtPoint | None:
         """The log-likelihood at θ, or None if the data have no density there or the penalty is not finite."""
         evaluations = []
         with np.errstate(all="ignore"):
-            for experiment, data in zip(self.model.parts, self.data):
+            for experiment, data in zip(self.model.experiments, self.data):
                 evaluation = experiment.evaluate(theta, data)
                 if evaluation is None:
                     return None
@@ -170,12 +172,12 @@ class Likelihood:
             penalty = self.penalty.at(theta) if self.penalty else None
         if self.penalty and not penalty:
             return None
-        return LikelihoodAtPoint(theta, evaluations, self.terms, self._input_loglik, penalty)
+        return LikelihoodAtPoint(theta, evaluations, self.n_terms, self._input_loglik, penalty)
 
     def observed(self, point: LikelihoodAtPoint) -> np.ndarray:
         """The observed information, which is minus the Hessian."""
         if point.observed is None:
-            matrix = observed_information(self.model.route.hessian, self.at, point, self.model.cone.bounds)
+            matrix = observed_information(self.model.route.hessian, self.at, point, self.model.admissible_set.variances)
             point.observed = (matrix + matrix.T) / 2
         return point.observed
 
@@ -184,7 +186,7 @@ class Likelihood:
         """Roughly the seconds that one iteration of a fit takes: the value, the score, the information and a step."""
         size = self.model.coordinates.size
         step = SECONDS_PER_STEP + SECONDS_PER_PRODUCT * size**3 / 10  # the step factorises the information
-        return step + sum(experiment.cost(data) for experiment, data in zip(self.model.parts, self.data))
+        return step + sum(experiment.cost(data) for experiment, data in zip(self.model.experiments, self.data))
 
 
 def observed_of(experiment: Experiment) -> list[Coordinate]:
@@ -205,7 +207,7 @@ def with_density(structure: Structure, nodes: Nodes | None, unknown: Container[s
     for coordinate in structure.informative(nodes, unknown):
         if coordinate in structure.constants:
             raise SingularError(
-                f"{structure.unvarying(coordinate)}, and observing it gives infinite information on that; "
+                f"{structure.describe_constant(coordinate)}, and observing it gives infinite information on that; "
                 "fix the offset, give the node some noise, or leave it out of the observed nodes"
             )
     return structure.observed(nodes)

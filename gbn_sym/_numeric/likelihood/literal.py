@@ -20,13 +20,12 @@ from scipy.linalg import solve_triangular
 
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.backends.numeric import Numeric
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._core.errors import LimitError
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.errors import LimitError, require_dense
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.inference.law import Law
-from gbn_sym._core.limits import LITERAL_NODES, require_dense
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.limits import LITERAL_NODES
+from gbn_sym._core.model.structure import Coordinate, Structure, is_input
 
 from ..queries.plain_law import PlainLaw
 from .conditional import is_exact_fit
@@ -194,7 +193,7 @@ class LiteralAtPoint(ExperimentAtPoint):
         loglik: float,
         condition: float,
     ) -> None:
-        self._part = experiment
+        self._experiment = experiment
         self._theta = theta
         self._data = data
         self._roots = roots
@@ -202,21 +201,21 @@ class LiteralAtPoint(ExperimentAtPoint):
         self.condition = condition
 
     def gradient(self) -> np.ndarray:
-        with self._part.differentiating():
+        with self._experiment.differentiating():
             return grad(self._loglik)(self._theta)
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         """The expected information."""
-        coordinates = self._part.coordinates
-        return self._part.information(coordinates.matrices(self._theta), coordinates, self._data)
+        coordinates = self._experiment.coordinates
+        return self._experiment.information(coordinates.matrices(self._theta), coordinates, self._data)
 
     def observed(self) -> np.ndarray:
         """Minus the Hessian."""
-        with self._part.differentiating():
+        with self._experiment.differentiating():
             return -jacobian_at(grad(self._loglik), self._theta)
 
     def _loglik(self, theta: np.ndarray) -> float:
-        experiment = self._part
+        experiment = self._experiment
         return experiment.loglik(
             experiment.moments(experiment.coordinates.matrices(theta)), self._data, self._roots
         ) + 0 * anp.sum(theta)

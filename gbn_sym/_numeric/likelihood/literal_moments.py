@@ -84,7 +84,7 @@ class LiteralMoments:
         """sum_i A_ji m_i for each of these nodes, which is its mean less its intercept, laid out as in `means`."""
         structure = self._structure
         means = self._propagated([parent for name in names for parent in structure.nodes[name].parents])
-        blocks = [self._or_zeros(self._recursion.inflow(structure.index[name], means), name, 1) for name in names]
+        blocks = [self._or_zeros(self._recursion.parent_sum(structure.index[name], means), name, 1) for name in names]
         return anp.concatenate([self._real(block) for block in blocks])[:, 0]
 
     def _local(self, expr: Expr, rows: str, columns: str) -> np.ndarray:

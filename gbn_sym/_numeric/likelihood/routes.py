@@ -14,12 +14,11 @@ from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import Param
+from gbn_sym._core.expressions.param import Coordinates, Param
 from gbn_sym._core.inference.law import Law
 from gbn_sym._core.model.structure import Coordinate, Structure
 
-from ..parametrisation.entries import Chart
+from ..parametrisation.entry_map import EntryMap
 from ..parametrisation.layout import layout_of
 from ..queries.numeric_law import NumericLaw
 from .information import Factorisation, Information, total
@@ -87,7 +86,7 @@ class ExperimentAtPoint:
         """The score in θ."""
         raise NotImplementedError
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         """The positive semidefinite matrix for Fisher scoring: the expected information, or a cheaper approximation."""
         raise NotImplementedError
 
@@ -98,7 +97,7 @@ class ExperimentAtPoint:
 
     def expected(self) -> Information:
         """The expected information, or the nearest to it that the route has."""
-        return self.metric()
+        return self.scoring_information()
 
     def observed(self) -> np.ndarray:
         """Minus the Hessian. Only a route that gets its Hessian from autograd implements this."""
@@ -134,8 +133,8 @@ class ExperimentLikelihood:
         self.columns = structure.real_coordinates(observed)
         self.layout = layout = layout_of(structure.real, self.columns)
         self.positions = layout.positions(self.columns)
-        self.chart = Chart(structure.real, coordinates)
-        self.moving = self.chart.moving()
+        self.entry_map = EntryMap(structure.real, coordinates)
+        self.depends_on_theta = self.entry_map.depends_on_theta()
         self.mean_of = np.full(layout.size, -1)  # the position in θ of each coordinate's mean, or -1
         if intercepts:
             self._locate_means(intercepts)
@@ -153,12 +152,12 @@ class ExperimentLikelihood:
     @property
     def is_regression(self) -> bool:
         """Whether nothing is hidden and the entries are linear in θ, so that the start may be the optimum."""
-        return len(self.columns) == self.layout.size and self.chart.is_affine
+        return len(self.columns) == self.layout.size and self.entry_map.is_affine
 
     def fixed_entries(self) -> np.ndarray:
         """The vector v of entries, with zero for those that depend on θ."""
         with np.errstate(all="ignore"):
-            return np.where(self.moving, 0, self.chart(np.zeros(self.coordinates.size))[0])
+            return np.where(self.depends_on_theta, 0, self.entry_map(np.zeros(self.coordinates.size))[0])
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> ExperimentAtPoint | None:
         """The log-likelihood at θ, or None if the data have no density there."""
@@ -213,7 +212,7 @@ class LikelihoodAtPoint:
         """With a `penalty`, the value and all its derivatives are those of the penalised likelihood."""
         self.penalty = penalty
         self.theta = theta
-        self.terms = n_terms
+        self.n_terms = n_terms
         self.evaluations = evaluations
         self.loglik = sum(evaluation.loglik for evaluation in evaluations) - input_loglik
         if penalty:
@@ -230,9 +229,9 @@ class LikelihoodAtPoint:
         return sum(rest, first - self.penalty.gradient if self.penalty else first)
 
     @cached_property
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         """The matrix for Fisher scoring: the expected information, or a cheaper approximation."""
-        return self._total(evaluation.metric() for evaluation in self.evaluations)
+        return self._total(evaluation.scoring_information() for evaluation in self.evaluations)
 
     @cached_property
     def expected(self) -> Information:
@@ -240,7 +239,7 @@ class LikelihoodAtPoint:
         missing cells.
         """
         if not any(evaluation.has_better_information for evaluation in self.evaluations):
-            return self.metric
+            return self.scoring_information
         return self._total(evaluation.expected() for evaluation in self.evaluations)
 
     def _total(self, summands: Iterable[Information]) -> Information:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from gbn_sym._core.errors import ModelError, SingularError, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import Expr
+from gbn_sym._core.expressions.param import Coordinates
 
 from ..kalman.filter import KalmanFilter
 from ..kalman.series_stages import SeriesStages
 from ..kalman.state_space import SelectionMatrices, StateSpace
 from ..kalman.time_varying import TimeVaryingEntries
+from ..parametrisation.covariance import FloatMatrix
 from ..parametrisation.layout import layout_of
-from ..parametrisation.sweeps import FloatMatrix
 from .filter import FilterAtPoint, filter_at_point, filter_cost
 from .routes import FILTER, ExperimentLikelihood, Observations
 
@@ -37,9 +37,9 @@ class SeriesLikelihood(ExperimentLikelihood):
         self.mean_of = np.full(self.layout.size, -1)
         self.centred = self.mean_of >= 0
         recurrence = series.recurrence
-        table = self.chart.table
+        table = self.entry_map.table
         self._varying = None
-        depends_on_theta = self.moving
+        depends_on_theta = self.depends_on_theta
         if series.known:
             self._varying = TimeVaryingEntries(recurrence.template.real, series.known, coordinates, table.size)
             depends_on_theta = np.concatenate([depends_on_theta, self._varying.depends_on_theta])
@@ -57,11 +57,11 @@ class SeriesLikelihood(ExperimentLikelihood):
         """The positions in v of an expression's entries."""
         if self._varying is not None and expr.key in self._varying.sources:
             return self._varying.sources[expr.key]
-        return self.chart.table.sources(expr)
+        return self.entry_map.table.sources(expr)
 
     def entries(self, theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
         """The vector v, with the time-varying entries at its end, and its Jacobian in θ."""
-        v, jacobian = self.chart(theta)
+        v, jacobian = self.entry_map(theta)
         if self._varying is None:
             return v, jacobian
         varying, slopes = self._varying(theta)

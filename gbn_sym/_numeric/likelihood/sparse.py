@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from gbn_sym._core.data.columns import patterns_of
-from gbn_sym._core.data.inputs import is_input
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.expressions.param import Coordinates
+from gbn_sym._core.model.structure import Coordinate, Structure, is_input
 
-from ..parametrisation.sweeps import FloatMatrix, dense
+from ..parametrisation.covariance import FloatMatrix, dense
 from ..sparse.precision import PrecisionPosterior
 from ..sparse.smoother import Posterior, SparseSmoother
 from .information import Information
@@ -42,7 +41,7 @@ class SparseLikelihood(ExperimentLikelihood):
 
     def evaluate(self, theta: np.ndarray, data: Observations) -> SparseAtPoint | None:
         assert isinstance(data, np.ndarray)
-        v, jacobian = self.chart(theta)
+        v, jacobian = self.entry_map(theta)
         posteriors = []
         for smoother, cells in self.patterns:
             posterior = smoother.run(v, data[cells])
@@ -60,7 +59,7 @@ class SparseLikelihood(ExperimentLikelihood):
         if not self.structure.inputs:
             return 0.0
         columns = np.flatnonzero(is_input(self.structure, self.columns))
-        v = self.chart(np.zeros(self.coordinates.size))[0]
+        v = self.entry_map(np.zeros(self.coordinates.size))[0]
         noise = self.layout.innovations
         on_diagonal = noise.rows == noise.columns
         variances = np.zeros(self.layout.size)
@@ -99,7 +98,7 @@ class SparseAtPoint(ExperimentAtPoint):
     def gradient(self) -> np.ndarray:
         return self._jacobian.T @ sum(posterior.gradient() for posterior in self._posteriors)
 
-    def metric(self) -> Information:
+    def scoring_information(self) -> Information:
         """The information that the data would hold if nothing were hidden, as in the EM algorithm.
 
         Each factor of the density is then a regression. With S the second moments of its parents and a constant, its

@@ -15,11 +15,9 @@ from scipy import sparse
 
 from gbn_sym._core.backends.linalg import cholesky, independent_rows
 from gbn_sym._core.errors import ModelError, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import Constant, Expr
-from gbn_sym._core.expressions.param import Param
-from gbn_sym._core.model.annotations import UNBOUNDED
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.expressions.param import Coordinates, Param
+from gbn_sym._core.model.structure import UNBOUNDED, Structure
 
 from .covariance import dense
 from .entry_map import EntryMap, linearise
@@ -75,16 +73,16 @@ class AdmissibleSet:
                 self.blocks.append(_covariance_block(param, span))
         for k, (layout, entry_map) in enumerate(parts):
             self.blocks += _innovation_blocks(k, layout, entry_map, bounds)
-        self.bounds = np.array(bounds, dtype=int)
-        self.limits = _user_bounds(coordinates, [layout.structure for layout, _ in parts], bounds)
-        for a, ends in self.limits.items():
+        self.variances = np.array(bounds, dtype=int)
+        self.user_bounds = _user_bounds(coordinates, [layout.structure for layout, _ in parts], bounds)
+        for a, ends in self.user_bounds.items():
             for sign, end in zip((1, -1), ends):
                 if np.isfinite(end):
                     name = f"the distance of {self.labels[a]} from its bound {end:g}"
                     self.blocks.append(_MatrixConstraint(None, np.array([[a]]), sign, name, -sign * end))
         self._maps_in_use = {block.entry_map for block in self.blocks if block.entry_map is not None}
         self._constant_slopes: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the derivatives of affine blocks
-        self._not_implied: dict[tuple[int, ...], np.ndarray] = {(): self.bounds}
+        self._not_implied: dict[tuple[int, ...], np.ndarray] = {(): self.variances}
 
     def linearised(
         self, theta: np.ndarray, numbers: Iterable[int]
@@ -105,7 +103,7 @@ class AdmissibleSet:
                     self._constant_slopes[number] = derivatives
             yield block, block.matrix(x), *derivatives
 
-    def broken(self, theta: np.ndarray) -> list[int]:
+    def violated_blocks(self, theta: np.ndarray) -> list[int]:
         """Return the indices of the blocks that are not positive definite at θ."""
         entries: dict[int | None, np.ndarray] = {k: self._entry_maps[k](theta)[0] for k in self._maps_in_use}
         entries[None] = theta
@@ -113,10 +111,10 @@ class AdmissibleSet:
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
         """Whether θ is an interior point. With `closed`, a variance may also be zero."""
-        inside = (theta[self.bounds] >= 0 if closed else theta[self.bounds] > 0).all()
-        return bool(inside) and not self.broken(theta)
+        inside = (theta[self.variances] >= 0 if closed else theta[self.variances] > 0).all()
+        return bool(inside) and not self.violated_blocks(theta)
 
-    def bounds_outside(self, numbers: tuple[int, ...]) -> np.ndarray:
+    def variances_not_implied(self, numbers: tuple[int, ...]) -> np.ndarray:
         """Return the variances that these blocks do not already keep nonnegative by having them on their diagonals."""
         if numbers not in self._not_implied:
             implied = np.zeros(len(self.labels), dtype=bool)
@@ -124,29 +122,31 @@ class AdmissibleSet:
             for _, matrix, slope, columns in self.linearised(theta, numbers):
                 terms = np.einsum("aii->ai", slope) * theta[columns, None]
                 implied[columns] |= ((terms == matrix.diagonal()) & (terms > 0)).any(axis=1)
-            self._not_implied[numbers] = self.bounds[~implied[self.bounds]]
+            self._not_implied[numbers] = self.variances[~implied[self.variances]]
         return self._not_implied[numbers]
 
-    def within_limits(self, theta: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    def within_user_bounds(self, theta: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Move each coordinate that is not strictly between the user's bounds a little way inside them.
 
         It moves by at most a third of the interval, so that it stays away from the other end.
         """
         theta = theta.copy()
-        for a, (low, high) in self.limits.items():
+        for a, (low, high) in self.user_bounds.items():
             if not low < theta[a] < high:
-                room = min(_STEP_INSIDE * unit[a], (high - (max(low, 0) if a in self.bounds else low)) / 3)
+                room = min(_STEP_INSIDE * unit[a], (high - (max(low, 0) if a in self.variances else low)) / 3)
                 theta[a] = low + room if theta[a] <= low else high - room
         return theta
 
-    def enter(self, theta: np.ndarray, unit: np.ndarray, attempts: int = 400) -> np.ndarray:
+    def interior_point(self, theta: np.ndarray, unit: np.ndarray, attempts: int = 400) -> np.ndarray:
         """Find an interior point near θ, where `unit` holds the typical size of each coordinate.
 
         Constraints directly on θ are repaired first. Then Gauss-Newton steps raise the eigenvalues that are too small.
         """
         theta = theta.copy()
-        theta[self.bounds] = np.where(theta[self.bounds] > 0, theta[self.bounds], _STEP_INSIDE * unit[self.bounds])
-        theta = self.within_limits(theta, unit)
+        theta[self.variances] = np.where(
+            theta[self.variances] > 0, theta[self.variances], _STEP_INSIDE * unit[self.variances]
+        )
+        theta = self.within_user_bounds(theta, unit)
         for block in self.blocks:
             if block.entry_map is None and cholesky(matrix := block.matrix(theta)) is None:
                 used = block.sign != 0
@@ -156,9 +156,9 @@ class AdmissibleSet:
             if self.contains(theta):
                 return theta
             step, failing = self._step_inwards(theta, unit, _FIRST_MARGIN * _MARGIN_DECAY**attempt)
-            floor = 0.5 * theta[self.bounds]  # a step may at most halve a variance, so it stays positive
+            floor = 0.5 * theta[self.variances]  # a step may at most halve a variance, so it stays positive
             theta += step
-            theta[self.bounds] = np.maximum(theta[self.bounds], floor)
+            theta[self.variances] = np.maximum(theta[self.variances], floor)
         raise ModelError(f"no parameter values were found that make {listing(failing)} positive definite")
 
     def _step_inwards(self, theta: np.ndarray, unit: np.ndarray, margin: float) -> tuple[np.ndarray, list[str]]:
@@ -231,7 +231,7 @@ def _innovation_blocks(
     """
     nodes = layout.structure.nodes
     seen_blocks, seen_noises = set(), set()
-    for names in layout.groups():
+    for names in layout.noise_groups():
         if len(names) == 1:
             noise = nodes[names[0]].noise
             if noise.key in seen_noises:
@@ -244,7 +244,7 @@ def _innovation_blocks(
             ):
                 continue
         source = layout.innovation_sources(names)[0]
-        if source.tobytes() not in seen_blocks and entry_map.moving()[source].any():
+        if source.tobytes() not in seen_blocks and entry_map.depends_on_theta()[source].any():
             seen_blocks.add(source.tobytes())
             kept = _generic_independent_rows(entry_map, source)
             name = f"the {'noise' if len(names) == 1 else 'joint noise'} of {listing(names)}"
@@ -347,6 +347,3 @@ def _is_semidefinite(matrix: np.ndarray) -> bool:
     scaled = matrix / size / size[:, None]
     is_hermitian = abs(scaled - scaled.conj().T).max() < _HERMITIAN_TOLERANCE
     return bool(is_hermitian) and cholesky(scaled + _EIGENVALUE_TOLERANCE * np.eye(len(size))) is not None
-
-
-Cone = AdmissibleSet  # OLD NAME

@@ -178,7 +178,7 @@ class ImpliedCovariance:
     def __init__(self, layout: MatrixLayout, positions: np.ndarray) -> None:
         self.layout = layout
         self.positions = positions
-        self.picker = selector(layout.size, positions)
+        self.selection = selector(layout.size, positions)
         rows, columns, source = layout.innovations
         off_diagonal = rows != columns
         # The layout holds one triangle of Σ. The entries across the diagonal follow those.
@@ -209,8 +209,8 @@ class ImpliedCovariance:
 
     def _weights(self, solver: TriangularSolver, a: np.ndarray) -> np.ndarray:
         if a.dtype.kind == "c":
-            return anp.conj(solver(self.picker + 0j, True))
-        return solver(self.picker, True)
+            return anp.conj(solver(self.selection + 0j, True))
+        return solver(self.selection, True)
 
     def _solver(self, a: np.ndarray, is_traced: bool) -> TriangularSolver:
         if not is_traced:
@@ -220,6 +220,3 @@ class ImpliedCovariance:
             return substitute(a, b, self.layout, transpose)
 
         return traced
-
-
-Assembly = ImpliedCovariance  # OLD NAME

@@ -13,14 +13,13 @@ import numpy as np
 from autograd import jacobian
 from scipy import sparse
 
-from gbn_sym._core.errors import ModelError
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.errors import ModelError, require_dense
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import STATIONARY, Constant, Expr
 from gbn_sym._core.expressions.floats import Floats
 from gbn_sym._core.expressions.lyapunov import doublings, stationary_moment
-from gbn_sym._core.expressions.param import Param, params_of
-from gbn_sym._core.limits import DENSE_BYTES, require_dense
+from gbn_sym._core.expressions.param import Coordinates, Param, params_of
+from gbn_sym._core.limits import DENSE_BYTES
 from gbn_sym._core.model.structure import Structure
 
 from .covariance import FloatMatrix
@@ -51,14 +50,14 @@ class EntryMap:
         parts: list[tuple[np.ndarray, ...]] = [
             (len(table.fixed) + np.arange(len(columns)), columns, np.ones(len(columns)))
         ]
-        self.curved = [expr for expr in table.others if expr.degree > 1]
+        self.nonlinear = [expr for expr in table.others if expr.degree > 1]
         for expr in table.others:
             if expr.degree <= 1:
                 self._constant[table.sources(expr).ravel()], part = self._affine_terms(expr, np.zeros(coordinates.size))
                 parts.append(part)
         self._linear = self._jacobian_from(parts)
-        self._groups = _differentiation_groups(self.curved)
-        self.is_affine = not self.curved
+        self._groups = _differentiation_groups(self.nonlinear)
+        self.is_affine = not self.nonlinear
         # The admissible set and the likelihood ask about the same θ in turn, so the last answer is kept.
         self._last: tuple[bytes, np.ndarray, FloatMatrix] | None = None
 
@@ -76,10 +75,10 @@ class EntryMap:
             last = self._last = theta.tobytes(), v, self._linear + self._jacobian_from(parts)
         return last[1].copy(), last[2]
 
-    def moving(self) -> np.ndarray:
+    def depends_on_theta(self) -> np.ndarray:
         """Return a mask of the entries of v that depend on θ."""
         mask = np.asarray(abs(self._linear).sum(axis=1)).ravel() > 0
-        for expr in self.curved:
+        for expr in self.nonlinear:
             mask[self.table.sources(expr)] = True
         return mask
 

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gbn_sym._core.expressions.expr import Constant, Expr
+from gbn_sym._core.expressions.floats import probe
 from gbn_sym._core.expressions.param import Param
-from gbn_sym._core.expressions.probe import probe
-from gbn_sym._core.model.cache import Slot
-from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.model.structure import Coordinate, Slot, Structure
 
 _TABLE = Slot["EntryTable"]("table")
 _LAYOUTS = Slot["dict[frozenset[str] | None, MatrixLayout]"]("layouts")
@@ -174,7 +173,7 @@ class MatrixLayout:
             depth[node.name] = 1 + max([depth[parent] for parent in node.parents], default=-1)
         return np.repeat(list(depth.values()), [node.dim for node in self.nodes])
 
-    def groups(self) -> list[list[str]]:
+    def noise_groups(self) -> list[list[str]]:
         """Partition the nodes so that the innovations of different groups are independent."""
         districts = [[name for name in district if name in self.start] for district in self.structure.districts]
         grouped = {name for district in districts for name in district}
@@ -212,6 +211,3 @@ def layout_of(structure: Structure, coordinates: Iterable[Coordinate] | None = N
             recent.clear()
         recent[names] = layout
     return layout
-
-
-Layout = MatrixLayout  # OLD NAME

@@ -19,8 +19,7 @@ from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import STATIONARY, Expr
 from gbn_sym._core.expressions.lyapunov import NOT_STATIONARY
 from gbn_sym._core.expressions.param import Param, require_covariance
-from gbn_sym._core.model.cache import Slot
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.model.structure import Slot, Structure
 
 from .covariance import FloatMatrix, SparsityPattern
 from .layout import MatrixLayout, layout_of, table_of
@@ -194,7 +193,7 @@ def innovation_root(layout: MatrixLayout, v: np.ndarray) -> FloatMatrix:
     nodes = layout.structure.nodes
     roots: dict[bytes | tuple[str, ...], tuple[np.ndarray, ...]] = {}
     rows, columns, values = [], [], []
-    for names in layout.groups():
+    for names in layout.noise_groups():
         key = nodes[names[0]].noise.key if len(names) == 1 else tuple(names)
         if key not in roots:
             root = square_root(hermitian(innovation_block(layout, names, v)))

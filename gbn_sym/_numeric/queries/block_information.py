@@ -24,8 +24,7 @@ from autograd.tracer import getval, isbox
 from gbn_sym._core.backends.linalg import cholesky, solve_factored
 from gbn_sym._core.expressions.expr import Constant, Expr
 from gbn_sym._core.inference.conditioning_sets import connected_nodes, cut_ancestors
-from gbn_sym._core.model.cache import Slot
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.model.structure import Slot, Structure
 from gbn_sym._core.recursion import Recursion, adjoint
 from gbn_sym._core.utilities.parallel import SMALL_MATRIX, one_blas_thread
 

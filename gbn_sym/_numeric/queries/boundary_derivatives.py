@@ -21,7 +21,7 @@ import numpy as np
 from autograd.tracer import getval, isbox
 
 from gbn_sym._core.errors import ModelError, SingularError, listing
-from gbn_sym._core.expressions.probe import unremarkable
+from gbn_sym._core.expressions.floats import generic_value
 from gbn_sym._core.inference.arguments import Variables
 from gbn_sym._core.model.structure import Structure
 
@@ -66,7 +66,7 @@ class Neighbourhood:
             values = dict(self.centre._values)
             for name, param in self._structure.params.items():
                 if isbox(self._values[name]):
-                    step = share * (max(abs(values[name]).max(), floor) or 1) * unremarkable(param)
+                    step = share * (max(abs(values[name]).max(), floor) or 1) * generic_value(param)
                     values[name] = values[name] + (sign * step if param.kind == "free" else step)
             yield values
 

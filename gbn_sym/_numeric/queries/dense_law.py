@@ -28,7 +28,7 @@ from scipy.linalg import solve_triangular
 from gbn_sym._core.backends.backend import Backend
 from gbn_sym._core.backends.linalg import hermitian, logdet, solve, well_conditioned
 from gbn_sym._core.backends.numeric import as_floats
-from gbn_sym._core.errors import ModelError
+from gbn_sym._core.errors import ModelError, require_dense
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import Expr
 from gbn_sym._core.expressions.param import Param
@@ -36,7 +36,6 @@ from gbn_sym._core.inference.arguments import Variables, given_variables, random
 from gbn_sym._core.inference.backend_law import snapshot
 from gbn_sym._core.inference.block_operations import EVIDENCE_TOLERANCE, identity, keep_rows, subtract
 from gbn_sym._core.inference.law import Law
-from gbn_sym._core.limits import require_dense
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
 
 from ..parametrisation.covariance import ImpliedCovariance, selector, substitute

@@ -13,15 +13,14 @@ from autograd.tracer import getval, isbox
 
 from gbn_sym._core.backends.linalg import solve
 from gbn_sym._core.data.columns import as_rows, patterns_of
-from gbn_sym._core.data.constants import observed_constants, require_agreement
+from gbn_sym._core.data.constants import require_agreement
+from gbn_sym._core.data.experiment import check_length
 from gbn_sym._core.data.inputs import by_input, input_rows, require_present, with_known_inputs
-from gbn_sym._core.data.overrun import check_length
-from gbn_sym._core.data.table import DataTable, as_pandas
-from gbn_sym._core.errors import ModelError, count
+from gbn_sym._core.errors import ModelError, count, require_dense
 from gbn_sym._core.inference.arguments import Variables, given_variables, random_variables
-from gbn_sym._core.limits import require_dense
-from gbn_sym._core.model.structure import Nodes, Structure, listed
-from gbn_sym._core.utilities.seed import Seed, random_generator
+from gbn_sym._core.model.structure import Nodes, Structure, listed, observed_constants
+from gbn_sym._core.utilities.labelled import DataTable, as_pandas
+from gbn_sym._core.utilities.parallel import Seed, random_generator
 
 from ..parametrisation.covariance import substitution
 from ..parametrisation.layout import layout_of
@@ -29,8 +28,6 @@ from ..parametrisation.values import innovation_root, shaped_values
 from .block_information import block_information
 from .boundary_derivatives import Neighbourhood, TracedQueries
 from .dense_law import DenseLaw
-from .sparse_queries import SINGULAR_NOISE as SINGULAR_NOISE  # OLD NAME
-from .sparse_queries import SPARSE_FROM as SPARSE_FROM  # OLD NAME
 from .sparse_queries import SparseQueries
 
 # In a graph with few nodes, one of them large, products of whole blocks are faster than triangular solves.

@@ -19,17 +19,16 @@ from autograd.tracer import getval, isbox
 
 from gbn_sym._core.backends.linalg import hermitian
 from gbn_sym._core.data.columns import real_rows
-from gbn_sym._core.errors import LimitError
+from gbn_sym._core.errors import LimitError, require_dense
 from gbn_sym._core.inference.arguments import Variables
-from gbn_sym._core.limits import DENSE_BYTES, require_dense
-from gbn_sym._core.model.cache import Slot
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.limits import DENSE_BYTES
+from gbn_sym._core.model.structure import Slot, Structure
 
 from ..kalman.filter_posterior import FilterPosterior, filter_posterior
 from ..kalman.network_stages import NetworkStages, network_stages
 from ..parametrisation.layout import MatrixLayout, layout_of
 from ..parametrisation.values import entries
-from ..sparse.smoother import Posterior, Smoother
+from ..sparse.smoother import Posterior, SparseSmoother
 from .dense_law import is_traced_twice
 
 Conditioned: TypeAlias = Posterior | FilterPosterior
@@ -117,7 +116,7 @@ class SparseQueries:
         if not structure.inputs:
             return structure.real
         cached = structure.cache.get(_WITH_RANDOM_INPUTS)
-        return cached or structure.cache.put(_WITH_RANDOM_INPUTS, structure.with_stand_ins(_INPUT_VARIANCE).real)
+        return cached or structure.cache.put(_WITH_RANDOM_INPUTS, structure.with_input_variance(_INPUT_VARIANCE).real)
 
     @cached_property
     def _real_entries(self) -> np.ndarray:
@@ -164,10 +163,10 @@ class _Conditioner:
         return network_stages(self.layout, self.observed, np.zeros((1, len(self.observed))))
 
     @cached_property
-    def _smoother(self) -> Smoother | None:
+    def _smoother(self) -> SparseSmoother | None:
         """The plan for sparse elimination, or None if that would fill in too much."""
         try:
-            return Smoother(self.layout, self.observed)
+            return SparseSmoother(self.layout, self.observed)
         except LimitError:
             return None
 

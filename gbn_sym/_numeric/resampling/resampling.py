@@ -19,29 +19,23 @@ from functools import partial
 import numpy as np
 
 from gbn_sym._core.data.columns import as_rows, real_rows
-from gbn_sym._core.data.experiment import Data, Experiment
+from gbn_sym._core.data.experiment import Data, Experiment, is_table
 from gbn_sym._core.data.inputs import input_rows, with_known_inputs
 from gbn_sym._core.data.moments import Moments, from_rows
-from gbn_sym._core.data.sources import is_table
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import DataError, ModelError, count
-from gbn_sym._core.expressions.coordinates import Coordinates
 from gbn_sym._core.expressions.expr import Expr
-from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.expressions.param import Coordinates, ParamValues
 from gbn_sym._core.model.structure import Coordinate
-from gbn_sym._core.utilities.parallel import one_blas_thread, run_all
-from gbn_sym._core.utilities.seed import Seed, random_generator
+from gbn_sym._core.utilities.labelled import DataTable
+from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator, run_all
 
 from ..fisher.slepian_bangs import complete_rows, fisher
 from ..fit.optimiser.scoring import FisherScoring
+from ..fit.results.fit_record import FitRecord
 from ..fit.results.gauge_proof import ProofT
-from ..fit.results.solution import Solution
-from ..likelihood.compiled import Compiled
-from ..likelihood.conditional_part import ConditionalPart
-from ..likelihood.dense_part import DensePart, Implied
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.observed import observed_of
-from ..likelihood.stand_ins import scaled_to
+from ..likelihood.conditional import ConditionalLikelihood
+from ..likelihood.dense import DenseLikelihood, ImpliedMoments
+from ..likelihood.likelihood import CompiledModel, Likelihood, observed_of, with_input_placeholders
 from ..parametrisation.entry_map import linearise
 from ..queries.numeric_law import NumericLaw
 from .study import Study
@@ -68,19 +62,21 @@ def monte_carlo(
     if bound.nullity:
         raise ModelError(f"there is no bound to validate: the observations do not determine {bound.unidentified}")
     seen = observed_of(experiment)
-    model = Compiled([scaled_to(structure, seen, complete_rows(structure, seen, regressors))], [seen])
+    model = CompiledModel(
+        [with_input_placeholders(structure, seen, complete_rows(structure, seen, regressors))], [seen]
+    )
     user = model.coordinates.pack(law._values)
     theta = model.from_user(user)
-    (part,) = model.parts
-    assert isinstance(part, DensePart)
+    (part,) = model.experiments
+    assert isinstance(part, DenseLikelihood)
     draw: Callable[[np.random.Generator], Moments]
-    if isinstance(part, ConditionalPart):
+    if isinstance(part, ConditionalLikelihood):
         means = real_rows(law._at_rows(regressors)._means(seen).T.astype(regressors.dtype))
         root = np.zeros((len(part.columns), part.outcomes.sum()))
-        root[part.outcomes] = np.linalg.cholesky(Implied(part.residual_part, theta).K)
+        root[part.outcomes] = np.linalg.cholesky(ImpliedMoments(part.residual_likelihood, theta).K)
         draw = partial(_simulated_with_row_means, part.columns, means, root)
     else:
-        point = Implied(part, theta)
+        point = ImpliedMoments(part, theta)
         draw = partial(_simulated_moments, part.columns, point.mean, np.linalg.cholesky(point.K), n)
     unit = np.sqrt(bound._variances)
     estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
@@ -88,7 +84,7 @@ def monte_carlo(
 
 
 def bootstrap(
-    fit: Solution[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
+    fit: FitRecord[ProofT], data: Data | None, trials: int, seed: Seed, executor: Executor | None, progress: bool
 ) -> Study:
     """Fit data sets whose rows are drawn with replacement from the data. `gs.bootstrap` describes the arguments."""
     model = fit._model
@@ -96,7 +92,7 @@ def bootstrap(
         raise DataError("the bootstrap resamples rows, so it needs many independent rows in memory")
     if not fit.converged or fit.fisher.nullity:
         raise ModelError("the bootstrap needs a fit that converged and determines every parameter: " + fit._notes[-1])
-    (part,) = model.parts
+    (part,) = model.experiments
     rows = real_rows(with_known_inputs(part.structure, part.observed, as_rows(part.structure, data, part.observed)))
     draw = partial(_resampled_moments, part.columns, rows[~np.isnan(rows).all(axis=1)])
     theta = model.from_user(fit._theta)
@@ -145,7 +141,7 @@ def _resampled_moments(columns: list[Coordinate], rows: np.ndarray, rng: np.rand
 
 
 def _refit_all(
-    model: Compiled,
+    model: CompiledModel,
     theta: np.ndarray,
     unit: np.ndarray,
     draw: Callable[[np.random.Generator], Moments],
@@ -159,14 +155,14 @@ def _refit_all(
     Each trial has its own stream of random numbers, so the results do not depend on where it runs.
     """
     rngs = random_generator(seed).spawn(count("trials", trials, 2))
-    job = partial(_refit, model, model.cone.enter(theta, unit), unit, draw)
+    job = partial(_refit, model, model.admissible_set.interior_point(theta, unit), unit, draw)
     batches = run_all(job, [rngs[k : k + _FITS_PER_JOB] for k in range(0, trials, _FITS_PER_JOB)], executor, title)
     estimates = [estimate for batch in batches for estimate in batch]
     return np.reshape(estimates, (len(estimates), len(theta)))
 
 
 def _refit(
-    model: Compiled,
+    model: CompiledModel,
     theta: np.ndarray,
     unit: np.ndarray,
     draw: Callable[[np.random.Generator], Moments],
@@ -182,5 +178,5 @@ def _refit(
                 continue
             outcome = FisherScoring(likelihood, unit).run(state)
             if outcome.converged:
-                estimates.append(model.to_user(outcome.state.theta)[0])
+                estimates.append(model.to_user(outcome.point.theta)[0])
     return estimates

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbn_sym._core.model.cache import Slot
+from gbn_sym._core.model.structure import Slot
 
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 
 _OWN_BATCH_FROM = 200  # a template with more factors gets a batch of its own, where it need not be copied for each
 
@@ -39,10 +39,10 @@ class FactorBatch(NamedTuple):
         return matrices[self.template] @ vectors
 
 
-_BATCHES = Slot[tuple[Layout, list[FactorBatch]]]("factor batches")
+_BATCHES = Slot[tuple[MatrixLayout, list[FactorBatch]]]("factor batches")
 
 
-def factor_batches(layout: Layout) -> list[FactorBatch]:
+def factor_batches(layout: MatrixLayout) -> list[FactorBatch]:
     """The batches of a layout. Those of the latest layout are kept with its network."""
     cache = layout.structure.cache
     recent = cache.get(_BATCHES)
@@ -51,7 +51,7 @@ def factor_batches(layout: Layout) -> list[FactorBatch]:
     return recent[1]
 
 
-def _batches(layout: Layout) -> list[FactorBatch]:
+def _batches(layout: MatrixLayout) -> list[FactorBatch]:
     by_shape: dict[Hashable, list[tuple[np.ndarray, ...]]] = {}
     for names, starts in _templates(layout):
         variables, edges, noise, offset = _template_arrays(layout, names, starts)
@@ -65,11 +65,11 @@ def _batches(layout: Layout) -> list[FactorBatch]:
     return batches
 
 
-def _templates(layout: Layout) -> list[tuple[list[str], list[int]]]:
+def _templates(layout: MatrixLayout) -> list[tuple[list[str], list[int]]]:
     """For each template, the nodes of its first factor, and where the nodes and parents of all its factors start."""
     nodes, start = layout.structure.nodes, layout.start
     templates: dict[Hashable, tuple[list[str], list[int]]] = {}
-    for names in layout.groups():
+    for names in layout.noise_groups():
         key: list[Hashable] = []
         starts = [start[name] for name in names]
         for name in names:
@@ -83,7 +83,7 @@ def _templates(layout: Layout) -> list[tuple[list[str], list[int]]]:
     return list(templates.values())
 
 
-def _template_arrays(layout: Layout, names: list[str], starts: list[int]) -> tuple[np.ndarray, ...]:
+def _template_arrays(layout: MatrixLayout, names: list[str], starts: list[int]) -> tuple[np.ndarray, ...]:
     """The variables of a template's factors, and the positions in v of its edges, its noise and its offset."""
     nodes, table = layout.structure.nodes, layout.table
     members = [nodes[name] for name in names]

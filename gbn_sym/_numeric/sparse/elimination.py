@@ -21,7 +21,7 @@ from scipy import sparse
 from gbn_sym._core.errors import LimitError
 from gbn_sym._core.limits import SPARSE_FILL
 
-from ..parametrisation.sweeps import selector
+from ..parametrisation.covariance import selector
 
 Inverted: TypeAlias = tuple[np.ndarray, np.ndarray]  # the inverses and log-determinants of a stack of matrices
 

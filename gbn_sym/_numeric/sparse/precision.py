@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 from .density_factors import FactorBatch, factor_batches
 from .elimination import BlockLDL, Elimination, invert_blocks
 
@@ -54,7 +54,7 @@ class Precision:
         diagonal, padding: The storage positions of the whole diagonal, and of the filling alone.
     """
 
-    def __init__(self, layout: Layout, observed: np.ndarray) -> None:
+    def __init__(self, layout: MatrixLayout, observed: np.ndarray) -> None:
         self.layout = layout
         self.observed = observed
         self.batches = factor_batches(layout)

@@ -24,7 +24,7 @@ from scipy import sparse
 
 from gbn_sym._core.backends.linalg import well_conditioned
 
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 from .elimination import BlockLDL, Elimination, Inverted
 
 _SINGULAR = 1e-12  # a noise or a pivot whose condition number exceeds the inverse of this is singular but for rounding
@@ -43,7 +43,7 @@ class SaddlePointSystem:
         constants: The values of the last of those entries, which do not depend on v.
     """
 
-    def __init__(self, layout: Layout, observed: np.ndarray, v: np.ndarray) -> None:
+    def __init__(self, layout: MatrixLayout, observed: np.ndarray, v: np.ndarray) -> None:
         self.layout = layout
         self.observed = observed
         hidden = np.ones(layout.size, dtype=bool)
@@ -93,7 +93,7 @@ class SaddlePointSystem:
         return factor
 
 
-def _blocks(layout: Layout, hidden: np.ndarray, v: np.ndarray) -> list[int]:
+def _blocks(layout: MatrixLayout, hidden: np.ndarray, v: np.ndarray) -> list[int]:
     """The block of each node.
 
     An observed node with a singular noise has no pivot of its own, so it joins its last unobserved parent.
@@ -111,7 +111,7 @@ def _blocks(layout: Layout, hidden: np.ndarray, v: np.ndarray) -> list[int]:
     return list(blocks.values())
 
 
-def _has_unobserved(layout: Layout, hidden: np.ndarray, name: str) -> bool:
+def _has_unobserved(layout: MatrixLayout, hidden: np.ndarray, name: str) -> bool:
     return bool(hidden[layout.start[name] :][: layout.structure.nodes[name].dim].any())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parametrisation.layout import Layout
+from ..parametrisation.layout import MatrixLayout
 from .precision import Precision, PrecisionPosterior
 from .saddle import SaddlePointSystem, SaddlePosterior
 
@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # a negative eigenvalue that is a smaller share of the larges
 class SparseSmoother:
     """Conditions one real network on one set of observed positions, at any parameter values."""
 
-    def __init__(self, layout: Layout, observed: np.ndarray) -> None:
+    def __init__(self, layout: MatrixLayout, observed: np.ndarray) -> None:
         self.layout = layout
         self.observed = observed
         self._precision = Precision(layout, observed)
@@ -43,6 +43,3 @@ class SparseSmoother:
 def _is_semidefinite(blocks: np.ndarray) -> bool:
     values = np.linalg.eigvalsh(blocks)
     return bool((values[:, 0] >= -_ROUNDING * values[:, -1]).all())
-
-
-Smoother = SparseSmoother  # OLD NAME

@@ -221,7 +221,7 @@ class DerivationTranslator(DerivationChecker):
 
     def _regress(self, k: int, h: int) -> None:
         """The weights of a hidden coordinate on the observed ones, with the facts that they solve their equations."""
-        unknowns, seen = self._unknowns, self._unknowns.observations[k].seen
+        unknowns, seen = self._unknowns, self._unknowns.observations[k].observed
         rows = {j: {i: self._variable(x) for i in (*seen, h) for x in unknowns.moment(k, i, j).variables} for j in seen}
         weights, facts = solve_regression(self.derivation, rows, h)
         self._variables |= {unknowns.name("weight", k, h, j): weights[j] for j in seen}

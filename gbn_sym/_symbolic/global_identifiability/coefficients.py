@@ -25,7 +25,7 @@ from flint import nmod
 
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
-from ..rings.echelon import solved
+from ..rings.echelon import solve_square
 
 Ratio = int | Fraction
 Powers = tuple[tuple[int, int], ...]  # each subexpression's number with its exponent, in order
@@ -185,7 +185,7 @@ class Interpreter:
     def solve(self, number: int, rows: list[list[Scalar]]) -> Sequence[Scalar]:
         """The u that solves M u + b = 0, from the rows of [M b]."""
         matrix = [{k: x for k, x in enumerate(row[:-1]) if x} for row in rows]
-        return [each.get("", self.number(0)) for each in solved(matrix, [{"": -row[-1]} for row in rows])]
+        return [each.get("", self.number(0)) for each in solve_square(matrix, [{"": -row[-1]} for row in rows])]
 
     def kept(self, number: int, subexpression: Subexpression, value: Scalar) -> Scalar:
         """The value that later subexpressions use for this one. A printer may give a name to a long formula."""

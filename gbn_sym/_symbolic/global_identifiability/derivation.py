@@ -16,7 +16,7 @@ from itertools import count, takewhile
 
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky, spend
+from ..budget import AttemptFailed, spend
 from ..rings.polynomials import Monomial, product, without
 from .coefficients import Coefficient, CoefficientTable, Product, Subexpression
 from .relations import Relation, Relations
@@ -182,7 +182,7 @@ class Derivation:
         (x,), terms = variables, step.needs[0].terms
         value = terms[()].over(terms[x,]).negated() if () in terms else None
         if (value.residue if value else 0) != self.relations.residue(x):
-            raise Unlucky("a formula does not hold at the point, which is a fault in the prover")
+            raise AttemptFailed("a formula does not hold at the point, which is a fault in the prover")
         self.known[x] = value
         name = self.relations.variables[x]
         if isinstance(name, str) and name[0] != "#":  # later formulas may refer to a parameter by its name

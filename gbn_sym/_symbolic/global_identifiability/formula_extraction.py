@@ -13,8 +13,8 @@ from gbn_sym._checker import Exhausted
 from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky
-from ..proof.reading import Reading
+from ..budget import AttemptFailed
+from ..proof.scalar_model import ScalarModel
 from ..rings.rational_function import FunctionField, RationalFunction
 from .coefficients import Coefficient, CoefficientTable, Interpreter, Product, Ratio, Subexpression, dependencies
 from .derivation import Derivation
@@ -30,7 +30,7 @@ def extract_formulas(derivation: Derivation, labels: Sequence[str], targets: Seq
         return {relations.variables[x]: (known[:2] if (known := derivation.known[x]) else (0, ())) for x in variables}
 
     results = {label: products(relations.of_label(label)) for label in labels}
-    names = _target_names(relations.observations[0].reading, target) if targets else []
+    names = _target_names(relations.observations[0].model, target) if targets else []
     results |= {name: products([x]) for name, x in zip(names, targets) if x in derivation.known}
     table, wanted = derivation.table, [product for parts in results.values() for product in parts.values()]
     named = {x for label in labels for x in relations.of_label(label)}
@@ -60,7 +60,7 @@ def extract_formulas(derivation: Derivation, labels: Sequence[str], targets: Seq
     )
 
 
-def _label(reading: Reading, coordinate: Coordinate) -> str:
+def _label(reading: ScalarModel, coordinate: Coordinate) -> str:
     name, k = coordinate
     part, k = divmod(k, reading.structure.nodes[name].dim)
     label = reading.structure.label((name, k))
@@ -70,7 +70,7 @@ def _label(reading: Reading, coordinate: Coordinate) -> str:
 def _named_moment(relations: Relations, quantity: Statistic) -> NamedMoment:
     kind, k, i, j = quantity
     observation = relations.observations[k]
-    a, b = (_label(observation.reading, observation.coordinates[c]) for c in (i, j))
+    a, b = (_label(observation.model, observation.coordinates[c]) for c in (i, j))
     if kind == "mean":
         name = f"E({a})"
     elif i == j:
@@ -82,7 +82,7 @@ def _named_moment(relations: Relations, quantity: Statistic) -> NamedMoment:
     return NamedMoment(name, k, observation.coordinates[i], None if kind == "mean" else observation.coordinates[j])
 
 
-def _target_names(reading: Reading, target: Json) -> list[str]:
+def _target_names(reading: ScalarModel, target: Json) -> list[str]:
     if "cause" not in target:
         return ["function"]
     causes, outcomes = reading.select(target["cause"]), reading.select(target["outcome"])
@@ -107,7 +107,7 @@ class _ResiduesAtOne(Interpreter):
         return self._table.residues[number] if is_same else None
 
     def root(self, number: int, coefficients: list[nmod]) -> nmod:
-        raise Unlucky("a root has no residue")
+        raise AttemptFailed("a root has no residue")
 
 
 def _values_of_free_variables(
@@ -126,7 +126,7 @@ def _values_of_free_variables(
         products = (product for parts in results.values() for product in parts.values())
         if free and all(at_one.product(product) == table.residue(*product) for product in products):
             return dict.fromkeys(free, Fraction(1))
-    except (Unlucky, ZeroDivisionError):
+    except (AttemptFailed, ZeroDivisionError):
         pass
     return {x: relations.point.exact[str(relations.variables[x])] for x in free}
 

@@ -22,7 +22,7 @@ from gbn_sym._core.errors import DataError, GbnError, SingularError
 from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
-from ..proof.functions import symbol_of
+from ..rings.variables import symbol_of
 from .coefficients import Interpreter, Product, Ratio, Subexpression
 from .relations import Variable
 

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING
 import mpmath
 import numpy as np
 
-from gbn_sym._core.data.table import is_pandas
 from gbn_sym._core.errors import DataError, SingularError, listing
 from gbn_sym._core.model.structure import Coordinate, Structure
-from gbn_sym._core.utilities.labelled import as_pandas
+from gbn_sym._core.utilities.labelled import as_pandas, is_pandas
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Moment
 from gbn_sym._core.utilities.type_aliases import Json
 

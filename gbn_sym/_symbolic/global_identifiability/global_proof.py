@@ -10,11 +10,10 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from gbn_sym._core.data.table import DataTable
 from gbn_sym._core.errors import ModelError, listing, suggest
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamValues, by_name
+from gbn_sym._core.expressions.param import Coordinates, ParamValues, by_name
 from gbn_sym._core.model.structure import shared_params
+from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._numeric.parametrisation.values import NUMERIC
 
 from ..local_identifiability.identifiability_proof import IdentifiabilityProof

@@ -11,7 +11,7 @@ from sympy.polys.rings import PolyElement
 
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky
+from ..budget import AttemptFailed
 from ..proof.certificate import ClosedForm, TwinMap
 from ..proof.identities import Identity, shown
 from ..proof.proof import Theorem
@@ -31,10 +31,10 @@ class TwinIdentities:
 
     def __init__(self, relations: Relations, twin: TwinMap) -> None:
         self._relations, self.evidence = relations, twin
-        readings = [observation.reading for observation in relations.observations]
+        readings = [observation.model for observation in relations.observations]
         solutions: dict[str, ClosedForm] = {}
         for reading, each in zip(readings, twin.get("solutions", [])):
-            solutions |= {reading.defined[step.key]: solution for step, solution in zip(reading.starts, each)}
+            solutions |= {reading.auxiliary_names[step.key]: solution for step, solution in zip(reading.starts, each)}
         names = {name for reading in readings for name in reading.all_variables}
         names |= {f"{name}'" for name in names if name[0] == "#"}
         names |= {f"#{letter}{k + 1}" for letter in "ds" for k in range(len(twin["denominators"] + twin["radicands"]))}
@@ -87,7 +87,7 @@ class TwinIdentities:
     def moves(self, target: Json, n: int) -> bool | None:
         """Whether the twin changes entry n of the target. It is None if the image is a sum of different roots."""
         ring = self.ring
-        top, bottom = quotients(self._relations.observations[0].reading, ring, target, zeros=True)[n]
+        top, bottom = quotients(self._relations.observations[0].model, ring, target, zeros=True)[n]
         left, right = ring.matmul(self.applied(top), bottom), ring.matmul(self.applied(bottom), top)
         roots = [{tuple(x for x in names if x[:2] == "#s") for names, _ in ring.terms(side)} for side in (left, right)]
         return False if ring.vanishes(left - right) else max(map(len, roots)) < 2 or None
@@ -95,7 +95,7 @@ class TwinIdentities:
     def verify(self) -> None:
         """Expand every identity, and raise if one does not hold."""
         if not all(self.ring.vanishes(self.ring.dot(products)) for _, products in self.all):
-            raise Unlucky("the identity for a twin does not hold in SymPy")
+            raise AttemptFailed("the identity for a twin does not hold in SymPy")
 
 
 Step = list[tuple[Ratio, list[Variable]]]  # the terms of an equation, each a coefficient with its variables

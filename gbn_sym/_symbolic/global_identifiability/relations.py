@@ -31,19 +31,19 @@ from sympy.polys.rings import PolyElement
 from gbn_sym._core.recursion import Recursion
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Undecided, Unlucky, spend
+from ..budget import AttemptFailed, Undecided, spend
 from ..proof.certificate import Terms
 from ..proof.equations import Equations
-from ..proof.observation import Observation, observations_of
+from ..proof.observation import ObservedMoments, observed_moments
+from ..proof.points import ExactPoint
 from ..proof.proof import Theorem
-from ..proof.reading import readings_of
-from ..proof.reasons import opaque_reason
-from ..proof.start_system import StartSystem
+from ..proof.reasons import unknown_function_reason
+from ..proof.scalar_model import scalar_models
 from ..proof.targets import quotients
-from ..proof.witness import Witness
-from ..rings.echelon import solved
+from ..rings.echelon import solve_square
 from ..rings.polynomials import Polynomial, Polynomials
 from ..rings.scalars import Residues
+from ..rings.stationary import StationarySystem
 from ..rings.sympy_ring import SympyRing
 
 ALGEBRA = Polynomials()
@@ -98,11 +98,11 @@ class _TrekGraph:
 class _RecordingResidues(Residues):
     """Arithmetic on residues that remembers those of the entries of each stationary start."""
 
-    def __init__(self, point: Witness) -> None:
+    def __init__(self, point: ExactPoint) -> None:
         super().__init__(point.prime, lambda name: Fraction(int(point.residues.variable(name))))
         self.defined: dict[str, nmod] = {}
 
-    def start(self, system: StartSystem) -> list[nmod]:
+    def start(self, system: StationarySystem) -> list[nmod]:
         values = super().start(system)
         self.defined.update(zip(system.variables, values))
         return values
@@ -115,9 +115,9 @@ class Relations:
     numbers, `symbolic` holds them in SymPy's ring, and `values` holds their residues.
     """
 
-    def __init__(self, observations: Sequence[Observation], point: Witness, target: Json) -> None:
+    def __init__(self, observations: Sequence[ObservedMoments], point: ExactPoint, target: Json) -> None:
         self.observations, self.point = observations, point
-        readings = [observation.reading for observation in observations]
+        readings = [observation.model for observation in observations]
         self.ring = SympyRing({name for reading in readings for name in reading.all_variables}, readings, {})
         self.variables: list[Variable] = []
         self._numbers: dict[Variable, int] = {}
@@ -128,7 +128,7 @@ class Relations:
         self._graphs = list(map(_TrekGraph, self.entries))
         self._residues: dict[int, nmod] = {}
         self.angles = sorted({angle for reading in readings for angle in reading.angles})
-        self._changes = {label: name for reading in readings for label, name in reading.changes.items()}
+        self._changes = {label: name for reading in readings for label, name in reading.substitutions.items()}
         self.constants = {name for reading in readings for name in reading.constants}
         self.targets = [] if target is None else quotients(readings[0], self.ring, target, zeros=True)
         self._target_values = [] if target is None else quotients(readings[0], self._field, target, zeros=True)
@@ -169,7 +169,7 @@ class Relations:
     def kinds(self) -> dict[int, tuple[str, bool]]:
         """For each coordinate's variable: its function ("exp", "cos", ... or ""), and whether it is never negative."""
         found: dict[int, tuple[str, bool]] = {}
-        for param in (param for observation in self.observations for param in observation.reading.params):
+        for param in (param for observation in self.observations for param in observation.model.params):
             for label, (i, j, _) in zip(param.labels, param.slots.tolist()):
                 for x in self.of_label(label):
                     function = "" if self.variables[x] == label else str(self.variables[x]).partition("(")[0]
@@ -205,11 +205,11 @@ class Relations:
     def _weights(self) -> list[dict[int, dict[str, nmod]]]:
         found = []
         for observation, values in zip(self.observations, self.values):
-            seen = observation.seen
+            seen = observation.observed
             hidden = sorted(set(range(len(values.edges))).difference(seen))
             rows = [{k: x for k, j in enumerate(seen) if (x := values.moment(i, j))} for i in seen]
             right = [{str(h): x for h in hidden if (x := values.moment(i, h))} for i in seen]
-            found.append(dict(zip(seen, solved(rows, right))))
+            found.append(dict(zip(seen, solve_square(rows, right))))
         return found
 
     def written(self, x: int) -> Json:
@@ -233,7 +233,7 @@ class Relations:
     def _innovation(self, k: int, i: int, j: int | None) -> Polynomial:
         """Cov(Z_i, V_j), or the offset of i if j is None: the moment of i less the part that its parents explain."""
         entries = self.entries[k]
-        inflow = entries.recursion.inflow(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
+        inflow = entries.recursion.parent_sum(i, {p: self._moment(k, p, j) for p in entries.edges[i]})
         return ALGEBRA.minus(self._moment(k, i, j), inflow)
 
     def parents_with_trek(self, k: int, i: int, j: int) -> list[int]:
@@ -245,7 +245,7 @@ class Relations:
         """The equation Cov(Z_i, V_j) = Σ_ij + the sum over the parents q of j of A_jq Cov(Z_i, V_q)."""
         entries, graph, parents_with_trek = self.entries[k], self._graphs[k], self.parents_with_trek(k, i, j)
         spend((1 + len(entries.edges[i])) * (1 + len(parents_with_trek)) * 4)
-        inflow = entries.recursion.inflow(j, {q: self._innovation(k, i, q) for q in parents_with_trek})
+        inflow = entries.recursion.parent_sum(j, {q: self._innovation(k, i, q) for q in parents_with_trek})
         residual = ALGEBRA.minus(ALGEBRA.minus(self._innovation(k, i, j), inflow), entries.noise[i].get(j))
         is_implied = i != j and bool(graph.ancestors[j] >> i & 1)
         return self._relation(["covariance", k, *entries.written([i, j])], residual, is_implied)
@@ -269,7 +269,7 @@ class Relations:
         """The equations that define the stationary starts, the cosine and sine of each angle, and the targets."""
         for k, entries in enumerate(self.entries):
             for start in entries.starts:
-                cells = ((i, j, x) for i, row in enumerate(start.gap) for j, x in row.items())
+                cells = ((i, j, x) for i, row in enumerate(start.residual) for j, x in row.items())
                 for i, j, x in (cell for cell in cells if cell[0] <= cell[1] or not start.is_symmetric):
                     yield self._relation(["start", k, start.name, i, j], x)
         for angle in self.angles:
@@ -304,13 +304,13 @@ class Relations:
         for k, (observation, entries) in enumerate(zip(self.observations, self.entries)):
             recursion = Recursion(Polynomials(_MAX_EXPANSION_PRODUCTS), entries.edges, entries.noise)
             with suppress(OverflowError):
-                means = recursion.propagate(entries.offsets, observation.seen[:limit])
+                means = recursion.propagate(entries.offsets, observation.observed[:limit])
                 if observation.means:
-                    for i in observation.seen[:limit]:
+                    for i in observation.observed[:limit]:
                         residual = ALGEBRA.minus(self._moment(k, i, None), means.get(i))
                         yield self._relation(["expansion", k, *entries.written([i])], residual)
             with suppress(OverflowError):
-                for i, j in islice(((a, b) for b in observation.seen for a in observation.partners(b)), limit):
+                for i, j in islice(((a, b) for b in observation.observed for a in observation.partners(b)), limit):
                     residual = ALGEBRA.minus(self._moment(k, i, j), recursion.covariance(i, j))
                     yield self._relation(["expansion", k, *entries.written([i, j])], residual)
 
@@ -321,7 +321,7 @@ class Relations:
         """
         try:
             weights = self._weights
-        except Unlucky:  # the observed covariance is singular
+        except AttemptFailed:  # the observed covariance is singular
             return []
         found = []
         for k, seen in enumerate(weights):
@@ -339,9 +339,9 @@ class Relations:
 def relations_of(theorem: Theorem) -> Relations:
     """The equations for the question of a local or a global theorem, with residues at that theorem's point."""
     claim, evidence = theorem.claim, theorem.certificate["evidence"]
-    readings = readings_of(theorem.structures)
-    observations = observations_of(readings, claim["observed"], claim["means"])
+    readings = scalar_models(theorem.structures)
+    observations = observed_moments(readings, claim["observed"], claim["means"])
     if not all(observation.is_rational for observation in observations):
-        raise Undecided(opaque_reason(readings))
-    point = Witness(readings, {label: Fraction(x) for label, x in evidence["point"].items()}, evidence["modulus"])
+        raise Undecided(unknown_function_reason(readings))
+    point = ExactPoint(readings, {label: Fraction(x) for label, x in evidence["point"].items()}, evidence["modulus"])
     return Relations(observations, point, claim["target"])

@@ -24,14 +24,13 @@ from ..local_identifiability import identifiability
 from ..local_identifiability.identifiability_proof import IdentifiabilityProof
 from ..proof import rounding
 from ..proof.certificate import Effect, Evidence, Question, Quotient, TwinMap
-from ..proof.certify import checked
+from ..proof.certify import checked_theorem
 from ..proof.equations import Equations
-from ..proof.observation import observations_of
+from ..proof.observation import ObservationScheme, in_fixing_order, observed_moments
+from ..proof.points import random_point
 from ..proof.proof import Theorem
-from ..proof.reading import readings_of
-from ..proof.setting import Setting, by_role
+from ..proof.scalar_model import scalar_models
 from ..proof.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, UNKNOWN, YES, joint_verdict
-from ..proof.witness import any_point
 from .derivation import Equation
 from .elimination import Elimination
 from .formula_extraction import extract_formulas
@@ -72,7 +71,7 @@ class GlobalSearch:
     def __init__(self, local: Theorem, budget: Budget) -> None:
         self.local, self._budget = local, budget
         self.relations = relations = relations_of(local)
-        self.labels = by_role(local.structures, list(local.claim["parameters"]))
+        self.labels = in_fixing_order(local.structures, list(local.claim["parameters"]))
         self.targets = [relations.number(Statistic("target", 0, n)) for n in range(len(relations.targets))]
         self._symmetry_search = symmetries = Symmetries(relations)
         self.symmetries = symmetries.fixing([])
@@ -257,7 +256,7 @@ EFFORTS = (2000, 4000, 6000, 12_000, 25_000)
 
 
 def prove(
-    setting: Setting, target: Quotient | Effect | None, timeout: float, efforts: Sequence[int] = EFFORTS
+    setting: ObservationScheme, target: Quotient | Effect | None, timeout: float, efforts: Sequence[int] = EFFORTS
 ) -> GlobalProof:
     """Prove the local theorem, and then the strongest global one that can be found within `timeout` seconds.
 
@@ -298,12 +297,12 @@ def strengthen(local: IdentifiabilityProof, timeout: float, efforts: Sequence[in
     return GlobalProof(replace(theorem, caveat=caveat), reason, members, findings)
 
 
-def has_symmetry(setting: Setting, timeout: float) -> bool:
+def has_symmetry(setting: ObservationScheme, timeout: float) -> bool:
     """Whether the model has a symmetry. This gives no certificate, and so is far quicker than a proof."""
     with suppress(Exhausted, Undecided), Budget(timeout).share():
-        readings = readings_of(setting.structures)
-        observations = observations_of(readings, setting.observed, setting.means)
-        return bool(Symmetries(Relations(observations, any_point(readings), None)).fixing([]))
+        readings = scalar_models(setting.structures)
+        observations = observed_moments(readings, setting.observed, setting.means)
+        return bool(Symmetries(Relations(observations, random_point(readings), None)).fixing([]))
     return False
 
 
@@ -326,14 +325,14 @@ def _theorem(search: GlobalSearch, budget: Budget, time_share: float) -> tuple[T
     question_fields = {key: local.claim[key] for key in ("observed", "means", "target", "combinations")}
     question = cast(Question, question_fields | {"kind": "global identifiability"})
     conclusion = {"verdict": verdicts.verdict, "parameters": verdicts.parameters, "local": local.claim["verdict"]}
-    return checked(local.structures, question, evidence, conclusion, time_share * budget.left), verdicts
+    return checked_theorem(local.structures, question, evidence, conclusion, time_share * budget.left), verdicts
 
 
 def _caveat(search: GlobalSearch, formula_set: FormulaSet) -> str:
     """Return a warning if the formulas give other values once the model's computed floats are moved a little."""
     observations = search.relations.observations
     with localcontext(prec=rounding.DIGITS), suppress(GbnError):
-        fields = rounding.fields([each.reading for each in observations], search.local.certificate)
+        fields = rounding.fields([each.model for each in observations], search.local.certificate)
         moments = [partial(_moment, [each.equations(field) for each in observations]) for field in fields]
         values = [formula_set.solutions(moment)[0] for moment in moments]
         if not values:

@@ -14,9 +14,9 @@ import numpy as np
 import sympy
 
 from gbn_sym._core.errors import DataError, ModelError
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.limits import LISTED_TWINS
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._numeric.parametrisation.values import (
     NUMERIC,
@@ -28,7 +28,7 @@ from gbn_sym._numeric.parametrisation.values import (
 from gbn_sym._numeric.queries.numeric_law import NumericLaw
 
 from ..proof.certificate import Terms, TwinMap
-from ..proof.functions import symbol_of
+from ..rings.variables import symbol_of
 from .formulas import FormulaSet, MomentLookup
 
 # Two values this close are one twin that was reached by two routes. The absolute part is relative to θ.
@@ -77,7 +77,9 @@ def images(
     structures: Sequence[Structure], coordinates: Coordinates, maps: Sequence[ParameterMap], theta: np.ndarray
 ) -> list[np.ndarray]:
     """The admissible values that the maps lead to from θ. Those that take the fewest applications come first."""
-    angles = [a for name, op in changes_of(structures).items() if op == "phase" for a in coordinates.select([name])]
+    angles = [
+        a for name, op in sole_functions_of(structures).items() if op == "phase" for a in coordinates.select([name])
+    ]
 
     def wrapped(point: np.ndarray) -> np.ndarray:
         """Move each angle by whole turns to within half a turn of its value in θ."""

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.type_aliases import Json
 
-from ..budget import Unlucky, spend
+from ..budget import AttemptFailed, spend
 from ..proof.certificate import SignedPermutation
 from ..rings.polynomials import Polynomial
 from .relations import ALGEBRA, Relations, Statistic
@@ -86,7 +86,7 @@ class Symmetry(NamedTuple):
                     ]
                 for x, wanted in pairs:
                     if ring.read(relations.terms(self.applied(x))) != wanted:
-                        raise Unlucky("the identity for a symmetry does not hold in SymPy")
+                        raise AttemptFailed("the identity for a symmetry does not hold in SymPy")
 
 
 class _EquationTerm(NamedTuple):
@@ -112,7 +112,7 @@ class Symmetries:
         self._terms = list(self._equation_terms())
         vertices = dict.fromkeys(v for term in self._terms for v in (*term.factors, *term.ends))
         self._vertices = sorted(vertices, key=lambda v: isinstance(v, int))
-        self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.seen}
+        self._seen = {(k, j) for k, each in enumerate(relations.observations) for j in each.observed}
         signed_vertices = [v for v in self._vertices if v not in self._seen and v not in self._unsigned]
         self._bits = {v: 2 << n for n, v in enumerate(signed_vertices)}
         self._is_negative = {term[:3]: term.is_negative for term in self._terms}
@@ -145,7 +145,7 @@ class Symmetries:
             for j, x in entries.offsets.items():
                 yield from terms(2, ((k, j),), x)
             for start in entries.starts:
-                for i, row in enumerate(start.gap):
+                for i, row in enumerate(start.residual):
                     for j in (j for j in row if i <= j or not start.is_symmetric):
                         yield from terms(3, (number(f"{start.name}[{i},{j}]"),), row[j])
         for cos, sin in map(self._relations.of_label, self._relations.angles):
@@ -346,8 +346,8 @@ def _moved_hidden_labels(relations: Relations, symmetry: Symmetry) -> list[str]:
     for k, j in symmetry.coordinates:
         observation = relations.observations[k]
         name, index = observation.coordinates[j]
-        structure = observation.reading.structure
-        if not observation.reading.is_start(name):
+        structure = observation.model.structure
+        if not observation.model.is_start(name):
             found.append(structure.label((name, index % structure.nodes[name].dim)))
     return found
 
@@ -360,7 +360,7 @@ def _sensor(relations: Relations, symmetry: Symmetry) -> str:
     """
     for k, observation in enumerate(relations.observations):
         moved = {observation.coordinates[j][0] for experiment, j in symmetry.coordinates if experiment == k}
-        for node in observation.reading.structure.nodes.values():
+        for node in observation.model.structure.nodes.values():
             measures_moved_node = len(node.parents) == 1 and all(
                 p in moved and not (e.params or e.is_zero) for p, e in node.parents.items()
             )

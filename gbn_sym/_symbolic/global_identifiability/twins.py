@@ -24,13 +24,14 @@ from flint import fmpq_mpoly
 from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
-from ..budget import Undecided, Unlucky, spend
+from ..budget import AttemptFailed, Undecided, spend
 from ..proof.certificate import Terms, TwinMap
-from ..proof.functions import symbol_of
-from ..proof.witness import Witness, as_fmpq, is_admissible
+from ..proof.points import ExactPoint, is_admissible
+from ..rings.flint_context import as_fmpq
 from ..rings.flint_ring import FlintRing
 from ..rings.rational_function import FunctionField, RationalFunction
-from ..rings.scalars import Scalars, Values
+from ..rings.scalars import PointValues, ScalarRing
+from ..rings.variables import symbol_of
 from .coefficients import Interpreter, Ratio, Subexpression, dependencies
 from .derivation import Derivation, Equation
 from .formulas import long_floats
@@ -67,7 +68,7 @@ class _AtOtherRoot(Interpreter):
         if isinstance(variable, Statistic) and variable.kind in ("covariance", "mean"):
             kind, k, i, j = variable
             return self._equations[k].moment(i, None if kind == "mean" else j) or self.number(0)
-        raise Unlucky("the fork is not in a parameter or a moment")
+        raise AttemptFailed("the fork is not in a parameter or a moment")
 
     def leaf(self, number: int, subexpression: Subexpression) -> Scalar | None:
         if subexpression.variable is None:
@@ -96,7 +97,7 @@ class _AtOtherRoot(Interpreter):
         elif is_even and len(c) == 2:
             other = -(c[0] * c[1] ** -1)
         else:
-            raise Unlucky("a twin needs the root of a further equation")
+            raise AttemptFailed("a twin needs the root of a further equation")
         return self._field.sqrt(other) if is_even else other
 
 
@@ -114,7 +115,7 @@ def is_quadratic(equation: Equation) -> bool:
     return sorted(map(len, equation.terms)) in ([0, 2], [0, 1, 2], [0, 2, 4])
 
 
-class _LongFloats(Scalars):
+class _LongFloats(ScalarRing):
     """Arithmetic at the certificate's point, in floats of many digits."""
 
     def __init__(self, relations: Relations, names: list[str]) -> None:
@@ -131,7 +132,7 @@ class _LongFloats(Scalars):
 
 
 def _parameter_variables(relations: Relations) -> list[str]:
-    return sorted({name for each in relations.observations for name in each.reading.all_variables if name[0] != "#"})
+    return sorted({name for each in relations.observations for name in each.model.all_variables if name[0] != "#"})
 
 
 def _images(
@@ -151,9 +152,9 @@ def is_twin_at_point(derivation: Derivation, branch_step: Equation, labels: Sequ
     """Whether a quadratic's other root gives the same moments at the point. This rejects false roots cheaply."""
     relations = derivation.relations
     field = _LongFloats(relations, _parameter_variables(relations))
-    with suppress(Unlucky, ZeroDivisionError):
+    with suppress(AttemptFailed, ZeroDivisionError):
         images = _images(derivation, branch_step, labels, field)
-        at_twin = Values(field.scalar, lambda name: images[name] if name in images else field.variable(name))
+        at_twin = PointValues(field.scalar, lambda name: images[name] if name in images else field.variable(name))
         differences = []
         for observation in relations.observations:
             before, after = observation.equations(field), observation.equations(at_twin)
@@ -172,13 +173,13 @@ def second_root(derivation: Derivation, branch_step: Equation, labels: Sequence[
     """
     relations = derivation.relations
     readings, field = (
-        [observation.reading for observation in relations.observations],
+        [observation.model for observation in relations.observations],
         FunctionField(_parameter_variables(relations)),
     )
     images = _images(derivation, branch_step, labels, field)
     images = {label: x for label, x in images.items() if x.roots or x - field.variable(label)}
     if not images:
-        raise Unlucky("the other root changes no parameter")
+        raise AttemptFailed("the other root changes no parameter")
     if inside := [name for name in images if name not in labels]:
         raise Undecided(_why_unproved(derivation, branch_step, labels, inside))
     factors: list[fmpq_mpoly] = []
@@ -199,7 +200,7 @@ def second_root(derivation: Derivation, branch_step: Equation, labels: Sequence[
         ring = FlintRing({name for reading in readings for name in reading.all_variables}, readings, solves=True)
         for reading in readings:
             reading.equations(ring, reading.order, means=True)
-        twin["solutions"] = [[ring.solutions[r.defined[step.key]] for step in r.starts] for r in readings]
+        twin["solutions"] = [[ring.solutions[r.auxiliary_names[step.key]] for step in r.starts] for r in readings]
     return twin
 
 
@@ -225,9 +226,9 @@ def _admissible_point(
     relations: Relations, field: FunctionField, images: Mapping[str, RationalFunction], factors: list[fmpq_mpoly]
 ) -> dict[str, str]:
     """Find a point that is admissible and has an admissible twin, by rescaling the certificate's point at random."""
-    readings, rng = [observation.reading for observation in relations.observations], random.Random(0)
+    readings, rng = [observation.model for observation in relations.observations], random.Random(0)
     start = {label: Fraction(text) for label, text in relations.point.written.items()}
-    signed = {a for r in readings for p in r.params if p.kind == "free" for a in p.labels if a not in r.changes}
+    signed = {a for r in readings for p in r.params if p.kind == "free" for a in p.labels if a not in r.substitutions}
     for attempt in range(_MAX_TRIAL_POINTS):
         spend(100 * len(start))
         values = dict(start)
@@ -241,7 +242,8 @@ def _admissible_point(
         if all(factor(*at) for factor in factors) and all(radicand(*at) > 0 for radicand in field.radicands):
             moved = {label: Fraction(str(x.top(*at) / x.bottom(*at))) for label, x in images.items() if not x.roots}
             if all(
-                is_admissible(readings, Witness(readings, x, relations.point.prime)) for x in (values, values | moved)
+                is_admissible(readings, ExactPoint(readings, x, relations.point.prime))
+                for x in (values, values | moved)
             ):
                 return {label: str(x) for label, x in values.items()}
     raise Undecided("no values were found at which it is admissible")

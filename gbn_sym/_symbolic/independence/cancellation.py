@@ -12,18 +12,18 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from gbn_sym._core.inference.conditioning_sets import cut, linked, reached
+from gbn_sym._core.inference.conditioning_sets import connected_nodes, correlated_nodes, cut_recursion
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.recursion import Recursion
 
 from ..budget import spend
-from ..matrix_formulas.formulas import Formulas
+from ..matrix_formulas.formulas import FormulaBackend
 from ..matrix_formulas.polynomial import Polynomial
 
 _WORK_PER_PRODUCT = 100  # small operations for one product of words
 
 
-class _ExpandingFormulas(Formulas):
+class _ExpandingFormulas(FormulaBackend):
     """Matrix formulas whose products are multiplied out, so that equal terms meet and cancel."""
 
     def matmul(self, a: Polynomial, b: Polynomial) -> Polynomial:
@@ -39,11 +39,11 @@ def cancelling_partition(
     It holds the given nodes to which a chain of nonzero covariances in the cut graph leads from A.
     """
     backend, index = _ExpandingFormulas([structure]), structure.index
-    recursion = cut(Recursion.of(structure, backend, backend.local), structure, given)
+    recursion = cut_recursion(Recursion.of(structure, backend, backend.local), structure, given)
     targets = [name for name in a if name not in given]
-    others = linked(structure, targets, {*b, *given}, given)
+    others = connected_nodes(structure, targets, {*b, *given}, given)
     found = []
-    for name in reached(targets, others, lambda x, y: recursion.covariance(index[x], index[y])):
+    for name in correlated_nodes(targets, others, lambda x, y: recursion.covariance(index[x], index[y])):
         if name not in given:
             return None
         found.append(name)

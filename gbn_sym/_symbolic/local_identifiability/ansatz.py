@@ -49,10 +49,10 @@ class GaugeAnsatz:
     def __init__(self, jacobian: Jacobian, number: int) -> None:
         """`number` is that of the experiment, and keeps its unknowns apart from those of the others."""
         self._system = system = jacobian.dual
-        self._model = jacobian.observation.reading
-        residuals = (x for start in system.starts for row in start.gap for x in row.values())
+        self._model = jacobian.observation.model
+        residuals = (x for start in system.starts for row in start.residual for x in row.values())
         self.start_variables = sorted({name for x in residuals for name in x.derivatives if name.startswith("#")})
-        hidden = set(range(len(system.edges))) - set(jacobian.observation.seen)
+        hidden = set(range(len(system.edges))) - set(jacobian.observation.observed)
         class_of = _entry_classifier()
         role = _roles(system, hidden, class_of)
 
@@ -125,7 +125,7 @@ class GaugeAnsatz:
         They are dF = X F - F X and, for the residual R, dR = X R for a mean or dR = X R + R X' for a covariance.
         """
         transition, residual = f"{start.name} transition", f"{start.name} residual"
-        for kind, matrix in ((transition, derivative.transition), (residual, derivative.gap)):
+        for kind, matrix in ((transition, derivative.transition), (residual, derivative.residual)):
             rows.update({(kind, i, j): dict(x) for i, row in enumerate(matrix) for j, x in row.items()})
         for (i, k), unknown in self._start_block(start).items():
             spend(3 * len(start.transition))
@@ -134,7 +134,7 @@ class GaugeAnsatz:
             for j, row in enumerate(start.transition):
                 if i in row:
                     _add_term(rows[transition, j, k], unknown, row[i])
-            for j, x in start.gap[k].items():
+            for j, x in start.residual[k].items():
                 _add_term(rows[residual, i, j], unknown, -x)
                 if start.is_symmetric:
                     _add_term(rows[residual, j, i], unknown, -x)
@@ -150,7 +150,7 @@ class GaugeAnsatz:
         """The part of a solution that concerns the stationary starts, as a certificate writes it."""
         model, starts = self._model, {start.name: start for start in self._system.starts}
         X: list[Cells] = []
-        for name in (model.defined[step.key] for step in model.starts):
+        for name in (model.auxiliary_names[step.key] for step in model.starts):
             block = self._start_block(starts[name]) if name in starts else {}
             X.append([[i, k, list(map(list, solution[x]))] for (i, k), x in block.items() if x in solution])
         return Rates(rates={name: solution[name] for name in self.start_variables if name in solution}, X=X)

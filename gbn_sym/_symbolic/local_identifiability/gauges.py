@@ -50,7 +50,7 @@ class GaugeSearch:
     ) -> None:
         self._jacobians, self._labels, self._point, self._wanted = jacobians, labels, point, wanted
         self._solves = solves
-        self._has_starts = any(jacobian.observation.reading.starts for jacobian in jacobians)
+        self._has_starts = any(jacobian.observation.model.starts for jacobian in jacobians)
         self.found: list[Gauge] = []
         self._span = SparseEchelon[str]()  # of the gauges found, at the point
 
@@ -62,8 +62,8 @@ class GaugeSearch:
     @cached_property
     def _ring(self) -> FlintRing:
         observations = [jacobian.observation for jacobian in self._jacobians]
-        variables = {name for o in observations for name in o.reading.variables(o.expressions)}
-        return FlintRing(variables, [o.reading for o in observations], self._solves)
+        variables = {name for o in observations for name in o.model.variables(o.expressions)}
+        return FlintRing(variables, [o.model for o in observations], self._solves)
 
     @cached_property
     def _polynomials(self) -> list[Equations]:

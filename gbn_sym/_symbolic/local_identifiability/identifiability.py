@@ -91,7 +91,7 @@ class _RankSearch:
         if target is not None and "numerator" in target:
             quotient = cast(Quotient, target)
             names = {name for _, *term in quotient["numerator"] + quotient["denominator"] for name in term}
-            seen = {*self.labels, *(scheme.changes.get(label) for label in self.labels)}
+            seen = {*self.labels, *(scheme.substitutions.get(label) for label in self.labels)}
             if unseen := sorted(names - seen):
                 raise Undecided(f"{listing(unseen)} appears only in offsets, so the question needs means=True")
         self.moment_count = sum(observation.count_varying() for observation in self.observations)
@@ -105,7 +105,7 @@ class _RankSearch:
         question = self.question.copy()
         if not reason:
             angles = {angle for model in self.models for angle in model.angles}
-            question["combinations"] = invariant_monomials(evidence["gauges"], angles, self.scheme.changes)
+            question["combinations"] = invariant_monomials(evidence["gauges"], angles, self.scheme.substitutions)
         try:
             return self._conclude(question, evidence, _CHECKING_SHARE), reason
         except Exhausted as error:
@@ -143,7 +143,7 @@ class _RankSearch:
         add_solutions(evidence, self.models, best.solutions)
         if len(best.found) == wanted:
             return "", unsolved.found
-        is_polynomial = not any(model.defined for model in self.models)
+        is_polynomial = not any(model.auxiliary_names for model in self.models)
         if rank and is_polynomial and 0 < len(rank.moments) < self.moment_count < _COVER_MOMENTS:
             with suppress(Exhausted), self.budget.share(_COVER_SHARE):
                 evidence["cover"] = rank.cover()

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gbn_sym._core.errors import listing
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..proof.certificate import Evidence, Terms
@@ -76,7 +76,7 @@ class IdentifiabilityProof(Proof):
     @cached_property
     def _functions(self) -> dict[str, str]:
         """The function (exp, log or sqrt) of each coordinate whose value the proof used as its variable."""
-        functions = changes_of(self._theorem.structures) if self._theorem else {}
+        functions = sole_functions_of(self._theorem.structures) if self._theorem else {}
         return {label: op for name, op in functions.items() if op != "phase" for label in self._members[name]}
 
     def _component(self, label: str, terms: Terms) -> sympy.Expr:

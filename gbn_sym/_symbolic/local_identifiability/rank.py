@@ -46,7 +46,7 @@ class JacobianRank:
     def _add_nearby_moments(self, k: int) -> None:
         """Try each coordinate's variance and its covariances with its neighbours, which are usually most of a basis."""
         jacobian, fruitless = self._jacobians[k], 0
-        for j in jacobian.observation.seen:
+        for j in jacobian.observation.observed:
             parents = jacobian.values.edges[j]
             nearest = sorted(jacobian.observation.partners(j), key=lambda i: (i != j and i not in parents, -i))
             if self._add_while_independent(k, [(i, j) for i in nearest]):
@@ -85,7 +85,7 @@ class JacobianRank:
             spend(along.size)
             return [i for i in sorted(among) if i in pairs and pairs[i][1]]
 
-        if observation.means and (means := changing(along.means, observation.seen)):
+        if observation.means and (means := changing(along.means, observation.observed)):
             return [[(i, None) for i in means]]
         for pattern in observation.patterns:  # K times a random vector changes in every row in which K does
             if columns := changing(along.recursion.times({j: (self._random(), 0) for j in sorted(pattern)}), pattern):

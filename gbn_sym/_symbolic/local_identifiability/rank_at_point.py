@@ -36,7 +36,7 @@ def prove_at(scheme: ObservationScheme, values: ParamValues, timeout: float) -> 
     try:
         with budget.share():
             models = scalar_models(scheme.structures)
-            substituted = exact | {label: _value_of(name, exact[label]) for label, name in scheme.changes.items()}
+            substituted = exact | {label: _value_of(name, exact[label]) for label, name in scheme.substitutions.items()}
             for prime in primes(models):
                 try:
                     return _prove_modulo_prime(scheme, models, exact, ExactPoint(models, substituted, prime), budget)

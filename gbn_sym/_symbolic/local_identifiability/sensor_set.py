@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 from gbn_sym._core.errors import ModelError, listing
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import ParamNames
+from gbn_sym._core.expressions.param import Coordinates, ParamNames
 from gbn_sym._core.limits import PROVED_SENSORS
 from gbn_sym._core.model.structure import Coordinate, listed
 from gbn_sym._core.series.diffuse_start import Undetermined

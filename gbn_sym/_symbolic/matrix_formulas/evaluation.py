@@ -13,7 +13,7 @@ import sympy
 from autograd.tracer import getval, isbox
 
 from gbn_sym._core.backends.linalg import cholesky, logdet, solve, solve_factored
-from gbn_sym._core.backends.numeric import Numeric, _alike
+from gbn_sym._core.backends.numeric import Numeric, common_dtype
 from gbn_sym._core.errors import ModelError, SingularError
 
 _FUNCTIONS = {sympy.conjugate: "conj", sympy.re: "real", sympy.im: "imag", sympy.Abs: "abs"}
@@ -107,7 +107,7 @@ def _checked_cholesky(matrix: np.ndarray) -> np.ndarray | None:
 
 def _solve(matrix: np.ndarray, b: np.ndarray) -> np.ndarray:
     if (root := _checked_cholesky(matrix)) is None:
-        return anp.linalg.solve(*_alike([matrix, b]))
+        return anp.linalg.solve(*common_dtype([matrix, b]))
     return solve(matrix, b) if isbox(matrix) or isbox(b) else solve_factored(root, b)
 
 

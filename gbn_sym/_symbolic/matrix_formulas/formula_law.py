@@ -185,7 +185,7 @@ class FormulaLaw(Law[sympy.MatrixExpr, sympy.Expr]):
         sources = self._mean_sources()
         stated = {structure.index[name]: x for name, x in evidence.items()}
         for j in range(len(structure.order)):
-            if (inflow := self._recursion.inflow(j, stated)) is not None:
+            if (inflow := self._recursion.parent_sum(j, stated)) is not None:
                 sources[j] = sources[j] + inflow if j in sources else inflow
         wanted = [structure.index[name] for name in (*names, *evidence)]
         means = self._queries.recursion(frozenset(evidence)).propagate(sources, wanted)

@@ -251,6 +251,3 @@ def _matrix_args(expr: Expr) -> list[Expr]:
             return [b]
         return [] if _scalar(b) is None else [a]
     return list(expr.args) if expr.op in ("add", "matmul", "transpose", "conj") else []
-
-
-Formulas = FormulaBackend  # OLD NAME

@@ -17,7 +17,7 @@ from typing import TypeAlias
 
 import sympy
 
-from gbn_sym._core.utilities.deadline import allow
+from gbn_sym._core.utilities.deadline import check_deadline
 
 Size: TypeAlias = "int | sympy.Expr"
 _MAX_EXPANDED_TERMS = 32  # a product with more terms keeps a bracket, since expanding grows exponentially with depth
@@ -145,7 +145,7 @@ class Polynomial:
     """A matrix as a sum of words, each with a nonzero scalar coefficient. It is false if it is zero."""
 
     def __init__(self, terms: Iterable[tuple[Word, sympy.Expr]], shape: tuple[Size, Size]) -> None:
-        allow()  # which raises if the query's time is up
+        check_deadline()  # which raises if the query's time is up
         collected: dict[Word, sympy.Expr] = {}
         for word, c in terms:
             collected[word] = collected[word] + c if word in collected else c

@@ -12,8 +12,8 @@ from functools import cached_property
 
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.errors import ModelError
+from gbn_sym._core.expressions.floats import generic_value, probe
 from gbn_sym._core.expressions.param import Param
-from gbn_sym._core.expressions.probe import probe, unremarkable
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._numeric.queries.cut_law import CutLaw
 from gbn_sym._numeric.queries.dense_law import DenseLaw
@@ -61,5 +61,5 @@ class RankOracle:
             for scale in _SHRINKAGES:
                 factors = {name: scale if name in shrunk and p.kind == "free" else 1 for name, p in params.items()}
                 with suppress(ModelError):
-                    return DenseLaw(self._structure, {n: factors[n] * unremarkable(p) for n, p in params.items()})
+                    return DenseLaw(self._structure, {n: factors[n] * generic_value(p) for n, p in params.items()})
         return None

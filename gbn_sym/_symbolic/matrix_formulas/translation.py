@@ -10,7 +10,7 @@ from sympy.tensor.array.expressions.arrayexpr_derivatives import array_derive
 
 from gbn_sym._core.errors import LimitError, ModelError
 from gbn_sym._core.limits import FORMULA_SYMBOLS
-from gbn_sym._core.utilities.deadline import allow
+from gbn_sym._core.utilities.deadline import check_deadline
 
 from .factoring import blocks_of, factored, length
 from .polynomial import Bracket, Factor, Letter, MatrixSymbol, Polynomial
@@ -43,7 +43,7 @@ def to_sympy_within_limit(x: Polynomial) -> sympy.MatrixExpr:
 @lru_cache(4096)
 def to_sympy(x: Polynomial) -> sympy.MatrixExpr:
     """Convert a polynomial to a matrix expression in factored form."""
-    allow()
+    check_deadline()
     if grid := blocks_of(x):
         return sympy.BlockMatrix([list(map(to_sympy, row)) for row in grid])
     if not x:

@@ -24,7 +24,9 @@ _ROUNDING_SECONDS = 1.0  # the least time for the test of rounding, so that a pr
 def add_solutions(evidence: Evidence, models: Sequence[ScalarModel], solutions: Mapping[str, ClosedForm]) -> None:
     """Record in the evidence, for each stationary start, its closed form or None if it was left unsolved."""
     if any(model.starts for model in models):
-        evidence["solutions"] = [[solutions.get(model.defined[step.key]) for step in model.starts] for model in models]
+        evidence["solutions"] = [
+            [solutions.get(model.auxiliary_names[step.key]) for step in model.starts] for model in models
+        ]
 
 
 def theorem_of(
@@ -62,6 +64,3 @@ def checked_theorem(
         if claim.get(field) != ours:
             raise AttemptFailed(f"the prover and the checker disagree on the {field}, which is a fault in one of them")
     return Theorem(claim, cast(Certificate, document), structures, "")
-
-
-checked = checked_theorem  # OLD NAME

@@ -29,7 +29,7 @@ class StartEquation(NamedTuple):
     is_symmetric: bool
     first: int | None  # the first coordinate of a node whose noise, offset or edge is U
     transition: list[Vector]
-    gap: list[Vector]
+    residual: list[Vector]
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,16 @@ class Equations:
             return {i: images[id(x)] for i, x in row.items()}
 
         edges, noise = list(map(mapped, self.edges)), list(map(mapped, self.noise))
-        starts = [s._replace(transition=[*map(mapped, s.transition)], gap=[*map(mapped, s.gap)]) for s in self.starts]
+        starts = [
+            s._replace(transition=[*map(mapped, s.transition)], residual=[*map(mapped, s.residual)])
+            for s in self.starts
+        ]
         return Equations(backend, self.coordinates, self.index, edges, noise, mapped(self.offsets), starts)
 
     @cached_property
     def _distinct(self) -> dict[int, Scalar]:
         """Every entry, by its id."""
-        starts = [row for start in self.starts for row in (*start.transition, *start.gap)]
+        starts = [row for start in self.starts for row in (*start.transition, *start.residual)]
         return {id(x): x for row in (*self.edges, *self.noise, self.offsets, *starts) for x in row.values()}
 
     def moment(self, i: int, j: int | None) -> Scalar | None:

@@ -126,7 +126,7 @@ class Identities:
         )
         rates = gauge.get("starts")
         for k, (observation, equations) in enumerate(self._experiments):
-            yield from self._start_rates(observation.reading, equations, field, rates[k] if rates else None)
+            yield from self._start_rates(observation.model, equations, field, rates[k] if rates else None)
             if gauge["local"] and (equations.starts or not is_small):
                 yield from self._edge_by_edge(observation, equations, field, gauge["local"][k])
                 continue
@@ -143,16 +143,16 @@ class Identities:
         stays zero.
         """
         ring = self._ring
-        names = [model.defined[step.key] for step in model.starts]
+        names = [model.auxiliary_names[step.key] for step in model.starts]
         matrices = dict(zip(names, rates["X"])) if rates else {}
         for start in equations.starts:
             if start.name in ring.solutions:
                 continue
             residuals: dict[tuple[int, int], Products] = defaultdict(list)
-            for i, row in enumerate(start.gap):
+            for i, row in enumerate(start.residual):
                 residuals.update({(i, j): ring.along(x, field) for j, x in row.items()})
             for i, k, terms in matrices.get(start.name, []):
-                for j, x in start.gap[k].items():
+                for j, x in start.residual[k].items():
                     residuals[i, j].append((-ring.read(terms), x))
                     if start.is_symmetric:
                         residuals[j, i].append((-ring.read(terms), x))
@@ -168,7 +168,7 @@ class Identities:
         """
         X, Yt = self._matrix(equations, local["X"]), self._matrix(equations, local["Yt"])
         z = self._vector(equations, local["z"])
-        if not set(observation.seen).isdisjoint([*X, *Yt, *z]):
+        if not set(observation.observed).isdisjoint([*X, *Yt, *z]):
             raise AttemptFailed("a local gauge moves an observed coordinate")
         residuals = _local_residuals(self._ring, equations, field, X, Yt, z if observation.means else None)
         # A network with repeated structure has the same few equations at every step.
@@ -190,7 +190,7 @@ class Identities:
     @cached_property
     def _ring(self) -> SympyRing:
         solutions = {
-            model.defined[step.key]: solution
+            model.auxiliary_names[step.key]: solution
             for model, each in zip(self._models, self._evidence.get("solutions", []))
             for step, solution in zip(model.starts, each)
             if solution
@@ -231,7 +231,7 @@ def _local_residuals(
     residuals: dict[tuple[str, int, int], Products] = defaultdict(list)
 
     def row_of_A_times(j: int, vector: Vector) -> PolyElement:
-        return equations.recursion.inflow(j, vector) or ring.zero
+        return equations.recursion.parent_sum(j, vector) or ring.zero
 
     def subtract_from_noise(j: int, k: int, a: PolyElement, b: PolyElement) -> None:
         """Account for a term a b of M_jk in M + M', of which only the lower triangle is kept."""
@@ -268,7 +268,7 @@ def start_identities(ring: SympyRing, equations: Equations) -> Iterator[Identity
     for start in equations.starts:
         if start.name in ring.solutions:
             one = ring.scalar(Fraction(1))
-            yield from (Identity("a start", _split_by_sign(one, x)) for row in start.gap for x in row.values())
+            yield from (Identity("a start", _split_by_sign(one, x)) for row in start.residual for x in row.values())
 
 
 def verify(ring: SympyRing, identities: Iterable[Identity]) -> None:

@@ -29,7 +29,7 @@ class Jacobian:
 
     def __init__(self, observation: ObservedMoments, field: ScalarRing, is_symbolic: bool = False) -> None:
         self.observation, self._one = observation, field.scalar(Fraction(1))
-        self.dual = observation.equations(GradientRing(field, set(observation.reading.labels), is_symbolic))
+        self.dual = observation.equations(GradientRing(field, set(observation.model.labels), is_symbolic))
         self.values = self.dual.map(attrgetter("value"), field)
         self._columns: dict[int, tuple[Vector, Vector]] = {}
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.expressions.param import params_of
-from gbn_sym._core.model.saving import changes_of
+from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._core.model.structure import Nodes, Structure, shared_params
 
 from ..budget import spend
@@ -48,9 +48,9 @@ class ObservationScheme:
         self.members = {name: param.labels for name, param in self.params.items()}
 
     @cached_property
-    def changes(self) -> dict[str, str]:
+    def substitutions(self) -> dict[str, str]:
         """The variable, such as `exp(t)`, that is substituted for each coordinate that is used in no other way."""
-        functions = changes_of(self.structures).items()
+        functions = sole_functions_of(self.structures).items()
         return {label: f"{op}({label})" for name, op in functions if op != "phase" for label in self.members[name]}
 
 
@@ -67,38 +67,38 @@ class ObservedMoments:
 
     def __init__(self, model: ScalarModel, patterns: Sequence[Sequence[Item]], means: bool) -> None:
         chosen = [model.select(pattern) for pattern in patterns]
-        self.reading, self.means = model, means
+        self.model, self.means = model, means
         self.names = model.ancestors(c for pattern in chosen for c in pattern)
         nodes = model.structure.nodes
         self.coordinates = [(name, k) for name in self.names for k in range(model.copies * nodes[name].dim)]
         index = {coordinate: j for j, coordinate in enumerate(self.coordinates)}
         self.patterns = [{index[c] for c in pattern} for pattern in chosen]
-        self.seen = sorted(set[int]().union(*self.patterns))
+        self.observed = sorted(set[int]().union(*self.patterns))
         self.expressions = model.expressions(self.names, means)
         unknown = [step for step in postorder(self.expressions) if step.key in model.unknown]
         self.is_rational = not unknown
         self.in_unknown_functions = {label for step in unknown for param in params_of(step) for label in param.labels}
 
     def equations(self, ring: ScalarRing) -> Equations:
-        return self.reading.equations(ring, self.names, self.means)
+        return self.model.equations(ring, self.names, self.means)
 
     def partners(self, j: int) -> list[int]:
         """The coordinates i <= j for which K_ij is observed."""
-        spend(len(self.seen) * len(self.patterns) // 8)
+        spend(len(self.observed) * len(self.patterns) // 8)
         together = [pattern for pattern in self.patterns if j in pattern]
         return [i for i in sorted(set[int]().union(*together)) if i <= j]
 
     def moments(self) -> Iterator[Moment]:
         """Every observed moment once: the means first, and then the covariances column by column."""
         if self.means:
-            yield from ((i, None) for i in self.seen)
-        yield from ((i, j) for j in self.seen for i in self.partners(j))
+            yield from ((i, None) for i in self.observed)
+        yield from ((i, j) for j in self.observed for i in self.partners(j))
 
     def count(self) -> int:
         """The number of `moments`."""
         if len(self.patterns) > 1:
             return sum(1 for _ in self.moments())
-        size = len(self.seen)
+        size = len(self.observed)
         return size * (size + 1) // 2 + (size if self.means else 0)
 
     def count_varying(self) -> int:
@@ -106,8 +106,8 @@ class ObservedMoments:
 
         A complex variance is one real number, and a complex covariance or mean is two.
         """
-        nodes, copies = self.reading.structure.nodes, self.reading.copies
-        real = {j for j in self.seen if self.coordinates[j][1] < nodes[self.coordinates[j][0]].dim}
+        nodes, copies = self.model.structure.nodes, self.model.copies
+        real = {j for j in self.observed if self.coordinates[j][1] < nodes[self.coordinates[j][0]].dim}
         varying = real & self._varying(offsets=False)
         if len(self.patterns) == 1:  # a covariance is constant only if both of its coordinates are
             pairs = math.comb(len(real), 2) - math.comb(len(real - varying), 2)
@@ -121,7 +121,7 @@ class ObservedMoments:
 
     def _varying(self, offsets: bool) -> set[int]:
         """The coordinates of the nodes that hold a parameter, and of their descendants. Offsets count if asked."""
-        structure = self.reading.structure
+        structure = self.model.structure
         found = {name for pair, expr in structure.correlations.items() if expr.params for name in pair}
         for node in (structure.nodes[name] for name in self.names):
             parts = [node.noise, *node.parents.values()]
@@ -154,7 +154,3 @@ def in_fixing_order(structures: Sequence[Structure], labels: list[str]) -> list[
     edges = [edge for s in structures for node in s.nodes.values() for edge in node.parents.values()]
     names = dict.fromkeys([*(param.name for edge in edges for param in edge.params), *params])
     return [label for name in names for label in params[name].labels if label in wanted]
-
-
-Observation = ObservedMoments  # OLD NAME
-observations_of = observed_moments  # OLD NAME

@@ -18,8 +18,7 @@ import flint
 import numpy as np
 
 from gbn_sym._core.errors import GbnError
-from gbn_sym._core.expressions.coordinates import Coordinates
-from gbn_sym._core.expressions.param import params_of
+from gbn_sym._core.expressions.param import Coordinates, params_of
 from gbn_sym._core.model.structure import Structure, shared_params, zeros
 
 from ..budget import Undecided, spend
@@ -52,7 +51,7 @@ class ExactPoint:
         for angle in {angle for model in models for angle in model.angles}:
             t = values[angle]
             self.exact |= {f"cos({angle})": (1 - t**2) / (1 + t**2), f"sin({angle})": 2 * t / (1 + t**2)}
-        self.exact |= {name: values[label] for model in models for label, name in model.changes.items()}
+        self.exact |= {name: values[label] for model in models for label, name in model.substitutions.items()}
         self._constants = _transcendental_residues(models, prime)
         self.roots = {name: p for model in models for name, p in model.roots.items()}
         self.residues = Residues(prime, self._representative)
@@ -204,7 +203,7 @@ def _made_stationary(
 ) -> dict[str, Fraction]:
     """The values, moved so that the transition matrices become stable. Those of exp(t) and sqrt(t) stay positive."""
     params = {p.name: p for model in models for step in model.starts for p in params_of(step.args[0])}
-    positive = {label for model in models for label, name in model.changes.items() if name[:3] != "log"}
+    positive = {label for model in models for label, name in model.substitutions.items() if name[:3] != "log"}
 
     def in_domain(at: Mapping[str, Fraction]) -> dict[str, Fraction]:
         return {label: abs(x) if label in positive else x for label, x in at.items()}
@@ -222,19 +221,23 @@ def _made_semidefinite(
 
     The move is made in floating point, so the result is only a candidate until it has been tested exactly.
     """
-    from gbn_sym._numeric.parametrisation.constraints import Cone
-    from gbn_sym._numeric.parametrisation.entries import Chart
+    from gbn_sym._numeric.parametrisation.constraints import AdmissibleSet
+    from gbn_sym._numeric.parametrisation.entry_map import EntryMap
     from gbn_sym._numeric.parametrisation.layout import layout_of
 
     structures = [model.structure for model in models]
     coordinates = Coordinates(shared_params(structures).values())
     parts = [_without_starts(model).real for model in models]
-    cone = Cone(coordinates, [(layout_of(part), Chart(part, coordinates)) for part in parts])
-    changes = {label: _FUNCTIONS[name.partition("(")[0]] for model in models for label, name in model.changes.items()}
+    cone = AdmissibleSet(coordinates, [(layout_of(part), EntryMap(part, coordinates)) for part in parts])
+    changes = {
+        label: _FUNCTIONS[name.partition("(")[0]] for model in models for label, name in model.substitutions.items()
+    }
     maps = [changes.get(label, (float, float)) for label in coordinates.labels]
     theta = np.array([inverse(float(values[label])) for (_, inverse), label in zip(maps, coordinates.labels)])
     with np.errstate(all="ignore"):
-        theta = np.array([forward(x) for (forward, _), x in zip(maps, cone.enter(theta, np.ones(coordinates.size)))])
+        theta = np.array(
+            [forward(x) for (forward, _), x in zip(maps, cone.interior_point(theta, np.ones(coordinates.size)))]
+        )
     if not np.isfinite(theta).all():
         return values
     # A small random change keeps the point generic, since the projection may make values equal.

@@ -47,6 +47,3 @@ def explain_failure(failure: str, models: Sequence[ScalarModel]) -> str:
                 f"proofs use only if one experiment has them all as multiples, up to {FIXED_MULTIPLE}, of one number"
             )
     return failure
-
-
-opaque_reason = unknown_function_reason  # OLD NAME

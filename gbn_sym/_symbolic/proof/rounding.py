@@ -117,7 +117,7 @@ def _decimal_field(
     def decimal(x: Fraction) -> Decimal:
         return Decimal(x.numerator) / x.denominator
 
-    changes = {label: name for model in models for label, name in model.changes.items()}
+    changes = {label: name for model in models for label, name in model.substitutions.items()}
     constants = {name for model in models for name in model.constants}
 
     @cache
@@ -221,7 +221,7 @@ class _WithInverses(GradientRing):
 
     def __init__(self, field: PointValues, labels: list[str], models: Sequence[ScalarModel]) -> None:
         super().__init__(field, set(labels))
-        self._functions = {label: name[:3] for model in models for label, name in model.changes.items()}
+        self._functions = {label: name[:3] for model in models for label, name in model.substitutions.items()}
 
     def variable(self, name: str) -> DualNumber:
         x, function = super().variable(name), self._functions.get(name)

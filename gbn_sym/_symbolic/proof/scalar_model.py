@@ -19,7 +19,7 @@ from gbn_sym._core.expressions.elementary import FUNCTIONS
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import STATIONARY, Constant, Expr, postorder
 from gbn_sym._core.expressions.param import Param, params_of
-from gbn_sym._core.model.saving import changes_of, fixed_argument, is_opaque, radicand, spelt_out
+from gbn_sym._core.model.saving import fixed_argument, is_opaque, radicand, rewritten_for_proofs, sole_functions_of
 from gbn_sym._core.model.structure import Coordinate, Structure
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
@@ -59,7 +59,7 @@ class ScalarModel:
         """
         spend(len(structure.nodes))
         if functions is None:
-            functions = changes_of([structure])
+            functions = sole_functions_of([structure])
         self.structure = structure
         self.copies = 2 if structure.complex else 1
         parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
@@ -67,7 +67,7 @@ class ScalarModel:
         self.params = [structure.params[name] for name in sorted(structure.params)]
         self.labels = [label for param in self.params for label in param.labels]
 
-        self._expanded = spelt_out(structure)
+        self._expanded = rewritten_for_proofs(structure)
         self.steps = list(postorder(map(self.expanded, structure.expressions.values())))
         unknown = [step for step in self.steps if is_opaque(step, functions)]
         self.unknown = {step.key: k for k, step in enumerate(unknown, 1)}
@@ -75,7 +75,7 @@ class ScalarModel:
         wrapped = [param for param in self.params if param.name in functions]
         function_of = {label: functions[param.name] for param in wrapped for label in param.labels}
         self.angles = {label for label, op in function_of.items() if op == "phase"}
-        self.changes = {label: f"{op}({label})" for label, op in function_of.items() if op != "phase"}
+        self.substitutions = {label: f"{op}({label})" for label, op in function_of.items() if op != "phase"}
 
         fixed = [s for s in self.steps if s.op in FUNCTIONS and not s.params and s.key not in self.unknown]
         self.roots = {f"sqrt({p})": p for step in fixed if step.op == "sqrt" for p in _factored_root(step)[1]}
@@ -85,7 +85,7 @@ class ScalarModel:
         self.constants.update(self.roots, (f"exp({x})" for x in self.exponents))
 
         self.starts = self._starts() if any(step.op in STATIONARY for step in self.steps) else []
-        self.defined = self._name_auxiliaries(f"@{number + 1}" if number else "")
+        self.auxiliary_names = self._name_auxiliaries(f"@{number + 1}" if number else "")
 
     def _name_auxiliaries(self, suffix: str) -> dict[bytes, str]:
         """Name the reciprocals and the stationary moments. `suffix` keeps those of different experiments apart."""
@@ -156,13 +156,13 @@ class ScalarModel:
     def variables(self, expressions: Iterable[Expr]) -> set[str]:
         """The variables that a ring needs for these expressions, with all of the model's angles and constants."""
         found = {f"{f}({angle})" for angle in self.angles for f in ("cos", "sin")}
-        found.update(self.constants, self.changes.values())
+        found.update(self.constants, self.substitutions.values())
         for step in postorder(expressions):
             if isinstance(step, Param):
                 found.update(step.labels)
             elif step.key in self.unknown:
                 found.update(each for _, _, names in self.outputs(step) for each in names)
-            elif name := self.defined.get(step.key):
+            elif name := self.auxiliary_names.get(step.key):
                 cells = (c for c in np.ndindex(step.size) if step.op != "stationary_covariance" or c[0] <= c[1])
                 found.update([name, *(f"{name}[{i},{j}]" for i, j in cells)])
         return found
@@ -224,7 +224,7 @@ class ScalarModel:
 def scalar_models(structures: Iterable[Structure]) -> list[ScalarModel]:
     """The models of several experiments, which agree on the variables for the parameters that they share."""
     structures = list(structures)
-    functions = changes_of(structures)
+    functions = sole_functions_of(structures)
     return [ScalarModel(structure, number, functions) for number, structure in enumerate(structures)]
 
 
@@ -250,7 +250,7 @@ class _ParameterMatrices(dict[str, SparseMatrix]):
         spend(len(param.labels))
         parts: tuple[Part, Part] = {}, {}
         for label, (i, j, imaginary) in zip(param.labels, param.slots.tolist()):
-            parts[imaginary][i, j] = x = self._ring.variable(self._model.changes.get(label, label))
+            parts[imaginary][i, j] = x = self._ring.variable(self._model.substitutions.get(label, label))
             if param.kind != "free":  # a covariance is Hermitian
                 parts[imaginary][j, i] = -x if imaginary else x
         return SparseMatrix(param.size, *parts)
@@ -322,7 +322,7 @@ class _Evaluator(SparseAlgebra):
         ring, zero = self._ring, self._ring.scalar(Fraction(0))
         result = SparseMatrix(expr.size, {}, {})
         for i, j in np.ndindex(expr.size):
-            name = f"{self._model.defined[expr.key]}[{i},{j}]"
+            name = f"{self._model.auxiliary_names[expr.key]}[{i},{j}]"
             a, b = x.real.get((i, j), zero), x.imag.get((i, j), zero)
             if b:
                 scale = ring.reciprocal(name, ring.matmul(a, a) + ring.matmul(b, b))
@@ -357,7 +357,7 @@ class _Evaluator(SparseAlgebra):
         self, expr: Expr, F: SparseMatrix, C: SparseMatrix, noise: SparseMatrix | None = None
     ) -> SparseMatrix:
         """The mean U = F U + C or, if a noise is given, the covariance U = F U F' + C noise C'."""
-        ring, name = self._ring, self._model.defined[expr.key]
+        ring, name = self._ring, self._model.auxiliary_names[expr.key]
         is_symmetric = noise is not None
         if noise is not None:
             noise = self.halved(self.add(noise, self.transpose(noise)))

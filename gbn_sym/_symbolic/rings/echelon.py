@@ -123,6 +123,3 @@ def _sparse_null_vectors(
         if column not in echelon.pivots:
             vector = echelon.null_vector({column: one})
             yield {c: vector[c] for c in sorted(vector, key=position.__getitem__)}
-
-
-solved = solve_square  # OLD NAME

@@ -15,7 +15,7 @@ import sympy
 from flint import fmpq_mpoly
 
 from gbn_sym._core.errors import ModelError
-from gbn_sym._core.utilities.deadline import allow
+from gbn_sym._core.utilities.deadline import check_deadline
 
 from . import atoms
 from .flint_context import FlintContext
@@ -85,7 +85,7 @@ class ExpressionField(RationalField):
             self._relations.append(self.context.generator(k) ** atom.exp.q - radicand)
 
     def product(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-        allow(_SECONDS_TO_MULTIPLY * len(a) * len(b))
+        check_deadline(_SECONDS_TO_MULTIPLY * len(a) * len(b))
         return a * b
 
     def quotient(self, top: fmpq_mpoly, bottom: fmpq_mpoly, roots: frozenset[int] = frozenset()) -> RationalFunction:
@@ -94,7 +94,7 @@ class ExpressionField(RationalField):
         if bottom.is_one():
             return RationalFunction(self, top, bottom)
         bottom = self._reduced(bottom)
-        allow(_SECONDS_TO_CANCEL * (len(top) + len(bottom)))
+        check_deadline(_SECONDS_TO_CANCEL * (len(top) + len(bottom)))
         common = top.gcd(bottom)
         common *= (bottom / common).leading_coefficient()
         return RationalFunction(self, top / common, bottom / common)
@@ -134,9 +134,9 @@ class ExpressionField(RationalField):
             (k,) = changed
             return self.quotient(*(part - 2 * generator(k) * part.derivative(k) for part in x.parts))
         if not changed:
-            allow()
+            check_deadline()
             return x
-        allow(_SECONDS_TO_SUBSTITUTE * (len(x.top) + len(x.bottom)))
+        check_deadline(_SECONDS_TO_SUBSTITUTE * (len(x.top) + len(x.bottom)))
         if all(image.bottom.is_one() for image in images.values()):
             values = [images[k].parts[0] if k in images else generator(k) for k in range(len(self.context.names))]
             return self.quotient(*(part.compose(*values) for part in x.parts))
@@ -172,7 +172,7 @@ class ExpressionField(RationalField):
 
     def factored(self, x: RationalFunction) -> sympy.Expr:
         """x as a SymPy product of irreducible factors."""
-        allow(_SECONDS_TO_FACTOR * (len(x.top) + len(x.bottom)))
+        check_deadline(_SECONDS_TO_FACTOR * (len(x.top) + len(x.bottom)))
         (top_constant, top_factors), (bottom_constant, bottom_factors) = (part.factor() for part in x.parts)
         constant = top_constant / bottom_constant
         powers = [*top_factors, *((factor, -power) for factor, power in bottom_factors)]
@@ -180,7 +180,7 @@ class ExpressionField(RationalField):
         return sympy.Mul(sympy.Rational(int(constant.p), int(constant.q)), *factors)
 
     def _polynomial_expression(self, polynomial: fmpq_mpoly) -> sympy.Expr:
-        allow(_SECONDS_TO_CONVERT * len(polynomial))
+        check_deadline(_SECONDS_TO_CONVERT * len(polynomial))
         variables = list(self._atoms)
         terms = []
         for exponents, c in polynomial.terms():

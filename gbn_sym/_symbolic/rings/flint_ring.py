@@ -45,7 +45,7 @@ class FlintRing(ScalarRing):
         angles = sorted({angle for model in models for angle in model.angles})
         fixed_angles = sorted({angle for model in models for angle in model.fixed_angles})
         self._angles = {a: (self.variable(f"cos({a})"), self.variable(f"sin({a})")) for a in angles}
-        self._label_of = {name: label for model in models for label, name in model.changes.items()}
+        self._label_of = {name: label for model in models for label, name in model.substitutions.items()}
         self._constants = {name for model in models for name in model.constants}
         self._relations = [
             self.variable(f"cos({a})") ** 2 + self.variable(f"sin({a})") ** 2 - 1 for a in angles + fixed_angles

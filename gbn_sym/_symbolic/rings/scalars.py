@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from gbn_sym._core.backends.prime_field import PrimeField
+from gbn_sym._core.backends.field_backend import PrimeField
 from gbn_sym._core.expressions.elementary import is_number
 from gbn_sym._core.utilities.type_aliases import BackendMatrix as Scalar
 
@@ -178,7 +178,3 @@ class DirectionalDerivatives:
         return a
 
     conj = transpose
-
-
-Scalars = ScalarRing  # OLD NAME
-Values = PointValues  # OLD NAME

@@ -38,7 +38,7 @@ class SympyRing(ScalarRing):
         self.solutions = solutions
         self.denominators: dict[str, PolyElement] = {}  # by the variable for the reciprocal
         self._labels = {label for model in models for label in model.labels}
-        self._substitutions = {label: name for model in models for label, name in model.changes.items()}
+        self._substitutions = {label: name for model in models for label, name in model.substitutions.items()}
         self._angles = {angle for model in models for angle in model.angles}
 
         # The derivative of t in exp(t) is 1 / exp(t), which needs a variable of its own.

@@ -37,7 +37,7 @@ class ModelVariables(Protocol):
 
     labels: list[str]  # the real coordinates of the parameters
     angles: set[str]  # the coordinates t that appear as cos(t) and sin(t)
-    changes: dict[str, str]  # the variable, such as exp(t), that is substituted for a coordinate t
+    substitutions: dict[str, str]  # the variable, such as exp(t), that is substituted for a coordinate t
     fixed_angles: set[str]  # the fractions r that appear as cos(r) and sin(r)
     roots: dict[str, int]  # the prime p of each variable sqrt(p)
     constants: set[str]  # the variables that are irrational constants

@@ -16,17 +16,15 @@ from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
-from gbn_sym._core.data.products import factors_of
+from gbn_sym._core.data.columns import factors_of
 from gbn_sym._core.errors import ModelError, at
-from gbn_sym._core.expressions.covariance import Covariance
 from gbn_sym._core.expressions.expr import Expr, substitute
-from gbn_sym._core.expressions.param import Param, params_of
+from gbn_sym._core.expressions.floats import probe
+from gbn_sym._core.expressions.param import Covariance, Param, params_of
 from gbn_sym._core.expressions.parser import parse_formula
-from gbn_sym._core.expressions.probe import probe
-from gbn_sym._core.expressions.solving import folded, slope_in, solved_for
-from gbn_sym._core.model.annotations import UNBOUNDED, Annotations
+from gbn_sym._core.expressions.solving import fold_constants, slope_in, solved_for
 from gbn_sym._core.model.graph import Graph
-from gbn_sym._core.model.paths import Path
+from gbn_sym._core.model.structure import UNBOUNDED, Annotations, Path
 
 from .parameter_table import (
     FREE,
@@ -259,12 +257,12 @@ def _apply_equations(equations: Sequence[Equation], named: dict[str, Expr], valu
             if plabel := re.search(r"\.p[0-9]+\.", f"{left} {right}"):
                 raise ModelError(f"not supported: lavaan's own label {plabel[0]}; give the parameter a label")
             sides = [parse_formula(side, named) for side in (left, right)]
-            difference = folded(sides[0] - sides[1])
+            difference = fold_constants(sides[0] - sides[1])
             values.labels.update(param.name for param in difference.params)
             if op == "==":
                 _eliminate(difference, bounded.union(*values.bounds), named, values)
             else:
-                _add_bound(difference if op == ">" else folded(-difference), values)
+                _add_bound(difference if op == ">" else fold_constants(-difference), values)
 
 
 def _names_in(equation: Equation) -> list[str]:
@@ -319,7 +317,7 @@ def _eliminate(difference: Expr, bounded: set[str], named: dict[str, Expr], valu
 def _substitute_in(table: dict[K, Expr], param: Param, solution: Expr) -> None:
     held = {key: x for key, x in table.items() if param in x.params}
     new = substitute(list(held.values()), {param.key: solution})
-    table.update({key: folded(new[x.key]) for key, x in held.items()})
+    table.update({key: fold_constants(new[x.key]) for key, x in held.items()})
 
 
 def _add_bound(positive: Expr, values: RowValues) -> None:

@@ -19,14 +19,14 @@ from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
-from gbn_sym._core.data.products import factors_of
+from gbn_sym._core.data.columns import factors_of
 from gbn_sym._core.errors import LimitError, ModelError, at, choose
 from gbn_sym._core.expressions.expr import Constant, Expr
+from gbn_sym._core.expressions.floats import probe
 from gbn_sym._core.expressions.parser import parse_formula
-from gbn_sym._core.expressions.probe import probe
-from gbn_sym._core.expressions.solving import folded
+from gbn_sym._core.expressions.solving import fold_constants
 from gbn_sym._core.limits import LINKS
-from gbn_sym._core.model.paths import Path
+from gbn_sym._core.model.structure import Path
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def _parse_label(text: str) -> str | None:
 def _exact_number(text: str) -> Expr:
     """Evaluate arithmetic on numbers exactly."""
     try:
-        value = folded(parse_formula(text, {}))
+        value = fold_constants(parse_formula(text, {}))
     except ModelError as error:
         raise type(error)(f"not supported: the modifier {text[:60]} ({error})") from None
     if not math.isfinite(float_of(value)):

@@ -13,12 +13,10 @@ import numpy as np
 
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.errors import ModelError, listing
-from gbn_sym._numeric.likelihood.dense_part import DenseEvaluation, Implied
+from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.part import SECONDS_PER_PRODUCT
-from gbn_sym._numeric.likelihood.state import State
-from gbn_sym._numeric.parametrisation.covariance import Assembly
-from gbn_sym._numeric.parametrisation.sweeps import dense
+from gbn_sym._numeric.likelihood.routes import SECONDS_PER_PRODUCT, LikelihoodAtPoint
+from gbn_sym._numeric.parametrisation.covariance import ImpliedCovariance, dense
 
 from .restart_policy import WORK_BUDGET
 from .scoring import LocalFit, Status
@@ -35,17 +33,19 @@ _IN_SPAN = 1e-7  # a scaled residual below this is rounding
 _ADVICE = "; use the default method"
 
 
-def expectation_maximisation(likelihood: Likelihood, state: State, max_iterations: int, may_give_up: bool) -> LocalFit:
+def expectation_maximisation(
+    likelihood: Likelihood, point: LikelihoodAtPoint, max_iterations: int, may_give_up: bool
+) -> LocalFit:
     """With `may_give_up`, a long fit ends once it converges more slowly than linearly."""
-    _require_closed_form(likelihood, state)
-    fit = LocalFit(state, Status.OUT_OF_ITERATIONS, [state.loglik])
-    layouts = [part.layout for part in likelihood.model.parts]
+    _require_closed_form(likelihood, point)
+    fit = LocalFit(point, Status.OUT_OF_ITERATIONS, [point.loglik])
+    layouts = [experiment.layout for experiment in likelihood.model.experiments]
     # Two evaluations, the inverse of the noise, and a product for each pair of edges.
     cost = 2 * likelihood.cost + SECONDS_PER_PRODUCT * sum(x.size**3 + 20 * len(x.edges.rows) ** 2 for x in layouts)
     decrements = []
     for iteration in range(max_iterations):
         if iteration % _CHECK_EVERY == 0:
-            decrements.append(_solve(state.expected.matrix, state.gradient) @ state.gradient)
+            decrements.append(_solve(point.expected.matrix, point.gradient) @ point.gradient)
             if decrements[-1] < _TOLERANCE:
                 fit.status = Status.CONVERGED
                 break
@@ -53,25 +53,25 @@ def expectation_maximisation(likelihood: Likelihood, state: State, max_iteration
             if is_long and decrements[-1] > _LINEAR * decrements[len(decrements) // 2]:
                 fit.status = Status.TOO_SLOW
                 break
-        curvature: Callable[[DenseEvaluation], np.ndarray]
+        curvature: Callable[[DenseAtPoint], np.ndarray]
         for curvature in (_coefficient_curvature, _noise_curvature):
-            step = _solve(np.sum(list(map(curvature, _evaluations(state))), axis=0), state.gradient)
-            following = likelihood.at(state.theta + step)
-            if following is None or not likelihood.model.cone.contains(following.theta):
+            step = _solve(np.sum(list(map(curvature, _evaluations(point))), axis=0), point.gradient)
+            following = likelihood.at(point.theta + step)
+            if following is None or not likelihood.model.admissible_set.contains(following.theta):
                 fit.status = Status.SINGULAR_NOISE
                 return fit
-            fit.state = state = following
-        fit.history.append(state.loglik)
+            fit.point = point = following
+        fit.history.append(point.loglik)
     return fit
 
 
-def _evaluations(state: State) -> list[DenseEvaluation]:
-    return [evaluation for evaluation in state.evaluations if isinstance(evaluation, DenseEvaluation)]
+def _evaluations(point: LikelihoodAtPoint) -> list[DenseAtPoint]:
+    return [evaluation for evaluation in point.evaluations if isinstance(evaluation, DenseAtPoint)]
 
 
-def _noise(point: Implied) -> np.ndarray:
-    assembly = point.part.assembly
-    return dense(assembly.noise_pattern.matrix(point.v[assembly.noise_sources]))
+def _noise(implied: ImpliedMoments) -> np.ndarray:
+    assembly = implied.experiment.assembly
+    return dense(assembly.noise_pattern.matrix(implied.v[assembly.noise_sources]))
 
 
 def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -83,62 +83,64 @@ def _solve(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return step
 
 
-def _coefficient_curvature(evaluation: DenseEvaluation) -> np.ndarray:
-    point = evaluation.point
+def _coefficient_curvature(evaluation: DenseAtPoint) -> np.ndarray:
+    implied = evaluation.point
     n = evaluation.data.n
-    layout = point.part.layout
-    noise = _noise(point)
-    mean = np.append(point.part.means(point.v), 1)
-    shift = np.append(point.cross @ evaluation.score.mean, 0)
+    layout = implied.experiment.layout
+    noise = _noise(implied)
+    mean = np.append(implied.experiment.means(implied.v), 1)
+    shift = np.append(implied.cross @ evaluation.score.mean, 0)
     moments = n * np.outer(mean, mean) + np.outer(mean, shift) + np.outer(shift, mean)
-    moments[:-1, :-1] += n * Assembly(layout, np.arange(layout.size))(point.v[layout.edges.source], point.v).K
-    moments[:-1, :-1] += 2 * point.cross @ evaluation.score.covariance @ point.cross.T
+    moments[:-1, :-1] += (
+        n * ImpliedCovariance(layout, np.arange(layout.size))(implied.v[layout.edges.source], implied.v).K
+    )
+    moments[:-1, :-1] += 2 * implied.cross @ evaluation.score.covariance @ implied.cross.T
     rows, columns, source = (np.concatenate(pair) for pair in zip(layout.edges, layout.offsets))
     columns[len(layout.edges.rows) :] = layout.size
-    slope = dense(point.jacobian[source])
+    slope = dense(implied.jacobian[source])
     return slope.T @ (np.linalg.inv(noise)[np.ix_(rows, rows)] * moments[np.ix_(columns, columns)]) @ slope
 
 
-def _noise_curvature(evaluation: DenseEvaluation) -> np.ndarray:
-    point = evaluation.point
-    pattern = evaluation.point.part.assembly.noise_pattern
-    precision = np.linalg.inv(_noise(point))
-    slope = dense(point.jacobian[point.part.assembly.noise_sources])
+def _noise_curvature(evaluation: DenseAtPoint) -> np.ndarray:
+    implied = evaluation.point
+    pattern = evaluation.point.experiment.assembly.noise_pattern
+    precision = np.linalg.inv(_noise(implied))
+    slope = dense(implied.jacobian[implied.experiment.assembly.noise_sources])
     products = precision[np.ix_(pattern.rows, pattern.rows)] * precision[np.ix_(pattern.columns, pattern.columns)]
     return evaluation.data.n / 2 * slope.T @ products @ slope
 
 
-def _require_closed_form(likelihood: Likelihood, state: State) -> None:
+def _require_closed_form(likelihood: Likelihood, point: LikelihoodAtPoint) -> None:
     labels = np.array(likelihood.model.coordinates.labels)
     in_noise, in_coefficients = np.zeros((2, len(labels)), dtype=bool)
-    for evaluation in _evaluations(state):
-        point = evaluation.point
-        part = evaluation.point.part
-        if curved := [expr for expr in part.structure.expressions.values() if expr.degree > 1]:
+    for evaluation in _evaluations(point):
+        implied = evaluation.point
+        experiment = evaluation.point.experiment
+        if curved := [expr for expr in experiment.structure.expressions.values() if expr.degree > 1]:
             raise ModelError(f"EM has no closed-form step for {curved[0]!r}, which is not linear{_ADVICE}")
-        if not well_conditioned(_noise(point), _REGULAR):
-            quiet = listing(node.name for node in part.structure.order if node.noise.is_zero)
+        if not well_conditioned(_noise(implied), _REGULAR):
+            quiet = listing(node.name for node in experiment.structure.order if node.noise.is_zero)
             unlike = f", unlike {quiet}" if quiet else ""
             raise ModelError(f"EM needs noise in every direction of every node{unlike}{_ADVICE}")
-        coefficients = np.concatenate([part.layout.edges.source, part.layout.offsets.source])
-        in_coefficients |= dense(point.jacobian[coefficients]).any(axis=0)
-        in_noise |= dense(point.jacobian[part.assembly.noise_sources]).any(axis=0)
+        coefficients = np.concatenate([experiment.layout.edges.source, experiment.layout.offsets.source])
+        in_coefficients |= dense(implied.jacobian[coefficients]).any(axis=0)
+        in_noise |= dense(implied.jacobian[experiment.assembly.noise_sources]).any(axis=0)
     if (in_noise & in_coefficients).any():
         both = listing(labels[in_noise & in_coefficients])
         raise ModelError(f"EM has no closed-form step for {both}, which is in both an edge and a noise{_ADVICE}")
     # Seely's condition: the free covariances have no fixed part, and their span holds D Σ^-1 D with each D.
     direction = (1 + np.random.default_rng(0).random(len(labels))) * in_noise
-    reach = np.sum([_noise_curvature(evaluation).diagonal() for evaluation in _evaluations(state)], axis=0)
-    direction /= np.sqrt(np.where(reach > 0, reach / likelihood.terms, 1))
+    reference_diagonal = np.sum([_noise_curvature(evaluation).diagonal() for evaluation in _evaluations(point)], axis=0)
+    direction /= np.sqrt(np.where(reference_diagonal > 0, reference_diagonal / likelihood.n_terms, 1))
     spans, wanted = [], []
     left_over = 0.0
-    for evaluation in _evaluations(state):
-        point = evaluation.point
-        pattern = evaluation.point.part.assembly.noise_pattern
-        noise = _noise(point)
-        slope = dense(point.jacobian[point.part.assembly.noise_sources])
+    for evaluation in _evaluations(point):
+        implied = evaluation.point
+        pattern = evaluation.point.experiment.assembly.noise_pattern
+        noise = _noise(implied)
+        slope = dense(implied.jacobian[implied.experiment.assembly.noise_sources])
         unit = np.sqrt(np.outer(noise.diagonal(), noise.diagonal()))
-        change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, state.theta))
+        change, linear = (dense(pattern.matrix(slope @ x)) for x in (direction, point.theta))
         solved = np.linalg.solve(noise, change)
         inside = pattern.rows, pattern.columns
         square = change @ solved / unit

@@ -12,12 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gbn_sym._numeric.likelihood.compiled import Compiled
 from gbn_sym._numeric.likelihood.information import Information
-from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.part import Evaluation, Part
-from gbn_sym._numeric.likelihood.state import State
-from gbn_sym._numeric.parametrisation.layout import Layout
+from gbn_sym._numeric.likelihood.likelihood import CompiledModel, Likelihood
+from gbn_sym._numeric.likelihood.routes import ExperimentAtPoint, ExperimentLikelihood, LikelihoodAtPoint
+from gbn_sym._numeric.parametrisation.layout import MatrixLayout
 
 from .scoring import FisherScoring, Interrupt, LocalFit, Status
 
@@ -34,17 +32,17 @@ class Markers:
     A choice of markers holds for each factor the position in θ of a loading, or `ORIGINAL`.
     """
 
-    def __init__(self, model: Compiled, unit: np.ndarray) -> None:
+    def __init__(self, model: CompiledModel, unit: np.ndarray) -> None:
         self.unit = unit
         found = []
-        if model.route.has_covariance and all(part.chart.is_affine for part in model.parts):
-            for part in model.parts:
+        if model.route.has_covariance and all(experiment.entry_map.is_affine for experiment in model.experiments):
+            for experiment in model.experiments:
                 # What other experiments share, and what the user has bounded, cannot be rescaled.
-                is_held = np.isin(np.arange(len(unit)), list(model.cone.limits))
-                for other in model.parts:
-                    if other is not part:
-                        is_held[other.chart(np.zeros(len(unit)))[1].nonzero()[1]] = True
-                found += _rescalable_factors(part, is_held)
+                is_held = np.isin(np.arange(len(unit)), list(model.admissible_set.user_bounds))
+                for other in model.experiments:
+                    if other is not experiment:
+                        is_held[other.entry_map(np.zeros(len(unit)))[1].nonzero()[1]] = True
+                found += _rescalable_factors(experiment, is_held)
         self._loadings = [loadings for loadings, _ in found]
         self.powers = np.array([powers for _, powers in found], dtype=int).reshape(len(found), len(unit)).T
         self.original = np.full(len(found), ORIGINAL)
@@ -61,19 +59,19 @@ class Markers:
         return chosen
 
 
-def _rescalable_factors(part: Part, is_held: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _rescalable_factors(experiment: ExperimentLikelihood, is_held: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each factor, the positions in θ of its free loadings, and the power of its scale in each coordinate."""
-    layout, edges = part.layout, part.layout.edges
-    base, jacobian = part.chart(np.zeros(len(is_held)))
+    layout, edges = experiment.layout, experiment.layout.edges
+    base, jacobian = experiment.entry_map(np.zeros(len(is_held)))
     source = np.concatenate([edges.source, layout.innovations.source, layout.offsets.source])
     entry, coordinate = jacobian[source].nonzero()
     is_fixed = base[source] != 0
     found = []
-    for h in np.setdiff1d(edges.columns, part.positions):
+    for h in np.setdiff1d(edges.columns, experiment.positions):
         scaled = _scaled_with(h, layout, is_fixed[: len(edges.source)])
         power = _powers(scaled, layout)
         marker = np.flatnonzero(is_fixed & (power != 0))
-        if scaled[part.positions].any() or len(marker) != 1 or power[marker[0]] != -1 or marker[0] in entry:
+        if scaled[experiment.positions].any() or len(marker) != 1 or power[marker[0]] != -1 or marker[0] in entry:
             continue
         powers = np.zeros(len(is_held), dtype=int)
         powers[coordinate] = power[entry]
@@ -84,7 +82,7 @@ def _rescalable_factors(part: Part, is_held: np.ndarray) -> list[tuple[np.ndarra
     return found
 
 
-def _scaled_with(h: int, layout: Layout, is_fixed: np.ndarray) -> np.ndarray:
+def _scaled_with(h: int, layout: MatrixLayout, is_fixed: np.ndarray) -> np.ndarray:
     """A variable, and those whose marker it is."""
     scaled = np.arange(layout.size) == h
     rows, columns = layout.edges.rows[is_fixed], layout.edges.columns[is_fixed]
@@ -93,7 +91,7 @@ def _scaled_with(h: int, layout: Layout, is_fixed: np.ndarray) -> np.ndarray:
     return scaled
 
 
-def _powers(scaled: np.ndarray, layout: Layout) -> np.ndarray:
+def _powers(scaled: np.ndarray, layout: MatrixLayout) -> np.ndarray:
     """The power of c by which each edge, noise and offset changes when these variables are multiplied by c."""
     inside = scaled.astype(int)
     edges, noise = layout.edges, layout.innovations
@@ -124,37 +122,37 @@ class MarkerReparametrisation(Likelihood):
         theta[self._places] = self._fixed
         return theta * self._factors(phi)
 
-    def at(self, theta: np.ndarray) -> State | None:
+    def at(self, theta: np.ndarray) -> LikelihoodAtPoint | None:
         phi = theta
         with np.errstate(all="ignore"):
-            state = super().at(self.theta(phi))
-            if state is None:
+            point = super().at(self.theta(phi))
+            if point is None:
                 return None
             jacobian = np.diag(self._factors(phi))
-            jacobian[:, self._places] = state.theta[:, None] * self._powers / phi[self._places]
-        return State(phi, [_ByChainRule(state, jacobian, self._places)], self.terms)
+            jacobian[:, self._places] = point.theta[:, None] * self._powers / phi[self._places]
+        return LikelihoodAtPoint(phi, [_ByChainRule(point, jacobian, self._places)], self.n_terms)
 
     def _factors(self, phi: np.ndarray) -> np.ndarray:
         return (phi[self._places] ** self._powers).prod(axis=1)
 
 
-class _ByChainRule(Evaluation):
-    def __init__(self, state: State, jacobian: np.ndarray, places: np.ndarray) -> None:
-        self._state = state
+class _ByChainRule(ExperimentAtPoint):
+    def __init__(self, point: LikelihoodAtPoint, jacobian: np.ndarray, places: np.ndarray) -> None:
+        self._point = point
         self._jacobian = jacobian
         self._places = places
-        self.loglik = state.loglik
-        self.condition = state.condition
+        self.loglik = point.loglik
+        self.condition = point.condition
 
     def gradient(self) -> np.ndarray:
-        return self._state.gradient @ self._jacobian
+        return self._point.gradient @ self._jacobian
 
-    def metric(self) -> Information:
-        matrix, reach = self._state.metric
+    def scoring_information(self) -> Information:
+        matrix, reference_diagonal = self._point.scoring_information
         matrix = self._jacobian.T @ matrix @ self._jacobian
-        reach = reach * self._jacobian.diagonal() ** 2
-        reach[self._places] = abs(matrix.diagonal()[self._places])
-        return Information(matrix, reach)
+        reference_diagonal = reference_diagonal * self._jacobian.diagonal() ** 2
+        reference_diagonal[self._places] = abs(matrix.diagonal()[self._places])
+        return Information(matrix, reference_diagonal)
 
 
 class MarkerSwitching:
@@ -179,14 +177,14 @@ class MarkerSwitching:
         scoring = FisherScoring(self._likelihood, self._unit, max_iterations, tolerance)
 
         def has_weak_marker(fit: LocalFit) -> bool:
-            return fit.iterations >= _EASY_ITERATIONS and self._would_switch(self._markers.original, fit.state.theta)
+            return fit.iterations >= _EASY_ITERATIONS and self._would_switch(self._markers.original, fit.point.theta)
 
         scoring.resume(fit, lambda fit: interrupt(fit) or has_weak_marker(fit))
         if fit.status is not Status.INTERRUPTED or interrupt(fit):
             return
         choice = self._markers.original
         for switches_left in reversed(range(_MOST_SWITCHES)):
-            choice = self._markers.choose(fit.state.theta, choice)
+            choice = self._markers.choose(fit.point.theta, choice)
             self._resume_with(fit, choice, max_iterations, tolerance, may_switch=switches_left > 0)
             if fit.status is not Status.INTERRUPTED:
                 break
@@ -196,14 +194,14 @@ class MarkerSwitching:
     def _resume_with(
         self, fit: LocalFit, choice: np.ndarray, max_iterations: int, tolerance: float | None, may_switch: bool
     ) -> None:
-        before = fit.state
+        before = fit.point
         other = MarkerReparametrisation(self._likelihood, self._markers, choice, before.theta)
-        if (state := other.at(other.start)) is not None:
-            fit.state = state
+        if (point := other.at(other.start)) is not None:
+            fit.point = point
             FisherScoring(other, other.unit, max_iterations, tolerance).resume(
-                fit, lambda fit: may_switch and self._would_switch(choice, other.theta(fit.state.theta))
+                fit, lambda fit: may_switch and self._would_switch(choice, other.theta(fit.point.theta))
             )
-            fit.state = self._likelihood.at(other.theta(fit.state.theta)) or before
+            fit.point = self._likelihood.at(other.theta(fit.point.theta)) or before
 
     def _would_switch(self, choice: np.ndarray, theta: np.ndarray) -> bool:
         return not np.array_equal(self._markers.choose(theta, choice), choice)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gbn_sym._core.utilities.parallel import one_blas_thread, run_all
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from ..starts.start_values import StartValues
 from . import restart_policy
@@ -57,7 +57,7 @@ class Multistart:
         start = self.starts.first(given)
         if given and self._may_restart and self.likelihood.model.is_regression:
             # The usual start may be the closed-form estimate, which no other start can improve on.
-            start = max(start, self.starts.first({}), key=lambda state: state.loglik if state else -np.inf)
+            start = max(start, self.starts.first({}), key=lambda point: point.loglik if point else -np.inf)
         first = self.fit_from(start)
         fits = [first] if first else []
         if self._may_restart and restart_policy.needs_restarts(first, self.likelihood, self.starts):
@@ -68,9 +68,9 @@ class Multistart:
         """A fit from one random start for each generator. The results do not depend on where they run."""
         results = filter(None, run_all(partial(_from_random_start, self), rngs, executor))
         pairs = ((self.likelihood.at(result.theta), result) for result in results)
-        return [LocalFit(state, result.status, result.history, result.boundary) for state, result in pairs if state]
+        return [LocalFit(point, result.status, result.history, result.boundary) for point, result in pairs if point]
 
-    def fit_from(self, start: State | None) -> LocalFit | None:
+    def fit_from(self, start: LikelihoodAtPoint | None) -> LocalFit | None:
         if start is None:
             return None
         if len(start.theta) and self.method == "em":
@@ -96,7 +96,7 @@ class Multistart:
                 self.ran_out = maxima > 1
                 return
 
-    def _restart_from(self, start: State, known: list[LocalFit]) -> LocalFit:
+    def _restart_from(self, start: LikelihoodAtPoint, known: list[LocalFit]) -> LocalFit:
         """The fit is left interrupted if it leads to one of the `known` maxima."""
         fit = LocalFit(start)
         maxima = [other for other in known if other.converged]
@@ -111,9 +111,9 @@ class Multistart:
 
     def _is_close_to_any(self, maxima: list[LocalFit], fit: LocalFit) -> bool:
         for maximum in maxima:
-            gap = fit.state.theta - maximum.state.theta
+            gap = fit.point.theta - maximum.point.theta
             is_close = fit.loglik <= maximum.loglik and (abs(gap) < _CLOSE * self.starts.unit).all()
-            if is_close and gap @ maximum.state.metric.matrix @ gap < 1:
+            if is_close and gap @ maximum.point.scoring_information.matrix @ gap < 1:
                 return True
         return False
 
@@ -125,7 +125,7 @@ class Multistart:
             return [highest, *maxima]
         best, unit = maxima[0], self.starts.unit
         is_interior = len(unit) and not best.boundary and self.likelihood.model.route.has_information
-        if is_interior and self.method != "em" and restart_policy.is_nearly_singular(best.state, unit):
+        if is_interior and self.method != "em" and restart_policy.is_nearly_singular(best.point, unit):
             FisherScoring(self.likelihood, unit).polish(best)
         return maxima
 
@@ -133,4 +133,4 @@ class Multistart:
 def _from_random_start(search: Multistart, rng: np.random.Generator) -> _Result | None:
     with one_blas_thread():
         fit = search.fit_from(search.starts.random(rng))
-    return None if fit is None else _Result(fit.state.theta, fit.status, fit.history, fit.boundary)
+    return None if fit is None else _Result(fit.point.theta, fit.status, fit.history, fit.boundary)

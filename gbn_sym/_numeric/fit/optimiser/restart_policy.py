@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from ..starts.start_values import StartValues
 from .scoring import LocalFit
@@ -35,34 +35,34 @@ def needs_restarts(first: LocalFit | None, likelihood: Likelihood, starts: Start
     """The five signs: no convergence, the boundary, a singular information matrix, large errors, or a poor fit."""
     if first is None or not first.converged:
         return True
-    state = first.state
-    if not (len(state.theta) and likelihood.model.route.has_information):
+    point = first.point
+    if not (len(point.theta) and likelihood.model.route.has_information):
         return False  # there is nothing to judge by
-    if first.boundary or is_nearly_singular(state, starts.unit):
+    if first.boundary or is_nearly_singular(point, starts.unit):
         return True
     if likelihood.model.is_regression and not first.iterations:
         return False  # the start was the closed-form estimate
-    return _has_large_errors(state, starts) or _fits_poorly(state)
+    return _has_large_errors(point, starts) or _fits_poorly(point)
 
 
-def is_nearly_singular(state: State, unit: np.ndarray) -> bool:
+def is_nearly_singular(point: LikelihoodAtPoint, unit: np.ndarray) -> bool:
     """Whether the information barely determines some combination of the parameters, or some single one."""
-    is_negligible = state.expected.reach * unit**2 <= _NEGLIGIBLE_INFORMATION * state.terms
-    return state.factorisation.split.weak or bool(is_negligible.any())
+    is_negligible = point.expected.reference_diagonal * unit**2 <= _NEGLIGIBLE_INFORMATION * point.n_terms
+    return point.factorisation.decomposition.weak or bool(is_negligible.any())
 
 
-def _has_large_errors(state: State, starts: StartValues) -> bool:
-    information = state.factorisation
-    errors = np.sqrt(information.split.inverse.diagonal()) / information.scale / starts.unit
+def _has_large_errors(point: LikelihoodAtPoint, starts: StartValues) -> bool:
+    information = point.factorisation
+    errors = np.sqrt(information.decomposition.inverse.diagonal()) / information.scale / starts.unit
     # Only edges count. The log-likelihood is quadratic in the means, and a doubtful variance tends to end at zero.
     errors[starts.means] = errors[starts.noises[0]] = 0
     return bool((errors > _LARGE_ERROR).any())
 
 
-def _fits_poorly(state: State) -> bool:
+def _fits_poorly(point: LikelihoodAtPoint) -> bool:
     """A model that cannot explain all of the data has a maximum for each part that it can explain."""
-    statistic, df, cells = map(sum, zip(*(evaluation.misfit() for evaluation in state.evaluations)))
-    df = max(df - len(state.theta), 1)
+    statistic, df, cells = map(sum, zip(*(evaluation.misfit() for evaluation in point.evaluations)))
+    df = max(df - len(point.theta), 1)
     return statistic - df > max(_SIGNIFICANT_MISFIT * math.sqrt(2 * df), _LARGE_MISFIT * cells)
 
 

@@ -19,7 +19,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from .step import LEAST_DAMPING, Boundary, ConstrainedSteps, Curvature, QuadraticModel, Secant, Step
 
@@ -78,18 +78,18 @@ class Status(Enum):
 class LocalFit:
     """A fit from one start: where it stands, how it got there, and why it ended."""
 
-    state: State
+    point: LikelihoodAtPoint
     status: Status = Status.CONVERGED
     history: list[float] = field(default_factory=list)  # the log-likelihood at the start and after each step
     boundary: Boundary | None = None
     evaluations: int = 1  # of the likelihood, which is how work is counted
 
     def __post_init__(self) -> None:
-        self.history = self.history or [self.state.loglik]
+        self.history = self.history or [self.point.loglik]
 
     @property
     def loglik(self) -> float:
-        return self.state.loglik
+        return self.point.loglik
 
     @property
     def iterations(self) -> int:
@@ -101,7 +101,7 @@ class LocalFit:
 
     def ties_with(self, other: LocalFit) -> bool:
         """Whether the two log-likelihoods are equal, as far as convergence and rounding can tell."""
-        rounding = min(self.state.rounding, other.state.rounding, _MOST_ROUNDING)
+        rounding = min(self.point.rounding, other.point.rounding, _MOST_ROUNDING)
         return abs(self.loglik - other.loglik) <= _SAME_LOGLIK + rounding
 
 
@@ -136,10 +136,10 @@ class FisherScoring:
         self._max_iterations = max_iterations
         self._tolerance = tolerance or route.tolerance
         self._metric_is_bound = not route.has_information
-        self._steps = ConstrainedSteps(likelihood.model.cone, route.margin)
-        self._least_information = _LEAST_INFORMATION * likelihood.terms / unit**2
+        self._steps = ConstrainedSteps(likelihood.model.admissible_set, route.margin)
+        self._least_information = _LEAST_INFORMATION * likelihood.n_terms / unit**2
 
-    def run(self, start: State) -> LocalFit:
+    def run(self, start: LikelihoodAtPoint) -> LocalFit:
         fit = LocalFit(start)
         self.resume(fit)
         return fit
@@ -154,15 +154,15 @@ class FisherScoring:
             fit.status = Status.SINGULAR_COVARIANCE
 
     def _iterate(self, fit: LocalFit, interrupt: Interrupt) -> Status:
-        start, progress = fit.state.theta, _Progress()
-        model = QuadraticModel(self._information(fit.state))
+        start, progress = fit.point.theta, _Progress()
+        model = QuadraticModel(self._information(fit.point))
         for iteration in range(1, self._max_iterations + 3):
-            state = fit.state
-            step = self._steps.step(state.theta, state.gradient, model)
+            point = fit.point
+            step = self._steps.step(point.theta, point.gradient, model)
             if not np.isfinite(step.decrement):
                 return Status.GRADIENT_NOT_FINITE
-            tolerance = self._attainable(state, progress.is_stuck(step) or model.damping > 1)
-            if step.decrement < tolerance and (last := self._plain_step(state, model, step)).decrement < tolerance:
+            tolerance = self._attainable(point, progress.is_stuck(step) or model.damping > 1)
+            if step.decrement < tolerance and (last := self._plain_step(point, model, step)).decrement < tolerance:
                 if not model.curvature.is_upper_bound:
                     return self._finish(fit, model.curvature, last)
                 model = QuadraticModel(self._hessian(fit))  # an upper bound can hide a flat direction
@@ -171,12 +171,12 @@ class FisherScoring:
                 break
             if model.damping > _STALLED_DAMPING:
                 return Status.STALLED
-            if iteration > _LONG and (abs(state.theta - start) > _FAR * self._unit).any():
+            if iteration > _LONG and (abs(point.theta - start) > _FAR * self._unit).any():
                 return Status.UNBOUNDED
             if interrupt(fit):
                 return Status.INTERRUPTED
             share = self._line_search(fit, step, model.curvature.scale)
-            model = self._next_model(fit, state, model, step, share)
+            model = self._next_model(fit, point, model, step, share)
             is_struggling = share < _LEAST_SHARE or iteration % _ITERATIONS_PER_HESSIAN == 0
             if is_struggling and len(start) <= _HESSIAN_COORDINATES:
                 model = QuadraticModel(self._hessian(fit), (), model.damping)
@@ -184,63 +184,65 @@ class FisherScoring:
 
     def _line_search(self, fit: LocalFit, step: Step, scale: np.ndarray) -> float:
         """Move the fit along the step. Returns the share of it that was taken, which is 0 if none would do."""
-        state = fit.state
+        point = fit.point
         for attempt in range(_BACKTRACKS):
             share = _BACKTRACK**attempt
-            theta: np.ndarray | None = state.theta + share * step.change
+            theta: np.ndarray | None = point.theta + share * step.change
             if attempt or step.is_constrained:
-                theta = self._steps.projected(state.theta + share * step.change, scale, step.blocks)
+                theta = self._steps.projected(point.theta + share * step.change, scale, step.blocks)
             found = None if theta is None else self._likelihood.at(theta)
             fit.evaluations += 1
-            if found and found.loglik >= state.loglik + _SUFFICIENT_GAIN * share * step.decrement - state.rounding:
-                fit.state = found
+            if found and found.loglik >= point.loglik + _SUFFICIENT_GAIN * share * step.decrement - point.rounding:
+                fit.point = found
                 fit.history.append(found.loglik)
                 return share
         return 0.0
 
     def _next_model(
-        self, fit: LocalFit, before: State, model: QuadraticModel, step: Step, share: float
+        self, fit: LocalFit, before: LikelihoodAtPoint, model: QuadraticModel, step: Step, share: float
     ) -> QuadraticModel:
         """The curvature is computed anew, unless the step was a full one and its secant can update the old one."""
         if share < _SHORT_STEP:
             damping = max(model.damping * _DAMPING_FACTOR, _FIRST_DAMPING)
         else:
             damping = max(model.damping / _DAMPING_FACTOR, LEAST_DAMPING)
-        secant = Secant(fit.state.theta - before.theta, before.gradient - fit.state.gradient)
-        is_near = step.decrement < _NEAR * self._likelihood.terms
+        secant = Secant(fit.point.theta - before.theta, before.gradient - fit.point.gradient)
+        is_near = step.decrement < _NEAR * self._likelihood.n_terms
         if not (is_near and secant.step @ secant.score_drop > _LEAST_CURVATURE * share**2 * step.decrement):
-            return QuadraticModel(self._information(fit.state), (), damping)
-        curvature = model.curvature if share == 1 else self._information(fit.state)
+            return QuadraticModel(self._information(fit.point), (), damping)
+        curvature = model.curvature if share == 1 else self._information(fit.point)
         return QuadraticModel(curvature, [*model.secants, secant][-_SECANTS:], damping)
 
-    def _information(self, state: State) -> Curvature:
-        matrix, reach = state.metric
-        return Curvature(matrix, np.sqrt(np.maximum(reach, self._least_information)), self._metric_is_bound)
+    def _information(self, point: LikelihoodAtPoint) -> Curvature:
+        matrix, reference_diagonal = point.scoring_information
+        return Curvature(
+            matrix, np.sqrt(np.maximum(reference_diagonal, self._least_information)), self._metric_is_bound
+        )
 
     def _hessian(self, fit: LocalFit) -> Curvature:
         """Minus the Hessian, with its negative eigenvalues made positive. Variances that stay at zero are left out."""
-        state, bounds = fit.state, self._steps.cone.bounds
-        fit.evaluations += len(state.theta)
-        held = bounds[(state.theta[bounds] == 0) & (state.gradient[bounds] < 0)]
-        matrix = self._likelihood.observed(state).copy()
+        point, variances = fit.point, self._steps.admissible.variances
+        fit.evaluations += len(point.theta)
+        held = variances[(point.theta[variances] == 0) & (point.gradient[variances] < 0)]
+        matrix = self._likelihood.observed(point).copy()
         matrix[held] = matrix[:, held] = 0
-        matrix[held, held] = state.metric.reach[held]
+        matrix[held, held] = point.scoring_information.reference_diagonal[held]
         scale = np.sqrt(np.maximum(abs(matrix.diagonal()), self._least_information))
         values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
         return Curvature((vectors * abs(values)) @ vectors.T * scale * scale[:, None], scale)
 
-    def _plain_step(self, state: State, model: QuadraticModel, step: Step) -> Step:
+    def _plain_step(self, point: LikelihoodAtPoint, model: QuadraticModel, step: Step) -> Step:
         """Secants and damping can shorten a step far from the maximum, so convergence is judged without them."""
         if not model.secants and model.damping == LEAST_DAMPING:
             return step
-        return self._steps.step(state.theta, state.gradient, QuadraticModel(model.curvature))
+        return self._steps.step(point.theta, point.gradient, QuadraticModel(model.curvature))
 
-    def _attainable(self, state: State, is_stuck: bool) -> float:
+    def _attainable(self, point: LikelihoodAtPoint, is_stuck: bool) -> float:
         """The decrement that counts as converged: more where rounding spoils the score, or has stopped all progress."""
         if is_stuck:
-            noise = _STUCK_TOLERANCE + state.rounding
+            noise = _STUCK_TOLERANCE + point.rounding
         else:
-            noise = self._likelihood.terms * (_SCORE_ROUNDING * state.condition) ** 2
+            noise = self._likelihood.n_terms * (_SCORE_ROUNDING * point.condition) ** 2
         return max(self._tolerance, min(noise, _LOOSEST_TOLERANCE))
 
     def _finish(self, fit: LocalFit, curvature: Curvature, step: Step) -> Status:
@@ -248,13 +250,13 @@ class FisherScoring:
         if step.margin_cost > _MARGIN_COST:
             return Status.SINGULAR_COVARIANCE
         if step.is_constrained:
-            state, cone = fit.state, self._steps.cone
-            theta = state.theta.copy()
-            theta[cone.bounds[(theta + step.change)[cone.bounds] == 0]] = 0
-            if not np.array_equal(theta, state.theta) and cone.contains(theta, closed=True):
+            point, admissible = fit.point, self._steps.admissible
+            theta = point.theta.copy()
+            theta[admissible.variances[(theta + step.change)[admissible.variances] == 0]] = 0
+            if not np.array_equal(theta, point.theta) and admissible.contains(theta, closed=True):
                 found = self._likelihood.at(theta)
-                fit.state = found if found and found.loglik >= state.loglik - state.rounding else state
-            fit.boundary = self._steps.boundary(fit.state.theta, curvature.scale, step)
+                fit.point = found if found and found.loglik >= point.loglik - point.rounding else point
+            fit.boundary = self._steps.boundary(fit.point.theta, curvature.scale, step)
         return Status.CONVERGED
 
     def polish(self, fit: LocalFit) -> None:
@@ -263,14 +265,14 @@ class FisherScoring:
         Near a point where the information is singular, scoring converges only linearly, and meets its tolerance while
         the information still seems to have full rank. The standard errors would then be huge, and not infinite.
         """
-        state: State | None = fit.state
+        point: LikelihoodAtPoint | None = fit.point
         best = np.inf
-        while state is not None and state.loglik >= fit.loglik - fit.state.rounding:
-            change = QuadraticModel(self._information(state)).maximum(state.gradient)
-            if not 0 < change @ state.gradient < _PROGRESS * best:
+        while point is not None and point.loglik >= fit.loglik - fit.point.rounding:
+            change = QuadraticModel(self._information(point)).maximum(point.gradient)
+            if not 0 < change @ point.gradient < _PROGRESS * best:
                 return
-            fit.state, best, theta = state, float(change @ state.gradient), state.theta + change
-            state = self._likelihood.at(theta) if self._steps.cone.contains(theta) else None
+            fit.point, best, theta = point, float(change @ point.gradient), point.theta + change
+            point = self._likelihood.at(theta) if self._steps.admissible.contains(theta) else None
 
 
 class _Progress:

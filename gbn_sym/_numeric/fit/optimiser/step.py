@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from gbn_sym._numeric.parametrisation.constraints import Cone
+from gbn_sym._numeric.parametrisation.constraints import AdmissibleSet
 
 from .quadratic_programme import maximise
 
@@ -195,36 +195,36 @@ class _Subproblem(NamedTuple):
 class ConstrainedSteps:
     """A singular block is kept `margin` away from singular, as a share of its size, so that it can be factored."""
 
-    def __init__(self, cone: Cone, margin: float) -> None:
-        self.cone = cone
+    def __init__(self, admissible: AdmissibleSet, margin: float) -> None:
+        self.admissible = admissible
         self._margin = margin
         self._null = max(_NULL_EIGENVALUE, _ABOVE_MARGIN * margin)
 
     def step(self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel) -> Step:
         """The model's admissible maximum."""
-        bounds = self.cone.bounds
+        variances = self.admissible.variances
         change = model.maximum(gradient)
         step = Step(change, float(change @ gradient))
         if not np.isfinite(change).all():
             return step
-        if (theta + change)[bounds].min(initial=0) < 0:
+        if (theta + change)[variances].min(initial=0) < 0:
             step = self._constrained(theta, gradient, model, ())
-        while broken := [k for k in self.cone.broken(theta + step.change) if k not in step.blocks]:
-            step = self._constrained(theta, gradient, model, (*step.blocks, *broken))
+        while violated := [k for k in self.admissible.violated_blocks(theta + step.change) if k not in step.blocks]:
+            step = self._constrained(theta, gradient, model, (*step.blocks, *violated))
         return step
 
     def _constrained(
         self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel, blocks: tuple[int, ...]
     ) -> Step:
         scale = model.curvature.scale
-        bounds = self.cone.bounds_outside(blocks)
-        rows = np.zeros((len(bounds), len(theta)))
-        rows[np.arange(len(bounds)), bounds] = 1
-        slack = theta[bounds] * scale[bounds]
+        variances = self.admissible.variances_not_implied(blocks)
+        rows = np.zeros((len(variances), len(theta)))
+        rows[np.arange(len(variances)), variances] = 1
+        slack = theta[variances] * scale[variances]
         problem = _Subproblem(gradient / scale, rows, slack, self._margin)
         (x, normals, multipliers), curvature = self._solve(problem, model, self._spectra(theta, scale, blocks))
         change = x / scale
-        on_bound = bounds[slack + x[bounds] <= _ON_BOUND * slack + _ROUNDING * abs(problem.gradient).max()]
+        on_bound = variances[slack + x[variances] <= _ON_BOUND * slack + _ROUNDING * abs(problem.gradient).max()]
         change[on_bound] = -theta[on_bound]
         singular = tuple(k for k, multiplier in zip(blocks, multipliers) if multiplier.any())
         cost = self._margin * sum(multiplier.trace() for multiplier in multipliers)
@@ -252,7 +252,7 @@ class ConstrainedSteps:
 
     def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[_Spectrum]:
         spectra = []
-        for _, matrix, slope, columns in self.cone.linearised(theta, blocks):
+        for _, matrix, slope, columns in self.admissible.linearised(theta, blocks):
             slope = slope / scale[columns, None, None]
             # A variance that vanishes is measured against its standard error.
             size = np.maximum(abs(matrix.diagonal()), abs(np.einsum("aii->ai", slope)).sum(axis=0))
@@ -266,13 +266,13 @@ class ConstrainedSteps:
 
     def projected(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> np.ndarray | None:
         """θ made admissible by Newton's method on these blocks' negative eigenvalues; or None if that fails."""
-        bounds = self.cone.bounds
+        variances = self.admissible.variances
         for _ in range(_PROJECTIONS):
-            broken = self.cone.broken(theta)
-            if not broken:
-                theta[bounds] = np.maximum(theta[bounds], 0)
+            violated = self.admissible.violated_blocks(theta)
+            if not violated:
+                theta[variances] = np.maximum(theta[variances], 0)
                 return theta
-            if not set(broken) <= set(blocks):
+            if not set(violated) <= set(blocks):
                 return None
             try:
                 spectra = self._spectra(theta, scale, blocks)
@@ -284,7 +284,7 @@ class ConstrainedSteps:
                 rows.append(slope[:, i, j].T)
                 shortfalls.append((self._margin - values[i]) * (i == j))
             system = np.concatenate(rows)
-            outside = self.cone.bounds_outside(blocks)
+            outside = self.admissible.variances_not_implied(blocks)
             system[:, outside[theta[outside] == 0]] = 0
             if not system.size or not np.isfinite(system).all():
                 return None
@@ -294,10 +294,16 @@ class ConstrainedSteps:
 
     def boundary(self, theta: np.ndarray, scale: np.ndarray, step: Step) -> Boundary | None:
         """What holds θ, given the vanishing step from it. None in the interior."""
-        bounds = self.cone.bounds
-        inside = np.setdiff1d(bounds, self.cone.bounds_outside(step.singular)) if step.singular else bounds[:0]
-        zero = np.union1d(bounds[theta[bounds] == 0], inside[theta[inside] * scale[inside] < self._null])
-        names = [self.cone.labels[a] for a in zero] + [self.cone.blocks[k].name for k in sorted(step.singular)]
+        variances = self.admissible.variances
+        inside = (
+            np.setdiff1d(variances, self.admissible.variances_not_implied(step.singular))
+            if step.singular
+            else variances[:0]
+        )
+        zero = np.union1d(variances[theta[variances] == 0], inside[theta[inside] * scale[inside] < self._null])
+        names = [self.admissible.labels[a] for a in zero] + [
+            self.admissible.blocks[k].name for k in sorted(step.singular)
+        ]
         if not names:
             return None
         normals = np.zeros((0, len(theta))) if step.normals is None else step.normals * scale

@@ -17,7 +17,7 @@ from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.text_tables import number
 from gbn_sym._numeric.fisher.fisher import Fisher
 from gbn_sym._numeric.likelihood.likelihood import CompiledModel, as_values_by_name
-from gbn_sym._numeric.parametrisation.entries import linearise
+from gbn_sym._numeric.parametrisation.entry_map import linearise
 
 from ..optimiser.multistart import Multistart
 from ..optimiser.scoring import LocalFit, Status, grouped_by_loglik
@@ -67,7 +67,7 @@ def build_record(
     n = sample.rows
     kind = requested_kind if model.route.has_covariance else "observed"
 
-    theta, jacobian = model.to_user(best.state.theta)
+    theta, jacobian = model.to_user(best.point.theta)
     at_unit_root = is_at_unit_root(search, best)
     information = information_at(search, best, kind, at_unit_root)
     fisher = Fisher(coordinates, information, jacobian, n)
@@ -76,11 +76,13 @@ def build_record(
     has_means = not sample.centring or bool(cases and cases[0].clusters is not None)
     sandwich: Sandwich | None = None
     if cases and is_mlm:
-        sandwich = SatorraBentler(likelihood, best.state, cases)
+        sandwich = SatorraBentler(likelihood, best.point, cases)
     elif cases:
-        sandwich = Sandwich(likelihood, best.state, cases, has_means)
-    errors_from = Fisher(coordinates, information.around(sandwich.score_products), jacobian, n) if sandwich else fisher
-    statistics = FitStatistics(likelihood, best.state, rank, samples, has_means, sandwich, information)
+        sandwich = Sandwich(likelihood, best.point, cases, has_means)
+    errors_from = (
+        Fisher(coordinates, information.sandwiched(sandwich.score_products), jacobian, n) if sandwich else fisher
+    )
+    statistics = FitStatistics(likelihood, best.point, rank, samples, has_means, sandwich, information)
     loglik = statistics.loglik
     errors = np.sqrt(errors_from._variances / n)
     defined = _defined_quantities(model, theta, errors_from, n)
@@ -91,7 +93,7 @@ def build_record(
         if fit is best:
             return errors
         own_information = information_at(search, fit, kind, is_at_unit_root(search, fit))
-        there = Fisher(coordinates, own_information, model.to_user(fit.state.theta)[1], n)
+        there = Fisher(coordinates, own_information, model.to_user(fit.point.theta)[1], n)
         return np.sqrt(there._variances / n)
 
     others, optima_notes = _other_optima(model, fits, errors_at)
@@ -107,7 +109,7 @@ def build_record(
             *data_notes,
             *_notes_on_the_penalty(statistics.penalty),
             *_notes_on_the_estimate(best, model.route.has_covariance, at_unit_root and not fisher.nullity),
-            *_notes_on_the_information(fisher, rank, kind != requested_kind, information.split.indefinite),
+            *_notes_on_the_information(fisher, rank, kind != requested_kind, information.decomposition.indefinite),
             *_notes_on_the_clusters(statistics.clusters, rank),
             *optima_notes,
             *_notes_on_the_search(search.ran_out and best.converged),
@@ -129,7 +131,7 @@ def build_record(
         _theta=theta,
         _estimates=dict(zip(coordinates.labels, zip(theta.tolist(), errors.tolist()))) | defined,
         _statistics=statistics,
-        _spread=errors_from,
+        _error_source=errors_from,
     )
 
 
@@ -139,7 +141,7 @@ def _identifiable_directions(search: Multistart, best: LocalFit, fisher: Fisher)
     rank = fisher.rank
     if best.boundary and model.route.has_information:
         # Holding the estimate to the boundary can hide a gauge, which this count must not miss.
-        rank = min(rank, expected_information(best.state, search.starts.unit).rank)
+        rank = min(rank, expected_information(best.point, search.starts.unit).rank)
     if rank < model.coordinates.size:
         rank = generic_rank(search, rank)
     return rank
@@ -150,7 +152,7 @@ def _defined_quantities(
 ) -> dict[str, tuple[float, float]]:
     """The value and the standard error of each quantity that the model defines."""
     found = {}
-    derived = {name: expr for experiment in model.parts for name, expr in experiment.structure.derived.items()}
+    derived = {name: expr for experiment in model.experiments for name, expr in experiment.structure.derived.items()}
     for name, expr in derived.items():
         value, slopes, columns = linearise(expr, model.coordinates, theta)
         gradient = np.zeros((1, len(theta)))
@@ -180,21 +182,21 @@ def _other_optima(
     optima, notes = [], []
     groups = grouped_by_loglik(fit for fit in fits if fit.converged)
     if not fits[0].converged:
-        lower = listing(f"{group[0].state.loglik:.4f}" for group in groups)
+        lower = listing(f"{group[0].point.loglik:.4f}" for group in groups)
         return [], [f"other starts converged, but to lower, local maxima, at {lower}"] if groups else []
     for group in groups:
         kept, differing = _distinct_fits(model, group, errors_at)
         others = kept[1:] if group is groups[0] else kept
         for fit in others:
-            params = model.coordinates.unpack(model.to_user(fit.state.theta)[0])
-            optima.append(Optimum(float(fit.state.loglik), as_values_by_name(params)))
+            params = model.coordinates.unpack(model.to_user(fit.point.theta)[0])
+            optima.append(Optimum(float(fit.point.loglik), as_values_by_name(params)))
         if group is groups[0] and len(kept) > 1:
             notes.append(
                 f"{len(kept)} different parameter values have this same likelihood, so the data cannot tell them "
                 f"apart; they differ in {listing(differing)}, and `optima` lists them"
             )
     if len(groups) > 1:
-        notes.append("distinct optima were found, at " + listing(f"{g[0].state.loglik:.4f}" for g in groups))
+        notes.append("distinct optima were found, at " + listing(f"{g[0].point.loglik:.4f}" for g in groups))
     return optima, notes
 
 
@@ -208,12 +210,12 @@ def _distinct_fits(
     if len(group) == 1:
         return group, []
     periodic, differing = np.zeros((2, model.coordinates.size), dtype=bool)
-    periodic[model.coordinates.select(_whole_angles([experiment.structure for experiment in model.parts]))] = True
+    periodic[model.coordinates.select(_whole_angles([experiment.structure for experiment in model.experiments]))] = True
     least_gap = _APART * errors_at(group[0])
     kept = [group[0]]
-    points = [model.to_user(group[0].state.theta)[0]]
+    points = [model.to_user(group[0].point.theta)[0]]
     for fit in group[1:]:
-        theta = model.to_user(fit.state.theta)[0]
+        theta = model.to_user(fit.point.theta)[0]
         gaps = theta - np.array(points)
         differs = abs(np.where(periodic, (gaps + math.pi) % (2 * math.pi) - math.pi, gaps)) > least_gap
         if differs.any(axis=1).all():

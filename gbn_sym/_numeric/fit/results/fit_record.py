@@ -60,4 +60,4 @@ class FitRecord(Generic[ProofT]):
     _theta: np.ndarray  # the estimate in the user's coordinates
     _estimates: Estimates
     _statistics: FitStatistics
-    _spread: Fisher  # the source of the standard errors: `fisher` itself, or its sandwich in a robust fit
+    _error_source: Fisher  # the source of the standard errors: `fisher` itself, or its sandwich in a robust fit

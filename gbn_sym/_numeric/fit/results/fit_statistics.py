@@ -99,7 +99,7 @@ class FitStatistics:
         """The saturated model and the baseline, over all experiments."""
         if self.penalty is not None:
             return [ReferenceFit(math.nan, math.nan)] * 2
-        each = map(reference_fits, self._likelihood.model.parts, self._likelihood.data)
+        each = map(reference_fits, self._likelihood.model.experiments, self._likelihood.data)
         return [ReferenceFit(*map(sum, zip(*same))) for same in zip(*each)]
 
     # The chi-square tests.
@@ -117,9 +117,9 @@ class FitStatistics:
 
     @property
     def pvalue(self) -> float:
-        return self.chance(self.chisq)
+        return self.pvalue_of(self.chisq)
 
-    def chance(self, chisq: float) -> float:
+    def pvalue_of(self, chisq: float) -> float:
         """The p-value of a chi-square on this model's degrees of freedom."""
         from scipy.special import chdtrc
 
@@ -148,7 +148,7 @@ class FitStatistics:
     def test(self) -> ChiSquareTest:
         """The large-sample test, which is scaled in a robust fit."""
         chisq = self.chisq / self.scaling if self.is_robust else self.chisq
-        return ChiSquareTest("scaled chi-square" if self.is_robust else "chi-square", chisq, self.chance(chisq))
+        return ChiSquareTest("scaled chi-square" if self.is_robust else "chi-square", chisq, self.pvalue_of(chisq))
 
     @cached_property
     def inflation(self) -> float:
@@ -156,20 +156,20 @@ class FitStatistics:
         if math.isnan(self.chisq) or not self.df:
             return 1.0
         data = cast(Sequence[Moments], self.data)
-        return inflation(self._likelihood.model.parts, data, self.sizes, self.df, self.is_robust)
+        return inflation(self._likelihood.model.experiments, data, self.sizes, self.df, self.is_robust)
 
     @property
     def corrected_test(self) -> ChiSquareTest:
         """The test with the Bartlett correction of `small_sample.py`."""
         chisq = self.test.chisq / self.inflation
-        return ChiSquareTest(f"{self.test.name}, corrected for the sample size,", chisq, self.chance(chisq))
+        return ChiSquareTest(f"{self.test.name}, corrected for the sample size,", chisq, self.pvalue_of(chisq))
 
     @property
     def false_rejections(self) -> float:
         """About how often the large-sample test rejects a true model at `LEVEL`, at this sample size."""
         from scipy.special import chdtri
 
-        return self.chance(chdtri(self.df, LEVEL) / self.inflation) if self.df else math.nan
+        return self.pvalue_of(chdtri(self.df, LEVEL) / self.inflation) if self.df else math.nan
 
     @property
     def needs_correction(self) -> bool:

@@ -6,15 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._core.errors import ModelError
-from gbn_sym._core.limits import require_dense
-from gbn_sym._core.model.paths import Path, edge_path, operators
+from gbn_sym._core.errors import ModelError, require_dense
+from gbn_sym._core.model.paths import edge_path
+from gbn_sym._core.model.structure import Path, is_input, operators
 from gbn_sym._numeric.likelihood.gaussian import saturated_moments
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
+from gbn_sym._numeric.parametrisation.covariance import substitution
 from gbn_sym._numeric.parametrisation.layout import layout_of
-from gbn_sym._numeric.parametrisation.sweeps import substitution
 
 from .fit_statistics import srmr
 
@@ -24,7 +23,8 @@ EDGE, NOISE, OFFSET = range(3)
 class FittedMatrices:
     """The edges A, the noise Σ, T = (I - A)^-1, K and the mean of all the nodes, at the estimate.
 
-    The inputs are given the mean and covariance that they have in the data. `seen` has the positions of the observed
+    The inputs are given the mean and covariance that they have in the data.
+    `observed_positions` has the positions of the observed
     coordinates.
 
     The model's paths are also listed as entries. Entry e has the kind `kinds[e]`, and stands at (rows[e], columns[e])
@@ -36,15 +36,15 @@ class FittedMatrices:
         structure = self.structure = experiment.structure
         if structure.complex or not isinstance(data, Moments):
             raise ModelError(f"{purpose} are for real models that are fitted to many rows, not to one long series")
-        self.part = experiment
+        self.experiment = experiment
         self.data = data
         self.layout = layout_of(structure)
         layout, size = self.layout, self.layout.size
         require_dense(size, 4 * size, f"the covariance behind the {purpose}", "fit a smaller model")
         self.coordinates = structure.select([node.name for node in layout.nodes])
         self.labels = [structure.label(c) for c in self.coordinates]
-        self.seen = layout.positions(experiment.observed)
-        v, jacobian = experiment.chart(theta)
+        self.observed_positions = layout.positions(experiment.observed)
+        v, jacobian = experiment.entry_map(theta)
         groups = layout.edges, layout.innovations, layout.offsets
         kinds = np.repeat([EDGE, NOISE, OFFSET], [len(each.rows) for each in groups])
         rows, columns, sources = map(np.concatenate, zip(*groups))
@@ -56,12 +56,14 @@ class FittedMatrices:
         self.noise[i, j] = self.noise[j, i] = v[source]
         offsets[layout.offsets.rows] = v[layout.offsets.source]
         known = is_input(structure, experiment.observed)
-        offsets[self.seen[known]] = data._overall[0][known]
-        self.noise[np.ix_(self.seen[known], self.seen[known])] = data._overall[1][np.ix_(known, known)]
+        offsets[self.observed_positions[known]] = data._overall[0][known]
+        self.noise[np.ix_(self.observed_positions[known], self.observed_positions[known])] = data._overall[1][
+            np.ix_(known, known)
+        ]
         self.T = substitution(layout, v[layout.edges.source])(np.eye(size))
         self.K, self.mean = self.T @ self.noise @ self.T.T, self.T @ offsets
 
-    def named(self, name: object) -> str:
+    def with_group(self, name: object) -> str:
         """The name with "@group" appended, if the experiment is a group."""
         group = self.structure.annotations.group
         return str(name) if group is None else f"{name}@{group}"
@@ -92,11 +94,11 @@ class FittedMatrices:
     def srmr(self, has_means: bool) -> float:
         """This experiment's SRMR, which counts the residuals of the means if `has_means`."""
         mean, S = self.sample
-        return srmr(S, self._observed_covariance, mean - self.mean[self.seen] if has_means else None)
+        return srmr(S, self._observed_covariance, mean - self.mean[self.observed_positions] if has_means else None)
 
     @property
     def _observed_covariance(self) -> np.ndarray:
-        return self.K[np.ix_(self.seen, self.seen)]
+        return self.K[np.ix_(self.observed_positions, self.observed_positions)]
 
     def residual_correlations(self) -> np.ndarray:
         """The sample's correlations less the model's."""
@@ -108,7 +110,7 @@ class FittedMatrices:
         order = self.layout.positions(self.structure.select(list(self.structure.nodes))).tolist()
         with np.errstate(all="ignore"):
             shares = 1 - self.noise.diagonal() / self.K.diagonal()
-        return {self.named(self.labels[i]): float(shares[i]) for i in order if i in explained}
+        return {self.with_group(self.labels[i]): float(shares[i]) for i in order if i in explained}
 
 
 def _correlations(K: np.ndarray) -> np.ndarray:

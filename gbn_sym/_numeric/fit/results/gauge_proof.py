@@ -35,7 +35,7 @@ Prover: TypeAlias = Callable[[list[Structure], list[list[list[Coordinate]]]], Pr
 
 def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT | None, list[str]]:
     """The proof and the notes on it. A model that is too large gets only a note."""
-    experiments = likelihood.model.parts
+    experiments = likelihood.model.experiments
     size = sum(experiment.layout.size for experiment in experiments)
     if size > GAUGE_COORDINATES:
         return None, [
@@ -43,7 +43,7 @@ def prove_gauge(likelihood: Likelihood, prover: Prover[ProofT]) -> tuple[ProofT 
             f"past the limit of {GAUGE_COORDINATES:,}; gs.prove_identifiability has no such limit"
         ]
     proof = prover(
-        [experiment.structure.with_stand_ins() for experiment in experiments],
+        [experiment.structure.with_input_variance() for experiment in experiments],
         list(map(patterns_of, experiments, likelihood.data)),
     )
     if proof.verdict == "unknown":

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gbn_sym._core.expressions.coordinates import Coordinates
+from gbn_sym._core.errors import require_dense
 from gbn_sym._core.expressions.expr import Expr
-from gbn_sym._core.limits import require_dense
-from gbn_sym._core.model.paths import Path
+from gbn_sym._core.expressions.param import Coordinates
+from gbn_sym._core.model.structure import Path
 from gbn_sym._numeric.fisher.fisher import Fisher
-from gbn_sym._numeric.parametrisation.entries import linearise
-from gbn_sym._numeric.parametrisation.sweeps import dense
+from gbn_sym._numeric.parametrisation.covariance import dense
+from gbn_sym._numeric.parametrisation.entry_map import linearise
 
 from .fitted_matrices import EDGE, NOISE, FittedMatrices
 from .standard_errors import delta_errors
@@ -43,7 +43,7 @@ def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors:
 
     A defined quantity is standardised by putting the standardised paths into its formula.
     """
-    coordinates = all_matrices[0].part.coordinates
+    coordinates = all_matrices[0].experiment.coordinates
     require_dense(
         sum(len(matrices.kinds) for matrices in all_matrices),
         3 * len(theta),
@@ -55,12 +55,15 @@ def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors:
     for matrices in all_matrices:
         slopes = dense(matrices.slopes)
         std, std_slopes = _standardised(matrices, slopes)
-        is_free, parameters = matrices.part.moving[matrices.sources], _parameter_of_entries(matrices, theta, derived)
+        is_free, parameters = (
+            matrices.experiment.depends_on_theta[matrices.sources],
+            _parameter_of_entries(matrices, theta, derived),
+        )
         se, std_se = (np.where(is_free, _errors(errors, slopes, n), 0), _errors(errors, std_slopes, n))
         for e in _declared_order(matrices):
             numbers = map(float, (matrices.values[e], se[e], std[e], std_se[e]))
             group, path = matrices.structure.annotations.group, matrices.paths[e]
-            rows.append(PathRow(matrices.named(path), path, group, parameters[e], bool(is_free[e]), *numbers))
+            rows.append(PathRow(matrices.with_group(path), path, group, parameters[e], bool(is_free[e]), *numbers))
             standardised_by_name.setdefault(parameters[e], (std[e], std_slopes[e]))
     return rows + _defined_rows(derived, standardised_by_name, coordinates, theta, errors, n)
 
@@ -136,7 +139,7 @@ def _standardised(matrices: FittedMatrices, slopes: np.ndarray) -> tuple[np.ndar
 
 def _parameter_of_entries(matrices: FittedMatrices, theta: np.ndarray, derived: Mapping[str, Expr]) -> list[str]:
     """For each entry, the name of the coordinate or defined quantity that it equals, or an empty string."""
-    table, labels = matrices.layout.table, matrices.part.coordinates.labels
+    table, labels = matrices.layout.table, matrices.experiment.coordinates.labels
     by_source = {table.sources(x).item(): name for name, x in derived.items() if x.params and x.key in table.number}
     found = [by_source.get(source, "") for source in matrices.sources.tolist()]
     slopes = sparse.csr_array(matrices.slopes)

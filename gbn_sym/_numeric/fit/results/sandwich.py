@@ -26,8 +26,7 @@ from scipy import sparse
 
 from gbn_sym._core.data.cases import Cases
 from gbn_sym._core.data.moments import Moments, from_rows
-from gbn_sym._core.errors import DataError
-from gbn_sym._core.limits import require_dense
+from gbn_sym._core.errors import DataError, require_dense
 from gbn_sym._numeric.likelihood.casewise import PatternRows, pattern_batches, row_scores
 from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.likelihood.gaussian import saturated_moments
@@ -48,7 +47,7 @@ class Sandwich:
         self, likelihood: Likelihood, maximum: LikelihoodAtPoint, cases: Sequence[Cases], has_means: bool
     ) -> None:
         """Without `has_means`, the means merely centre the data, and lavaan leaves them out of both traces."""
-        self._likelihood, self._experiments = likelihood, likelihood.model.parts
+        self._likelihood, self._experiments = likelihood, likelihood.model.experiments
         self._cases = []
         for experiment, each in zip(self._experiments, cases):
             outcomes = experiment.structure.real_coordinates(experiment.structure.outcomes(experiment.observed))

@@ -25,8 +25,8 @@ from typing import cast
 import numpy as np
 
 from gbn_sym._core.data.cases import Cases
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.errors import DataError
+from gbn_sym._core.model.structure import is_input
 from gbn_sym._numeric.likelihood.casewise import row_scores
 from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
@@ -78,14 +78,14 @@ def _input_basis(point: ImpliedMoments, deviations: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the centred inputs, which may be constant, collinear or in very unlike units."""
     from scipy.linalg import orth
 
-    inputs = deviations[:, is_input(point.part.structure, point.part.columns)]
+    inputs = deviations[:, is_input(point.experiment.structure, point.experiment.columns)]
     inputs = inputs[:, np.ptp(inputs, axis=0) > 0]
     return orth(inputs / np.linalg.norm(inputs, axis=0)) if inputs.size else inputs
 
 
 def _weighted_kurtosis_trace(point: ImpliedMoments, cases: Cases) -> float:
     """tr(WΓ). In coordinates where the fitted covariance is I, a vector g has the length |g|² + |gg'|²/2 under W."""
-    K, inputs = point.K, is_input(point.part.structure, point.part.columns)
+    K, inputs = point.K, is_input(point.experiment.structure, point.experiment.columns)
     deviations, explained = _deviations(point, cases.rows)
     n = len(deviations)
     slopes = np.linalg.solve(K[np.ix_(inputs, inputs)], K[np.ix_(inputs, ~inputs)])

@@ -17,16 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbn_sym._core.data.inputs import is_input
-from gbn_sym._core.errors import ModelError
-from gbn_sym._core.expressions.covariance import Covariance
-from gbn_sym._core.expressions.param import Param
-from gbn_sym._core.limits import require_dense
-from gbn_sym._core.model.paths import Path, covariates, operators
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.errors import ModelError, require_dense
+from gbn_sym._core.expressions.param import Covariance, Param
+from gbn_sym._core.model.structure import Path, Structure, covariates, is_input, operators
 from gbn_sym._numeric.likelihood.gaussian import precisions, score
 from gbn_sym._numeric.likelihood.information import Factorisation, Information
-from gbn_sym._numeric.parametrisation.sweeps import dense
+from gbn_sym._numeric.parametrisation.covariance import dense
 
 from .fitted_matrices import EDGE, NOISE, OFFSET, FittedMatrices
 
@@ -65,7 +61,7 @@ def score_tests(all_matrices: Sequence[FittedMatrices], has_means: bool, held: n
         unexplained = own_block.own - np.einsum("cq,cq->c", own_block.cross @ inverse, own_block.cross)
         change = own_block.score / np.where(unexplained > _SPANNED * own_block.own, unexplained, np.nan)
         for place, ((path, _), x, g) in enumerate(zip(own, change.tolist(), own_block.score.tolist())):
-            tests.append(ScoreTest(matrices.named(path), path, k, x * g, x, place >= len(absent[k])))
+            tests.append(ScoreTest(matrices.with_group(path), path, k, x * g, x, place >= len(absent[k])))
     return tests
 
 
@@ -146,7 +142,7 @@ class _ScoreAndInformation:
     """
 
     def __init__(self, matrices: FittedMatrices, entries: np.ndarray) -> None:
-        data, seen, experiment = matrices.data, matrices.seen, matrices.part
+        data, seen, experiment = matrices.data, matrices.observed_positions, matrices.experiment
         require_dense(
             len(entries), 4 * len(matrices.kinds), "the information of all the absent paths", "fit a smaller model"
         )
@@ -196,6 +192,3 @@ def with_path(structure: Structure, candidate: ScoreTest) -> Structure:
         parent, child = (lhs, rhs) if op == "=~" else (rhs, lhs)
         nodes[child] = nodes[child]._replace(parents=nodes[child].parents | {parent: Param(name)})
     return replace(structure, nodes=nodes)
-
-
-Candidate = ScoreTest  # OLD NAME

@@ -36,7 +36,7 @@ def expected_information(point: LikelihoodAtPoint, unit: np.ndarray) -> Factoris
     except np.linalg.LinAlgError:
         size = len(point.theta)
         return Factorisation(Information(np.zeros((size, size)), np.zeros(size)))
-    kept = np.where(diagonal * unit**2 > _NO_INFORMATION * point.terms, diagonal, 0)
+    kept = np.where(diagonal * unit**2 > _NO_INFORMATION * point.n_terms, diagonal, 0)
     return point.factorisation if np.array_equal(kept, diagonal) else Factorisation(Information(matrix, kept))
 
 
@@ -46,10 +46,10 @@ def information_at(search: Multistart, fit: LocalFit, kind: str, at_unit_root: b
     An estimate on the boundary is held there. `at_unit_root` is the result of `is_at_unit_root` for this fit.
     """
     likelihood = search.likelihood
-    point = fit.state
+    point = fit.point
     held = fit.boundary.normals if fit.boundary else None
     expected = expected_information(point, search.starts.unit)
-    diagonal = expected.reach
+    diagonal = expected.reference_diagonal
     if kind == "expected":
         return expected if held is None else Factorisation(Information(expected.matrix, diagonal), held=held)
     if not diagonal.any():  # there is no information of any kind here
@@ -66,7 +66,7 @@ def information_at(search: Multistart, fit: LocalFit, kind: str, at_unit_root: b
     tolerance = DIFFERENCED_TOLERANCE
     if fit.converged:
         # What is left of the gradient bends the likelihood along a gauge, and must not pass for information.
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, np.inf) * likelihood.terms)
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, np.inf) * likelihood.n_terms)
         residual_score = point.gradient / scale
         if held is not None and len(held):
             residual_score -= (held / scale).T @ np.linalg.lstsq((held / scale).T, residual_score)[0]
@@ -80,10 +80,10 @@ def is_at_unit_root(search: Multistart, fit: LocalFit) -> bool:
     This happens where a moving average has a root on the unit circle. A root and its reciprocal give the same law, so
     the first derivative of the law vanishes where they meet. The Hessian still has curvature there.
     """
-    size = len(fit.state.theta)
+    size = len(fit.point.theta)
     if not search.likelihood.model.route.is_sequential or not search.starts.has_moving_average:
         return False
-    return expected_information(fit.state, search.starts.unit).split.weak and generic_rank(search, 0) == size
+    return expected_information(fit.point, search.starts.unit).decomposition.weak and generic_rank(search, 0) == size
 
 
 def generic_rank(search: Multistart, known_rank: int) -> int:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from gbn_sym._core.data.inputs import is_input
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError
+from gbn_sym._core.model.structure import is_input
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
 from gbn_sym._numeric.parametrisation.layout import layout_of
 from gbn_sym._numeric.parametrisation.values import entries, read_values

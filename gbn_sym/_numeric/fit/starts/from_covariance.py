@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gbn_sym._core.data.moments import Moments
-from gbn_sym._numeric.likelihood.part import Part
-from gbn_sym._numeric.likelihood.saturated_and_baseline import filled_in
+from gbn_sym._numeric.likelihood.gaussian import approximate_saturated_moments
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
 
 from .targets import Targets, Variation
 
@@ -30,31 +30,31 @@ class CovarianceProxies:
 
     has_moving_average = False
 
-    def __init__(self, part: Part, data: Moments) -> None:
-        self._part = part
-        size = part.layout.size
-        edges, noise = part.layout.edges, part.layout.innovations
-        self._mean, S = filled_in(data)
-        self._S = S.copy() if part.structure.has_offsets else S + np.outer(self._mean, self._mean)
+    def __init__(self, experiment: ExperimentLikelihood, data: Moments) -> None:
+        self._experiment = experiment
+        size = experiment.layout.size
+        edges, noise = experiment.layout.edges, experiment.layout.innovations
+        self._mean, S = approximate_saturated_moments(data)
+        self._S = S.copy() if experiment.structure.has_offsets else S + np.outer(self._mean, self._mean)
         constant = np.flatnonzero(self._S.diagonal() <= 0)
         self._S[constant, constant] = 1
-        fixed = part.fixed_entries()
+        fixed = experiment.fixed_entries()
         self._fixed = np.zeros((size, size))
         self._fixed[edges.rows, edges.columns] = fixed[edges.source]
         self._free = np.zeros((size, size), dtype=bool)
-        self._free[edges.rows, edges.columns] = part.moving[edges.source]
+        self._free[edges.rows, edges.columns] = experiment.depends_on_theta[edges.source]
         self._variance = np.zeros(size)  # where it is fixed
         own = noise.rows == noise.columns
         self._variance[noise.rows[own]] = fixed[noise.source[own]]
         self._hidden = np.ones(size, dtype=bool)
-        self._hidden[part.positions] = False
+        self._hidden[experiment.positions] = False
         loadings = self._free[~self._hidden][:, self._hidden].sum(axis=0)
         self.can_vary = bool(loadings.any())
         self.turns = int(loadings.max()) + 1 if self.can_vary else 0  # the one more is for a marker
 
     def targets(self, variation: Variation | None) -> Targets:
-        part, hidden = self._part, self._hidden
-        edges, noise, offsets = part.layout.edges, part.layout.innovations, part.layout.offsets
+        experiment, hidden = self._experiment, self._hidden
+        edges, noise, offsets = experiment.layout.edges, experiment.layout.innovations, experiment.layout.offsets
         proxies = self._proxies(variation)
         C = proxies @ self._S @ proxies.T
         np.fill_diagonal(C, np.where(C.diagonal() > 0, C.diagonal() * np.where(hidden, _INFLATION, 1), 1))
@@ -70,7 +70,7 @@ class CovarianceProxies:
         residual = np.where(noise.rows == noise.columns, np.maximum(residual, _EXACT * noise_unit), covariance)
 
         means = proxies @ self._mean
-        intercepts = np.where(part.centred, means, B @ means)[offsets.rows]
+        intercepts = np.where(experiment.centred, means, B @ means)[offsets.rows]
         return Targets(
             np.concatenate([edges.source, noise.source, offsets.source]),
             np.concatenate([A[edges.rows, edges.columns], residual, intercepts]),
@@ -91,7 +91,7 @@ class CovarianceProxies:
 
     def _proxies(self, variation: Variation | None) -> np.ndarray:
         """Each variable as a combination of the observed ones, children before their parents."""
-        observed, S, A, free = self._part.positions, self._S, self._fixed, self._free
+        observed, S, A, free = self._experiment.positions, self._S, self._fixed, self._free
         proxies = np.zeros((len(A), len(S)))
         proxies[observed, np.arange(len(S))] = 1
         # Factors whose loadings are all known, as in a growth curve, get their least-squares scores together.

@@ -16,8 +16,8 @@ import numpy as np
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._numeric.kalman.stages import distinct_rows, ranks
-from gbn_sym._numeric.likelihood.part import Observations, Part
-from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
+from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 from .targets import Targets, Variation
 
@@ -52,16 +52,16 @@ def rows_of(data: Observations) -> np.ndarray:
     return np.where(data._masks, data._means, np.nan) if isinstance(data, Moments) else data
 
 
-def groups_of(part: Part, rows: np.ndarray) -> Groups:
-    found = _of_series(part, rows) if isinstance(part, SeriesPart) else _of_network(part, rows)
+def groups_of(experiment: ExperimentLikelihood, rows: np.ndarray) -> Groups:
+    found = _of_series(experiment, rows) if isinstance(experiment, SeriesLikelihood) else _of_network(experiment, rows)
     first = found.table[:_ENOUGH_STEPS]
     if len(found.table) > len(first) and (~np.isnan(first)).sum(axis=0).min() > _ENOUGH_VALUES:
         return found._replace(table=first)
     return found
 
 
-def _of_series(part: SeriesPart, rows: np.ndarray) -> Groups:
-    layout, recurrence = part.layout, part.series.recurrence
+def _of_series(experiment: SeriesLikelihood, rows: np.ndarray) -> Groups:
+    layout, recurrence = experiment.layout, experiment.series.recurrence
     group, age = np.arange(layout.size), np.zeros(layout.size, dtype=int)
     for root, (name, lag) in [*recurrence.past.items(), *((root, (n, 0)) for n, root in recurrence.first.items())]:
         own = np.arange(layout.structure.nodes[name].dim)
@@ -69,27 +69,29 @@ def _of_series(part: SeriesPart, rows: np.ndarray) -> Groups:
         age[layout.start[root] + own] = lag
     inputs = [node for node in layout.nodes if node.known]
     known = np.array([layout.start[node.name] + k for node in inputs for k in range(node.dim)], dtype=int)
-    table = np.concatenate([rows, *(part.series.input_rows(node.name) for node in inputs)], axis=1)
-    table = np.insert(table, np.cumsum(part.series.history.lengths), np.nan, axis=0)
-    return Groups(group, age, np.concatenate([part.positions, known]), table, np.bincount(known, None, len(age)) > 0)
+    table = np.concatenate([rows, *(experiment.series.input_rows(node.name) for node in inputs)], axis=1)
+    table = np.insert(table, np.cumsum(experiment.series.history.lengths), np.nan, axis=0)
+    return Groups(
+        group, age, np.concatenate([experiment.positions, known]), table, np.bincount(known, None, len(age)) > 0
+    )
 
 
-def _of_network(part: Part, rows: np.ndarray) -> Groups:
+def _of_network(experiment: ExperimentLikelihood, rows: np.ndarray) -> Groups:
     """Variables are alike if they have the same entry for their variance, and the same free entries on their edges."""
-    layout = part.layout
+    layout = experiment.layout
     edges, noise = layout.edges, layout.innovations
     own = noise.rows == noise.columns
     dims = [node.dim for node in layout.nodes]
     keys = np.zeros((layout.size, 4), dtype=int)
     keys[:, 0] = np.arange(layout.size) - np.repeat(list(layout.start.values()), dims)
-    keys[part.positions, 1] = 1 + np.repeat([node.known for node in layout.nodes], dims)[part.positions]
-    np.maximum.at(keys[:, 2], edges.rows, edges.source * part.moving[edges.source])
+    keys[experiment.positions, 1] = 1 + np.repeat([node.known for node in layout.nodes], dims)[experiment.positions]
+    np.maximum.at(keys[:, 2], edges.rows, edges.source * experiment.depends_on_theta[edges.source])
     keys[noise.rows[own], 3] = noise.source[own]
     for used in (4, 3, 2):  # where each step has its own matrices, fewer things can be alike
         first, group = distinct_rows(keys[:, :used])
         if _VARIABLES_PER_GROUP * len(first) <= layout.size:
             break
-    seen, column = np.unique(group[part.positions], return_inverse=True)
+    seen, column = np.unique(group[experiment.positions], return_inverse=True)
     time, steps = ranks(column)
     table = np.full((len(rows), steps + 1, len(seen)), np.nan)
     table[:, time, column] = rows
@@ -101,14 +103,14 @@ class SeriesProxies:
 
     can_vary = True
 
-    def __init__(self, part: Part, rows: np.ndarray) -> None:
-        self._layout = layout = part.layout
-        self._groups = groups = groups_of(part, rows)
+    def __init__(self, experiment: ExperimentLikelihood, rows: np.ndarray) -> None:
+        self._layout = layout = experiment.layout
+        self._groups = groups = groups_of(experiment, rows)
         self._count = count = len(groups.is_input)
         self._is_observed = is_observed = np.bincount(groups.observed, minlength=count) > 0
         # The next seven arrays have an entry for each edge.
-        edges, fixed = layout.edges, part.fixed_entries()
-        self._fixed, self._is_free = fixed[edges.source], part.moving[edges.source]
+        edges, fixed = layout.edges, experiment.fixed_entries()
+        self._fixed, self._is_free = fixed[edges.source], experiment.depends_on_theta[edges.source]
         self._child, self._parent = child, parent = groups.group[edges.rows], groups.group[edges.columns]
         self._is_loading = is_observed[child] & ~is_observed[parent]
         self._is_marker = self._is_loading & (self._fixed != 0)
@@ -118,7 +120,7 @@ class SeriesProxies:
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
         self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
         self.turns = len(_AUTOCORRELATIONS) if (self._is_free & ~groups.is_input[parent]).any() else 0
-        self._mean, self._change, self._autocorrelation = self._statistics(part.structure.has_offsets)
+        self._mean, self._change, self._autocorrelation = self._statistics(experiment.structure.has_offsets)
         self._scale_hidden(fixed)
         self._is_product = np.zeros(len(fixed), dtype=bool)
         for expr in layout.table.others:

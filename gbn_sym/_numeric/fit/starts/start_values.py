@@ -12,8 +12,7 @@ import numpy as np
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.part import Observations, Part
-from gbn_sym._numeric.likelihood.state import State
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, LikelihoodAtPoint, Observations
 
 from .from_covariance import CovarianceProxies
 from .from_series import SeriesProxies, rows_of
@@ -36,14 +35,18 @@ class StartValues:
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
         self._model = likelihood.model
-        self._proxies = list(map(_proxies, self._model.parts, likelihood.data))
+        self._proxies = list(map(_proxies, self._model.experiments, likelihood.data))
         self.has_moving_average = any(proxies.has_moving_average for proxies in self._proxies)
         self.listed = 2 * max(proxies.turns for proxies in self._proxies)  # the further starts that use up the list
         self._usual, self.unit = self._match(None, np.random.default_rng(0))
 
     def _match(self, variation: Variation | None, rng: np.random.Generator) -> Match:
-        pairs = zip(self._model.parts, self._proxies)
-        return match(self._model, [proxies.targets(variation).pooled(part.moving) for part, proxies in pairs], rng)
+        pairs = zip(self._model.experiments, self._proxies)
+        return match(
+            self._model,
+            [proxies.targets(variation).pooled(experiment.depends_on_theta) for experiment, proxies in pairs],
+            rng,
+        )
 
     def first_values(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
         """The usual start, with the user's values in its place. Free means are always taken from the data."""
@@ -53,39 +56,39 @@ class StartValues:
         theta[model.centred] = self._usual[model.centred]
         return self._admissible(theta)
 
-    def first(self, given: Mapping[str, np.ndarray]) -> State | None:
+    def first(self, given: Mapping[str, np.ndarray]) -> LikelihoodAtPoint | None:
         """The likelihood at the first start, or None if no point was found at which the data have a density."""
-        state = self.with_density(self.first_values(given))
-        if state is None:
+        point = self.with_density(self.first_values(given))
+        if point is None:
             return None
         held = np.setdiff1d(self._model.coordinates.select(given), self._model.centred) if given else ()
-        state = self._with_best_means(state, np.setdiff1d(self.means, held) if given else self.means)
-        return state if given else self._with_best_scale(state)
+        point = self._with_best_means(point, np.setdiff1d(self.means, held) if given else self.means)
+        return point if given else self._with_best_scale(point)
 
-    def further(self, rng: np.random.Generator) -> Iterator[State | None]:
+    def further(self, rng: np.random.Generator) -> Iterator[LikelihoodAtPoint | None]:
         """Starts without end. They alternate between the next proxies on a fixed list, and a random start."""
         for turn in count():
             yield self._varied(Variation(rng, turn))
             yield self._varied(Variation(rng, _AT_RANDOM)) if turn % 2 else self._prepared(self.perturbed(rng))
 
-    def random(self, rng: np.random.Generator) -> State | None:
+    def random(self, rng: np.random.Generator) -> LikelihoodAtPoint | None:
         """One start, of either random kind."""
         return self._varied(Variation(rng, _AT_RANDOM)) if rng.integers(2) else self._prepared(self.perturbed(rng))
 
-    def _varied(self, variation: Variation) -> State | None:
+    def _varied(self, variation: Variation) -> LikelihoodAtPoint | None:
         if not any(proxies.can_vary for proxies in self._proxies):
             return self._prepared(self.perturbed(variation.rng))
         return self._prepared(self._admissible(self._match(variation, variation.rng).theta))
 
-    def _prepared(self, theta: np.ndarray) -> State | None:
-        state = self.with_density(theta)
-        return None if state is None else self._with_best_scale(self._with_best_means(state, self.means))
+    def _prepared(self, theta: np.ndarray) -> LikelihoodAtPoint | None:
+        point = self.with_density(theta)
+        return None if point is None else self._with_best_scale(self._with_best_means(point, self.means))
 
     def perturbed(self, rng: np.random.Generator, spread: float = _SPREAD) -> np.ndarray:
         """A random admissible point around the usual start. Covariances keep their correlations."""
         model = self._model
         # Where the entries are not linear in θ, the targets may have several matches, and this can find any of them.
-        is_affine = all(part.chart.is_affine for part in model.parts)
+        is_affine = all(experiment.entry_map.is_affine for experiment in model.experiments)
         centre = self._usual if is_affine else self._match(None, rng).theta
         theta = centre + spread * self.unit * rng.standard_normal(len(centre))
         for name, param in model.coordinates.params.items():
@@ -99,24 +102,24 @@ class StartValues:
     def _with_random_signs(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """θ with the edges and covariances of some hidden variables negated, which no small perturbation achieves."""
         is_negated = np.zeros(len(theta), dtype=bool)
-        for part in self._model.parts:
-            chosen = rng.random(part.layout.size) < _NEGATED_SHARE
-            chosen[part.positions] = False
-            for rows, columns, source in (part.layout.edges, part.layout.innovations):
+        for experiment in self._model.experiments:
+            chosen = rng.random(experiment.layout.size) < _NEGATED_SHARE
+            chosen[experiment.positions] = False
+            for rows, columns, source in (experiment.layout.edges, experiment.layout.innovations):
                 entries = np.unique(source[chosen[rows] != chosen[columns]])
-                is_negated[part.chart(theta)[1][entries].nonzero()[1]] = True
+                is_negated[experiment.entry_map(theta)[1][entries].nonzero()[1]] = True
         return np.where(is_negated & ~self.noises[1], -theta, theta)
 
-    def with_density(self, theta: np.ndarray) -> State | None:
+    def with_density(self, theta: np.ndarray) -> LikelihoodAtPoint | None:
         """The likelihood at θ; or if the data have no density there, at a point with weaker edges or more noise."""
-        if state := self._likelihood.at(self._model.cone.within_limits(theta, self.unit)):
-            return state
+        if point := self._likelihood.at(self._model.admissible_set.within_user_bounds(theta, self.unit)):
+            return point
         return next(filter(None, map(self._likelihood.at, self._fallbacks(theta))), None)
 
     def _admissible(self, theta: np.ndarray) -> np.ndarray:
         """A point at which every covariance is positive definite: near θ, or failing that a plainer one."""
         try:
-            return self._model.cone.enter(theta, self.unit)
+            return self._model.admissible_set.interior_point(theta, self.unit)
         except ModelError:
             if (plainer := next(self._fallbacks(theta), None)) is None:
                 raise
@@ -130,14 +133,14 @@ class StartValues:
         weaker = [np.where(is_kept, theta, share * theta) for share in _SHRINKAGES]
         for candidate in [*weaker, weaker[-1] + self.unit * is_variance, self._usual]:
             with suppress(ModelError):
-                yield self._model.cone.enter(candidate, self.unit, attempts=_QUICK_ATTEMPTS)
+                yield self._model.admissible_set.interior_point(candidate, self.unit, attempts=_QUICK_ATTEMPTS)
 
     @cached_property
     def noises(self) -> tuple[np.ndarray, np.ndarray]:
         """Which coordinates belong to a covariance, and which of those are variances."""
         model = self._model
         is_noise, is_variance = np.zeros((2, len(self.unit)), dtype=bool)
-        is_noise[model.cone.bounds] = is_variance[model.cone.bounds] = True
+        is_noise[model.admissible_set.variances] = is_variance[model.admissible_set.variances] = True
         for name, param in model.coordinates.params.items():
             if param.kind != "free":
                 is_noise[model.coordinates.spans[name]] = True
@@ -147,50 +150,53 @@ class StartValues:
     @cached_property
     def means(self) -> np.ndarray:
         """The coordinates that move only means; none if those are simply the sample means."""
-        parts = self._model.parts
-        if all(not part.structure.has_offsets or part.centred[part.positions].all() for part in parts):
+        experiments = self._model.experiments
+        if all(
+            not experiment.structure.has_offsets or experiment.centred[experiment.positions].all()
+            for experiment in experiments
+        ):
             return np.zeros(0, dtype=int)
         in_means, elsewhere = np.zeros((2, len(self.unit)), dtype=bool)
-        for part in parts:
-            layout, jacobian = part.layout, abs(part.chart(self._usual)[1])
+        for experiment in experiments:
+            layout, jacobian = experiment.layout, abs(experiment.entry_map(self._usual)[1])
             in_means |= jacobian[layout.offsets.source].sum(axis=0) > 0
             elsewhere |= jacobian[np.union1d(layout.edges.source, layout.innovations.source)].sum(axis=0) > 0
         return np.flatnonzero(in_means & ~elsewhere)
 
-    def _with_best_means(self, state: State, which: np.ndarray) -> State:
+    def _with_best_means(self, point: LikelihoodAtPoint, which: np.ndarray) -> LikelihoodAtPoint:
         """These coordinates by generalised least squares. A misplaced mean would be taken for a huge variance."""
         if not len(which):
-            return state
-        theta = state.theta.copy()
+            return point
+        theta = point.theta.copy()
         with suppress(np.linalg.LinAlgError):
-            matrix = state.metric.matrix[np.ix_(which, which)]
+            matrix = point.scoring_information.matrix[np.ix_(which, which)]
             scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
             scaled = matrix / scale / scale[:, None]
-            theta[which] += np.linalg.lstsq(scaled, state.gradient[which] / scale, _RANK_CUTOFF)[0] / scale
-        return self._better(state, theta)
+            theta[which] += np.linalg.lstsq(scaled, point.gradient[which] / scale, _RANK_CUTOFF)[0] / scale
+        return self._better(point, theta)
 
-    def _with_best_scale(self, state: State) -> State:
+    def _with_best_scale(self, point: LikelihoodAtPoint) -> LikelihoodAtPoint:
         """All noises times one factor, by a scoring step. A series' proxies can miss it by orders of magnitude."""
         for _ in range(_RESCALINGS):
-            noises = state.theta * self.noises[0]
+            noises = point.theta * self.noises[0]
             try:
-                information = noises @ state.metric.matrix @ noises
+                information = noises @ point.scoring_information.matrix @ noises
             except np.linalg.LinAlgError:
                 break
-            ratio = max(1 + state.gradient @ noises / information, _LEAST_RATIO) if information > 0 else 1
+            ratio = max(1 + point.gradient @ noises / information, _LEAST_RATIO) if information > 0 else 1
             if _RIGHT_SCALE[0] < ratio < _RIGHT_SCALE[1]:
                 break
-            before, state = state, self._better(state, state.theta + (ratio - 1) * noises)
-            if state is before:
+            before, point = point, self._better(point, point.theta + (ratio - 1) * noises)
+            if point is before:
                 break
-        return state
+        return point
 
-    def _better(self, state: State, theta: np.ndarray) -> State:
-        found = self._likelihood.at(theta) if self._model.cone.contains(theta, closed=True) else None
-        return found if found and found.loglik > state.loglik else state
+    def _better(self, point: LikelihoodAtPoint, theta: np.ndarray) -> LikelihoodAtPoint:
+        found = self._likelihood.at(theta) if self._model.admissible_set.contains(theta, closed=True) else None
+        return found if found and found.loglik > point.loglik else point
 
 
-def _proxies(part: Part, data: Observations) -> CovarianceProxies | SeriesProxies:
+def _proxies(experiment: ExperimentLikelihood, data: Observations) -> CovarianceProxies | SeriesProxies:
     if isinstance(data, Moments) and data.n > 1:
-        return CovarianceProxies(part, data)
-    return SeriesProxies(part, rows_of(data))
+        return CovarianceProxies(experiment, data)
+    return SeriesProxies(experiment, rows_of(data))

@@ -10,9 +10,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.param import params_of
-from gbn_sym._numeric.likelihood.compiled import Compiled
-from gbn_sym._numeric.parametrisation.sweeps import FloatMatrix, dense
-from gbn_sym._numeric.parametrisation.triplets import triplets
+from gbn_sym._numeric.likelihood.likelihood import CompiledModel
+from gbn_sym._numeric.parametrisation.covariance import FloatMatrix, dense, nonzero_entries
 
 _RIDGE = 1e-9  # on the normal equations, which are singular where the model has a gauge
 GENERIC = 0.2, 0.8  # first values lie between these: positive, below 1, and unequal, so at no symmetric point
@@ -55,18 +54,18 @@ class Match(NamedTuple):
     unit: np.ndarray  # a typical size for each coordinate: the change that moves its entries by about their own size
 
 
-def match(model: Compiled, targets: list[Targets], rng: np.random.Generator) -> Match:
+def match(model: CompiledModel, targets: list[Targets], rng: np.random.Generator) -> Match:
     """The θ that fits each experiment's targets best, by least squares."""
-    if all(part.chart.is_affine for part in model.parts):
+    if all(experiment.entry_map.is_affine for experiment in model.experiments):
         return _match_affine(model, targets)
     return _match_nonlinear(model, targets, rng)
 
 
-def _residuals(model: Compiled, targets: list[Targets], theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
+def _residuals(model: CompiledModel, targets: list[Targets], theta: np.ndarray) -> tuple[np.ndarray, FloatMatrix]:
     """The entries less their targets, in units of their sizes, and the Jacobian of that."""
     residuals, jacobians = [], []
-    for part, (source, value, unit) in zip(model.parts, targets):
-        v, jacobian = part.chart(theta)
+    for experiment, (source, value, unit) in zip(model.experiments, targets):
+        v, jacobian = experiment.entry_map(theta)
         residuals.append((v[source] - value) / unit)
         jacobians.append(jacobian[source] / unit[:, None])
     stack = np.concatenate if all(isinstance(jacobian, np.ndarray) for jacobian in jacobians) else sparse.vstack
@@ -78,13 +77,13 @@ def _units(squares: np.ndarray, number: np.ndarray) -> np.ndarray:
     return np.sqrt(np.where(squares > 0, number, 1) / np.where(squares > 0, squares, 1))
 
 
-def _match_affine(model: Compiled, targets: list[Targets]) -> Match:
+def _match_affine(model: CompiledModel, targets: list[Targets]) -> Match:
     zero = np.zeros(model.coordinates.size)
     squares, products, number = np.zeros((3, len(zero)))
     is_diagonal = True  # whether no entry has two coordinates, so that the normal equations need no solving
-    for part, (source, value, size) in zip(model.parts, targets):
-        v, jacobian = part.chart(zero)
-        rows, columns, slopes = triplets(jacobian, source)
+    for experiment, (source, value, size) in zip(model.experiments, targets):
+        v, jacobian = experiment.entry_map(zero)
+        rows, columns, slopes = nonzero_entries(jacobian, source)
         slopes = slopes / size[rows]
         squares += np.bincount(columns, slopes**2, len(zero))
         products += np.bincount(columns, slopes * ((value - v[source]) / size)[rows], len(zero))
@@ -100,11 +99,13 @@ def _match_affine(model: Compiled, targets: list[Targets]) -> Match:
     return Match(theta - unit * cho_solve(normal, unit * (jacobian.T @ _residuals(model, targets, theta)[0])), unit)
 
 
-def _match_nonlinear(model: Compiled, targets: list[Targets], rng: np.random.Generator) -> Match:
+def _match_nonlinear(model: CompiledModel, targets: list[Targets], rng: np.random.Generator) -> Match:
     from scipy.optimize import least_squares
 
     is_polynomial = np.ones(model.coordinates.size, dtype=bool)  # in no exp, root or other function
-    for expr in (expr for part in model.parts for expr in part.chart.table.others if expr.degree == np.inf):
+    for expr in (
+        expr for experiment in model.experiments for expr in experiment.entry_map.table.others if expr.degree == np.inf
+    ):
         is_polynomial[model.coordinates.select(params_of(expr))] = False
     theta = _finite_point(model, targets, is_polynomial, rng)
     theta = _with_magnitudes(model, targets, theta, is_polynomial)
@@ -123,7 +124,7 @@ def _match_nonlinear(model: Compiled, targets: list[Targets], rng: np.random.Gen
 
 
 def _finite_point(
-    model: Compiled, targets: list[Targets], is_polynomial: np.ndarray, rng: np.random.Generator
+    model: CompiledModel, targets: list[Targets], is_polynomial: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The values that the parameters carry, or generic ones. A root or a logarithm may need its argument elsewhere."""
     coordinates = model.coordinates
@@ -143,7 +144,7 @@ def _finite_point(
 
 
 def _with_magnitudes(
-    model: Compiled, targets: list[Targets], theta: np.ndarray, is_polynomial: np.ndarray
+    model: CompiledModel, targets: list[Targets], theta: np.ndarray, is_polynomial: np.ndarray
 ) -> np.ndarray:
     """θ rescaled until each entry has about its typical size. This works in logarithms, where products are linear."""
     wanted = np.concatenate([each.value / each.unit for each in targets])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbn_sym._numeric.likelihood.filter import FilterLikelihood
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.part import Part
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 from ..optimiser.scoring import LocalFit
@@ -32,38 +32,46 @@ class Conventions:
         for name, value in given.items():
             self._start[model.coordinates.spans[name]] = model.coordinates.params[name].to_coordinates(value)
         self._signs = FactorSigns(model, likelihood.data)
-        averages = ((part, average) for part in model.parts for average in moving_averages(part))
+        averages = (
+            (experiment, average) for experiment in model.experiments for average in moving_averages(experiment)
+        )
         self._averages = [pair for pair in averages if self._starts_invertible(*pair)]
-        self._series = [part for part in model.parts if isinstance(part, FilterLikelihood | SeriesLikelihood)]
+        self._series = [
+            experiment
+            for experiment in model.experiments
+            if isinstance(experiment, FilterLikelihood | SeriesLikelihood)
+        ]
         if self._series and starts.noises[0].all():  # variances alone have no roots to reflect
             self._series = []
         elif given:
-            self._series = [part for part in self._series if is_invertible(part, starts.first_values(given))]
+            self._series = [
+                experiment for experiment in self._series if is_invertible(experiment, starts.first_values(given))
+            ]
 
-    def _starts_invertible(self, part: Part, average: MovingAverage) -> bool:
+    def _starts_invertible(self, experiment: ExperimentLikelihood, average: MovingAverage) -> bool:
         with np.errstate(all="ignore"):
-            v = part.chart(self._start)[0]
+            v = experiment.entry_map(self._start)[0]
         return not (np.isfinite(v[average.coefficients]).all() and reflections(average, v))
 
     def with_positive_factors(self, fit: LocalFit) -> LocalFit:
-        return _negated(self._likelihood, fit, self._signs.negations(fit.state.theta, self._start / self._unit**2))
+        return _negated(self._likelihood, fit, self._signs.negations(fit.point.theta, self._start / self._unit**2))
 
     def invertible(self, fit: LocalFit) -> LocalFit:
         """First the moving averages that are written as lagged edges, and then any that a state vector hides."""
         if not fit.converged:
             return fit
-        for part, average in self._averages:
-            for roots in reflections(average, part.chart(fit.state.theta)[0]):
-                fit = _moved(self._likelihood, fit, reflected(part, average, roots, fit.state.theta))
+        for experiment, average in self._averages:
+            for roots in reflections(average, experiment.entry_map(fit.point.theta)[0]):
+                fit = _moved(self._likelihood, fit, reflected(experiment, average, roots, fit.point.theta))
         for series in self._series:
-            fit = _moved(self._likelihood, fit, made_invertible(series, fit.state.theta))
+            fit = _moved(self._likelihood, fit, made_invertible(series, fit.point.theta))
         return fit
 
 
 def _negated(likelihood: Likelihood, fit: LocalFit, signs: np.ndarray) -> LocalFit:
     if (signs > 0).all():
         return fit
-    moved = _moved(likelihood, fit, fit.state.theta * signs)
+    moved = _moved(likelihood, fit, fit.point.theta * signs)
     if moved is not fit and (boundary := fit.boundary):
         curvature = None if boundary.curvature is None else boundary.curvature * signs * signs[:, None]
         moved.boundary = boundary._replace(normals=boundary.normals * signs, curvature=curvature)
@@ -74,7 +82,7 @@ def _moved(likelihood: Likelihood, fit: LocalFit, theta: np.ndarray | None) -> L
     """The fit at θ if that is admissible and has the same likelihood, which a penalty or a tie can prevent."""
     if theta is None:
         return fit
-    theta = np.where(fit.state.theta == 0, 0, theta)  # a variance on the boundary stays there
-    state = likelihood.at(theta) if likelihood.model.cone.contains(theta, closed=True) else None
-    is_same = state is not None and abs(state.loglik - fit.state.loglik) < _SAME_LAW + fit.state.rounding
-    return replace(fit, state=state) if state and is_same else fit
+    theta = np.where(fit.point.theta == 0, 0, theta)  # a variance on the boundary stays there
+    point = likelihood.at(theta) if likelihood.model.admissible_set.contains(theta, closed=True) else None
+    is_same = point is not None and abs(point.loglik - fit.point.loglik) < _SAME_LAW + fit.point.rounding
+    return replace(fit, point=point) if point and is_same else fit

@@ -17,11 +17,11 @@ import numpy as np
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.expressions.evaluate import evaluate
-from gbn_sym._core.model.paths import operators
-from gbn_sym._numeric.likelihood.compiled import Compiled
-from gbn_sym._numeric.likelihood.part import Observations, Part
-from gbn_sym._numeric.likelihood.series_part import SeriesPart
-from gbn_sym._numeric.parametrisation.table import Entries
+from gbn_sym._core.model.structure import operators
+from gbn_sym._numeric.likelihood.likelihood import CompiledModel
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
+from gbn_sym._numeric.likelihood.series import SeriesLikelihood
+from gbn_sym._numeric.parametrisation.layout import SparseEntries
 
 from ..starts.from_series import groups_of, rows_of
 from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
@@ -30,7 +30,7 @@ from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
 class _Signs(NamedTuple):
     """The parities of one experiment."""
 
-    part: Part
+    experiment: ExperimentLikelihood
     data: Observations
     entries: list[int]  # of each entry of v
     variables: dict[int, int]  # of each variable that is joined to an observed one
@@ -39,15 +39,15 @@ class _Signs(NamedTuple):
 class FactorSigns:
     """The negations of θ that leave the law of the observed variables as it is."""
 
-    def __init__(self, model: Compiled, data: Sequence[Observations]) -> None:
+    def __init__(self, model: CompiledModel, data: Sequence[Observations]) -> None:
         self._model = model
         self._data = data
-        self._may_exist = not model.parts[0].structure.complex and not all(map(_has_markers, model.parts))
+        self._may_exist = not model.experiments[0].structure.complex and not all(map(_has_markers, model.experiments))
 
     def _equations(self) -> tuple[ParityEquations, list[_Signs]]:
         equations = ParityEquations(self._model.coordinates.size)
-        parts = zip(self._model.parts, self._data)
-        return equations, [_signs_of(part, data, equations) for part, data in parts]
+        parts = zip(self._model.experiments, self._data)
+        return equations, [_signs_of(experiment, data, equations) for experiment, data in parts]
 
     def negations(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The factor, 1 or -1, for each coordinate that gives the conventional signs.
@@ -57,7 +57,7 @@ class FactorSigns:
         if not self._may_exist:
             return np.ones(len(theta))
         equations, experiments = self._equations()
-        for a, (low, high) in self._model.cone.limits.items():
+        for a, (low, high) in self._model.admissible_set.user_bounds.items():
             if not low <= -theta[a] <= high:
                 equations.require(unknown(a))
         _make_positive(equations, ((unknown(a), theta[a] * start[a]) for a in np.flatnonzero(start).tolist()))
@@ -74,38 +74,38 @@ class FactorSigns:
         if not self._may_exist:
             return []
         equations, experiments = self._equations()
-        for a, (low, high) in self._model.cone.limits.items():
+        for a, (low, high) in self._model.admissible_set.user_bounds.items():
             if low >= 0 or high <= 0:
                 equations.require(unknown(a))
         found = []
-        for part, _, entries, variables in experiments:
-            names, stated = _node_names(part), operators(part.structure)
-            for i, j, e in zip(*(x.tolist() for x in _loading_edges(part))):
-                is_loading = i in part.positions or stated.get((names[j], names[i])) == "=~"
+        for experiment, _, entries, variables in experiments:
+            names, stated = _node_names(experiment), operators(experiment.structure)
+            for i, j, e in zip(*(x.tolist() for x in _loading_edges(experiment))):
+                is_loading = i in experiment.positions or stated.get((names[j], names[i])) == "=~"
                 if is_loading and equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
                     found.append(names[j])
         return list(dict.fromkeys(found))
 
 
-def _node_names(part: Part) -> list[str]:
+def _node_names(experiment: ExperimentLikelihood) -> list[str]:
     """For each variable, the name of its node."""
-    return [node.name for node in part.layout.nodes for _ in range(node.dim)]
+    return [node.name for node in experiment.layout.nodes for _ in range(node.dim)]
 
 
-def _observed(part: Part) -> np.ndarray:
+def _observed(experiment: ExperimentLikelihood) -> np.ndarray:
     """Which variables the data give, inputs included."""
-    nodes = part.layout.nodes
+    nodes = experiment.layout.nodes
     seen = np.repeat([node.known for node in nodes], [node.dim for node in nodes])
-    seen[part.positions] = True
+    seen[experiment.positions] = True
     return seen
 
 
-def _same_variable(part: Part) -> np.ndarray:
+def _same_variable(experiment: ExperimentLikelihood) -> np.ndarray:
     """For each variable, itself; or for an earlier value in a series, the present one."""
-    layout = part.layout
+    layout = experiment.layout
     present = np.arange(layout.size)
-    if isinstance(part, SeriesPart):
-        recurrence = part.series.recurrence
+    if isinstance(experiment, SeriesLikelihood):
+        recurrence = experiment.series.recurrence
         copies = {root: past.node for root, past in recurrence.past.items()}
         for root, name in (copies | {root: name for name, root in recurrence.first.items()}).items():
             own = np.arange(layout.structure.nodes[name].dim)
@@ -113,19 +113,19 @@ def _same_variable(part: Part) -> np.ndarray:
     return present
 
 
-def _has_markers(part: Part) -> bool:
+def _has_markers(experiment: ExperimentLikelihood) -> bool:
     """Whether fixed edges lead from every variable to an observed one. That is the usual case, and quick to see."""
-    edges, same = part.layout.edges, _same_variable(part)
-    is_fixed = ~part.moving[edges.source]
+    edges, same = experiment.layout.edges, _same_variable(experiment)
+    is_fixed = ~experiment.depends_on_theta[edges.source]
     children, parents = same[edges.rows[is_fixed]], same[edges.columns[is_fixed]]
-    has_sign = _observed(part)
+    has_sign = _observed(experiment)
     while (reached := has_sign[children] & ~has_sign[parents]).any():
         has_sign[parents[reached]] = True
     return bool(has_sign[same].all())
 
 
-def _entry_parities(part: Part, equations: ParityEquations) -> list[int]:
-    table, coordinates = part.chart.table, part.coordinates
+def _entry_parities(experiment: ExperimentLikelihood, equations: ParityEquations) -> list[int]:
+    table, coordinates = experiment.entry_map.table, experiment.coordinates
     arithmetic = ParityArithmetic(equations)
     parities = [0] * table.size
     for param in table.scalars:
@@ -144,15 +144,15 @@ def _entry_parities(part: Part, equations: ParityEquations) -> list[int]:
     return parities
 
 
-def _signs_of(part: Part, data: Observations, equations: ParityEquations) -> _Signs:
+def _signs_of(experiment: ExperimentLikelihood, data: Observations, equations: ParityEquations) -> _Signs:
     """Add an experiment's equations. Each variable gets its parity from a neighbour, starting at the observed ones."""
-    layout, entries, same = part.layout, _entry_parities(part, equations), _same_variable(part)
+    layout, entries, same = experiment.layout, _entry_parities(experiment, equations), _same_variable(experiment)
     neighbours = defaultdict(list)
     for rows, columns, source in (layout.edges, layout.innovations):
         for i, j, e in zip(same[rows].tolist(), same[columns].tolist(), source.tolist()):
             neighbours[i].append((j, entries[e]))
             neighbours[j].append((i, entries[e]))
-    variables = dict.fromkeys(np.flatnonzero(_observed(part)).tolist(), 0)
+    variables = dict.fromkeys(np.flatnonzero(_observed(experiment)).tolist(), 0)
     queue, required = list(variables), set()
     for i in queue:
         for j, parity in neighbours[i]:
@@ -164,55 +164,55 @@ def _signs_of(part: Part, data: Observations, equations: ParityEquations) -> _Si
     offsets = zip(layout.offsets.rows.tolist(), layout.offsets.source.tolist())
     for parity in required | {variables[i] ^ entries[e] for i, e in offsets if i in variables}:
         equations.require(parity)
-    return _Signs(part, data, entries, variables)
+    return _Signs(experiment, data, entries, variables)
 
 
 def _loadings(
-    model: Compiled, signs: _Signs, theta: np.ndarray, equations: ParityEquations
+    model: CompiledModel, signs: _Signs, theta: np.ndarray, equations: ParityEquations
 ) -> Iterator[tuple[int, int, float]]:
     """Each loading whose sign is open: its factor's order (first, second, ...), its parity and its standardised value.
 
     The factor's own deviation is left out, since all of its loadings share it.
     """
-    part = signs.part
-    edges = _loading_edges(part)
-    order = np.zeros(part.layout.size, dtype=int)
+    experiment = signs.experiment
+    edges = _loading_edges(experiment)
+    order = np.zeros(experiment.layout.size, dtype=int)
     for k in np.argsort(-edges.columns, kind="stable").tolist():  # children come after their parents
         order[edges.columns[k]] = max(order[edges.columns[k]], order[edges.rows[k]] + 1)
     is_open = {e: equations.reduce(signs.entries[e]) > ONE for e in np.unique(edges.source).tolist()}
     children, factors, source = (x[[is_open[e] for e in edges.source.tolist()]] for x in edges)
     if len(source):
-        v = part.chart(theta)[0]
+        v = experiment.entry_map(theta)[0]
         standardised = v[source] / _deviations(model, signs, theta, children)
         yield from zip(order[factors].tolist(), [signs.entries[e] for e in source], standardised.tolist())
 
 
-def _loading_edges(part: Part) -> Entries:
+def _loading_edges(experiment: ExperimentLikelihood) -> SparseEntries:
     """The edges written `=~`; for a factor with none, its edges to observed variables; failing those, all its edges."""
-    layout, observed, same = part.layout, _observed(part), _same_variable(part)
+    layout, observed, same = experiment.layout, _observed(experiment), _same_variable(experiment)
     rows, columns, source = layout.edges
-    names, stated = _node_names(part), operators(layout.structure)
+    names, stated = _node_names(experiment), operators(layout.structure)
     is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
     columns = same[columns]
     rank = np.where(is_stated, 2, observed[rows]) * 1
     highest = np.zeros(layout.size, dtype=int)
     np.maximum.at(highest, columns, rank)
     kept = ~observed[columns] & (rows != columns) & (rank == highest[columns])
-    return Entries(rows[kept], columns[kept], source[kept])
+    return SparseEntries(rows[kept], columns[kept], source[kept])
 
 
-def _deviations(model: Compiled, signs: _Signs, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+def _deviations(model: CompiledModel, signs: _Signs, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
     """The sample's standard deviations. Hidden variables get the model's, except in a series, where they get 1."""
-    part, data = signs.part, signs.data
-    deviations = np.zeros(part.layout.size)
+    experiment, data = signs.experiment, signs.data
+    deviations = np.zeros(experiment.layout.size)
     if isinstance(data, Moments) and data.n > 1:
-        deviations[part.positions] = np.sqrt(data._overall[1].diagonal())
-        if len(hidden := np.setdiff1d(variables, part.positions)):
-            coordinates = [(node.name, k) for node in part.layout.nodes for k in range(node.dim)]
-            law = part.law(model.coordinates.unpack(model.to_user(theta)[0]))
+        deviations[experiment.positions] = np.sqrt(data._overall[1].diagonal())
+        if len(hidden := np.setdiff1d(variables, experiment.positions)):
+            coordinates = [(node.name, k) for node in experiment.layout.nodes for k in range(node.dim)]
+            law = experiment.law(model.coordinates.unpack(model.to_user(theta)[0]))
             deviations[hidden] = np.sqrt(abs(np.diagonal(law.cov([coordinates[i] for i in hidden]))))
     else:
-        groups = groups_of(part, rows_of(data))
+        groups = groups_of(experiment, rows_of(data))
         by_group = np.zeros(len(groups.is_input))
         by_group[groups.observed] = np.ma.masked_invalid(groups.table).std(axis=0).filled(0)
         deviations = by_group[groups.group]

@@ -42,11 +42,11 @@ class InnovationsForm(NamedTuple):
         return self.Z @ np.array(powers)
 
 
-def innovations_form(part: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> InnovationsForm | None:
+def innovations_form(experiment: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> InnovationsForm | None:
     """Of the stages that are most common. None if they have more, or fewer, sources of noise than observations."""
-    stages = part.filter.stages
+    stages = experiment.filter.stages
     regime, p = np.bincount(stages.regimes).argmax(), stages.p
-    v = (part.entries(theta) if isinstance(part, SeriesLikelihood) else part.chart(theta))[0]
+    v = (experiment.entries(theta) if isinstance(experiment, SeriesLikelihood) else experiment.entry_map(theta))[0]
     try:
         system = StateSpace(SelectionMatrices(stages), v)
         ZT, V = system.ZT[regime], system.V[regime]
@@ -80,15 +80,15 @@ def invertible_form(form: InnovationsForm) -> InnovationsForm | None:
     return InnovationsForm(Z, T, np.linalg.solve(variance, Z @ P @ T.T + Sigma @ K.T).T, variance)
 
 
-def is_invertible(part: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> bool:
+def is_invertible(experiment: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> bool:
     """True also where the series has no innovations form."""
-    form = innovations_form(part, theta)
+    form = innovations_form(experiment, theta)
     return form is None or invertible_form(form) is None
 
 
-def made_invertible(part: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> np.ndarray | None:
+def made_invertible(experiment: FilterLikelihood | SeriesLikelihood, theta: np.ndarray) -> np.ndarray | None:
     """The θ that comes nearest to the invertible form, if that is another. The caller must confirm its likelihood."""
-    form = innovations_form(part, theta)
+    form = innovations_form(experiment, theta)
     if form is None or (wanted := invertible_form(form)) is None:
         return None
     from scipy.optimize import least_squares
@@ -97,7 +97,7 @@ def made_invertible(part: FilterLikelihood | SeriesLikelihood, theta: np.ndarray
     size = np.where(theta != 0, abs(theta), 1)
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        if (found := innovations_form(part, x * size)) is None:
+        if (found := innovations_form(experiment, x * size)) is None:
             return np.full(responses.size + wanted.Sigma.size, np.inf)
         of_responses = (found.impulse_responses() - responses) * deviation / deviation[:, None]
         return np.append(of_responses, (found.Sigma - wanted.Sigma) / deviation / deviation[:, None])

@@ -17,8 +17,8 @@ import numpy as np
 from gbn_sym._core.backends.linalg import cholesky
 from gbn_sym._core.expressions.expr import Expr
 from gbn_sym._core.model.structure import Node, Structure
-from gbn_sym._numeric.likelihood.part import Part
-from gbn_sym._numeric.likelihood.series_part import SeriesPart
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
+from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 _SAME_MODULUS = 1e-7  # relative; roots this close are a conjugate pair or one seasonal factor, and move together
 _ROUNDING = 1e-13  # a root that is no further inside the circle than this lies on it
@@ -32,11 +32,13 @@ class MovingAverage(NamedTuple):
     offsets: np.ndarray  # (m, d, 1): of the same nodes
 
 
-def moving_averages(part: Part) -> list[MovingAverage]:
+def moving_averages(experiment: ExperimentLikelihood) -> list[MovingAverage]:
     """Those with a free coefficient, in a series or in a network that repeats one equation from step to step."""
-    structure, table = part.layout.structure, part.chart.table
+    structure, table = experiment.layout.structure, experiment.entry_map.table
     found = []
-    for edges, drivers in _in_series(part) if isinstance(part, SeriesPart) else _in_network(structure):
+    for edges, drivers in (
+        _in_series(experiment) if isinstance(experiment, SeriesLikelihood) else _in_network(structure)
+    ):
         dim = edges[0].rows
         if len(edges) > 1 and edges[0].columns == dim and any(edge.params for edge in edges.values()):
             coefficients = np.zeros((max(edges) + 1, dim, dim), dtype=int)
@@ -49,9 +51,9 @@ def moving_averages(part: Part) -> list[MovingAverage]:
     return found
 
 
-def _in_series(part: SeriesPart) -> Iterator[tuple[dict[int, Expr], list[Node]]]:
+def _in_series(experiment: SeriesLikelihood) -> Iterator[tuple[dict[int, Expr], list[Node]]]:
     """For each hidden parent of each node: the edges by lag, and the nodes whose noise reaches that parent."""
-    recurrence = part.series.recurrence
+    recurrence = experiment.series.recurrence
     nodes = recurrence.step.nodes
     by_pair: dict[tuple[str, str], dict[int, Expr]] = defaultdict(dict)
     same_step = {(parent, node.name, 0): edge for node in nodes.values() for parent, edge in node.parents.items()}
@@ -62,7 +64,7 @@ def _in_series(part: SeriesPart) -> Iterator[tuple[dict[int, Expr], list[Node]]]
             drivers = [parent]
             for name in drivers:
                 drivers += [a for a, b in by_pair if b == name and a not in drivers]
-            template = part.layout.structure.nodes
+            template = experiment.layout.structure.nodes
             yield {lag - min(edges): edge for lag, edge in edges.items()}, [template[name] for name in drivers]
 
 
@@ -107,11 +109,13 @@ def reflections(average: MovingAverage, v: np.ndarray) -> list[np.ndarray]:
     return np.split(1 / outside, gaps + 1) if len(outside) else []
 
 
-def reflected(part: Part, average: MovingAverage, roots: np.ndarray, theta: np.ndarray) -> np.ndarray | None:
+def reflected(
+    experiment: ExperimentLikelihood, average: MovingAverage, roots: np.ndarray, theta: np.ndarray
+) -> np.ndarray | None:
     """The θ that comes nearest to having these roots reflected. The caller must confirm that it gives the same law."""
     from scipy.optimize import least_squares
 
-    v, jacobian = part.chart(theta)
+    v, jacobian = experiment.entry_map(theta)
     B, noises = v[average.coefficients], v[average.noises]
     root = np.eye(1) if B.shape[1] == 1 else cholesky(noises.sum(axis=0))
     if root is None:
@@ -133,7 +137,7 @@ def reflected(part: Part, average: MovingAverage, roots: np.ndarray, theta: np.n
         return new
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        v = part.chart(with_moved(x))[0]
+        v = experiment.entry_map(with_moved(x))[0]
         B = v[average.coefficients]
         gaps = (
             (B - shape @ B[0]) @ np.linalg.pinv(B[0]) * deviation / deviation[:, None],

@@ -1,1 +1,0 @@
-from gbn_sym._io.time.key_columns import Time  # noqa: F401  # OLD NAME

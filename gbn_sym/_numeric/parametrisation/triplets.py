@@ -1,1 +1,0 @@
-from gbn_sym._numeric.parametrisation.covariance import nonzero_entries as triplets  # noqa: F401  # OLD NAME

@@ -1,1 +1,0 @@
-from gbn_sym._numeric.sparse.saddle import SaddlePosterior  # noqa: F401  # OLD NAME

@@ -1,1 +1,0 @@
-from .expression_field import ExpressionField as Field  # noqa: F401  # OLD NAME
