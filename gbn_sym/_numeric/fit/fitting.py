@@ -34,11 +34,14 @@ from ..queries.numeric_law import NumericLaw
 from .degeneracy import has_density, is_collapsing, refuse_singular
 from .optimiser.multistart import Multistart
 from .optimiser.scoring import LocalFit, grouped_by_loglik
-from .prepared import SampleCounts, compile_model, keeps_rows, prepare, with_one_row_less
+from .prepared import PreparedExperiment, SampleCounts, compile_model, keeps_rows, prepare, with_one_row_less
 from .results.build_record import build_record
 from .results.fit_record import FitRecord
 from .results.gauge_proof import ProofT, Prover
 from .twins.convention import Conventions
+
+# Below these sizes BLAS runs on one thread, since the thread pools of NumPy and SciPy would only contend.
+_MANY_PARAMETERS, _MANY_VARIABLES = 1500, 1000
 
 
 @dataclass
@@ -77,11 +80,37 @@ def fit(
     options: Options,
     cases: Sequence[Cases] | None = None,
 ) -> FitRecord[ProofT]:
-    """With each experiment's `cases`, the errors and the test are robust."""
+    """Fit networks to their data. With each experiment's single rows as `cases`, the errors and the test are robust.
+
+    `prover` is called only if the model turns out not to be identifiable, so that this package need not import SymPy.
+    """
+    _require_compatible(experiments, backend, options, is_robust=bool(cases))
     is_em, is_wishart = options.method == "em", options.likelihood == "wishart"
-    if cases and (is_wishart or backend is not None):
+    notes: list[str] = []
+    with one_blas_thread():
+        rows = partial(keeps_rows, wants_expected=options.information == "expected")
+        needs_moments = is_em or is_wishart or backend is not None
+        prepared = prepare(experiments, mean, notes, None if needs_moments else rows, options.meanstructure)
+        prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
+        model = compile_model(prepared, centre=not is_em, backend=backend)
+    is_small = model.coordinates.size < _MANY_PARAMETERS and all(len(p.observed) < _MANY_VARIABLES for p in prepared)
+    with one_blas_thread(is_small or model.route.is_sequential):
+        penalty = _penalty(options, partial(_law_at, model), model)
+        likelihood = Likelihood(model, [p.data for p in prepared], penalty)
+        search, maxima = _search(likelihood, prepared, options, notes)
+        needs_hessian = (cases and not options.is_mlm) or penalty
+        information = options.information or ("observed" if needs_hessian else "expected")
+        samples = [p.sample for p in prepared]
+        return build_record(search, maxima, samples, information, notes, prover, cases, options.is_mlm)
+
+
+def _require_compatible(
+    experiments: Sequence[Experiment], backend: Numeric | None, options: Options, is_robust: bool
+) -> None:
+    is_em = options.method == "em"
+    if is_robust and (options.likelihood == "wishart" or backend is not None):
         raise ModelError('robust and clustered errors go with neither likelihood="wishart" nor backend=')
-    if options.penalty is not None and (is_em or cases or backend is not None):
+    if options.penalty is not None and (is_em or is_robust or backend is not None):
         raise ModelError('a penalty goes with none of method="em", robust=, cluster= and backend=')
     if is_em and any(experiment.net._structure.annotations.bounds for experiment in experiments):
         raise ModelError('method="em" cannot keep to the bounds that the model has; use the default method')
@@ -90,35 +119,31 @@ def fit(
             raise ModelError('method="em" cannot go with backend=, since its steps are not derivatives; leave one out')
         for experiment in experiments:
             require_traceable(experiment.net._structure, observed_of(experiment))
-    notes: list[str] = []
-    with one_blas_thread():
-        rows = partial(keeps_rows, wants_expected=options.information == "expected")
-        needs_moments = is_em or is_wishart or backend is not None
-        prepared = prepare(experiments, mean, notes, None if needs_moments else rows, options.meanstructure)
-        prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
-        model = compile_model(prepared, centre=not is_em, backend=backend)
-    is_small = model.coordinates.size < 1500 and all(len(p.observed) < 1000 for p in prepared)
-    with one_blas_thread(is_small or model.route.is_sequential):
-        flaws = [(p.why_singular, p.data) for p in prepared if isinstance(p.data, Moments)]
-        flaw = next((found for found, _ in flaws if found), "")
-        # Few rows alone need not spoil a model whose parameters are tied; a flawed column nearly always does.
-        spoilt = any(found and data.n > len(data._columns) for found, data in flaws)
-        penalty = _penalty(options, partial(_law_at, model), model)
-        likelihood = Likelihood(model, [p.data for p in prepared], penalty)
-        search = Multistart(likelihood, options.method, options.max_iterations, may_restart=not spoilt)
-        values = start_values(model, options.start)
-        ends = _maxima(search, values, options)
-        if not ends and not (spoilt and has_density(likelihood, search.starts.unit)):
-            refuse_singular(model, search.starts.first_values(values))
-        has_failed = bool(flaw and ends) and not ends[0].converged and options.max_iterations is None
-        if not ends or (has_failed and (spoilt or is_collapsing(ends[0].point, model, search.starts.unit))):
-            raise DataError(f"the likelihood has no maximum, because {flaw}")
-        if flaw and not penalty:
-            notes.append(f"the sample covariance is singular, so there is no chi-square test: {flaw}")
-        information = options.information or ("observed" if (cases and not options.is_mlm) or penalty else "expected")
-        return build_record(
-            search, ends, [p.sample for p in prepared], information, notes, prover, cases, options.is_mlm
-        )
+
+
+def _search(
+    likelihood: Likelihood, prepared: Sequence[PreparedExperiment], options: Options, notes: list[str]
+) -> tuple[Multistart, list[LocalFit]]:
+    """Find the maxima, or raise an error that blames a singular sample covariance where that is why there is none."""
+    model = likelihood.model
+    singular = [(reason, p.data) for p in prepared if isinstance(p.data, Moments) and (reason := p.why_singular)]
+    reason = singular[0][0] if singular else ""
+    # With too few rows, a model whose parameters are tied may still have a maximum. With a constant or collinear
+    # column it nearly never has one, so restarts would be wasted.
+    has_bad_column = any(data.n > len(data._columns) for _, data in singular)
+    search = Multistart(likelihood, options.method, options.max_iterations, may_restart=not has_bad_column)
+    given, unit = start_values(model, options.start), search.starts.unit
+    maxima = _maxima(search, given, options)
+    if not maxima:
+        if has_bad_column and has_density(likelihood, unit):
+            raise DataError(f"the likelihood has no maximum, because {reason}")
+        refuse_singular(model, search.starts.first_values(given))
+    has_failed = not maxima[0].converged and options.max_iterations is None
+    if reason and has_failed and (has_bad_column or is_collapsing(maxima[0].point, model, unit)):
+        raise DataError(f"the likelihood has no maximum, because {reason}")
+    if reason and not likelihood.penalty:
+        notes.append(f"the sample covariance is singular, so there is no chi-square test: {reason}")
+    return search, maxima
 
 
 def _maxima(search: Multistart, given: Mapping[str, np.ndarray], options: Options) -> list[LocalFit]:
@@ -148,34 +173,37 @@ def _law_at(model: CompiledModel, matrices: Mapping[str, np.ndarray]) -> Numeric
 def fit_series(
     recurrence: Recurrence, history: History, prover: Prover[ProofT], options: Options, law_at: LawAt
 ) -> FitRecord[ProofT]:
+    """Fit a `gs.Series` by the Kalman filter. `law_at` makes the law that a penalty takes."""
     present = ~np.isnan(history.observed)
     steps = int(present.any(axis=1).sum())
     cells = int(present.sum())
     with one_blas_thread():
         series = SeriesStages(recurrence, history)
         model = CompiledModel([series.typical], [history.columns], [series])
-        part = cast(SeriesLikelihood, model.experiments[0])
+        experiment = cast(SeriesLikelihood, model.experiments[0])
         likelihood = Likelihood(model, [real_rows(history.observed)], _penalty(options, law_at, model))
-        search = Multistart(likelihood, "auto", options.max_iterations, True)
+        search = Multistart(likelihood, "auto", options.max_iterations, may_restart=True)
         values = start_values(model, options.start)
-        ends = _maxima(search, values, options)
-        if not ends:
-            part.required(search.starts.first_values(values))  # which says why
+        maxima = _maxima(search, values, options)
+        if not maxima:
+            experiment.required(search.starts.first_values(values))  # which says why
             refuse_singular(model, search.starts.first_values(values))
-        if not ends[0].converged and options.max_iterations is None and (flat := _constant(history)):
+        if not maxima[0].converged and options.max_iterations is None and (flat := _constant(history)):
             raise DataError(f"the likelihood has no maximum, because column {listing(flat)} is constant")
         sample = SampleCounts(steps, cells, present.size - cells, 0, 0)
         notes = list(history.notes)
-        return build_record(search, ends, [sample], options.information or "observed", notes, prover)
+        return build_record(search, maxima, [sample], options.information or "observed", notes, prover)
 
 
 def _constant(history: History) -> list[str]:
+    """The quoted names of the columns that have only one value."""
     columns = (column[~np.isnan(column)] for column in history.observed.T)
     flat = [name for (name, _), values in zip(history.columns, columns) if len(set(values.tolist())) == 1]
     return list(map(repr, dict.fromkeys(flat)))
 
 
 def start_values(model: CompiledModel, start: ParamValues | None) -> dict[str, np.ndarray]:
+    """The user's start values: those in `start`, and those that parameters were declared with."""
     params = model.coordinates.params
     values = {name: param.carried.data for name, param in params.items() if param.carried is not None}
     start = as_mapping(start)
@@ -184,7 +212,7 @@ def start_values(model: CompiledModel, start: ParamValues | None) -> dict[str, n
     for name, value in by_name(start).items():
         if name in params:
             values[name] = NUMERIC.parameter(params[name], value)
-        elif not any(_may_be_left_over(name, part.structure) for part in model.experiments):
+        elif not any(_may_be_left_over(name, each.structure) for each in model.experiments):
             raise ModelError(f"start names the unknown parameter {name!r}{suggest(name, params)}")
     return values
 

@@ -52,7 +52,8 @@ class FactorSigns:
     def negations(self, theta: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The factor, 1 or -1, for each coordinate that gives the conventional signs.
 
-        `start` has the user's start values divided by the squares of their typical sizes, and zero where there is none.
+        `start` has the user's start values, and zero where there is none. They are divided by the squares of their
+        typical sizes, so that the products with θ, whose sum says whether the two agree, do not depend on units.
         """
         if not self._may_exist:
             return np.ones(len(theta))
@@ -194,7 +195,7 @@ def _loading_edges(experiment: ExperimentLikelihood) -> SparseEntries:
     names, stated = _node_names(experiment), operators(layout.structure)
     is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
     columns = same[columns]
-    rank = np.where(is_stated, 2, observed[rows]) * 1
+    rank = np.select([is_stated, observed[rows]], [2, 1], 0)  # the three kinds of edge, the preferred one highest
     highest = np.zeros(layout.size, dtype=int)
     np.maximum.at(highest, columns, rank)
     kept = ~observed[columns] & (rows != columns) & (rank == highest[columns])

@@ -117,12 +117,12 @@ def reflected(
 
     v, jacobian = experiment.entry_map(theta)
     B, noises = v[average.coefficients], v[average.noises]
-    root = np.eye(1) if B.shape[1] == 1 else cholesky(noises.sum(axis=0))
-    if root is None:
+    factor = np.eye(1) if B.shape[1] == 1 else cholesky(noises.sum(axis=0))
+    if factor is None:
         return None
-    root = np.tril(root)
-    C = _with_roots_reflected(B @ root, roots)
-    gain = C[0] @ np.linalg.inv(root)
+    factor = np.tril(factor)
+    C = _with_roots_reflected(B @ factor, roots)
+    gain = C[0] @ np.linalg.inv(factor)
     shape, spread = (C @ np.linalg.inv(C[0])).real, (gain @ noises @ gain.conj().T).real
     deviation = np.sqrt(spread.sum(axis=0).diagonal())
     if not deviation.all():
@@ -139,12 +139,10 @@ def reflected(
     def residuals(x: np.ndarray) -> np.ndarray:
         v = experiment.entry_map(with_moved(x))[0]
         B = v[average.coefficients]
-        gaps = (
-            (B - shape @ B[0]) @ np.linalg.pinv(B[0]) * deviation / deviation[:, None],
-            (B[0] @ v[average.noises] @ B[0].T - spread) / deviation / deviation[:, None],
-            (B.sum(axis=0) @ v[average.offsets] - means) / deviation[:, None],
-        )
-        return np.concatenate([gap.ravel() for gap in gaps])
+        of_coefficients = (B - shape @ B[0]) @ np.linalg.pinv(B[0]) * deviation / deviation[:, None]
+        of_noises = (B[0] @ v[average.noises] @ B[0].T - spread) / deviation / deviation[:, None]
+        of_means = (B.sum(axis=0) @ v[average.offsets] - means) / deviation[:, None]
+        return np.concatenate([of_coefficients.ravel(), of_noises.ravel(), of_means.ravel()])
 
     exactly = np.finfo(float).eps
     with np.errstate(all="ignore"):
