@@ -28,8 +28,12 @@ class StartDelays:
     """How long each variable of each series waits before it starts.
 
     A variable that depends on diffuse ones starts with the first of them. Any other starts at the first row whose
-    inputs and varying parameters are given. `variables` has each node's places among a stage's variables. `earlier`
-    moves the diffuse starts back by that many rows, as far as there are rows.
+    inputs and varying parameters are given. `variables` has each node's places among a stage's variables.
+
+    A variable has no law in the rows before its start, but the smoother must report one there. It gets that from a
+    second pass, in which `earlier` moves the diffuse starts back by so many rows, as far as there are rows. This is
+    sound because the term in the module's example affects only the likelihood, and no smoothed law at given parameters.
+    The likelihood always has `earlier=0`.
 
     Attributes:
         steps: For each series and variable, the number of rows before the variable starts.
@@ -78,11 +82,11 @@ class StartDelays:
         """For each diffuse variable, a mask of itself and of the variables that depend on it at any lag."""
         recurrence, variables = self._recurrence, self._variables
         edges = np.zeros((self._size, self._size))
-        for child, own in variables.items():
+        for child, child_variables in variables.items():
             for parent, edge in recurrence.template.real.nodes[child].parents.items():
                 name = recurrence.past[parent].node if parent in recurrence.past else parent
                 if name in variables:
-                    edges[np.ix_(variables[name], own)] += probe(edge).T != 0
+                    edges[np.ix_(variables[name], child_variables)] += probe(edge).T != 0
         reached = newest = np.eye(self._size, dtype=bool)[self._diffuse]
         while newest.any():
             newest = (newest @ edges > 0) & ~reached
@@ -152,9 +156,20 @@ class StartDelays:
         for present, delays in zip(np.split(self._present, self._first_rows[1:]), self.steps[:, self._diffuse]):
             for delay in set(delays[np.isin(names, with_unknown_lags)].tolist()):
                 together = delays == delay
-                cells = present[delay:, self._affects[together].any(axis=0)[self.observed_variables]]
-                needed = flat_steps[together].sum()
-                rows_if_complete = math.ceil(needed / max(cells.shape[1], 1))
-                if cells.sum() > needed > cells[:rows_if_complete].sum():
+                affected_columns = self._affects[together].any(axis=0)[self.observed_variables]
+                if _is_settled_late(present[delay:, affected_columns], flat_steps[together].sum()):
                     return True
         return False
+
+
+def _is_settled_late(present: np.ndarray, n_flat: int) -> bool:
+    """Whether gaps make a diffuse start take more rows to settle than complete data would.
+
+    `present` marks the cells that the start can affect, from its first row on. Each of its `n_flat` values with a flat
+    prior takes one cell to settle. For example, two values seen in two columns are settled by the first row if that is
+    complete, and late if it is not. If no cell is left over after the start, there is no estimate to bias.
+    """
+    rows_if_complete = math.ceil(n_flat / max(present.shape[1], 1))
+    is_late = present[:rows_if_complete].sum() < n_flat
+    has_cells_left = present.sum() > n_flat
+    return bool(is_late and has_cells_left)
