@@ -19,6 +19,7 @@ _HOLIDAY_SHIFT = 4  # the days by which a weekend and holidays may move a monthl
 _MIN_MONTH_DAYS = 25  # monthly dates are at least this far apart, even in February and after such a move
 _MIN_DATES_FOR_WEEK = 15  # with fewer dates, a weekday may be absent by chance
 _DAY = np.timedelta64(1, "D")
+_HOUR = np.timedelta64(1, "h")
 
 
 class Clock(NamedTuple):
@@ -89,7 +90,8 @@ def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
     local = times.values if times.tz is None else times.tz_localize(None).values
     hours = local - local.astype("M8[D]")
     if not within.any() or (hours != hours[0]).any():
-        return _of_durations(local if times.tz is None else times.tz_convert(None).values, within)
+        elapsed = local if times.tz is None else times.tz_convert(None).values
+        return _across_daylight_saving(elapsed, within) or _of_durations(elapsed, within)
     clock = _of_months(local, within) or _of_working_days(local, within) or _of_durations(local, within)
     if clock is None or times.tz is None:
         return clock
@@ -97,6 +99,36 @@ def _of_dates(times: pd.DatetimeIndex, within: np.ndarray) -> Clock | None:
     def after(start: pd.Index, k: np.ndarray) -> pd.Index:
         later = clock.after(start.tz_localize(None), k)
         return later.tz_localize(times.tz, ambiguous=np.ones(len(k), dtype=bool), nonexistent="shift_forward")
+
+    return clock._replace(after=after)
+
+
+def _across_daylight_saving(utc: np.ndarray, within: np.ndarray) -> Clock | None:
+    """Recognise dates that have one local time of day, but are stamped in UTC.
+
+    They have two times of day, of which that in summer is an hour earlier: 16:00 in New York is 21:00 or 20:00. The
+    summer's stamps are moved an hour on, which may take them past midnight. The zone is unknown, so a later date gets
+    the time of day of the date that it is counted from.
+    """
+    hours = np.unique(utc - utc.astype("M8[D]"))
+    if len(hours) != 2 or hours[1] - hours[0] not in (_HOUR, _DAY - _HOUR):
+        return None
+    summer = hours[0] if hours[1] - hours[0] == _HOUR else hours[1]
+
+    def saving(stamps: np.ndarray) -> np.ndarray:
+        return (stamps - stamps.astype("M8[D]") == summer) * _HOUR
+
+    standard = utc + saving(utc)
+    if not within.any() or np.diff(standard)[within].min() < _DAY:  # then some day has a row at both times
+        return None
+    clock = _of_dates(pd.DatetimeIndex(standard), within)
+    if clock is None:
+        return None
+
+    def after(start: pd.Index, k: np.ndarray) -> pd.Index:
+        stamps = (start if start.tz is None else start.tz_convert(None)).to_numpy()
+        later = clock.after(pd.DatetimeIndex(stamps + saving(stamps)), k) - saving(stamps)
+        return later if start.tz is None else later.tz_localize("UTC").tz_convert(start.tz)
 
     return clock._replace(after=after)
 
