@@ -17,7 +17,7 @@ def has_season(recurrence: Recurrence, period: int) -> bool:
     A seasonal autoregression or moving average has a lag at a multiple of the period, without the lag just before it.
     A dummy or trigonometric season gives the transition an eigenvalue at a seasonal frequency, whatever the parameters.
     """
-    lags = {key: edge for key, edge in recurrence.lags.items() if not recurrence.step.nodes[key[0]].known}
+    lags = _random_lags(recurrence)
     if any(lag % period == 0 and (parent, child, lag - 1) not in lags for parent, child, lag in lags):
         return True
     transition = _transition(recurrence)
@@ -27,6 +27,16 @@ def has_season(recurrence: Recurrence, period: int) -> bool:
     angles = abs(np.angle(roots[abs(roots) > _SAME_ANGLE]))
     # The angle π is left out, since any negative root has it.
     return any((abs(angles - 2 * np.pi * k / period) < _SAME_ANGLE).any() for k in range(1, (period + 1) // 2))
+
+
+def lag_at_period(recurrence: Recurrence, period: int) -> int | None:
+    """The shortest lag that is a multiple of the period, if any. Among consecutive lags, it need not be a season."""
+    return min((lag for _, _, lag in _random_lags(recurrence) if lag % period == 0), default=None)
+
+
+def _random_lags(recurrence: Recurrence) -> set[tuple[str, str, int]]:
+    """The (parent, child, lag) of the lagged edges whose parent is no input."""
+    return {key for key in recurrence.lags if not recurrence.step.nodes[key[0]].known}
 
 
 def _transition(recurrence: Recurrence) -> np.ndarray:

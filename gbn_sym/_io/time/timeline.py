@@ -17,7 +17,7 @@ import pandas as pd
 from gbn_sym._core.data.clock import Clock, clock_of
 from gbn_sym._core.errors import DataError
 from gbn_sym._core.series.recurrence import Recurrence
-from gbn_sym._core.series.seasons import has_season
+from gbn_sym._core.series.seasons import has_season, lag_at_period
 
 from .parsing import RowName
 from .spacing import as_numbers, follows_gaps, spacing_warning
@@ -128,7 +128,8 @@ def _check_spacing(
         return _skipped_working_days(row_times, times, clock, within, row, may_fill, warnings)
     if warning or any(follows_gaps(values, times, within) for values in known.values()):
         return None
-    return _skipped_steps(row_times, times, clock, within, row, may_fill, warnings)
+    weekly_lag = lag_at_period(recurrence, clock.week) if clock is not None and clock.week else None
+    return _skipped_steps(row_times, times, clock, within, row, may_fill, weekly_lag, warnings)
 
 
 def panel_index(names: pd.Index, series: np.ndarray, times: pd.Index) -> pd.MultiIndex:
@@ -194,12 +195,14 @@ def _skipped_steps(
     within: np.ndarray,
     row: RowName,
     may_fill: bool,
+    weekly_lag: int | None,
     warnings: list[str],
 ) -> np.ndarray | None:
     """Return the number of steps from each row to the next, if the steps between are to count as missing.
 
     Otherwise return None. That happens silently for holidays among working days, and with a warning for times that have
-    no regular unit or whose gaps are periodic.
+    no regular unit or whose gaps are periodic. Holidays get a warning too if the model has a `weekly_lag`, which spans
+    whole weeks and so might be meant as a season.
     """
     if not within.any():
         return None
@@ -210,6 +213,12 @@ def _skipped_steps(
     jump = f"from {format_time(times[k])} to {format_time(times[k + 1])} at {row(k + 1)}"
     skipped = int(steps.sum()) - len(steps)
     if clock is not None and clock.week and steps[k] <= _LONGEST_HOLIDAY and skipped <= 2 + _HOLIDAY_SHARE * len(steps):
+        if weekly_lag is not None:
+            warnings.append(
+                f"{row_times.source} skips {skipped:,} working day{'s' * (skipped > 1)}, as {jump}, but each row is "
+                f"taken as one step; if lag {weekly_lag} is meant to reach the same day of the week, give each holiday "
+                f"a row of missing cells, and otherwise {NO_TIME_ADVICE}"
+            )
         return None
     if clock is None or clock.week or _is_periodic(steps, within):
         warnings.append(
