@@ -240,7 +240,7 @@ def test_varying_matrices_by_columns_or_whole(file):
     noise = gs.Covariance("F", 2)
     Q = F @ F.swapaxes(1, 2)
     upper = {f"F[{i},{j}]": Q[:, i, j] for i, j in [(0, 0), (0, 1), (1, 1)]}
-    assert_allclose(read(columns | upper, varying(noise, noise)).known["F"], Q)
+    assert_allclose(read(columns | upper, varying(noise, noise)).known["F"][1:], Q[1:])  # step 1 is diffuse
     for wrong, message in (F, "row 1 of 'F' is not symmetric"), (Q - 0.1 * np.eye(2), "not positive semidefinite"):
         with pytest.raises(gs.DataError, match=message):
             read({"y": np.c_[Y, -Y], "F": wrong}, varying(noise, noise))

@@ -189,3 +189,66 @@ def test_offsets_that_change_are_read_without_touching_the_warnings_filters(form
     track = hidden_state(1, {1: 0.5}, "stationary").filter(pd.DataFrame({"date": times.strftime(form), "y": GAPS}))
     assert list(track.index) == list(times)
     assert seen and all(filters is warnings.filters for filters in seen)
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv", "text", "objects"])
+@pytest.mark.parametrize("hours", [[24, 72], [0.25, 5, 30, 48]])
+def test_durations_are_read_alike_in_every_form(form, hours, tmp_path):
+    hours = np.random.default_rng(1).choice(hours, 60)
+    table = UNEVEN[["y"]].assign(time=pd.Timestamp("2024") + pd.to_timedelta(hours.cumsum(), "h"))
+    table["dt"] = table.time.diff()
+    table.to_parquet(tmp_path / "parquet")
+    table.to_csv(tmp_path / "csv", index=False)
+    in_memory = {
+        "text": pd.read_csv(tmp_path / "csv"),
+        "objects": {"y": table.y.tolist(), "dt": [None, *(each.to_pytimedelta() for each in table.dt[1:])]},
+    }
+    with pytest.warns(UserWarning, match="read in days"):
+        found = random_walk().loglik(in_memory.get(form, tmp_path / form))
+    assert found == pytest.approx(random_walk().loglik({"y": table.y.to_numpy(), "dt": hours / 24}))
+
+
+def test_durations_that_cannot_be_read_are_refused(tmp_path):
+    (tmp_path / "mixed.csv").write_text("y,dt\n0.3,\n1.4,1 days\n0.2,2\n0.9,3 days\n")
+    with pytest.raises(gs.DataError, match="row 4 of 'dt' holds '2', not a duration"):
+        random_walk().loglik(tmp_path / "mixed.csv")
+    pd.DataFrame({"y": pd.to_timedelta([1, 3, 3, 1], "D")}).to_parquet(tmp_path / "observed.parquet")
+    with pytest.raises(gs.DataError, match="'y' are of type timedelta"):
+        hidden_state(1, {1: 0.5}, "stationary").loglik(tmp_path / "observed.parquet")
+
+
+@pytest.mark.parametrize("kind", [gs.Param, gs.Covariance])
+def test_a_negative_spacing_is_accepted_only_where_it_is_unused(kind):
+    dt, step = kind("dt"), gs.Network()
+    step.add_node("y", noise=gs.Covariance("q") * dt)
+    series = gs.Series(step, {("y", "y", 1): 1}, "diffuse", varying=dt)
+    table = pd.DataFrame({"id": np.arange(60) // 6, "time": np.tile([0, 1, 3, 4, 8, 30], 10), "y": UNEVEN.y})
+    changes = table.groupby("id").diff()
+    fit = gs.fit(series, table.assign(dt=table.time.diff()), by="id")
+    assert fit.params["q"] == pytest.approx((changes.y**2 / changes.time).mean(), rel=1e-4)
+    for rows in [7], range(7, 60):
+        spacing = np.ones(60)
+        spacing[rows] = -500
+        with pytest.raises(gs.GbnError, match=r"row 8, where 'dt' is -500|row 8 of 'dt'"):
+            gs.fit(series, {"y": table.y.to_numpy(), "dt": spacing})
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("America/New_York", 16), ("Europe/London", 0), ("Australia/Sydney", 10)])
+def test_working_days_in_utc_keep_their_season_across_daylight_saving(zone, hour):
+    law = ones(gs.models.structural(trend=False, period=5))
+    local = (pd.bdate_range("2024-02-05", periods=60) + pd.Timedelta(hours=hour)).tz_localize(zone)
+    is_holiday = DAYS.isin(HOLIDAYS)
+    expected = law.loglik(DAILY.mask(is_holiday).to_numpy())
+    for times in local.tz_convert("UTC"), local.tz_convert(None):
+        data = DAILY.set_axis(times)[~is_holiday]
+        with pytest.warns(UserWarning, match="skips 2 working days"):
+            assert law.loglik(data) == pytest.approx(expected)
+            assert law.forecast(data[:-6], 6).index.equals(times[-6:])
+
+
+def test_a_lag_of_a_week_among_shorter_ones_gets_a_warning():
+    law = gs.models.arma(5).at({f"ar{lag}": 0.1 for lag in range(1, 6)} | {"sigma2": 1})
+    dropped = DAILY.drop(HOLIDAYS)
+    with pytest.warns(UserWarning, match="skips 2 working days.* lag 5 "):
+        assert law.loglik(dropped) == law.loglik(dropped.to_numpy())
+    law.loglik(DAILY)

@@ -1,7 +1,7 @@
 """Convert cells to numbers. Only the listed codes mean a missing value, and any other text is an error.
 
 The exception is a column that holds two different words and no numbers. These are its levels, which are later coded as
-0 and 1.
+0 and 1. Durations are passed on as they are, for the reader of a series to convert.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gbn_sym._core.data.columns import MISSING
+from gbn_sym._core.data.durations import days_in
 from gbn_sym._core.data.levels import level_of, ordered_levels
 from gbn_sym._core.errors import DataError, at, choose
 from gbn_sym._core.expressions.parser import NUMBER
@@ -31,11 +32,17 @@ class CellReader:
     """Reads the cells of one file, which has one decimal mark and one set of codes for missing values.
 
     A file may come in several chunks, so the reader remembers which columns were numeric and which had levels. In the
-    methods, `names` and `rows` only serve to say where an error is.
+    methods, `names` and `rows` only serve to say where an error is. The columns `may_be_durations` can hold text such
+    as "3 days".
     """
 
     def __init__(
-        self, delimiter: str, decimal: str | None, is_complex: bool, missing: Iterable[MissingCode] = ()
+        self,
+        delimiter: str,
+        decimal: str | None,
+        is_complex: bool,
+        missing: Iterable[MissingCode] = (),
+        may_be_durations: Sequence[str] = (),
     ) -> None:
         if decimal is not None:
             choose("decimal", decimal, ".,")
@@ -43,6 +50,7 @@ class CellReader:
         texts = [str(code).strip().replace("\u2212", "-").casefold() for code in missing]
         self.missing_texts = MISSING.union(texts)
         self.codes = [float(text) for text in texts if _REAL.fullmatch(text)]
+        self.may_be_durations = may_be_durations
         self.numeric: set[str] = set()
         self.levels: dict[str, dict[str, int]] = {}  # of each text column, with the row where each first occurs
 
@@ -57,6 +65,8 @@ class CellReader:
 
     def read_series(self, column: pd.Series, name: str, rows: Sequence[int]) -> np.ndarray | pd.Series:
         """Read a column of a binary file, as `read` does for text. Categories keep their order."""
+        if column.dtype.kind == "m":
+            return column.to_numpy()
         if column.dtype.kind in "iuf":
             stored = column.to_numpy()
             codes = np.array(self.codes, dtype=stored.dtype if stored.dtype.kind == "f" else float)
@@ -107,6 +117,10 @@ class CellReader:
         return next(iter(ambiguous), None)
 
     def _read_column(self, cells: Sequence[str], name: str, rows: Sequence[int]) -> np.ndarray:
+        if name in self.may_be_durations and name not in self.numeric:
+            given = [None if cell.strip().casefold() in self.missing_texts else cell for cell in cells]
+            if days_in(next(filter(None, given), "")) is not None:
+                return np.array(given, dtype=object)
         if name not in self.numeric and (levels := self._read_levels(cells, name, rows)) is not None:
             return levels
         values = self.without_codes(self._read_numbers(cells, name, rows))

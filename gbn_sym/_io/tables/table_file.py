@@ -62,6 +62,7 @@ class TableFile:
     model_encoding: str | None = None  # used for a text file, but unlike `encoding` no error for other kinds
     optional: Sequence[str] = ()  # columns that are read too if the file has them
     texts: Sequence[str] | None = None  # columns of labels, which are read as they stand
+    may_be_durations: Sequence[str] = ()  # columns in which text such as "3 days" is no level
     has_times: bool = False  # if so, the last rows have times, and are not suspected of being footers
     content: bytes | None = None  # the bytes of a pipe, which can be read only once
 
@@ -177,7 +178,7 @@ class TableFile:
         width = len(header) + shift
         rows = chain(head, data)
         missing = self.missing if self.header is None else [*self.missing, "*"]  # as Mplus writes it
-        numbers = CellReader(raw.delimiter, self.decimal, self.is_complex, missing)
+        numbers = CellReader(raw.delimiter, self.decimal, self.is_complex, missing, self.may_be_durations)
         size = max(2, _CHUNK // width)
         count = 0
         tail: list[Row] = []
@@ -269,7 +270,7 @@ class TableFile:
         if not self.has_times and (small := read_if_small(stream, kind)) is not None:
             require_observations(small, self.names, is_file=True)
         stream.seek(0)
-        numbers = CellReader("", self.decimal, self.is_complex, self.missing)
+        numbers = CellReader("", self.decimal, self.is_complex, self.missing, self.may_be_durations)
         done = 0
         for frame in read_frames(stream, kind, [*self.names, *(self.texts or ())], _CHUNK):
             rows = range(done + 1, done + 1 + len(frame))

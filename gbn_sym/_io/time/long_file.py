@@ -74,7 +74,9 @@ def _read_columns(
     others = filter(None, other_titles) if everything else series_columns(other_titles)
     texts = [title for title in dict.fromkeys([*named, *times, *others]) if title not in value_titles]
     blanks: list[tuple[int, bool]] = []
-    columns = joined(replace(file, names=value_titles, texts=texts, has_times=bool(times or time)).chunks(blanks))
+    varying = [titles[label] for label in required.varying_labels]
+    file = replace(file, names=value_titles, texts=texts, may_be_durations=varying, has_times=bool(times or time))
+    columns = joined(file.chunks(blanks))
     lines = columns.pop(ROW_NUMBERS)
     frame = pd.DataFrame(
         {title: _parse_keys(column) if title in texts else column for title, column in columns.items()}

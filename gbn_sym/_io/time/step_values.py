@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbn_sym._core.data.columns import Columns, NoColumn, match_columns, suspicious_codes
+from gbn_sym._core.data.durations import as_days
 from gbn_sym._core.data.history import History
 from gbn_sym._core.errors import DataError, ModelError, listing, suggest
 from gbn_sym._core.expressions.param import Param, require_covariance
@@ -42,6 +43,10 @@ class RequiredColumns:
     @property
     def labels(self) -> list[str]:
         return [label for quantity in (*self.observed, *self.known) for label in quantity.entries]
+
+    @property
+    def varying_labels(self) -> list[str]:
+        return [label for quantity in self.known if quantity.param is not None for label in quantity.entries]
 
 
 class StepValues(NamedTuple):
@@ -109,11 +114,13 @@ def _by_name(labels: list[str], titles: Sequence[str]) -> dict[str, str]:
 def read_step_values(required: RequiredColumns, data: Mapping[str, object], row: Callable[[int], str]) -> StepValues:
     """Read and check the values, which `data` holds as whole arrays by name or as columns by label.
 
-    Missing known values are left to `fill_unused_known`. `row` names a row for error messages.
+    The checks of known values that depend on their step are left to `fill_unused_known`.
+    `row` names a row for error messages.
     """
     reader = Columns()
-    durations = {key: data[key] for key in required.recurrence.varying if _is_duration(data.get(key))}
-    data = {**data, **{key: np.asarray(value) / np.timedelta64(1, "D") for key, value in durations.items()}}
+    varying = dict.fromkeys([*required.recurrence.varying, *required.varying_labels])
+    durations = {key: days for key in varying if (days := as_days(data.get(key), key, row)) is not None}
+    data = {**data, **durations}
     blocks = {q.name: _read_quantity(q, data, reader) for q in (*required.observed, *required.known)}
     lengths = {len(block): name for name, block in blocks.items()}
     if len(lengths) > 1:
@@ -135,13 +142,9 @@ def read_step_values(required: RequiredColumns, data: Mapping[str, object], row:
     known = {}
     for quantity in required.known:
         block = blocks[quantity.name]
-        known[quantity.name] = block.copy() if quantity.param is None else _parameter_matrices(quantity, block, row)
+        known[quantity.name] = block.copy() if quantity.param is None else _parameter_matrices(quantity, block)
     parts = [blocks[quantity.name] for quantity in required.observed]
     return StepValues(np.concatenate(parts, axis=1) if parts else np.empty((*lengths, 0), kind), known, warnings)
-
-
-def _is_duration(value: object) -> bool:
-    return getattr(getattr(value, "dtype", None), "kind", None) == "m"
 
 
 def fill_unused_known(required: RequiredColumns, history: History, row: Callable[[int], str]) -> History:
@@ -150,15 +153,20 @@ def fill_unused_known(required: RequiredColumns, history: History, row: Callable
     They are harmless in the unobserved rows before a series' first observation, since the series can begin after those
     rows. A varying parameter may also be missing at the first step if that step does not use it, as happens with
     `time.diff()`. Each gap is filled with the next given value. The history records how many rows of each series come
-    before its beginning.
+    before its beginning. A varying covariance is checked here too, once its unused values are known.
     """
     count = len(history.observed)
-    is_missing = {name: np.isnan(values.reshape(count, -1)).any(axis=1) for name, values in history.known.items()}
-    if not any(missing.any() for missing in is_missing.values()):
-        return history
     recurrence = required.recurrence
     has_values = not np.isnan(history.observed).all()
     optional = set(recurrence.varying) - recurrence.needed_at_start if has_values else set()
+    history = _without_first_values(history, optional)
+    for quantity in required.known:
+        if quantity.param is not None and quantity.param.kind != "free":
+            matrices = history.known[quantity.name]
+            _require_covariances(quantity.name, matrices if history.places is None else matrices[history.places], row)
+    is_missing = {name: np.isnan(values.reshape(count, -1)).any(axis=1) for name, values in history.known.items()}
+    if not any(missing.any() for missing in is_missing.values()):
+        return history
     steps, lengths = np.arange(count), np.array(history.lengths)
     starts = lengths.cumsum() - lengths
     step_in_series = steps - starts.repeat(lengths)
@@ -186,6 +194,24 @@ def fill_unused_known(required: RequiredColumns, history: History, row: Callable
         given = np.flatnonzero(~missing)
         known[quantity.name] = values[given[np.searchsorted(given, steps).clip(max=len(given) - 1)]]
     return replace(history, known=known, blank=n_blank)
+
+
+def _without_first_values(history: History, names: set[str]) -> History:
+    """Mark these varying parameters as missing at the first step of each series, which does not use them.
+
+    Whatever stands there must not reach the checks or the start values. In a panel, a plain `time.diff()` puts a
+    negative number there. A parameter that is given at no other step keeps its values, so that some are left.
+    """
+    if not names:
+        return history
+    first_steps = np.cumsum(history.lengths) - history.lengths
+    known = dict(history.known)
+    for name in names:
+        values = known[name].copy()
+        values[first_steps] = np.nan
+        if not np.isnan(values).any(axis=(1, 2)).all():
+            known[name] = values
+    return replace(history, known=known)
 
 
 def _select_entries(values: np.ndarray, quantity: Quantity) -> np.ndarray:
@@ -232,23 +258,26 @@ def _read_quantity(quantity: Quantity, data: Mapping[str, object], reader: Colum
     return _select_entries(array, quantity)
 
 
-def _parameter_matrices(quantity: Quantity, block: np.ndarray, row: Callable[[int], str]) -> np.ndarray:
-    """Assemble a varying parameter's matrix at each step. A covariance must be positive semidefinite at all of them."""
+def _parameter_matrices(quantity: Quantity, block: np.ndarray) -> np.ndarray:
+    """Assemble a varying parameter's matrix at each step."""
     i, j = np.array(list(quantity.entries.values())).T
     matrices = np.zeros((len(block), *quantity.size), dtype=block.dtype)
-    is_covariance = quantity.param is not None and quantity.param.kind != "free"
-    if is_covariance:
+    if quantity.param is not None and quantity.param.kind != "free":
         matrices[:, j, i] = block.conj()
     matrices[:, i, j] = block
-    whole = np.flatnonzero(~np.isnan(block).any(axis=1))
-    if is_covariance and len(whole):
+    return matrices
+
+
+def _require_covariances(name: str, matrices: np.ndarray, row: Callable[[int], str]) -> None:
+    """Refuse a varying covariance that is not positive semidefinite in every row that gives it."""
+    whole = np.flatnonzero(~np.isnan(matrices).any(axis=(1, 2)))
+    if len(whole):
         # Only the worst step is given to the slower check that words the error. Scaling makes the steps comparable.
         deviations = np.sqrt(abs(matrices[whole].diagonal(axis1=1, axis2=2)))
         deviations[deviations == 0] = 1
         least = np.linalg.eigvalsh(matrices[whole] / deviations[:, :, None] / deviations[:, None, :])[:, 0]
         worst = int(whole[least.argmin()])
         try:
-            require_covariance(matrices[worst], f"{row(worst)} of {quantity.name!r}")
+            require_covariance(matrices[worst], f"{row(worst)} of {name!r}")
         except ModelError as error:
             raise DataError(str(error)) from None
-    return matrices

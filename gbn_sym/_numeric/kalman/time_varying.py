@@ -16,7 +16,7 @@ from scipy import sparse
 
 from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.expressions.expr import Constant, Expr, postorder, substitute
-from gbn_sym._core.expressions.floats import Floats
+from gbn_sym._core.expressions.floats import Floats, probe
 from gbn_sym._core.expressions.param import Coordinates, params_of
 from gbn_sym._core.model.structure import Structure
 
@@ -170,19 +170,36 @@ def _degree(expr: Expr, degree: Mapping[bytes, float], known: Mapping[str, np.nd
 def at_typical_values(structure: Structure, known: Mapping[str, np.ndarray]) -> Structure:
     """The network with constants of a typical size in place of the varying parameters. It serves for starts and bounds.
 
-    A covariance takes its mean. Any other parameter takes its root mean square, because its mean may be near zero.
+    A covariance takes its mean. Any other parameter takes its root mean square, because its mean may be near zero. It
+    has the sign of the mean, unless that would make a variance such as `q * dt` negative. The fault is then in the
+    data, and the check of each step's noise can name the row.
     """
     typical = {}
     for name, values in known.items():
         mean = values.mean(axis=0)
         size = np.sqrt((abs(values) ** 2).mean(axis=0))
         typical[name] = np.copysign(size, mean.real) if structure.params[name].kind == "free" else mean
+    network = _at_values(structure, typical)
+    must_be_positive = {
+        param.name
+        for name, node in structure.nodes.items()
+        if not node.known and node.noise.op != "add"  # in a sum, another term may make up for a negative one
+        for param in node.noise.params
+        if param.name in known and (probe(network.nodes[name].noise).diagonal().real < 0).any()
+    }
+    if not must_be_positive:
+        return network
+    return _at_values(structure, typical | {name: abs(typical[name]) for name in must_be_positive})
+
+
+def _at_values(structure: Structure, values: Mapping[str, np.ndarray]) -> Structure:
+    """The network with a constant for each expression that has only these parameters. One that is not finite is 1."""
     constants: dict[bytes, Expr] = {}
     memo: dict[bytes, np.ndarray] = {}
     roots = list(structure.expressions.values())
     for expr in postorder(roots):
-        if expr.params and all(param.name in known for param in params_of(expr)):
+        if expr.params and all(param.name in values for param in params_of(expr)):
             with np.errstate(all="ignore"):
-                value = evaluate(expr, Floats(), typical, memo)
+                value = evaluate(expr, Floats(), values, memo)
             constants[expr.key] = Constant(np.where(np.isfinite(value), value, 1).reshape(expr.shape))
     return replace(structure.with_expressions(substitute(roots, constants)), derived=structure.derived)

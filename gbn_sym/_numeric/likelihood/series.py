@@ -127,12 +127,17 @@ class SeriesLikelihood(ExperimentLikelihood):
         return evaluation
 
     def _place(self, regime: int) -> str:
-        """The first row of the user's data that has this regime, in words."""
+        """The first row of the user's data that has this regime, in words, with its varying numbers."""
+        history = self.series.history
         row = int(np.searchsorted(self.series.rows, (self.stages.regimes == regime).argmax()))
-        index, kept = self.series.history.index, self.series.history.kept
-        if index is not None:
-            return f"at {index[row]}"
-        return f"in row {(row if kept is None else kept[row]) + 1}"
+        if history.index is None:
+            place = f"in row {(row if history.kept is None else history.kept[row]) + 1}"
+        else:
+            label = history.index[row]
+            place = f"at {label[1]} of the series {label[0]}" if isinstance(label, tuple) else f"at {label}"
+        values = {name: history.known[name][row] for name in self.series.recurrence.varying}
+        numbers = [f"{name!r} is {np.real_if_close(x).item():g}" for name, x in values.items() if x.size == 1]
+        return f"{place}, where {listing(numbers)}" if numbers else place
 
 
 def _are_semidefinite(matrices: np.ndarray) -> bool:
