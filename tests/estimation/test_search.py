@@ -151,3 +151,37 @@ def test_em_starts_on_a_model_whose_states_differ_in_scale():
     data = net.at({"Q": 0.01 * np.eye(4), "r": 0.1}).sample(1, seed=0)
     fit = gs.fit(net, data, mean="model", method="em", max_iterations=5)
     assert fit.iterations == 5 and np.diff(fit.history).min() > 0
+
+
+def test_one_start_finds_the_loadings_of_a_panel_with_random_intercepts():
+    """Each wave's factor has one indicator, most of whose variance is the intercept's."""
+    waves, loadings = 5, np.array([0.5, 0.4, 0.4, 0.45, 0.5])
+    lags = abs(np.arange(waves) - np.arange(waves)[:, None])
+    S = 1 + np.outer(loadings, loadings) * 0.3**lags
+    lines = ["i =~ " + " + ".join(f"1*x{t}" for t in range(waves)), "i ~~ i; w0 ~~ 1*w0; v == 1 - b*b"]
+    lines += [f"w{t} =~ NA*x{t}" for t in range(waves)]
+    lines += [f"w{t} ~ b*w{t - 1}; w{t} ~~ v*w{t}" for t in range(1, waves)]
+    net = gs.parse_model("\n".join(lines), defaults="lavaan")
+    data = exact_sample(S, [f"x{t}" for t in range(waves)])
+    start = gs.fit(net, data, max_iterations=0)
+    assert all(0.5 < start.params[f"w{t}=~x{t}"] / loadings[t] < 2 for t in range(waves))
+    fit = gs.fit(net, data, max_iterations=50)
+    assert fit.converged and fit.params["b"] == pytest.approx(0.3, abs=1e-4)
+
+
+def short_arima():
+    P, step = gs.Param, gs.Network()
+    step.add_node("e", noise=gs.Covariance("v"), hidden=True)
+    step.add_node("w", parents={"e": 1}, noise=0, hidden=True)
+    step.add_node("y", parents={"w": 1}, noise=0)
+    lags = {("w", "w", k): P(f"ar{k}") for k in (1, 2)} | {("e", "w", k): P(f"ma{k}") for k in (1, 2)}
+    return gs.Series(step, lags | {("y", "y", 1): 2, ("y", "y", 2): -1}, {"w": "stationary", "y": "diffuse"})
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_rescaling_by_a_rounding_error_changes_nothing(seed):
+    """Five parameters for nine values make the likelihood nearly flat, so the least change could divert a search."""
+    y = 300 + 10 * np.random.default_rng(seed).normal(size=9).cumsum()
+    first, second = (gs.fit(short_arima(), y * scale) for scale in (1, 1 + 1e-9))
+    assert first.converged and second.converged and first.loglik == pytest.approx(second.loglik, abs=1e-5)
+    assert first.forecast(3).mean["y"] == pytest.approx(second.forecast(3).mean["y"], abs=0.01)

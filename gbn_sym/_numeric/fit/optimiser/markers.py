@@ -170,11 +170,10 @@ class MarkerSwitching:
         self,
         fit: LocalFit,
         max_iterations: int,
-        tolerance: float | None = None,
         interrupt: Interrupt = lambda fit: False,
     ) -> None:
         """As `FisherScoring.resume`."""
-        scoring = FisherScoring(self._likelihood, self._unit, max_iterations, tolerance)
+        scoring = FisherScoring(self._likelihood, self._unit, max_iterations)
 
         def has_weak_marker(fit: LocalFit) -> bool:
             return fit.iterations >= _EASY_ITERATIONS and self._would_switch(self._markers.original, fit.point.theta)
@@ -185,20 +184,18 @@ class MarkerSwitching:
         choice = self._markers.original
         for switches_left in reversed(range(_MOST_SWITCHES)):
             choice = self._markers.choose(fit.point.theta, choice)
-            self._resume_with(fit, choice, max_iterations, tolerance, may_switch=switches_left > 0)
+            self._resume_with(fit, choice, max_iterations, may_switch=switches_left > 0)
             if fit.status is not Status.INTERRUPTED:
                 break
         if fit.status in (Status.CONVERGED, Status.INTERRUPTED):
             scoring.resume(fit)  # for the verdict and the boundary in the user's coordinates
 
-    def _resume_with(
-        self, fit: LocalFit, choice: np.ndarray, max_iterations: int, tolerance: float | None, may_switch: bool
-    ) -> None:
+    def _resume_with(self, fit: LocalFit, choice: np.ndarray, max_iterations: int, may_switch: bool) -> None:
         before = fit.point
         other = MarkerReparametrisation(self._likelihood, self._markers, choice, before.theta)
         if (point := other.at(other.start)) is not None:
             fit.point = point
-            FisherScoring(other, other.unit, max_iterations, tolerance).resume(
+            FisherScoring(other, other.unit, max_iterations).resume(
                 fit, lambda fit: may_switch and self._would_switch(choice, other.theta(fit.point.theta))
             )
             fit.point = self._likelihood.at(other.theta(fit.point.theta)) or before

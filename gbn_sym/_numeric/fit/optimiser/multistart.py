@@ -21,11 +21,9 @@ from .markers import MarkerSwitching
 from .scoring import MAX_ITERATIONS, FisherScoring, LocalFit, Status, grouped_by_loglik
 from .step import Boundary
 
-# A restart first runs only until it is clear which maximum it leads to: to within 0.01 standard errors, in at most so
-# many iterations. It is finished only if that maximum is new.
-_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 1e-4, 100
-# It is given up sooner still, once it is within one standard error of a known maximum. Along a direction that the data
-# hardly determine that is a long way, so each coordinate must also be within this share of its typical size.
+_RESTART_ITERATIONS = 100  # a restart that needs more is only finished if it is already the highest
+# A restart is given up once it is within one standard error of a known maximum. Along a direction that the data hardly
+# determine that is a long way, so each coordinate must also be within this share of its typical size.
 _CLOSE = 0.15
 
 
@@ -39,7 +37,7 @@ class _Result(NamedTuple):
 
 
 class Multistart:
-    """`method` is "auto" or "em". A limit on the iterations turns the automatic restarts off."""
+    """`method` is "auto" or "em". There are no automatic restarts with EM, or with a limit on the iterations."""
 
     def __init__(self, likelihood: Likelihood, method: str, max_iterations: int | None, may_restart: bool) -> None:
         self.likelihood = likelihood
@@ -85,27 +83,26 @@ class Multistart:
         work = sum(fit.evaluations for fit in fits)
         starts = chain([self.starts.first({})] if was_given else [], self.starts.further(rng))
         for tried, start in enumerate(starts, 2):
-            fit = start and self._restart_from(start, fits)
-            work += fit.evaluations if fit else _ROUGH_ITERATIONS  # looking for a density in vain is work too
-            if fit and fit.status is not Status.INTERRUPTED:
-                fits.append(fit)
+            if start is None:
+                work += _RESTART_ITERATIONS  # looking for a density in vain is work too
+            else:
+                fit = self._restart_from(start, fits)
+                work += fit.evaluations
+                if _is_new(fit, fits):
+                    fits.append(fit)
             maxima = restart_policy.count_maxima(fits)
-            if restart_policy.has_searched_enough(tried, maxima, self.starts.listed):
+            if restart_policy.has_searched_enough(tried, maxima, self.starts.least_restarts):
                 return
             if work * self.likelihood.cost > restart_policy.WORK_BUDGET:
                 self.ran_out = maxima > 1
                 return
 
     def _restart_from(self, start: LikelihoodAtPoint, known: list[LocalFit]) -> LocalFit:
-        """The fit is left interrupted if it leads to one of the `known` maxima."""
+        """A further fit, which is interrupted if it comes close to one of the `known` maxima."""
         fit = LocalFit(start)
         maxima = [other for other in known if other.converged]
-        self._scoring.resume(fit, _ROUGH_ITERATIONS, _ROUGH_TOLERANCE, partial(self._is_close_to_any, maxima))
-        is_highest = all(fit.loglik > other.loglik and not fit.ties_with(other) for other in known)
-        is_known = any(abs(fit.loglik - other.loglik) <= restart_policy.DISTINCT for other in maxima)
-        if fit.converged and is_known and not is_highest:
-            fit.status = Status.INTERRUPTED
-        elif fit.converged or (is_highest and fit.status is Status.OUT_OF_ITERATIONS):
+        self._scoring.resume(fit, _RESTART_ITERATIONS, partial(self._is_close_to_any, maxima))
+        if fit.status is Status.OUT_OF_ITERATIONS and _is_highest(fit, known):
             self._scoring.resume(fit, self.max_iterations)
         return fit
 
@@ -128,6 +125,19 @@ class Multistart:
         if is_interior and self.method != "em" and restart_policy.is_nearly_singular(best.point, unit):
             FisherScoring(self.likelihood, unit).polish(best)
         return maxima
+
+
+def _is_highest(fit: LocalFit, others: list[LocalFit]) -> bool:
+    return all(fit.loglik > other.loglik and not fit.ties_with(other) for other in others)
+
+
+def _is_new(fit: LocalFit, known: list[LocalFit]) -> bool:
+    """Whether a restart ended anywhere but at a known maximum."""
+    if fit.status is Status.INTERRUPTED:  # on its way to one
+        return False
+    if not fit.converged or _is_highest(fit, known):
+        return True
+    return all(abs(fit.loglik - other.loglik) > restart_policy.DISTINCT for other in known if other.converged)
 
 
 def _from_random_start(search: Multistart, rng: np.random.Generator) -> _Result | None:

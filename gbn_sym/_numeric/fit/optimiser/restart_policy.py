@@ -21,7 +21,7 @@ from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 from ..starts.start_values import StartValues
 from .scoring import LocalFit
 
-_LARGE_ERROR = 0.2  # the standard error of an edge, as a share of its typical size; ordinary fits have about 0.1
+_LARGE_ERROR = 0.2  # the standard error of an edge, on the standardised scale; ordinary fits have about 0.1
 _NEGLIGIBLE_INFORMATION = 1e-4  # per row and typical size; a parameter with less has almost no effect on the law
 _SIGNIFICANT_MISFIT = 2.5  # standard deviations of the chi-square statistic, which is about the 1% level
 _LARGE_MISFIT = 0.03  # the statistic's excess per cell of data; large samples make any small misfit significant
@@ -55,7 +55,7 @@ def _has_large_errors(point: LikelihoodAtPoint, starts: StartValues) -> bool:
     information = point.factorisation
     errors = np.sqrt(information.decomposition.inverse.diagonal()) / information.scale / starts.unit
     # Only edges count. The log-likelihood is quadratic in the means, and a doubtful variance tends to end at zero.
-    errors[starts.means] = errors[starts.noises[0]] = 0
+    errors[starts.means] = errors[starts.noises.is_noise] = 0
     return bool((errors > _LARGE_ERROR).any())
 
 
@@ -72,10 +72,14 @@ def count_maxima(fits: Sequence[LocalFit]) -> int:
     return len(logliks[:1]) + int((np.diff(logliks) > DISTINCT).sum()) + (len(logliks) < len(fits))
 
 
-def has_searched_enough(starts: int, maxima: int, listed: int) -> bool:
-    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987), once the `listed` starts have all been tried.
+def has_searched_enough(starts: int, maxima: int, least_restarts: int) -> bool:
+    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987).
 
     If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2). So the
     rule asks for 8 starts if they all agree, for 17 if they have found two maxima, and for 30 with three.
+    It is applied only after `least_restarts`, which grows with the number of indicators (see `StartValues`).
     """
-    return starts > max(listed, maxima + 2) and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA
+    return (
+        starts > max(least_restarts, maxima + 2)
+        and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA
+    )

@@ -27,6 +27,7 @@ _SAME_LOGLIK = 1e-4  # two converged fits of one maximum differ by less, and no 
 _MOST_ROUNDING = 0.05  # however ill-conditioned two fits are, a larger difference counts as real
 
 MAX_ITERATIONS = 400  # a typical fit takes 15, and the slowest that converge take about 200
+_EXTRA_PASSES = 3  # of the loop, which also runs to confirm convergence after the last step
 
 # The line search.
 _SUFFICIENT_GAIN = 0.1  # the share of the predicted gain that a step must achieve (Armijo's condition)
@@ -42,12 +43,11 @@ _NEAR = 0.02  # a decrement per row below which the curvature hardly changes ove
 _LEAST_CURVATURE = 1e-3  # as a share of the model's; a secant that shows less would make the next step huge
 _SECANTS = 12  # how many are kept; Nocedal and Wright (section 7.2) advise 3 to 20
 
-# The true Hessian costs one or two scores for each coordinate. It replaces the information only in a fit that is slow,
-# or whose line search has all but failed. That happens where the information is singular and the Hessian is not, as at
-# a unit root of a moving average, or where a parameter that enters as its square is zero.
+# The true Hessian costs one or two scores for each coordinate, so it replaces the information only after a line search
+# that took less than this share of its step. That happens where the information is singular and the Hessian is not, as
+# at a unit root of a moving average, or where a parameter that enters as its square is zero.
 _LEAST_SHARE = 1e-3
-_ITERATIONS_PER_HESSIAN = 30
-_HESSIAN_COORDINATES = 200
+_HESSIAN_COORDINATES = 200  # with more, one Hessian would cost as much as a whole fit
 
 # When to stop.
 _SCORE_ROUNDING = 1e-15  # the relative error of each row's score, before the condition number magnifies it
@@ -121,20 +121,19 @@ Interrupt: TypeAlias = Callable[[LocalFit], bool]
 
 
 class FisherScoring:
-    """`unit` is a typical size for each coordinate. `tolerance` is the decrement to stop at, if not the route's own."""
+    """`unit` is the typical size of each coordinate, as `StartValues` defines it."""
 
     def __init__(
         self,
         likelihood: Likelihood,
         unit: np.ndarray,
         max_iterations: int = MAX_ITERATIONS,
-        tolerance: float | None = None,
     ) -> None:
         route = likelihood.model.route
         self._likelihood = likelihood
         self._unit = unit
         self._max_iterations = max_iterations
-        self._tolerance = tolerance or route.tolerance
+        self._tolerance = route.tolerance
         self._metric_is_bound = not route.has_information
         self._steps = ConstrainedSteps(likelihood.model.admissible_set, route.margin)
         self._least_information = _LEAST_INFORMATION * likelihood.n_terms / unit**2
@@ -156,7 +155,7 @@ class FisherScoring:
     def _iterate(self, fit: LocalFit, interrupt: Interrupt) -> Status:
         start, progress = fit.point.theta, _Progress()
         model = QuadraticModel(self._information(fit.point))
-        for iteration in range(1, self._max_iterations + 3):
+        for iteration in range(1, self._max_iterations + _EXTRA_PASSES):
             point = fit.point
             step = self._steps.step(point.theta, point.gradient, model)
             if not np.isfinite(step.decrement):
@@ -177,8 +176,7 @@ class FisherScoring:
                 return Status.INTERRUPTED
             share = self._line_search(fit, step, model.curvature.scale)
             model = self._next_model(fit, point, model, step, share)
-            is_struggling = share < _LEAST_SHARE or iteration % _ITERATIONS_PER_HESSIAN == 0
-            if is_struggling and len(start) <= _HESSIAN_COORDINATES:
+            if share < _LEAST_SHARE and len(start) <= _HESSIAN_COORDINATES:
                 model = QuadraticModel(self._hessian(fit), (), model.damping)
         return Status.OUT_OF_ITERATIONS
 

@@ -33,7 +33,7 @@ _LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or componen
 _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
 
 # Restarts.
-_AUTOCORRELATIONS = 0.97, -0.9, 0.8, -0.5, 0.995, -0.98  # one for each turn, and then at random
+_TURNS = 6  # restarts that vary free dynamics, at least; each finds a missed maximum one time in three
 _NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
 _PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
 _CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
@@ -99,7 +99,7 @@ def _of_network(experiment: ExperimentLikelihood, rows: np.ndarray) -> Groups:
 
 
 class SeriesProxies:
-    """Targets for a series. Its list of `turns` has an autocorrelation, or an indicator to follow, for each."""
+    """Targets for a series. On each of its `turns`, states have other autocorrelations or follow other indicators."""
 
     can_vary = True
 
@@ -119,7 +119,7 @@ class SeriesProxies:
         self._lag = np.empty(len(child), dtype=int)
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
         self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
-        self.turns = len(_AUTOCORRELATIONS) if (self._is_free & ~groups.is_input[parent]).any() else 0
+        self.turns = _TURNS if (self._is_free & ~groups.is_input[parent]).any() else 0
         self._mean, self._change, self._autocorrelation = self._statistics(experiment.structure.has_offsets)
         self._scale_hidden(fixed)
         self._is_product = np.zeros(len(fixed), dtype=bool)
@@ -192,9 +192,7 @@ class SeriesProxies:
         if len(self._groups.observed) > 1 and is_free_loading.any():
             self._set_loadings(slopes, is_free_loading, autocorrelation, variation)
         elif variation:
-            autocorrelation = _MOST_PERSISTENT * np.cos(variation.rng.uniform(0, np.pi, self._count))
-            if variation.turn < len(_AUTOCORRELATIONS):
-                autocorrelation[:] = _AUTOCORRELATIONS[variation.turn]
+            autocorrelation = _random_autocorrelations(variation.rng, self._count)
         weights = self._autoregressions(autocorrelation, variation)
         itself = child == parent
         slopes[itself] = weights[child[itself], lag[itself]]
@@ -260,13 +258,18 @@ class SeriesProxies:
                 followed = indicators[variation.turn - 1] if is_listed else variation.rng.choice(indicators)
                 loadings[indicators] = self._of_levels[followed, indicators]
                 listed = autocorrelation[observed[followed]]
-                autocorrelation[factor] = listed if is_listed else variation.rng.choice(_AUTOCORRELATIONS)
+                autocorrelation[factor] = listed if is_listed else _random_autocorrelations(variation.rng, 1)[0]
             if len(markers):
                 marker = loadings[column[child[markers[0]]]]
                 loadings /= np.copysign(max(abs(marker), _LEAST_MARKER), marker * self._fixed[markers[0]])
             else:
                 loadings *= np.copysign(1, loadings[indicators[0]])
             slopes[own] = np.copysign(np.maximum(abs(loadings), _SMALL_EDGE), loadings)[column[child[own]]]
+
+
+def _random_autocorrelations(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Mostly near 1 or -1, where the other maxima of a series tend to lie."""
+    return _MOST_PERSISTENT * np.cos(rng.uniform(0, np.pi, count))
 
 
 def _correlations(table: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,15 +30,29 @@ _RESCALINGS = 3  # one is exact if every noise is free; fixed ones make it appro
 _LEAST_RATIO = 1e-8  # so that rescaling leaves the variances positive
 
 
+class NoiseCoordinates(NamedTuple):
+    """Which coordinates of θ belong to a covariance, and which of those are variances."""
+
+    is_noise: np.ndarray
+    is_variance: np.ndarray
+
+
 class StartValues:
-    """`unit` is a typical size for each coordinate of θ, in the units of the data."""
+    """The starts of one fit.
+
+    `unit` is the *typical size* of each coordinate of θ, in the units of the data. For an edge it is the standard
+    deviation of the child over that of the parent, so that θ / unit is a standardised coefficient. For a variance it is
+    the variance of the variable itself, and for a mean its standard deviation.
+
+    `least_restarts` is how many further starts it takes until each factor has followed each of its indicators once.
+    """
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
         self._model = likelihood.model
         self._proxies = list(map(_proxies, self._model.experiments, likelihood.data))
         self.has_moving_average = any(proxies.has_moving_average for proxies in self._proxies)
-        self.listed = 2 * max(proxies.turns for proxies in self._proxies)  # the further starts that use up the list
+        self.least_restarts = 2 * max(proxies.turns for proxies in self._proxies)  # every other start is random
         self._usual, self.unit = self._match(None, np.random.default_rng(0))
 
     def _match(self, variation: Variation | None, rng: np.random.Generator) -> Match:
@@ -108,7 +123,7 @@ class StartValues:
             for rows, columns, source in (experiment.layout.edges, experiment.layout.innovations):
                 entries = np.unique(source[chosen[rows] != chosen[columns]])
                 is_negated[experiment.entry_map(theta)[1][entries].nonzero()[1]] = True
-        return np.where(is_negated & ~self.noises[1], -theta, theta)
+        return np.where(is_negated & ~self.noises.is_variance, -theta, theta)
 
     def with_density(self, theta: np.ndarray) -> LikelihoodAtPoint | None:
         """The likelihood at θ; or if the data have no density there, at a point with weaker edges or more noise."""
@@ -136,8 +151,7 @@ class StartValues:
                 yield self._model.admissible_set.interior_point(candidate, self.unit, attempts=_QUICK_ATTEMPTS)
 
     @cached_property
-    def noises(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which coordinates belong to a covariance, and which of those are variances."""
+    def noises(self) -> NoiseCoordinates:
         model = self._model
         is_noise, is_variance = np.zeros((2, len(self.unit)), dtype=bool)
         is_noise[model.admissible_set.variances] = is_variance[model.admissible_set.variances] = True
@@ -145,7 +159,7 @@ class StartValues:
             if param.kind != "free":
                 is_noise[model.coordinates.spans[name]] = True
                 is_variance[model.coordinates.spans[name]] = param.to_coordinates(np.eye(param.rows)) > 0
-        return is_noise, is_variance
+        return NoiseCoordinates(is_noise, is_variance)
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -178,7 +192,7 @@ class StartValues:
     def _with_best_scale(self, point: LikelihoodAtPoint) -> LikelihoodAtPoint:
         """All noises times one factor, by a scoring step. A series' proxies can miss it by orders of magnitude."""
         for _ in range(_RESCALINGS):
-            noises = point.theta * self.noises[0]
+            noises = point.theta * self.noises.is_noise
             try:
                 information = noises @ point.scoring_information.matrix @ noises
             except np.linalg.LinAlgError:

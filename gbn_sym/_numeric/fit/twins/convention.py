@@ -41,7 +41,7 @@ class Conventions:
             for experiment in model.experiments
             if isinstance(experiment, FilterLikelihood | SeriesLikelihood)
         ]
-        if self._series and starts.noises[0].all():  # variances alone have no roots to reflect
+        if self._series and starts.noises.is_noise.all():  # variances alone have no roots to reflect
             self._series = []
         elif given:
             self._series = [
