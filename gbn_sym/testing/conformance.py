@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -89,22 +90,45 @@ def _succeeds(attempt: Callable[[], object]) -> bool:
     return not isinstance(answer, bool | np.bool_) or bool(answer)
 
 
-def check_backend(backend: Backend, *, complex: bool = False, equal: Equal | None = None, examples: int = 50) -> None:
+def check_backend(
+    backend: Backend, *, complex: bool | None = None, equal: Equal | None = None, examples: int = 50
+) -> None:
     """Check each method of the protocol, and then queries on random networks, against exact arithmetic.
 
     Results are read as numbers and compared outside the backend: exactly for fractions and residues, and to 8 digits
-    for floats. A backend may refuse `logdet`, or any step of `apply`, by raising `gs.ModelError`.
+    for floats. A backend may refuse `logdet`, or any step of `apply`, by raising `gs.ModelError`. No method
+    may overwrite its arguments.
 
     Args:
         backend: the backend to check.
-        complex: whether to use complex numbers and networks.
+        complex: whether to use complex numbers and networks in place of real ones. By default the real ones are
+            checked, and then the complex ones unless the backend's `constant` refuses a complex number.
         equal: compares two results of the backend, for one that is less precise or whose results are not arrays.
             Results that can be read as numbers must then still be right to 2 digits.
-        examples: how many random networks to try.
+        examples: how many random networks of each kind to try.
 
     >>> import gbn_sym as gs
     >>> gs.testing.check_backend(gs.backends.Rationals(), examples=3)
     """
+    _check(backend, bool(complex), equal, examples)
+    if complex is None and _accepts_complex(backend):
+        try:
+            _check(backend, True, equal, examples)
+        except Exception as error:
+            error.add_note("The backend accepts complex constants. To check it on real ones alone, pass complex=False.")
+            raise
+
+
+def _accepts_complex(backend: Backend) -> bool:
+    try:
+        backend.constant(Constant(1j))
+    except (ModelError, NotImplementedError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _check(backend: Backend, complex: bool, equal: Equal | None, examples: int) -> None:
+    """Run the whole suite, on either real or complex numbers."""
     reader = _ResultReader(backend, equal, complex)
     for what, found, wanted in _operations(backend, complex):
         reader.require(backend.result(found), Constant(wanted), what)
@@ -114,6 +138,7 @@ def check_backend(backend: Backend, *, complex: bool = False, equal: Equal | Non
     expect(basis == [0, 2], f"basis gives {basis}, but should give [0, 2]")
     _check_apply(backend, reader, complex)
     has_logarithm = _check_logarithms(backend, reader, complex)
+    _check_arguments_are_kept(backend, reader, complex)
 
     def exactly(values: BackendMatrix) -> Constant:
         entries = np.array(values, dtype=object)
@@ -172,6 +197,30 @@ def _operations(backend: Backend, is_complex: bool) -> Iterator[tuple[str, Backe
         yield "matmul", backend.matmul(lift(z), lift(H)), [[5 + 4j, -2 + 4j]]
         yield "solve", backend.solve(lift(H), lift([1, 0])), [[1], [1j]]
         yield "parameter with a complex value", backend.parameter(Param("z", (1, 2), complex=True), z), z
+
+
+def _check_arguments_are_kept(backend: Backend, reader: _ResultReader, is_complex: bool) -> None:
+    """Check that no method overwrites a matrix that it is given, since the recursion uses each block many times."""
+    K = Constant([[2, 1j], [-1j, 3]] if is_complex else [[2, 1], [1, 3]])
+    reciprocal = elementwise("reciprocal", Param("x", (2, 2), complex=is_complex))
+    calls: dict[str, Callable[[BackendMatrix, BackendMatrix], object]] = {
+        "add": backend.add,
+        "multiply": backend.multiply,
+        "matmul": backend.matmul,
+        "solve": backend.solve,
+        "transpose": lambda a, _: backend.transpose(a),
+        "conj": lambda a, _: backend.conj(a),
+        "basis": lambda a, _: backend.basis(a),
+        "logdet": lambda a, _: backend.logdet(a),
+        "apply": lambda a, _: backend.apply(reciprocal, [a]),
+    }
+    for name, call in calls.items():
+        # The arguments are products, because a constant may be read-only where a computed matrix is not.
+        args = [backend.matmul(backend.constant(K), backend.constant(Constant(np.eye(2)))) for _ in range(2)]
+        with suppress(ModelError, NotImplementedError):  # `logdet` and `apply` may refuse
+            call(*args)
+        for arg in args:
+            reader.require(backend.result(arg), K, f"{name} must not overwrite its arguments; afterwards one of them")
 
 
 def _check_apply(backend: Backend, reader: _ResultReader, is_complex: bool) -> None:

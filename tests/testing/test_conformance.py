@@ -126,3 +126,32 @@ def test_checks_that_compare_the_package_with_itself_notice_a_scaled_covariance(
 def test_an_infinite_expectation_does_not_excuse_every_value():
     with pytest.raises(AssertionError):
         agree(1.0, math.inf, "the value")
+
+
+@pytest.mark.parametrize(
+    "method, fault",
+    [
+        ("conj", lambda self, a: a),
+        ("transpose", lambda self, a: a.conj().T),
+        ("solve", lambda self, K, b: np.linalg.solve(K.T, b)),
+        ("logdet", lambda self, K: np.linalg.slogdet(K.real)[1]),
+    ],
+)
+def test_a_fault_in_complex_numbers_alone_is_found_by_default(method, fault):
+    backend = type("Broken", (Numeric,), {method: fault})()
+    testing.check_backend(backend, complex=False, examples=1)
+    with pytest.raises(AssertionError, match=f"(?s){method} gives.*complex=False"):
+        testing.check_backend(backend, examples=1)
+
+
+@pytest.mark.parametrize("base", [Numeric, Rationals])
+@pytest.mark.parametrize("method, position", [("add", 0), ("add", 1), ("multiply", 0), ("solve", 1)])
+def test_a_method_that_overwrites_an_argument_is_found(base, method, position):
+    def overwriting(self, *args):
+        value, target = getattr(base, method)(self, *args), args[position]
+        if target.flags.writeable and (target.shape, target.dtype) == (value.shape, value.dtype):
+            target[...] = value
+        return value
+
+    with pytest.raises(AssertionError, match=f"{method} must not overwrite"):
+        testing.check_backend(type("Broken", (base,), {method: overwriting})(), examples=1)

@@ -14,7 +14,8 @@ class Backend(Arithmetic[BackendMatrix], Protocol):
     """What `net.at(params, backend=...)` asks of a backend: matrices over some ring or field.
 
     Subclass `FieldBackend` to get all of this from a scalar type. Every argument and result is a matrix of the
-    backend's own type, unless its method says otherwise. `gs.testing.check_backend` tests an implementation.
+    backend's own type, unless its method says otherwise. No method may overwrite its arguments.
+    `gs.testing.check_backend` tests an implementation.
 
     >>> import gbn_sym as gs
     >>> def variance(backend: gs.backends.Backend):
