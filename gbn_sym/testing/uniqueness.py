@@ -7,6 +7,7 @@ twins, and searches by least squares for a twin that the proof rules out.
 from __future__ import annotations
 
 import random
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -86,7 +87,9 @@ def check_global(
     finite = np.array([verdict in (GLOBAL, SYMMETRIC) for verdict in verdicts], dtype=bool)
     if proof.formulas:
         try:
-            solved = proof.solve(K, mean if proof.certificate["claim"]["means"] else None)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "the formulas have more than one")  # any twin passes the test below
+                solved = proof.solve(K, mean if proof.certificate["claim"]["means"] else None)
         except SingularError as error:
             raise AssertionError(f"the formulas fail at generic values: {error}") from None
         point = np.concatenate(

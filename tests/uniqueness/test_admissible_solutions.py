@@ -68,3 +68,26 @@ def test_a_square_root_cannot_be_negative():
 def test_of_two_signs_the_one_within_the_bounds_is_returned(bound, sign):
     net = gs.parse_model(f"f =~ NA*a + l*a + b + c\nf ~~ 1*f\n{bound}")
     assert prove(net).solve(np.ones((3, 3)) + np.eye(3))["l"] == pytest.approx(sign)
+
+
+@pytest.mark.parametrize("options", [{}, {"function": "ma1"}])
+def test_a_second_admissible_solution_gets_a_warning(options):
+    """A moving average with weight 0.5 and variance 4 has the moments of one with weight 2 and variance 1."""
+    proof = prove(gs.models.arma(0, 1), steps=3, **options)
+    with pytest.warns(UserWarning, match=r"more than one admissible solution.*ma1 = 0\.5 .*proof\.twins"):
+        assert proof.solve([[5, 2, 0], [2, 5, 2], [0, 2, 5]])["ma1"] == pytest.approx(2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_signs_double_roots_and_twins_out_of_bounds_get_no_warning():
+    prove(gs.parse_model("f =~ a + b + c", std_lv=True)).solve(np.ones((3, 3)) + np.eye(3))
+    prove(gs.models.arma(0, 1), steps=3).solve([[2, 1, 0], [1, 2, 1], [0, 1, 2]])
+    average = "e0 =~ m*y1; e1 =~ 1*y1 + m*y2; e2 =~ 1*y2; e0 ~~ v*e0; e1 ~~ v*e1; e2 ~~ v*e2; m < 1"
+    proof = prove(gs.parse_model(average, defaults="lavaan"))
+    assert proof.solve([[5, 2], [2, 5]]) == pytest.approx({"m": 0.5, "v": 4})
+
+
+@pytest.mark.parametrize("cov", [HEYWOOD, [[3, 1, 1], [1, 3, -1], [1, -1, 3]]], ids=["negative", "not real"])
+def test_a_failure_on_a_sample_points_to_the_fit(cov):
+    with pytest.raises(gs.DataError, match=r"exact only at the model's own moments.*gs\.fit"):
+        prove(gs.parse_model("f =~ a + b + c", std_lv=True)).solve(cov)

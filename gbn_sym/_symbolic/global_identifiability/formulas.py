@@ -47,6 +47,10 @@ _ROUNDING_MARGIN = 100
 _NEGLIGIBLE_IMAGINARY = 1e-20
 _INVERSES = {"exp": sympy.log, "log": sympy.exp, "sqrt": lambda x: x**2}
 largest_root = sympy.Function("largest_root")
+SAMPLE_ADVICE = (
+    "the formulas are exact only at the model's own moments, so they can fail on a sample even if the model is true; "
+    "gs.fit finds the admissible values that fit best"
+)
 
 
 class NamedMoment(NamedTuple):
@@ -86,13 +90,13 @@ class FormulaSet:
             writer.report(name)
         return writer.formulas, writer.conditions
 
-    def solutions(self, moment: MomentLookup) -> list[dict[str, float]]:
+    def solutions(self, moment: MomentLookup) -> list[list[dict[str, float]]]:
         """The real values at each root of `branch`, admissible or not. `moment` gives a value and its rounding error.
 
-        If there are targets, other names that fail are left out. Values that are zero but for rounding are also
-        offered as exact zeros, since a variance of -1e-17 is not admissible.
+        If there are targets, other names that fail are left out. Each root has a list of one or two versions. In the
+        second, values that are zero but for rounding are exact zeros, since a variance of -1e-17 is not admissible.
         """
-        found, errors = list[dict[str, float]](), list[GbnError]()
+        found, errors = list[list[dict[str, float]]](), list[GbnError]()
         given, rng = {x: moment(*named[1:]) for x, named in self.moments.items()}, random.Random(0)
         perturbed = {x: value + rng.uniform(-1, 1) * error for x, (value, error) in given.items()}
         for sign in (1,) if self.branch is None else (1, -1):
@@ -104,12 +108,10 @@ class FormulaSet:
                 errors.append(error)
                 continue
             zeros = [a for a, x in values.items() if abs(x) < _ROUNDING_MARGIN * abs(x - perturbed_run.result(a))]
-            found.append(values)
-            if zeros:
-                found.append(values | dict.fromkeys(zeros, 0.0))
+            found.append([values, values | dict.fromkeys(zeros, 0.0)] if zeros else [values])
         if not found:
             raise errors[0]
-        return sorted(found, key=len, reverse=True)
+        return sorted(found, key=lambda versions: len(versions[0]), reverse=True)
 
     def _real_values(self, at: _AtMoments) -> dict[str, float]:
         """The results that are real numbers. Raises if one that is needed is not."""
@@ -121,12 +123,10 @@ class FormulaSet:
             name = min(failed, key=lambda name: [powers for _, powers in self.results[name].values()])
             if MP.isnan(values[name]):
                 raise SingularError(f"a denominator in the formula for {name} is zero at these moments; see conditions")
-            raise DataError(f"the formula for {name} is not real at these moments, so the model cannot give them")
+            raise DataError(f"the formula for {name} is not real at these moments; {SAMPLE_ADVICE}")
         for name in found:
             if (root := self.results[name].get(f"sqrt({name})")) and at.product(root).real < 0:
-                raise DataError(
-                    f"the formula for sqrt({name}) is negative at these moments, so the model cannot give them"
-                )
+                raise DataError(f"the formula for sqrt({name}) is negative at these moments; {SAMPLE_ADVICE}")
         return found
 
     @property

@@ -79,9 +79,16 @@ class GlobalProof(IdentifiabilityProof):
     @cached_property
     def symmetries(self) -> list[ParameterMap]:
         """Maps that leave the law as it is, each as {coordinate: its new value}: signs, swaps, and a second root."""
-        labels = self._coordinates.labels
-        found = [symmetry_map(each, labels) for each in (self.claim.get("symmetries", []) if self.claim else [])]
-        return [*filter(None, found), *(twin_map(twin, labels) for twin in self._evidence.get("twins", []))]
+        return [*self._signs_and_swaps, *self._twin_maps]
+
+    @cached_property
+    def _signs_and_swaps(self) -> list[ParameterMap]:
+        claimed = self.claim.get("symmetries", []) if self.claim else []
+        return [found for each in claimed if (found := symmetry_map(each, self._coordinates.labels))]
+
+    @cached_property
+    def _twin_maps(self) -> list[ParameterMap]:
+        return [twin_map(twin, self._coordinates.labels) for twin in self._evidence.get("twins", [])]
 
     def twins(self, params: ParamValues | None = None) -> list[dict[str, np.ndarray]]:
         """The other admissible values that are proved to give the same law.
@@ -122,7 +129,8 @@ class GlobalProof(IdentifiabilityProof):
 
         Returns:
             The determined parameters by name, with NaN for any entry that is not, and the effect or function that was
-            asked about. Of several values that give the same law, it gives one.
+            asked about. Of several values that give the same law, it gives one. It warns if they differ by more than
+            signs and swaps, and `twins` lists the others.
 
         Raises:
             SingularError: if one of `conditions` fails, or holds only by rounding.
@@ -140,7 +148,12 @@ class GlobalProof(IdentifiabilityProof):
         given = moments_of(theorem, cov, mean)
         coordinates = self._coordinates
         found = admissible_solution(
-            formula_set, lambda k, a, b: given[k].moment(a, b), theorem.structures, coordinates, self.symmetries
+            formula_set,
+            lambda k, a, b: given[k].moment(a, b),
+            theorem.structures,
+            coordinates,
+            self._signs_and_swaps,
+            self._twin_maps,
         )
         values = coordinates.unpack(np.array([found.get(label, np.nan) for label in coordinates.labels]))
         values = {p.name: values[p.name] for p in self._params if not found.keys().isdisjoint(p.labels)}

@@ -334,7 +334,7 @@ def _caveat(search: GlobalSearch, formula_set: FormulaSet) -> str:
     with localcontext(prec=rounding.DIGITS), suppress(GbnError):
         fields = rounding.fields([each.model for each in observations], search.local.certificate)
         moments = [partial(_moment, [each.equations(field) for each in observations]) for field in fields]
-        values = [formula_set.solutions(moment)[0] for moment in moments]
+        values = [formula_set.solutions(moment)[0][0] for moment in moments]
         if not values:
             return ""
         before, after = values[0], values[1]

@@ -6,14 +6,15 @@ start exists. A solution must also respect the user's bounds.
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 import sympy
 
-from gbn_sym._core.errors import DataError, ModelError
+from gbn_sym._core.errors import DataError, ModelError, listing
 from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._core.limits import LISTED_TWINS
 from gbn_sym._core.model.saving import sole_functions_of
@@ -29,7 +30,7 @@ from gbn_sym._numeric.queries.numeric_law import NumericLaw
 
 from ..proof.certificate import Terms, TwinMap
 from ..rings.variables import symbol_of
-from .formulas import FormulaSet, MomentLookup
+from .formulas import SAMPLE_ADVICE, FormulaSet, MomentLookup
 
 # Two values this close are one twin that was reached by two routes. The absolute part is relative to θ.
 _SAME_RELATIVE, _SAME_ABSOLUTE = 1e-7, 1e-14
@@ -131,39 +132,78 @@ def admissible_solution(
     structures: Sequence[Structure],
     coordinates: Coordinates,
     symmetries: Sequence[ParameterMap],
+    twins: Sequence[ParameterMap],
 ) -> dict[str, float]:
     """The first admissible solution of the formulas: the determined coordinates and targets, by name.
 
-    If there is none but all solutions agree on the targets, those alone are returned with a warning. Otherwise this
-    raises DataError.
+    `symmetries` are the signs and swaps, and `twins` are the other maps that keep the law. There is a warning if
+    another admissible solution differs by more than signs and swaps. If none is admissible but all agree on the
+    targets, those alone are returned with a warning. Otherwise this raises DataError.
     """
+    problems: list[str] = []
 
     def vector(found: Mapping[str, float]) -> np.ndarray:
         return np.array([found.get(label, np.nan) for label in coordinates.labels])
 
-    def with_twins(found: dict[str, float]) -> Iterator[dict[str, float]]:
-        """Twins have the same law, but only some of them may be within the user's bounds."""
-        yield found
-        theta = vector(found)
-        if not formula_set.targets and np.isfinite(theta).all() and any(s.annotations.bounds for s in structures):
-            for twin in images(structures, coordinates, symmetries, theta):
-                yield dict(zip(coordinates.labels, twin.tolist()))
-
-    solutions, problems = formula_set.solutions(moment), []
-    for found in (twin for solution in solutions for twin in with_twins(solution)):
+    def is_admissible(found: Mapping[str, float]) -> bool:
         try:
             _require_admissible(structures, coordinates, vector(found))
         except ModelError as error:
             problems.append(str(error))
-        else:
-            return found
+            return False
+        return True
+
+    def images_of(found: Mapping[str, float], maps: Sequence[ParameterMap]) -> list[dict[str, float]]:
+        theta = vector(found)
+        points = images(structures, coordinates, maps, theta) if np.isfinite(theta).all() else []
+        return [dict(zip(coordinates.labels, point.tolist())) for point in points]
+
+    def with_twins(versions: Sequence[dict[str, float]]) -> Iterator[dict[str, float]]:
+        """Twins have the same law, but only some of them may be within the user's bounds."""
+        for found in versions:
+            yield found
+            if not formula_set.targets and any(s.annotations.bounds for s in structures):
+                yield from images_of(found, [*symmetries, *twins])
+
+    roots = formula_set.solutions(moment)
+    admissible = [found for versions in roots for found in islice(filter(is_admissible, with_twins(versions)), 1)]
+    if admissible:
+        found, *others = admissible
+        if twins:
+            others += filter(is_admissible, images_of(found, [*symmetries, *twins]))
+        if others:
+            _warn_of_other_solution(found, images_of(found, symmetries), others)
+        return found
     message = f"the formulas give no admissible solution at these moments: {problems[0]}"
+    solutions = [versions[0] for versions in roots]
     targets = {name: solutions[0][name] for name in formula_set.targets}
     if not targets or not all(np.isclose(each[name], x) for each in solutions for name, x in targets.items()):
-        raise DataError(f"{message}; gs.fit finds the admissible values that fit best")
+        raise DataError(f"{message}; {SAMPLE_ADVICE}")
     # The formula for an effect is still a consistent estimator where that for some variance is negative.
     warnings.warn(f"{message}; only the effect or function that was asked about is returned", stacklevel=3)
     return targets
+
+
+def _warn_of_other_solution(
+    found: Mapping[str, float], symmetric: Sequence[Mapping[str, float]], others: Sequence[Mapping[str, float]]
+) -> None:
+    """Warn if one of `others` is neither `found` nor among `symmetric`, which are its images under signs and swaps."""
+
+    def differences(a: Mapping[str, float], b: Mapping[str, float]) -> list[str]:
+        zero = _SAME_ABSOLUTE * max(map(abs, a.values()))
+        return [x for x in a if x in b and not math.isclose(a[x], b[x], rel_tol=_SAME_RELATIVE, abs_tol=zero)]
+
+    for other in others:
+        if all(differences(known, other) for known in (found, *symmetric)):
+            changes = listing(
+                (f"{x} = {other[x]:.6g} in place of {found[x]:.6g}" for x in differences(found, other)), 4
+            )
+            warnings.warn(
+                f"the formulas have more than one admissible solution at these moments: another has {changes}; "
+                "proof.twins(params) lists the values that are proved to give the same law",
+                stacklevel=4,
+            )
+            return
 
 
 def _require_admissible(structures: Sequence[Structure], coordinates: Coordinates, theta: np.ndarray) -> None:
