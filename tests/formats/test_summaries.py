@@ -4,6 +4,8 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pyreadstat
 import pytest
 from hypothesis import given, settings
@@ -228,3 +230,29 @@ def test_a_doubtful_diagonal_gets_a_warning(path, diagonal):
 def test_small_covariances_are_no_correlations(path, diagonal):
     path.write_text(with_diagonal(*diagonal))
     assert_allclose(np.diag(gs.read_data(path, NET, covariance=True)), np.array(diagonal, float))
+
+
+@pytest.mark.parametrize(
+    "cov",
+    [
+        pl.DataFrame({"var": ["y", "x"], "x": [2.0, 1.0], "y": [5.0, 2.0]}),
+        pa.table({"x": [2.0, 1.0], "y": [5.0, 2.0], "var": ["y", "x"]}),
+        pd.DataFrame({"Items": ["x", "y"], "x": [1, 2], "y": [None, 5]}),
+        {"y": {"x": 2, "y": 5}, "x": {"y": 2, "x": 1}},
+        {"y": [5, 2], "x": [2, 1]},
+    ],
+    ids=["polars", "arrow", "triangle", "dict of dicts", "dict of lists"],
+)
+def test_labelled_covariances(cov):
+    fit = gs.fit(gs.parse_model("y ~ x"), cov, n=200, sample_mean={"x": 1, "y": 5})
+    assert (fit.params["y~x"], fit.params["y~1"]) == pytest.approx((2, 3))
+
+
+def test_a_first_title_may_still_be_that_of_the_variances(path):
+    path.write_text("var,x,y\nx,1,1,.5\ny,16,.5,1\n")
+    assert gs.fit(gs.parse_model("y ~ x"), path, n=200).params["y~x"] == pytest.approx(2)
+
+
+def test_a_dict_of_rows_is_no_covariance():
+    with pytest.raises(gs.DataError, match="leave n out"):
+        gs.fit(gs.parse_model("y ~ x"), {"x": np.ones((5, 1)), "y": np.ones((5, 1))}, n=5)

@@ -282,6 +282,8 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
     of chunks.
     """
     data = as_pandas(experiment.data)
+    if experiment.n is not None and isinstance(data, Mapping):
+        data = _covariance_frame(data)
     if data is not experiment.data:
         experiment = replace(experiment, data=data)
     if is_pandas(data):
@@ -315,6 +317,18 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
         if not frames.is_matrix(data):
             return _with_summary(experiment, summary_of(_observed_labels(experiment)), experiment.n)
     return experiment
+
+
+def _covariance_frame(columns: Mapping[str, object]) -> pd.DataFrame:
+    """Convert a covariance matrix that is a dict of columns, as `DataFrame.to_dict` gives it, to a table."""
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(dict(columns))
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"n marks the data as a covariance matrix, but this dict is no table ({error}); for rows, leave n out"
+        ) from None
 
 
 def _with_sample_mean(experiment: Experiment, options: Mapping[str, str | None]) -> Experiment:

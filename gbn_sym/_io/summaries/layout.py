@@ -163,7 +163,10 @@ def find_layout(titles: list[str], rows: list[Row], names: Sequence[str], delimi
     else:
         variables = _variables_by_number(titles, labels, names) or _variables_by_name(titles, labels, names)
     columns = [j for j in variables.values() if j is not None]
-    if label is not None and label < len(titles) and (label in columns or any(statistic_kinds(titles[label]))):
+    # If every cell is under a title, a word such as "var" above the row names is their title, and is no statistic.
+    is_aligned = all(len(rows[i][1]) == len(titles) for i in variables)
+    is_under_statistic = label is not None and label < len(titles) and any(statistic_kinds(titles[label]))
+    if label is not None and (label in columns or (is_under_statistic and not is_aligned)):
         # The column of row names has no title.
         start = min(j for j in range(label + 1) if j in columns or any(statistic_kinds(titles[j])))
         shift = label + 1 - start
