@@ -166,3 +166,12 @@ def test_an_experiment_keeps_the_rows_of_a_stream():
 def test_start_values_may_be_a_labelled_column():
     fit = gs.fit(gs.parse_model("f =~ x + y + w"), rows(False), start=pd.Series({"f=~w": 0.25}), max_iterations=0)
     assert fit.params["f=~w"] == 0.25
+
+
+@pytest.mark.parametrize(
+    "name, theirs, ours",
+    [("robust", "mlr", True), ("robust", "MLR", True), ("robust", "MLM", "mlm"), ("missing", "fiml", "ml")],
+)
+def test_the_spellings_of_lavaan(name, theirs, ours):
+    net, data = gs.parse_model("y ~ x; w ~ y"), rows(gaps=name == "missing")
+    assert gs.fit(net, data, **{name: theirs}).summary() == gs.fit(net, data, **{name: ours}).summary()

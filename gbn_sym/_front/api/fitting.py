@@ -40,7 +40,11 @@ if TYPE_CHECKING:
     from .series_fit import SeriesFit
     from .series_law import SeriesLaw
 
-Robust: TypeAlias = bool | Literal["mlm"]
+Robust: TypeAlias = bool | Literal["mlm", "MLM", "mlr", "MLR"]
+
+# lavaan's names for the values of `robust` and `missing`. As there, their case does not matter.
+_ROBUST_SPELLINGS: dict[str, Robust] = {"mlr": True, "mlm": "mlm"}
+_MISSING_SPELLINGS = {"ml": "ml", "fiml": "ml", "listwise": "listwise"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Sampling:
                 "equal and partial say what groups share, but no column of groups is named (group=, --group)"
             )
         if self.robust not in (True, False, "mlm"):
-            raise ModelError(f'robust must be True (MLR), False or "mlm", not {self.robust!r:.40}')
+            raise ModelError(f'robust must be False, True (or "mlr") or "mlm", not {self.robust!r:.40}')
         choose("missing", self.missing, ("ml", "listwise"))
 
     @property
@@ -184,7 +188,8 @@ def fit(
     Args:
         net: a network, a `gs.Series`, or a list of `gs.Experiment` that carry their data and share parameters by name.
         data: {node: (n, dim) array}, a DataFrame (pandas or Dask), a file, chunks of rows, `gs.moments`, or with
-            `n` a covariance matrix. NaN is a missing cell. A series takes one row for each step, and a bare array too.
+            `n` a covariance matrix, which may be a dict of columns. NaN is a missing cell. A series takes one row for
+            each step, and a bare array too.
         n: the number of rows behind a covariance matrix.
         by, time: for a series, the column that tells the series of a panel apart, and the column of times. By
             default the column of times is detected; with `time=False`, each row is the next step.
@@ -203,14 +208,15 @@ def fit(
         group: the column that splits the rows into groups. Each has its own parameters, but for those with a label.
         equal, partial: what else the groups share, such as ["loadings", "intercepts"], and the exceptions to that;
             see `gs.groups`.
-        robust: True gives sandwich errors and the scaled chi-square, as lavaan's MLR does. "mlm" gives Satorra and
-            Bentler's, which need complete rows.
+        robust: True or "mlr" gives sandwich errors and the scaled chi-square, as lavaan's MLR does. "mlm" gives
+            Satorra and Bentler's, which need complete rows. Both names may be in capitals.
         cluster: the column of clusters, whose rows may depend on each other. It implies `robust`.
         likelihood: "wishart" counts n - 1 rows, as LISREL, EQS and AMOS do.
         sample_mean: the means that go with a covariance matrix: by name, or in the order of its columns.
         meanstructure: True counts free means in AIC, BIC and SRMR, as in lavaan. By default they count with groups,
             clusters, missing cells, `sample_mean` or a model that has intercepts. False leaves out those of groups.
-        missing: "ml" uses every cell that is present; "listwise" leaves out each row that lacks an observed variable.
+        missing: "ml" or "fiml" uses every cell that is present; "listwise" leaves out each row that lacks an observed
+            variable.
         penalty: a smooth function of the law, as for `gs.optimize`, subtracted from the total log-likelihood:
             a ridge term, or minus the logarithm of a prior. The errors are then the posterior's, and there is no test.
 
@@ -226,6 +232,8 @@ def fit(
     """
     if meanstructure not in (None, True, False):
         raise ModelError(f"meanstructure must be True or False, not {meanstructure!r:.40}")
+    robust = _ROBUST_SPELLINGS.get(str(robust).lower(), robust)
+    missing = _MISSING_SPELLINGS.get(str(missing).lower(), missing)
     sampling = Sampling(group, equal, partial, robust, cluster, missing)
     search = information, method, start, starts, seed, max_iterations, executor
     options = fitting.Options(*search, likelihood, penalty, meanstructure=bool(meanstructure), is_mlm=robust == "mlm")
