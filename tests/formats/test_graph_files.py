@@ -35,9 +35,11 @@ def gml(edge, directed=1):
         '[1] "[b|a:u][u][a|u]"',
         'library(bnlearn)\ndag <- model2network("[u][a|u]\n  [b|a:u]")',
         "\n  Random/Generated Bayesian network\n\n  model:\n   [u][a|u]\n   [b|a:u] \n  nodes:  3 \n  arcs: 3\n",
+        'dag = model2network(paste0("[u][a|u][b|",\n "a:u]"))',
+        "model2network(paste('[u][a|u]', '[b|a:u]', sep = ''))",
         '"","from","to"\n"1","u","a"\n"2","u","b"\n"3","a","b"\n',
         '     from to \n[1,] "u"  "a"\n[2,] "u"  "b"\n[3,] "a"  "b"\n',
-        "sep=;\nto;from;strength\na;u;0,1\nb;u;1\nb;a;1\n",
+        "sep=;\nto;from;support\na;u;0,1\nb;u;1\nb;a;1\n",
         tetrad("u --> a dd nl", "b <-- u", "a --> b [a --> b]:0.9;[no edge]:0.1;") + "\nGraph Attributes:\nBIC: -1\n",
         "<graph><variables><variable>a</variable><variable>b</variable><variable>u</variable></variables><edges>"
         "<edge>u --&gt; a</edge><edge>u --&gt; b</edge><edge>a --&gt; b</edge></edges></graph>",
@@ -220,3 +222,14 @@ def test_title_rows_above_a_table_of_arcs_are_skipped(title, delimiter):
 
 def test_a_comment_with_from_and_to_is_no_header_of_arcs():
     assert set(gs.parse_model("/*\nfrom to\n*/\ndag { u -> a -> b; u -> b }").to_networkx().edges) == EDGES
+
+
+def test_a_table_of_strengths_gets_a_warning():
+    with pytest.warns(UserWarning, match="every row.*strength"):
+        assert len(gs.parse_model("from,to,strength,direction\na,b,0.02,0.5\na,c,1,0.9\n").edges) == 2
+
+
+@pytest.mark.parametrize("code", ["dag = model2network(text)", 'dag <- model2network(paste0("[a]", more))'])
+def test_a_model_string_that_r_would_compute_is_refused(code):
+    with pytest.raises(gs.ModelError, match=r"model2network.*R code is not run"):
+        gs.parse_model(code)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import warnings
 from typing import NamedTuple
 
 from gbn_sym._core.errors import ModelError, at
@@ -23,6 +24,12 @@ _MODEL = re.compile(
 _PRINTED = re.compile(rf"\s*+[^\n~]*Bayesian network[^\n]*+\s++model:\s++(?P<model>{_MODEL_STRING})nodes:")
 # A text that only begins like a model string is claimed too, so that its error message is about model strings.
 _BEGINNING = re.compile(rf"{_COMMENTS}\[[^\W\d][\w. ]*+(?:\||\]\s*+\[)")
+_CALL = re.compile(r"^[ \t]*+(?:[\w.]++[ \t]*+(?:<-|=)[ \t]*+)?(?:bnlearn::)?model2network\(", re.M)
+# R users split a long model string into quoted pieces, and join those with paste0(...) or paste(..., sep = "").
+_QUOTED = r"""(?:"[^"]*+"|'[^']*+')"""
+_PASTE = re.compile(
+    rf"paste0?\(\s*+(?P<pieces>{_QUOTED}(?:\s*+,\s*+{_QUOTED})*+)\s*+(?:,\s*+sep\s*+=\s*+(?:\"\"|'')\s*+)?\)"
+)
 _MODEL_SYNTAX = re.compile("[~{}→←↔]|->|<-")  # the signs of lavaan, DOT, JSON and R
 _END_TITLES = (("from", "to"), ("source", "target"), ("parent", "child"))
 
@@ -40,14 +47,21 @@ def is_bnlearn(text: str) -> bool:
     """Return whether the text is a table of arcs or a model string, or begins like a model string."""
     if re.fullmatch(r"\s*\[\s*(?:[-\d.]*|true|false|null)\s*\]\s*", text):  # JSON
         return False
-    return bool(_MODEL.fullmatch(text) or _PRINTED.match(text) or _BEGINNING.match(text) or _find_header(text))
+    is_model_string = _MODEL.fullmatch(text) or _PRINTED.match(text) or _BEGINNING.match(text) or _CALL.search(text)
+    return bool(is_model_string or _find_header(text))
 
 
 def read(text: str) -> GraphData:
     """Read a table of arcs, or a model string in which [C|A:B] says that C has the parents A and B."""
     if header := _find_header(text):
         return _read_arc_table(text, header)
+    text = _PASTE.sub(_joined_pieces, text)
     if not (match := _MODEL.fullmatch(text) or _PRINTED.match(text)):
+        if _CALL.search(text):
+            raise ModelError(
+                'model2network must be the only statement, and be given a quoted string such as "[A][B|A]" or paste0 '
+                "of such strings, since R code is not run; in R, modelstring(dag) prints the string"
+            )
         rest = re.sub(rf"\A{_COMMENTS}(?:{_MODEL_STRING})?", "", text).strip()
         raise ModelError(f"expected a model string such as [A][B|A][C|A:B], but found {rest[:40]!r}")
     graph = GraphData()
@@ -62,6 +76,11 @@ def read(text: str) -> GraphData:
         for parent in parents:
             graph.add_edge(Edge(parent, child, {}))
     return graph
+
+
+def _joined_pieces(call: re.Match[str]) -> str:
+    """Return the quoted string that a call of paste0 makes."""
+    return '"' + "".join(piece[1:-1] for piece in re.findall(_QUOTED, call["pieces"])) + '"'
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -128,4 +147,10 @@ def _read_arc_table(text: str, header: _ArcHeader) -> GraphData:
         for name in (parent, child):
             graph.nodes.setdefault(name, {})
         graph.add_edge(Edge(parent, child, attributes, line=number))
+    if "strength" in titles:
+        warnings.warn(
+            "every row of this table becomes an edge, whatever its strength; if the rows are candidates, as those of "
+            "boot.strength are, keep only the arcs that you accept, as averaged.network does",
+            stacklevel=2,
+        )
     return graph
