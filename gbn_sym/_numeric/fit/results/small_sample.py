@@ -36,18 +36,21 @@ def inflation(
 ) -> float:
     """The mean of the chi-square over `df`, for Gaussian data; NaN if the rows are too few to tell.
 
-    The groups share the degrees of freedom in proportion to their moments. `sizes` has their numbers of rows.
+    The groups share the degrees of freedom in proportion to their moments. `sizes` has their true numbers of rows.
+    The counts in `data` are those that the likelihood uses, which add up to one row less if it is Wishart's.
     """
     present = list(map(_present, experiments, data))
     moments = np.array([math.comb(masks.shape[1] + 1, 2) for masks in present])
     shares = moments / moments.sum()
     total = 0.0
     for experiment, own_data, masks, n, share in zip(experiments, data, present, sizes, shares):
-        rows, coverage = _effective_rows(masks, own_data._counts * n / own_data.n)
+        counted_rows = own_data.n  # n, or n - 1 for the Wishart likelihood
+        rows, coverage = _effective_rows(masks, own_data._counts * n / counted_rows)
         if rows <= masks.shape[1]:
             return math.nan
         excess = coverage * _excess(experiment.structure, masks.shape[1], rows - 1, df * share)
-        mean = (df * share + excess) * own_data.n / (n - 1)  # the Wishart likelihood has counted n - 1 rows already
+        # The excess is that of n - 1 times the discrepancy, but the fit multiplies the discrepancy by the counted rows.
+        mean = (df * share + excess) * counted_rows / (n - 1)
         # A scaling factor rests on the sample's multivariate kurtosis, whose mean is (n - 1) / (n + 1) of the truth.
         total += mean * (n + 1) / (n - 1) if is_scaled else mean
     return total / df
@@ -58,7 +61,8 @@ def _present(experiment: ExperimentLikelihood, data: Moments) -> np.ndarray:
     structure = experiment.structure
     variables = independent_inputs(structure, data, structure.inputs) + structure.outcomes(experiment.observed)
     place = {column: j for j, column in enumerate(data._columns)}
-    return data._masks[:, [place[column] for column in structure.real_coordinates(variables)[: len(variables)]]]
+    # A complex variable has two columns, which are missing together. Its own coordinate names that of its real part.
+    return data._masks[:, [place[variable] for variable in variables]]
 
 
 def _excess(structure: Structure, variables: int, rows: float, df: float) -> float:
