@@ -11,20 +11,22 @@ lists: `steps`, `symmetries` and `twins`. The argument is as follows.
    residue at the point is not zero, and may drop only a coefficient that cancels exactly (`coefficients.py`). So each
    equation holds for almost all θ. Once its denominators are cleared it is a polynomial identity, and so holds for
    every θ. A variable x is *known* once there is such an identity Q(k) x = P(k), where Q is not zero at the point. In
-   the example, K_zx b = K_zy.
+   the example, K_zx b = K_zy. Points 3 and 4 are the whole argument until a step makes a choice, as in points 5 to 7.
 4. Take any θ at which none of the finitely many Q is zero, which is almost any θ, and any θ' with k(θ') = k(θ). The
    identity holds at both, and P and Q depend only on the moments. So x is P / Q at both, and is the same at θ' as at θ.
-   That is "globally identifiable".
+   That is "globally identifiable". A `positive` step makes x known once x² is, if x cannot be negative.
 5. A `root` step chooses one root of an equation in one variable. It must cite symmetries, which keep the moments
    (`symmetry.py`), keep the earlier choices, and give as many distinct roots as the degree allows. So some symmetry
    takes θ' to a value with the same root as θ, and point 4 applies to that value. A known quantity is then
    "identifiable up to symmetry", or "globally identifiable" if no symmetry changes it.
-6. A `branch` step is the same, but a twin gives the other root. A twin is a map of the parameters that keeps the
-   moments (`twin.py`). What is solved afterwards is identified only if the twin and the symmetries all keep it.
-   Whatever a twin changes is "not globally identifiable".
+6. A `branch` step is the same, but a *twin map* gives the other root. That is a map of the parameters that keeps the
+   moments, such as b -> 1 / b in a moving average, and need not be a change of signs or a swap (`twin.py`). What is
+   solved afterwards is identified only if the twin map and the symmetries all keep it. Whatever a twin map changes is
+   "not globally identifiable".
 7. A `free` step takes as known a coordinate t that a gauge moves. A later formula may then depend on t, so it counts
    only for a quantity that is locally identifiable. Such a quantity has finitely many values at given moments, whereas
-   a rational function that depends on t has infinitely many.
+   a rational function that depends on t has infinitely many. For example, if only the product a b is determined, a
+   `free` step takes a as known and then b = K / a. That formula says nothing of b, but in a b = K the a has cancelled.
 
 A quantity to which none of this applies keeps its local verdict.
 """

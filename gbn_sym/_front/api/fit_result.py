@@ -1,10 +1,6 @@
 """`gs.Fit`, the result of a fit. It presents what `_numeric.fit.results` computes.
 
-To add a fit index, follow `tli`:
-
-1. Compute it in `FitStatistics`, in `_numeric/fit/results`.
-2. Give `Fit` a property that returns it, and name it in the class's docstring.
-3. Add its name to `FIT_INDICES` below. The summary, the HTML report and the JSON all read that list.
+That package's `__init__.py` says how to add a fit index.
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ Start with `build_record.py`, which turns the local maxima into a `FitRecord` (`
 To add a fit index:
 
 1. Add a property to `FitStatistics` in `fit_statistics.py`, next to `cfi`, and cite its source there.
-2. In `_front/api/fit_result.py`, add a property to `Fit` that returns it, and add its name to `FIT_INDICES`. The
-   summary, the report and the JSON all read that list.
-3. Describe it in `docs/api.md` and `docs/sem.md`, and test it against a value from another program.
+2. In `_front/api/fit_result.py`, add a property to `Fit` that returns it, and name it in the class's docstring. Add the
+   name to `FIT_INDICES`, which the summary, the report and the JSON all read.
+3. Name it where `docs/fitting.md`, `docs/sem.md` and `docs/migrating.md` list `tli`, and test it against a peer.
 """
