@@ -25,6 +25,7 @@ RULES = {
     "BFGS updates only near the maximum": ("optimiser.scoring._NEAR", math.inf),
     "least curvature of a secant": ("optimiser.scoring._LEAST_CURVATURE", -math.inf),
     "sufficient gain": ("optimiser.scoring._SUFFICIENT_GAIN", 0),
+    "fraction to the boundary": ("optimiser.scoring._FRACTION_TO_BOUNDARY", 1),
     "damping after a short step": ("optimiser.scoring._SHORT_STEP", 1e-9),
     "Hessian after a failed step": ("optimiser.scoring._LEAST_SHARE", 0),
     "convergence judged without secants": ("optimiser.scoring.FisherScoring._plain_step", lambda _, a, b, step: step),

@@ -4,6 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 import rules
+import series_cases
 from oracles import exact_sample, factor_rows
 from scipy.signal import lfilter
 
@@ -82,6 +83,11 @@ def lasso():
     return gs.fit(regression(y=A), data, penalty=lambda law: 5 * anp.abs(law.params["a"]), **ONE_START)
 
 
+def drifting_coefficients():
+    case = series_cases.STANDARD["time-varying regression"]()
+    return gs.fit(case.ours(), case.data, **ONE_START)
+
+
 def result(problem):
     """The fit or its error, and how often the likelihood was evaluated."""
     with rules.counted() as calls:
@@ -92,6 +98,7 @@ def result(problem):
 
 
 HIGHER = {
+    "fraction to the boundary": drifting_coefficients,
     "marker switching": hard("bifactor", 205, **ONE_START),
     "Hessian after a failed step": square_of_a_negative_slope(**ONE_START),
     "least information": never_seen_together,

@@ -257,7 +257,9 @@ def _from_mapping(
             continue
         if key not in first:
             dim = structure.nodes[name].dim if key == name else 1
-            array = reader.numbers(data[key] if dim == 1 else in_order(key, data[key]), key)
+            value = data[key]
+            has_no_labels = dim == 1 or type(value) is np.ndarray
+            array = reader.numbers(value if has_no_labels else in_order(key, value), key)
             shape = array.shape
             if array.ndim < 2:
                 array = array.reshape((-1, 1) if dim == 1 else (1, -1))

@@ -6,7 +6,7 @@ This module imports no table library. Only an object that needs converting loads
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
@@ -49,7 +49,7 @@ def as_pandas(data: T) -> T | pd.DataFrame | pd.Series:
     Such columns in a dict are converted too. An xarray object without any labels becomes a NumPy array. A stream is
     read to its end, so the caller must keep the result.
     """
-    if isinstance(data, dict) and any(map(_needs_conversion, data.values())):
+    if isinstance(data, dict) and _any_needs_conversion(data.values()):
         return cast(T, {key: _converted_entry(value) for key, value in data.items()})
     if not _needs_conversion(data):
         return data
@@ -95,6 +95,11 @@ def _converted_entry(value: object) -> object:
     if _library_of(value) in ("polars", "pyarrow") and is_pandas(result) and result.ndim == 1:
         return result.to_numpy() if isinstance(result.dtype, np.dtype) else result.array
     return result
+
+
+def _any_needs_conversion(values: Iterable[object]) -> bool:
+    """The data of a long unrolled series are thousands of plain arrays, which are skipped without a call for each."""
+    return any(_needs_conversion(x) for x in values if type(x) is not np.ndarray or x.dtype.names)
 
 
 def _needs_conversion(data: object) -> bool:

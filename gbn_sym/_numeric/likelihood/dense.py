@@ -352,7 +352,7 @@ class DenseAtPoint(ExperimentAtPoint):
         statistic = 2 * np.vdot(residual, residual.T) / (data.n * present**2)
         statistic += score.mean @ K @ score.mean / (data.n * present)
         moments, of_inputs = (p * ((p + 1) / 2 + structure.has_offsets) for p in (len(K), len(structure.inputs)))
-        return Misfit(statistic, moments - of_inputs, data.n * len(K))
+        return Misfit(statistic, moments - of_inputs, data.n * len(K), counts_moments=True)
 
     @property
     def has_better_information(self) -> bool:

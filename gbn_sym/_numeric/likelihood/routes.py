@@ -69,11 +69,15 @@ SPARSE = Route(
 
 
 class Misfit(NamedTuple):
-    """A quick test of fit from `cells` observed values, which is chi-square on `df` if the model is right."""
+    """A quick test of fit from `cells` observed values, which is chi-square on `df` if the model is right.
+
+    With `counts_moments`, `df` is the number of moments, from which the number of parameters is still to be taken.
+    """
 
     statistic: float = 0.0
     df: float = 0.0
     cells: int = 0
+    counts_moments: bool = False
 
 
 class ExperimentAtPoint:

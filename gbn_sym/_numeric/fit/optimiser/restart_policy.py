@@ -61,8 +61,9 @@ def _has_large_errors(point: LikelihoodAtPoint, starts: StartValues) -> bool:
 
 def _fits_poorly(point: LikelihoodAtPoint) -> bool:
     """A model that cannot explain all of the data has a maximum for each part that it can explain."""
-    statistic, df, cells = map(sum, zip(*(evaluation.misfit() for evaluation in point.evaluations)))
-    df = max(df - len(point.theta), 1)
+    tests = [evaluation.misfit() for evaluation in point.evaluations]
+    statistic, df, cells, counts_moments = map(sum, zip(*tests))
+    df = max(df - len(point.theta) if counts_moments else df, 1)
     return statistic - df > max(_SIGNIFICANT_MISFIT * math.sqrt(2 * df), _LARGE_MISFIT * cells)
 
 
@@ -73,13 +74,15 @@ def count_maxima(fits: Sequence[LocalFit]) -> int:
 
 
 def has_searched_enough(starts: int, maxima: int, least_restarts: int) -> bool:
-    """The Bayesian stopping rule of Boender and Rinnooy Kan (1987).
+    """Whether to stop, once so many starts, the first included, have ended at so many different maxima.
 
-    If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2). So the
-    rule asks for 8 starts if they all agree, for 17 if they have found two maxima, and for 30 with three.
-    It is applied only after `least_restarts`, which grows with the number of indicators (see `StartValues`).
+    Every search takes `least_restarts`, which grows with the number of indicators (see `StartValues`). If they all
+    agree with the first start, it ends. Otherwise it goes on by the Bayesian stopping rule of Boender and Rinnooy Kan
+    (1987). If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2).
+    So the rule asks for 17 starts if they have found two maxima, and for 30 if they have found three.
     """
-    return (
-        starts > max(least_restarts, maxima + 2)
-        and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA
-    )
+    if starts <= least_restarts:
+        return False
+    if maxima <= 1:
+        return True
+    return starts > maxima + 2 and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA

@@ -32,6 +32,9 @@ _EXTRA_PASSES = 3  # of the loop, which also runs to confirm convergence after t
 # The line search.
 _SUFFICIENT_GAIN = 0.1  # the share of the predicted gain that a step must achieve (Armijo's condition)
 _BACKTRACK, _BACKTRACKS = 0.4, 8  # by which factor, and how often, a step is shortened before the damping takes over
+# A first step that would put a variance at zero goes only this far. Such a step is often wild, and the boundary
+# may hold a lower maximum that the fit could not leave again.
+_FRACTION_TO_BOUNDARY = 0.9
 
 # Damping, as a multiple of the information's diagonal.
 _SHORT_STEP = 0.2  # a step that was cut to less than this shows that the quadratic model is poor
@@ -183,8 +186,11 @@ class FisherScoring:
     def _line_search(self, fit: LocalFit, step: Step, scale: np.ndarray) -> float:
         """Move the fit along the step. Returns the share of it that was taken, which is 0 if none would do."""
         point = fit.point
+        variances = self._steps.admissible.variances
+        zeroes_a_variance = ((point.theta + step.change == 0) & (point.theta > 0))[variances].any()
+        first = _FRACTION_TO_BOUNDARY if zeroes_a_variance and not fit.iterations else 1.0
         for attempt in range(_BACKTRACKS):
-            share = _BACKTRACK**attempt
+            share = first * _BACKTRACK**attempt
             theta: np.ndarray | None = point.theta + share * step.change
             if attempt or step.is_constrained:
                 theta = self._steps.projected(point.theta + share * step.change, scale, step.blocks)

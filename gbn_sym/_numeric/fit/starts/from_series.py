@@ -33,7 +33,8 @@ _LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or componen
 _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
 
 # Restarts.
-_TURNS = 6  # restarts that vary free dynamics, at least; each finds a missed maximum one time in three
+# How many restarts vary a moving average, at least. Each finds a maximum that the first start missed one time in three.
+_MOVING_AVERAGE_TURNS = 6
 _NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
 _PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
 _CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
@@ -119,7 +120,7 @@ class SeriesProxies:
         self._lag = np.empty(len(child), dtype=int)
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
         self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
-        self.turns = _TURNS if (self._is_free & ~groups.is_input[parent]).any() else 0
+        self.turns = _MOVING_AVERAGE_TURNS if self.has_moving_average else 0
         self._mean, self._change, self._autocorrelation = self._statistics(experiment.structure.has_offsets)
         self._scale_hidden(fixed)
         self._is_product = np.zeros(len(fixed), dtype=bool)

@@ -19,6 +19,7 @@ from .from_covariance import CovarianceProxies
 from .from_series import SeriesProxies, rows_of
 from .targets import Match, Variation, match
 
+_LEAST_TURNS = 2  # for any model; a likelihood with only variances to vary seldom has a second maximum
 _AT_RANDOM = 10**9  # a turn past the end of every fixed list of proxies
 _SPREAD = 0.6  # of a perturbation, in typical sizes: wide enough to change a sign, and seldom inadmissible
 _NEGATED_SHARE = 0.2  # of the hidden variables, in a perturbation: often one, and seldom many
@@ -44,7 +45,8 @@ class StartValues:
     deviation of the child over that of the parent, so that θ / unit is a standardised coefficient. For a variance it is
     the variance of the variable itself, and for a mean its standard deviation.
 
-    `least_restarts` is how many further starts it takes until each factor has followed each of its indicators once.
+    `least_restarts` is how many further starts it takes to try every kind of proxy: for example, until each factor has
+    followed each of its indicators once.
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -52,7 +54,7 @@ class StartValues:
         self._model = likelihood.model
         self._proxies = list(map(_proxies, self._model.experiments, likelihood.data))
         self.has_moving_average = any(proxies.has_moving_average for proxies in self._proxies)
-        self.least_restarts = 2 * max(proxies.turns for proxies in self._proxies)  # every other start is random
+        self.least_restarts = 2 * max(_LEAST_TURNS, *(each.turns for each in self._proxies))  # half of them are random
         self._usual, self.unit = self._match(None, np.random.default_rng(0))
 
     def _match(self, variation: Variation | None, rng: np.random.Generator) -> Match:
@@ -190,14 +192,16 @@ class StartValues:
         return self._better(point, theta)
 
     def _with_best_scale(self, point: LikelihoodAtPoint) -> LikelihoodAtPoint:
-        """All noises times one factor, by a scoring step. A series' proxies can miss it by orders of magnitude."""
+        """All noises times one factor, by a scoring step. A series' proxies can miss it by orders of magnitude.
+
+        Each cell of data holds the information 1/2 about the logarithm of that factor.
+        """
+        cells = sum(
+            data._seen.sum() if isinstance(data, Moments) else np.isfinite(data).sum() for data in self._likelihood.data
+        )
         for _ in range(_RESCALINGS):
             noises = point.theta * self.noises.is_noise
-            try:
-                information = noises @ point.scoring_information.matrix @ noises
-            except np.linalg.LinAlgError:
-                break
-            ratio = max(1 + point.gradient @ noises / information, _LEAST_RATIO) if information > 0 else 1
+            ratio = max(1 + 2 * point.gradient @ noises / cells, _LEAST_RATIO)
             if _RIGHT_SCALE[0] < ratio < _RIGHT_SCALE[1]:
                 break
             before, point = point, self._better(point, point.theta + (ratio - 1) * noises)

@@ -68,8 +68,17 @@ def _in_series(experiment: SeriesLikelihood) -> Iterator[tuple[dict[int, Expr], 
             yield {lag - min(edges): edge for lag, edge in edges.items()}, [template[name] for name in drivers]
 
 
+def _has_parents_of_one_noise(node: Node, structure: Structure) -> bool:
+    """Whether two of a node's hidden parents have the same noise, and the node itself has another."""
+    parents = [structure.nodes[name] for name in node.parents]
+    noises = [parent.noise.key for parent in parents if parent.hidden and parent.noise.key != node.noise.key]
+    return len(set(noises)) < len(noises)
+
+
 def _in_network(structure: Structure) -> Iterator[tuple[dict[int, Expr], list[Node]]]:
     """The same, where x is a sequence of hidden nodes with one noise, put in order of time by their children."""
+    if not any(_has_parents_of_one_noise(node, structure) for node in structure.order if len(node.parents) > 1):
+        return  # the usual case, which is far quicker to see
     children = defaultdict(list)
     for step, node in enumerate(structure.order):
         for parent in node.parents:
