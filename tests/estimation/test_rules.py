@@ -106,6 +106,7 @@ HIGHER = {
     "restart on large errors": hard("cancelling_arma", 208),
     "restart on misfit": hard("too_few_factors", 306),
     "least marker": hard("latent_basis", 210, **ONE_START),
+    "inflated proxies": hard("change_score", 203, max_iterations=20),
     "varied noises": hard("season", 304),
     "random partial autocorrelations": white_noise_as_arma,
 }
@@ -119,7 +120,6 @@ QUICKER = {
     "best means": hard("change_score", 201, **ONE_START),
     "best scale": hard("vector_autoregression", 205, **ONE_START),
     "largest typical size": square_of_a_negative_slope(start={"a": 1}),
-    "inflated proxies": hard("bifactor", 208, **ONE_START),
     "cancelling moving averages": hard("cancelling_arma", 300),
 }
 # What must hold of the fit or its error, and does not without the rule.
