@@ -165,7 +165,7 @@ def check_derivatives(net: Network, params: ParamValues | None, query: Query) ->
     counts = Counter[str]()
     for name, param in net.params.items():
         scale = abs(param.constant(values[name]).data).max() or 1
-        direction = param.shaped(scale * generic_value(param))  # for a covariance, into the cone
+        direction = param.shaped(scale * generic_value(param))  # a covariance stays semidefinite this way
         for what in queries:
             subject = f"the derivative of the {what} in {name!r}"
             if outcome := _compare_slope(partial(along, what, name, direction), subject):

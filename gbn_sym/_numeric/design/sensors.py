@@ -82,12 +82,14 @@ def select_sensors(
         return Fisher(coordinates, Factorisation(information), slope)
 
     def score(chosen: Sequence[int]) -> Score:
-        matrix, reach = information(chosen)
-        bound = fisher(Information(matrix, reach)).covariance()[np.ix_(wanted, wanted)]
+        matrix, reference_diagonal = information(chosen)
+        bound = fisher(Information(matrix, reference_diagonal)).covariance()[np.ix_(wanted, wanted)]
         if np.isfinite(bound).all():
             return False, _criterion(bound, criterion)
         # Among sets that leave a target undetermined, prefer the one that would be best under a weak prior.
-        regularised = Information(matrix + np.diag(_WEAK_PRIOR * full_scale), reach + _WEAK_PRIOR * full_scale)
+        regularised = Information(
+            matrix + np.diag(_WEAK_PRIOR * full_scale), reference_diagonal + _WEAK_PRIOR * full_scale
+        )
         return True, _criterion(fisher(regularised).covariance()[np.ix_(wanted, wanted)], "D")
 
     with one_blas_thread():
