@@ -39,6 +39,7 @@ RULES = {
     "negligible information": ("optimiser.restart_policy._NEGLIGIBLE_INFORMATION", -1),
     "restart on large errors": ("optimiser.restart_policy._LARGE_ERROR", math.inf),
     "restart on misfit": ("optimiser.restart_policy._LARGE_MISFIT", math.inf),
+    "stop if nearly all agree": ("optimiser.restart_policy._NEARLY_ALL", math.inf),
     "restart given up near a known maximum": ("optimiser.multistart._CLOSE", 0),
     "best means": ("starts.start_values.StartValues._with_best_means", _unchanged),
     "best scale": ("starts.start_values.StartValues._with_best_scale", _unchanged),

@@ -83,9 +83,12 @@ def lasso():
     return gs.fit(regression(y=A), data, penalty=lambda law: 5 * anp.abs(law.params["a"]), **ONE_START)
 
 
-def drifting_coefficients():
-    case = series_cases.STANDARD["time-varying regression"]()
-    return gs.fit(case.ours(), case.data, **ONE_START)
+def standard(name, **options):
+    def fit():
+        case = series_cases.STANDARD[name]()
+        return gs.fit(case.ours(), case.data, **options)
+
+    return fit
 
 
 def result(problem):
@@ -98,7 +101,7 @@ def result(problem):
 
 
 HIGHER = {
-    "fraction to the boundary": drifting_coefficients,
+    "fraction to the boundary": standard("time-varying regression", **ONE_START),
     "marker switching": hard("bifactor", 205, **ONE_START),
     "Hessian after a failed step": square_of_a_negative_slope(**ONE_START),
     "least information": never_seen_together,
@@ -111,6 +114,7 @@ HIGHER = {
     "random partial autocorrelations": white_noise_as_arma,
 }
 QUICKER = {
+    "stop if nearly all agree": standard("trend, CO2"),
     "BFGS updates": hard("unit_variances", 200, **ONE_START),
     "BFGS updates only near the maximum": hard("unit_variance_bifactor", 207, **ONE_START),
     "least curvature of a secant": hard("unrolled_trend", 205, **ONE_START),

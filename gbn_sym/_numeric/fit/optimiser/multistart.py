@@ -81,6 +81,7 @@ class Multistart:
     def _restart(self, fits: list[LocalFit], was_given: bool, rng: np.random.Generator) -> None:
         """Add to `fits` the further ones that end somewhere new."""
         work = sum(fit.evaluations for fit in fits)
+        first, agreeing = (fits[0] if fits and fits[0].converged else None), 1
         starts = chain([self.starts.first({})] if was_given else [], self.starts.further(rng))
         for tried, start in enumerate(starts, 2):
             if start is None:
@@ -88,10 +89,14 @@ class Multistart:
             else:
                 fit = self._restart_from(start, fits)
                 work += fit.evaluations
+                if first and (fit.ties_with(first) or self._is_close_to_any([first], fit)):
+                    agreeing += 1
                 if _is_new(fit, fits):
                     fits.append(fit)
+            if first and any(_is_highest(fit, [first]) for fit in fits):
+                agreeing = 0  # agreement with a lower maximum is no reason to stop
             maxima = restart_policy.count_maxima(fits)
-            if restart_policy.has_searched_enough(tried, maxima, self.starts.least_restarts):
+            if restart_policy.has_searched_enough(tried, agreeing, maxima, self.starts.least_restarts):
                 return
             if work * self.likelihood.cost > restart_policy.WORK_BUDGET:
                 self.ran_out = maxima > 1

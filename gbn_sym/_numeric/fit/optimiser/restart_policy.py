@@ -27,6 +27,7 @@ _SIGNIFICANT_MISFIT = 2.5  # standard deviations of the chi-square statistic, wh
 _LARGE_MISFIT = 0.03  # the statistic's excess per cell of data; large samples make any small misfit significant
 
 DISTINCT = 0.01  # two log-likelihoods that differ by more belong to different maxima
+_NEARLY_ALL = 0.8  # of the starts; so one stray start among the first five does not triple the search
 _UNSEEN_MAXIMA = 0.5  # the expected number at which the search stops: it rounds to none
 WORK_BUDGET = 4.0  # estimated seconds, after which no further start is begun
 
@@ -73,16 +74,17 @@ def count_maxima(fits: Sequence[LocalFit]) -> int:
     return len(logliks[:1]) + int((np.diff(logliks) > DISTINCT).sum()) + (len(logliks) < len(fits))
 
 
-def has_searched_enough(starts: int, maxima: int, least_restarts: int) -> bool:
+def has_searched_enough(starts: int, agreeing: int, maxima: int, least_restarts: int) -> bool:
     """Whether to stop, once so many starts, the first included, have ended at so many different maxima.
 
-    Every search takes `least_restarts`, which grows with the number of indicators (see `StartValues`). If they all
-    agree with the first start, it ends. Otherwise it goes on by the Bayesian stopping rule of Boender and Rinnooy Kan
-    (1987). If n starts have found w maxima, the posterior mean of the number of all maxima is w (n - 1) / (n - w - 2).
-    So the rule asks for 17 starts if they have found two maxima, and for 30 if they have found three.
+    Every search takes `least_restarts`, which grows with the number of indicators (see `StartValues`). It ends there if
+    the first start's maximum is still the highest, and nearly all the starts are `agreeing` with it. Otherwise it goes
+    on by the Bayesian stopping rule of Boender and Rinnooy Kan (1987). If n starts have found w maxima, the posterior
+    mean of the number of all maxima is w (n - 1) / (n - w - 2). So the rule asks for 17 starts if they have found two
+    maxima, and for 30 if they have found three.
     """
     if starts <= least_restarts:
         return False
-    if maxima <= 1:
+    if maxima <= 1 or agreeing >= _NEARLY_ALL * starts:
         return True
     return starts > maxima + 2 and maxima * (starts - 1) / (starts - maxima - 2) < maxima + _UNSEEN_MAXIMA
