@@ -26,7 +26,7 @@ from .step import LEAST_DAMPING, Boundary, ConstrainedSteps, Curvature, Quadrati
 _SAME_LOGLIK = 1e-4  # two converged fits of one maximum differ by less, and no test could tell such fits apart
 _MOST_ROUNDING = 0.05  # however ill-conditioned two fits are, a larger difference counts as real
 
-MAX_ITERATIONS = 400  # a typical fit takes 15, and the slowest that converge take about 200
+MAX_ITERATIONS = 400  # far more than the 10 to 20 of a typical fit
 _EXTRA_PASSES = 3  # of the loop, which also runs to confirm convergence after the last step
 
 # The line search.

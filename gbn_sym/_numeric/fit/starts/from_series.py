@@ -26,14 +26,13 @@ _VARIABLES_PER_GROUP = 4  # with fewer on average, the groups are too small to a
 
 # The usual start. Edges are in units of the changes of their two ends.
 _MOST_PERSISTENT = 0.99  # the largest autocorrelation, since at 1 a series has no stationary law
-_UNKNOWN_AUTOCORRELATION = 0.5
+_UNKNOWN_AUTOCORRELATION = 0.5  # for data too short or too flat to have one
 _NOISE_SHARE = 0.5  # of a group's squared change, that its own noise explains
 _LOADING, _SMALL_EDGE = 0.3, 0.02  # not zero, which is a stationary point
 _LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or component gives no huge or vanishing loadings
 _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
 
-# Restarts.
-# How many restarts vary a moving average, at least. Each finds a maximum that the first start missed one time in three.
+# Restarts. At least so many vary a moving average; each finds a maximum that the first start missed one time in three.
 _MOVING_AVERAGE_TURNS = 6
 _NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
 _PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
