@@ -138,9 +138,9 @@ class InnovationInformation:
         de, gross_de = R @ slopes, abs(R) @ gross_prediction[1:]
         de[:, :, arbitrary] = gross_de[:, :, arbitrary] = 0
         dF = R @ F[1:] @ R.T
-        matrix, gross_diagonal = self.total
+        matrix, reference_diagonal = self.total
         matrix += np.tensordot(dF, dF, ((1, 2), (1, 2))) / 2 + np.tensordot(de, de, ((1, 2), (1, 2)))
-        gross_diagonal += ((abs(R) @ gross_F[1:] @ abs(R).T) ** 2).sum((1, 2)) / 2 + (gross_de**2).sum((1, 2))
+        reference_diagonal += ((abs(R) @ gross_F[1:] @ abs(R).T) ** 2).sum((1, 2)) / 2 + (gross_de**2).sum((1, 2))
 
         inverse = R.T @ R
         gain = _times(cross, np.concatenate([inverse[None], -inverse @ F[1:] @ inverse]))

@@ -60,13 +60,23 @@ def groups_of(experiment: ExperimentLikelihood, rows: np.ndarray) -> Groups:
     return found
 
 
+def present_variables(experiment: ExperimentLikelihood) -> tuple[np.ndarray, np.ndarray]:
+    """For each variable, the one of which it is an earlier value, and the lag. Outside a series it is itself."""
+    layout = experiment.layout
+    present, lags = np.arange(layout.size), np.zeros(layout.size, dtype=int)
+    if isinstance(experiment, SeriesLikelihood):
+        recurrence = experiment.series.recurrence
+        at_first_step = {root: (name, 0) for name, root in recurrence.first.items()}
+        for root, (name, lag) in [*recurrence.past.items(), *at_first_step.items()]:
+            own = np.arange(layout.structure.nodes[name].dim)
+            present[layout.start[root] + own] = layout.start[name] + own
+            lags[layout.start[root] + own] = lag
+    return present, lags
+
+
 def _of_series(experiment: SeriesLikelihood, rows: np.ndarray) -> Groups:
-    layout, recurrence = experiment.layout, experiment.series.recurrence
-    group, age = np.arange(layout.size), np.zeros(layout.size, dtype=int)
-    for root, (name, lag) in [*recurrence.past.items(), *((root, (n, 0)) for n, root in recurrence.first.items())]:
-        own = np.arange(layout.structure.nodes[name].dim)
-        group[layout.start[root] + own] = layout.start[name] + own
-        age[layout.start[root] + own] = lag
+    layout = experiment.layout
+    group, age = present_variables(experiment)
     inputs = [node for node in layout.nodes if node.known]
     known = np.array([layout.start[node.name] + k for node in inputs for k in range(node.dim)], dtype=int)
     table = np.concatenate([rows, *(experiment.series.input_rows(node.name) for node in inputs)], axis=1)
@@ -107,7 +117,7 @@ class SeriesProxies:
         self._layout = layout = experiment.layout
         self._groups = groups = groups_of(experiment, rows)
         self._count = count = len(groups.is_input)
-        self._is_observed = is_observed = np.bincount(groups.observed, minlength=count) > 0
+        is_observed = np.bincount(groups.observed, minlength=count) > 0
         # The next seven arrays have an entry for each edge.
         edges, fixed = layout.edges, experiment.fixed_entries()
         self._fixed, self._is_free = fixed[edges.source], experiment.depends_on_theta[edges.source]

@@ -12,6 +12,7 @@ import numpy as np
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError
+from gbn_sym._core.expressions.param import Coordinates
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, LikelihoodAtPoint, Observations
 
@@ -67,9 +68,8 @@ class StartValues:
 
     def first_values(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
         """The usual start, with the user's values in its place. Free means are always taken from the data."""
-        model, theta = self._model, self._usual.copy()
-        for name, value in given.items():
-            theta[model.coordinates.spans[name]] = model.coordinates.params[name].to_coordinates(value)
+        model = self._model
+        theta = with_values(model.coordinates, self._usual, given)
         theta[model.centred] = self._usual[model.centred]
         return self._admissible(theta)
 
@@ -78,9 +78,10 @@ class StartValues:
         point = self.with_density(self.first_values(given))
         if point is None:
             return None
-        held = np.setdiff1d(self._model.coordinates.select(given), self._model.centred) if given else ()
-        point = self._with_best_means(point, np.setdiff1d(self.means, held) if given else self.means)
-        return point if given else self._with_best_scale(point)
+        if not given:
+            return self._with_best_scale(self._with_best_means(point, self.means))
+        held = np.setdiff1d(self._model.coordinates.select(given), self._model.centred)
+        return self._with_best_means(point, np.setdiff1d(self.means, held))
 
     def further(self, rng: np.random.Generator) -> Iterator[LikelihoodAtPoint | None]:
         """Starts without end. They alternate between the next proxies on a fixed list, and a random start."""
@@ -212,6 +213,14 @@ class StartValues:
     def _better(self, point: LikelihoodAtPoint, theta: np.ndarray) -> LikelihoodAtPoint:
         found = self._likelihood.at(theta) if self._model.admissible_set.contains(theta, closed=True) else None
         return found if found and found.loglik > point.loglik else point
+
+
+def with_values(coordinates: Coordinates, theta: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """A copy of θ in which these parameters have these values."""
+    theta = theta.copy()
+    for name, value in values.items():
+        theta[coordinates.spans[name]] = coordinates.params[name].to_coordinates(value)
+    return theta
 
 
 def _proxies(experiment: ExperimentLikelihood, data: Observations) -> CovarianceProxies | SeriesProxies:

@@ -13,7 +13,7 @@ from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 from ..optimiser.scoring import LocalFit
-from ..starts.start_values import StartValues
+from ..starts.start_values import StartValues, with_values
 from .factor_signs import FactorSigns
 from .minimum_phase import is_invertible, made_invertible
 from .moving_average import MovingAverage, moving_averages, reflected, reflections
@@ -28,25 +28,21 @@ class Conventions:
         self._likelihood = likelihood
         self._unit = starts.unit
         model = likelihood.model
-        self._start = np.zeros(model.coordinates.size)
-        for name, value in given.items():
-            self._start[model.coordinates.spans[name]] = model.coordinates.params[name].to_coordinates(value)
+        self._start = with_values(model.coordinates, np.zeros(model.coordinates.size), given)
         self._signs = FactorSigns(model, likelihood.data)
-        averages = (
-            (experiment, average) for experiment in model.experiments for average in moving_averages(experiment)
-        )
-        self._averages = [pair for pair in averages if self._starts_invertible(*pair)]
+        self._averages = [
+            (experiment, average)
+            for experiment in model.experiments
+            for average in moving_averages(experiment)
+            if self._starts_invertible(experiment, average)
+        ]
         self._series = [
             experiment
             for experiment in model.experiments
             if isinstance(experiment, FilterLikelihood | SeriesLikelihood)
+            and not starts.noises.is_noise.all()  # variances alone have no roots to reflect
+            and (not given or is_invertible(experiment, starts.first_values(given)))
         ]
-        if self._series and starts.noises.is_noise.all():  # variances alone have no roots to reflect
-            self._series = []
-        elif given:
-            self._series = [
-                experiment for experiment in self._series if is_invertible(experiment, starts.first_values(given))
-            ]
 
     def _starts_invertible(self, experiment: ExperimentLikelihood, average: MovingAverage) -> bool:
         with np.errstate(all="ignore"):

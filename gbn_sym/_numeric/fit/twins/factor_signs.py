@@ -20,10 +20,9 @@ from gbn_sym._core.expressions.evaluate import evaluate
 from gbn_sym._core.model.structure import operators
 from gbn_sym._numeric.likelihood.likelihood import CompiledModel
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
-from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 from gbn_sym._numeric.parametrisation.layout import SparseEntries
 
-from ..starts.from_series import groups_of, rows_of
+from ..starts.from_series import groups_of, present_variables, rows_of
 from .parity import ONE, ParityArithmetic, ParityEquations, SignedTerm, unknown
 
 
@@ -101,22 +100,9 @@ def _observed(experiment: ExperimentLikelihood) -> np.ndarray:
     return seen
 
 
-def _same_variable(experiment: ExperimentLikelihood) -> np.ndarray:
-    """For each variable, itself; or for an earlier value in a series, the present one."""
-    layout = experiment.layout
-    present = np.arange(layout.size)
-    if isinstance(experiment, SeriesLikelihood):
-        recurrence = experiment.series.recurrence
-        copies = {root: past.node for root, past in recurrence.past.items()}
-        for root, name in (copies | {root: name for name, root in recurrence.first.items()}).items():
-            own = np.arange(layout.structure.nodes[name].dim)
-            present[layout.start[root] + own] = layout.start[name] + own
-    return present
-
-
 def _has_markers(experiment: ExperimentLikelihood) -> bool:
     """Whether fixed edges lead from every variable to an observed one. That is the usual case, and quick to see."""
-    edges, same = experiment.layout.edges, _same_variable(experiment)
+    edges, same = experiment.layout.edges, present_variables(experiment)[0]
     is_fixed = ~experiment.depends_on_theta[edges.source]
     children, parents = same[edges.rows[is_fixed]], same[edges.columns[is_fixed]]
     has_sign = _observed(experiment)
@@ -147,7 +133,7 @@ def _entry_parities(experiment: ExperimentLikelihood, equations: ParityEquations
 
 def _signs_of(experiment: ExperimentLikelihood, data: Observations, equations: ParityEquations) -> _Signs:
     """Add an experiment's equations. Each variable gets its parity from a neighbour, starting at the observed ones."""
-    layout, entries, same = experiment.layout, _entry_parities(experiment, equations), _same_variable(experiment)
+    layout, entries, same = experiment.layout, _entry_parities(experiment, equations), present_variables(experiment)[0]
     neighbours = defaultdict(list)
     for rows, columns, source in (layout.edges, layout.innovations):
         for i, j, e in zip(same[rows].tolist(), same[columns].tolist(), source.tolist()):
@@ -190,7 +176,7 @@ def _loadings(
 
 def _loading_edges(experiment: ExperimentLikelihood) -> SparseEntries:
     """The edges written `=~`; for a factor with none, its edges to observed variables; failing those, all its edges."""
-    layout, observed, same = experiment.layout, _observed(experiment), _same_variable(experiment)
+    layout, observed, same = experiment.layout, _observed(experiment), present_variables(experiment)[0]
     rows, columns, source = layout.edges
     names, stated = _node_names(experiment), operators(layout.structure)
     is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
