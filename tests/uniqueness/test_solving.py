@@ -135,7 +135,7 @@ def test_a_fit_names_the_twin_of_the_odd_sensors():
     assert twin.keys() == fit.params.keys()
     assert_allclose(twin["T"], -fit.params["T"])
     assert gs.fit(net, data, observed=odd, start=twin, max_iterations=0).loglik == pytest.approx(fit.loglik)
-    assert "negating T[0,0]" in fit.notes[-1] and "observe y2" in fit.summary()
+    assert "negating T[0,0]" in fit.notes[-1] and "observe y2" in fit._with_searched_twins().summary()
     whole = gs.fit(net, data)
     assert whole.twins == whole.notes == []
 
@@ -181,7 +181,8 @@ def test_a_fit_leaves_a_saddle_at_its_start_and_names_its_twin():
     """The regressions are a stationary point of this saturated model, but no maximum."""
     values = {name: 1 if name[0] == name[-1] else 0.35 for name in STAR.params}
     fit = gs.fit(STAR, STAR.at(values).sample(3000, seed=0))
-    assert fit.converged and fit.chisq < 1e-6 and "twin" in fit.notes[-1]
+    assert fit.converged and fit.chisq < 1e-6
+    assert "twin" in fit._with_searched_twins().notes[-1] and "twin" not in fit.summary()
     assert_allclose(STAR.at(fit.twins[0]).cov(), fit.law.cov())
 
 

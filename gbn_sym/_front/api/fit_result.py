@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from gbn_sym._core.errors import GbnError, ModelError, suggest
 from gbn_sym._core.limits import GAUGE_SECONDS, STANDARDIZED_COORDINATES, TWIN_COORDINATES
 from gbn_sym._core.model.structure import Nodes, Structure
 from gbn_sym._core.utilities.text_tables import Summarised
-from gbn_sym._numeric.fit.results.build_record import on_the_sample_size, on_the_signs
+from gbn_sym._numeric.fit.results.build_record import on_the_sample_size
 from gbn_sym._numeric.fit.results.effects import Estimate, estimate_effect
 from gbn_sym._numeric.fit.results.fit_record import FitRecord
 from gbn_sym._numeric.fit.results.fitted_matrices import FittedMatrices
@@ -42,6 +43,7 @@ from gbn_sym._numeric.fit.results.text import (
     status_line,
 )
 from gbn_sym._numeric.fit.twins.factor_signs import FactorSigns
+from gbn_sym._numeric.fit.twins.notes import on_a_negation, on_the_factors, on_the_moving_averages
 from gbn_sym._numeric.likelihood.likelihood import ValuesByName
 from gbn_sym._numeric.queries.numeric_law import NumericLaw
 
@@ -90,29 +92,61 @@ class Fit(FitRecord["IdentifiabilityProof"], Summarised):
 
     @cached_property
     def notes(self) -> list[str]:
-        """What to know about the data, the maximum, the errors, the test and any twins, as sentences."""
-        on_the_test = on_the_sample_size(self._statistics) if self.converged else []
-        return [*self._notes, *on_the_test, *self._twin_notes]
+        """What to know about the data, the maximum, the errors and the test, as sentences.
+
+        They mention the twins that come from signs and from moving averages. Only `twins` searches for others.
+        """
+        return [*self._notes_besides_twins, *self._evident_twin_notes]
+
+    @property
+    def _notes_besides_twins(self) -> list[str]:
+        return [*self._notes, *(on_the_sample_size(self._statistics) if self.converged else [])]
+
+    @property
+    def _is_isolated_maximum(self) -> bool:
+        """Whether the estimate is a maximum of the likelihood itself with no gauge, as the notes on twins assume."""
+        return self.converged and self.penalty is None and not self.fisher.nullity
+
+    @property
+    def _evident_twin_notes(self) -> list[str]:
+        """The notes on the twins that can be seen without a proof."""
+        if not self._is_isolated_maximum:
+            return []
+        likelihood, theta = self._statistics.likelihood, self._model.from_user(self._theta)
+        signs = FactorSigns(self._model, likelihood.data)
+        on_signs = on_the_factors(signs) or on_a_negation(likelihood, signs, theta)
+        return on_signs + on_the_moving_averages(likelihood, theta)
+
+    @cached_property
+    def _searched_twin_notes(self) -> list[str]:
+        """The notes on twins after the search of `twins`, which may know more of them and how to remove them."""
+        if not self._is_isolated_maximum:
+            return []
+        on_factors = on_the_factors(FactorSigns(self._model, self._statistics.data))
+        is_large = sum(part.layout.size for part in self._model.experiments) > TWIN_COORDINATES
+        search = None if is_large else self._twin_search
+        if search is None or (self._model.admissible_set.user_bounds and not self.twins):
+            return on_factors
+        return on_factors + search.notes(lambda: bool(self.twins), with_signs=not on_factors)
+
+    def _with_searched_twins(self) -> Fit:
+        """Return a copy whose notes tell of all the twins that the search finds, for an analysis."""
+        notes = [*self._notes_besides_twins, *(self._searched_twin_notes or self._evident_twin_notes)]
+        searched = copy(self)
+        searched.notes = notes
+        return searched
 
     @property
     def _reports_twins(self) -> bool:
-        """Whether the notes say that other values fit exactly as well as the estimate."""
-        return bool(self._twin_notes)
-
-    @cached_property
-    def _twin_notes(self) -> list[str]:
-        """The notes on the signs of factors and on other twins. They apply only to an isolated, unpenalised maximum."""
-        if self.penalty is not None or self.fisher.nullity or not self.converged:
-            return []
-        on_signs = on_the_signs(FactorSigns(self._model, self._statistics.data).open_factors())
-        is_large = sum(part.layout.size for part in self._model.experiments) > TWIN_COORDINATES
-        if is_large or self._twin_search is None or (self._model.admissible_set.user_bounds and not self.twins):
-            return on_signs
-        return on_signs + self._twin_search.notes(lambda: bool(self.twins), with_signs=not on_signs)
+        """Whether an analysis says that other values fit exactly as well as the estimate."""
+        return bool(self._searched_twin_notes)
 
     @cached_property
     def twins(self) -> list[ValuesByName]:
-        """The other admissible values that are proved to give the same law as the estimate, each like `params`."""
+        """The other admissible values that are proved to give the same law as the estimate, each like `params`.
+
+        The search for them is a short global proof, which runs when this is first read and may take a few seconds.
+        """
         found = self._twin_search.twins(self.params, [*self._model.coordinates.params]) if self._twin_search else []
         return list(filter(self._is_twin, found))
 

@@ -1,7 +1,7 @@
 """The twins of an estimate: other parameter values that give exactly the same law.
 
 For example, negating all the loadings of a factor with unit variance gives a twin. Twins come from a proof of global
-identifiability. That takes longer than most fits, so it is run only when a fit's notes or twins are first read.
+identifiability. That takes longer than most fits, so it is run only when `fit.twins` is read, and in an analysis.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 
 from gbn_sym._core.errors import listing, no_rounding_warnings
 from gbn_sym._core.limits import GAUGE_SECONDS, SECOND_ROOT_COORDINATES, TWIN_SECONDS
+from gbn_sym._numeric.fit.twins.notes import HAS_TWIN
 from gbn_sym._numeric.likelihood.likelihood import ValuesByName
 from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.global_identifiability.search import EFFORTS, has_symmetry, prove
@@ -57,14 +58,14 @@ class TwinSearch:
             return []
         pairs = zip(self.proof.advice, self.proof.symmetries)
         advice = [sentence for sentence, symmetry in pairs if with_signs or not _only_negates(symmetry)]
-        notes = [f"the estimate has a twin (see fit.twins): {sentence}" for sentence in advice[:_LISTED_SYMMETRIES]]
+        notes = [f"{HAS_TWIN}: {sentence}" for sentence in advice[:_LISTED_SYMMETRIES]]
         if len(advice) > _LISTED_SYMMETRIES:
             notes.append(
                 f'there are {len(advice) - _LISTED_SYMMETRIES} more symmetries, which a proof with scope="global" lists'
             )
         if self.proof.verdict == AMBIGUOUS and has_twins():
             moved = listing(self.proof.symmetries[-1])
-            notes.append(f"the estimate has a twin (see fit.twins): other values of {moved} give exactly the same law")
+            notes.append(f"{HAS_TWIN}: other values of {moved} give exactly the same law")
         return notes
 
 

@@ -284,13 +284,6 @@ def on_the_sample_size(statistics: FitStatistics) -> list[str]:
     ]
 
 
-def on_the_signs(factors: list[str]) -> list[str]:
-    """The note for factors whose sign is arbitrary."""
-    if not factors:
-        return []
-    return [f"the sign of {listing(factors, 4)} is a convention: the opposite fits equally well (see fit.twins)"]
-
-
 def _notes_on_the_search(ran_out: bool) -> list[str]:
     if not ran_out:
         return []

@@ -66,7 +66,7 @@ class FitStatistics:
         sandwich: Sandwich | None,
         information: Factorisation,
     ) -> None:
-        self._likelihood = likelihood
+        self.likelihood = likelihood
         self._sandwich = sandwich
         self.rank = rank
         self.data = likelihood.data
@@ -99,7 +99,7 @@ class FitStatistics:
         """The saturated model and the baseline, over all experiments."""
         if self.penalty is not None:
             return [ReferenceFit(math.nan, math.nan)] * 2
-        each = map(reference_fits, self._likelihood.model.experiments, self._likelihood.data)
+        each = map(reference_fits, self.likelihood.model.experiments, self.likelihood.data)
         return [ReferenceFit(*map(sum, zip(*same))) for same in zip(*each)]
 
     # The chi-square tests.
@@ -156,7 +156,7 @@ class FitStatistics:
         if math.isnan(self.chisq) or not self.df:
             return 1.0
         data = cast(Sequence[Moments], self.data)
-        return inflation(self._likelihood.model.experiments, data, self.sizes, self.df, self.is_robust)
+        return inflation(self.likelihood.model.experiments, data, self.sizes, self.df, self.is_robust)
 
     @property
     def corrected_test(self) -> ChiSquareTest:

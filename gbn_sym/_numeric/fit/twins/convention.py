@@ -9,7 +9,7 @@ import numpy as np
 
 from gbn_sym._numeric.likelihood.filter import FilterLikelihood
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
-from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, LikelihoodAtPoint
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 from ..optimiser.scoring import LocalFit
@@ -76,9 +76,12 @@ def _negated(likelihood: Likelihood, fit: LocalFit, signs: np.ndarray) -> LocalF
 
 def _moved(likelihood: Likelihood, fit: LocalFit, theta: np.ndarray | None) -> LocalFit:
     """The fit at θ if that is admissible and has the same likelihood, which a penalty or a tie can prevent."""
-    if theta is None:
-        return fit
-    theta = np.where(fit.point.theta == 0, 0, theta)  # a variance on the boundary stays there
-    point = likelihood.at(theta) if likelihood.model.admissible_set.contains(theta, closed=True) else None
-    is_same = point is not None and abs(point.loglik - fit.point.loglik) < _SAME_LAW + fit.point.rounding
-    return replace(fit, point=point) if point and is_same else fit
+    point = None if theta is None else equally_likely(likelihood, fit.point, theta)
+    return fit if point is None else replace(fit, point=point)
+
+
+def equally_likely(likelihood: Likelihood, point: LikelihoodAtPoint, theta: np.ndarray) -> LikelihoodAtPoint | None:
+    """The likelihood at θ if θ is admissible and as likely as `point`, and otherwise None."""
+    theta = np.where(point.theta == 0, 0, theta)  # a variance on the boundary stays there
+    other = likelihood.at(theta) if likelihood.model.admissible_set.contains(theta, closed=True) else None
+    return other if other is not None and abs(other.loglik - point.loglik) < _SAME_LAW + point.rounding else None

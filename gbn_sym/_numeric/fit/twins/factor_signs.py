@@ -67,16 +67,31 @@ class FactorSigns:
                 by_order[order].append((parity, loading))
         for order in sorted(by_order):  # a second-order factor's loadings depend on the signs of the first-order ones
             _make_positive(equations, by_order[order])
-        return np.array([1.0 - 2 * equations.value(unknown(a)) for a in range(len(theta))])
+        return _solution(equations, len(theta))
 
-    def open_factors(self) -> list[str]:
-        """The factors whose loadings the data cannot tell from their negatives. A bound at zero fixes a sign."""
-        if not self._may_exist:
-            return []
+    def _bounded_equations(self) -> tuple[ParityEquations, list[_Signs]]:
+        """The equations, with those of the user's bounds: a bound at zero fixes a sign."""
         equations, experiments = self._equations()
         for a, (low, high) in self._model.admissible_set.user_bounds.items():
             if low >= 0 or high <= 0:
                 equations.require(unknown(a))
+        return equations, experiments
+
+    def one_negation(self) -> np.ndarray:
+        """The factor, 1 or -1, for each coordinate in one negation that the graph allows; all 1 if there is none."""
+        size = self._model.coordinates.size
+        if not self._may_exist:
+            return np.ones(size)
+        equations = self._bounded_equations()[0]
+        if first := next((unknown(a) for a in range(size) if equations.reduce(unknown(a))), None):
+            equations.require(first ^ ONE)
+        return _solution(equations, size)
+
+    def open_factors(self) -> list[str]:
+        """The factors whose loadings the data cannot tell from their negatives."""
+        if not self._may_exist:
+            return []
+        equations, experiments = self._bounded_equations()
         found = []
         for experiment, _, entries, variables in experiments:
             names, stated = _node_names(experiment), operators(experiment.structure)
@@ -85,6 +100,10 @@ class FactorSigns:
                 if is_loading and equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
                     found.append(names[j])
         return list(dict.fromkeys(found))
+
+
+def _solution(equations: ParityEquations, size: int) -> np.ndarray:
+    return np.array([1.0 - 2 * equations.value(unknown(a)) for a in range(size)])
 
 
 def _node_names(experiment: ExperimentLikelihood) -> list[str]:
