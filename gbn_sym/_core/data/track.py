@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from statistics import NormalDist
 from typing import TYPE_CHECKING
@@ -26,6 +26,8 @@ class Track:
     Attributes:
         mean, variance: By node, arrays of shape (steps, dim). A variance is infinite while a diffuse start lasts.
         index: The time of each row as a pandas index, with the series first in a panel; a range for plain arrays.
+        covariance: By node, the covariance matrix of its coordinates at each step, of shape (steps, dim, dim). Beside
+            an infinite variance the covariances are NaN. A track that is made without them has diagonal matrices.
 
     >>> import gbn_sym as gs
     >>> import numpy as np
@@ -38,6 +40,13 @@ class Track:
     mean: dict[str, np.ndarray]
     variance: dict[str, np.ndarray]
     index: pd.Index | range
+    covariance: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name, variance in self.variance.items():
+            if name not in self.covariance:
+                diagonal = np.eye(np.shape(variance)[-1], dtype=bool)
+                self.covariance[name] = np.where(diagonal, np.expand_dims(variance, -1), 0)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The mean, give or take a normal quantile times the deviation. The parameters count as known.
@@ -88,14 +97,13 @@ class Track:
         return f"<Track of {listing(self.mean)} over {len(self.index):,} steps>"
 
 
-def track_of(history: History, mean: Mapping[str, np.ndarray], variance: Mapping[str, np.ndarray]) -> Track:
+def track_of(history: History, mean: Mapping[str, np.ndarray], covariance: Mapping[str, np.ndarray]) -> Track:
     """Build a track from arrays in the order of the history's rows, restoring the order of the user's table."""
     index = range(len(history.observed)) if history.index is None else history.index
     places = history.places
-    if places is None or isinstance(index, range):
-        return Track(dict(mean), dict(variance), index)
-    return Track(
-        {name: rows[places] for name, rows in mean.items()},
-        {name: rows[places] for name, rows in variance.items()},
-        index[places],
-    )
+    if places is not None and not isinstance(index, range):
+        mean = {name: rows[places] for name, rows in mean.items()}
+        covariance = {name: rows[places] for name, rows in covariance.items()}
+        index = index[places]
+    variance = {name: rows.diagonal(0, 1, 2).real.copy() for name, rows in covariance.items()}
+    return Track(dict(mean), variance, index, covariance=dict(covariance))

@@ -143,8 +143,8 @@ class SeriesLaw:
         empty_history = History(columns, np.zeros((0, 1), dtype=complex if step.complex else float), {}, [0])
         history = read_future(self._recurrence, empty_history, steps, inputs)
         part = self._part(history)
-        draws = simulate(part.system(self._plain_values()), random_generator(seed))
-        return part.series.by_node(draws[part.series.rows], 1j) | history.known
+        draws = simulate(part.stages, part.admissible_entries(self._plain_values()), random_generator(seed))
+        return part.series.by_node(draws[part.series.rows]) | history.known
 
 
 @primitive

@@ -26,7 +26,7 @@ from gbn_sym._core.utilities.labelled import DataTable, as_pandas
 
 from ..kalman.series_stages import SeriesStages
 from ..kalman.stages import Stages
-from ..kalman.state_space import SelectionMatrices, StateSpace
+from ..kalman.state_space import StateSpace
 from ..likelihood.information import Factorisation
 from ..likelihood.series import SeriesLikelihood
 from ..parametrisation.covariance import dense
@@ -116,7 +116,7 @@ def _admissible_values(
 
 def _state_space(recurrence: Recurrence, stages: Stages, v: np.ndarray) -> StateSpace:
     try:
-        return StateSpace(SelectionMatrices(stages), v)
+        return StateSpace(stages, v)
     except np.linalg.LinAlgError:
         pass
     stationary_starts(recurrence)  # which raises a more precise error if no values would give a stationary law

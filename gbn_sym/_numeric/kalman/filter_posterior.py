@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gbn_sym._core.errors import SingularError
+
 from ..parametrisation.layout import MatrixLayout
 from .filter import FilterResults, KalmanFilter
 from .network_stages import NetworkStages
@@ -26,15 +28,18 @@ class FilterPosterior:
         rows = len(stages.starts)
         # The rows' log-likelihoods differ only in their sums of squares.
         squares = (filtered.fitted.errors**2).reshape(rows, -1).sum(axis=1)
-        squares += filtered.fitted.deltas[0] ** 2 @ filtered.setup.prior_precision
+        if filtered.delta is not None:
+            squares += filtered.delta.mean[:, :, 0] ** 2 @ filtered.setup.prior_precision
         self.loglik: np.ndarray = (filtered.loglik + squares.sum() / 2) / rows - squares / 2
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
         stages = self._stages
-        means, variances = (
-            x.reshape(len(stages.starts), -1)[:, stages.places] for x in state_moments(self._filtered, "all")
-        )
+        each_with_itself = np.arange(stages.noise.shape[1]).repeat(2).reshape(-1, 2)
+        moments = state_moments(stages, self._v, "all", each_with_itself)
+        if moments is None:
+            raise SingularError("the covariance of the given nodes is singular to within rounding")
+        means, variances = (x.reshape(len(stages.starts), -1)[:, stages.places] for x in moments)
         means[:, stages.observed] = stages.rows
         variances[:, stages.observed] = 0
         return means.T, variances[0]

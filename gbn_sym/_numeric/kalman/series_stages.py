@@ -8,6 +8,7 @@ variable's age is 0 before it starts, and then counts its steps until the specia
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -103,15 +104,39 @@ class SeriesStages:
         """The rows of an input, in real coordinates."""
         return real_rows(self.history.known[name] + (0j if self.recurrence.template.complex else 0.0))
 
-    def by_node(self, values: np.ndarray, unit: complex) -> dict[str, np.ndarray]:
-        """Split columns for the variables of a stage by node.
-
-        A complex node gets its real part plus `unit` times its imaginary part: 1j for means, and 1 for variances.
-        """
+    def by_node(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Split columns for the variables of a stage by node. A complex node's two halves are joined."""
         found = {name: values[:, own] for name, own in self.variables.items()}
         if self.recurrence.template.complex:
             halves = {name: np.hsplit(parts, 2) for name, parts in found.items()}
-            return {name: real + unit * imaginary for name, (real, imaginary) in halves.items()}
+            return {name: real + 1j * imaginary for name, (real, imaginary) in halves.items()}
+        return found
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """All the pairs of variables that belong to one node, node by node."""
+        return np.array([pair for own in self.variables.values() for pair in product(own.tolist(), repeat=2)])
+
+    def covariances_by_node(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Split columns for the `pairs` into a stack of matrices for each node.
+
+        A coordinate of infinite variance has no covariance with any other, so those entries are NaN.
+        """
+        found, first = {}, 0
+        for name, own in self.variables.items():
+            dim = len(own)
+            blocks = values[:, first : first + dim**2].reshape(len(values), dim, dim)
+            first += dim**2
+            if self.recurrence.template.complex:
+                dim //= 2
+                real, imaginary = slice(dim), slice(dim, None)
+                parts = blocks
+                blocks = (parts[:, real, real] + parts[:, imaginary, imaginary]).astype(complex)
+                blocks.imag = (parts[:, imaginary, real] - parts[:, real, imaginary]) * (1 - np.eye(dim))
+            is_infinite = np.isinf(blocks.diagonal(0, 1, 2))
+            if dim > 1 and is_infinite.any():
+                blocks[(is_infinite[:, :, None] | is_infinite[:, None]) & ~np.eye(dim, dtype=bool)] = np.nan
+            found[name] = blocks
         return found
 
     def _row_at(self, lag: int) -> np.ndarray:

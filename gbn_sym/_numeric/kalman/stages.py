@@ -70,6 +70,18 @@ class Stages:
         return self.outputs.shape[1] - self.p
 
 
+def total_effects(A: np.ndarray) -> np.ndarray:
+    """(I - A)^-1 as the product (I + A)(I + A^2)(I + A^4)..., which keeps zeros exact. It ends, as A has no cycle."""
+    n = A.shape[-1]
+    inverse, power = np.eye(n) + A, A
+    for _ in range(n.bit_length() - 1):
+        power = power @ power
+        if not power.any():
+            break
+        inverse = inverse + inverse @ power
+    return inverse
+
+
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in the order in which they first occur.
 

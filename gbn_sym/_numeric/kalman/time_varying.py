@@ -22,9 +22,21 @@ from gbn_sym._core.model.structure import Structure
 
 from ..parametrisation.covariance import FloatMatrix
 from ..parametrisation.entry_map import linearise
-from .vectorised import StackedFloats
 
 _SPARSE_FROM = 100_000  # entries of the Jacobian from which a sparse matrix repays its overhead
+
+
+class _StackedFloats(Floats):
+    """Arithmetic on stacks of matrices, which occupy the last two axes."""
+
+    def transpose(self, a: np.ndarray) -> np.ndarray:
+        return a.mT
+
+    def block(self, grid: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+        return np.concatenate([np.concatenate(row, axis=-1) for row in grid], axis=-2)
+
+    def take(self, a: np.ndarray, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        return a.take(rows, axis=-2).take(columns, axis=-1)
 
 
 class _Dual(NamedTuple):
@@ -152,7 +164,7 @@ _LINEAR = ("add", "transpose", "conj", "block", "take")
 
 
 def _linear(expr: Expr, args: Sequence[np.ndarray]) -> np.ndarray:
-    return evaluate(expr, StackedFloats(), {}, {arg.key: value for arg, value in zip(expr.args, args)})
+    return evaluate(expr, _StackedFloats(), {}, {arg.key: value for arg, value in zip(expr.args, args)})
 
 
 def _degree(expr: Expr, degree: Mapping[bytes, float], known: Mapping[str, np.ndarray]) -> float:

@@ -24,8 +24,8 @@ from .routes import FILTER, SECONDS_PER_STEP, ExperimentAtPoint, ExperimentLikel
 _MAX_KEPT_ENTRIES = 500_000  # 4 MB; a larger pass of the filter is repeated when it is needed, and is not kept
 
 # Measured: the overhead of one pass of the filter, and its work for each entry of a step's covariance.
-_STEPS_PER_PASS = 3
-_SECONDS_PER_ENTRY = 7e-8
+_STEPS_PER_PASS = 1
+_SECONDS_PER_ENTRY = 4e-9
 
 # The portmanteau test.
 _TESTED_STEPS = 20_000  # enough to show any misfit that could come from a wrong maximum
@@ -74,7 +74,7 @@ class FilterAtPoint(ExperimentAtPoint):
     def __init__(self, kalman: KalmanFilter, v: np.ndarray, jacobian: FloatMatrix, results: FilterResults) -> None:
         self._repeat = partial(kalman.run, v)
         self._jacobian = jacobian
-        entries = results.gains.update.size + results.at_zero.states.size
+        entries = results.gains.rows.size + results.fitted.saved.size + results.fitted.errors.size
         self._kept = results if entries < _MAX_KEPT_ENTRIES else None
         self.loglik = results.loglik
         self.condition = results.condition
@@ -102,7 +102,7 @@ class FilterAtPoint(ExperimentAtPoint):
         observations that are present.
         """
         results = self.results
-        errors, present = results.fitted.errors[0, :_TESTED_STEPS], ~np.isnan(results.stages.cells[:_TESTED_STEPS])
+        errors, present = results.fitted.errors[:_TESTED_STEPS, :, 0], ~np.isnan(results.stages.cells[:_TESTED_STEPS])
         variances = (errors**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
         errors = errors / np.sqrt(np.where(variances > 0, variances, 1))
         statistic = df = 0.0

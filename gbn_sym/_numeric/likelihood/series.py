@@ -11,7 +11,7 @@ from gbn_sym._core.expressions.param import Coordinates
 
 from ..kalman.filter import KalmanFilter
 from ..kalman.series_stages import SeriesStages
-from ..kalman.state_space import SelectionMatrices, StateSpace
+from ..kalman.stationary import StationaryEquations
 from ..kalman.time_varying import TimeVaryingEntries
 from ..parametrisation.covariance import FloatMatrix
 from ..parametrisation.layout import layout_of
@@ -19,6 +19,11 @@ from .filter import FilterAtPoint, filter_at_point, filter_cost
 from .routes import FILTER, ExperimentLikelihood, Observations
 
 _ROUNDING = 1e-9  # a matrix counts as semidefinite if raising its diagonal by this share makes it definite
+
+NO_DENSITY = (
+    "the data have no density, because some observed value is an exact function of earlier ones; "
+    "give the observed nodes, or what drives them, some noise"
+)
 
 
 class SeriesLikelihood(ExperimentLikelihood):
@@ -80,16 +85,14 @@ class SeriesLikelihood(ExperimentLikelihood):
     def cost(self, data: Observations) -> float:
         return filter_cost(self.stages, self.coordinates.size)
 
-    def system(self, theta: np.ndarray) -> StateSpace:
-        """The state-space model at θ, with no variance for a diffuse start.
-
-        If the series has no law there, it raises a ModelError that names the node and the row.
-        """
+    def admissible_entries(self, theta: np.ndarray) -> np.ndarray:
+        """The vector v at θ. If the series has no law there, it raises a ModelError that names the node and the row."""
         v = self.entries(theta)[0]
         self._require_admissible(v)
         try:
-            with np.errstate(all="ignore"):
-                return StateSpace(SelectionMatrices(self.stages), v)
+            if len(self.stages.stationary):
+                with np.errstate(all="ignore"):
+                    StationaryEquations(self.stages).at(v)
         except np.linalg.LinAlgError:
             recurrence = self.series.recurrence
             names = sorted({past.node for past in recurrence.past.values()} & recurrence.stationary)
@@ -97,6 +100,7 @@ class SeriesLikelihood(ExperimentLikelihood):
                 f"{listing(map(repr, names))} has no stationary law, because its lags have a root on or outside the "
                 'unit circle; a trend or a random walk needs initial="diffuse"'
             ) from None
+        return v
 
     def _require_admissible(self, v: np.ndarray) -> None:
         """Refuse an equation that is not finite, and a noise that is no covariance."""
@@ -119,11 +123,8 @@ class SeriesLikelihood(ExperimentLikelihood):
         """Evaluate at θ, and raise an error that says why if the data have no density there."""
         evaluation = self.evaluate(theta, self.stages.cells)
         if evaluation is None:
-            self.system(theta)  # which raises if the model itself is at fault
-            raise SingularError(
-                "the data have no density, because some observed value is an exact function of earlier ones; "
-                "give the observed nodes, or what drives them, some noise"
-            )
+            self.admissible_entries(theta)  # which raises if the model itself is at fault
+            raise SingularError(NO_DENSITY)
         return evaluation
 
     def _place(self, regime: int) -> str:

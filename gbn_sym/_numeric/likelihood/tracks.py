@@ -8,31 +8,32 @@ import numpy as np
 
 from gbn_sym._core.data.history import History
 from gbn_sym._core.data.track import Track, track_of
+from gbn_sym._core.errors import SingularError
 
 from ..kalman.series_stages import SeriesStages
 from ..kalman.smoother import Given, state_moments
-from .series import SeriesLikelihood
+from .series import NO_DENSITY, SeriesLikelihood
 
 
 def states(likelihood: SeriesLikelihood, theta: np.ndarray, given: Given) -> Track:
-    """The mean and variance of each node at each row. An observed value is its own mean, with no variance."""
+    """The mean and covariance of each node at each row. An observed value is its own mean, with no variance."""
     history = likelihood.series.history
-    mean, variance = _by_node(likelihood, theta, given, slice(None))
+    mean, covariance = _by_node(likelihood, theta, given, slice(None))
     for (name, k), cells in zip(history.columns, history.observed.T):
         present = ~np.isnan(cells)
         mean[name][present, k] = cells[present]
-        variance[name][present, k] = 0
-    return track_of(history, mean, variance)
+        covariance[name][present, k] = covariance[name][present, :, k] = 0
+    return track_of(history, mean, covariance)
 
 
 def innovations(likelihood: SeriesLikelihood, theta: np.ndarray) -> Track:
     """Each observation minus its prediction from the earlier rows, with the variance of that error."""
     history = likelihood.series.history
-    mean, variance = _by_node(likelihood, theta, "past", slice(None))
+    mean, covariance = _by_node(likelihood, theta, "past", slice(None))
     errors = {name: np.full_like(mean[name], np.nan) for name, _ in history.columns}
     for (name, k), cells in zip(history.columns, history.observed.T):
         errors[name][:, k] = cells - mean[name][:, k]
-    return track_of(history, errors, {name: variance[name] for name in errors})
+    return track_of(history, errors, {name: covariance[name] for name in errors})
 
 
 def forecast(likelihood: SeriesLikelihood, theta: np.ndarray, future: History) -> Track:
@@ -60,20 +61,32 @@ def forecast(likelihood: SeriesLikelihood, theta: np.ndarray, future: History) -
 def _by_node(
     likelihood: SeriesLikelihood, theta: np.ndarray, given: Given, rows: np.ndarray | slice
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The means and the variances at these rows, by node. Rows are an array only for a forecast."""
+    """The means and the covariance matrices at these rows, by node. Rows are an array only for a forecast."""
     series = likelihood.series
-    mean, variance = (each[series.rows] for each in state_moments(likelihood.required(theta).results, given))
+    moments = _at_rows(likelihood, theta, given)
+    if moments is None:
+        raise SingularError(NO_DENSITY)
+    mean, covariance = moments
     if series.delays.steps.any() or series.delays.blank.any():
         rows_to_start, is_blank = series.delays.rows_to_start(), series.delays.is_blank
-        variance[rows_to_start > 0] = np.inf
+        first, second = series.pairs.T
+        covariance[(rows_to_start > 0)[:, first] & (first == second)] = np.inf
         if given == "all" and isinstance(rows, slice):
-            _backcast(likelihood, theta, np.where(is_blank[:, None], 0, rows_to_start), mean, variance)
-        mean[is_blank], variance[is_blank] = np.nan, np.inf
-    return series.by_node(mean[rows], 1j), series.by_node(variance[rows], 1)
+            _backcast(likelihood, theta, np.where(is_blank[:, None], 0, rows_to_start), mean, covariance)
+        mean[is_blank], covariance[is_blank] = np.nan, np.where(first == second, np.inf, 0)
+    return series.by_node(mean[rows]), series.covariances_by_node(covariance[rows])
+
+
+def _at_rows(likelihood: SeriesLikelihood, theta: np.ndarray, given: Given) -> tuple[np.ndarray, np.ndarray] | None:
+    """The moments of `state_moments`, at the steps that are rows of the data."""
+    series = likelihood.series
+    with np.errstate(all="ignore"):
+        moments = state_moments(likelihood.stages, likelihood.admissible_entries(theta), given, series.pairs)
+    return None if moments is None else (moments[0][series.rows], moments[1][series.rows])
 
 
 def _backcast(
-    likelihood: SeriesLikelihood, theta: np.ndarray, rows_to_start: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    likelihood: SeriesLikelihood, theta: np.ndarray, rows_to_start: np.ndarray, mean: np.ndarray, covariance: np.ndarray
 ) -> None:
     """Fill in the smoothed law of the rows before a delayed diffuse start, from starts 1, 2, 4, ... rows earlier.
 
@@ -83,19 +96,22 @@ def _backcast(
     """
     recurrence, history = likelihood.series.recurrence, likelihood.series.history
     first_rows = np.cumsum(history.lengths) - history.lengths
+    first, second = likelihood.series.pairs.T
     pending = rows_to_start > 0
     earlier = 1
     while pending.any():
         moved = SeriesLikelihood(SeriesStages(recurrence, history, earlier), likelihood.coordinates)
-        evaluation = moved.evaluate(theta, moved.stages.cells)
-        if evaluation is None:
+        moments = _at_rows(moved, theta, "all")
+        if moments is None:
             return
-        with np.errstate(all="ignore"):
-            means, variances = (each[moved.series.rows] for each in state_moments(evaluation.results, "all"))
+        means, covariances = moments
         is_covered = pending & (rows_to_start <= earlier)
-        lost_in_series = np.logical_or.reduceat(is_covered & ~np.isfinite(variances), first_rows)
+        is_undetermined = np.zeros(pending.shape, dtype=bool)
+        is_undetermined[:, first[first == second]] = ~np.isfinite(covariances[:, first == second])
+        lost_in_series = np.logical_or.reduceat(is_covered & is_undetermined, first_rows)
         is_lost = lost_in_series.repeat(history.lengths, axis=0)
         found = is_covered & ~is_lost
-        mean[found], variance[found] = means[found], variances[found]
+        np.copyto(mean, means, where=found)
+        np.copyto(covariance, covariances, where=found[:, first] | found[:, second])
         pending &= ~(is_covered | is_lost)
         earlier *= 2

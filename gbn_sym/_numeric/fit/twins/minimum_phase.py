@@ -19,7 +19,7 @@ from scipy import linalg
 
 from gbn_sym._core.expressions.floats import Floats
 from gbn_sym._core.expressions.lyapunov import repeated_squares, solve_lyapunov
-from gbn_sym._numeric.kalman.state_space import SelectionMatrices, StateSpace
+from gbn_sym._numeric.kalman.state_space import StateSpace
 from gbn_sym._numeric.likelihood.filter import FilterLikelihood
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
@@ -48,7 +48,7 @@ def innovations_form(experiment: FilterLikelihood | SeriesLikelihood, theta: np.
     regime, p = np.bincount(stages.regimes).argmax(), stages.p
     v = (experiment.entries(theta) if isinstance(experiment, SeriesLikelihood) else experiment.entry_map(theta))[0]
     try:
-        system = StateSpace(SelectionMatrices(stages), v)
+        system = StateSpace(stages, v)
         ZT, V = system.ZT[regime], system.V[regime]
         K = linalg.cho_solve(linalg.cho_factor(V[:p, :p]), V[:p, p:]).T
     except (linalg.LinAlgError, ValueError):
