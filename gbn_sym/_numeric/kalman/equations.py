@@ -137,7 +137,9 @@ def equations_of(
 def _is_needed(stages: Stages, contemporaneous: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Whether each variable is a parent, is carried on in the state, has a correlated noise, or is diffuse."""
     n = noise.shape[1]
-    is_needed = contemporaneous.any(axis=(0, 1)) | (noise.any(axis=0) & ~np.eye(n, dtype=bool)).any(axis=0)
+    is_needed = np.zeros(n, dtype=bool)
+    is_needed |= contemporaneous.any(axis=(0, 1))
+    is_needed |= (noise.any(axis=0) & ~np.eye(n, dtype=bool)).any(axis=0)
     carried = stages.outputs[:, stages.p :]
     is_needed[carried[carried < n]] = True
     is_needed[stages.diffuse_prior.variables] = True
@@ -157,7 +159,7 @@ def _labelled(*fields: np.ndarray | int) -> np.ndarray:
 
 
 def _coefficient_terms(coefficients: np.ndarray, group: np.ndarray, place: np.ndarray) -> np.ndarray:
-    regime, row, column = _in_topological_order(*coefficients.nonzero(), coefficients.shape[:2])
+    regime, row, column = _in_topological_order(coefficients)
     first_regressor = len(place) - 1
     is_input = column >= first_regressor
     target = np.where(is_input, column - first_regressor, place.take(column, mode="clip"))
@@ -165,10 +167,10 @@ def _coefficient_terms(coefficients: np.ndarray, group: np.ndarray, place: np.nd
     return _labelled(regime, group[regime, row], kind, place[row], target, coefficients[regime, row, column])
 
 
-def _in_topological_order(
-    regime: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Reorder the coefficients so that each variable's come after those of its parents in the same step."""
+def _in_topological_order(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places of the nonzero coefficients. Each variable's come after those of its parents in the same step."""
+    regime, row, column = coefficients.nonzero()
+    shape = coefficients.shape[:2]
     is_edge = column < shape[1]
     if not (is_edge & (column > row)).any():
         return regime, row, column

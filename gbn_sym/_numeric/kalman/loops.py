@@ -29,7 +29,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from functools import partial
+from typing import ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
@@ -49,11 +50,12 @@ Result = TypeVar("Result")
 
 def _compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile on first use. Sums may be reordered, which lets the processor add several numbers at once."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    njit = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
     try:
-        return numba.njit(function, cache=True, **options)
+        compiled = njit(function, cache=True)
     except RuntimeError:  # there is no folder in which the cache could be written
-        return numba.njit(function, **options)
+        compiled = njit(function)
+    return cast(Callable[Arguments, Result], compiled)
 
 
 # Operations on rows.
