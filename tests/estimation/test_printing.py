@@ -18,6 +18,7 @@ scores = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 300)
 table = pd.DataFrame(np.repeat(scores, 3, axis=1) + rng.normal(size=(300, 6)), columns=list("abcdef"))
 text = "F =~ a + p*b + q*c; G =~ d + e + f"
 shocks = rng.normal(size=121)
+UNNEEDED = "sympy", "gbn_sym._symbolic", "networkx", "scipy.stats", "tqdm", "matplotlib"
 fits = {
     "markers": lambda: gs.fit(gs.parse_model(text), table),
     "std_lv": lambda: gs.fit(gs.parse_model(text, std_lv=True), table),
@@ -34,8 +35,9 @@ for name, make in fits.items():
     fit = make()
     assert fit.converged and not fit.fisher.nullity, name
     str(fit), repr(fit), fit.summary(), fit.notes
-    loaded = [module for module in sys.modules if module.startswith(("sympy", "gbn_sym._symbolic"))]
+    loaded = [module for module in sys.modules if module.startswith(UNNEEDED)]
     assert not loaded, (name, loaded)
+    assert name != "std_lv" or "scipy.optimize" not in sys.modules
 """
 
 

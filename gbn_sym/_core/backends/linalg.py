@@ -17,12 +17,32 @@ _ROUNDING = 1e-13
 _CHOLESKY_SHARE = 1e-10
 # The rounding error in an eigenvalue of a correlation matrix, for each of its rows.
 _EIGENVALUE_ROUNDING = 4e-15
+# A diagonal block with fewer rows stays with its neighbour, since a further call would cost more than it saves.
+_LEAST_BLOCK = 40
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray | None:
     """Return the lower Cholesky factor, or None if the matrix is not positive definite."""
     factor, failed = get_lapack_funcs("potrf", (matrix,))(matrix, lower=True)
     return None if failed or not np.isfinite(factor.diagonal()).all() else factor
+
+
+def diagonal_blocks(matrix: np.ndarray) -> list[slice]:
+    """Split a symmetric matrix into diagonal blocks, outside which it is zero.
+
+    An information matrix often has such blocks: that of the means, for example, or one for each group.
+    """
+    size = len(matrix)
+    if size < 2 * _LEAST_BLOCK:
+        return [slice(0, size)]
+    is_nonzero = matrix != 0
+    np.fill_diagonal(is_nonzero, True)
+    leftmost = np.minimum.accumulate(is_nonzero.argmax(axis=1)[::-1])[::-1]  # of each row and all later ones
+    starts = [0]
+    for start in np.flatnonzero(leftmost == np.arange(size)).tolist():
+        if starts[-1] + _LEAST_BLOCK <= start <= size - _LEAST_BLOCK:
+            starts.append(start)
+    return list(map(slice, starts, [*starts[1:], size]))
 
 
 def _factor(matrix: np.ndarray) -> np.ndarray:

@@ -39,6 +39,9 @@ def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bo
     """
     names = [str(header) for header in headers]
     reserved = set(wanted)
+    position = {name: i for i, name in enumerate(names)}
+    if len(position) == len(names) and reserved <= position.keys():
+        return [position[name] for name in wanted]
     found: list[list[int]] = [[] for _ in wanted]
     for normalise in (str, _trimmed, normalised_title):
         claimed = {i for places in found for i in places}
@@ -64,8 +67,10 @@ def match_columns(wanted: Sequence[str], headers: Sequence[object], optional: bo
 
 def factors_of(name: str) -> list[str]:
     """Return the factors of a product such as `a:b`, or an empty list if the name is not that of a product."""
+    if ":" not in name:
+        return []
     factors = name.split(":")
-    return factors if len(factors) > 1 and all(factors) else []
+    return factors if all(factors) else []
 
 
 def source_columns(wanted: Sequence[str], headers: Iterable[object]) -> list[str]:
@@ -169,9 +174,11 @@ class Columns:
         return found
 
     def _from_frame(self, frame: pd.DataFrame, labels: list[str], optional: bool) -> np.ndarray:
-        found = match_columns(labels, list(frame.columns), optional)
+        found = match_columns(labels, frame.columns.tolist(), optional)
         if None not in found:
-            part = frame.to_numpy()[:, found] if len(set(frame.dtypes)) == 1 else frame.iloc[:, found].to_numpy()
+            # Selecting in NumPy is quicker than in pandas, unless other columns would turn the array into objects.
+            is_direct = len(found) == frame.shape[1] or len(set(frame.dtypes)) == 1
+            part = frame.to_numpy()[:, found] if is_direct else frame.iloc[:, found].to_numpy()
             if part.dtype.kind in "iufc":
                 return part.astype(np.result_type(part, float), copy=False)
         columns = [

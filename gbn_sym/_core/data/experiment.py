@@ -201,7 +201,7 @@ def is_correlation(matrix: np.ndarray) -> bool:
 
 def is_table(data: object) -> TypeGuard[DataTable]:
     """Tell whether the data are rows in memory."""
-    return isinstance(data, Mapping) or (is_pandas(data) and not hasattr(data, "npartitions"))
+    return isinstance(data, Mapping) or (is_pandas(data) and not hasattr(type(data), "npartitions"))
 
 
 def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int | None = None) -> Moments:
@@ -232,9 +232,14 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int |
     return moments
 
 
+_COMPARED_LABELS = 999  # so many equal labels of rows and columns are no coincidence
+
+
 def _is_labelled_square(table: pd.DataFrame | pd.Series) -> bool:
     """Tell whether the rows are named like the columns. Mere numbers count only if the table is symmetric."""
-    if table.ndim < 2 or len(table) < 2 or list(table.index[:999]) != list(table)[:999]:
+    if table.ndim < 2 or len(table) < 2 or min(table.shape) < min(max(table.shape), _COMPARED_LABELS):
+        return False
+    if list(table.index[:_COMPARED_LABELS]) != list(table)[:_COMPARED_LABELS]:
         return False
     return table.index.dtype.kind not in "iu" or table.equals(table.T)
 

@@ -9,16 +9,17 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from graphlib import TopologicalSorter
 from typing import Generic, NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
 
 import numpy as np
 
 from ..errors import ModelError, suggest
 from ..expressions.expr import Constant, Expr, ParamLeaf, Tiling, postorder
-from ..expressions.param import Coordinates, Param, ParamValues, by_name, params_of
+from ..expressions.param import Coordinates, Param, ParamValues, by_name
 from ..expressions.sparsity import VARYING, support
 
 T = TypeVar("T")
@@ -117,12 +118,10 @@ class Structure:
         seen: set[str] = set()
         for node in self.nodes.values():
             if not seen.issuperset(node.parents):
-                import networkx as nx
-
-                graph = nx.DiGraph()
-                graph.add_nodes_from(self.nodes)
-                graph.add_edges_from((p, child.name) for child in self.nodes.values() for p in child.parents)
-                return [self.nodes[name] for name in nx.topological_sort(graph)]
+                sorter = TopologicalSorter[str](dict.fromkeys(self.nodes, ()))  # so ties go by order of declaration
+                for child in self.nodes.values():
+                    sorter.add(child.name, *child.parents)
+                return [self.nodes[name] for name in sorter.static_order()]
             seen.add(node.name)
         return list(self.nodes.values())
 
@@ -142,7 +141,8 @@ class Structure:
 
     @cached_property
     def params(self) -> dict[str, Param]:
-        return {param.name: param for expr in self.expressions.values() for param in params_of(expr)}
+        params = {param.name: param for expr in self.expressions.values() for param in expr.params}
+        return cast("dict[str, Param]", params)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -305,7 +305,7 @@ class Structure:
         nodes = {n: node._replace(offset=offsets[n]) if n in offsets else node for n, node in self.nodes.items()}
         return replace(self, nodes=nodes)
 
-    def with_intercepts(self, names: Iterable[str], suffix: str = "", kept: Container[Coordinate] = ()) -> Structure:
+    def with_intercepts(self, names: Iterable[str], suffix: str = "", kept: Collection[Coordinate] = ()) -> Structure:
         """The network in which each of these nodes has its own free offset, named `node~1`. Inputs get none.
 
         The coordinates in `kept` keep the offset that they have.
@@ -318,8 +318,7 @@ class Structure:
                 if label in self.params:
                     raise ModelError(f"the intercept of {name!r} needs the name {label!r}, which a parameter has")
                 offsets[name] = Param(label, () if node.dim == 1 else node.dim, complex=self.complex)
-                keep = np.array([(name, k) in kept for k in range(node.dim)])
-                if keep.any():
+                if kept and (keep := np.array([(name, k) in kept for k in range(node.dim)])).any():
                     own = Constant(~keep) * offsets[name]
                     offsets[name] = own if node.offset is None else own + Constant(keep) * node.offset
         return self.with_offsets(offsets) if offsets else self

@@ -287,7 +287,7 @@ def opened(experiment: Experiment, **options: str | None) -> Experiment:
     if data is not experiment.data:
         experiment = replace(experiment, data=data)
     if is_pandas(data):
-        _refuse_latent_columns(experiment, getattr(data, "columns", ()))
+        _refuse_latent_columns(experiment, data.columns.tolist() if hasattr(data, "columns") else ())
     if experiment.sample_mean is not None:
         return _with_sample_mean(experiment, options)
     if isinstance(data, str | os.PathLike):
@@ -393,7 +393,7 @@ def _latent_variables(experiment: Experiment) -> list[str]:
 
 
 def _refuse_latent_columns(experiment: Experiment, titles: Iterable[object]) -> None:
-    if (latent := _latent_variables(experiment)) and (taken := [title for title in titles if title in latent]):
+    if (latent := set(_latent_variables(experiment))) and (taken := [title for title in titles if title in latent]):
         raise DataError(
             f"the latent variable {taken[0]!r} is named like a column of the data; rename one of them, "
             "or list the variables to use with observed="

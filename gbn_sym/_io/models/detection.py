@@ -72,7 +72,9 @@ def parse(cls: type[G], text: str, format: str | None, options: SyntaxOptions) -
     if not isinstance(parsed.models, Recurrence):
         # Some faults show only in the whole model. Finding them here lets the error name the file.
         for net in parsed.models:
-            net._structure.coordinates  # noqa: B018
+            structure = net._structure
+            if format != "lavaan":  # whose parameters are all scalars, so that their labels cannot clash
+                structure.coordinates  # noqa: B018
     return parsed
 
 

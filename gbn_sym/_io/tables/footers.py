@@ -311,11 +311,12 @@ def refuse_unlabelled_statistic(number: int, columns: Iterable[np.ndarray], earl
             step = min(map(_last_digit_unit, above[-_RECENT:].tolist()))
             drift = step * math.sqrt(count) if step < 1 else 0.0
             rounding_error = {"mean": drift / count, "sum": drift, "median": 0.0, "sd": drift / count}
+            own_step = _last_digit_unit(value)
             for kind in list(chances):
                 # Trailing zeros are lost, so the value may have been printed as finely as those above.
                 tolerances = [
                     _HALF_UNIT * unit + rounding_error[kind] + 1e-12 * abs(value)
-                    for unit in (_last_digit_unit(value), min(step, _last_digit_unit(value)))
+                    for unit in (own_step, min(step, own_step))
                 ]
                 passed = [tolerance for tolerance in tolerances if abs(value - known[kind]) <= tolerance]
                 if not passed:

@@ -109,7 +109,7 @@ def _refuse_non_observations(frame: pd.DataFrame, names: Sequence[str], is_file:
     elif not has_labels and _is_symmetric(frame):  # as a covariance of polars is, which has no row labels
         warn([_MAY_BE_SUMMARY])
     try:
-        model_columns = [j for j in match_columns(names, list(frame.columns), optional=True) if j is not None]
+        model_columns = [j for j in match_columns(names, frame.columns.tolist(), optional=True) if j is not None]
     except DataError:  # reading the rows will say so
         return
     if has_labels:

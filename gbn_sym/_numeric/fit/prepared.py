@@ -186,7 +186,7 @@ def _prepare(
             raise DataError('with one value for each variable, free means leave nothing to fit; pass mean="model"')
         names = dict.fromkeys(name for name, _ in observed if name not in without_intercept)
         structure = structure.with_intercepts(names, suffix, structure.constants)
-    if structure is not original:
+    if structure is not original and structure.derived:
         structure = _without_stale_definitions(structure, original)
     # As in lavaan, intercepts that merely centre complete rows do not count as parameters.
     is_centred = mean == "free" and experiment.n is None and not missing and structure.has_offsets

@@ -45,6 +45,7 @@ from .routes import (
 )
 
 _ROWS = 1500  # entries whose information is computed at once, which bounds the memory
+_CACHED_FLOATS = 12_000  # a few arrays of this size fit in the processor's cache, where products are far quicker
 _ILL_CONDITIONED = 1e6  # the plain score squares this variance inflation factor, and would keep only four digits
 _FEW_PATTERNS = 3  # up to so many, the sum over patterns is always the cheaper way to the information
 _MAX_KRONECKER_VARIABLES = 70  # W ⊗ W on the upper triangle has about p^4 / 4 entries, which is 50 MB here
@@ -197,10 +198,10 @@ class ImpliedMoments:
         moved = np.flatnonzero(slopes.any(axis=0))
         return moved, slopes[:, moved]
 
-    def information(self, masks: np.ndarray, counts: np.ndarray) -> Information:
+    def information(self, masks: np.ndarray, counts: np.ndarray, whole_root: np.ndarray | None = None) -> Information:
         """The Slepian-Bangs information of rows that have the patterns `masks`, with `counts` rows of each.
 
-        It raises LinAlgError if K is singular on one of the patterns.
+        `whole_root` is `whitener(K)`, if the caller has it. It raises LinAlgError if K is singular on a pattern.
         """
         q, p = len(self.theta), len(self.K)
         require_dense(q, q, "the Fisher matrix", "tie or fix parameters")
@@ -212,9 +213,11 @@ class ImpliedMoments:
             entry_diagonal = self._entry_diagonal(total / counts.sum()) * counts.sum()
         else:
             entry_diagonal = np.zeros(len(self.experiment.u))
+            if whole_root is None and masks.all(axis=1).any():
+                whole_root = whitener(self.K)
             for mask, n in zip(masks, counts):
                 whole = mask.all()
-                root = whitener(self.K if whole else self.K[np.ix_(mask, mask)])
+                root = whole_root if whole else whitener(self.K[np.ix_(mask, mask)])
                 if root is None:
                     raise np.linalg.LinAlgError
                 whitened = (self.Z if whole else self.Z[:, mask]) @ root.T
@@ -248,14 +251,18 @@ class ImpliedMoments:
         """
         u, v = self.experiment.u, self.experiment.v
         entry_diagonal = gram[u, u] * gram[v, v] + gram[u, v] ** 2
-        if self.experiment.placement is not None and len(matrix) <= _ROWS:
+        if self.experiment.placement is not None:
             entry, slope = self.experiment.placement
-            u, v = u[entry], v[entry]
+            size = int(np.flatnonzero(slope).max(initial=0)) + 1  # the means come last, and move no such entry
+            u, v, slope = u[entry[:size]], v[entry[:size]], slope[:size]
             by_u, by_v = gram.take(u, axis=1) * slope, gram.take(v, axis=1)
-            block = by_u[u] * by_v[v]
-            block += by_v[u] * by_u[v]
-            block *= slope[:, None]
-            matrix += block
+            step = 1 + _CACHED_FLOATS // size
+            for start in range(0, size, step):
+                some = slice(start, min(start + step, size))
+                block = by_u[u[some]] * by_v[v[some]]
+                block += by_v[u[some]] * by_u[v[some]]
+                block *= slope[some, None]
+                matrix[some, :size] += block
             return entry_diagonal
         transposed = self.experiment.slopes(self.jacobian)[1]
         by_u, by_v = gram.take(u, axis=1), gram.take(v, axis=1)
@@ -359,7 +366,7 @@ class DenseAtPoint(ExperimentAtPoint):
         return len(self.data._counts) > 1
 
     def expected(self) -> Information:
-        return self.point.information(self.data._masks, self.data._counts)
+        return self.point.information(self.data._masks, self.data._counts, self._score.root)
 
     def scoring_information(self) -> Information:
         patterns = len(self.data._counts)

@@ -41,6 +41,7 @@ class Score(NamedTuple):
     covariance: np.ndarray  # the derivative in K
     mean: np.ndarray
     condition: float  # the largest variance inflation factor, by which rounding is magnified
+    root: np.ndarray | None = None  # `whitener(K)`, if it was computed, since the information needs it too
 
 
 def whitener(K: np.ndarray) -> np.ndarray | None:
@@ -140,7 +141,7 @@ def _complete_score(K: np.ndarray, mean: np.ndarray, data: Moments) -> Score | N
     if not math.isfinite(total):
         return None
     dK = product @ W + n * (weighted_gap[:, None] * weighted_gap - W)
-    return Score(-total / 2, (dK + dK.T) / 4, n * weighted_gap, (W.diagonal() * K.diagonal()).max())
+    return Score(-total / 2, (dK + dK.T) / 4, n * weighted_gap, (W.diagonal() * K.diagonal()).max(), root)
 
 
 def saturated_moments(data: Moments, circular: bool) -> tuple[float, np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, null_space
 
-from gbn_sym._core.backends.linalg import cholesky
+from gbn_sym._core.backends.linalg import cholesky, diagonal_blocks
 
 EXACT_TOLERANCE = 1e-12  # a scaled eigenvalue this small is zero, for a matrix that is accurate to rounding
 DIFFERENCED_TOLERANCE = 1e-7  # the same for a matrix from finite differences, which has about half the digits
@@ -66,11 +66,16 @@ class Factorisation:
         self, information: Information, tolerance: float = EXACT_TOLERANCE, held: np.ndarray | None = None
     ) -> None:
         self._held = held
-        self.matrix: np.ndarray = (information.matrix + information.matrix.T) / 2
+        self._given = information.matrix
         self.informed: np.ndarray = information.reference_diagonal > 0
         self.scale: np.ndarray = np.sqrt(np.where(self.informed, information.reference_diagonal, 1))
         self.reference_diagonal = information.reference_diagonal
         self.tolerance = tolerance
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """G, made exactly symmetric."""
+        return (self._given + self._given.T) / 2
 
     @property
     def rank(self) -> int:
@@ -126,21 +131,34 @@ class Factorisation:
         leave free.
         """
         weight = self.informed / self.scale
-        scaled = self.matrix * weight * weight[:, None]
         if (free := self._free) is None:
-            return self._decompose(scaled)
-        inner = self._decompose(free.T @ scaled @ free)
+            return self._of_full_rank(self._given, weight) or self._by_spectrum(self.matrix * weight * weight[:, None])
+        scaled = free.T @ (self.matrix * weight * weight[:, None]) @ free
+        inner = self._of_full_rank(scaled, np.ones(len(scaled))) or self._by_spectrum(scaled)
         return inner._replace(inverse=free @ inner.inverse @ free.T, null=free @ inner.null)
 
-    def _decompose(self, scaled: np.ndarray) -> RankDecomposition:
-        if not len(scaled):
-            return RankDecomposition(scaled, scaled, False)
-        if (factor := cholesky(scaled)) is not None:
-            inverse = lapack.dpotri(factor, lower=True)[0]
-            # The trace of the inverse bounds its largest eigenvalue, so most matrices need no spectrum.
-            if inverse.trace() * self.tolerance * max(1, abs(scaled).sum(axis=0).max()) < 1:
-                weak = inverse.diagonal().max() > _WEAK_VARIANCE
-                return RankDecomposition(inverse + np.tril(inverse, -1).T, np.zeros((len(scaled), 0)), weak)
+    def _of_full_rank(self, matrix: np.ndarray, weight: np.ndarray) -> RankDecomposition | None:
+        """The inverse of matrix_ab weight_a weight_b by Cholesky factors, or None unless it clearly has full rank."""
+        inverse, norm = np.zeros(matrix.shape), 1.0
+        if not len(matrix):
+            return RankDecomposition(inverse, inverse, False)
+        for block in diagonal_blocks(matrix):
+            scaled = matrix[block, block] + matrix[block, block].T
+            scaled *= weight[block] / 2
+            scaled *= weight[block, None]
+            if (factor := cholesky(scaled.T)) is None:  # the transpose is in the order that LAPACK works in
+                return None
+            lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+            np.add(lower, lower.T, out=inverse[block, block])
+            norm = max(norm, lapack.dlange("1", scaled.T))
+        variances = inverse.diagonal() / 2
+        np.fill_diagonal(inverse, variances)
+        # The trace of the inverse bounds its largest eigenvalue, so most matrices need no spectrum.
+        if not variances.sum() * self.tolerance * norm < 1:
+            return None
+        return RankDecomposition(inverse, np.zeros((len(matrix), 0)), variances.max() > _WEAK_VARIANCE)
+
+    def _by_spectrum(self, scaled: np.ndarray) -> RankDecomposition:
         values, vectors = np.linalg.eigh(scaled)
         cutoff = self.tolerance * max(1, values[-1])
         kept = vectors[:, values > cutoff]

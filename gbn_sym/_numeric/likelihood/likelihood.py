@@ -19,7 +19,7 @@ from gbn_sym._core.backends.numeric import Numeric
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError, SingularError
-from gbn_sym._core.expressions.expr import Constant
+from gbn_sym._core.expressions.expr import Constant, Expr
 from gbn_sym._core.expressions.param import Coordinates, Param, Shaped
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure, shared_params
 
@@ -105,9 +105,15 @@ class CompiledModel:
         means = [experiment.mean_of[experiment.centred] for experiment in self.experiments]
         return np.concatenate([np.zeros(0, dtype=int), *means])
 
+    @cached_property
+    def _has_shifted_means(self) -> bool:
+        """Whether a mean in θ can differ from its intercept. In a factor model it cannot: no parent has an offset."""
+        layouts = (experiment.layout for experiment in self.experiments if experiment.centred.any())
+        return any(not set(each.offsets.rows.tolist()).isdisjoint(each.edges.columns.tolist()) for each in layouts)
+
     def to_user(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The user's coordinates at θ, and their Jacobian in θ. None stands for the identity."""
-        if not len(self.centred):
+        if not self._has_shifted_means:
             return theta, None
         user_theta = theta.copy()
         jacobian = np.eye(len(theta))
@@ -118,7 +124,7 @@ class CompiledModel:
     def from_user(self, user_theta: np.ndarray) -> np.ndarray:
         """The inverse of `to_user`."""
         theta = user_theta.copy()
-        for experiment in self.experiments:
+        for experiment in self.experiments if self._has_shifted_means else ():
             experiment.to_means(user_theta, theta)
         return theta
 
@@ -127,16 +133,16 @@ def _own_intercepts(structures: Sequence[Structure]) -> set[str]:
     """The free parameters that are one node's whole offset, appear nowhere else and have no bounds."""
     if not any(structure.has_offsets for structure in structures):
         return set()
-    uses: Counter[str] = Counter()
+    expressions: list[Expr] = []
     whole = set()
     for structure in structures:
         for node in structure.nodes.values():
-            expressions = [node.noise, *node.parents.values(), *([] if node.offset is None else [node.offset])]
-            uses.update([param.name for expr in expressions for param in expr.params])
             offset = node.offset
+            expressions += [node.noise, *node.parents.values(), *([] if offset is None else [offset])]
             if isinstance(offset, Param) and offset.kind == "free" and offset.complex == structure.complex:
                 whole.add(offset.name)
-        uses.update([param.name for expr in structure.correlations.values() for param in expr.params])
+        expressions += structure.correlations.values()
+    uses = Counter([param.name for expr in expressions for param in expr.params])
     bounded = {name for structure in structures for name in structure.annotations.bounds}
     return {name for name in whole - bounded if uses[name] == 1}
 

@@ -182,7 +182,12 @@ def _row_values(tables: Sequence[Table], lines: Mapping[Path, int], equations: S
                 continue
             name = row.label or str(key)
             is_shared = name in values.labels
-            rows[key] = named[name] if is_shared else _shared_value(name, [(key, row)], lines)
+            if is_shared:
+                rows[key] = named[name]
+            elif row == FREE:
+                rows[key] = Covariance(name) if _is_variance(key) else Param(name)
+            else:
+                rows[key] = _shared_value(name, [(key, row)], lines)
             if row.lower or row.upper:
                 low, high = (float_of(x) if x else end for x, end in zip((row.lower, row.upper), UNBOUNDED))
                 affected = values.bounds if is_shared else [bounds]
@@ -215,11 +220,15 @@ def _labelled_values(tables: Sequence[Table], lines: Mapping[Path, int], values:
     return {name: _shared_value(name, rows, lines) for name, rows in tied.items()}
 
 
+def _is_variance(path: Path) -> bool:
+    return path.op == "~~" and path.lhs == path.rhs
+
+
 def _shared_value(name: str, rows: list[tuple[Path, RowSpec]], lines: Mapping[Path, int]) -> Expr:
     """Return the value of rows that are tied together: a constant if any is fixed, or else a parameter `name`."""
     fixed = {row.fixed.key: row.fixed for _, row in rows if isinstance(row.fixed, Expr)}
     start = next((row.start for _, row in rows if row.start), None)
-    kind = Covariance if any(key.op == "~~" and key.lhs == key.rhs for key, _ in rows) else Param
+    kind = Covariance if any(_is_variance(key) for key, _ in rows) else Param
     if len(fixed) < 2 and not start:
         return fixed.popitem()[1] if fixed else kind(name)
     with at(f"line {max(lines.get(key, 0) for key, _ in rows)}"):

@@ -72,6 +72,8 @@ class Modifiers:
 
     def add(self, path: Path, modifiers: list[str]) -> None:
         """Record the modifiers of one term. Several numbers, as in 2*3*x, are multiplied."""
+        if not modifiers:
+            return
         modifiers = [_BRACKETED_NAME.sub(r"\1", text) for text in modifiers]
         if len(numbers := [text for text in modifiers if _is_number(text)]) > 1:
             modifiers = [*(text for text in modifiers if text not in numbers), f"({'*'.join(numbers)})"]
@@ -83,9 +85,11 @@ class Modifiers:
     @property
     def groups(self) -> set[int]:
         """The numbers of groups that the modifiers imply, by the lengths of their c(...)."""
-        return {len(values) for values in self.values.values()} - {1}
+        return set(map(len, self.values.values())) - {1}
 
     def for_group(self, group: int) -> RowSpec:
+        if not self.values:
+            return FREE
         return RowSpec(**{kind: each[group % len(each)] for kind, each in self.values.items()})  # type: ignore[arg-type]
 
 
@@ -289,6 +293,9 @@ def _terms(text: str) -> Iterator[list[str]]:
     if not terms[-1]:
         raise ModelError("the statement ends too soon")
     for term in filter(None, terms):
+        if term.isalnum():  # a bare name, as most terms are
+            yield [term]
+            continue
         *starts, rest = split_top_level(term, "?")
         yield [*(f"start({start})" for start in starts), *split_top_level(rest, "*")]
 

@@ -39,7 +39,6 @@ _MISLEADING_RATE = 2 * LEVEL
 _SAME_LOGLIK = 1e-3
 _SAME_LOGLIK_RELATIVE = 1e-9
 _NO_MISFIT = 1e-9  # a chi-square that exceeds its degrees of freedom by less does so only through rounding
-_BRACKET_MARGIN = 200  # at a noncentrality of twice the chi-square plus this, the lower tail is as good as zero
 
 
 class ChiSquareTest(NamedTuple):
@@ -104,7 +103,7 @@ class FitStatistics:
 
     # The chi-square tests.
 
-    @property
+    @cached_property
     def chisq(self) -> float:
         """The likelihood-ratio statistic against the saturated model."""
         return float(np.maximum(2 * (self._references[0].loglik - self.maximum), 0))
@@ -230,15 +229,14 @@ class FitStatistics:
 
     def _noncentrality_at(self, probability: float) -> float:
         """The noncentrality at which the observed chi-square is this quantile, or zero if there is none."""
-        from scipy.optimize import brentq
-        from scipy.special import chndtr
+        from scipy.special import chndtr, chndtrinc
 
         chisq, df = self.chisq, self.df
         if math.isnan(chisq):
             return math.nan
         if not df or chndtr(chisq, df, 0) <= probability:
             return 0.0
-        return brentq(lambda x: chndtr(chisq, df, x) - probability, 0, 2 * chisq + _BRACKET_MARGIN)
+        return float(chndtrinc(chisq, df, probability))
 
     def _rmsea_at(self, noncentrality: float) -> float:
         """sqrt(noncentrality / (df n)), times the root of the number of groups as in lavaan."""
@@ -279,7 +277,7 @@ def srmr(S: np.ndarray, K: np.ndarray, mean_residuals: np.ndarray | None) -> flo
     residuals of the means count too, if they are given.
     """
     deviation = np.sqrt(S.diagonal())
-    residuals = ((S - K) / np.outer(deviation, deviation))[np.triu_indices(len(S))]
+    residuals = ((S - K) / deviation / deviation[:, None])[np.tri(len(S), dtype=bool)]
     if mean_residuals is not None:
         residuals = np.concatenate([residuals, mean_residuals / deviation])
     return float(np.sqrt(np.mean(residuals**2)))

@@ -159,7 +159,7 @@ class StartValues:
         is_noise, is_variance = np.zeros((2, len(self.unit)), dtype=bool)
         is_noise[model.admissible_set.variances] = is_variance[model.admissible_set.variances] = True
         for name, param in model.coordinates.params.items():
-            if param.kind != "free":
+            if param.kind == "covariance" and param.rows > 1:  # the admissible set lists the other variances
                 is_noise[model.coordinates.spans[name]] = True
                 is_variance[model.coordinates.spans[name]] = param.to_coordinates(np.eye(param.rows)) > 0
         return NoiseCoordinates(is_noise, is_variance)

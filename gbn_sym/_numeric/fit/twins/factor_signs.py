@@ -54,7 +54,7 @@ class FactorSigns:
         `start` has the user's start values, and zero where there is none. They are divided by the squares of their
         typical sizes, so that the products with θ, whose sum says whether the two agree, do not depend on units.
         """
-        if not self._may_exist:
+        if not self._may_exist or ((theta * start >= 0).all() and self._has_positive_loadings(theta)):
             return np.ones(len(theta))
         equations, experiments = self._equations()
         for a, (low, high) in self._model.admissible_set.user_bounds.items():
@@ -68,6 +68,11 @@ class FactorSigns:
         for order in sorted(by_order):  # a second-order factor's loadings depend on the signs of the first-order ones
             _make_positive(equations, by_order[order])
         return _solution(equations, len(theta))
+
+    def _has_positive_loadings(self, theta: np.ndarray) -> bool:
+        """Whether every loading is positive already. That is the usual case, and it needs no equations."""
+        experiments = self._model.experiments
+        return all((each.entry_map(theta)[0][_loading_edges(each).source] >= 0).all() for each in experiments)
 
     def _bounded_equations(self) -> tuple[ParityEquations, list[_Signs]]:
         """The equations, with those of the user's bounds: a bound at zero fixes a sign."""
@@ -95,11 +100,13 @@ class FactorSigns:
         found = []
         for experiment, _, entries, variables in experiments:
             names, stated = _node_names(experiment), operators(experiment.structure)
+            observed = set(experiment.positions.tolist())
             for i, j, e in zip(*(x.tolist() for x in _loading_edges(experiment))):
-                is_loading = i in experiment.positions or stated.get((names[j], names[i])) == "=~"
-                if is_loading and equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
+                if names[j] in found or not (i in observed or stated.get((names[j], names[i])) == "=~"):
+                    continue
+                if equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
                     found.append(names[j])
-        return list(dict.fromkeys(found))
+        return found
 
 
 def _solution(equations: ParityEquations, size: int) -> np.ndarray:
@@ -134,8 +141,10 @@ def _entry_parities(experiment: ExperimentLikelihood, equations: ParityEquations
     table, coordinates = experiment.entry_map.table, experiment.coordinates
     arithmetic = ParityArithmetic(equations)
     parities = [0] * table.size
-    for param in table.scalars:
-        parities[table.sources(param).item()] = unknown(coordinates.spans[param.name].start)
+    for source, param in enumerate(table.scalars, len(table.fixed)):  # in v they follow the constants
+        parities[source] = unknown(coordinates.spans[param.name].start)
+    if not table.others:
+        return parities
     unknowns = np.array([None, *map(unknown, range(coordinates.size))], dtype=object)
     values = {}
     for name in {leaf.name for expr in table.others for leaf in expr.params}:
@@ -198,7 +207,8 @@ def _loading_edges(experiment: ExperimentLikelihood) -> SparseEntries:
     layout, observed, same = experiment.layout, _observed(experiment), present_variables(experiment)[0]
     rows, columns, source = layout.edges
     names, stated = _node_names(experiment), operators(layout.structure)
-    is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in zip(rows, columns)], dtype=bool)
+    pairs = zip(rows.tolist(), columns.tolist())
+    is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in pairs], dtype=bool)
     columns = same[columns]
     rank = np.select([is_stated, observed[rows]], [2, 1], 0)  # the three kinds of edge, the preferred one highest
     highest = np.zeros(layout.size, dtype=int)
