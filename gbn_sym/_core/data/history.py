@@ -30,3 +30,10 @@ class History:
     titles: list[str] | None = None  # the user's names for `columns`, where they were taken in order
     blank: np.ndarray | None = None  # for each series, the empty rows at its start whose `known` are only placeholders
     kept: np.ndarray | None = None  # the place of each row in the whole history, if some were trimmed off
+
+    @property
+    def names(self) -> dict[Coordinate, str]:
+        """The table's name for each observed coordinate. It is empty if the columns are unnamed or only numbered."""
+        if self.titles is None or all(title.isdigit() for title in self.titles):
+            return {}
+        return dict(zip(self.columns, self.titles))

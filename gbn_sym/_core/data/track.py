@@ -28,6 +28,8 @@ class Track:
         index: The time of each row as a pandas index, with the series first in a panel; a range for plain arrays.
         covariance: By node, the covariance matrix of its coordinates at each step, of shape (steps, dim, dim). Beside
             an infinite variance the covariances are NaN. A track that is made without them has diagonal matrices.
+        names: The table's name for each observed coordinate, as in `{("y", 0): "realgdp"}`, if the columns were taken
+            in order.
 
     >>> import gbn_sym as gs
     >>> import numpy as np
@@ -41,6 +43,7 @@ class Track:
     variance: dict[str, np.ndarray]
     index: pd.Index | range
     covariance: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    names: dict[tuple[str, int], str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, variance in self.variance.items():
@@ -68,11 +71,12 @@ class Track:
             bounds[name] = (mean - half, mean + half)
         return bounds
 
-    def to_frame(self, level: float | None = None) -> pd.DataFrame:
+    def to_frame(self, level: float | None = None, *, named: bool = False) -> pd.DataFrame:
         """The track as a table on its index.
 
         Args:
             level: The coverage of an interval to include.
+            named: Whether the observed coordinates have the table's names, such as `realgdp` for `y[0]`.
 
         Returns:
             A DataFrame with two levels of columns: "mean", "variance" and, with `level`, "lower" and "upper"; and
@@ -85,16 +89,30 @@ class Track:
             bounds = self.interval(level)
             parts["lower"] = {name: low for name, (low, _) in bounds.items()}
             parts["upper"] = {name: high for name, (_, high) in bounds.items()}
+        labels = self._labels(named)
         columns = {
-            (kind, name if values.shape[1] == 1 else f"{name}[{k}]"): column
+            (kind, labels[name, k]): column
             for kind, part in parts.items()
             for name, values in part.items()
             for k, column in enumerate(values.T)
         }
         return pd.DataFrame(columns, index=self.index)
 
+    def _labels(self, named: bool) -> dict[tuple[str, int], str]:
+        """The label of each coordinate. A column whose name a node has too keeps its own label beside that name."""
+        labels = {
+            (name, k): name if values.shape[1] == 1 else f"{name}[{k}]"
+            for name, values in self.mean.items()
+            for k in range(values.shape[1])
+        }
+        if not named:
+            return labels
+        taken = {label for coordinate, label in labels.items() if coordinate not in self.names}
+        return labels | {c: f"{name} ({labels[c]})" if name in taken else name for c, name in self.names.items()}
+
     def __repr__(self) -> str:
-        return f"<Track of {listing(self.mean)} over {len(self.index):,} steps>"
+        columns = f", with the columns {listing(self.names.values())}" if self.names else ""
+        return f"<Track of {listing(self.mean)} over {len(self.index):,} steps{columns}>"
 
 
 def track_of(history: History, mean: Mapping[str, np.ndarray], covariance: Mapping[str, np.ndarray]) -> Track:
@@ -106,4 +124,4 @@ def track_of(history: History, mean: Mapping[str, np.ndarray], covariance: Mappi
         covariance = {name: rows[places] for name, rows in covariance.items()}
         index = index[places]
     variance = {name: rows.diagonal(0, 1, 2).real.copy() for name, rows in covariance.items()}
-    return Track(dict(mean), variance, index, covariance=dict(covariance))
+    return Track(dict(mean), variance, index, covariance=dict(covariance), names=history.names)

@@ -177,7 +177,8 @@ def read_future(recurrence: Recurrence, history: History, steps: int, inputs: ob
             given = _read_future_inputs(required, inputs, steps, index)
     if index is None or isinstance(index, range):
         end = len(history.observed) if index is None else index.stop
-        return History(history.columns, observed, given.known if given else {}, lengths, range(end, end + steps))
+        known = given.known if given else {}
+        return History(history.columns, observed, known, lengths, range(end, end + steps), titles=history.titles)
     from .future import future_steps
 
     with at("inputs"):
