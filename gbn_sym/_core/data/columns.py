@@ -123,9 +123,13 @@ def warn(notes: Iterable[str]) -> None:
 
 
 class Columns:
-    """Reads one table, or the part of one that follows `skipped` rows, and records how it was read."""
+    """Reads one table, or the part of one that follows `skipped` rows, and records how it was read.
 
-    def __init__(self, skipped: int = 0) -> None:
+    With `may_share`, the rows may be a view of the user's table, so the caller must neither change nor keep them.
+    """
+
+    def __init__(self, skipped: int = 0, may_share: bool = False) -> None:
+        self._may_share = may_share
         self.first = skipped + 1
         self.levels: dict[str, Levels] = {}
         self.notes: list[str] = []
@@ -176,9 +180,10 @@ class Columns:
     def _from_frame(self, frame: pd.DataFrame, labels: list[str], optional: bool) -> np.ndarray:
         found = match_columns(labels, frame.columns.tolist(), optional)
         if None not in found:
-            # Selecting in NumPy is quicker than in pandas, unless other columns would turn the array into objects.
-            is_direct = len(found) == frame.shape[1] or len(set(frame.dtypes)) == 1
-            part = frame.to_numpy()[:, found] if is_direct else frame.iloc[:, found].to_numpy()
+            if found == list(range(frame.shape[1])):
+                part = frame.to_numpy(copy=not self._may_share)
+            else:
+                part = frame.to_numpy()[:, found] if len(set(frame.dtypes)) == 1 else frame.iloc[:, found].to_numpy()
             if part.dtype.kind in "iufc":
                 return part.astype(np.result_type(part, float), copy=False)
         columns = [

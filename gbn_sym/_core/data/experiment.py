@@ -252,7 +252,7 @@ def _of_table(
         raise DataError("the data look like a covariance matrix or a summary table; pass its number of rows as n")
     if constants:
         require_agreement(structure, constants, data, skipped=skipped)
-    reader = Columns(skipped)
+    reader = Columns(skipped, may_share=True)
     rows = reader.rows(structure, data, observed)
     if structure.inputs:
         rows = with_known_inputs(structure, observed, rows, reader.first)

@@ -179,8 +179,9 @@ def from_rows(columns: list[Coordinate], rows: np.ndarray, with_roots: bool = Fa
     groups: list[RowGroup] = []
     roots = {}
     empty = 0
-    filled = np.where(np.isnan(rows), 0, rows) if np.isnan(rows).any() else rows
-    for mask, members in patterns_of(rows):
+    patterns = list(patterns_of(rows))
+    filled = rows if len(patterns) == 1 and patterns[0][0].all() else np.where(np.isnan(rows), 0, rows)
+    for mask, members in patterns:
         if not mask.any():
             empty = len(members)
         elif len(members) == 1:

@@ -338,6 +338,8 @@ class Graph:
 def _edges_by_parent(name: str, parents: Parents | None) -> Mapping[str, ExprLike | None]:
     if parents is None:
         return {}
+    if isinstance(parents, dict) and set(map(type, parents)) <= {str}:
+        return parents
     names = []
     for parent in listed(parents):
         if not isinstance(parent, str):

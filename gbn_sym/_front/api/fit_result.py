@@ -17,6 +17,7 @@ import numpy as np
 from gbn_sym._core.errors import GbnError, ModelError, suggest
 from gbn_sym._core.limits import GAUGE_SECONDS, STANDARDIZED_COORDINATES, TWIN_COORDINATES
 from gbn_sym._core.model.structure import Nodes, Structure
+from gbn_sym._core.utilities.parallel import one_blas_thread
 from gbn_sym._core.utilities.text_tables import Summarised
 from gbn_sym._numeric.fit.results.build_record import on_the_sample_size
 from gbn_sym._numeric.fit.results.effects import Estimate, estimate_effect
@@ -306,8 +307,8 @@ class Fit(FitRecord["IdentifiabilityProof"], Summarised):
         `purpose` names what was asked for, in the error that is raised if the model has no such matrices.
         """
         if not self._dense_cache:
-            pairs = zip(self._model.experiments, self._statistics.data)
-            self._dense_cache[:] = [FittedMatrices(part, self._theta, data, purpose) for part, data in pairs]
+            pairs = zip(self._model.experiments, self._statistics.saturated)
+            self._dense_cache[:] = [FittedMatrices(part, self._theta, saturated, purpose) for part, saturated in pairs]
         return self._dense_cache
 
     @property
@@ -496,7 +497,8 @@ class Fit(FitRecord["IdentifiabilityProof"], Summarised):
         Returns:
             The headline, the table of estimates and the notes.
         """
-        lines = [self.headline(), "", estimates_text(self._lines, most)]
+        with one_blas_thread(self._has_dense_results):  # as in the fit, whose matrices have the same size
+            lines = [self.headline(), "", estimates_text(self._lines, most)]
         if notes:
             lines += [f"Note: {note}." for note in self.notes]
         return "\n".join(lines)

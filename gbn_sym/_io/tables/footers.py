@@ -336,7 +336,9 @@ def refuse_unlabelled_statistic(number: int, columns: Iterable[np.ndarray], earl
 
 def _last_digit_unit(value: float) -> float:
     """Return the place value of the last printed digit, such as 0.01 for 3.25."""
-    return 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
+    text = repr(value)
+    text = np.format_float_positional(value) if "e" in text else text.removesuffix(".0")
+    return 10.0 ** -len(text.partition(".")[2])
 
 
 def _unexplained_share(column: np.ndarray, others: list[np.ndarray]) -> float:

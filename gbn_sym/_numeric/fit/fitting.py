@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -87,14 +88,17 @@ def fit(
     _require_compatible(experiments, backend, options, is_robust=bool(cases))
     is_em, is_wishart = options.method == "em", options.likelihood == "wishart"
     notes: list[str] = []
-    with one_blas_thread():
+    with ExitStack() as one_thread:
+        one_thread.enter_context(one_blas_thread())
         rows = partial(keeps_rows, wants_expected=options.information == "expected")
         needs_moments = is_em or is_wishart or backend is not None
         prepared = prepare(experiments, mean, notes, None if needs_moments else rows, options.meanstructure)
         prepared = list(map(with_one_row_less, prepared)) if is_wishart else prepared
         model = compile_model(prepared, centre=not is_em, backend=backend)
-    is_small = model.coordinates.size < _MANY_PARAMETERS and all(len(p.observed) < _MANY_VARIABLES for p in prepared)
-    with one_blas_thread(is_small or model.route.is_sequential):
+        variables = max(len(p.observed) for p in prepared)
+        is_large = model.coordinates.size >= _MANY_PARAMETERS or variables >= _MANY_VARIABLES
+        if is_large and not model.route.is_sequential:
+            one_thread.close()
         penalty = _penalty(options, partial(_law_at, model), model)
         likelihood = Likelihood(model, [p.data for p in prepared], penalty)
         search, maxima = _search(likelihood, prepared, options, notes)

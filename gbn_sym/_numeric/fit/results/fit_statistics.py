@@ -28,7 +28,7 @@ from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from ..prepared import SampleCounts
-from .reference_models import ReferenceFit, reference_fits
+from .reference_models import ReferenceFit, SaturatedModel, reference_fits
 from .sandwich import Sandwich
 from .small_sample import inflation
 
@@ -69,6 +69,8 @@ class FitStatistics:
         self._sandwich = sandwich
         self.rank = rank
         self.data = likelihood.data
+        pairs = zip(likelihood.model.experiments, self.data)
+        self.saturated = [SaturatedModel(data, experiment.structure.complex) for experiment, data in pairs]
         self.sample = SampleCounts.total(samples)
         self.has_means = has_means and all(not isinstance(data, Moments) or data._has_means for data in self.data)
         self.sizes = [sample.rows for sample in samples]
@@ -98,7 +100,7 @@ class FitStatistics:
         """The saturated model and the baseline, over all experiments."""
         if self.penalty is not None:
             return [ReferenceFit(math.nan, math.nan)] * 2
-        each = map(reference_fits, self.likelihood.model.experiments, self.likelihood.data)
+        each = map(reference_fits, self.likelihood.model.experiments, self.saturated)
         return [ReferenceFit(*map(sum, zip(*same))) for same in zip(*each)]
 
     # The chi-square tests.

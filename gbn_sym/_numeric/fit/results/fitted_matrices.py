@@ -10,12 +10,12 @@ from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError, require_dense
 from gbn_sym._core.model.paths import edge_path
 from gbn_sym._core.model.structure import Path, is_input, operators
-from gbn_sym._numeric.likelihood.gaussian import saturated_moments
-from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
+from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood
 from gbn_sym._numeric.parametrisation.covariance import substitution
 from gbn_sym._numeric.parametrisation.layout import layout_of
 
 from .fit_statistics import srmr
+from .reference_models import SaturatedModel
 
 EDGE, NOISE, OFFSET = range(3)
 
@@ -31,17 +31,21 @@ class FittedMatrices:
     of A, Σ or the offsets. Its value is `values[e]`, and its gradient in θ is `slopes[e]`. Inputs have no entries.
     """
 
-    def __init__(self, experiment: ExperimentLikelihood, theta: np.ndarray, data: Observations, purpose: str) -> None:
+    def __init__(
+        self, experiment: ExperimentLikelihood, theta: np.ndarray, saturated: SaturatedModel, purpose: str
+    ) -> None:
         """`theta` is in the user's coordinates. `purpose` names the result that is wanted, for error messages."""
         structure = self.structure = experiment.structure
+        data = saturated.data
         if structure.complex or not isinstance(data, Moments):
             raise ModelError(f"{purpose} are for real models that are fitted to many rows, not to one long series")
         self.experiment = experiment
         self.data = data
+        self._saturated = saturated
         self.layout = layout_of(structure)
         layout, size = self.layout, self.layout.size
         require_dense(size, 4 * size, f"the covariance behind the {purpose}", "fit a smaller model")
-        self.coordinates = structure.select([node.name for node in layout.nodes])
+        self.coordinates = [(node.name, k) for node in layout.nodes for k in range(node.dim)]
         self.labels = [structure.label(c) for c in self.coordinates]
         self.observed_positions = layout.positions(experiment.observed)
         v, jacobian = experiment.entry_map(theta)
@@ -55,11 +59,11 @@ class FittedMatrices:
         i, j, source = layout.innovations
         self.noise[i, j] = self.noise[j, i] = v[source]
         offsets[layout.offsets.rows] = v[layout.offsets.source]
-        known = is_input(structure, experiment.observed)
-        offsets[self.observed_positions[known]] = data._overall[0][known]
-        self.noise[np.ix_(self.observed_positions[known], self.observed_positions[known])] = data._overall[1][
-            np.ix_(known, known)
-        ]
+        if structure.inputs:
+            known = is_input(structure, experiment.observed)
+            inputs = self.observed_positions[known]
+            offsets[inputs] = data._overall[0][known]
+            self.noise[np.ix_(inputs, inputs)] = data._overall[1][np.ix_(known, known)]
         self.T = substitution(layout, v[layout.edges.source])(np.eye(size))
         self.K, self.mean = self.T @ self.noise @ self.T.T, self.T @ offsets
 
@@ -86,7 +90,7 @@ class FittedMatrices:
     @cached_property
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance of the saturated model; NaN where that has no maximum."""
-        loglik, mean, K = saturated_moments(self.data, False)
+        loglik, mean, K = self._saturated.estimate
         if np.isnan(loglik):
             return np.full_like(mean, np.nan), np.full_like(K, np.nan)
         return mean, K

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,28 @@ class ReferenceFit(NamedTuple):
     parameters: float
 
 
-def _saturated_and_baseline(experiment: ExperimentLikelihood, data: Observations) -> tuple[ReferenceFit, ReferenceFit]:
+class SaturatedModel:
+    """The saturated model of some data. With missing cells it takes many steps of EM, so the statistics share it."""
+
+    def __init__(self, data: Observations, circular: bool) -> None:
+        self.data = data
+        self._circular = circular
+
+    @cached_property
+    def estimate(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The maximised log-likelihood, which is NaN if there is no maximum, with the mean and the covariance."""
+        assert isinstance(self.data, Moments)
+        return saturated_moments(self.data, self._circular)
+
+
+def _saturated_and_baseline(structure: Structure, saturated: SaturatedModel) -> tuple[ReferenceFit, ReferenceFit]:
     """The two reference models for these columns, with no special treatment of inputs."""
+    data = saturated.data
     if not isinstance(data, Moments):
         return ReferenceFit(math.nan, math.nan), ReferenceFit(math.nan, math.nan)
-    circular = experiment.structure.complex
-    full = ReferenceFit(saturated_moments(data, circular)[0], _moments(data, circular))
-    exogenous = _covariates(experiment.structure)
+    circular = structure.complex
+    full = ReferenceFit(saturated.estimate[0], _moments(data, circular))
+    exogenous = _covariates(structure)
     joined = np.array([name in exogenous for name, _ in data._columns])
     joined &= joined.sum() > (2 if circular else 1) and not joined.all()
     loglik = float(_univariate_logliks(data, circular)[~joined].sum())
@@ -72,18 +88,19 @@ def _moments(data: Moments, circular: bool) -> float:
     return float(covariances + p if data._has_means else covariances)
 
 
-def reference_fits(experiment: ExperimentLikelihood, data: Observations) -> tuple[ReferenceFit, ReferenceFit]:
+def reference_fits(experiment: ExperimentLikelihood, saturated: SaturatedModel) -> tuple[ReferenceFit, ReferenceFit]:
     """The saturated and the baseline model of one experiment. Both are NaN unless its data are moments.
 
     With inputs, the saturated model regresses every outcome on every input and the baseline on none, as with lavaan's
     fixed.x.
     """
-    structure = experiment.structure
+    structure, data = experiment.structure, saturated.data
     if not structure.inputs or not isinstance(data, Moments):
-        return _saturated_and_baseline(experiment, data)
+        return _saturated_and_baseline(structure, saturated)
 
     def fits_of(columns: list[Coordinate]) -> tuple[ReferenceFit, ReferenceFit]:
-        return _saturated_and_baseline(experiment, data._subset(structure.real_coordinates(columns)))
+        part = data._subset(structure.real_coordinates(columns))
+        return _saturated_and_baseline(structure, SaturatedModel(part, structure.complex))
 
     outcomes = structure.outcomes(experiment.observed)
     full, baseline = fits_of(outcomes)
