@@ -1,4 +1,4 @@
-"""Fits against semopy, lavaan and Newton's method through plain autograd."""
+"""Fits against semopy, lavaan and Newton's method through plain autograd. Each builds, fits and prints."""
 
 import shutil
 import subprocess
@@ -24,9 +24,9 @@ def factor_case(variables, factors, missing=0.0):
     return text, pd.DataFrame(rows, columns=[f"x{i}" for i in range(variables)])
 
 
-def our_fit(text, data):
-    fit = gs.fit(gs.parse_model(text), data)
-    assert fit.converged and np.isfinite([fit.chisq, *fit.se.values()]).all()
+def our_fit(text, data, std_lv=False):
+    fit = gs.fit(gs.parse_model(text, std_lv=std_lv), data)
+    assert str(fit) and fit.converged
     return fit
 
 
@@ -36,7 +36,8 @@ def lavaan(text, data, options, measure="logl"):
         data.to_csv(Path(folder, "d.csv"), index=False)
         Path(folder, "m.lav").write_text(text + "\n")
         script = f"""suppressMessages(library(lavaan)); d <- read.csv("d.csv"); m <- readLines("m.lav"); t <- c()
-            while (sum(t) < 2) t <- c(t, system.time(f <- sem(m, data = d, fixed.x = FALSE{options}))[["elapsed"]])
+            job <- function() {{ f <<- sem(m, data = d, fixed.x = FALSE{options}); capture.output(summary(f)) }}
+            while (sum(t) < 2) t <- c(t, system.time(job())[["elapsed"]])
             cat(min(t), format(as.numeric(fitMeasures(f, "{measure}")), digits = 14))"""
         output = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True)
     return map(float, output.stdout.split())
@@ -45,6 +46,7 @@ def lavaan(text, data, options, measure="logl"):
 def factor_model(variables, factors, missing=0.0):
     text, data = factor_case(variables, factors, missing)
     ours, fit = best(partial(our_fit, text, data))
+    assert np.isfinite([fit.chisq, *fit.se.values()]).all()
     case = f"{variables} variables, {factors} factors" + f", {missing:.0%} missing" * bool(missing)
     common, rows = {"case": case, "ours": ours, "memory": peak_megabytes()}, []
     if not missing:
@@ -53,13 +55,16 @@ def factor_model(variables, factors, missing=0.0):
         def peer():
             model = semopy.Model(text)
             model.fit(data)
-            model.inspect()
+            str(model.inspect())
             return model
 
         theirs, model = best(peer)
         K, S = model.calc_sigma()[0], data[model.vars["observed"]].cov(ddof=0).to_numpy()
         loglik = -len(data) / 2 * (np.linalg.slogdet(2 * np.pi * K)[1] + np.trace(np.linalg.solve(K, S)))
         rows.append(common | {"peer": "semopy", "theirs": theirs, "note": same_optimum(fit.loglik, loglik)})
+        scaled, same = best(partial(our_fit, text, data, std_lv=True))
+        note = same_optimum(same.loglik, loglik)
+        rows.append(rows[0] | {"case": "the same with std_lv", "ours": scaled, "note": note})
     if variables < 100 and shutil.which("Rscript"):
         theirs, loglik = lavaan(text, data, ', missing = "ml"' * bool(missing))
         rows.append(common | {"peer": "lavaan", "theirs": theirs, "note": same_optimum(fit.loglik, loglik)})
@@ -72,7 +77,7 @@ def robust_groups():
 
     def fit_both():
         fit = gs.fit(gs.parse_model(text), data, group="g", equal="loadings", robust=True)
-        assert fit.converged and np.isfinite(list(fit.se.values())).all()
+        assert str(fit) and fit.converged and np.isfinite(list(fit.se.values())).all()
         return fit.chisq_scaled
 
     ours, scaled = best(fit_both)

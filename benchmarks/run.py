@@ -9,7 +9,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-MODULES = "fitting", "series", "hard", "scale", "proofs", "uniqueness", "theorems", "gradients", "rejections"
+MODULES = "fitting", "series", "scripts", "hard", "scale", "proofs", "uniqueness", "theorems", "gradients", "rejections"
 
 
 def main(names):

@@ -1,21 +1,21 @@
-"""Series against statsmodels, from each tool's default start. Times include building the model, and the errors."""
+"""Series against statsmodels, from each tool's default start. Each builds the model, fits it and prints it."""
 
 import math
+import shutil
+import subprocess
 import warnings
 from functools import partial
 
 import numpy as np
 from measure import best, peak_megabytes, timed
-from series_cases import STANDARD, state_space
+from series_cases import SEASONAL, STANDARD, shipped, state_space
 
 import gbn_sym as gs
 
 
 def our_fit(build, data, **options):
     fit = gs.fit(build(), data, **options)
-    assert fit.converged and all(
-        np.isfinite(se) for name, (_, se) in fit.estimates().items() if name not in fit.boundary
-    )
+    assert fit.summary() and fit.converged
     return fit
 
 
@@ -23,18 +23,19 @@ def peer_fit(build):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = build().fit(disp=False, maxiter=1000)
-        assert len(result.bse)
+        assert str(result.summary())
     return result
 
 
-def compared(case, ours, theirs, fit, loglik, memory=None):
-    assert fit.loglik > loglik - 0.01, f"{case}: the log-likelihood is {fit.loglik}, and the peer's {loglik}"
-    note = f"log-likelihood {fit.loglik - loglik:+.1e} above the peer's"
+def compared(case, ours, theirs, loglik, peers, memory=None):
+    assert loglik > peers - 0.01, f"{case}: the log-likelihood is {loglik}, and the peer's {peers}"
+    note = f"log-likelihood {loglik - peers:+.1e} above the peer's"
     return {"case": case, "ours": ours, "peer": "statsmodels", "theirs": theirs, "memory": memory, "note": note}
 
 
 def require_same_answers(case, fit):
     """At our estimate, the peer has the same likelihood, smoothed states and forecasts."""
+    assert all(np.isfinite(se) for name, (_, se) in fit.estimates().items() if name not in fit.boundary)
     result = case.peer().smooth(case.peer_params(fit.params))
     assert abs(result.llf - fit.loglik) < 1e-6
     np.testing.assert_allclose(*case.states(fit.smooth().mean, result.smoothed_state), rtol=1e-6, atol=1e-6)
@@ -51,9 +52,48 @@ def standard():
         ours, fit = best(partial(our_fit, case.ours, case.data), 1.0)
         theirs, result = best(partial(peer_fit, case.peer), 1.0)
         require_same_answers(case, fit)
-        rows.append(compared(name, ours, theirs, fit, result.llf))
+        rows.append(compared(name, ours, theirs, fit.loglik, result.llf))
+    return with_geometric_mean(rows)
+
+
+def with_geometric_mean(rows):
     means = {key: math.prod(row[key] for row in rows) ** (1 / len(rows)) for key in ("ours", "theirs")}
     return [*rows, {"case": "their geometric mean", "peer": "statsmodels", **means}]
+
+
+def seasonal():
+    """The peer has its default start, which is quicker than its exact one. Its own likelihood judges both estimates."""
+    from statsmodels.tsa.api import SARIMAX
+
+    rows = []
+    for name, (load, order, season) in SEASONAL.items():
+        y, *inputs = load()
+        data = {"y": y} | {"u": u for u in inputs}
+        build = partial(gs.models.arima, order, season, inputs="u" if inputs else None)
+        ours, fit = best(partial(our_fit, build, data), 1.0)
+        peer = partial(SARIMAX, y, *inputs, order=order, seasonal_order=season)
+        theirs, result = best(partial(peer_fit, peer), 1.0)
+        kinds = {"ar": order[0], "ma": order[2], "sar": season[0], "sma": season[2]}
+        names = ["y~u"] * len(inputs) + [f"{kind}{k + 1}" for kind, count in kinds.items() for k in range(count)]
+        loglik = result.model.loglike([fit.params[name] for name in (*names, "sigma2")])
+        rows.append(compared(f"{order}{season}, {name}", ours, theirs, loglik, result.llf))
+    return with_geometric_mean(rows)
+
+
+def weekly():
+    """The airline model with a period of 52, on 520 weeks of CO2. R times itself, so its start-up is not counted."""
+    y = shipped("co2").co2.to_numpy()[-520:]
+    ours, fit = best(partial(our_fit, partial(gs.models.arima, (0, 1, 1), (0, 1, 1, 52)), y))
+    row = {"case": "weekly airline model", "ours": ours, "memory": peak_megabytes()}
+    if not shutil.which("Rscript"):
+        return [row | {"note": "Rscript is not installed"}]
+    script = """y <- scan("stdin", quiet = TRUE); season <- list(order = c(0, 1, 1), period = 52)
+        t <- system.time(capture.output(f <- print(arima(y, c(0, 1, 1), season))))
+        cat(t[["elapsed"]], coef(f))"""
+    done = subprocess.run(["Rscript", "-e", script], input=" ".join(map(str, y)), capture_output=True, text=True)
+    theirs, *estimates = map(float, done.stdout.split())
+    np.testing.assert_allclose([fit.params["ma1"], fit.params["sma1"]], estimates, atol=0.01)
+    return [row | {"peer": "R's arima", "theirs": theirs}]
 
 
 SHEAR = np.array([[1, 0.5], [0, 1]])
@@ -84,8 +124,8 @@ def long_chain():
     unrolled, same = best(partial(our_fit, unplanned, rows, mean="model"))
     theirs, result = best(partial(peer_fit, partial(peer_chain, y)))
     return [
-        compared("chain, 10,000 steps", ours, theirs, fit, result.llf, memory),
-        compared("the same, from the unrolled network", unrolled, theirs, same, result.llf),
+        compared("chain, 10,000 steps", ours, theirs, fit.loglik, result.llf, memory),
+        compared("the same, from the unrolled network", unrolled, theirs, same.loglik, result.llf),
     ]
 
 
@@ -107,7 +147,7 @@ def many_states():
     (ours, fit), memory = best(partial(our_fit, build, y)), peak_megabytes()
     peer = partial(state_space, y, 30, {"design": H}, update, [0.5] + [1] * 6, np.arange(7) > 0, 1)
     theirs, result = best(partial(peer_fit, peer))
-    return [compared("30 states, 1,000 steps", ours, theirs, fit, result.llf, memory)]
+    return [compared("30 states, 1,000 steps", ours, theirs, fit.loglik, result.llf, memory)]
 
 
 def panel():
@@ -125,7 +165,7 @@ def panel():
         return {"transition": (SHEAR @ T.reshape(2, 2))[:, :, None] * goes_on}
 
     theirs, result = best(partial(peer_fit, partial(state_space, y, 2, fixed, update, [0.3, 0, 0, 0.3], False, 1)))
-    return [compared("200 series of 100 steps, 5% gaps", ours, theirs, fit, result.llf, memory)]
+    return [compared("200 series of 100 steps, 5% gaps", ours, theirs, fit.loglik, result.llf, memory)]
 
 
 def million(gaps):
@@ -145,6 +185,8 @@ def million(gaps):
 
 CASES = {
     "series": standard,
+    "seasonal": seasonal,
+    "weekly": weekly,
     "chain": long_chain,
     "states": many_states,
     "panel": panel,

@@ -226,3 +226,30 @@ STANDARD = {
     "level with a regressor": level_with_regressor,
     "tracker": tracker,
 }
+
+
+def _equipment():
+    return shipped("elec_equip").iloc[:, 0].to_numpy()
+
+
+def _sea_temperature():
+    return shipped("elnino").iloc[:, 1:].to_numpy().ravel()
+
+
+def _german(column):
+    return 100 * shipped("interest_inflation")[column].to_numpy()
+
+
+# For each: a function that gives the series and any regressor, the order, and the seasonal order.
+SEASONAL = {
+    "CO2": (lambda: [_co2()], (0, 1, 1), (0, 1, 1, 12)),
+    "CO2 since 1985": (lambda: [_co2()[-204:]], (1, 1, 1), (0, 1, 1, 12)),
+    "electrical equipment": (lambda: [_equipment()], (0, 1, 1), (0, 1, 1, 12)),
+    "its logarithm": (lambda: [100 * np.log(_equipment())], (2, 1, 0), (1, 1, 0, 12)),
+    "its last 60 months": (lambda: [_equipment()[-60:]], (2, 1, 2), (2, 1, 2, 12)),
+    "sea temperature": (lambda: [_sea_temperature()], (2, 0, 0), (0, 1, 1, 12)),
+    "German inflation": (lambda: [_german("Dp")], (0, 0, 1), (0, 1, 1, 4)),
+    "unemployment": (lambda: [_macro("unemp")[:, 0]], (1, 1, 0), (1, 0, 1, 4)),
+    "investment": (lambda: [_logged("realinv")], (1, 1, 1), (1, 1, 1, 4)),
+    "consumption on income": (lambda: [_logged("realcons"), _logged("realdpi")], (1, 1, 0), (0, 1, 1, 4)),
+}
