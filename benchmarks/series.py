@@ -68,7 +68,7 @@ def seasonal():
     rows = []
     for name, (load, order, season) in SEASONAL.items():
         y, *inputs = load()
-        data = {"y": y} | {"u": u for u in inputs}
+        data = dict(zip("yu", [y, *inputs]))
         build = partial(gs.models.arima, order, season, inputs="u" if inputs else None)
         ours, fit = best(partial(our_fit, build, data), 1.0)
         peer = partial(SARIMAX, y, *inputs, order=order, seasonal_order=season)
