@@ -52,6 +52,7 @@ if _TYPE_CHECKING:
     from ._numeric.design.design import Design
     from ._numeric.design.selection import Selection
     from ._numeric.fisher.fisher import Fisher
+    from ._numeric.fit.results.diagnostics import Diagnostics
     from ._numeric.fit.results.effects import Estimate
     from ._numeric.fit.results.fit_record import Optimum
     from ._numeric.fit.results.independence_tests import IndependenceTest, IndependenceTests
@@ -106,6 +107,7 @@ _HOMES = {
     "._numeric.design.design": "Design",
     "._numeric.design.selection": "Selection",
     "._numeric.fisher.fisher": "Fisher",
+    "._numeric.fit.results.diagnostics": "Diagnostics",
     "._numeric.fit.results.effects": "Estimate",
     "._numeric.fit.results.fit_record": "Optimum",
     "._numeric.fit.results.independence_tests": "IndependenceTest IndependenceTests",
@@ -132,6 +134,7 @@ __all__ = [
     "Covariance",
     "DataError",
     "Design",
+    "Diagnostics",
     "Estimate",
     "Experiment",
     "Expr",

@@ -8,19 +8,22 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ._core.errors import GbnError, ModelError, count
+from ._core.errors import GbnError, ModelError, count, suggest
 from ._core.expressions.evaluate import evaluate
 from ._core.limits import PLOTTED_ESTIMATES
 from ._core.model.structure import Structure
 from ._front.api.grouped_network import one_group
 from ._front.api.selected_network import population
 from ._front.api.series import Series
+from ._numeric.fit.results.diagnostics import Diagnostics
+from ._numeric.fit.results.tables import checked_level
 from ._numeric.parametrisation.values import NUMERIC
 from ._symbolic.proof.verdicts import NO
 
 try:
     from matplotlib import pyplot as plt
 
+    from ._front.drawing.diagnostics_plot import draw_variable
     from ._front.drawing.diagram import FREE, GAUGE, TIED, Arrow, Drawing, links_of, short
     from ._front.drawing.series_plot import SeriesPlot
 except ImportError:
@@ -39,7 +42,9 @@ if TYPE_CHECKING:
     from ._numeric.resampling.study import Study
     from ._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 
-__all__ = ["ellipse", "estimates", "graph", "series", "spectrum"]
+__all__ = ["diagnostics", "ellipse", "estimates", "graph", "series", "spectrum"]
+
+_DIAGNOSED_VARIABLES = 6  # more rows of plots would not fit on a page
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -188,6 +193,57 @@ def series(
     return _figure(axes[0])
 
 
+def diagnostics(
+    fit: SeriesFit | Diagnostics,
+    names: str | Sequence[str] | None = None,
+    *,
+    lags: int | None = None,
+    level: float = 0.95,
+    ax: Sequence[Axes] | None = None,
+) -> Figure:
+    """Draw a series' standardised innovations, their normal Q-Q plot and their autocorrelations, with the tests.
+
+    Args:
+        fit: From `gs.fit` of a `gs.Series`, or that fit's `diagnostics()`.
+        names: The observed variables to show, one in each row; by default, the first 6.
+        lags: The number of lags, as for `fit.diagnostics`.
+        level: The share of the innovations, and of the autocorrelations, that the bands hold if the model is right.
+        ax: The axes to draw on, three for each variable; by default, those of a new figure.
+
+    Returns:
+        The matplotlib figure.
+
+    >>> import gbn_sym as gs
+    >>> data = gs.models.arma(1).at({"ar1": 0.5, "sigma2": 1}).sample(100, seed=0)
+    >>> [ax.get_ylabel() for ax in gs.plots.diagnostics(gs.fit(gs.models.arma(1), data)).axes]
+    ['y', 'sorted innovation', 'autocorrelation']
+    """
+    _require(fit, "_history", "the fit of a gs.Series")
+    checked_level(level)
+    if isinstance(fit, Diagnostics) and lags is not None:
+        raise ModelError("these diagnostics have their lags already; pass the fit, or use fit.diagnostics(lags)")
+    found = fit if isinstance(fit, Diagnostics) else fit.diagnostics(lags)
+    shown = list(found)[:_DIAGNOSED_VARIABLES] if names is None else [names] if isinstance(names, str) else list(names)
+    if not shown:
+        raise ModelError("names has nothing to draw")
+    if unknown := [name for name in shown if name not in found]:
+        raise ModelError(f"no observed variable is called {unknown[0]!r}{suggest(str(unknown[0]), found)}")
+    if ax is None:
+        figure = plt.figure(figsize=(10, 0.4 + 2.2 * len(shown)), layout="constrained")
+        axes = figure.subplots(len(shown), 3, width_ratios=[2, 1, 1.3]).ravel()
+        for each in axes:
+            each.spines[["top", "right"]].set_visible(False)
+        if names is None and len(shown) < len(found):
+            figure.suptitle(f"The first {len(shown)} of {len(found)} variables", size=10)
+    else:
+        axes = np.ravel(np.array(ax, dtype=object))
+        if len(axes) != 3 * len(shown):
+            raise ModelError(f"each variable needs three axes, which makes {3 * len(shown)} and not {len(axes)}")
+    for name, row in zip(shown, axes.reshape(-1, 3)):
+        draw_variable(row, found[name], found._history, level)
+    return _figure(axes[0])
+
+
 def spectrum(fisher: Fisher, *, ax: Axes | None = None) -> Figure:
     """Draw the eigenvalues of a Fisher matrix on a log scale, with null directions marked at the foot.
 
@@ -266,7 +322,9 @@ def estimates(fit: Fit, names: Sequence[str] | None = None, *, level: float = 0.
                 transform=ax.get_yaxis_transform(),
             )
     ax.axvline(0, color="#cccccc", lw=0.8, zorder=0)
-    ax.set_yticks(range(len(shown)), [short(name, 30) for name in shown], size=8, parse_math=False)
+    terms = getattr(fit, "_named_terms", {})
+    labels = [short(terms[name], 40) if name in terms else short(name, 30) for name in shown]
+    ax.set_yticks(range(len(shown)), labels, size=8, parse_math=False)
     ax.set_ylim(len(shown) - 0.3, -0.7)
     cut = f" (first {len(shown)} of {len(intervals)})" if names is None and len(shown) < len(intervals) else ""
     ax.set_title(f"Estimates with {100 * level:g}% intervals{cut}", size=10)

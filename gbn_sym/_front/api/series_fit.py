@@ -14,11 +14,14 @@ from gbn_sym._core.data.history import History
 from gbn_sym._core.data.track import Track
 from gbn_sym._core.errors import DataError, ModelError, choose
 from gbn_sym._core.limits import GAUGE_SECONDS
-from gbn_sym._core.model.structure import Nodes
+from gbn_sym._core.model.structure import Coordinate, Nodes
 from gbn_sym._core.series.recurrence import Recurrence
 from gbn_sym._io.time.histories import read_future, read_history
 from gbn_sym._io.time.key_columns import Time
 from gbn_sym._numeric.fit import fitting
+from gbn_sym._numeric.fit.results.diagnostics import Diagnostics, diagnose
+from gbn_sym._numeric.fit.results.series_terms import term_paths, terms_of
+from gbn_sym._numeric.fit.results.text import EstimateLine, lines_by_term, spaced
 from gbn_sym._numeric.kalman.series_stages import SeriesStages, trimmed
 from gbn_sym._numeric.likelihood import tracks
 from gbn_sym._numeric.likelihood.likelihood import ValuesByName
@@ -105,6 +108,29 @@ class SeriesFit(Fit):
         """
         return tracks.innovations(self._whole, self._theta)
 
+    def diagnostics(self, lags: int | None = None, *, model_df: int | None = None) -> Diagnostics:
+        """Test each observed variable's standardised innovations for autocorrelation, normality and constant variance.
+
+        Args:
+            lags: The number of lags in the Ljung-Box test. By default it is 10, or twice the model's longest lag if
+                that is more; a short series has fewer.
+            model_df: What to take off that test's degrees of freedom. By default it is the number of parameters that
+                shape the autocorrelations, such as p + q for an ARMA(p, q).
+
+        Returns:
+            A `gs.Diagnostics`, which prints as a table. `gs.plots.diagnostics` draws it.
+
+        >>> import gbn_sym as gs
+        >>> series = gs.models.arma(1)
+        >>> fit = gs.fit(series, series.at({"ar1": 0.5, "sigma2": 1}).sample(200, seed=0))
+        >>> fit.diagnostics()["y"].ljung_box.df
+        9
+        """
+        found = diagnose(self._part.series.recurrence, self._history, self.innovations(), lags, model_df)
+        if not self.converged:
+            found.notes.append("the fit did not converge, so these tests may speak only against its last estimates")
+        return found
+
     def forecast(self, steps: int, inputs: Data | None = None) -> Track:
         """Each node at the steps after the data.
 
@@ -125,6 +151,41 @@ class SeriesFit(Fit):
         Its `loglik` and `predict` also take data as `gs.fit` does, with one row for each step.
         """
         return SeriesFitLaw(FittedSeries(self._part.series.recurrence, self.params, self._history, *self._by_and_time))
+
+    @property
+    def _names(self) -> dict[Coordinate, str]:
+        """The table's names for the observed coordinates, if there are several to tell apart."""
+        return self._history.names if len(self._history.columns) > 1 else {}
+
+    @property
+    def _named_terms(self) -> dict[str, str]:
+        """The term of each parameter, as in `realgdp ~ realcons(t-1)`. It is empty unless the columns have names."""
+        if not self._names:
+            return {}
+        recurrence = self._part.series.recurrence
+        terms = {label: term for label, term in terms_of(recurrence).items() if term.entry is not None}
+        return {label: spaced(path) for label, path in term_paths(recurrence, terms, self._names).items()}
+
+    @property
+    def _lines(self) -> list[EstimateLine]:
+        """The rows of the summary's table, one for each parameter."""
+        recurrence = self._part.series.recurrence
+        terms = terms_of(recurrence)
+        paths = term_paths(recurrence, terms, self._names)
+        return lines_by_term(self._estimates, terms, paths, recurrence.template.derived)
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """The estimates as a table.
+
+        Args:
+            level: the coverage of the intervals.
+
+        Returns:
+            The DataFrame of `gs.Fit.to_frame`. If the columns of a vector observation have names, a last column `term`
+            says what each parameter is, as in `realgdp ~ realcons(t-1)`.
+        """
+        frame, terms = super().to_frame(level), self._named_terms
+        return frame.assign(term=[terms.get(label, "") for label in frame.index]) if terms else frame
 
     def standardized(self) -> pd.DataFrame:
         """Raise `gs.ModelError`, since the variances of a series' nodes may change from step to step."""

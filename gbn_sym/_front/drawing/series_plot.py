@@ -38,13 +38,13 @@ class SeriesPlot:
         places = np.arange(len(index)) if history.places is None else history.places
         own = np.flatnonzero((places >= self.rows.start) & (places < self.rows.stop))
         own = own[np.argsort(places[own])]
-        self.times, self.time_name = _axis(index[self.rows])
+        self.times, self.time_name = time_axis(index[self.rows])
         self.steps = places[own] - start
         self.tracks = [(smoothed, smoothed.interval(level), own, self.times[self.steps])]
         if ahead is not None:
             steps = len(ahead.index) // len(history.lengths)
             rows = slice(number * steps, (number + 1) * steps)
-            times, name = _axis(ahead.index[rows])
+            times, name = time_axis(ahead.index[rows])
             if name != self.time_name:  # a forecast has no times if the data's are uneven, so use their median step
                 median_step = np.sort(np.diff(self.times))[(len(self.times) - 1) // 2] if len(self.times) > 1 else 1
                 times = self.times[-1] + median_step * np.arange(1, steps + 1)
@@ -64,7 +64,7 @@ class SeriesPlot:
             return [*observed, *self.states][:_DEFAULT_PANELS]
         chosen = []
         for item in listed(nodes):
-            found = [c for c, label in self.labels.items() if item in (c, c[0], label)]
+            found = [c for c, label in self.labels.items() if item in (c, c[0], label, self.history.names.get(c))]
             if not found:
                 raise ModelError(f"unknown node {item!r}{suggest(item, self.labels.values())}")
             chosen += found
@@ -104,7 +104,7 @@ class SeriesPlot:
         if coordinate in self.history.columns:
             j = self.history.columns.index(coordinate)
             data = self.history.observed[self.rows, j].real
-            title = title if self.history.titles is None else self.history.titles[j]
+            title = self.history.names.get(coordinate, title)
             is_isolated = ~np.isnan(data) & np.isnan(np.r_[np.nan, data[:-1]]) & np.isnan(np.r_[data[1:], np.nan])
             ax.plot(
                 self.times,
@@ -134,11 +134,16 @@ class SeriesPlot:
                 band = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
                 ax.fill_between(times[starts], *band, color=color, alpha=0.2, lw=0)
         ax.set_ylabel(printable(title), parse_math=False)
-        if self.times.dtype.kind == "M":
-            ax.xaxis.set_major_locator(locator := AutoDateLocator())
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        elif self.times.dtype.kind in "iu":
-            ax.locator_params("x", integer=True)
+        format_times(ax, self.times)
+
+
+def format_times(ax: Axes, times: np.ndarray) -> None:
+    """Put the ticks of the horizontal axis at round dates, or at whole steps."""
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif times.dtype.kind in "iu":
+        ax.locator_params("x", integer=True)
 
 
 def _member(index: pd.Index | range, lengths: list[int], member: object) -> tuple[int, str]:
@@ -154,7 +159,7 @@ def _member(index: pd.Index | range, lengths: list[int], member: object) -> tupl
     return number, f"{index.names[0]} {names[number]} (one of {len(names):,})"
 
 
-def _axis(index: pd.Index | range) -> tuple[np.ndarray, str]:
+def time_axis(index: pd.Index | range) -> tuple[np.ndarray, str]:
     """Convert an index to times that matplotlib can plot, and return them with the name of the axis."""
     if isinstance(index, range):
         return np.arange(index.start, index.stop), "step"

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from gbn_sym._core.model.paths import paths
-from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.model.structure import Path, Structure
 from gbn_sym._core.utilities.text_tables import number, table
 
 from .fit_statistics import FitStatistics
 from .path_table import PathRow
+from .series_terms import Term
 from .tables import Estimates, wald_test
 
 _TITLES = {
+    "ar": "Autoregression",
+    "ma": "Moving average",
+    "lag": "Lagged effects",
     "=~": "Loadings",
     "<~": "Composites",
     "~": "Regressions",
@@ -28,6 +33,7 @@ _TITLES = {
 HEADER = "parameter", "estimate", "s.e.", "z", "p", "std"
 _SHOWN_PATHS = 3  # paths named beside a parameter; more would not fit on its line
 _MOST_PATHS = 30  # if one parameter has more paths, a row for each would make the table too long to read
+_USUAL_NAME = re.compile(r"s?(ar|ma)\d+|sigma2|mean")  # these names of a series' parameters need no explanation
 
 
 class EstimateLine(NamedTuple):
@@ -137,6 +143,28 @@ def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], st
         is_named = not is_first or not own or owners[label].partition("@")[0] in own
         name = label if is_named else f"{label} ({', '.join(shown)})"
         found.append(EstimateLine(None, section, _cells(name, estimate, se, std.get(label, (math.nan,))[0])))
+    return found
+
+
+def spaced(path: Path) -> str:
+    """A path with spaces around its operator, which the names of a table's columns need to be legible."""
+    return f"{path.lhs} ~ 1" if path.op == "~1" else " ".join(path)
+
+
+def lines_by_term(
+    estimates: Estimates, terms: Mapping[str, Term], paths: Mapping[str, Path], defined: Container[str]
+) -> list[EstimateLine]:
+    """A row for each parameter of a series. The lags of a vector autoregression are listed equation by equation."""
+    equations = list(dict.fromkeys(paths[label].lhs for label, term in terms.items() if term.section == "ar"))
+    ranks = {label: equations.index(paths[label].lhs) for label, term in terms.items() if term.section == "ar"}
+    found = []
+    for label in sorted(estimates, key=lambda label: ranks.get(label, 0)):
+        name, section = label, ":=" if label in defined else ""
+        if label in terms:
+            section = terms[label].section
+            if label != str(paths[label]) and not _USUAL_NAME.fullmatch(label):
+                name = f"{label} ({'' if terms[label].entry else 'in '}{spaced(paths[label])})"
+        found.append(EstimateLine(None, section, _cells(name, *estimates[label], math.nan)))
     return found
 
 
