@@ -5,23 +5,30 @@ The paper is "A Differentiable Covariance Calculus for Linear Gaussian Bayesian 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 
 from ._core.errors import ModelError, choose, count
-from ._core.expressions.expr import ExprLike
+from ._core.expressions.builders import matrix
+from ._core.expressions.expr import Expr, ExprLike, as_expr
+from ._core.expressions.named_functions import named_call
 from ._core.expressions.param import Covariance, Param
 from ._core.series.dynamic import unroll
 from ._core.series.recurrence import Initial, Start
 from ._front.api.network import Network
 from ._front.api.series import Series
 
-__all__ = ["arma", "chain", "dynamic_factor", "skip", "structural", "var"]
+__all__ = ["arima", "arma", "chain", "dynamic_factor", "skip", "structural", "var"]
 
 _Inputs: TypeAlias = str | Iterable[str] | Mapping[str, int] | None
 _Lags: TypeAlias = dict[tuple[str, str, int], ExprLike]
+_Weights: TypeAlias = dict[int, Expr]  # of a variable's earlier values, by lag
+
+_DECIMALS = 15  # of a season's sines and cosines, so that those which are 0, 1/2 or 1 are so exactly
 
 
 def arma(p: int, q: int = 0, *, mean: bool = False, inputs: _Inputs = None, initial: Initial = "stationary") -> Series:
@@ -42,9 +49,57 @@ def arma(p: int, q: int = 0, *, mean: bool = False, inputs: _Inputs = None, init
     >>> list(gs.models.arma(2, 1, mean=True).params)
     ['ar1', 'ar2', 'ma1', 'sigma2', 'mean']
     """
-    ar = [Param(f"ar{lag}") for lag in range(1, count("p", p, 0) + 1)]
-    ma = [Param(f"ma{lag}") for lag in range(1, count("q", q, 0) + 1)]
-    return _autoregression(1, ar, ma, Covariance("sigma2"), mean, inputs, initial)
+    return arima((p, 0, q), mean=mean, inputs=inputs, initial=initial)
+
+
+def arima(
+    order: Sequence[int],
+    seasonal_order: Sequence[int] | None = None,
+    *,
+    mean: bool = False,
+    inputs: _Inputs = None,
+    initial: Initial = "stationary",
+) -> Series:
+    """The seasonal ARIMA model of Box and Jenkins, with the signs of R and statsmodels.
+
+    With B for the step back in time, and e for a noise of variance `sigma2`, the model is
+
+        (1 - ar1 B - ...) (1 - sar1 B^s - ...) (1 - B)^d (1 - B^s)^D y = (1 + ma1 B + ...) (1 + sma1 B^s + ...) e.
+
+    The first d + D s values are diffuse, and the differences are stationary. The data are never differenced, so they
+    may have gaps, and forecasts are those of y itself.
+
+    Args:
+        order: (p, d, q): the autoregressive order, the number of differences, and the moving-average order.
+        seasonal_order: (P, D, Q, s): the same for the lags s, 2 s, ..., and then the period s. None for no season.
+        mean: Whether y has a free `mean`. One difference removes a mean, so y then has a free `drift` instead, which
+            is its mean change in one step. With two or more differences, it is refused.
+        inputs: Regressors, as names or as a dict of dimensions by name. y is then a regression with ARIMA errors.
+        initial: The start of the autoregression, as for `gs.Series`.
+
+    Returns:
+        A `gs.Series` that observes `y`.
+
+    >>> import gbn_sym as gs
+    >>> sorted(gs.models.arima((1, 1, 1), (0, 1, 1, 12)).params)
+    ['ar1', 'ma1', 'sigma2', 'sma1']
+    """
+    p, d, q = _orders("order", order, "pdq")
+    P, D, Q, s = (0, 0, 0, 0) if seasonal_order is None else _orders("seasonal_order", seasonal_order, "PDQs")
+    if P or D or Q:
+        count("the period s", s, 2)
+    ar = _multiplied(_weights("ar", p, 1), _weights("sar", P, s), -1)
+    ma = _multiplied(_weights("ma", q, 1), _weights("sma", Q, s), 1)
+    noise = Covariance("sigma2")
+    if not d + D:
+        return _autoregression(1, ar, ma, noise, mean, inputs, initial)
+    if _checked_flag("mean", mean) and d + D > 1:
+        raise ModelError(
+            f"{d + D} differences remove both a mean and a drift, so leave out mean=True; "
+            f"for a trend of degree {d + D}, give that power of the time as an input"
+        )
+    drift = (s * Param("drift") if D else Param("drift")) if mean else None
+    return _integrated(ar, ma, noise, _differences([1] * d + [s] * D), drift, inputs, initial)
 
 
 def var(dim: int, p: int = 1, *, mean: bool = False, inputs: _Inputs = None, initial: Initial = "stationary") -> Series:
@@ -65,25 +120,34 @@ def var(dim: int, p: int = 1, *, mean: bool = False, inputs: _Inputs = None, ini
     <Series of 1 nodes with parameters A1, A2, Sigma>
     """
     dim = count("dim", dim)
-    return _autoregression(dim, _transitions(dim, p), [], Covariance("Sigma", dim), mean, inputs, initial)
+    return _autoregression(dim, _transitions(dim, p), {}, Covariance("Sigma", dim), mean, inputs, initial)
 
 
 def structural(
     trend: bool = True,
-    period: int | None = None,
+    period: float | None = None,
     *,
+    harmonics: int | None = None,
+    cycle: bool = False,
     mean: bool = False,
     inputs: _Inputs = None,
     initial: Initial = "diffuse",
 ) -> Series:
-    """y_t = level_t + seasonal_t + noise, where the level walks at random. Each part has a free variance.
+    """y_t = level_t + seasonal_t + cycle_t + noise, where the level walks at random. Each part has a free variance.
+
+    The parts are those of Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section 3.2.
 
     Args:
         trend: Whether the level moves by the last `slope`, which walks too. False gives the local level model.
-        period: The steps in a season's cycle, over which the `seasonal` effects sum to noise; None for no season.
+        period: The steps after which the `seasonal` effects repeat, apart from their noise; None for no season.
+        harmonics: How many sine waves make up the season, at most period / 2. The period then need not be whole.
+            With None, each step of the period has an effect of its own.
+        cycle: Whether to add a stationary `cycle`, whose first coordinate enters y. At each step it turns by the angle
+            `frequency`, so that its period is 2 pi / frequency, and shrinks by the factor `damping`.
         mean: Whether y has a free `mean`. A diffuse level is one already, so this adds it only after another start.
         inputs: Regressors, as names or as a dict of dimensions by name.
-        initial: The start, as for `gs.Series`. The states that a dict leaves out stay diffuse.
+        initial: The start, as for `gs.Series`. The states that a dict leaves out stay diffuse. The cycle is
+            stationary unless a dict gives it another start.
 
     Returns:
         A `gs.Series` that observes `y`.
@@ -91,6 +155,8 @@ def structural(
     >>> import gbn_sym as gs
     >>> gs.models.structural(period=4).hidden, gs.models.structural(trend=False).hidden
     (['level', 'slope', 'seasonal'], ['level'])
+    >>> gs.models.structural(trend=False, period=52.18, harmonics=3, cycle=True).dims
+    {'level': 1, 'harmonics': 6, 'seasonal': 1, 'cycle': 2, 'y': 1}
     """
     if isinstance(initial, str) and initial == "stationary":
         raise ModelError('a level that walks at random has no stationary law; start it "diffuse", or from a variance')
@@ -101,11 +167,14 @@ def structural(
     if _checked_flag("trend", trend):
         step.add_node("slope", hidden=True)
         lags |= {("slope", "level", 1): 1, ("slope", "slope", 1): 1}
-    if period is not None:
-        step.add_node("seasonal", hidden=True)
-        lags |= {("seasonal", "seasonal", lag): -1 for lag in range(1, count("period", period, 2))}
+    if period is not None or harmonics is not None:
+        lags |= _add_dummy_season(step, period) if harmonics is None else _add_harmonics(step, period, harmonics)
         parts["seasonal"] = 1
-    starts = _initial_by_node(step.hidden, initial, "diffuse")
+    starts = _initial_by_node(list(dict.fromkeys(child for _, child, _ in lags)), initial, "diffuse")
+    if _checked_flag("cycle", cycle):
+        lags |= _add_cycle(step)
+        parts["cycle"] = [[1, 0]]
+        starts = starts if initial is None else {"cycle": "stationary", **starts}
     is_diffuse = isinstance(start := starts.get("level"), str) and start == "diffuse"
     _add_observation(step, 1, parts, None, _checked_flag("mean", mean) and not is_diffuse, inputs)
     return Series(step, lags, starts)
@@ -150,12 +219,74 @@ def dynamic_factor(
     return _with_autoregression("factor", step, _transitions(factors, p), {}, initial)
 
 
-def _transitions(dim: int, p: int) -> list[Param]:
-    return [Param(f"A{lag}", (dim, dim)) for lag in range(1, count("p", p, 0) + 1)]
+def _add_dummy_season(step: Network, period: object) -> _Lags:
+    """Add the node `seasonal`, whose values over one period sum to noise. Returns its lagged edges."""
+    if isinstance(period, float) and period > 2 and period % 1:
+        raise ModelError(f"period must be a whole number, not {period}, unless harmonics= gives a number of sine waves")
+    step.add_node("seasonal", hidden=True)
+    return {("seasonal", "seasonal", lag): -1 for lag in range(1, count("period", period, 2))}
+
+
+def _add_harmonics(step: Network, period: float | None, harmonics: int) -> _Lags:
+    """Add `harmonics`, with a turning pair of coordinates for each wave, and their sum `seasonal`."""
+    if not isinstance(period, Real) or not 2 <= period < math.inf:
+        raise ModelError(f"harmonics need a period of at least 2, not {period!r}")
+    if 2 * count("harmonics", harmonics) > period:
+        raise ModelError(f"a period of {period} has at most {int(period // 2)} harmonics, not {harmonics}")
+    # A wave with a period of two steps only changes its sign, so y would never see its second coordinate.
+    dim = 2 * int(harmonics) - int(2 * harmonics == period)
+    step.add_node("harmonics", dim, noise=Covariance("seasonal~~seasonal"), hidden=True)
+    step.add_node("seasonal", parents={"harmonics": [[1 - k % 2 for k in range(dim)]]}, noise=0, hidden=True)
+    angles = 2 * np.pi * np.arange(1, harmonics + 1) / float(period)
+    rotations = np.kron(np.diag(np.cos(angles)), np.eye(2)) + np.kron(np.diag(np.sin(angles)), [[0, 1], [-1, 0]])
+    return {("harmonics", "harmonics", 1): rotations[:dim, :dim].round(_DECIMALS)}
+
+
+def _add_cycle(step: Network) -> _Lags:
+    step.add_node("cycle", 2, noise=Covariance("cycle~~cycle"), hidden=True)
+    frequency = Param("frequency")
+    cos, sin = named_call("cos", [frequency]), named_call("sin", [frequency])
+    return {("cycle", "cycle", 1): Param("damping") * matrix([[cos, sin], [-sin, cos]])}
+
+
+def _orders(name: str, given: Sequence[int], letters: str) -> list[int]:
+    if not isinstance(given, tuple | list | np.ndarray) or np.shape(np.array(given, dtype=object)) != (len(letters),):
+        raise ModelError(f"{name} must be the {len(letters)} whole numbers ({', '.join(letters)}), not {given!r}")
+    return [count(letter, value, 0) for letter, value in zip(letters, given)]
+
+
+def _weights(prefix: str, order: int, period: int) -> _Weights:
+    return {k * period: Param(f"{prefix}{k}") for k in range(1, order + 1)}
+
+
+def _multiplied(first: _Weights, second: _Weights, sign: int) -> _Weights:
+    """The weights of the product of two lag polynomials, if weights w stand for 1 + sign (w_1 B + w_2 B^2 + ...)."""
+    product = dict(first)
+    crossed = [(i + j, a * b if sign > 0 else -(a * b)) for i, a in first.items() for j, b in second.items()]
+    for lag, weight in [*second.items(), *crossed]:
+        product[lag] = product[lag] + weight if lag in product else weight
+    return dict(sorted(product.items()))
+
+
+def _differences(lags: list[int]) -> _Weights:
+    """The weights of y's earlier values, in the equation that sets its differences at all these lags to zero."""
+    polynomial = {0: 1}
+    for step in lags:
+        shifted = {lag + step: weight for lag, weight in polynomial.items()}
+        polynomial = {lag: polynomial.get(lag, 0) - shifted.get(lag, 0) for lag in sorted({*polynomial, *shifted})}
+    return {lag: as_expr(-weight) for lag, weight in polynomial.items() if lag and weight}
+
+
+def _transitions(dim: int, p: int) -> _Weights:
+    return {lag: Param(f"A{lag}", (dim, dim)) for lag in range(1, count("p", p, 0) + 1)}
+
+
+def _lagged(parent: str, child: str, weights: _Weights) -> _Lags:
+    return {(parent, child, lag): weight for lag, weight in weights.items()}
 
 
 def _autoregression(
-    dim: int, ar: list[Param], ma: list[Param], noise: Param, mean: bool, inputs: _Inputs, initial: Initial
+    dim: int, ar: _Weights, ma: _Weights, noise: Param, mean: bool, inputs: _Inputs, initial: Initial
 ) -> Series:
     """Build an ARMA or VAR model, with a hidden autoregression `x` if y is not one itself.
 
@@ -167,15 +298,40 @@ def _autoregression(
         return _with_autoregression("y", step, ar, {}, initial)
     step.add_node("x", dim, noise=noise, hidden=True)
     _add_observation(step, dim, {"x": 1}, 0, mean, inputs)
-    return _with_autoregression("x", step, ar, {("x", "y", lag): weight for lag, weight in enumerate(ma, 1)}, initial)
+    return _with_autoregression("x", step, ar, _lagged("x", "y", ma), initial)
 
 
-def _with_autoregression(state: str, step: Network, ar: list[Param], others: _Lags, initial: Initial) -> Series:
-    """Make a series in which the node `state` has the lag coefficients `ar`. `others` are further lagged edges."""
+def _integrated(
+    ar: _Weights,
+    ma: _Weights,
+    noise: Param,
+    differences: _Weights,
+    drift: Expr | None,
+    inputs: _Inputs,
+    initial: Initial,
+) -> Series:
+    """Build an ARIMA model: the differences of y, or of a regression's hidden `error`, are a moving average of `x`."""
+    step = Network()
+    step.add_node("x", noise=noise, hidden=True)
+    summed = "y" if inputs is None else "error"
+    step.add_node(summed, parents={"x": 1}, noise=0, offset=drift, hidden=inputs is not None)
+    if inputs is not None:
+        _add_observation(step, 1, {summed: 1}, 0, False, inputs)
+    others = _lagged("x", summed, ma) | _lagged(summed, summed, differences)
+    return _with_autoregression("x", step, ar, others, initial, diffuse=[summed])
+
+
+def _with_autoregression(
+    state: str, step: Network, ar: _Weights, others: _Lags, initial: Initial, diffuse: Sequence[str] = ()
+) -> Series:
+    """Make a series in which the node `state` has the lag coefficients `ar`.
+
+    `others` are further lagged edges, and `diffuse` names the nodes that start so unless `initial` names them.
+    """
     if not ar and isinstance(initial, str) and initial == "diffuse":
         raise ModelError("a diffuse start needs an autoregression, but p is 0")
-    lags: _Lags = {(state, state, lag): weight for lag, weight in enumerate(ar, 1)}
-    return Series(step, lags | others, _initial_by_node([state], initial, "stationary"))
+    starts = _initial_by_node(list(diffuse), "diffuse", "diffuse") | _initial_by_node([state], initial, "stationary")
+    return Series(step, _lagged(state, state, ar) | others, starts)
 
 
 def _add_observation(

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _SERIES_OPTIONS = ("steps", "by", "time", "forecast")
 _LITERALS: dict[str, object] = {"true": True, "false": False, "none": None}
+_BRACKETED = r"\([^()\[\]]*\)|\[[^()\[\]]*\]"
+_ARGUMENT = re.compile(f"(?:{_BRACKETED}|[^,])+")  # up to the next comma outside brackets
 
 
 def load(name: str, args: Namespace) -> Network | Series:
@@ -41,12 +43,12 @@ def load(name: str, args: Namespace) -> Network | Series:
 
 
 def _builtin(call: str) -> Network | Series:
-    """Build a model of `gs.models` from text such as "arma(1,1,mean=true)".
+    """Build a model of `gs.models` from text such as "arma(1,1,mean=true)" or "arima((0,1,1),(0,1,1,12))".
 
-    An argument is a whole number, true, false, none or a word. The text is parsed, and never evaluated.
+    The text is parsed, and never evaluated.
     """
     match = re.fullmatch(r"([^(]*)\((.*)\)", call.strip())
-    name, items = (match[1], match[2].split(",")) if match else (call, [])
+    name, items = (match[1], _ARGUMENT.findall(match[2])) if match else (call, [])
     choose("a built-in model", name, models.__all__)
     build = getattr(models, name)
     signature = inspect.signature(build)
@@ -55,13 +57,15 @@ def _builtin(call: str) -> Network | Series:
     try:
         for item in filter(str.strip, items):
             key, _, text = (part.strip(" '\"") for part in item.rpartition("="))
-            value = int(text) if re.fullmatch("-?[0-9]{1,9}", text) else _LITERALS.get(text.casefold(), text)
+            value = _argument(text)
             if key in keywords or (keywords and not key):
                 raise TypeError(f"{item.strip()!r} is out of place")
             if key:
                 keywords[key] = value
             else:
                 args.append(value)
+        if name == "arima" and args and not isinstance(args[0], tuple):  # arima(0,1,1), as textbooks write it
+            args = [tuple(orders) for orders in (args[:3], args[3:]) if orders]
         signature.bind(*args, **keywords)
     except TypeError as error:
         raise GbnError(
@@ -69,6 +73,15 @@ def _builtin(call: str) -> Network | Series:
         ) from None
     with at(f"builtin:{call}"):
         return build(*args, **keywords)
+
+
+def _argument(text: str) -> object:
+    """Read a number, true, false, none or a word; or several of them in brackets."""
+    if re.fullmatch(_BRACKETED, text):
+        return tuple(_argument(item.strip(" '\"")) for item in text[1:-1].split(",") if item.strip())
+    if re.fullmatch("-?[0-9]{1,9}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?[0-9]{1,9}\.[0-9]+", text) else _LITERALS.get(text.casefold(), text)
 
 
 def model_of(args: Namespace) -> Network | Series:
