@@ -310,14 +310,18 @@ def _integrated(
     inputs: _Inputs,
     initial: Initial,
 ) -> Series:
-    """Build an ARIMA model: the differences of y, or of a regression's hidden `error`, are a moving average of `x`."""
+    """Build an ARIMA model: the `difference` of y, or of a regression's hidden `error`, is a moving average of `x`.
+
+    The difference is a node of its own, because a node is diffuse for as many steps as its longest lag of any parent.
+    """
     step = Network()
     step.add_node("x", noise=noise, hidden=True)
     summed = "y" if inputs is None else "error"
-    step.add_node(summed, parents={"x": 1}, noise=0, offset=drift, hidden=inputs is not None)
+    step.add_node("difference", parents={"x": 1}, noise=0, offset=drift, hidden=True)
+    step.add_node(summed, parents={"difference": 1}, noise=0, hidden=inputs is not None)
     if inputs is not None:
         _add_observation(step, 1, {summed: 1}, 0, False, inputs)
-    others = _lagged("x", summed, ma) | _lagged(summed, summed, differences)
+    others = _lagged("x", "difference", ma) | _lagged(summed, summed, differences)
     return _with_autoregression("x", step, ar, others, initial, diffuse=[summed])
 
 
