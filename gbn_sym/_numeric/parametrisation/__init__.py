@@ -27,6 +27,7 @@ and the K-recursion of the paper's sections 2.2 and 2.3, applied to whole matric
 
 - `layout.py` says where each expression is in v, and where each entry of v goes in A, Σ and the offsets.
 - `entry_map.py` computes v and dv/dθ from θ, for fits.
+- `polynomials.py` writes out small nonlinear expressions for it, so that all their entries are evaluated together.
 - `covariance.py` computes K from v.
 - `constraints.py` describes the admissible θ, at which every covariance is positive semidefinite.
 - `values.py` computes v from values that a user gives by name, and checks them, for queries.

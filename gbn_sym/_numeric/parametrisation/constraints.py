@@ -105,7 +105,7 @@ class AdmissibleSet:
 
     def violated_blocks(self, theta: np.ndarray) -> list[int]:
         """Return the indices of the blocks that are not positive definite at θ."""
-        entries: dict[int | None, np.ndarray] = {k: self._entry_maps[k](theta)[0] for k in self._maps_in_use}
+        entries: dict[int | None, np.ndarray] = {k: self._entry_maps[k].values(theta) for k in self._maps_in_use}
         entries[None] = theta
         return [k for k, block in enumerate(self.blocks) if cholesky(block.matrix(entries[block.entry_map])) is None]
 
@@ -262,7 +262,7 @@ def _generic_independent_rows(entry_map: EntryMap, source: np.ndarray) -> list[i
     diagonal = source.diagonal()
     if scalars[0] <= diagonal.min() and source.max() < scalars[1] and np.bincount(source.ravel())[diagonal].max() == 1:
         return list(range(len(source)))  # each variance is a parameter of its own
-    matrix = entry_map(np.random.default_rng(0).uniform(*_GENERIC_RANGE, entry_map.coordinates.size))[0][source]
+    matrix = entry_map.values(np.random.default_rng(0).uniform(*_GENERIC_RANGE, entry_map.coordinates.size))[source]
     if not np.isfinite(matrix).all():
         return list(range(len(source)))
     for _ in range(_EQUILIBRATION_PASSES):  # fixed entries may be in any units, which must not affect the rank

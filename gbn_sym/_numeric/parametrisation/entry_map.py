@@ -1,11 +1,14 @@
 """The map from the parameter vector θ to the entries v of a real network, with its Jacobian.
 
-The package's docstring defines both vectors. Derivatives are taken in forward mode, with dual numbers.
+The package's docstring defines both vectors. Small nonlinear expressions are written out once, by `polynomials.py`. The
+others are differentiated at each θ in forward mode, with dual numbers.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import autograd.numpy as anp
@@ -24,6 +27,7 @@ from gbn_sym._core.model.structure import Structure
 
 from .covariance import FloatMatrix
 from .layout import table_of
+from .polynomials import ExpandedEntries, can_expand
 from .values import NUMERIC
 
 _FLOATS = Floats()
@@ -37,7 +41,8 @@ class EntryMap:
     Attributes:
         table: The positions of the network's expressions in v.
         coordinates: The positions of the parameters in θ.
-        nonlinear: The expressions that are nonlinear in θ, which are differentiated again at each θ.
+        nonlinear: The expressions that are nonlinear in θ.
+        unexpanded: Those of them that are not written out as polynomials, and so are walked again at each θ.
         is_affine: Whether there are none of those.
     """
 
@@ -56,7 +61,10 @@ class EntryMap:
                 self._constant[table.sources(expr).ravel()], part = self._affine_terms(expr, np.zeros(coordinates.size))
                 parts.append(part)
         self._linear = self._jacobian_from(parts)
-        self._groups = _differentiation_groups(self.nonlinear)
+        is_expanded = can_expand(self.nonlinear)
+        self._expanded = list(compress(self.nonlinear, is_expanded))
+        self.unexpanded = [expr for expr, expanded in zip(self.nonlinear, is_expanded) if not expanded]
+        self._groups = _differentiation_groups(self.unexpanded)
         self.is_affine = not self.nonlinear
         # The admissible set and the likelihood ask about the same θ in turn, so the last answer is kept.
         self._last: tuple[bytes, np.ndarray, FloatMatrix] | None = None
@@ -67,13 +75,33 @@ class EntryMap:
             return self._constant + self._linear @ theta, self._linear
         last = self._last
         if last is None or last[0] != theta.tobytes():
-            v, parts = self._constant + self._linear @ theta, []
+            v, parts = self._constant + self._linear @ theta, list[tuple[np.ndarray, ...]]()
+            if self._expanded:
+                entries, sources = self._polynomials
+                v[sources], slopes = entries.linearised(theta)
+                parts.append((sources[entries.rows], entries.columns, slopes))
             for group in self._groups:
                 for expr, linearised in zip(group, linearise_all(group, self.coordinates, theta)):
                     v[self.table.sources(expr).ravel()], part = self._jacobian_entries(expr, *linearised)
                     parts.append(part)
             last = self._last = theta.tobytes(), v, self._linear + self._jacobian_from(parts)
         return last[1].copy(), last[2]
+
+    def values(self, theta: np.ndarray) -> np.ndarray:
+        """Return v alone."""
+        if self.unexpanded:  # the walk is the main cost, so it also gives the Jacobian, which is usually wanted next
+            return self(theta)[0]
+        v = self._constant + self._linear @ theta
+        if self._expanded:
+            entries, sources = self._polynomials
+            v[sources] = entries.values(theta)
+        return v
+
+    @cached_property
+    def _polynomials(self) -> tuple[ExpandedEntries, np.ndarray]:
+        """The expressions that are written out, and the positions of their entries in v."""
+        sources = np.concatenate([self.table.sources(expr).ravel() for expr in self._expanded])
+        return ExpandedEntries(self._expanded, self.coordinates), sources
 
     def depends_on_theta(self) -> np.ndarray:
         """Return a mask of the entries of v that depend on θ."""
