@@ -12,6 +12,7 @@ Start with `build_record.py`, which turns the local maxima into a `FitRecord` (`
 - `fitted_matrices.py` has the model's matrices at the estimate. From them, `path_table.py` computes standardised
   estimates and `score_tests.py` modification indices.
 - `effects.py` estimates causal effects, and `independence_tests.py` tests implied independences without a fit.
+- `diagnostics.py` tests the innovations of a series, and `series_terms.py` finds the role of each of its parameters.
 - `tables.py` and `text.py` format the results.
 
 To add a fit index:

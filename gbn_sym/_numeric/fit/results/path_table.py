@@ -6,11 +6,11 @@ The standardised estimates are those that the model would have if every variable
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gbn_sym._core.errors import require_dense
 from gbn_sym._core.expressions.expr import Expr
@@ -35,7 +35,11 @@ class PathRow(NamedTuple):
     estimate: float
     se: float
     std: float
-    std_se: float
+    find_std_se: Callable[[], float]  # The summary does not show this error, which costs more than all the rest.
+
+    @property
+    def std_se(self) -> float:
+        return self.find_std_se()
 
 
 def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors: Fisher, n: int) -> list[PathRow]:
@@ -54,18 +58,20 @@ def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors:
     rows, standardised_by_name = [], dict[str, tuple[float, np.ndarray]]()
     for matrices in all_matrices:
         slopes = dense(matrices.slopes)
-        std, std_slopes = _standardised(matrices, slopes)
-        is_free, parameters = (
-            matrices.experiment.depends_on_theta[matrices.sources],
-            _parameter_of_entries(matrices, theta, derived),
-        )
-        se, std_se = (np.where(is_free, _errors(errors, slopes, n), 0), _errors(errors, std_slopes, n))
+        equal = _equal_coordinates(matrices, slopes, theta)
+        is_free = matrices.experiment.depends_on_theta[matrices.sources]
+        se = np.append(np.sqrt(errors._variances / n), 0)[equal]  # an entry that equals no coordinate takes the 0
+        if (is_formula := is_free & (equal < 0)).any():
+            se[is_formula] = _errors(errors, slopes[is_formula], n)
+        standardised, parameters = _Standardised(matrices, errors, n), _parameter_of_entries(matrices, equal, derived)
+        numbers = list(zip(*(x.tolist() for x in (is_free, matrices.values, se, standardised.values))))
+        group = matrices.structure.annotations.group
         for e in _declared_order(matrices):
-            numbers = map(float, (matrices.values[e], se[e], std[e], std_se[e]))
-            group, path = matrices.structure.annotations.group, matrices.paths[e]
-            rows.append(PathRow(matrices.with_group(path), path, group, parameters[e], bool(is_free[e]), *numbers))
-            standardised_by_name.setdefault(parameters[e], (std[e], std_slopes[e]))
-    return rows + _defined_rows(derived, standardised_by_name, coordinates, theta, errors, n)
+            path, find_std_se = matrices.paths[e], partial(standardised.error, e)
+            rows.append(PathRow(matrices.with_group(path), path, group, parameters[e], *numbers[e], find_std_se))
+            if derived:
+                standardised_by_name.setdefault(parameters[e], (standardised.values[e], standardised.gradients[e]))
+    return rows + _defined_rows(derived, standardised_by_name, coordinates, theta, errors, n) if derived else rows
 
 
 def _defined_rows(
@@ -93,9 +99,8 @@ def _defined_rows(
             )
             std_value, std_gradient = scaled.item(), slope.ravel() @ through
         se, std_se = _errors(errors, np.array([gradient, std_gradient]), n).tolist()
-        rows.append(
-            PathRow(name, Path(name, ":=", ""), None, name, bool(expr.params), value.item(), se, std_value, std_se)
-        )
+        numbers = value.item(), se, std_value, partial(float, std_se)
+        rows.append(PathRow(name, Path(name, ":=", ""), None, name, bool(expr.params), *numbers))
     return rows
 
 
@@ -105,49 +110,68 @@ def _errors(errors: Fisher, gradients: np.ndarray, n: int) -> np.ndarray:
     return np.where(finite, delta_errors(errors, np.where(finite[:, None], gradients, 0), n), np.nan)
 
 
-def _standardised(matrices: FittedMatrices, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The standardised value of each entry, and its gradient in θ.
+class _Standardised:
+    """The standardised value of each entry, and on request its gradient in θ and its error.
 
     Each entry is multiplied by sqrt(numerator / (left * right)), where these are variances or 1. An edge has its
     parent's variance over its child's. A noise variance is divided by its node's variance, and an intercept by its
     node's deviation. A noise covariance is divided by the deviations of the two noises, which makes it a correlation.
     """
-    i, j, T, K = matrices.rows, matrices.columns, matrices.T, matrices.K
-    is_edge, is_noise = matrices.kinds == EDGE, matrices.kinds == NOISE
-    is_variance = is_noise & (i == j)
-    by_entry = T[:, i] * (2 * K[:, j] * is_edge + T[:, j] * is_noise * (2 - is_variance))
-    noise_slopes = np.zeros((len(K), slopes.shape[1]))
-    noise_slopes[i[is_variance]] = slopes[is_variance]
-    with np.errstate(all="ignore"):
-        # Each variance of a node, then each of an innovation, with the gradient of its logarithm.
-        variances = np.concatenate([K.diagonal(), matrices.noise.diagonal(), [1]])
-        log_gradients = (
-            np.vstack([by_entry @ matrices.slopes, noise_slopes, np.zeros_like(noise_slopes[:1])]) / variances[:, None]
-        )
-        is_covariance, constant = is_noise & ~is_variance, len(variances) - 1
-        numerator, left = np.where(is_edge, j, constant), i + len(K) * is_covariance
-        right = np.where(is_noise, j + len(K) * is_covariance, constant)
-        scale = np.sqrt(variances[numerator] / variances[left] / variances[right])
-        gradients = scale[:, None] * (
-            slopes
-            + matrices.values[:, None] * (log_gradients[numerator] - log_gradients[left] - log_gradients[right]) / 2
-        )
+
+    def __init__(self, matrices: FittedMatrices, errors: Fisher, n: int) -> None:
+        self._matrices, self._fisher, self._n = matrices, errors, n
+        i, j, size = matrices.rows, matrices.columns, len(matrices.K)
+        is_edge, is_noise = matrices.kinds == EDGE, matrices.kinds == NOISE
+        # Each variance of a node, then each of an innovation, and then 1.
+        self._variances = np.concatenate([matrices.K.diagonal(), matrices.noise.diagonal(), [1]])
+        shift, constant = size * (is_noise & (i != j)), 2 * size
+        self._places = np.where(is_edge, j, constant), i + shift, np.where(is_noise, j + shift, constant)
+        numerator, left, right = (self._variances[each] for each in self._places)
+        with np.errstate(all="ignore"):
+            self._scale = np.sqrt(numerator / left / right)
+            self.values = matrices.values * self._scale
+
+    @cached_property
+    def gradients(self) -> np.ndarray:
+        matrices, slopes = self._matrices, dense(self._matrices.slopes)
+        i, j, T, K = matrices.rows, matrices.columns, matrices.T, matrices.K
+        is_edge, is_noise = matrices.kinds == EDGE, matrices.kinds == NOISE
+        is_variance = is_noise & (i == j)
+        by_entry = T[:, i] * (2 * K[:, j] * is_edge + T[:, j] * is_noise * (2 - is_variance))
+        noise_slopes = np.zeros((len(K) + 1, slopes.shape[1]))  # with a last row for the constant
+        noise_slopes[i[is_variance]] = slopes[is_variance]
+        with np.errstate(all="ignore"):
+            log_gradients = np.vstack([by_entry @ matrices.slopes, noise_slopes]) / self._variances[:, None]
+            numerator, left, right = (log_gradients[each] for each in self._places)
+            gradients = self._scale[:, None] * (slopes + matrices.values[:, None] * (numerator - left - right) / 2)
         # The variance of a node with no parents is 1, but for rounding.
         gradients[is_variance & ~np.isin(i, i[is_edge])] = 0
-        return matrices.values * scale, gradients
+        return gradients
+
+    @cached_property
+    def _all_errors(self) -> list[float]:
+        return _errors(self._fisher, self.gradients, self._n).tolist()
+
+    def error(self, entry: int) -> float:
+        return self._all_errors[entry]
 
 
-def _parameter_of_entries(matrices: FittedMatrices, theta: np.ndarray, derived: Mapping[str, Expr]) -> list[str]:
+def _equal_coordinates(matrices: FittedMatrices, slopes: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """For each entry, the position in θ of the coordinate that it equals, or -1."""
+    entries, positions = np.nonzero(slopes)
+    is_alone = np.bincount(entries)[entries] == 1
+    is_equal = is_alone & (slopes[entries, positions] == 1) & (matrices.values[entries] == theta[positions])
+    equal = np.full(len(slopes), -1)
+    equal[entries[is_equal]] = positions[is_equal]
+    return equal
+
+
+def _parameter_of_entries(matrices: FittedMatrices, equal: np.ndarray, derived: Mapping[str, Expr]) -> list[str]:
     """For each entry, the name of the coordinate or defined quantity that it equals, or an empty string."""
     table, labels = matrices.layout.table, matrices.experiment.coordinates.labels
     by_source = {table.sources(x).item(): name for name, x in derived.items() if x.params and x.key in table.number}
-    found = [by_source.get(source, "") for source in matrices.sources.tolist()]
-    slopes = sparse.csr_array(matrices.slopes)
-    for e in np.flatnonzero(np.diff(slopes.indptr) == 1):
-        a = slopes.indices[slopes.indptr[e]]
-        if slopes.data[slopes.indptr[e]] == 1 and matrices.values[e] == theta[a]:
-            found[e] = labels[a]
-    return found
+    pairs = zip(equal.tolist(), matrices.sources.tolist())
+    return [labels[a] if a >= 0 else by_source.get(source, "") for a, source in pairs]
 
 
 def _declared_order(matrices: FittedMatrices) -> list[int]:

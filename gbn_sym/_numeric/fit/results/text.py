@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
@@ -86,15 +86,18 @@ def _section(lhs: str, op: str, rhs: str) -> str:
 
 def _cells(name: str, estimate: float, se: float | None, std: float) -> tuple[str, ...]:
     """The cells of one row. A fixed path has None for its error."""
-    z, p = wald_test(estimate, se or 0)
+    standardised = "" if math.isnan(std) else f"{std:.3f}"
+    if se is None:
+        return name, number(estimate), "", "", "", standardised
+    z, p = wald_test(estimate, se)
     test = ("", "") if math.isnan(z) else (f"{z:.2f}", f"{p:.3f}")
-    return name, number(estimate), "" if se is None else number(se), *test, "" if math.isnan(std) else f"{std:.3f}"
+    return name, number(estimate), number(se), *test, standardised
 
 
 def is_listed_by_path(rows: Sequence[PathRow], structures: Sequence[Structure]) -> bool:
     """Whether there is about one path for each parameter, as in lavaan's models."""
-    uses = Counter((row.group, row.parameter) for row in rows if row.parameter)
-    is_scalar = all(node.dim == 1 for structure in structures for node in structure.nodes.values())
+    uses = Counter([(row.group, row.parameter) for row in rows if row.parameter])
+    is_scalar = {node.dim for structure in structures for node in structure.nodes.values()} <= {1}
     is_one_model = len({structure.annotations.group for structure in structures}) == len(structures)
     is_syntax = structures[0].annotations.operators is not None
     return is_scalar and is_one_model and (is_syntax or max(uses.values(), default=0) <= _MOST_PATHS)
@@ -104,12 +107,9 @@ def lines_by_path(rows: Sequence[PathRow], estimates: Estimates) -> list[Estimat
     """A row for each path, and then one for each estimate that no path shows."""
     found = []
     for row in rows:
-        if row.path.op == ":=":
-            name = row.name
-        elif row.parameter in ("", row.name, str(row.path)):
-            name = str(row.path)
-        else:
-            name = f"{row.path} ({row.parameter})"
+        name = row.name if row.group is None or row.path.op == ":=" else str(row.path)
+        if row.parameter not in ("", row.name, name):
+            name = f"{name} ({row.parameter})"
         cells = _cells(name, row.estimate, row.se if row.is_free else None, row.std)
         found.append(EstimateLine(row.group, _section(*row.path), cells))
     shown = {row.parameter for row in rows}
@@ -126,9 +126,8 @@ def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], st
             for param in value.params:
                 if len(uses.setdefault(param.name, {})) <= _SHOWN_PATHS:
                     uses[param.name][str(path)] = _section(*path)
-    owners = {
-        label: name for structure in structures for name, param in structure.params.items() for label in param.labels
-    }
+    params = {name: param for structure in structures for name, param in structure.params.items()}
+    owners = {label: name for name, param in params.items() for label in param.labels}
     found = []
     for label, (estimate, se) in estimates.items():
         own = uses.get(owners.get(label, ""), {})
@@ -136,10 +135,7 @@ def lines_by_parameter(estimates: Estimates, structures: Sequence[Structure], st
         shown = list(own)[:_SHOWN_PATHS]
         if len(own) > _SHOWN_PATHS:
             shown.append("...")
-        is_first = (
-            label in owners
-            and label == next(s.params[owners[label]] for s in structures if owners[label] in s.params).labels[0]
-        )
+        is_first = label in owners and label == params[owners[label]].labels[0]
         is_named = not is_first or not own or owners[label].partition("@")[0] in own
         name = label if is_named else f"{label} ({', '.join(shown)})"
         found.append(EstimateLine(None, section, _cells(name, estimate, se, std.get(label, (math.nan,))[0])))
@@ -173,14 +169,20 @@ def sections(lines: Sequence[EstimateLine], most: int | None = None) -> tuple[di
 
     The defined quantities are never left out.
     """
-    groups, order = list(dict.fromkeys(line.group for line in lines)), list(_TITLES)
-    lines = sorted(lines, key=lambda x: (x.section in ("", ":="), groups.index(x.group), order.index(x.section)))
-    cut = [] if most is None else [line for line in lines if line.section != ":="][most:]
+    blocks: dict[tuple[str | None, str], list[tuple[str, ...]]] = defaultdict(list)
+    for group, section, cells in lines:
+        blocks[group, section].append(cells)
+    groups, order = [group for group, _ in blocks], list(_TITLES)
     found: dict[str, list[tuple[str, ...]]] = {}
-    left_out = set(map(id, cut))
-    for group, section, cells in (line for line in lines if id(line) not in left_out):
-        found.setdefault(_TITLES[section] + ("" if group is None else f" in {group}"), []).append(cells)
-    return found, len(cut)
+    room, cut = len(lines) if most is None else most, 0
+    for group, section in sorted(blocks, key=lambda x: (x[1] in ("", ":="), groups.index(x[0]), order.index(x[1]))):
+        rows = shown = blocks[group, section]
+        if section != ":=":
+            shown = rows[:room]
+            room, cut = room - len(shown), cut + len(rows) - len(shown)
+        if shown:
+            found[_TITLES[section] + ("" if group is None else f" in {group}")] = shown
+    return found, cut
 
 
 def estimates_text(lines: Sequence[EstimateLine], most: int | None) -> str:
