@@ -80,3 +80,23 @@ def test_a_product_of_coefficients_is_not_listed():
     series = gs.Series(step, lags, {"y": "diffuse", "e": "stationary"})
     fit = gs.fit(series, np.random.default_rng(0).normal(size=60).cumsum())
     assert listed(fit) == {"Moving average": ["a (y ~ e(t-1))", "b (y ~ e(t-4))"], "Variances": ["e~~e"]}
+
+
+def test_a_seasonal_arima_lists_each_coefficient_once():
+    series = gs.models.arima((2, 1, 1), (1, 0, 1, 2), mean=True)
+    fit = gs.fit(series, np.random.default_rng(0).normal(size=80).cumsum(), starts=1)
+    assert {section: sorted(names) for section, names in listed(fit).items()} == {
+        "Autoregression": ["ar1", "ar2", "sar1"],
+        "Moving average": ["ma1", "sma1"],
+        "Variances": ["sigma2"],
+        "Intercepts": ["drift"],
+    }
+    assert fit.diagnostics().model_df == 5
+
+
+def test_the_parameters_of_a_cycle_are_no_autoregression(table):
+    fit = gs.fit(gs.models.structural(False, 4, harmonics=1, cycle=True), table["gdp"][:60], starts=1)
+    assert listed(fit) == {
+        "Transitions": ["damping (in cycle ~ cycle(t-1))", "frequency (in cycle ~ cycle(t-1))"],
+        "Variances": ["level~~level", "seasonal~~seasonal", "cycle~~cycle", "y~~y"],
+    }

@@ -20,6 +20,7 @@ from .tables import Estimates, wald_test
 _TITLES = {
     "ar": "Autoregression",
     "ma": "Moving average",
+    "transition": "Transitions",
     "lag": "Lagged effects",
     "=~": "Loadings",
     "<~": "Composites",
@@ -33,7 +34,7 @@ _TITLES = {
 HEADER = "parameter", "estimate", "s.e.", "z", "p", "std"
 _SHOWN_PATHS = 3  # paths named beside a parameter; more would not fit on its line
 _MOST_PATHS = 30  # if one parameter has more paths, a row for each would make the table too long to read
-_USUAL_NAME = re.compile(r"s?(ar|ma)\d+|sigma2|mean")  # these names of a series' parameters need no explanation
+_USUAL_NAME = re.compile(r"s?(ar|ma)\d+|sigma2|mean|drift")  # of a series' parameter, which needs no explanation
 
 
 class EstimateLine(NamedTuple):
@@ -157,11 +158,19 @@ def lines_by_term(
     for label in sorted(estimates, key=lambda label: ranks.get(label, 0)):
         name, section = label, ":=" if label in defined else ""
         if label in terms:
-            section = terms[label].section
-            if label != str(paths[label]) and not _USUAL_NAME.fullmatch(label):
-                name = f"{label} ({'' if terms[label].entry else 'in '}{spaced(paths[label])})"
+            name, section = _name_and_section(label, terms[label], paths[label])
         found.append(EstimateLine(None, section, _cells(name, *estimates[label], math.nan)))
     return found
+
+
+def _name_and_section(label: str, term: Term, path: Path) -> tuple[str, str]:
+    """A parameter is described by its path, unless it is a scalar that is named after one or has a usual name."""
+    if ("~" in label and "[" not in label) or _USUAL_NAME.fullmatch(label):
+        return label, term.section
+    if term.entry is not None:
+        return f"{label} ({spaced(path)})", term.section
+    # A part of a formula, such as the frequency of a cycle, is no autoregressive coefficient.
+    return f"{label} (in {spaced(path)})", "transition" if term.section == "ar" else term.section
 
 
 def sections(lines: Sequence[EstimateLine], most: int | None = None) -> tuple[dict[str, list[tuple[str, ...]]], int]:
