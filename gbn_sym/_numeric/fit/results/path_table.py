@@ -64,7 +64,7 @@ def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors:
         if (is_formula := is_free & (equal < 0)).any():
             se[is_formula] = _errors(errors, slopes[is_formula], n)
         standardised, parameters = _Standardised(matrices, errors, n), _parameter_of_entries(matrices, equal, derived)
-        numbers = list(zip(*(x.tolist() for x in (is_free, matrices.values, se, standardised.values))))
+        numbers = list(zip(is_free.tolist(), matrices.values.tolist(), se.tolist(), standardised.values.tolist()))
         group = matrices.structure.annotations.group
         for e in _declared_order(matrices):
             path, find_std_se = matrices.paths[e], partial(standardised.error, e)
