@@ -56,12 +56,11 @@ class Expr:
         self.shape = shape
         self.tag = tag  # what the value depends on besides the operation and its arguments
         self.rows, self.columns = (*shape, 1, 1)[:2]
-        if max(self.rows, self.columns) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
+        if shape and max(shape) > 2 * NODE_DIMENSION:  # twice: a complex node has two real coordinates
             raise LimitError(f"a matrix of shape {shape} is past the limit of {NODE_DIMENSION} a side")
         # Equal keys mean equal values, so `S @ T` written in a loop is evaluated once.
-        self.key: bytes = blake2b(
-            b"".join([f"{op}{shape}".encode(), tag, *[a.key for a in args]]), digest_size=16
-        ).digest()
+        content = f"{op}{shape}".encode() + tag + (b"".join([a.key for a in args]) if args else b"")
+        self.key: bytes = blake2b(content, digest_size=16).digest()
         self.params: tuple[ParamLeaf, ...] = ()
         self.degree: float = 0  # as a polynomial in the parameters; infinite if it is not a polynomial
         self.complex = False

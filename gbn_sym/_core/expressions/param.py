@@ -65,6 +65,8 @@ class Param(ParamLeaf):
         if sides and max(sides) > NODE_DIMENSION:
             raise LimitError(f"parameter {name!r} has shape {sides}, past the limit of {NODE_DIMENSION} a side")
         super().__init__(name, sides, complex)
+        if not sides and not complex:  # a model may have thousands of these, and a cached property is slow to fill
+            self.labels = [name]
         self.carried: Constant | None = None if value is None else self.constant(value)
 
     @property
@@ -129,8 +131,6 @@ class Param(ParamLeaf):
     @cached_property
     def labels(self) -> list[str]:
         """The name of each real coordinate: `a`, `v[0]`, `T[0,1]`, `re(h)`, `im(h)`."""
-        if not self.shape and not self.complex:
-            return [self.name]
         labels = []
         for i, j, imaginary in self.slots.tolist():
             entry = self.name + ("", f"[{i}]", f"[{i},{j}]")[len(self.shape)]
@@ -277,10 +277,11 @@ class Coordinates:
         self.params = {param.name: param for param in params}
         self.spans: dict[str, slice] = {}
         self.labels: list[str] = []
+        self.size = 0
         for name, param in self.params.items():
-            self.spans[name] = slice(len(self.labels), len(self.labels) + len(param.labels))
             self.labels += param.labels
-        self.size = len(self.labels)
+            first, self.size = self.size, len(self.labels)
+            self.spans[name] = slice(first, self.size)
         self.position = {label: a for a, label in enumerate(self.labels)}
         if len(self.position) < self.size:
             duplicate = next(label for a, label in enumerate(self.labels) if self.position[label] != a)

@@ -7,11 +7,13 @@ matrix that has to be positive semidefinite. A noise that is semidefinite by its
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from gbn_sym._core.backends.linalg import cholesky, independent_rows
 from gbn_sym._core.errors import ModelError, listing
@@ -19,7 +21,7 @@ from gbn_sym._core.expressions.expr import Constant, Expr
 from gbn_sym._core.expressions.param import Coordinates, Param
 from gbn_sym._core.model.structure import UNBOUNDED, Structure
 
-from .covariance import dense
+from .covariance import FloatMatrix, dense
 from .entry_map import EntryMap, linearise
 from .layout import MatrixLayout
 
@@ -48,6 +50,16 @@ class _MatrixConstraint(NamedTuple):
 
     def matrix(self, x: np.ndarray) -> np.ndarray:
         return x[self.source] * self.sign + self.shift
+
+    def is_definite(self, x: np.ndarray) -> bool:
+        factor, failed = lapack.dpotrf(self.matrix(x), lower=True)
+        return not failed and math.isfinite(factor.trace())
+
+    def derivatives(self, jacobian: FloatMatrix) -> tuple[np.ndarray, np.ndarray]:
+        """Given dx/dθ, return the derivatives that are not zero, of shape (k, d, d), and their k positions in θ."""
+        rows = jacobian[self.source.ravel()]
+        (columns,) = np.bincount(rows.nonzero()[1]).nonzero()
+        return dense(rows[:, columns]).T.reshape(len(columns), *self.source.shape) * self.sign, columns
 
 
 class AdmissibleSet:
@@ -88,26 +100,26 @@ class AdmissibleSet:
         self, theta: np.ndarray, numbers: Iterable[int]
     ) -> Iterator[tuple[_MatrixConstraint, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each of these blocks with its value, its derivatives of shape (k, d, d), and their k positions in θ."""
-        points = {k: self._entry_maps[k](theta) for k in self._maps_in_use}
+        points: dict[int, tuple[np.ndarray, FloatMatrix]] = {}
         for number in numbers:
-            block = self.blocks[number]
-            x = theta if block.entry_map is None else points[block.entry_map][0]
-            if (derivatives := self._constant_slopes.get(number)) is None:
-                jacobian = (
-                    sparse.eye_array(len(x), format="csr") if block.entry_map is None else points[block.entry_map][1]
+            block, derivatives = self.blocks[number], self._constant_slopes.get(number)
+            if (k := block.entry_map) is not None and k not in points:
+                points[k] = self._entry_maps[k](theta)
+            if derivatives is None:
+                derivatives = block.derivatives(
+                    sparse.eye_array(len(theta), format="csr") if k is None else points[k][1]
                 )
-                rows = jacobian[block.source.ravel()]
-                columns = np.unique(rows.nonzero()[1])
-                derivatives = dense(rows[:, columns]).T.reshape(len(columns), *block.source.shape) * block.sign, columns
-                if block.entry_map is None or self._entry_maps[block.entry_map].is_affine:
+                if k is None or self._entry_maps[k].is_affine:
                     self._constant_slopes[number] = derivatives
-            yield block, block.matrix(x), *derivatives
+            yield block, block.matrix(theta if k is None else points[k][0]), *derivatives
 
     def violated_blocks(self, theta: np.ndarray) -> list[int]:
         """Return the indices of the blocks that are not positive definite at θ."""
+        if not self.blocks:
+            return []
         entries: dict[int | None, np.ndarray] = {k: self._entry_maps[k].values(theta) for k in self._maps_in_use}
         entries[None] = theta
-        return [k for k, block in enumerate(self.blocks) if cholesky(block.matrix(entries[block.entry_map])) is None]
+        return [k for k, block in enumerate(self.blocks) if not block.is_definite(entries[block.entry_map])]
 
     def contains(self, theta: np.ndarray, closed: bool = False) -> bool:
         """Whether θ is an interior point. With `closed`, a variance may also be zero."""
@@ -234,7 +246,7 @@ def _innovation_blocks(
     for names in layout.noise_groups():
         if len(names) == 1:
             noise = nodes[names[0]].noise
-            if noise.key in seen_noises:
+            if noise.key in seen_noises or (isinstance(noise, Param) and noise.kind != "free"):
                 continue
             seen_noises.add(noise.key)
             if (

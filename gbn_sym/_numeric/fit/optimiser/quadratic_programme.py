@@ -23,46 +23,47 @@ def maximise(
     B is positive definite and on the scale of 1. No slack is negative and an equality has none, so x = 0 is feasible,
     and every iterate improves on it.
     """
-    size = len(gradient)
-    length = np.linalg.norm(rows, axis=1)
-    is_nonzero = length > 0
-    length[~is_nonzero] = 1
+    size, count = len(gradient), len(rows)
+    length = np.sqrt(np.add.reduce(rows * rows, axis=1))
+    is_zero = length == 0
+    length += is_zero
     rows = rows / length[:, None]
     slack = slack / length
+    system, right = _karush_kuhn_tucker(curvature, rows), np.concatenate([gradient, -slack])
+    is_solved_for = np.zeros(size + count, dtype=bool)  # x, and the multipliers of the active constraints
+    is_solved_for[:size] = True
+    active = is_solved_for[size:]
+    active[:] = ~is_zero & (is_equality | (slack == 0))
     x = np.zeros(size)
-    active = is_nonzero & (is_equality | (slack == 0))
-    multipliers = np.zeros(len(rows))
-    for _ in range(_SPARE_PASSES + _PASSES_PER_CONSTRAINT * len(rows)):
-        multipliers[:] = 0
-        target, multipliers[active] = _with_equalities(curvature, gradient, rows[active], slack[active])
-        move = target - x
+    for _ in range(_SPARE_PASSES + _PASSES_PER_CONSTRAINT * count):
+        kept, solution = is_solved_for.nonzero()[0], np.zeros(size + count)
+        solution[kept], failed = lapack.dgesv(system[kept[:, None], kept], right[kept])[2:]
+        if failed:
+            raise np.linalg.LinAlgError
+        move, multipliers = solution[:size] - x, -solution[size:]
         approach = -(rows @ move)
         room = np.maximum(slack + rows @ x, 0)
-        blocking = np.flatnonzero(~active & (approach > room + _ROUNDING * abs(move).max()))
-        if len(blocking):
+        (blocking,) = (~active & (approach > room + _ROUNDING * np.maximum.reduce(abs(move)))).nonzero()
+        if blocking.size:
             shares = room[blocking] / approach[blocking]
-            x += shares.min() * move
-            active[blocking[shares.argmin()]] = True
+            nearest = shares.argmin()
+            x += shares[nearest] * move
+            active[blocking[nearest]] = True
             continue
         x += move
-        of_inequalities = np.where(is_equality, 0, multipliers)
-        if of_inequalities.min(initial=0) >= _NEGATIVE:
+        of_inequalities = multipliers * ~is_equality
+        if not count or of_inequalities[lowest := of_inequalities.argmin()] >= _NEGATIVE:
             break
-        active[of_inequalities.argmin()] = False
+        active[lowest] = False
     return x, multipliers / length
 
 
-def _with_equalities(
-    curvature: np.ndarray, gradient: np.ndarray, rows: np.ndarray, slack: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The maximum where slack + rows @ x = 0, and the multipliers, from the Karush-Kuhn-Tucker system."""
-    size = len(gradient)
-    system = np.zeros((size + len(rows),) * 2)
+def _karush_kuhn_tucker(curvature: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The matrix of the equations for x and the negated multipliers, if every constraint were an equality."""
+    count, size = rows.shape
+    system = np.zeros((size + count, size + count))
+    system.flat[:: size + count + 1] = -_REGULARISATION
     system[:size, :size] = curvature
     system[size:, :size] = rows
     system[:size, size:] = rows.T
-    np.fill_diagonal(system[size:, size:], -_REGULARISATION)
-    solution, failed = lapack.dgesv(system, np.concatenate([gradient, -slack]))[2:]
-    if failed:
-        raise np.linalg.LinAlgError
-    return solution[:size], -solution[size:]
+    return system

@@ -15,10 +15,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gbn_sym._numeric.parametrisation.constraints import AdmissibleSet
 
@@ -61,7 +62,8 @@ class Curvature:
     def solve(self, gradient: np.ndarray, damping: float) -> np.ndarray:
         if damping not in self._factors:
             self._factors[damping] = _damped(self.scaled, damping)[1]
-        return lapack.dpotrs(self._factors[damping], gradient / self.scale, lower=True)[0] / self.scale
+        factor = self._factors[damping]  # for one vector, two substitutions are faster than LAPACK's dpotrs
+        return blas.dtrsv(factor, blas.dtrsv(factor, gradient / self.scale, lower=1), lower=1, trans=1) / self.scale
 
 
 class QuadraticModel(NamedTuple):
@@ -83,13 +85,19 @@ class QuadraticModel(NamedTuple):
     def matrix(self, extra: np.ndarray | None = None) -> np.ndarray:
         """The curvature as a scaled, positive definite matrix, plus `extra`, which the secants know nothing of."""
         scale = self.curvature.scale
-        matrix = self.curvature.scaled * self._shrinkage() + (0 if extra is None else extra)
-        for step, drop in self.secants:
-            step = step * scale
-            drop = drop / scale + (0 if extra is None else extra @ step)
-            predicted = matrix @ step
-            if (length := step @ predicted) > 0:
-                matrix = matrix + np.outer(drop, drop / (step @ drop)) - np.outer(predicted, predicted / length)
+        matrix = self.curvature.scaled * self._shrinkage()
+        if extra is not None:
+            matrix += extra
+        if self.secants:
+            secants = np.array(self.secants)
+            steps, drops = secants[:, 0] * scale, secants[:, 1] / scale
+            if extra is not None:
+                drops += steps @ extra.T
+            for step, drop, weight in zip(steps, drops, 1 / np.add.reduce(steps * drops, axis=1)):
+                predicted = matrix @ step
+                if (length := step @ predicted) > 0:  # BLAS's dger adds a multiple of an outer product in place
+                    matrix = blas.dger(weight, drop, drop, a=matrix, overwrite_a=True)
+                    matrix = blas.dger(-1 / length, predicted, predicted, a=matrix, overwrite_a=True)
         return _damped(matrix, self.damping)[0]
 
     def _shrinkage(self) -> float:
@@ -143,7 +151,7 @@ class _Spectrum(NamedTuple):
         Any direction of the null space can then be released on its own.
         """
         diagonal = multiplier.diagonal().copy()
-        if (nullity := int(null.sum())) < 2:
+        if (nullity := np.count_nonzero(null)) < 2:
             return self, diagonal
         rotation = np.eye(len(null))
         diagonal[:nullity], rotation[:nullity, :nullity] = np.linalg.eigh(multiplier[:nullity, :nullity])
@@ -152,9 +160,10 @@ class _Spectrum(NamedTuple):
     def curvature(self, multipliers: np.ndarray, held: np.ndarray) -> np.ndarray:
         """By second-order perturbation: an entry c between direction i and a free j lowers λ_i by c² / λ_j."""
         weights = 2 * np.maximum(multipliers, 0)[:, None] / np.where(held, np.inf, self.values)
-        np.fill_diagonal(weights, 0)
-        i, j = np.nonzero(weights)
-        return (self.slope[:, i, j] * weights[i, j]) @ self.slope[:, i, j].T
+        weights.flat[:: len(held) + 1] = 0
+        i, j = weights.nonzero()
+        slope = self.slope[:, i, j]
+        return (slope * weights[i, j]) @ slope.T
 
 
 class _Solution(NamedTuple):
@@ -173,12 +182,14 @@ class _Subproblem(NamedTuple):
 
     def solve(self, curvature: np.ndarray, spectra: list[_Spectrum], held: list[np.ndarray]) -> _Solution:
         """Among each block's `held` directions, the entries off the diagonal stay zero."""
-        pairs = [np.nonzero(np.triu(among & among[:, None], 1) | np.eye(len(among), dtype=bool)) for among in held]
-        rows = np.concatenate([self.rows, *(s.slope[:, i, j].T for s, (i, j) in zip(spectra, pairs))])
-        slack = [np.maximum(s.values[i] - self.margin, 0) * (i == j) for s, (i, j) in zip(spectra, pairs)]
-        is_equality = np.concatenate([np.zeros(len(self.slack), dtype=bool), *(i != j for i, j in pairs)])
-        x, multipliers = maximise(curvature, self.gradient, rows, np.concatenate([self.slack, *slack]), is_equality)
-        is_binding = multipliers * np.linalg.norm(rows, axis=1) > _BINDING
+        rows, slack, is_equality = self.rows, self.slack, np.zeros(len(self.slack), dtype=bool)
+        pairs = [_constrained_entries(tuple(among.tolist())) for among in held]
+        for spectrum, (i, j) in zip(spectra, pairs):
+            rows = np.concatenate([rows, spectrum.slope[:, i, j].T])
+            slack = np.concatenate([slack, np.maximum(spectrum.values[i] - self.margin, 0) * (i == j)])
+            is_equality = np.concatenate([is_equality, i != j])
+        x, multipliers = maximise(curvature, self.gradient, rows, slack, is_equality)
+        is_binding = multipliers * np.sqrt(np.add.reduce(rows * rows, axis=1)) > _BINDING
         matrices = []
         first = len(self.slack)
         for among, (i, j) in zip(held, pairs):
@@ -190,6 +201,31 @@ class _Subproblem(NamedTuple):
             is_binding[own] = directions[i] & directions[j]
             first = own.stop
         return _Solution(x, rows[is_binding], matrices)
+
+
+@lru_cache(256)
+def _constrained_entries(held: tuple[bool, ...]) -> tuple[np.ndarray, ...]:
+    """The rows and columns of a block's diagonal, and of its upper triangle among the held directions."""
+    return np.nonzero(np.triu(np.outer(held, held), 1) | np.eye(len(held), dtype=bool))
+
+
+def _with_curved_boundaries(
+    problem: _Subproblem, model: QuadraticModel, spectra: list[_Spectrum], nulls: list[np.ndarray], solution: _Solution
+) -> tuple[_Solution, np.ndarray]:
+    """Solve again with the boundaries' curvature, which the multipliers of a solution with flat boundaries give."""
+    if max(map(len, nulls)) == 1:  # a bound on one number is flat
+        return solution, np.zeros((len(solution.x), len(solution.x)))
+    aligned = [s.aligned(null, multiplier) for s, null, multiplier in zip(spectra, nulls, solution.multipliers)]
+    spectra = [spectrum for spectrum, _ in aligned]
+    # Directions that reach zero together must not couple. One that stays short of zero after all is released.
+    held = [null | (diagonal > 0) for null, (_, diagonal) in zip(nulls, aligned)]
+    while True:
+        curvature = np.add.reduce([s.curvature(diagonal, among) for (s, diagonal), among in zip(aligned, held)])
+        solution = problem.solve(model.matrix(curvature), spectra, held)
+        still = [null | (among & (m.diagonal() > 0)) for null, among, m in zip(nulls, held, solution.multipliers)]
+        if all(map(np.array_equal, still, held)):
+            return solution, curvature
+        held = still
 
 
 class ConstrainedSteps:
@@ -205,59 +241,48 @@ class ConstrainedSteps:
         variances = self.admissible.variances
         change = model.maximum(gradient)
         step = Step(change, float(change @ gradient))
-        if not np.isfinite(change).all():
+        if not math.isfinite(step.decrement):
             return step
-        if (theta + change)[variances].min(initial=0) < 0:
-            step = self._constrained(theta, gradient, model, ())
+        flat = None  # the model's matrix, which is formed only if a constraint is met
+        if np.count_nonzero((theta + change)[variances] < 0):
+            flat = model.matrix()
+            step = self._constrained(theta, gradient, model, flat, ())
         while violated := [k for k in self.admissible.violated_blocks(theta + step.change) if k not in step.blocks]:
-            step = self._constrained(theta, gradient, model, (*step.blocks, *violated))
+            flat = model.matrix() if flat is None else flat
+            step = self._constrained(theta, gradient, model, flat, (*step.blocks, *violated))
         return step
 
     def _constrained(
-        self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel, blocks: tuple[int, ...]
+        self, theta: np.ndarray, gradient: np.ndarray, model: QuadraticModel, flat: np.ndarray, blocks: tuple[int, ...]
     ) -> Step:
         scale = model.curvature.scale
         variances = self.admissible.variances_not_implied(blocks)
-        rows = np.zeros((len(variances), len(theta)))
-        rows[np.arange(len(variances)), variances] = 1
-        slack = theta[variances] * scale[variances]
+        rows = (variances[:, None] == np.arange(len(theta))) * 1.0
+        slack = (theta * scale)[variances]
         problem = _Subproblem(gradient / scale, rows, slack, self._margin)
-        (x, normals, multipliers), curvature = self._solve(problem, model, self._spectra(theta, scale, blocks))
+        spectra = self._spectra(theta, scale, blocks) if blocks else []
+        nulls = [spectrum.values < self._null for spectrum in spectra]
+        solution, curvature = problem.solve(flat, spectra, nulls), None
+        if any(map(np.count_nonzero, solution.multipliers)):
+            solution, curvature = _with_curved_boundaries(problem, model, spectra, nulls, solution)
+        x, normals, multipliers = solution
         change = x / scale
         on_bound = variances[slack + x[variances] <= _ON_BOUND * slack + _ROUNDING * abs(problem.gradient).max()]
         change[on_bound] = -theta[on_bound]
-        singular = tuple(k for k, multiplier in zip(blocks, multipliers) if multiplier.any())
+        singular = tuple(k for k, multiplier in zip(blocks, multipliers) if np.count_nonzero(multiplier))
         cost = self._margin * sum(multiplier.trace() for multiplier in multipliers)
         return Step(change, float(change @ gradient), True, blocks, singular, normals, curvature, cost)
-
-    def _solve(
-        self, problem: _Subproblem, model: QuadraticModel, spectra: list[_Spectrum]
-    ) -> tuple[_Solution, np.ndarray | None]:
-        """First with flat boundaries. The multipliers then give their curvature, with which it is solved again."""
-        nulls = [spectrum.values < self._null for spectrum in spectra]
-        solution = problem.solve(model.matrix(), spectra, nulls)
-        if not any(multiplier.any() for multiplier in solution.multipliers):
-            return solution, None
-        aligned = [s.aligned(null, multiplier) for s, null, multiplier in zip(spectra, nulls, solution.multipliers)]
-        spectra = [spectrum for spectrum, _ in aligned]
-        # Directions that reach zero together must not couple. One that stays short of zero after all is released.
-        held = [null | (diagonal > 0) for null, (_, diagonal) in zip(nulls, aligned)]
-        while True:
-            curvature = np.sum([s.curvature(diagonal, among) for (s, diagonal), among in zip(aligned, held)], axis=0)
-            solution = problem.solve(model.matrix(curvature), spectra, held)
-            still = [null | (among & (m.diagonal() > 0)) for null, among, m in zip(nulls, held, solution.multipliers)]
-            if all(map(np.array_equal, still, held)):
-                return solution, curvature
-            held = still
 
     def _spectra(self, theta: np.ndarray, scale: np.ndarray, blocks: tuple[int, ...]) -> list[_Spectrum]:
         spectra = []
         for _, matrix, slope, columns in self.admissible.linearised(theta, blocks):
             slope = slope / scale[columns, None, None]
             # A variance that vanishes is measured against its standard error.
-            size = np.maximum(abs(matrix.diagonal()), abs(np.einsum("aii->ai", slope)).sum(axis=0))
-            size = np.sqrt(np.where(size > 0, size, 1))
-            values, vectors = np.linalg.eigh(matrix / size / size[:, None])
+            size = np.maximum(abs(matrix.diagonal()), np.add.reduce(abs(slope.diagonal(0, 1, 2))))
+            size = np.sqrt(size + (size == 0))
+            values, vectors, failed = lapack.dsyevd(matrix / size / size[:, None], lower=1)
+            if failed:
+                raise np.linalg.LinAlgError
             vectors /= size[:, None]
             rotated = np.zeros((len(theta), *matrix.shape))
             rotated[columns] = vectors.T @ slope @ vectors
@@ -280,13 +305,16 @@ class ConstrainedSteps:
                 return None
             rows, shortfalls = [], []
             for values, slope in spectra:
-                i, j = np.nonzero(np.tri(int((values < 2 * self._margin).sum())))
-                rows.append(slope[:, i, j].T)
-                shortfalls.append((self._margin - values[i]) * (i == j))
+                if nullity := np.count_nonzero(values < 2 * self._margin):
+                    j, i = _constrained_entries((True,) * nullity)
+                    rows.append(slope[:, i, j].T)
+                    shortfalls.append((self._margin - values[i]) * (i == j))
+            if not rows:
+                return None
             system = np.concatenate(rows)
             outside = self.admissible.variances_not_implied(blocks)
             system[:, outside[theta[outside] == 0]] = 0
-            if not system.size or not np.isfinite(system).all():
+            if not np.isfinite(system).all():
                 return None
             theta = theta + np.linalg.lstsq(system, np.concatenate(shortfalls), rcond=_RANK_CUTOFF)[0] / scale
             theta[outside] = np.maximum(theta[outside], 0)
