@@ -123,7 +123,7 @@ class Param(ParamLeaf):
         """The `matrix` as the user declared it: a number, a vector or a matrix."""
         return matrix.reshape(self.shape).copy() if self.shape else matrix.item()
 
-    @cached_property
+    @property
     def slots(self) -> np.ndarray:
         """One row for each real coordinate: its row, its column, and 1 for an imaginary part."""
         return _slots(self.kind, self.rows, self.columns, self.complex)

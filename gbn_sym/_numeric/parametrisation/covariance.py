@@ -24,6 +24,7 @@ from .layout import MatrixLayout
 FloatMatrix: TypeAlias = np.ndarray | sparse.csr_array  # dense if it is small, else sparse
 
 _MAX_DENSE_SIZE = 300  # up to this many variables, dense LAPACK beats the overhead of sparse matrices
+_MIN_SIZE_BY_PARENTS = 50  # with fewer variables, one solve for them all is quicker than picking out the parents
 _ENTRIES_PER_STEP = 5000  # a Python step for each depth pays only if it handles about this many entries
 
 
@@ -63,6 +64,8 @@ def dense(matrix: FloatMatrix) -> np.ndarray:
 def substitution(layout: MatrixLayout, a: np.ndarray) -> TriangularSolver:
     """Return a function that multiplies by T or by its transpose, where `a` holds the layout's edge entries."""
     edges = layout.edges
+    if _MIN_SIZE_BY_PARENTS <= layout.size <= _MAX_DENSE_SIZE and 0 < 2 * len(layout.parents) < layout.size:
+        return _substitution_by_parents(layout, a)
     minus_A = SparsityPattern(edges.rows, edges.columns, layout.size).matrix(-a)  # the unit diagonal is implied
 
     def solve(b: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -73,6 +76,27 @@ def substitution(layout: MatrixLayout, a: np.ndarray) -> TriangularSolver:
             return routine(minus_A.T, b, lower=False, trans=not transpose, unitdiag=True)[0]
         system = sparse.csr_array(minus_A.T if transpose else minus_A)
         return _solve_sparse(system, np.array(b, dtype=np.result_type(a, b), order="C"), layout.depths, transpose)
+
+    return solve
+
+
+def _substitution_by_parents(layout: MatrixLayout, a: np.ndarray) -> TriangularSolver:
+    """`substitution` where few variables have children, as in a factor model. Only those need a triangular solve."""
+    parents, edges = layout.parents, layout.edges
+    to_others = np.zeros((layout.size, len(parents)), dtype=a.dtype)
+    to_others[edges.rows, parents.searchsorted(edges.columns)] = a
+    minus_among = -to_others[parents]
+    to_others[parents] = 0
+
+    def solve(b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        if not b.size:
+            return b.copy()
+        routine = get_lapack_funcs("trtrs", (minus_among, b))
+        known = b[parents] + to_others.T @ b if transpose else b[parents]
+        solved = routine(minus_among.T, known, lower=False, trans=not transpose, unitdiag=True)[0]
+        x = b.astype(solved.dtype) if transpose else b + to_others @ solved
+        x[parents] = solved
+        return x
 
     return solve
 

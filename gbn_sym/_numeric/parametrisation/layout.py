@@ -166,6 +166,11 @@ class MatrixLayout:
         )
 
     @cached_property
+    def parents(self) -> np.ndarray:
+        """The positions of the variables that have children, in ascending order."""
+        return np.unique(self.edges.columns)
+
+    @cached_property
     def depths(self) -> np.ndarray:
         """For each variable, the length of the longest directed path that ends at its node."""
         depth: dict[str, int] = {}
@@ -206,7 +211,9 @@ def layout_of(structure: Structure, coordinates: Iterable[Coordinate] | None = N
     recent = structure.cache.get(_LAYOUTS) or structure.cache.put(_LAYOUTS, {})
     layout = recent.get(names)
     if layout is None:
-        layout = MatrixLayout(structure, None if names is None else structure.ancestors(names))
+        kept = None if names is None else structure.ancestors(names)
+        is_whole = kept is not None and len(kept) == len(structure.nodes)
+        layout = layout_of(structure) if is_whole else MatrixLayout(structure, kept)
         if len(recent) > _CACHED_LAYOUTS:
             recent.clear()
         recent[names] = layout

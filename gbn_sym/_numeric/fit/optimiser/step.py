@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from gbn_sym._core.backends.linalg import diagonal_blocks
 from gbn_sym._numeric.parametrisation.constraints import AdmissibleSet
 
 from .quadratic_programme import maximise
@@ -57,13 +58,17 @@ class Curvature:
         self.is_upper_bound = is_upper_bound
         self.scaled = matrix * (1 / scale)
         self.scaled *= (1 / scale)[:, None]
-        self._factors: dict[float, np.ndarray] = {}
+        self._blocks = diagonal_blocks(matrix)
+        self._factors: dict[float, list[np.ndarray]] = {}
 
     def solve(self, gradient: np.ndarray, damping: float) -> np.ndarray:
         if damping not in self._factors:
-            self._factors[damping] = _damped(self.scaled, damping)[1]
-        factor = self._factors[damping]  # for one vector, two substitutions are faster than LAPACK's dpotrs
-        return blas.dtrsv(factor, blas.dtrsv(factor, gradient / self.scale, lower=1), lower=1, trans=1) / self.scale
+            self._factors[damping] = [_damped(self.scaled[block, block], damping)[1] for block in self._blocks]
+        step = gradient / self.scale
+        for block, factor in zip(self._blocks, self._factors[damping]):
+            # For one vector, two substitutions are faster than LAPACK's dpotrs.
+            step[block] = blas.dtrsv(factor, blas.dtrsv(factor, step[block], lower=1), lower=1, trans=1)
+        return step / self.scale
 
 
 class QuadraticModel(NamedTuple):
