@@ -137,12 +137,13 @@ def optimize(
     starts: int = 3,
     seed: Seed = 0,
 ) -> Design:
-    """Maximise any smooth function of the law over some of the parameters.
+    """Maximise a function of the law over some of the parameters.
 
     Args:
         net: the network.
         objective: a function from a `gs.NumericLaw` to a number, written with its queries, its `params` and
-            `autograd.numpy`. To minimise, return the negative.
+            `autograd.numpy`. To minimise, return the negative. It must be continuous, but may have kinks, as the least
+            of several rates has.
         over, power, params, starts, seed: as for `gs.maximize_information`.
         draws: many values of other parameters, as for `net.batch`. The objective then gets a `gs.BatchLaw`, and
             averages over them itself. A node's power is its average.

@@ -6,5 +6,6 @@ that bound.
 
 - The discrete problem is in `sensors.py`, and its result in `selection.py`.
 - For the continuous problem, start reading at `optimiser.py`. `goals.py` has what it can minimise, `space.py` its
-  variables and power constraints, and `design.py` its result.
+  variables and power constraints, and `design.py` its result. `kinks.py` searches where the loss is not smooth, and
+  `stationarity.py` decides whether a search has converged.
 """

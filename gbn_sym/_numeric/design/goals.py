@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import autograd.numpy as anp
@@ -27,15 +26,11 @@ from .selection import CRITERIA
 
 Loss: TypeAlias = Callable[[NumericLaw], float]
 
-# The largest eigenvalue has a kink at its minimum, so it is approached through ever sharper soft maxima.
-_SHARPNESS = (1e1, 1e3, 1e5)
-
 
 class Goal(NamedTuple):
     """An objective, in the form that the optimiser needs."""
 
     loss: Loss  # what to minimise
-    stages: list[Loss]  # the losses to minimise in turn: smooth approximations to it, or only itself
     value: Callable[[float], float]  # turns the loss into the number that the user asked about
 
 
@@ -45,7 +40,7 @@ def information_goal(a: Nodes, b: Nodes, given: Nodes | None) -> Goal:
     def loss(law: NumericLaw) -> float:
         return -law.mutual_information(a, b, given)
 
-    return Goal(loss, [loss], operator.neg)
+    return Goal(loss, operator.neg)
 
 
 def own_goal(objective: Callable[..., float]) -> Goal:
@@ -54,7 +49,7 @@ def own_goal(objective: Callable[..., float]) -> Goal:
     def loss(law: NumericLaw) -> float:
         return -scalar_of(objective, law, "objective", any(map(isbox, law._values.values())))
 
-    return Goal(loss, [loss], operator.neg)
+    return Goal(loss, operator.neg)
 
 
 def bound_goal(
@@ -77,16 +72,12 @@ def bound_goal(
     seen = with_density(structure, observed, unknown.params)
     rows = input_rows(structure, inputs)
 
-    def loss(law: NumericLaw, sharpness: float = math.inf) -> float:
+    def loss(law: NumericLaw) -> float:
         bound = TracedFisher(unknown, traced_information(law, seen, unknown, rows)).covariance()[np.ix_(wanted, wanted)]
         if criterion == "D":
             return logdet(bound)
         if criterion == "A":
             return anp.log(anp.trace(bound))
-        logs = anp.log(anp.linalg.eigh(bound)[0])
-        if sharpness == math.inf:
-            return logs[-1]
-        return logs[-1] + anp.log(anp.sum(anp.exp(sharpness * (logs - logs[-1])))) / sharpness
+        return anp.log(anp.linalg.eigh(bound)[0][-1])
 
-    stages: list[Loss] = [partial(loss, sharpness=s) for s in _SHARPNESS] if criterion == "E" else [loss]
-    return Goal(loss, stages, float if criterion == "D" else math.exp)
+    return Goal(loss, float if criterion == "D" else math.exp)

@@ -1,7 +1,7 @@
 """Continuous design: optimising chosen parameters under power constraints.
 
 Each of several random starts is improved by SciPy's SLSQP, the sequential quadratic programming of Kraft (1988), with
-gradients from autograd. The best local minimum is returned.
+gradients from autograd. If it meets a kink in the loss, `kinks.py` takes over. The best local minimum is returned.
 
 References:
     Kraft, D. (1988). A software package for sequential quadratic programming. Technical Report DFVLR-FB 88-28.
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from autograd import grad, value_and_grad
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize
 
 from gbn_sym._core.errors import ModelError, SingularError, count
 from gbn_sym._core.expressions.param import Param, ParamNames
@@ -25,8 +25,10 @@ from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_gener
 
 from ..likelihood.likelihood import as_values_by_name
 from .design import Design
-from .goals import Goal, Loss
+from .goals import Goal
+from .kinks import descend
 from .space import DesignSpace
+from .stationarity import Point, is_stationary
 
 _INFINITE = "infinite, as information is across a noiseless link"
 _ROUNDS = 3  # runs of the optimiser from one start, each from where the last one ended
@@ -38,9 +40,7 @@ _LEAST_SCALE = 1e-12  # a loss is divided by its size at the start, but by no le
 # per second, is rescaled to have the second as its slope.
 _STEEP, _RESCALED_SLOPE = 300, 10
 _FEASIBLE = 1e-7  # the share by which a budget may be exceeded: SLSQP's own accuracy, for when scaling cannot help
-_ACTIVE = 1e-6  # a constraint with less slack than this is active
-_STATIONARY = 1e-4  # the largest relative residual in the first-order conditions
-_LEAST_LENGTH = 1e-3  # that residual is weighted by the length of x, but by at least this, so that x = 0 is tested too
+_KINK = 100  # between two points on opposite sides of a kink, the gradient changes this much faster than is typical
 
 
 def design_names(structure: Structure, over: ParamNames) -> list[str]:
@@ -116,46 +116,70 @@ def _notes_on_real_parameters(space: DesignSpace) -> list[str]:
     ]
 
 
-def _minimise_from(space: DesignSpace, goal: Goal, x: np.ndarray) -> _LocalResult:
-    """Run SLSQP from x, and again from where it stops if that is not a stationary point."""
-    initial = goal.loss(space.law(x))
-    if not math.isfinite(initial):
-        raise ModelError(f"the objective is {'not a number at a start' if math.isnan(initial) else _INFINITE}")
-    scale = min(max(abs(initial), _LEAST_SCALE), 1.0)
+class _ScaledLoss:
+    """The goal's loss with its gradient, divided by a number that is chosen at the start x."""
 
-    def scaled_loss(x: np.ndarray, stage: Loss) -> tuple[float, np.ndarray]:
+    def __init__(self, space: DesignSpace, goal: Goal, x: np.ndarray) -> None:
+        self._space = space
+        self._goal = goal
+        initial = goal.loss(space.law(x))
+        if not math.isfinite(initial):
+            raise ModelError(f"the objective is {'not a number at a start' if math.isnan(initial) else _INFINITE}")
+        self._scale = min(max(abs(initial), _LEAST_SCALE), 1.0)
+        if (slope := self(x).typical_change) > _STEEP:
+            self._scale *= slope / _RESCALED_SLOPE
+
+    def __call__(self, x: np.ndarray) -> Point:
+        failed = Point(x, _FAILED, np.zeros(len(x)))
         try:
             # Adding 0 * x[0] keeps the result traced where the loss does not depend on x.
-            value, gradient = value_and_grad(lambda x: stage(space.law(x)) / scale + 0 * x[0])(x)
+            value, gradient = value_and_grad(lambda x: self._goal.loss(self._space.law(x)) / self._scale + 0 * x[0])(x)
         except SingularError:
-            return _FAILED, np.zeros(len(x))
-        return (value, gradient) if np.isfinite(value + gradient).all() else (_FAILED, np.zeros(len(x)))
+            return failed
+        except NotImplementedError as error:
+            advice = "; use eigh(matrix)[0]" if "eigvalsh" in str(error) else ""
+            raise ModelError(f"autograd cannot differentiate the objective ({error}){advice}") from error
+        return Point(x, value, gradient) if np.isfinite(value + gradient).all() else failed
 
-    slope = float(np.linalg.norm(scaled_loss(x, goal.stages[0])[1]) * np.linalg.norm(x))
-    if slope > _STEEP:
-        scale *= slope / _RESCALED_SLOPE
+
+class _KinkError(Exception):
+    """Stops SLSQP, which would otherwise spend hundreds of evaluations at a kink."""
+
+
+def _smooth_search(space: DesignSpace, loss: _ScaledLoss, x: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Run SLSQP from x, and return where it stopped and whether that was because it met a kink."""
+    last: Point | None = None
+
+    def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal last
+        point = loss(x.copy())
+        if point.loss < _FAILED:
+            if last is not None:
+                jump, distance = np.linalg.norm(point.gradient - last.gradient), np.linalg.norm(x - last.x)
+                if jump * point.length**2 > _KINK * point.typical_change * distance:
+                    raise _KinkError(point.x)
+            last = point
+        return point.loss, point.gradient
+
     constraints = [{"type": "ineq", "fun": space.slack, "jac": grad(space.slack), "args": (n,)} for n in space.budgets]
-    stages = goal.stages
+    try:
+        return minimize(watched, x, method="SLSQP", jac=True, constraints=constraints, options=_SLSQP_OPTIONS).x, False
+    except _KinkError as kink:
+        return kink.args[0], True
+
+
+def _minimise_from(space: DesignSpace, goal: Goal, x: np.ndarray) -> _LocalResult:
+    """Run SLSQP from x, go on along any kink that it meets, and repeat if the end is not a stationary point."""
+    loss = _ScaledLoss(space, goal, x)
     for _ in range(_ROUNDS):
-        for stage in stages:
-            x = minimize(scaled_loss, x, (stage,), "SLSQP", jac=True, constraints=constraints, options=_SLSQP_OPTIONS).x
-        x = space.within_budget(x)  # SLSQP stops a little outside its constraints
-        stages = stages[-1:]
-        value, gradient = scaled_loss(x, stages[0])
+        x, has_kink = _smooth_search(space, loss, x)
+        point = loss(space.within_budget(x))  # SLSQP stops a little outside the budgets
+        stationary = point.loss < _FAILED and is_stationary(point, [], *space.constraints(point.x))
+        if has_kink and not stationary and point.loss < _FAILED:
+            point, stationary = descend(space, loss, point.x) or (point, False)
+        x = space.within_budget(point.x)
         feasible = all(space.slack(x, name) > -_FEASIBLE for name in space.budgets)
-        stationary = feasible and value < _FAILED and _is_stationary(space, x, gradient)
         if stationary or not feasible:
             break
-    return _LocalResult(x, float(goal.loss(space.law(x))) if value < _FAILED else math.inf, feasible, stationary)
-
-
-def _is_stationary(space: DesignSpace, x: np.ndarray, gradient: np.ndarray) -> bool:
-    """Check the Karush-Kuhn-Tucker conditions, rather than trust the optimiser's status.
-
-    The gradient must be a nonnegative combination of the gradients of the active constraints.
-    """
-    active = [grad(space.slack)(x, name) for name in space.budgets if space.slack(x, name) < _ACTIVE]
-    residual = nnls(np.transpose(active), gradient)[1] if active else np.linalg.norm(gradient)
-    length = float(np.linalg.norm(x))
-    slope = float(np.linalg.norm(gradient))
-    return bool(residual * max(length, _LEAST_LENGTH) < _STATIONARY * max(1, slope * length))
+    value = float(goal.loss(space.law(x))) if point.loss < _FAILED else math.inf
+    return _LocalResult(x, value, feasible, feasible and stationary)

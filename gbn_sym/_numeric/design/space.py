@@ -8,6 +8,7 @@ from typing import cast
 
 import autograd.numpy as anp
 import numpy as np
+from autograd import value_and_grad
 
 from gbn_sym._core.backends.batched import Draws
 from gbn_sym._core.errors import ModelError
@@ -63,6 +64,7 @@ class DesignSpace:
         if self.by_name:
             self._check_budget_names()
         self.unit = np.where(self.is_angle, 1, math.sqrt(min(self.budgets.values(), default=1.0)))
+        self._last: tuple[bytes, np.ndarray, np.ndarray] | None = None  # a search asks about one x several times
 
     def _check_budget_names(self) -> None:
         """Refuse a budget on an angle, or on a node whose power depends on an input."""
@@ -108,6 +110,15 @@ class DesignSpace:
     def slack(self, x: np.ndarray, name: str) -> float:
         """Return the share of a budget that is unused, which is negative if it is exceeded."""
         return 1 - self.power_used(x, name) / self.budgets[name]
+
+    def constraints(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slack of each budget, and a matrix whose rows are their gradients."""
+        if self._last is None or self._last[0] != x.tobytes():
+            slack, normals = np.zeros(len(self.budgets)), np.zeros((len(self.budgets), len(x)))
+            for k, name in enumerate(self.budgets):
+                slack[k], normals[k] = value_and_grad(self.slack)(x, name)
+            self._last = x.tobytes(), slack, normals
+        return self._last[1:]
 
     def is_feasible(self, x: np.ndarray) -> bool:
         return all(self.slack(x, name) >= 0 for name in self.budgets)
