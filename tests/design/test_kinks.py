@@ -45,6 +45,20 @@ def test_fair_shares_of_power_give_equal_rates(gains, power, unit):
     assert list(best.params.values()) == pytest.approx(ratio / np.square(gains), rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_fair_shares_among_very_unequal_links(seed):
+    """A step often ends almost exactly on one kink, long before the optimum."""
+    rng = np.random.default_rng(seed)
+    gains, power = np.exp(1.2 * rng.normal(size=5)), 10 ** rng.uniform(-2, 3)
+    names = [f"p{k}" for k in range(5)]
+
+    def least_rate(law):
+        return anp.min(anp.log1p(anp.array([law.params[name] for name in names]) * gains**2))
+
+    best = gs.optimize(parallel_links(gains), least_rate, names, power, starts=1, seed=seed)
+    assert best.converged and best.value == pytest.approx(np.log1p(power / (1 / gains**2).sum()), rel=1e-6)
+
+
 def test_a_kink_takes_few_evaluations():
     laws = []
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..fit.optimiser.quadratic_programme import maximise
 from .space import DesignSpace
-from .stationarity import Point, is_stationary
+from .stationarity import FAILED, Point, is_stationary
 
 Evaluate: TypeAlias = Callable[[np.ndarray], Point]
 
@@ -26,7 +26,7 @@ Evaluate: TypeAlias = Callable[[np.ndarray], Point]
 _RUNS = 8
 _SPARE_STEPS, _STEPS_PER_COORDINATE = 10, 3
 _DECREASE, _FLATTENING = 1e-4, 0.9  # the usual constants of the two Wolfe conditions
-_TRIALS = 20  # of a line search; they find a kink to the precision of a float, or halve a step to a millionth
+_TRIALS = 6  # of a line search; more would only creep up to a kink, which the next step is to follow
 _EXTENSION = 4  # the factor by which a step grows while the loss falls as steeply as at its start
 _OVERSHOOT = 0.1  # how far past a kink a step aims, as a share of the way to it, so that it sees the other side
 _LONGEST = 0.7  # the largest share of the interval that a trial may take, so that the interval keeps shrinking
@@ -96,42 +96,44 @@ class _Search:
         size = len(self._root)
         self._root = np.eye(size) * self.point.length * math.sqrt(_FIRST_STEP / self.point.typical_change)
         for _ in range(_SPARE_STEPS + _STEPS_PER_COORDINATE * size):
-            has_fallen = self._advance()
+            has_learnt = self._advance()
             if is_stationary(self.point, self._visited, *self._space.constraints(self.point.x)):
                 return True
-            if not has_fallen:
+            if not has_learnt:
                 break
         return False
 
     def _advance(self) -> bool:
-        """Take one step, and return whether the loss fell."""
+        """Take one step, and return whether it updated the curvature or lowered the loss."""
         before, root = self.point, self._root
         slack, normals = self._space.constraints(before.x)
         no_equalities = np.zeros(len(slack), dtype=bool)
         scaled, multipliers = maximise(
             np.eye(len(root)), -before.gradient @ root, normals @ root, np.maximum(slack, 0), no_equalities
         )
-        change = self._line_search(root @ scaled, multipliers)
-        step = self.point.x - before.x
-        if change is not None and (curvature := step @ change) > 0:
+        far = self._line_search(root @ scaled, multipliers)
+        step = far.x - before.x
+        change = self._lagrangian_gradient(far, multipliers) - (before.gradient - multipliers @ normals)
+        if (curvature := step @ change) > 0:
             # The BFGS update, in the form that multiplies the root by the identity plus a matrix of rank one.
             along = np.linalg.lstsq(root, step, rcond=None)[0]
             self._root = root + np.outer(
                 step, along / math.sqrt(curvature * (along @ along)) - change @ root / curvature
             )
-        return self.point.loss < before.loss
+        return bool(curvature > 0 or self.point.loss < before.loss)
 
-    def _line_search(self, direction: np.ndarray, multipliers: np.ndarray) -> np.ndarray | None:
-        """Move to a point that meets the weak Wolfe conditions, and return the change in the Lagrangian's gradient.
+    def _line_search(self, direction: np.ndarray, multipliers: np.ndarray) -> Point:
+        """Move to a point that meets the weak Wolfe conditions, and return it.
 
-        If no such point is found, move to the last one at which the loss fell enough, and return None.
+        If the search starts almost on a kink, there may be none. It then moves only as far as the loss falls, and
+        returns the nearest point that it saw beyond that, from which the update learns of the kink.
         """
         before = self.point
         gradient = self._lagrangian_gradient(before, multipliers)
         low = start = _Tangent(0.0, before.loss, gradient @ direction)
-        high, share = None, 1.0
+        high, beyond, share = None, None, 1.0
         for _ in range(_TRIALS):
-            if (trial := self._visit(before.x + share * direction)) is None:
+            if (trial := self._visit(before.x + share * direction)) is None or trial.loss == FAILED:
                 high = _Tangent(share, math.inf, 0.0)
             else:
                 change = self._lagrangian_gradient(trial, multipliers) - gradient
@@ -139,11 +141,11 @@ class _Search:
                 if trial.loss < before.loss + _DECREASE * share * (before.gradient @ direction):
                     self.point, low = trial, tangent
                     if tangent.slope >= _FLATTENING * start.slope:
-                        return change
+                        return trial
                 else:
-                    high = tangent
+                    high, beyond = tangent, trial
             share = _EXTENSION * share if high is None else _next_share(low, high)
-        return None
+        return beyond or self.point
 
     def _visit(self, x: np.ndarray) -> Point | None:
         if (inside := _restored(self._space, x)) is None:

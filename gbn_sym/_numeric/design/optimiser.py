@@ -10,7 +10,7 @@ References:
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from gbn_sym._core.errors import ModelError, SingularError, count
 from gbn_sym._core.expressions.param import Param, ParamNames
 from gbn_sym._core.model.saving import sole_functions_of
 from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator
 
 from ..likelihood.likelihood import as_values_by_name
@@ -28,12 +29,12 @@ from .design import Design
 from .goals import Goal
 from .kinks import descend
 from .space import DesignSpace
-from .stationarity import Point, is_stationary
+from .stationarity import FAILED, Point, is_stationary
 
 _INFINITE = "infinite, as information is across a noiseless link"
 _ROUNDS = 3  # runs of the optimiser from one start, each from where the last one ended
 _SLSQP_OPTIONS = {"ftol": 1e-13, "maxiter": 400}  # it should stop only near the limit of the floats
-_FAILED = 1e100  # the loss at a point that has none, since SLSQP needs a finite number to step back from
+_FARTHEST = 1e30  # no step goes further, so that an objective without a maximum does not overflow the parameters
 _TIE = 1e-9  # among losses this close, a stationary point is preferred
 _LEAST_SCALE = 1e-12  # a loss is divided by its size at the start, but by no less than this
 # SLSQP's first step is as long as the gradient. A loss that is steeper than the first number, such as a rate in bits
@@ -66,6 +67,7 @@ class _LocalResult(NamedTuple):
     stationary: bool
 
 
+@progress.stage("design")
 def optimise(
     structure: Structure,
     given: Mapping[str, object],
@@ -78,8 +80,8 @@ def optimise(
     """Minimise the goal's loss over the parameters `over`, from several random starts."""
     space = DesignSpace(structure, given, over, power)
     rngs = random_generator(seed).spawn(count("starts", starts))
-    with one_blas_thread():
-        results = [_minimise_from(space, goal, space.start(rng)) for rng in rngs]
+    with one_blas_thread(), progress.stage("start", len(rngs)) as stage:
+        results = [_minimise_from(space, goal, space.start(rng)) for rng in stage.counted(rngs)]
     best = min(
         results, key=lambda result: (not result.feasible, result.loss - _TIE if result.stationary else result.loss)
     )
@@ -119,7 +121,8 @@ def _notes_on_real_parameters(space: DesignSpace) -> list[str]:
 class _ScaledLoss:
     """The goal's loss with its gradient, divided by a number that is chosen at the start x."""
 
-    def __init__(self, space: DesignSpace, goal: Goal, x: np.ndarray) -> None:
+    def __init__(self, space: DesignSpace, goal: Goal, x: np.ndarray, on_evaluation: Callable[[], None]) -> None:
+        self._on_evaluation = on_evaluation
         self._space = space
         self._goal = goal
         initial = goal.loss(space.law(x))
@@ -130,7 +133,10 @@ class _ScaledLoss:
             self._scale *= slope / _RESCALED_SLOPE
 
     def __call__(self, x: np.ndarray) -> Point:
-        failed = Point(x, _FAILED, np.zeros(len(x)))
+        self._on_evaluation()
+        failed = Point(x, FAILED, np.zeros(len(x)))
+        if not abs(x).max() < _FARTHEST:
+            return failed
         try:
             # Adding 0 * x[0] keeps the result traced where the loss does not depend on x.
             value, gradient = value_and_grad(lambda x: self._goal.loss(self._space.law(x)) / self._scale + 0 * x[0])(x)
@@ -153,7 +159,7 @@ def _smooth_search(space: DesignSpace, loss: _ScaledLoss, x: np.ndarray) -> tupl
     def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal last
         point = loss(x.copy())
-        if point.loss < _FAILED:
+        if point.loss < FAILED:
             if last is not None:
                 jump, distance = np.linalg.norm(point.gradient - last.gradient), np.linalg.norm(x - last.x)
                 if jump * point.length**2 > _KINK * point.typical_change * distance:
@@ -168,18 +174,26 @@ def _smooth_search(space: DesignSpace, loss: _ScaledLoss, x: np.ndarray) -> tupl
         return kink.args[0], True
 
 
+def _meets_budgets(space: DesignSpace, x: np.ndarray) -> bool:
+    return all(space.slack(x, name) > -_FEASIBLE for name in space.budgets)
+
+
 def _minimise_from(space: DesignSpace, goal: Goal, x: np.ndarray) -> _LocalResult:
     """Run SLSQP from x, go on along any kink that it meets, and repeat if the end is not a stationary point."""
-    loss = _ScaledLoss(space, goal, x)
-    for _ in range(_ROUNDS):
-        x, has_kink = _smooth_search(space, loss, x)
-        point = loss(space.within_budget(x))  # SLSQP stops a little outside the budgets
-        stationary = point.loss < _FAILED and is_stationary(point, [], *space.constraints(point.x))
-        if has_kink and not stationary and point.loss < _FAILED:
-            point, stationary = descend(space, loss, point.x) or (point, False)
-        x = space.within_budget(point.x)
-        feasible = all(space.slack(x, name) > -_FEASIBLE for name in space.budgets)
-        if stationary or not feasible:
-            break
-    value = float(goal.loss(space.law(x))) if point.loss < _FAILED else math.inf
+    with progress.stage("evaluation") as stage:
+        loss = _ScaledLoss(space, goal, x, stage.advance)
+        for _ in range(_ROUNDS):
+            end, is_rough = _smooth_search(space, loss, x)
+            end = space.within_budget(end)  # SLSQP stops a little outside the budgets
+            if not _meets_budgets(space, end) and _meets_budgets(space, x):  # a kink can also throw it far outside them
+                end, is_rough = x, True
+            point = loss(end)
+            stationary = point.loss < FAILED and is_stationary(point, [], *space.constraints(point.x))
+            if is_rough and not stationary and point.loss < FAILED:
+                point, stationary = descend(space, loss, point.x) or (point, False)
+            x = space.within_budget(point.x)
+            feasible = _meets_budgets(space, x)
+            if stationary or not feasible:
+                break
+    value = float(goal.loss(space.law(x))) if point.loss < FAILED else math.inf
     return _LocalResult(x, value, feasible, feasible and stationary)

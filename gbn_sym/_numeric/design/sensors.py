@@ -19,6 +19,7 @@ from gbn_sym._core.errors import ModelError, choose
 from gbn_sym._core.expressions.param import ParamNames
 from gbn_sym._core.limits import EXHAUSTIVE_SETS
 from gbn_sym._core.model.structure import Coordinate, Nodes, listed
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._core.utilities.parallel import one_blas_thread
 
@@ -37,6 +38,7 @@ _WEAK_PRIOR = 1e-8  # a prior precision that ranks singular sets, as a share of 
 _COST_ROUNDING = 1e-9  # the share of the least cost by which a sum of costs may exceed the budget
 
 
+@progress.stage("choosing sensors")
 def select_sensors(
     law: NumericLaw,
     candidates: Iterable[str | Coordinate],
@@ -82,6 +84,7 @@ def select_sensors(
         return Fisher(coordinates, Factorisation(information), slope)
 
     def score(chosen: Sequence[int]) -> Score:
+        stage.advance()
         matrix, reference_diagonal = information(chosen)
         bound = fisher(Information(matrix, reference_diagonal)).covariance()[np.ix_(wanted, wanted)]
         if np.isfinite(bound).all():
@@ -92,7 +95,7 @@ def select_sensors(
         )
         return True, _criterion(fisher(regularised).covariance()[np.ix_(wanted, wanted)], "D")
 
-    with one_blas_thread():
+    with one_blas_thread(), progress.stage("set") as stage:
         law._joint(part.observed)  # which is cached, so that each set's rank test only selects from it
         full_scale = information(range(len(groups))).reference_diagonal
         full_scale = np.where(full_scale > 0, full_scale, 1)

@@ -18,6 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+FAILED = 1e100  # the loss at a point that has none, since SLSQP needs a finite number to step back from
+
 _ACTIVE = 1e-6  # a constraint with less slack than this is active
 _STATIONARY = 1e-4  # the largest relative residual in the first-order conditions
 _LEAST_LENGTH = 1e-3  # that residual is weighted by the length of x, but by at least this, so that x = 0 is tested too
