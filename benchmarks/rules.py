@@ -41,6 +41,15 @@ RULES = {
     "restart on misfit": ("optimiser.restart_policy._LARGE_MISFIT", math.inf),
     "stop if nearly all agree": ("optimiser.restart_policy._NEARLY_ALL", math.inf),
     "restart given up near a known maximum": ("optimiser.multistart._CLOSE", 0),
+    "reflection during a fit": ("optimiser.multistart._ITERATIONS_PER_REFLECTION", 10**6),
+    "fewer signs in a long series": ("optimiser.restart_policy._LONG_SERIES", math.inf),
+    "large errors in a long series": ("optimiser.restart_policy._LARGE_SERIES_ERROR", math.inf),
+    "restart for a cycle": ("optimiser.restart_policy.cycles", lambda recurrence: []),
+    "budget of a series": ("optimiser.restart_policy._SERIES_EVALUATIONS", math.inf),
+    "short restarts of a series": ("optimiser.restart_policy._SERIES_RESTART_ITERATIONS", 100),
+    "Hannan-Rissanen": ("starts.from_arma._FEWEST_VALUES", math.inf),
+    "cancelling pairs": ("starts.from_arma._CANCELLING_PAIRS", ()),
+    "periodogram": ("starts.from_series.cycles", lambda recurrence: []),
     "best means": ("starts.start_values.StartValues._with_best_means", _unchanged),
     "best scale": ("starts.start_values.StartValues._with_best_scale", _unchanged),
     "random signs": ("starts.start_values._NEGATED_SHARE", 0),
@@ -50,8 +59,8 @@ RULES = {
     "inflated proxies": ("starts.from_covariance._INFLATION", 1),
     "least marker": ("starts.from_covariance._LEAST_MARKER", 1e-9),
     "varied noises": ("starts.from_series._NOISE_FACTORS", (1,)),
-    "random partial autocorrelations": ("starts.from_series._RANDOM_LAGS", 1),
-    "cancelling moving averages": ("starts.from_series._CANCELLATION", (0, 0)),
+    "random partial autocorrelations": ("starts.from_arma._RANDOM_LAGS", 1),
+    "cancelling moving averages": ("starts.from_arma._CANCELLATION", (0, 0)),
 }
 
 

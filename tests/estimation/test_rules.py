@@ -7,6 +7,7 @@ import rules
 import series_cases
 from oracles import exact_sample, factor_rows
 from scipy.signal import lfilter
+from statsmodels.datasets import elec_equip
 
 import gbn_sym as gs
 from gbn_sym._numeric.fit.optimiser.scoring import FisherScoring, LocalFit
@@ -51,8 +52,24 @@ def nearly_exact():
     return gs.fit(gs.parse_model("y ~ x"), {"x": x, "y": 0.7 * x + rng.normal(0, 0.02, 30)})
 
 
-def white_noise_as_arma():
-    return gs.fit(gs.models.arma(2, 2), np.random.default_rng(5).normal(size=40))
+def white_noise_as_arma(order, steps, seed):
+    return lambda: gs.fit(gs.models.arma(order, order), np.random.default_rng(seed).normal(size=steps))
+
+
+def seasonal(name, **options):
+    data, *orders = series_cases.SEASONAL[name]
+    return lambda: gs.fit(gs.models.arima(*orders), data()[0], **options)
+
+
+def sixty_months():
+    """A root of its seasonal moving average heads for zero."""
+    y = elec_equip.load_pandas().data.to_numpy()[-60:, 0]
+    return gs.fit(gs.models.arima((2, 1, 2), (2, 1, 2, 12)), y, **ONE_START)
+
+
+def cycle(column, **options):
+    series = gs.models.structural(trend=False, cycle=True)
+    return lambda: gs.fit(series, series_cases.shipped("macrodata")[column].to_numpy()[1:], **options)
 
 
 def explosive_start():
@@ -111,7 +128,14 @@ HIGHER = {
     "least marker": hard("latent_basis", 210, **ONE_START),
     "inflated proxies": hard("change_score", 203, max_iterations=20),
     "varied noises": hard("season", 304),
-    "random partial autocorrelations": white_noise_as_arma,
+    "random partial autocorrelations": white_noise_as_arma(2, 40, 14),
+    "cancelling moving averages": white_noise_as_arma(2, 40, 49),
+    "cancelling pairs": hard("arma_of_growth", 307),
+    "Hannan-Rissanen": seasonal("unemployment", **ONE_START),
+    "reflection during a fit": sixty_months,
+    "large errors in a long series": white_noise_as_arma(1, 200, 7),
+    "periodogram": cycle("tbilrate", **ONE_START),
+    "restart for a cycle": cycle("infl"),
 }
 QUICKER = {
     "stop if nearly all agree": standard("trend, CO2"),
@@ -119,12 +143,14 @@ QUICKER = {
     "BFGS updates only near the maximum": hard("unit_variance_bifactor", 207, **ONE_START),
     "least curvature of a secant": hard("unrolled_trend", 205, **ONE_START),
     "damping after a short step": hard("vector_autoregression", 207, **ONE_START),
-    "tolerance when stuck": hard("cancelling_arma", 202, **ONE_START),
-    "restart given up near a known maximum": hard("cancelling_arma", 208),
+    "tolerance when stuck": hard("cancelling_arma", 209, **ONE_START),
+    "restart given up near a known maximum": hard("overdifferenced", 211),
     "best means": hard("change_score", 201, **ONE_START),
-    "best scale": hard("vector_autoregression", 205, **ONE_START),
+    "best scale": hard("vector_autoregression", 209, **ONE_START),
     "largest typical size": square_of_a_negative_slope(start={"a": 1}),
-    "cancelling moving averages": hard("cancelling_arma", 300),
+    "fewer signs in a long series": standard("trend, GDP"),
+    "budget of a series": hard("cancelling_arma", 202),
+    "short restarts of a series": white_noise_as_arma(2, 40, 13),
 }
 # What must hold of the fit or its error, and does not without the rule.
 RIGHT = {
@@ -136,7 +162,7 @@ RIGHT = {
     "pole at a singular covariance": (collinear, lambda error: isinstance(error, gs.DataError)),
     "convergence judged without secants": (lasso, lambda fit: not fit.converged),
     "unbounded estimates": (
-        hard("causes_and_indicators", 202, **ONE_START),
+        hard("causes_and_indicators", 234, **ONE_START),
         lambda fit: "without bound" in fit.notes[0],
     ),
 }

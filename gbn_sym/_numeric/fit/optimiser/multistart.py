@@ -15,16 +15,17 @@ from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
 from ..starts.start_values import StartValues
+from ..twins.convention import Conventions
 from . import restart_policy
 from .em import MAX_EM_ITERATIONS, expectation_maximisation
 from .markers import MarkerSwitching
-from .scoring import MAX_ITERATIONS, FisherScoring, LocalFit, Status, grouped_by_loglik
+from .scoring import MAX_ITERATIONS, FisherScoring, Interrupt, LocalFit, Status, grouped_by_loglik
 from .step import Boundary
 
-_RESTART_ITERATIONS = 100  # a restart that needs more is only finished if it is already the highest
 # A restart is given up once it is within one standard error of a known maximum. Along a direction that the data hardly
 # determine that is a long way, so each coordinate must also be within this share of its typical size.
 _CLOSE = 0.15
+_ITERATIONS_PER_REFLECTION = 20  # a typical fit has converged by then, and never pays for one
 
 
 class _Result(NamedTuple):
@@ -49,9 +50,12 @@ class Multistart:
         self._is_unlimited = max_iterations is None
         self._may_restart = may_restart and max_iterations is None and method != "em"
         self._scoring = MarkerSwitching(likelihood, self.starts.unit)
+        self._restart_iterations = restart_policy.restart_iterations(likelihood)
+        self._given: Mapping[str, np.ndarray] = {}
 
     def automatic(self, given: Mapping[str, np.ndarray], rng: np.random.Generator) -> list[LocalFit]:
         """The fit from the first start, which has the user's values, and from any restarts that it needs."""
+        self._given = given
         start = self.starts.first(given)
         if given and self._may_restart and self.likelihood.model.is_regression:
             # The usual start may be the closed-form estimate, which no other start can improve on.
@@ -75,8 +79,22 @@ class Multistart:
             return expectation_maximisation(self.likelihood, start, self.max_iterations, self._is_unlimited)
         fit = LocalFit(start)
         if len(start.theta):
-            self._scoring.resume(fit, self.max_iterations)
+            self._resume(fit, self.max_iterations)
         return fit
+
+    def _resume(self, fit: LocalFit, max_iterations: int, interrupt: Interrupt = lambda fit: False) -> None:
+        """Go on with Fisher scoring, and now and then reflect a moving average into its invertible form.
+
+        A root that passes through infinity in that form passes through zero in the other. The coefficients would have
+        to grow without bound to follow it there.
+        """
+        step = _ITERATIONS_PER_REFLECTION if self.starts.has_moving_average else max_iterations + 1
+        for pause in range(fit.iterations + step, max_iterations, step):
+            self._scoring.resume(fit, pause, interrupt)
+            if fit.status is not Status.OUT_OF_ITERATIONS:
+                return
+            fit.point = Conventions(self.likelihood, self._given, self.starts).invertible(fit).point
+        self._scoring.resume(fit, max_iterations, interrupt)
 
     def _restart(self, fits: list[LocalFit], was_given: bool, rng: np.random.Generator) -> None:
         """Add to `fits` the further ones that end somewhere new."""
@@ -85,7 +103,7 @@ class Multistart:
         starts = chain([self.starts.first({})] if was_given else [], self.starts.further(rng))
         for tried, start in enumerate(starts, 2):
             if start is None:
-                work += _RESTART_ITERATIONS  # looking for a density in vain is work too
+                work += self._restart_iterations  # looking for a density in vain is work too
             else:
                 fit = self._restart_from(start, fits)
                 work += fit.evaluations
@@ -98,7 +116,7 @@ class Multistart:
             maxima = restart_policy.count_maxima(fits)
             if restart_policy.has_searched_enough(tried, agreeing, maxima, self.starts.least_restarts):
                 return
-            if work * self.likelihood.cost > restart_policy.WORK_BUDGET:
+            if restart_policy.has_spent_budget(work, self.likelihood):
                 self.ran_out = maxima > 1
                 return
 
@@ -106,9 +124,9 @@ class Multistart:
         """A further fit, which is interrupted if it comes close to one of the `known` maxima."""
         fit = LocalFit(start)
         maxima = [other for other in known if other.converged]
-        self._scoring.resume(fit, _RESTART_ITERATIONS, partial(self._is_close_to_any, maxima))
+        self._resume(fit, self._restart_iterations, partial(self._is_close_to_any, maxima))
         if fit.status is Status.OUT_OF_ITERATIONS and _is_highest(fit, known):
-            self._scoring.resume(fit, self.max_iterations)
+            self._resume(fit, self.max_iterations)
         return fit
 
     def _is_close_to_any(self, maxima: list[LocalFit], fit: LocalFit) -> bool:

@@ -5,6 +5,8 @@ autocorrelation, and a typical change from one step to the next. Noises are scal
 so that a trend does not inflate them. A hidden group takes these from an indicator, and free loadings come from
 principal components. Restarts differ in the ways that the maxima of series do: in how persistent a hidden variable is,
 in which noise explains the data, and in which indicator a factor follows.
+
+The entries of an ARIMA model or of a cycle get better values from `from_arma.py` and `from_periodogram.py`.
 """
 
 from __future__ import annotations
@@ -19,24 +21,23 @@ from gbn_sym._numeric.kalman.stages import distinct_rows, ranks
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
+from .from_arma import MOST_PERSISTENT, ArimaStarts, autoregressions, cancellation, random_autocorrelations
+from .from_periodogram import PEAKS, CycleStarts, cycles
 from .targets import Targets, Variation
 
 _ENOUGH_STEPS, _ENOUGH_VALUES = 20_000, 2000  # a longer series is cut to this, if each column keeps so many values
 _VARIABLES_PER_GROUP = 4  # with fewer on average, the groups are too small to average over, and are made coarser
 
 # The usual start. Edges are in units of the changes of their two ends.
-_MOST_PERSISTENT = 0.99  # the largest autocorrelation, since at 1 a series has no stationary law
 _UNKNOWN_AUTOCORRELATION = 0.5  # for data too short or too flat to have one
 _NOISE_SHARE = 0.5  # of a group's squared change, that its own noise explains
 _LOADING, _SMALL_EDGE = 0.3, 0.02  # not zero, which is a stationary point
 _LEAST_MARKER, _LEAST_EIGENVALUE = 0.3, 0.1  # so that a weak marker or component gives no huge or vanishing loadings
 _MOST_FACTORS = 100  # each costs an eigendecomposition; any others keep the plain loading
 
-# Restarts. At least so many vary a moving average; each finds a maximum that the first start missed one time in three.
-_MOVING_AVERAGE_TURNS = 6
+# Restarts. At least so many vary a moving average, which is one for each kind of cancelling pair in `from_arma.py`.
+_MOVING_AVERAGE_TURNS = 4
 _NOISE_FACTORS = 1, 0.1, 0.001  # each noise explains its usual share, little, or almost nothing
-_PARTIAL_AUTOCORRELATION, _RANDOM_LAGS = (-0.97, 0.5), 4  # at lags 2 to 4; mostly negative, which makes cycles
-_CANCELLATION = 0.85, 1  # how nearly a moving average starts at cancelling its autoregression
 
 
 class Groups(NamedTuple):
@@ -108,6 +109,14 @@ def _of_network(experiment: ExperimentLikelihood, rows: np.ndarray) -> Groups:
     return Groups(group, -np.arange(layout.size), seen, table.reshape(-1, len(seen)), keys[first, 1] == 2)
 
 
+def _specialised_starts(experiment: ExperimentLikelihood, groups: Groups) -> ArimaStarts | CycleStarts | None:
+    if not isinstance(experiment, SeriesLikelihood):
+        return None
+    if edges := cycles(experiment.series.recurrence):
+        return CycleStarts(experiment, edges, groups.table[:, : len(experiment.positions)])
+    return ArimaStarts.of(experiment)
+
+
 class SeriesProxies:
     """Targets for a series. On each of its `turns`, states have other autocorrelations or follow other indicators."""
 
@@ -129,7 +138,9 @@ class SeriesProxies:
         self._lag = np.empty(len(child), dtype=int)
         self._lag[by_age] = ranks(np.unique((edges.rows * count + parent)[by_age], return_inverse=True)[1])[0]
         self.has_moving_average = bool((self._is_loading & self._is_free & (self._lag > 0)).any())
-        self.turns = _MOVING_AVERAGE_TURNS if self.has_moving_average else 0
+        self._specialised = specialised = _specialised_starts(experiment, groups)
+        self.has_moving_average |= isinstance(specialised, ArimaStarts) and bool(specialised.form.ma)
+        self.turns = _MOVING_AVERAGE_TURNS if self.has_moving_average else PEAKS * isinstance(specialised, CycleStarts)
         self._mean, self._change, self._autocorrelation = self._statistics(experiment.structure.has_offsets)
         self._scale_hidden(fixed)
         self._is_product = np.zeros(len(fixed), dtype=bool)
@@ -157,7 +168,7 @@ class SeriesProxies:
             return mean, np.nan_to_num(change, nan=size), np.full(self._count, _UNKNOWN_AUTOCORRELATION)
         autocorrelation[~known] = np.median(autocorrelation[known])
         change[np.isnan(change)] = np.median(change[known])
-        return mean, change, autocorrelation.clip(-_MOST_PERSISTENT, _MOST_PERSISTENT)
+        return mean, change, autocorrelation.clip(-MOST_PERSISTENT, MOST_PERSISTENT)
 
     def _scale_hidden(self, fixed: np.ndarray) -> None:
         """Set the change of each hidden group by its marker, or else by its fixed noise."""
@@ -174,6 +185,14 @@ class SeriesProxies:
         self._autocorrelation[parent] = self._autocorrelation[child]
 
     def targets(self, variation: Variation | None) -> Targets:
+        general = self._general_targets(variation)
+        if self._specialised is None:
+            return general
+        better = self._specialised.targets(variation)
+        is_kept = ~np.isin(general.source, better.source)
+        return Targets(*(np.append(old[is_kept], new) for old, new in zip(general, better)))
+
+    def _general_targets(self, variation: Variation | None) -> Targets:
         layout, group, change = self._layout, self._groups.group, self._change
         edges, noise, offsets = layout.edges, layout.innovations, layout.offsets
         slopes, shares = self._slopes(variation), np.full(self._count, _NOISE_SHARE)
@@ -202,30 +221,17 @@ class SeriesProxies:
         if len(self._groups.observed) > 1 and is_free_loading.any():
             self._set_loadings(slopes, is_free_loading, autocorrelation, variation)
         elif variation:
-            autocorrelation = _random_autocorrelations(variation.rng, self._count)
-        weights = self._autoregressions(autocorrelation, variation)
-        itself = child == parent
+            autocorrelation = random_autocorrelations(variation.rng, self._count)
+        itself, order = child == parent, np.zeros(self._count, dtype=int)
+        np.maximum.at(order, child[itself], lag[itself] + 1)
+        weights = autoregressions(autocorrelation, order, lag.max(initial=0) + 1, variation)
         slopes[itself] = weights[child[itself], lag[itself]]
         # Other maxima of a moving average lie where it nearly cancels the autoregression.
         if variation and (is_average := self._is_loading & (lag > 0)).any():
-            nearness = variation.rng.uniform(*_CANCELLATION) ** lag[is_average]
+            nearness = cancellation(variation.rng) ** lag[is_average]
             slopes[is_average] = -weights[parent[is_average], lag[is_average] - 1] * nearness
         slopes[self._groups.is_input[parent]] = 0
         return slopes
-
-    def _autoregressions(self, autocorrelation: np.ndarray, variation: Variation | None) -> np.ndarray:
-        """Stationary weights by group and lag, from partial autocorrelations by the Durbin-Levinson recursion."""
-        itself = self._child == self._parent
-        order = np.zeros(self._count, dtype=int)
-        np.maximum.at(order, self._child[itself], self._lag[itself] + 1)
-        weights = np.zeros((self._count, self._lag.max(initial=0) + 1))
-        weights[:, 0] = autocorrelation * (order > 0)
-        if variation and variation.turn > 1:  # the first two turns try a plain positive and negative autoregression
-            for lag in range(1, min(order.max(), _RANDOM_LAGS)):
-                partial = variation.rng.uniform(*_PARTIAL_AUTOCORRELATION, self._count) * (order > lag)
-                weights[:, :lag] -= partial[:, None] * weights[:, lag - 1 :: -1]
-                weights[:, lag] = partial
-        return weights
 
     @cached_property
     def _of_changes(self) -> np.ndarray:
@@ -268,18 +274,13 @@ class SeriesProxies:
                 followed = indicators[variation.turn - 1] if is_listed else variation.rng.choice(indicators)
                 loadings[indicators] = self._of_levels[followed, indicators]
                 listed = autocorrelation[observed[followed]]
-                autocorrelation[factor] = listed if is_listed else _random_autocorrelations(variation.rng, 1)[0]
+                autocorrelation[factor] = listed if is_listed else random_autocorrelations(variation.rng, 1)[0]
             if len(markers):
                 marker = loadings[column[child[markers[0]]]]
                 loadings /= np.copysign(max(abs(marker), _LEAST_MARKER), marker * self._fixed[markers[0]])
             else:
                 loadings *= np.copysign(1, loadings[indicators[0]])
             slopes[own] = np.copysign(np.maximum(abs(loadings), _SMALL_EDGE), loadings)[column[child[own]]]
-
-
-def _random_autocorrelations(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Mostly near 1 or -1, where the other maxima of a series tend to lie."""
-    return _MOST_PERSISTENT * np.cos(rng.uniform(0, np.pi, count))
 
 
 def _correlations(table: np.ndarray) -> np.ndarray:

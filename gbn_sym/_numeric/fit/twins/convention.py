@@ -14,6 +14,7 @@ from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
 from ..optimiser.scoring import LocalFit
 from ..starts.start_values import StartValues, with_values
+from .cycles import usual_cycles
 from .factor_signs import FactorSigns
 from .minimum_phase import is_invertible, made_invertible
 from .moving_average import MovingAverage, moving_averages, reflected, reflections
@@ -50,12 +51,15 @@ class Conventions:
         return not (np.isfinite(v[average.coefficients]).all() and reflections(average, v))
 
     def with_positive_factors(self, fit: LocalFit) -> LocalFit:
-        return _negated(self._likelihood, fit, self._signs.negations(fit.point.theta, self._start / self._unit**2))
+        """The damping and the frequency of a cycle are made positive too, whatever the start values."""
+        fit = _negated(self._likelihood, fit, self._signs.negations(fit.point.theta, self._start / self._unit**2))
+        for experiment in self._likelihood.model.experiments:
+            if isinstance(experiment, SeriesLikelihood):
+                fit = _moved(self._likelihood, fit, usual_cycles(experiment, fit.point.theta))
+        return fit
 
     def invertible(self, fit: LocalFit) -> LocalFit:
         """First the moving averages that are written as lagged edges, and then any that a state vector hides."""
-        if not fit.converged:
-            return fit
         for experiment, average in self._averages:
             for roots in reflections(average, experiment.entry_map(fit.point.theta)[0]):
                 fit = _moved(self._likelihood, fit, reflected(experiment, average, roots, fit.point.theta))

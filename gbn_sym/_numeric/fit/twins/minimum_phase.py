@@ -103,5 +103,8 @@ def made_invertible(experiment: FilterLikelihood | SeriesLikelihood, theta: np.n
         return np.append(of_responses, (found.Sigma - wanted.Sigma) / deviation / deviation[:, None])
 
     exactly = np.finfo(float).eps
-    with np.errstate(all="ignore"):
-        return least_squares(residuals, theta / size, ftol=None, gtol=exactly, xtol=exactly).x * size
+    try:
+        with np.errstate(all="ignore"):
+            return least_squares(residuals, theta / size, ftol=None, gtol=exactly, xtol=exactly).x * size
+    except ValueError:  # θ is so near a unit root that a finite difference has no stationary law
+        return None
