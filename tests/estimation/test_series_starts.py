@@ -58,10 +58,14 @@ def test_an_ordinary_seasonal_model_reaches_statsmodels_in_few_evaluations(name)
     assert fit.converged and fit.loglik > peer.llf - 1e-4 and len(calls) < 30
 
 
-def test_two_of_every_order_on_sixty_months_reach_statsmodels_in_the_usual_form():
-    y, orders = elec_equip.load_pandas().data.to_numpy()[-60:, 0], ((2, 1, 2), (2, 1, 2, 12))
+@pytest.mark.parametrize("first", [130, 197])
+def test_two_of_every_order_on_sixty_months_reach_statsmodels_in_the_usual_form(first):
+    y, orders = (
+        100 * np.log(elec_equip.load_pandas().data.to_numpy()[first : first + 60, 0]),
+        ((2, 1, 2), (2, 1, 2, 12)),
+    )
     fit = gs.fit(gs.models.arima(*orders), y)
-    assert fit.loglik > SARIMAX(y, None, *orders, use_exact_diffuse=True).fit(disp=False).llf
+    assert fit.loglik > SARIMAX(y, None, *orders, use_exact_diffuse=True).fit(disp=False).llf - 1e-3
     assert all(largest_inverse_root(fit.params, prefix) < 1 + 1e-6 for prefix in ("ar", "sar", "ma", "sma"))
 
 

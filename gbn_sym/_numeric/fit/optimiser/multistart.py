@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import chain
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.parallel import one_blas_thread, run_all
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
@@ -63,7 +64,9 @@ class Multistart:
         first = self.fit_from(start)
         fits = [first] if first else []
         if self._may_restart and restart_policy.needs_restarts(first, self.likelihood, self.starts):
-            self._restart(fits, bool(given), rng)
+            with progress.stage("further start") as stage:
+                starts = chain([self.starts.first({})] if given else [], self.starts.further(rng))
+                self._restart(fits, stage.counted(starts))
         return fits
 
     def requested(self, rngs: Sequence[np.random.Generator], executor: Executor | None) -> list[LocalFit]:
@@ -96,11 +99,10 @@ class Multistart:
             fit.point = Conventions(self.likelihood, self._given, self.starts).invertible(fit).point
         self._scoring.resume(fit, max_iterations, interrupt)
 
-    def _restart(self, fits: list[LocalFit], was_given: bool, rng: np.random.Generator) -> None:
+    def _restart(self, fits: list[LocalFit], starts: Iterable[LikelihoodAtPoint | None]) -> None:
         """Add to `fits` the further ones that end somewhere new."""
         work = sum(fit.evaluations for fit in fits)
         first, agreeing = (fits[0] if fits and fits[0].converged else None), 1
-        starts = chain([self.starts.first({})] if was_given else [], self.starts.further(rng))
         for tried, start in enumerate(starts, 2):
             if start is None:
                 work += self._restart_iterations  # looking for a density in vain is work too

@@ -38,7 +38,8 @@ _NEARLY_ALL = 0.8  # of the starts; so one stray start among the first five does
 _UNSEEN_MAXIMA = 0.5  # the expected number at which the search stops: it rounds to none
 WORK_BUDGET = 4.0  # estimated seconds, after which no further start is begun
 # A series with more parameters than it needs has dozens of maxima, and the first few starts aim at the highest of them.
-_SERIES_EVALUATIONS = 200
+# With more parameters there are both more maxima and more steps to each, so the limit grows with their square.
+_SERIES_EVALUATIONS, _EVALUATIONS_PER_SQUARE = 200, 8
 _RESTART_ITERATIONS = 100  # a restart that needs more is only finished if it is already the highest
 _SERIES_RESTART_ITERATIONS = 30  # a slower one is usually creeping towards a unit root of an autoregression
 
@@ -112,7 +113,8 @@ def _fits_poorly(point: LikelihoodAtPoint) -> bool:
 
 def has_spent_budget(evaluations: int, likelihood: Likelihood) -> bool:
     """Whether so many evaluations of the likelihood leave no room for another start."""
-    is_over = _series_of(likelihood) is not None and evaluations > _SERIES_EVALUATIONS
+    limit = max(_SERIES_EVALUATIONS, _EVALUATIONS_PER_SQUARE * likelihood.model.coordinates.size**2)
+    is_over = _series_of(likelihood) is not None and evaluations > limit
     return is_over or evaluations * likelihood.cost > WORK_BUDGET
 
 
