@@ -9,7 +9,7 @@ from .model import Model
 from .point import Point
 from .poly import Poly
 from .strict import Json, Number, require, spend, typed
-from .system import Coefficients, System, Vector
+from .system import Coefficients, System, Vector, transposed_times
 
 Moment = tuple[int, int | None]  # K_ij, or with None the mean of i
 
@@ -101,6 +101,28 @@ class Derivatives:
     def __init__(self, system: System, point: Point, exact: bool = False) -> None:
         self.at, self.slopes = point.solver(system, exact), system.map((point.exact if exact else point.modular).slopes)
         self.means = self.at.forward(self.at.offset)
+        self._parents = system.A  # unlike `at.A`, it has the edges that are zero at the point
+        self._upstream: dict[int, tuple[Vector[Number], set[int]]] = {}
+        self._columns: dict[int, tuple[Vector[Number], set[int]]] = {}
+
+    def _effects_and_ancestors(self, j: int) -> tuple[Vector[Number], set[int]]:
+        """Row j of (I - A)^-1, and the set of j and its ancestors."""
+        if j not in self._upstream:
+            ancestors, frontier = {j}, {j}
+            while frontier := {i for r in frontier for i in self._parents[r]} - ancestors:
+                ancestors |= frontier
+            self._upstream[j] = self.at.backward({j: self.at.one}), ancestors
+        return self._upstream[j]
+
+    def _column(self, j: int, i: int) -> Vector[Number]:
+        """Column j of K, which is valid at i and its ancestors. The forward substitution goes no further than that."""
+        if j not in self._columns:
+            self._columns[j] = transposed_times(self.at.noise, self._effects_and_ancestors(j)[0]), set()
+        column, final = self._columns[j]
+        fresh = sorted(self._effects_and_ancestors(i)[1] - final)
+        self.at.substitute(column, fresh)
+        final.update(fresh)
+        return column
 
     def row(self, moment: Moment) -> Gradient:
         """The gradient of one moment.
@@ -109,16 +131,16 @@ class Derivatives:
         (dA m + dc).
         """
         (i, j), slopes = moment, self.slopes
-        effects_row, column = self.at.column(i)
+        effects_row, _ = self._effects_and_ancestors(i)
         if j is None:
             offsets = [{0: slopes.offset.get(k, {})} for k in range(i + 1)]
             terms = [(effects_row, slopes.A, self.means), (effects_row, offsets, {0: self.at.one})]
         else:
-            other = self.at.column(j)
+            other_row, _ = self._effects_and_ancestors(j)
             terms = [
-                (effects_row, slopes.A, other[1]),
-                (other[0], slopes.A, column),
-                (effects_row, slopes.noise, other[0]),
+                (effects_row, slopes.A, self._column(j, i)),
+                (other_row, slopes.A, self._column(i, j)),
+                (effects_row, slopes.noise, other_row),
             ]
         row: Gradient = {}
         for left, matrix, right in terms:

@@ -56,11 +56,15 @@ class Solver(Coefficients[E]):
     def forward(self, source: Vector[E], cut: Iterable[int] = ()) -> Vector[E]:
         """(I - A)^-1 source, without the edges into `cut`."""
         x, cut = dict(source), set(cut)
-        spend(len(self.A))
-        for j in range(min(x, default=len(self.A)), len(self.A)):
-            if j not in cut and (terms := [a * x[i] for i, a in self.A[j].items() if i in x]):
-                x[j] = self._reduced(sum(terms, x[j]) if j in x else sum(terms[1:], terms[0]))
+        self.substitute(x, [j for j in range(min(x, default=len(self.A)), len(self.A)) if j not in cut])
         return x
+
+    def substitute(self, x: Vector[E], rows: Sequence[int]) -> None:
+        """Add (A x)_j to x_j in place, for each of these rows in turn."""
+        spend(len(rows))
+        for j in rows:
+            if terms := [a * x[i] for i, a in self.A[j].items() if i in x]:
+                x[j] = self._reduced(sum(terms, x[j]) if j in x else sum(terms[1:], terms[0]))
 
     def backward(self, source: Vector[E]) -> Vector[E]:
         """(I - A)^-T source."""

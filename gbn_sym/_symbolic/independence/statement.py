@@ -7,14 +7,17 @@ in ancestral graphs, Proceedings of UAI, 907-916.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import networkx as nx
 
+from gbn_sym._core.errors import LimitError
 from gbn_sym._core.inference.conditioning_sets import whole_nodes
 from gbn_sym._core.model.structure import Coordinate, Structure
+
+from .separator_search import SeparatorSearch
 
 
 class Statement(NamedTuple):
@@ -46,27 +49,28 @@ def _numbered_dag(structure: Structure) -> tuple[dict[str, int], nx.DiGraph]:
     return number, graph
 
 
-def implied(structure: Structure, observed: list[Coordinate], selected: tuple[str, ...] = ()) -> Iterator[Statement]:
+def implied(
+    structure: Structure, observed: list[Coordinate], selected: tuple[str, ...] = (), most_work: float = math.inf
+) -> Iterator[Statement]:
     """One independence, with a minimal conditioning set, for each pair that observed nodes can d-separate.
 
     A node that is observed only in part cannot separate others, but its coordinates can be separated. Every statement
-    is given the `selected` nodes and the inputs, except for those that it is about.
+    is given the `selected` nodes and the inputs, except for those that it is about. `LimitError` is raised once the
+    searches have followed more than `most_work` edges.
     """
     number, graph = _numbered_dag(structure)
     whole = whole_nodes(structure, observed)
-    endpoints = {name if name in whole else structure.label((name, k)): number[name] for name, k in observed}
+    endpoints = [*{name if name in whole else structure.label((name, k)): number[name] for name, k in observed}.items()]
     names, inputs = list(structure.nodes), {number[name] for name, _ in structure.inputs}
     always_given = {number[name] for name in selected} | inputs
-    allowed = {number[name] for name in whole} | always_given
-    with_unusable_parents = {j: {j, *(i for i in graph.pred[j] if i not in allowed)} for j in endpoints.values()}
-    for (a, x), (b, y) in combinations(endpoints.items(), 2):
-        if inputs >= {x, y} or graph.has_edge(x, y) or graph.has_edge(y, x):
-            continue
-        if not with_unusable_parents[x].isdisjoint(with_unusable_parents[y]):
-            continue  # a common parent that cannot be given rules out a separator, so the search is skipped
-        given = nx.find_minimal_d_separator(graph, x, y, included=always_given - {x, y}, restricted=allowed - {x, y})
-        if given is not None:
-            yield Statement(a, b, tuple(names[j] for j in sorted(given)))
+    search = SeparatorSearch(graph, {number[name] for name in whole} | always_given, always_given)
+    for place, (a, x) in enumerate(endpoints, 1):
+        skipped = search.always_connected(x) | (inputs if x in inputs else set())
+        for b, y in [pair for pair in endpoints[place:] if pair[1] not in skipped]:
+            if search.work > most_work:
+                raise LimitError("the list of independences is past its limit of work")
+            if (given := search.minimal_separator(x, y)) is not None:
+                yield Statement(a, b, tuple(names[j] for j in sorted(given)))
 
 
 def adjustment_set(structure: Structure, causes: Sequence[str], outcome: str) -> tuple[str, ...] | None:

@@ -1,7 +1,7 @@
 """The Jacobian of the observed moments in the parameters, at one point.
 
 With T = (I - A)^-1, the moments are K = T Σ T' and m = T c. A row of the Jacobian needs only two rows of T and two
-columns of K, each of which takes a pass or two of the recursion.
+columns of K, and these only at the ancestors of the moment's two coordinates.
 """
 
 from __future__ import annotations
@@ -31,22 +31,39 @@ class Jacobian:
         self.observation, self._one = observation, field.scalar(Fraction(1))
         self.dual = observation.equations(GradientRing(field, set(observation.model.labels), is_symbolic))
         self.values = self.dual.map(attrgetter("value"), field)
-        self._columns: dict[int, tuple[Vector, Vector]] = {}
+        self._effects: dict[int, Vector] = {}
+        self._columns: dict[int, tuple[Vector, set[int]]] = {}
 
-    def _column(self, j: int) -> tuple[Vector, Vector]:
-        """Row j of T = (I - A)^-1, and column j of K."""
+    def _effects_on(self, j: int) -> Vector:
+        """Row j of T = (I - A)^-1. It has an entry for j and for each of its ancestors."""
+        if j not in self._effects:
+            self._effects[j] = self.values.recursion.pull_back({j: self._one})
+            spend(j // 8 + sum(1 + len(self.values.edges[r]) for r in self._effects[j]))
+        return self._effects[j]
+
+    def _column(self, j: int, i: int) -> Vector:
+        """Column j of K = T Σ T', which is valid at i and its ancestors. The other entries are not final.
+
+        The vector starts as Σ T_j', and the forward substitution is continued only as far as it is asked for.
+        """
+        recursion = self.values.recursion
         if j not in self._columns:
-            spend(self.values.size)
-            recursion = self.values.recursion
-            self._columns[j] = recursion.pull_back({j: self._one}), recursion.times({j: self._one})
-        return self._columns[j]
+            self._columns[j] = recursion.noise_times(self._effects_on(j)), set()
+        column, final = self._columns[j]
+        fresh = sorted(self._effects_on(i).keys() - final)
+        spend(sum(1 + len(self.values.edges[r]) for r in fresh))
+        for r in fresh:
+            if (total := recursion.parent_sum(r, column)) is not None:
+                column[r] = total + column[r] if r in column else total
+        final.update(fresh)
+        return column
 
     def row(self, moment: Moment) -> Row:
         """The gradient of a moment: dK_ij = T_i dA K_j + T_j dA K_i + T_i dΣ T_j', and dm_i = T_i (dA m + dc)."""
         i, j = moment
         dual = self.dual
         row: Row = {}
-        effects, column = self._column(i)
+        effects = self._effects_on(i)
 
         def add_bilinear(left: Vector, matrix: list[Vector], right: Vector) -> None:
             """Add the derivatives of left' matrix right, with the two vectors held fixed."""
@@ -65,9 +82,9 @@ class Jacobian:
             for r in effects.keys() & dual.offsets.keys():
                 add_derivatives(dual.offsets[r], effects[r])
         else:
-            other_effects, other_column = self._column(j)
-            add_bilinear(effects, dual.edges, other_column)
-            add_bilinear(other_effects, dual.edges, column)
+            other_effects = self._effects_on(j)
+            add_bilinear(effects, dual.edges, self._column(j, i))
+            add_bilinear(other_effects, dual.edges, self._column(i, j))
             add_bilinear(effects, dual.noise, other_effects)
         return {label: x for label, x in row.items() if x}
 
