@@ -108,6 +108,59 @@ def reading():
     return rows
 
 
+# Runs the command line, and then writes the peak memory of its process as the last line of standard error.
+MEASURED_COMMAND = """
+import sys
+from measure import peak_megabytes
+from gbn_sym._front.cli import main
+status = main(sys.argv[1:])
+print(peak_megabytes(), file=sys.stderr)
+sys.exit(status)
+"""
+
+
+def large_model(shape, size, rows):
+    """The text of a sparse DAG or of a chain of factors with ten indicators each, and data that follow it."""
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((rows, size))
+    if shape == "DAG":
+        edges = [(i, j) for j in range(1, size) for i in rng.choice(j, min(j, 2), replace=False)]
+        for i, j in edges:
+            data[:, j] += 0.4 * data[:, i]
+        return "dag {\n" + "\n".join(f"v{i} -> v{j}" for i, j in edges) + "\n}", data
+    factors = rng.standard_normal((rows, size // 10))
+    lines = [f"f{k} =~ " + " + ".join(f"v{10 * k + i}" for i in range(10)) for k in range(size // 10)]
+    for k in range(1, size // 10):
+        factors[:, k] += 0.5 * factors[:, k - 1]
+        lines.append(f"f{k} ~ f{k - 1}")
+    return "\n".join(lines), data + np.repeat(factors, 10, axis=1)
+
+
+def analysis(shape, size=1000, rows=5000):
+    """The time and the memory of `gbn-sym analyze`, against those of `gbn-sym fit`. Each is a whole process."""
+    text, data = large_model(shape, size, rows)
+    with tempfile.TemporaryDirectory() as folder:
+        model, table, page = (Path(folder, name) for name in ("model.txt", "data.csv", "report.html"))
+        model.write_text(text)
+        np.savetxt(table, data, fmt="%.4f", delimiter=",", header=",".join(f"v{j}" for j in range(size)), comments="")
+
+        def measured(name, *flags):
+            command = [sys.executable, "-c", MEASURED_COMMAND, name, model, table, *flags]
+            seconds, run = best(
+                partial(subprocess.run, command, check=True, capture_output=True, cwd=Path(__file__).parent)
+            )
+            return seconds, int(run.stderr.split()[-1])
+
+        fit_seconds, fit_memory = measured("fit")
+        results = []
+        for output, flags in {"text": [], "JSON": ["--json"], "HTML": ["--report", page]}.items():
+            seconds, memory = measured("analyze", *flags)
+            note = f"{seconds / fit_seconds:.1f} times the time, {memory / fit_memory:.1f} times the memory"
+            row = {"case": f"analyze as {output}, {shape} of {size:,} variables", "ours": seconds, "memory": memory}
+            results.append(row | {"peer": "the fit alone", "theirs": fit_seconds, "note": note})
+    return results
+
+
 CASES = {
     "smooth": partial(smoothing, "chain", 0),
     "smooth-skip": partial(smoothing, "skip", 0),
@@ -116,4 +169,6 @@ CASES = {
     "start-up": start_up,
     "streaming": streaming,
     "reading": reading,
+    "analyze-factors": partial(analysis, "factor model"),
+    "analyze-dag": partial(analysis, "DAG"),
 }

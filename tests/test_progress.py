@@ -112,3 +112,29 @@ with progress.stage("parent"):
 """
     received = on_terminal(script)
     assert "parent" in received and "worker" not in received
+
+
+def test_a_note_of_the_command_line_is_not_mixed_with_the_line():
+    script = """
+from gbn_sym._front.cli.output import note
+with progress.stage("a stage with a long title"):
+    wait_until_drawn()
+    progress._line.get()._closed.set()  # so that no redraw comes between the erasure and the note
+    progress._line.get()._thread.join()
+    note("short")
+"""
+    assert left_on_screen(on_terminal(script).split("\n")[0]) == "short"
+
+
+def test_a_study_shows_its_batches_unless_asked_not_to():
+    script = """
+import gbn_sym as gs
+from gbn_sym._numeric.resampling import resampling
+refit = resampling._refit
+resampling._refit = lambda *job: (wait_until_drawn(), refit(*job))[1]
+net = gs.parse_model("dag { x -> y }")
+for wanted, trials in (True, 50), (False, 75):
+    gs.monte_carlo(net, dict.fromkeys(net.params, 1), n=100, trials=trials, progress=wanted)
+"""
+    received = on_terminal(script)
+    assert "Monte Carlo > batch 1/2" in received and "/3" not in received

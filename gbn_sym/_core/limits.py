@@ -55,7 +55,7 @@ LITERAL_NODES = 600
 GAUGE_COORDINATES = 5000
 # The time for that proof.
 GAUGE_SECONDS = 10.0
-# Up to this many real variables, a fit looks for twins: other parameter values with the same distribution.
+# Up to this many real variables, an analysis looks for twins: other parameter values with the same distribution.
 TWIN_COORDINATES = 1000
 # Up to this many, it also looks for twins that are not changes of sign or swaps.
 SECOND_ROOT_COORDINATES = 100
@@ -93,6 +93,28 @@ COQ_COORDINATES = 400
 # The terms of a closed form that such an export writes out.
 COQ_TERMS = 5000
 
+# --- The stages of `analyze`. The size of a model is the number of its variables and real parameters.
+
+# Up to this size, only the timeout limits the local proofs.
+SMALL_ANALYSIS = 200
+# The operations of a larger model's local proof, and of those of its effects together. A million take about a second.
+ANALYSIS_LOCAL_WORK = 4_000_000
+# The operations of each global proof, and of the search for twins.
+ANALYSIS_GLOBAL_WORK = 2_000_000
+# Above this size there is no global proof and no search for twins, one independence is certified, and no certificate
+# is checked twice.
+LARGE_ANALYSIS = 1000
+# The conditional independences that are listed, times the groups in which they are tested.
+LISTED_INDEPENDENCES = 5000
+# The edges that the search for them follows. It also bounds the entries of the covariances that their tests factor.
+LISTING_WORK = 2_000_000
+# How many of them get a certificate.
+CERTIFIED_INDEPENDENCES = 5
+# Paths are suggested while the patterns of missing cells times the cube of the variables stay within this.
+SUGGESTION_WORK = 10**8
+# And while the square of the variables times the parameters, which is the size of their arrays, stays within this.
+SUGGESTION_ENTRIES = 10**7
+
 # --- What is shown. These cut the output short, and raise nothing.
 
 # The twins that are listed for one set of values. Ten independent changes of sign give this many.
@@ -105,17 +127,9 @@ LABELLED_LINKS = 200
 STANDARDIZED_COORDINATES = 1500
 # The estimates in a figure, unless the user names them.
 PLOTTED_ESTIMATES = 40
-# The conditional independences that `analyze` lists and tests.
-LISTED_INDEPENDENCES = 5000
-# Their number times the number of nodes, edges and correlations.
-LISTING_WORK = 2_000_000
-# How many of them get a certificate.
-CERTIFIED_INDEPENDENCES = 5
-# `analyze` suggests paths while the patterns of missing cells times the cube of the variables stay within this.
-SUGGESTION_WORK = 10**8
 # The rows of estimates in the text of `analyze`.
 LISTED_ESTIMATES = 40
-# Up to this many real parameters, a report without data shows the spectrum of the Fisher information.
-REPORTED_COORDINATES = 2000
+# Up to this many real parameters, a report shows the spectrum of the Fisher information.
+REPORTED_COORDINATES = 1000
 # The terms in the gauges that --json prints.
 LISTED_GAUGE_TERMS = 5000

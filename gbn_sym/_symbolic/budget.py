@@ -31,9 +31,10 @@ class AttemptFailed(Undecided):
 
 @dataclass
 class _Account:
-    """The operations that are left to all the searches inside one `work_limit`."""
+    """The operations that are left to all the searches inside one `work_limit`, and whether any was refused some."""
 
     left: float
+    has_stopped_work: bool = False
 
 
 @dataclass
@@ -54,11 +55,11 @@ _account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 
 @contextmanager
-def work_limit(operations: float) -> Iterator[None]:
+def work_limit(operations: float) -> Iterator[_Account]:
     """Give the enclosed searches this many operations in all. The checker's work is not counted."""
-    token = _account.set(_Account(operations))
+    token = _account.set(account := _Account(operations))
     try:
-        yield
+        yield account
     finally:
         _account.reset(token)
 
@@ -98,6 +99,7 @@ def spend(work: int) -> None:
     if work > SEARCH_STEP or allowance.work > SEARCH_WORK:
         raise Exhausted("the computation is past the limit of size")
     if work > allowance.account.left - allowance.reserve:
+        allowance.account.has_stopped_work = True
         raise Exhausted(PAST_WORK_LIMIT)
     allowance.account.left -= work
     if time.monotonic() > allowance.deadline:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from ..errors import LimitError, ModelError
+from . import progress
 
 # The time at which the current query must end, and the message to raise if it does not.
 _deadline: ContextVar[tuple[float, str] | None] = ContextVar("deadline", default=None)
@@ -30,7 +31,8 @@ def deadline(seconds: float, advice: str) -> Iterator[None]:
     message = f"the query needs more than its {seconds:g} seconds; {advice}, or raise timeout="
     token = _deadline.set(_deadline.get() or (time.monotonic() + seconds, message))
     try:
-        yield
+        with progress.stage("symbolic query"):
+            yield
     except RecursionError:
         raise LimitError(f"the result is nested too deeply; {advice}") from None
     except SystemError:  # NumPy goes on with a product of objects after one of them has raised

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 import numpy as np
 
 from ..errors import ModelError
+from . import progress
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -37,17 +38,14 @@ def random_generator(seed: Seed) -> np.random.Generator:
         raise ModelError(f"a seed must be a whole number of at least 0 or a NumPy generator, not {seed!r}") from None
 
 
-def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None, title: str = "") -> list[R]:
-    """Return `job(item)` for each item, in order. With a title, show a progress bar on standard error."""
+def run_all(job: Callable[[T], R], items: Sequence[T], executor: Executor | None, title: str = "job") -> list[R]:
+    """Return `job(item)` for each item, in order. The line of progress counts them under this title."""
     with one_blas_thread():
         futures = [executor.submit(job, item) for item in items] if executor else []
         results: Iterable[R] = (future.result() for future in futures) if executor else map(job, items)
-        if title:
-            from tqdm import tqdm
-
-            results = tqdm(results, total=len(items), desc=title, unit="batch", leave=False)
         try:
-            return list(results)
+            with progress.stage(title, len(items)) as stage:
+                return list(stage.counted(results))
         finally:
             for future in futures:
                 future.cancel()

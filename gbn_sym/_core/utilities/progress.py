@@ -67,6 +67,9 @@ class _Line:
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
+        self.erase()
+
+    def erase(self) -> None:
         if self._width:
             self._write("")
 
@@ -128,6 +131,12 @@ def hidden(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         _is_hidden.reset(token)
+
+
+def erase() -> None:
+    """Make room for a message on standard error. The line is drawn again below it."""
+    if line := _line.get():
+        line.erase()
 
 
 def _is_watched() -> bool:

@@ -18,17 +18,16 @@ def number(x: float | complex | None, digits: int = 4) -> str:
 
 def printable(text: str) -> str:
     """Escape control characters, so that a name from a file cannot send commands to the terminal."""
+    if text.replace("\n", "").isprintable():
+        return text
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Lay out a table, with the first column aligned to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(header, *rows)]
-    lines = (
-        "  ".join([row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:]))])
-        for row in [header, *rows]
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    first, *others = [max(map(len, column)) for column in zip(header, *rows)]
+    line = "  ".join([f"{{:<{first}}}", *[f"{{:>{width}}}" for width in others]])
+    return "\n".join([line.format(*row).rstrip() for row in [header, *rows]])
 
 
 class Summarised:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 from gbn_sym._checker import FORMATS, Claim, InvalidCertificate, load, verify
 from gbn_sym._core.errors import ModelError, listing
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.type_aliases import Json
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Unreadable(InvalidCertificate):
     """The file cannot be opened at all."""
 
 
+@progress.stage("checking a certificate")
 def check(
     certificate: Proof | Mapping[str, object] | str | os.PathLike[str] | None,
     model: ModelLike | Sequence[ModelLike] | None = None,

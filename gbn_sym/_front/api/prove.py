@@ -5,6 +5,7 @@ These functions check their arguments and unroll a series. The proofs are in `_s
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -313,12 +314,19 @@ def implied_independences(
     >>> [tuple(statement) for statement in gs.implied_independences(gs.parse_model("dag { x -> m -> y }"))]
     [('x', 'y', ('m',))]
     """
+    return implied_within(math.inf, net, observed, steps)
+
+
+def implied_within(
+    most_work: float, net: Network | Series, observed: Nodes | None, steps: int | None
+) -> Iterator[Statement]:
+    """Like `implied_independences`, but raise `LimitError` once the search has followed `most_work` edges."""
     model = _unrolled(net, steps)
     if isinstance(model, UnrolledSeries):
         structure = with_large_variance(model.structure, model.flat)
-        return implied(structure, structure.observed(model.observed(observed)))
+        return implied(structure, structure.observed(model.observed(observed)), (), most_work)
     structure, selected = population(model)
-    return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected)
+    return implied(structure, [c for c in structure.observed(observed) if c[0] not in selected], selected, most_work)
 
 
 def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = None) -> list[P]:
@@ -337,7 +345,7 @@ def prove_all(calls: Iterable[Callable[[], P]], *, executor: Executor | None = N
     >>> [proof.verdict for proof in gs.prove_all(functools.partial(gs.prove_identifiability, n) for n in nets)]
     ['locally identifiable', 'not identifiable']
     """
-    return run_all(operator.call, list(calls), executor)
+    return run_all(operator.call, list(calls), executor, "proof")
 
 
 def _prover(scope: str) -> Callable[[ObservationScheme, Quotient | Effect | None, float], IdentifiabilityProof]:

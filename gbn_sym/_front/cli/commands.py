@@ -17,6 +17,7 @@ import numpy as np
 
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.errors import GbnError, ModelError
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.atomic_write import replacing, write_text
 from gbn_sym._core.utilities.text_tables import number, printable, table
 
@@ -35,12 +36,11 @@ if TYPE_CHECKING:
     from ..api.fit_result import Fit
     from ..api.fitting import Samples
     from ..api.series_fit import SeriesFit
+    from ..report.analysis import Analysis
 
 
 def analyze(args: Namespace) -> int:
     """Prove what can be proved about a model, and fit it if there are data. Without a model, run the demonstration."""
-    from ..report import run_analysis
-
     if args.n is not None and args.data is None:
         raise GbnError("--n marks DATA as a covariance matrix, but there is no DATA")
     if args.data is None:
@@ -50,44 +50,49 @@ def analyze(args: Namespace) -> int:
         from ..report.html_page import page  # now, so that a missing matplotlib is reported before the work
 
         _refuse_overwriting_inputs(args, args.report)
+    with progress.stage("analyze"):
+        result = _analysis(args)
+        if args.report:
+            write_text(args.report, page(result))
+            note(f"wrote {args.report}")
+        with progress.stage("report"):
+            output = result.values() if args.json else result.text()
+    _print(args, output)
+    return int(result.fit is not None and not result.fit.converged)
+
+
+def _analysis(args: Namespace) -> Analysis:
+    from ..report import run_analysis
+
     if args.model is None:
         refuse_series_options(args, "there is no MODEL")
         refuse(args, (*SYNTAX_OPTIONS, *GROUP_OPTIONS), "applies to a MODEL, but there is no MODEL")
-        result = run_analysis.demonstrate(args.seed, args.timeout)
-    else:
-        with _collect_warnings() as notes:
-            net = model_of(args)
-            if isinstance(net, Series):
-                steps = None if args.steps is None else steps_of(args)
-                fitted, forecast = _fit_series(args, net) if args.data else (None, None)
-                result = run_analysis.analyze_series(args.model, net, steps, args.timeout)
-                result = replace(result, fit=fitted, forecast=forecast, source=args.data or "")
-            elif args.data:
-                samples = samples_in(args, net)
-                result = run_analysis.analyze(
-                    args.model, samples.experiments, _fit_network(args, samples), args.timeout
-                )
-                result = replace(result, source=args.data)
-            else:
-                experiments = list(map(Experiment, networks_of(args, net)))
-                result = run_analysis.analyze(args.model, experiments, None, args.timeout)
-        result = replace(result, warned=notes)
-    if args.report:
-        write_text(args.report, page(result))
-        note(f"wrote {args.report}")
-    _print(args, result.values() if args.json else result.text())
-    return int(result.fit is not None and not result.fit.converged)
+        return run_analysis.demonstrate(args.seed, args.timeout)
+    with _collect_warnings() as notes:
+        net = _model(args)
+        if isinstance(net, Series):
+            steps = None if args.steps is None else steps_of(args)
+            fitted, forecast = _fit_series(args, net) if args.data else (None, None)
+            result = replace(
+                run_analysis.analyze_series(args.model, net, steps, fitted, args.timeout), forecast=forecast
+            )
+        elif args.data:
+            samples = _samples(args, net)
+            result = run_analysis.analyze(args.model, samples.experiments, _fit_network(args, samples), args.timeout)
+        else:
+            result = run_analysis.analyze(args.model, list(map(Experiment, networks_of(args, net))), None, args.timeout)
+    return replace(result, source=args.data or "", warned=notes)
 
 
 def fit(args: Namespace) -> int:
     """Fit a model and print the summary. The notes go to standard error."""
     result: Fit
-    with _collect_warnings() as notes:
-        net = model_of(args)
+    with progress.stage("fit"), _collect_warnings() as notes:
+        net = _model(args)
         if isinstance(net, Series):
             result, forecast = _fit_series(args, net)
         else:
-            result, forecast = _fit_network(args, samples_in(args, net)), None
+            result, forecast = _fit_network(args, _samples(args, net)), None
     if args.json:
         _print(args, fit_values(result, notes) | ({"forecast": forecast.values()} if forecast else {}))
     else:
@@ -118,7 +123,7 @@ def prove(args: Namespace) -> int:
     """Decide one claim about a model, and save its certificate or its Coq file if that is asked for."""
     from ..api import prove as prover
 
-    net = model_of(args)
+    net = _model(args)
     steps = steps_of(args) if isinstance(net, Series) else None
     pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
@@ -159,7 +164,7 @@ def prove(args: Namespace) -> int:
 
 def query(args: Namespace) -> int:
     """Print the conditional mean and covariance of some nodes, or a mutual information."""
-    model = model_of(args)
+    model = _model(args)
     net = model.unroll(steps_of(args)) if isinstance(model, Series) else model
     law = net.at(_parameter_values(net, args.set))
     nodes = _nodes(net, args.nodes)
@@ -167,14 +172,16 @@ def query(args: Namespace) -> int:
     values = dict(map(_assignment, (item for item in items if "=" in item and item not in net.nodes)))
     given = [*values, *_nodes(net, [item for item in items if "=" not in item or item in net.nodes])]
     if args.information:
-        nats = law.mutual_information(nodes, _nodes(net, [args.information]), given)
+        with progress.stage("query"):
+            nats = law.mutual_information(nodes, _nodes(net, [args.information]), given)
         _print(args, {"mutual_information": nats} if args.json else f"mutual information: {nats:.10g} nats")
         return 0
     if values and len(values) < len(given):
         raise GbnError(f"--given has values for some nodes but none for {given[len(values)]!r}")
     names = [net._structure.label(c) for c in net._structure.select(nodes)]
-    cov = law.cov(nodes, given)
-    mean = law.mean(nodes, values) if len(values) == len(given) else None
+    with progress.stage("query"):
+        cov = law.cov(nodes, given)
+        mean = law.mean(nodes, values) if len(values) == len(given) else None
     columns = cov if mean is None else np.column_stack([mean, cov])
     rows = [(name, *(number(x, 6) for x in row)) for name, row in zip(names, columns.tolist())]
     titles = [f"cov {name}" for name in names]
@@ -187,7 +194,7 @@ def sample(args: Namespace) -> int:
     """Simulate rows from a model, and write them as CSV or JSON."""
     from gbn_sym._io.tables.table_file import write_csv
 
-    model = model_of(args)
+    model = _model(args)
     nodes = [name for name in model.nodes if args.hidden or name not in model.hidden]
     if not nodes:
         raise ModelError("every node is hidden; add --hidden")
@@ -197,7 +204,12 @@ def sample(args: Namespace) -> int:
         names, chunks = series_rows(args, model, values, nodes)
     else:
         names, chunks = network_rows(args, model, values, nodes)
-    with replacing(args.output) if args.output else nullcontext(sys.stdout) as stream:
+    with (
+        replacing(args.output) if args.output else nullcontext(sys.stdout) as stream,
+        progress.hidden(stream.isatty()),  # rows on the terminal show the progress themselves
+        progress.stage("sampling, block") as stage,
+    ):
+        chunks = stage.counted(chunks)
         if args.json:
             print(json.dumps({"names": names, "rows": [row for chunk in chunks for row in strict(chunk)]}), file=stream)
         else:
@@ -224,6 +236,16 @@ def certified_model(args: Namespace) -> Series | list[Experiment]:
     return nets
 
 
+@progress.stage("reading the model")
+def _model(args: Namespace) -> Network | Series:
+    return model_of(args)
+
+
+@progress.stage("reading the data")
+def _samples(args: Namespace, net: Network) -> Samples:
+    return samples_in(args, net)
+
+
 def _fit_network(args: Namespace, samples: Samples) -> Fit:
     from gbn_sym._numeric.fit.fitting import Options
 
@@ -243,7 +265,8 @@ def _fit_network(args: Namespace, samples: Samples) -> Fit:
 def _fit_series(args: Namespace, series: Series) -> tuple[SeriesFit, Forecast | None]:
     from ..api import fitting
 
-    history, future = history_in(args, series)
+    with progress.stage("reading the data"):
+        history, future = history_in(args, series)
     result = fitting.fit(
         series, history, mean=args.mean, information=args.information, starts=args.starts, seed=args.seed
     )

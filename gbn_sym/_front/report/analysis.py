@@ -6,14 +6,16 @@ import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from gbn_sym._core.errors import listing
 from gbn_sym._core.limits import LISTED_ESTIMATES
 from gbn_sym._core.model.structure import shared_params
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.text_tables import number, table
 from gbn_sym._core.utilities.type_aliases import Json
+from gbn_sym._numeric.fit.results.diagnostics import Diagnostics
 from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
-from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.independence.independence_proof import IndependenceProof
 from gbn_sym._symbolic.independence.statement import Statement
 from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
@@ -24,10 +26,15 @@ from ..api.fit_result import Fit
 from ..api.network import Network
 from ..api.selected_network import population
 from ..api.series import Series
-from .answers import answers
+from ..api.series_fit import SeriesFit
+from .answers import answers, lacks_suggestions
 from .forecast import Forecast
 from .json_values import fit_values, proof_values
 from .marked_effect import MarkedEffect
+from .work_bounds import WorkBounds
+
+if TYPE_CHECKING:
+    from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Analysis:
 
     title: str
     nets: Sequence[Network | Series]  # one, or one for each group
+    bounds: WorkBounds
     scope: str  # which independences were looked at
     independences: list[IndependenceProof]
     identifiability: IdentifiabilityProof
@@ -72,11 +80,36 @@ class Analysis:
 
     @cached_property
     def checked(self) -> int:
-        """How many certificates pass the checker from JSON text, exactly as another reader would get them."""
-        for proof in self.certified:
-            model = self.net if isinstance(proof, IndependenceProof) else self.nets
-            check(json.loads(json.dumps(proof.certificate)), model, steps=self.steps)
+        """How many certificates have passed the checker.
+
+        Each passed it when it was made. Unless the model is large, each is checked again here from JSON text, exactly
+        as another reader would get it.
+        """
+        again = [] if self.bounds.is_large else self.certified
+        with progress.stage("certificate", len(again)) as stage:
+            for proof in stage.counted(again):
+                model = self.net if isinstance(proof, IndependenceProof) else self.nets
+                check(json.loads(json.dumps(proof.certificate)), model, steps=self.steps)
         return len(self.certified)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics | None:
+        """The tests of the innovations, if a series was fitted."""
+        return self.fit.diagnostics() if isinstance(self.fit, SeriesFit) else None
+
+    @property
+    def left_out(self) -> list[str]:
+        """A sentence for each thing that a bound on the work left out, with the call that computes it."""
+        sentences = list(self.bounds.left_out)
+        if self.fit and lacks_suggestions(self.fit):
+            sentences.append(
+                "No paths are suggested for a model of this size; `fit.modification_indices()` ranks them."
+            )
+        if self.bounds.is_large and self.certified:
+            sentences.append(
+                "The certificates were not checked a second time; `gbn-sym check` does that for a saved one."
+            )
+        return sentences
 
     @property
     def other_notes(self) -> list[str]:
@@ -116,13 +149,15 @@ class Analysis:
             "Model": f"{self.title}\n{self._model_description()}",
             "Identifiability": self.strongest.summary(),
             "Independence": "\n".join([self.scope, *_by_argument(self.independences)]),
-            "Certificates": f"{self.checked} re-checked by the independent checker",
+            "Certificates": f"{self.checked} {'' if self.bounds.is_large else 're-'}checked by the independent checker",
         }
         if not self.scope:
             del sections["Independence"]
         if self.fit:
             body = self._estimates_against_truth(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
             sections["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
+        if self.diagnostics is not None:
+            sections["Diagnostics"] = self.diagnostics.summary()
         if self.forecast:
             sections["Forecast"] = self.forecast.text()
         if tests := [
@@ -135,6 +170,8 @@ class Analysis:
                 for group, group_tests in tests
             )
             sections["Independences against the data"] = "\n".join(texts)
+        if self.left_out:
+            sections["Left out"] = "\n".join(self.left_out)
         return sections
 
     def text(self) -> str:
@@ -162,9 +199,11 @@ class Analysis:
             "certificates_checked": self.checked,
             "fit": None if self.fit is None else fit_values(self.fit, self.warned),
             "tests": tests if self.tests else None,
+            "left_out": self.left_out,
         }
         if self.steps is not None:
             values |= {"steps": self.steps, "forecast": None if self.forecast is None else self.forecast.values()}
+            values["diagnostics"] = None if self.diagnostics is None else self.diagnostics.to_dict()
         return values
 
     def _estimates_against_truth(self, fit: Fit) -> str:

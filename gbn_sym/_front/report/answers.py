@@ -8,10 +8,11 @@ from contextlib import suppress
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import GbnError, listing
-from gbn_sym._core.limits import SUGGESTION_WORK
+from gbn_sym._core.limits import SUGGESTION_ENTRIES, SUGGESTION_WORK
+from gbn_sym._core.utilities import progress
 from gbn_sym._numeric.fit.results.fit_statistics import LEVEL
 from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
-from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
+from gbn_sym._symbolic.budget import PAST_WORK_LIMIT
 from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 from gbn_sym._symbolic.proof.verdicts import AMBIGUOUS, GLOBAL, NO, SYMMETRIC, YES
 
@@ -46,13 +47,16 @@ def _identifiability(proof: IdentifiabilityProof, fit: Fit | None) -> str:
     answer = _VERDICTS.get(proof.verdict, "That is unknown.")
     if proof.verdict in (SYMMETRIC, AMBIGUOUS, NO):
         return answer
-    if isinstance(proof, GlobalProof) and proof.symmetries and proof.verdict != GLOBAL:
+    if getattr(proof, "symmetries", None) and proof.verdict != GLOBAL:
         local = "Locally, yes." if proof.verdict == YES else "Locally, that is unknown."
         return f"{local} Changing signs or swapping gives other solutions; no further one was found or ruled out."
     # The fit runs its own proof, with other time limits and about the cells that are present, so it may know more.
     if fit and fit._reports_twins:
         prefixes = {GLOBAL: "Yes, from complete data, but not from these", YES: "Only locally"}
         return f"{prefixes.get(proof.verdict, 'Not globally')}: other values fit exactly as well as the estimate."
+    if fit and proof.claim is None and proof.reason == PAST_WORK_LIMIT:
+        rank = "is singular" if fit.fisher.nullity else "has full rank"
+        return f"The proof was cut short. Numerically, the information matrix at the estimate {rank}."
     return answer
 
 
@@ -93,10 +97,20 @@ def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
         yield _suggestion(fit) or "the model does not reproduce the data's moments"
 
 
+def lacks_suggestions(fit: Fit) -> bool:
+    """Return whether the data reject the model, but its modification indices would take too much time or memory."""
+    if not (fit.converged and fit._statistics.deciding_test.pvalue < LEVEL):
+        return False
+    sizes = [part.layout.size for part in fit._model.experiments]
+    patterns = (len(data._masks) if isinstance(data, Moments) else math.inf for data in fit._statistics.data)
+    work = sum(n * size**3 for n, size in zip(patterns, sizes))
+    return work > SUGGESTION_WORK or max(sizes) ** 2 * len(fit._theta) > SUGGESTION_ENTRIES
+
+
+@progress.stage("modification indices")
 def _suggestion(fit: Fit) -> str | None:
     """Name the changes with the largest modification indices, unless these would take too long to compute."""
-    patterns = (len(data._masks) if isinstance(data, Moments) else math.inf for data in fit._statistics.data)
-    if sum(n * part.layout.size**3 for n, part in zip(patterns, fit._model.experiments)) > SUGGESTION_WORK:
+    if lacks_suggestions(fit):
         return None
     with suppress(GbnError):  # such as for vector nodes
         found = fit.modification_indices()

@@ -15,6 +15,7 @@ from gbn_sym import plots
 from gbn_sym._core.errors import GbnError
 from gbn_sym._core.limits import REPORTED_COORDINATES
 from gbn_sym._core.model.saving import to_json
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.text_tables import number, printable
 from gbn_sym._numeric.fit.results.text import HEADER, sections
 
@@ -43,6 +44,7 @@ tr:nth-child(even) { background: #f6f7f9 } .scroll { max-height: 36rem; overflow
 """
 
 
+@progress.stage("writing the page")
 def page(analysis: Analysis) -> str:
     """Return the whole page. Figures and certificates are embedded in it as data URIs."""
     texts = analysis.sections()
@@ -58,6 +60,8 @@ def page(analysis: Analysis) -> str:
         body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
     body += ["<h2>Certificates</h2>", _paragraphs(texts["Certificates"] + ". Save one and run gbn-sym check on it.")]
     body += _certificates(analysis)
+    if left_out := [*analysis.left_out, *_left_out_of_page(analysis)]:
+        body += ["<h2>Left out</h2>", _paragraphs("\n".join(left_out))]
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>gbn_sym: {_text(analysis.title)}</title><style>{_STYLE}</style>"
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(body) + "\n</body></html>\n"
@@ -91,15 +95,30 @@ def _fit_section(analysis: Analysis, fit: Fit) -> list[str]:
     ]
     if isinstance(fit, SeriesFit):
         body += _series(fit, analysis.forecast)
+    if analysis.diagnostics is not None:
+        body += ["<h2>Diagnostics</h2>", f"<pre>{_text(analysis.diagnostics.summary())}</pre>"]
+        body.append(_image(plots.diagnostics(analysis.diagnostics), "The standardised innovations"))
     return body
+
+
+def _is_spectrum_too_large(analysis: Analysis) -> bool:
+    return sum(len(param.labels) for param in analysis.net.params.values()) > REPORTED_COORDINATES
+
+
+def _left_out_of_page(analysis: Analysis) -> list[str]:
+    if not _is_spectrum_too_large(analysis):
+        return []
+    information = "fit.fisher" if analysis.fit else "gs.fisher(net)"
+    return [f"The information is not plotted for a model of this size; `gs.plots.spectrum({information})` plots it."]
 
 
 def _information_section(analysis: Analysis) -> list[str]:
     """Plot the Fisher matrix's eigenvalues and, for a fit, the ellipse of the first two identifiable parameters."""
+    if _is_spectrum_too_large(analysis):
+        return []
     fit = analysis.fit
     information = fit.fisher if fit else None
-    size = sum(len(param.labels) for param in analysis.net.params.values())
-    if not fit and size <= REPORTED_COORDINATES and len(analysis.nets) == 1:
+    if not fit and len(analysis.nets) == 1:
         with suppress(GbnError):  # a model without values has no information to show
             information = fisher(analysis.net, steps=analysis.steps)
     if not information or not information.names:

@@ -36,6 +36,8 @@ def fit_values(fit: Fit, warned: Sequence[str] = ()) -> dict[str, Json]:
     for name, (estimate, se) in fit.estimates().items():
         std, std_se = standardized.get(name, (math.nan, math.nan))
         values["parameters"].append({"name": name, "estimate": estimate, "se": se, "std": std, "std_se": std_se})
+    if terms := getattr(fit, "_named_terms", None):  # of a series whose columns have names
+        values["parameters"] = [row | {"term": terms.get(row["name"])} for row in values["parameters"]]
     values["paths"] = [{"name": row.name, **path_values(row)} for row in fit._shown_paths]
     return values
 

@@ -8,7 +8,6 @@ from gbn_sym._core.errors import listing
 from gbn_sym._core.utilities.text_tables import number
 from gbn_sym._core.utilities.type_aliases import Json
 from gbn_sym._numeric.fit.results.effects import Estimate
-from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof
 from gbn_sym._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
 from gbn_sym._symbolic.proof.verdicts import NO, UNKNOWN
 
@@ -41,6 +40,8 @@ class MarkedEffect:
         elif verdict in (NO, UNKNOWN):
             return [f"{subject} is {'not identifiable' if verdict == NO else 'of unknown identifiability'}."]
         else:
+            from gbn_sym._symbolic.global_identifiability.global_proof import GlobalProof  # which loads SymPy
+
             formulas = self.proof._formula_lines(4) if isinstance(self.proof, GlobalProof) else []
             lines = [f"{subject} is {verdict}, though by no adjustment set{':' if formulas else '.'}"]
             lines += [f"  {line}" for line in formulas]

@@ -17,6 +17,7 @@ import numpy as np
 from gbn_sym._core.data.columns import match_columns, normalised_title
 from gbn_sym._core.errors import DataError, LimitError, at
 from gbn_sym._core.limits import LOOKAHEAD, TABLE_FILE_BYTES
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.atomic_write import PathLike
 
 from ..cells.numbers import CellReader, MissingCode
@@ -334,7 +335,8 @@ def write_csv(stream: TextIO, names: Sequence[str], chunks: Iterable[np.ndarray]
 
 def joined(chunks: Iterable[Chunk]) -> Chunk:
     """Concatenate the chunks into one."""
-    parts = list(chunks)
+    with progress.stage("reading rows, block") as stage:
+        parts = list(stage.counted(chunks))
     return {name: _concatenate_column([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -28,6 +28,7 @@ from gbn_sym._core.expressions.param import Coordinates, ParamValues
 from gbn_sym._core.model.structure import Coordinate
 from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator, run_all
+from gbn_sym._core.utilities.progress import hidden, stage
 
 from ..fisher.slepian_bangs import complete_rows, fisher
 from ..fit.optimiser.scoring import FisherScoring
@@ -79,7 +80,8 @@ def monte_carlo(
         point = ImpliedMoments(part, theta)
         draw = partial(_simulated_moments, part.columns, point.mean, np.linalg.cholesky(point.K), n)
     unit = np.sqrt(bound._variances)
-    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Monte Carlo" if progress else "")
+    with hidden(not progress), stage("Monte Carlo"):
+        estimates = _refit_all(model, theta, unit, draw, trials, seed, executor)
     return Study(bound.names, estimates, trials - len(estimates), n, user, unit / math.sqrt(n))
 
 
@@ -97,7 +99,8 @@ def bootstrap(
     draw = partial(_resampled_moments, part.columns, rows[~np.isnan(rows).all(axis=1)])
     theta = model.from_user(fit._theta)
     unit = 1 / fit.fisher._scale
-    estimates = _refit_all(model, theta, unit, draw, trials, seed, executor, "Bootstrap" if progress else "")
+    with hidden(not progress), stage("bootstrap"):
+        estimates = _refit_all(model, theta, unit, draw, trials, seed, executor)
     defined = [[_value(expr, model.coordinates, x) for expr in part.structure.derived.values()] for x in estimates]
     estimates = np.hstack([estimates, np.reshape(defined, (len(estimates), len(part.structure.derived)))])
     centre, errors = np.array(list(fit._estimates.values())).T
@@ -148,7 +151,6 @@ def _refit_all(
     trials: int,
     seed: Seed,
     executor: Executor | None,
-    title: str,
 ) -> np.ndarray:
     """Run the trials, and return a row of estimates for each fit that converged.
 
@@ -156,7 +158,7 @@ def _refit_all(
     """
     rngs = random_generator(seed).spawn(count("trials", trials, 2))
     job = partial(_refit, model, model.admissible_set.interior_point(theta, unit), unit, draw)
-    batches = run_all(job, [rngs[k : k + _FITS_PER_JOB] for k in range(0, trials, _FITS_PER_JOB)], executor, title)
+    batches = run_all(job, [rngs[k : k + _FITS_PER_JOB] for k in range(0, trials, _FITS_PER_JOB)], executor, "batch")
     estimates = [estimate for batch in batches for estimate in batch]
     return np.reshape(estimates, (len(estimates), len(theta)))
 
@@ -170,7 +172,7 @@ def _refit(
 ) -> list[np.ndarray]:
     """Run one job: draw and fit a data set for each generator, and keep the estimates of those that converge."""
     estimates = []
-    with one_blas_thread():
+    with one_blas_thread(), hidden():
         for rng in rngs:
             likelihood = Likelihood(model, [draw(rng)])
             state = likelihood.at(theta)

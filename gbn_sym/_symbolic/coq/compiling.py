@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from gbn_sym._core.errors import GbnError
+from gbn_sym._core.utilities import progress
 
 # The axioms of Coq's real numbers. A theorem may rest on these and on no others.
 AXIOMS = (
@@ -34,6 +35,7 @@ def find_coq() -> str:
     return program
 
 
+@progress.stage("running Coq")
 def compile_export(text: str, seconds: float) -> list[str]:
     """Have Coq check an export within `seconds`, and return the axioms that its theorem `verdict` rests on."""
     program, end = find_coq(), time.monotonic() + seconds

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from gbn_sym._checker import Exhausted, read_models
 from gbn_sym._checker.strict import Json, metered
 from gbn_sym._core.errors import LimitError
+from gbn_sym._core.utilities import progress
 
 from .identifiability import local_verdict, verdict_at_point
 from .independence import independence_verdict
@@ -79,6 +80,7 @@ class Export(NamedTuple):
     notes: list[str]  # on how that differs from the claim
 
 
+@progress.stage("export to Coq")
 def export(certificate: Json, words: str) -> Export:
     """Write the Coq file for a certificate that has passed the checker. `words` is its claim as a sentence."""
     try:

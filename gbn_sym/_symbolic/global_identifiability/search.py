@@ -18,6 +18,7 @@ import mpmath
 from gbn_sym._checker import Exhausted, InvalidCertificate
 from gbn_sym._core.errors import GbnError, listing, warn_of_rounding
 from gbn_sym._core.model.structure import Coordinate
+from gbn_sym._core.utilities import progress
 
 from ..budget import Budget, Undecided
 from ..local_identifiability import identifiability
@@ -83,6 +84,7 @@ class GlobalSearch:
         self.obstacle = ""
         self._examined: set[tuple[int, int]] = set()
 
+    @progress.stage("elimination")
     def run(self, efforts: Sequence[int]) -> None:
         """Run one round of elimination for each work limit in `efforts`, until the question is decided.
 
@@ -255,6 +257,7 @@ class Verdicts:
 EFFORTS = (2000, 4000, 6000, 12_000, 25_000)
 
 
+@progress.stage("proving")
 def prove(
     setting: ObservationScheme, target: Quotient | Effect | None, timeout: float, efforts: Sequence[int] = EFFORTS
 ) -> GlobalProof:
@@ -266,6 +269,7 @@ def prove(
     return strengthen(identifiability.prove(setting, target, _LOCAL_SHARE * timeout), max(budget.left, 0), efforts)
 
 
+@progress.stage("global proof")
 def strengthen(local: IdentifiabilityProof, timeout: float, efforts: Sequence[int]) -> GlobalProof:
     """Add global verdicts to a local proof. If that fails, the result keeps the local verdicts and says why."""
     budget, members = Budget(timeout), local._members
@@ -297,6 +301,7 @@ def strengthen(local: IdentifiabilityProof, timeout: float, efforts: Sequence[in
     return GlobalProof(replace(theorem, caveat=caveat), reason, members, findings)
 
 
+@progress.stage("symmetries")
 def has_symmetry(setting: ObservationScheme, timeout: float) -> bool:
     """Whether the model has a symmetry. This gives no certificate, and so is far quicker than a proof."""
     with suppress(Exhausted, Undecided), Budget(timeout).share():

@@ -17,6 +17,7 @@ from gbn_sym._core.errors import ModelError
 from gbn_sym._core.expressions.expr import postorder
 from gbn_sym._core.limits import SIZED_COORDINATES
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
+from gbn_sym._core.utilities import progress
 
 from ..budget import AttemptFailed, Budget, Undecided
 from ..proof.certificate import Evidence, Question, has_unknown_function, write_nodes
@@ -41,6 +42,7 @@ def prove(structure: Structure, kind: Kind, sides: Sequence[Nodes | None], timeo
     return prove_within(Budget(timeout), structure, kind, sides)
 
 
+@progress.stage("proof of independence")
 def prove_within(budget: Budget, structure: Structure, kind: Kind, sides: Sequence[Nodes | None]) -> IndependenceProof:
     """The same as `prove`, in what is left of a budget."""
     reason = ""

@@ -17,6 +17,7 @@ from typing import cast
 
 from gbn_sym._checker import Exhausted, InvalidCertificate
 from gbn_sym._core.errors import listing
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import AttemptFailed, Budget, Undecided
@@ -46,6 +47,7 @@ _CHECKING_SHARE = 0.8  # which leaves time to fall back on less evidence
 _CHEAP_TERMS, _CHEAP_GAUGES = 100, 20  # the size and the number of the gauges that such a fallback keeps
 
 
+@progress.stage("local proof")
 def prove(
     scheme: ObservationScheme, target: Quotient | Effect | None, timeout: float, explain: bool = True
 ) -> IdentifiabilityProof:
@@ -151,6 +153,7 @@ class _RankSearch:
             reason = unknown_function_reason(self.models)
         return reason, unsolved.found
 
+    @progress.stage("gauges")
     def _search_gauges(
         self, jacobians: list[Jacobian], point: ExactPoint, moments: list[tuple[int, Moment]], wanted: int
     ) -> tuple[GaugeSearch, GaugeSearch, str]:

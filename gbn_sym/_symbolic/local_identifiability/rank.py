@@ -14,6 +14,8 @@ from collections.abc import Iterable
 import flint
 import networkx as nx
 
+from gbn_sym._core.utilities import progress
+
 from ..budget import spend
 from ..proof.certificate import Minor
 from ..proof.equations import Vector
@@ -32,12 +34,13 @@ class JacobianRank:
         self._jacobians, self._labels, self._prime = jacobians, labels, prime
         self.moments: list[tuple[int, Moment]] = []
         self._echelon, self._rng = SparseEchelon[str](), random.Random(0)
-        for k, jacobian in enumerate(jacobians):
-            self._add_nearby_moments(k)
-            while self.nullity and (batches := self._moments_outside_span(jacobian)):
-                added = [self._add_with_strides(k, moments) for moments in batches]
-                if not any(added):
-                    break
+        with progress.stage("rank", len(labels)) as self._stage:
+            for k, jacobian in enumerate(jacobians):
+                self._add_nearby_moments(k)
+                while self.nullity and (batches := self._moments_outside_span(jacobian)):
+                    added = [self._add_with_strides(k, moments) for moments in batches]
+                    if not any(added):
+                        break
 
     @property
     def nullity(self) -> int:
@@ -62,6 +65,7 @@ class JacobianRank:
             if not self.nullity or not self._echelon.add(self._jacobians[k].row(moment)):
                 return taken
             self.moments.append((k, moment))
+            self._stage.advance()
         return len(moments)
 
     def _add_with_strides(self, k: int, moments: list[Moment]) -> int:

@@ -14,6 +14,7 @@ from gbn_sym._checker import Exhausted, Inadmissible, InvalidCertificate
 from gbn_sym._core.errors import ModelError, at, listing
 from gbn_sym._core.expressions.expr import Constant, postorder
 from gbn_sym._core.expressions.param import ParamValues
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.labelled import as_mapping
 
 from ..budget import Budget, Undecided
@@ -30,6 +31,7 @@ from .identifiability_proof import IdentifiabilityProof
 from .rank import JacobianRank
 
 
+@progress.stage("rank at a point")
 def prove_at(scheme: ObservationScheme, values: ParamValues, timeout: float) -> IdentifiabilityProof:
     """Prove the rank at these values. It is an error if no Gaussian law exists there."""
     budget, exact, reason = Budget(timeout), _exact_values(scheme, values), ""

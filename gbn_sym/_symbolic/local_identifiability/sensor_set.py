@@ -12,6 +12,7 @@ from gbn_sym._core.expressions.param import Coordinates, ParamNames
 from gbn_sym._core.limits import PROVED_SENSORS
 from gbn_sym._core.model.structure import Coordinate, listed
 from gbn_sym._core.series.diffuse_start import Undetermined
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.text_tables import Summarised
 
 from ..proof.observation import ObservationScheme
@@ -54,6 +55,7 @@ class SensorSet(Summarised):
         return f"Sensors {listing(self.nodes, 30)} ({extent}).\n{self.proof.summary()}"
 
 
+@progress.stage("choosing sensors")
 def minimal_sensors(
     scheme_of: Callable[[Sequence[Sensor]], ObservationScheme],
     coordinates: Coordinates,

@@ -10,6 +10,7 @@ from gbn_sym._checker import certify
 from gbn_sym._core.errors import warn_of_rounding
 from gbn_sym._core.model.saving import certificate_model
 from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import AttemptFailed, Budget
@@ -51,6 +52,7 @@ def theorem_of(
     return replace(theorem, caveat=caveat)
 
 
+@progress.stage("checking")
 def checked_theorem(
     structures: Sequence[Structure],
     question: Question,

@@ -15,7 +15,7 @@ References:
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,7 +25,8 @@ from scipy.special import chdtrc, fdtrc
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import ModelError, listing
-from gbn_sym._core.model.structure import Nodes, Structure
+from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.text_tables import Summarised, table
 
 from ..prepared import COLLINEAR, hermitian_covariance, independent_inputs, with_outcomes
@@ -127,32 +128,38 @@ def run_tests(
     """Each test uses the rows in which all its variables are present, and is given the inputs that it does not name."""
     data = with_outcomes(structure, data)
     place = {column: i for i, column in enumerate(data._columns)}
-    tests = []
-    untestable = 0
-    for a, b, given in statements:
-        sides = [structure.select(nodes) for nodes in (given, a, b)]
-        if unseen := [structure.label(c) for side in sides for c in side if c not in place]:
-            raise ModelError(f"a statement names {listing(unseen)}, which is not observed or does not vary")
-        if structure.inputs:
-            tested = sides[1] + sides[2]
-            if structure.outcomes(sides[1]) != sides[1] and structure.outcomes(sides[2]) != sides[2]:
-                untestable += 1  # the model says nothing of how its inputs go together
-                continue
-            others = [c for c in structure.inputs if c not in tested]
-            sides[0] = structure.outcomes(sides[0]) + independent_inputs(structure, data, others)
-            given = list(dict.fromkeys([*given, *(name for name, _ in others)]))
-        columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
-        n, scatter = _complete_scatter(data, columns)
-        if structure.complex:
-            scatter = hermitian_covariance(scatter)
-        if n <= len(scatter) or not well_conditioned(scatter, COLLINEAR):
-            untestable += 1
-            continue
-        correlation, pvalue = _test_scatter(scatter, n, len(sides[0]), len(sides[1]), structure.complex)
-        tests.append(IndependenceTest(a, b, tuple(given), n, correlation, pvalue, math.nan))
+    with progress.stage("testing independences", len(statements) if isinstance(statements, Sized) else None) as stage:
+        results = [_run_test(structure, data, place, *statement) for statement in stage.counted(statements)]
+    tests = [test for test in results if test is not None]
     tests.sort(key=lambda test: (test.p, -abs(test.correlation)))
     adjusted = _holm([test.p for test in tests])
-    return IndependenceTests([test._replace(p_adjusted=p) for test, p in zip(tests, adjusted)], untestable)
+    return IndependenceTests(
+        [test._replace(p_adjusted=p) for test, p in zip(tests, adjusted)], len(results) - len(tests)
+    )
+
+
+def _run_test(
+    structure: Structure, data: Moments, place: dict[Coordinate, int], a: Nodes, b: Nodes, given: Sequence[str]
+) -> IndependenceTest | None:
+    """Test one statement, or return None if it is untestable. `place` gives the column of each coordinate."""
+    sides = [structure.select(nodes) for nodes in (given, a, b)]
+    if unseen := [structure.label(c) for side in sides for c in side if c not in place]:
+        raise ModelError(f"a statement names {listing(unseen)}, which is not observed or does not vary")
+    if structure.inputs:
+        tested = sides[1] + sides[2]
+        if structure.outcomes(sides[1]) != sides[1] and structure.outcomes(sides[2]) != sides[2]:
+            return None  # the model says nothing of how its inputs go together
+        others = [c for c in structure.inputs if c not in tested]
+        sides[0] = structure.outcomes(sides[0]) + independent_inputs(structure, data, others)
+        given = list(dict.fromkeys([*given, *(name for name, _ in others)]))
+    columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
+    n, scatter = _complete_scatter(data, columns)
+    if structure.complex:
+        scatter = hermitian_covariance(scatter)
+    if n <= len(scatter) or not well_conditioned(scatter, COLLINEAR):
+        return None
+    correlation, pvalue = _test_scatter(scatter, n, len(sides[0]), len(sides[1]), structure.complex)
+    return IndependenceTest(a, b, tuple(given), n, correlation, pvalue, math.nan)
 
 
 def _test_scatter(scatter: np.ndarray, n: int, r: int, p: int, circular: bool) -> tuple[float, float]:
