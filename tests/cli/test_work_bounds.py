@@ -119,3 +119,13 @@ def test_the_analysis_of_a_series_has_its_diagnostics(cli, tmp_path):
     data = tmp_path / "series.csv"
     cli("sample", "builtin:arma(1)", "--set", "ar1=0.6", "sigma2=1", "--n", 200, "--output", data)
     assert "Ljung" in cli("analyze", "builtin:arma(1)", data)[1].split("\nDiagnostics\n")[1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_exact_rank_is_the_numeric_one_where_some_edges_are_zero(seed):
+    """Rows of the Jacobian use K only at ancestors, and an edge that is zero at the point still makes an ancestor."""
+    rng, net = random.Random(seed), gs.Network()
+    for j in range(7):
+        net.add_node(f"v{j}", parents=[f"v{i}" for i in range(j) if rng.random() < 0.45], hidden=j in (1, 3))
+    values = {name: rng.randint(1, 3) if "~~" in name else rng.choice([0, 1, -1]) for name in net.params}
+    assert gs.prove_identifiability(net, at=values).nullity == gs.fisher(net, values).nullity

@@ -195,17 +195,24 @@ class _Loadings:
 
     def solutions(self, rows: list[Coordinate], columns: list[int]) -> dict[str, Expr]:
         """For each flat node, its rows of B_S^-1. The coordinates outside `columns` stay zero."""
-        embedding = np.eye(self._width, dtype=int)[:, columns]
-        places = {name: _EXACT.of(selector) @ embedding for name, selector in self._selectors.items()}
+        places = {name: _EXACT.of(selector)[:, columns] for name, selector in self._selectors.items()}
         if self._not_constant.isdisjoint(name for name, _ in rows):
             square = flint.fmpq_mat([[row[j] for j in columns] for row in map(self._row, rows)]).inv()
             entries = np.array([[Fraction(int(x.p), int(x.q)) for x in row] for row in square.tolist()])
-            return {name: Constant(place @ entries) for name, place in places.items()}
+            return {name: Constant(_sparse_product(place, entries)) for name, place in places.items()}
         ancestors = self._structure.ancestors(name for name, _ in rows)
         order = [node for node in self._structure.order if node.name in ancestors]
         B = responses(order, {name: Constant(place) for name, place in places.items()})
         inverse = _inverse(Tiling([[B[name][k : k + 1]] for name, k in rows]))
         return {name: Constant(place) @ inverse for name, place in places.items()}
+
+
+def _sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The product of two matrices of fractions. It skips the zeros of `left`, each of which would cost a whole row."""
+    product = np.full((len(left), right.shape[1]), Fraction(0))
+    for i, k in zip(*np.nonzero(left)):
+        product[i] += left[i, k] * right[k]
+    return product
 
 
 def _inverse(matrix: Expr) -> Expr:

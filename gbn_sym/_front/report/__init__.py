@@ -2,6 +2,5 @@
 
 Start with `run_analysis.py`, which runs the proofs and tests and returns an `Analysis` (`analysis.py`). `answers.py`
 writes the verdicts that open it. `json_values.py` and `html_page.py` give the other two formats, and `latex.py` has
-`gs.latex`.
-`work_bounds.py` keeps each stage short on a large model, and records what that leaves out.
+`gs.latex`. `work_bounds.py` keeps each stage short on a large model, and records what that leaves out.
 """
