@@ -103,7 +103,8 @@ class Analysis:
         sentences = list(self.bounds.left_out)
         if self.fit and lacks_suggestions(self.fit):
             sentences.append(
-                "No paths are suggested for a model of this size; `fit.modification_indices()` ranks them."
+                "No paths are suggested for a model of this size; `fit.modification_indices()` ranks them "
+                "if its arrays are within the limit on a dense matrix."
             )
         if self.bounds.is_large and self.certified:
             sentences.append(
