@@ -345,7 +345,7 @@ def _caveat(search: GlobalSearch, formula_set: FormulaSet) -> str:
         before, after = values[0], values[1]
         if all(abs(x - after.get(name, x)) <= _ROUNDING_TOLERANCE * (1 + abs(x)) for name, x in before.items()):
             return ""
-    warn_of_rounding(rounding.TURNS, stacklevel=5)
+    warn_of_rounding(rounding.TURNS, stacklevel=7)  # the caller of the public function, past two stages of progress
     return rounding.TURNS
 
 
