@@ -1,6 +1,7 @@
 """The field's standard series models, each beside the same model in statsmodels, on the data that it ships."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,7 @@ class Case(NamedTuple):
 
 
 def shipped(name):
-    import statsmodels.api as sm
-
-    return getattr(sm.datasets, name).load_pandas().data
+    return import_module(f"statsmodels.datasets.{name}").load_pandas().data
 
 
 def _macro(*columns):

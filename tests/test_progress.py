@@ -138,3 +138,15 @@ for wanted, trials in (True, 50), (False, 75):
 """
     received = on_terminal(script)
     assert "Monte Carlo > batch 1/2" in received and "/3" not in received
+
+
+def test_a_fit_shows_its_iterations():
+    script = """
+import gbn_sym as gs
+from gbn_sym._numeric.fit.optimiser import scoring
+is_stuck = scoring._Progress.is_stuck
+scoring._Progress.is_stuck = lambda *args: (wait_until_drawn(), is_stuck(*args))[1]
+net = gs.parse_model("f =~ a + b + c + d")
+gs.fit(net, net.at(dict.fromkeys(net.params, 1)).sample(200, seed=0))
+"""
+    assert "fitting > iteration 1 (" in on_terminal(script)

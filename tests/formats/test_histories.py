@@ -124,7 +124,7 @@ def test_skipped_dates_are_missing_steps_and_the_dates_go_on(frequency, zone):
         history = read(pd.Series(Y, dates[:40]).drop(dates[[4, 5, 20]]))
     assert_array_equal(history.observed[:, 0], np.where(np.isin(range(40), [4, 5, 20]), np.nan, Y))
     assert list(history.index) == list(dates[:40]) and list(ahead(history).index) == list(dates[40:])
-    track = track_of(history, {"y": history.observed}, {"y": history.observed})
+    track = track_of(history, {"y": history.observed}, {"y": history.observed[:, :, None]})
     assert_array_equal(track.mean["y"][:, 0], np.delete(Y, [4, 5, 20]))
 
 
@@ -167,7 +167,7 @@ def test_newest_first_is_turned_round_and_the_track_keeps_the_order_of_the_table
         with pytest.warns(UserWarning, match="newest first"):
             history = read(data)
         assert_array_equal(history.observed[:, 0], Y)
-        track = track_of(history, {"y": history.observed}, {"y": history.observed})
+        track = track_of(history, {"y": history.observed}, {"y": history.observed[:, :, None]})
         assert list(track.index) == list(frame.date) and list(track.mean["y"][:, 0]) == list(frame.y)
         assert_array_equal(read(data, time=False).observed[:, 0], Y[::-1])
 
@@ -200,7 +200,7 @@ def test_a_panel_in_any_order(file):
         history = read(data, REGRESSION, by="id", time=time)
         steps = frame if shuffled.id.iloc[0] == "b" else frame.sort_values(["id", "wave"])
         assert_array_equal(np.c_[history.observed, history.known["u"]], steps[["y", "u"]])
-        track = track_of(history, {"y": history.observed}, {"y": history.observed})
+        track = track_of(history, {"y": history.observed}, {"y": history.observed[:, :, None]})
         assert list(track.to_frame()["mean", "y"].items()) == list(shuffled.set_index(["id", "wave"]).y.items())
     history = read(interleaved, REGRESSION, by="id")
     assert history.lengths == read(interleaved.drop(columns="wave"), REGRESSION, by="id").lengths == [25, 15]

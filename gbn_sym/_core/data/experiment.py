@@ -17,6 +17,7 @@ from ..expressions.expr import SupportsArray, unmasked
 from ..expressions.param import require_covariance
 from ..model.graph import Graph
 from ..model.structure import Coordinate, Nodes, Structure, observed_constants
+from ..utilities import progress
 from ..utilities.atomic_write import PathLike
 from ..utilities.labelled import DataTable, as_pandas, is_pandas
 from .columns import Columns, match_columns, real_rows, warn
@@ -227,7 +228,8 @@ def moments_of(structure: Structure, nodes: Nodes | None, data: object, n: int |
         kinds = "a dict of arrays by node, a DataFrame, a file or a covariance with n"
         raise DataError(f"data must be {kinds}, not {type(data).__name__}")
     else:
-        moments = reduce(Moments.__add__, _chunks(read, columns, data), assembled(columns, [], 0))
+        with progress.stage("reading rows, block") as stage:
+            moments = reduce(Moments.__add__, stage.counted(_chunks(read, columns, data)), assembled(columns, [], 0))
     warn(moments._notes)
     return moments
 

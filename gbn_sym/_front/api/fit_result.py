@@ -17,6 +17,7 @@ import numpy as np
 from gbn_sym._core.errors import GbnError, ModelError, suggest
 from gbn_sym._core.limits import GAUGE_SECONDS, STANDARDIZED_COORDINATES, TWIN_COORDINATES
 from gbn_sym._core.model.structure import Nodes, Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.parallel import one_blas_thread
 from gbn_sym._core.utilities.text_tables import Summarised
 from gbn_sym._numeric.fit.results.build_record import on_the_sample_size
@@ -423,6 +424,7 @@ class Fit(FitRecord["IdentifiabilityProof"], Summarised):
         names = [fitted.labels[j] for j in fitted.observed_positions]
         return pd.DataFrame(fitted.residual_correlations(), names, names)
 
+    @progress.stage("modification indices")
     def modification_indices(self) -> ModificationIndices:
         """Score-test each absent or fixed path, except those that would make the model unidentifiable.
 
@@ -487,6 +489,7 @@ class Fit(FitRecord["IdentifiabilityProof"], Summarised):
             texts.append(text)
         return ", ".join(texts)
 
+    @progress.stage("summary")
     def summary(self, most: int | None = None, *, notes: bool = True) -> str:
         """The fit as text.
 

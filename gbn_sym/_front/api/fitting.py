@@ -21,6 +21,7 @@ from gbn_sym._core.limits import GAUGE_SECONDS
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
 from gbn_sym._core.utilities.labelled import DataTable
 from gbn_sym._core.utilities.parallel import Seed, one_blas_thread
+from gbn_sym._core.utilities.progress import hidden
 from gbn_sym._io.time.key_columns import Time
 from gbn_sym._numeric.fit import fitting
 
@@ -319,7 +320,7 @@ def monte_carlo(
         inputs: the values of the network's inputs in every data set: n rows, or one for all.
         seed: for the simulation. The results do not depend on where the trials run.
         executor: a `concurrent.futures` executor for the trials.
-        progress: whether to show a progress bar on standard error.
+        progress: whether to show the progress of a long run, if standard error is a terminal or a notebook.
 
     Returns:
         A `gs.Study`.
@@ -355,7 +356,7 @@ def bootstrap(
         observed, mean: as for `gs.fit`.
         seed: for the resampling. The results do not depend on where the trials run.
         executor: a `concurrent.futures` executor for the trials.
-        progress: whether to show a progress bar on standard error.
+        progress: whether to show the progress of a long run, if standard error is a terminal or a notebook.
 
     Returns:
         A `gs.Study`, centred on the fit to all the rows.
@@ -369,7 +370,9 @@ def bootstrap(
     from gbn_sym._numeric.resampling import resampling
 
     rows = opened(Experiment(network(net), data, observed)).data
-    return resampling.bootstrap(fit(net, rows, observed=observed, mean=mean), rows, trials, seed, executor, progress)
+    with hidden(not progress):
+        fitted = fit(net, rows, observed=observed, mean=mean)
+    return resampling.bootstrap(fitted, rows, trials, seed, executor, progress)
 
 
 def test_independences(

@@ -22,6 +22,7 @@ from gbn_sym._core.errors import DataError, ModelError, choose, count, listing, 
 from gbn_sym._core.expressions.param import ParamValues, by_name
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.series.recurrence import Recurrence
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.labelled import as_mapping
 from gbn_sym._core.utilities.parallel import Seed, one_blas_thread, random_generator
 
@@ -73,6 +74,7 @@ class Options:
             self.max_iterations = count("max_iterations", self.max_iterations, 0)
 
 
+@progress.stage("fitting")
 def fit(
     experiments: Sequence[Experiment],
     prover: Prover[ProofT],
@@ -174,6 +176,7 @@ def _law_at(model: CompiledModel, matrices: Mapping[str, np.ndarray]) -> Numeric
     return NumericLaw(model.experiments[0].structure, shaped_values(model.coordinates.params, matrices))
 
 
+@progress.stage("fitting")
 def fit_series(
     recurrence: Recurrence, history: History, prover: Prover[ProofT], options: Options, law_at: LawAt
 ) -> FitRecord[ProofT]:

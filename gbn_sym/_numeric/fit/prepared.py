@@ -24,6 +24,7 @@ from gbn_sym._core.data.moments import Moments, from_rows
 from gbn_sym._core.errors import DataError, LimitError, at, choose, listing
 from gbn_sym._core.limits import DENSE_BYTES, DENSE_FIT_VARIABLES, FILTER_PARAMETERS, SPARSE_PARAMETERS
 from gbn_sym._core.model.structure import Coordinate, Structure, is_input, observed_constants
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.labelled import DataTable
 
 from ..kalman.network_stages import network_stages
@@ -88,6 +89,7 @@ class PreparedExperiment:
 KeepsRows: TypeAlias = Callable[[Structure, list[Coordinate], DataTable], bool]
 
 
+@progress.stage("preparing the data")
 def prepare(
     experiments: Sequence[Experiment],
     mean: str | None,

@@ -28,13 +28,10 @@ References:
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import ParamSpec, TypeVar, cast
 
-import numba
 import numpy as np
 
+from .compiling import compiled, inlined
 from .equations import COLUMN, EDGE, INPUT, NOISE, ROW, SAVED, SOURCE, TRANSITION, Equations, Gains
 
 _SINGULAR = 1e-14  # an observation with a smaller share of its variance unexplained has only rounding errors left
@@ -44,43 +41,30 @@ _DIED_OUT = 1e-30  # of a response's largest value; far below rounding, because 
 _NEGLIGIBLE = 1e-140  # a smaller w changes nothing, and its square would be a subnormal number, which is slow
 _FIRST_RUNS, _GROWTH = 1024, 16  # the room for runs, and the factor by which it grows; unused room takes no memory
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-
-def _compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile on first use. Sums may be reordered, which lets the processor add several numbers at once."""
-    njit = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    try:
-        compiled = njit(function, cache=True)
-    except RuntimeError:  # there is no folder in which the cache could be written
-        compiled = njit(function)
-    return cast(Callable[Arguments, Result], compiled)
-
 
 # Operations on rows.
 
 
-@_compiled
+@inlined
 def _add_row(target: np.ndarray, i: int, weight: float, source: np.ndarray, k: int) -> None:
     for c in range(target.shape[1]):
         target[i, c] += weight * source[k, c]
 
 
-@_compiled
+@inlined
 def _copy_row(target: np.ndarray, i: int, source: np.ndarray, k: int) -> None:
     for c in range(target.shape[1]):
         target[i, c] = source[k, c]
 
 
-@_compiled
+@inlined
 def _clear_rows(target: np.ndarray, first: int, stop: int) -> None:
     for i in range(first, stop):
         for c in range(target.shape[1]):
             target[i, c] = 0.0
 
 
-@_compiled
+@inlined
 def _dot_rows(a: np.ndarray, i: int, b: np.ndarray, k: int) -> float:
     total = 0.0
     for c in range(a.shape[1]):
@@ -88,7 +72,7 @@ def _dot_rows(a: np.ndarray, i: int, b: np.ndarray, k: int) -> float:
     return total
 
 
-@_compiled
+@inlined
 def _add_product(target: np.ndarray, i: int, weight: float, rows: np.ndarray, k: int, matrix: np.ndarray) -> None:
     """Add `weight` times row k of `rows` times the matrix to row i."""
     for j in range(len(matrix)):
@@ -96,7 +80,7 @@ def _add_product(target: np.ndarray, i: int, weight: float, rows: np.ndarray, k:
             _add_row(target, i, weight * rows[k, j], matrix, j)
 
 
-@_compiled
+@inlined
 def _add_outer(target: np.ndarray, weight: float, a: np.ndarray, i: int, b: np.ndarray, k: int) -> None:
     """Add `weight` times the outer product of two rows. Entries that are known exactly have zeros, and cost nothing."""
     for j in range(len(target)):
@@ -104,13 +88,13 @@ def _add_outer(target: np.ndarray, weight: float, a: np.ndarray, i: int, b: np.n
             _add_row(target, j, weight * a[i, j], b, k)
 
 
-@_compiled
+@inlined
 def _terms(eq: Equations, t: int, group: int, kind: int) -> range:
     regime = eq.regimes[t]
     return range(eq.bounds[regime, group, kind], eq.bounds[regime, group, kind + 1])
 
 
-@_compiled
+@inlined
 def _size(eq: Equations) -> int:
     """The length of the joint vector."""
     return eq.n + eq.next_state.shape[1] + 1
@@ -119,7 +103,7 @@ def _size(eq: Equations) -> int:
 # The covariances, forwards.
 
 
-@_compiled
+@inlined
 def _carry_covariance(eq: Equations, t: int, before: np.ndarray, J: np.ndarray) -> None:
     """Begin step t: copy the state's covariance from the joint vector of the step before, and clear the rest."""
     n, m = eq.n, eq.next_state.shape[1]
@@ -136,7 +120,7 @@ def _carry_covariance(eq: Equations, t: int, before: np.ndarray, J: np.ndarray) 
             J[n + i, n + k] = before[source, eq.next_state[regime, k]]
 
 
-@_compiled
+@inlined
 def _transit_covariance(eq: Equations, t: int, v: np.ndarray, noises: np.ndarray, J: np.ndarray) -> None:
     """Give each variable its noise from `noises`, and then add its parents to it, in topological order."""
     terms = eq.terms
@@ -157,7 +141,7 @@ def _transit_covariance(eq: Equations, t: int, v: np.ndarray, noises: np.ndarray
         first = k + 1
 
 
-@_compiled
+@inlined
 def _observe(
     eq: Equations, t: int, j: int, v: np.ndarray, J: np.ndarray, variances: np.ndarray, rows: np.ndarray
 ) -> float:
@@ -188,7 +172,7 @@ def _observe(
     return F
 
 
-@_compiled
+@inlined
 def _is_like_previous(eq: Equations, t: int) -> bool:
     """Whether step t has the same equations and the same missing cells as the step before it."""
     if eq.is_start[t] or eq.regimes[t] != eq.regimes[t - 1]:
@@ -199,7 +183,7 @@ def _is_like_previous(eq: Equations, t: int) -> bool:
     return True
 
 
-@_compiled
+@inlined
 def _is_unchanged(J: np.ndarray, before: np.ndarray, variances: np.ndarray) -> bool:
     for i in range(len(J)):
         for k in range(i + 1):
@@ -208,7 +192,7 @@ def _is_unchanged(J: np.ndarray, before: np.ndarray, variances: np.ndarray) -> b
     return True
 
 
-@_compiled
+@compiled
 def _enlarged(rows: np.ndarray, length: int) -> np.ndarray:
     larger = np.empty((length, rows.shape[1], rows.shape[2]))
     for run in range(len(rows)):
@@ -217,7 +201,7 @@ def _enlarged(rows: np.ndarray, length: int) -> np.ndarray:
     return larger
 
 
-@_compiled
+@compiled
 def covariances(eq: Equations, v: np.ndarray) -> Gains:
     """Run the Riccati recursion, which stops computing wherever it has reached its steady state."""
     (steps, p), n, size = eq.cells.shape, eq.n, _size(eq)
@@ -264,7 +248,7 @@ def covariances(eq: Equations, v: np.ndarray) -> Gains:
 # The means, forwards.
 
 
-@_compiled
+@inlined
 def _carry_means(eq: Equations, t: int, before: np.ndarray, means: np.ndarray) -> None:
     """Begin step t: copy the state's means from the joint vector of the step before, and clear the rest."""
     if eq.is_start[t]:
@@ -275,7 +259,7 @@ def _carry_means(eq: Equations, t: int, before: np.ndarray, means: np.ndarray) -
         _copy_row(means, eq.n + i, before, eq.next_state[eq.regimes[t - 1], i])
 
 
-@_compiled
+@inlined
 def _largest(means: np.ndarray, first_column: int) -> float:
     largest = 0.0
     for i in range(len(means)):
@@ -284,7 +268,7 @@ def _largest(means: np.ndarray, first_column: int) -> float:
     return largest
 
 
-@_compiled
+@compiled
 def predict(
     eq: Equations, v: np.ndarray, gains: Gains, drive: np.ndarray, has_data: bool, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -338,7 +322,7 @@ def predict(
     return errors, saved
 
 
-@_compiled
+@compiled
 def _memory(eq: Equations, v: np.ndarray, gains: Gains, run: int) -> int:
     """The steps after which the filter has forgotten an error in its state, or the whole run if that is shorter.
 
@@ -369,7 +353,7 @@ def _memory(eq: Equations, v: np.ndarray, gains: Gains, run: int) -> int:
 # The adjoint.
 
 
-@_compiled
+@compiled
 def smooth_means(
     eq: Equations,
     v: np.ndarray,
@@ -430,7 +414,7 @@ def smooth_means(
     return smoothed
 
 
-@_compiled
+@inlined
 def _carry_back(eq: Equations, t: int, later: np.ndarray, N: np.ndarray) -> None:
     """N at the end of step t, from that at the beginning of the next."""
     _clear_rows(N, 0, len(N))
@@ -443,7 +427,7 @@ def _carry_back(eq: Equations, t: int, later: np.ndarray, N: np.ndarray) -> None
             N[target, eq.next_state[regime, k]] = later[n + i, n + k]
 
 
-@_compiled
+@inlined
 def _observations_back(
     eq: Equations,
     t: int,
@@ -481,7 +465,7 @@ def _observations_back(
             score[terms[k, SOURCE]] -= weight * D / 2
 
 
-@_compiled
+@inlined
 def _transition_back(
     eq: Equations, t: int, v: np.ndarray, rows: np.ndarray, N: np.ndarray, weight: float, score: np.ndarray
 ) -> None:
@@ -499,7 +483,7 @@ def _transition_back(
         score[terms[k, SOURCE]] -= weight * N[terms[k, ROW], terms[k, COLUMN]] / 2
 
 
-@_compiled
+@compiled
 def score_of_covariances(eq: Equations, v: np.ndarray, gains: Gains, score: np.ndarray) -> None:
     """Add the part of the score that does not depend on the errors. It is minus the mean of the other part."""
     size = _size(eq)
@@ -514,7 +498,7 @@ def score_of_covariances(eq: Equations, v: np.ndarray, gains: Gains, score: np.n
             _transition_back(eq, t, v, gains.rows[run], N, weight, score)
 
 
-@_compiled
+@compiled
 def smooth_covariances(eq: Equations, v: np.ndarray, gains: Gains, pairs: np.ndarray) -> np.ndarray:
     """The smoothed covariances of these pairs of variables, (steps, pairs). Every variable must be saved."""
     (steps, p), size = eq.cells.shape, _size(eq)
@@ -539,7 +523,7 @@ def smooth_covariances(eq: Equations, v: np.ndarray, gains: Gains, pairs: np.nda
 # The derivatives in given directions.
 
 
-@_compiled
+@inlined
 def _transit_derivative(
     eq: Equations, t: int, v: np.ndarray, dv: np.ndarray, rows: np.ndarray, dJ: np.ndarray, work: np.ndarray
 ) -> None:
@@ -560,7 +544,7 @@ def _transit_derivative(
             dJ[k, i] += work[i, k]
 
 
-@_compiled
+@inlined
 def _observe_derivative(
     eq: Equations,
     t: int,
@@ -591,7 +575,7 @@ def _observe_derivative(
     return change
 
 
-@_compiled
+@compiled
 def derivatives(
     eq: Equations, v: np.ndarray, gains: Gains, errors: np.ndarray, saved: np.ndarray, dv: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -649,7 +633,7 @@ def derivatives(
     return of_variances, of_predictions
 
 
-@_compiled
+@compiled
 def sums_by_series(is_start: np.ndarray, a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
     """For each of `count` series, the sum of a'b over its steps, as far as both arrays of errors have steps."""
     sums = np.zeros((count, a.shape[2], b.shape[2]))

@@ -13,6 +13,7 @@ import numpy as np
 
 from gbn_sym._core.backends.linalg import well_conditioned
 from gbn_sym._core.errors import ModelError, listing
+from gbn_sym._core.utilities import progress
 from gbn_sym._numeric.likelihood.dense import DenseAtPoint, ImpliedMoments
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import SECONDS_PER_PRODUCT, LikelihoodAtPoint
@@ -33,6 +34,7 @@ _IN_SPAN = 1e-7  # a scaled residual below this is rounding
 _ADVICE = "; use the default method"
 
 
+@progress.stage("EM")
 def expectation_maximisation(
     likelihood: Likelihood, point: LikelihoodAtPoint, max_iterations: int, may_give_up: bool
 ) -> LocalFit:

@@ -18,6 +18,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gbn_sym._core.utilities.progress import Stage, stage
 from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 
@@ -156,9 +157,13 @@ class FisherScoring:
             fit.status = Status.SINGULAR_COVARIANCE
 
     def _iterate(self, fit: LocalFit, interrupt: Interrupt) -> Status:
+        with stage("iteration") as iterations:
+            return self._take_steps(fit, interrupt, iterations)
+
+    def _take_steps(self, fit: LocalFit, interrupt: Interrupt, iterations: Stage) -> Status:
         start, progress = fit.point.theta, _Progress()
         model = QuadraticModel(self._information(fit.point))
-        for iteration in range(1, self._max_iterations + _EXTRA_PASSES):
+        for iteration in iterations.counted(range(1, self._max_iterations + _EXTRA_PASSES)):
             point = fit.point
             step = self._steps.step(point.theta, point.gradient, model)
             if not np.isfinite(step.decrement):

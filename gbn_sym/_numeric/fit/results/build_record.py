@@ -14,6 +14,7 @@ import numpy as np
 from gbn_sym._core.data.cases import Cases
 from gbn_sym._core.errors import listing
 from gbn_sym._core.model.structure import Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.text_tables import number
 from gbn_sym._numeric.fisher.fisher import Fisher
 from gbn_sym._numeric.likelihood.likelihood import CompiledModel, as_values_by_name
@@ -43,6 +44,7 @@ _REASONS = {
 }
 
 
+@progress.stage("standard errors")
 def build_record(
     search: Multistart,
     fits: list[LocalFit],

@@ -15,6 +15,7 @@ import numpy as np
 
 from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.model.structure import Coordinate, Structure
+from gbn_sym._core.utilities import progress
 from gbn_sym._numeric.likelihood.gaussian import saturated_moments
 from gbn_sym._numeric.likelihood.routes import ExperimentLikelihood, Observations
 
@@ -88,6 +89,7 @@ def _moments(data: Moments, circular: bool) -> float:
     return float(covariances + p if data._has_means else covariances)
 
 
+@progress.stage("fit statistics")
 def reference_fits(experiment: ExperimentLikelihood, saturated: SaturatedModel) -> tuple[ReferenceFit, ReferenceFit]:
     """The saturated and the baseline model of one experiment. Both are NaN unless its data are moments.
 
