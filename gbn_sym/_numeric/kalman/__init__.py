@@ -5,7 +5,8 @@ its section 3.2, at a cost that is linear in the length. Read it in this order:
 
 - `stages`: the model as structural equations for each time step. `series_stages` makes them from a `gs.Series`, with
   the help of `delays` and `time_varying`, and `network_stages` from any network.
-- `equations`: the same as lists of nonzero terms.
+- `observed_lags`: a shorter state for a series without gaps.
+- `equations`: the stages as lists of nonzero terms.
 - `loops`: the passes over time, which `compiling` hands to numba.
 - `filter`: the log-likelihood and its score, with the starts in `stationary` and `diffuse`.
 - `smoother`, `filter_posterior`, `information` and `simulation`: what else is computed from those passes.

@@ -98,7 +98,8 @@ class FilterSetup:
         is_present = ~np.isnan(stages.cells)
         self.largest_cells = np.max(abs(stages.cells), axis=0, where=is_present, initial=0)
         log_precision = np.log(self.prior_precision[self.prior_precision > 0]).sum()
-        self.constant = np.count_nonzero(is_present) * math.log(2 * math.pi) - len(stages.starts) * log_precision
+        cell_count = np.count_nonzero(is_present) + stages.flat_cells
+        self.constant = cell_count * math.log(2 * math.pi) - len(stages.starts) * log_precision
 
     def extended(self, v: np.ndarray, start: StationaryMoments | None) -> np.ndarray:
         """The extended v, in the order of `Positions`."""

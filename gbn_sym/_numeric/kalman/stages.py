@@ -52,6 +52,8 @@ class Stages:
     stationary: np.ndarray  # the entries of the state that regime 0 draws from the stationary law of regime 1
     # For each series and variable, the number of steps for which the variable is zero before it starts.
     delays: np.ndarray | None = field(default=None, kw_only=True)
+    # The observations that were taken out of `cells` because they had a flat prior. The constant 2π still counts them.
+    flat_cells: int = field(default=0, kw_only=True)
 
     @property
     def diffuse_steps(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from gbn_sym._core.expressions.expr import Expr
 from gbn_sym._core.expressions.param import Coordinates
 
 from ..kalman.filter import KalmanFilter
+from ..kalman.observed_lags import with_observed_lags_as_regressors
 from ..kalman.series_stages import SeriesStages
 from ..kalman.stationary import StationaryEquations
 from ..kalman.time_varying import TimeVaryingEntries
@@ -49,7 +50,7 @@ class SeriesLikelihood(ExperimentLikelihood):
             self._varying = TimeVaryingEntries(recurrence.template.real, series.known, coordinates, table.size)
             depends_on_theta = np.concatenate([depends_on_theta, self._varying.depends_on_theta])
         self.stages = series.stages(self._sources)
-        self.filter = KalmanFilter(self.stages, depends_on_theta)
+        self.filter = KalmanFilter(with_observed_lags_as_regressors(self.stages), depends_on_theta)
         # The optimiser keeps the template's noises semidefinite. It does not see those that differ from step to step.
         noise_varies = bool((self.stages.noise >= table.size).any())
         self._checks_noise = noise_varies or bool(recurrence.first and recurrence.template.correlations)
@@ -83,7 +84,7 @@ class SeriesLikelihood(ExperimentLikelihood):
         return filter_at_point(self.filter, v, jacobian)
 
     def cost(self, data: Observations) -> float:
-        return filter_cost(self.stages, self.coordinates.size)
+        return filter_cost(self.filter.stages, self.coordinates.size)
 
     def admissible_entries(self, theta: np.ndarray) -> np.ndarray:
         """The vector v at θ. If the series has no law there, it raises a ModelError that names the node and the row."""
