@@ -305,7 +305,7 @@ def refuse_unlabelled_statistic(number: int, columns: Iterable[np.ndarray], earl
         with np.errstate(all="ignore"):
             total += above.sum()
             count += len(above)
-            known = {"mean": total / count, "sum": total, "median": np.median(above), "sd": above.std(ddof=1)}
+            known = {"mean": total / count, "sum": total, "median": _median(above), "sd": above.std(ddof=1)}
             # The rows above may have been rounded after the statistic was taken. Their errors add up like a random
             # walk. Whole numbers are taken to be exact.
             step = min(map(_last_digit_unit, above[-_RECENT:].tolist()))
@@ -332,6 +332,12 @@ def refuse_unlabelled_statistic(number: int, columns: Iterable[np.ndarray], earl
     kind = min(chances, key=chances.__getitem__)
     if chances[kind] < _MAX_CHANCE_OF_FOOTER:
         raise footer_error([(number, kind)], may_be_data=True)
+
+
+def _median(values: np.ndarray) -> float:
+    """Return the median of finite values. NumPy's own takes four times as long, which a small fit would notice."""
+    ordered = np.sort(values)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def _last_digit_unit(value: float) -> float:

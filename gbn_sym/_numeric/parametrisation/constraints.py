@@ -270,6 +270,9 @@ def _generic_independent_rows(entry_map: EntryMap, source: np.ndarray) -> list[i
     these rows is definite, so that submatrix is constrained in its place.
     """
     table = entry_map.table
+    at_zero = entry_map.values(np.zeros(entry_map.coordinates.size))[source] if entry_map.is_affine else None
+    if at_zero is not None and np.array_equal(at_zero != 0, np.eye(len(source))):
+        return list(range(len(source)))  # it is regular at θ = 0, as a correlation matrix is
     scalars = table.starts[len(table.constants)], table.starts[len(table.constants) + len(table.scalars)]
     diagonal = source.diagonal()
     if scalars[0] <= diagonal.min() and source.max() < scalars[1] and np.bincount(source.ravel())[diagonal].max() == 1:

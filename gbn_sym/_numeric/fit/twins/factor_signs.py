@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ class FactorSigns:
         self._data = data
         self._may_exist = not model.experiments[0].structure.complex and not all(map(_has_markers, model.experiments))
 
+    @cached_property
+    def _loading_edges(self) -> list[SparseEntries]:
+        return list(map(_loading_edges, self._model.experiments))
+
     def _equations(self) -> tuple[ParityEquations, list[_Signs]]:
         equations = ParityEquations(self._model.coordinates.size)
         parts = zip(self._model.experiments, self._data)
@@ -71,8 +76,8 @@ class FactorSigns:
 
     def _has_positive_loadings(self, theta: np.ndarray) -> bool:
         """Whether every loading is positive already. That is the usual case, and it needs no equations."""
-        experiments = self._model.experiments
-        return all((each.entry_map(theta)[0][_loading_edges(each).source] >= 0).all() for each in experiments)
+        pairs = zip(self._model.experiments, self._loading_edges)
+        return all((experiment.entry_map.values(theta)[edges.source] >= 0).all() for experiment, edges in pairs)
 
     def _bounded_equations(self) -> tuple[ParityEquations, list[_Signs]]:
         """The equations, with those of the user's bounds: a bound at zero fixes a sign."""
@@ -98,10 +103,10 @@ class FactorSigns:
             return []
         equations, experiments = self._bounded_equations()
         found = []
-        for experiment, _, entries, variables in experiments:
+        for (experiment, _, entries, variables), edges in zip(experiments, self._loading_edges):
             names, stated = _node_names(experiment), operators(experiment.structure)
             observed = set(experiment.positions.tolist())
-            for i, j, e in zip(*(x.tolist() for x in _loading_edges(experiment))):
+            for i, j, e in zip(*(x.tolist() for x in edges)):
                 if names[j] in found or not (i in observed or stated.get((names[j], names[i])) == "=~"):
                     continue
                 if equations.reduce(entries[e]) and equations.reduce(variables.get(j, 0)):
@@ -120,8 +125,7 @@ def _node_names(experiment: ExperimentLikelihood) -> list[str]:
 
 def _observed(experiment: ExperimentLikelihood) -> np.ndarray:
     """Which variables the data give, inputs included."""
-    nodes = experiment.layout.nodes
-    seen = np.repeat([node.known for node in nodes], [node.dim for node in nodes])
+    seen = np.array([node.known for node in experiment.layout.nodes for _ in range(node.dim)])
     seen[experiment.positions] = True
     return seen
 
@@ -210,7 +214,7 @@ def _loading_edges(experiment: ExperimentLikelihood) -> SparseEntries:
     pairs = zip(rows.tolist(), columns.tolist())
     is_stated = np.array([stated.get((names[j], names[i])) == "=~" for i, j in pairs], dtype=bool)
     columns = same[columns]
-    rank = np.select([is_stated, observed[rows]], [2, 1], 0)  # the three kinds of edge, the preferred one highest
+    rank = np.where(is_stated, 2, observed[rows])  # the three kinds of edge, the preferred one highest
     highest = np.zeros(layout.size, dtype=int)
     np.maximum.at(highest, columns, rank)
     kept = ~observed[columns] & (rows != columns) & (rank == highest[columns])
