@@ -157,3 +157,17 @@ def test_only_the_filter_loads_numba():
         assert "numba" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("mean", [False, True])
+def test_a_series_without_gaps_is_filtered_as_its_differences(mean):
+    series = gs.models.arima((1, 0, 1), (0, 1, 1, 4), mean=mean)
+    values = {"ar1": 0.5, "ma1": 0.3, "sma1": -0.6, "sigma2": 2}
+    y = np.random.default_rng(0).normal(size=60).cumsum()
+    panel = {"y": y, "id": np.arange(60) // 25}
+    differences = gs.models.arima((1, 0, 1), (0, 0, 1, 4)).at(values)
+    expected = sum(differences.loglik(part[4:] - part[:-4] - 0.4 * mean) for part in np.split(y, [25, 50]))
+    found = series.at(values | ({"drift": 0.1} if mean else {})).loglik(panel, by="id")
+    assert found == pytest.approx(expected - 3 * 4 * np.log(2 * np.pi) / 2, rel=1e-12)
+    stages = gs.fit(series, y)._part.filter.stages
+    assert (stages.m, len(stages.diffuse_prior.steps)) == (5, 0)

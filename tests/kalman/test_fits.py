@@ -201,3 +201,16 @@ def test_a_trend_that_misses_a_season_reaches_the_higher_of_its_maxima():
     start = {"slope~~slope": 1e-6}  # which leads to the lower maximum, unless there are restarts
     assert gs.fit(gs.models.structural(), y, start=start, max_iterations=200).loglik < fit.loglik - 10
     assert gs.fit(gs.models.structural(), y, start=start).loglik == pytest.approx(fit.loglik)
+
+
+def test_a_very_long_series_starts_from_the_estimate_of_its_first_rows(monkeypatch):
+    series = gs.models.dynamic_factor(3)
+    y = series.at({"A1": 0.8, "loadings": [1, 2, -1], "y~~y": np.diag([1, 2, 3])}).sample(20_000, seed=0)["y"]
+    plain = gs.fit(series, y)
+    monkeypatch.setattr("gbn_sym._numeric.fit.fitting._PILOT_FROM", 20_000)
+    monkeypatch.setattr("gbn_sym._numeric.fit.fitting._PILOT_ROWS", 2000)
+    piloted = gs.fit(series, y)
+    assert piloted.converged and piloted.loglik == pytest.approx(plain.loglik, abs=1e-6)
+    assert piloted.iterations < plain.iterations
+    y[:3000, 1] = np.nan  # the first rows then say nothing of that column
+    assert gs.fit(series, y).params["loadings"][1] == pytest.approx(2, abs=0.1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,6 +30,21 @@ class History:
     titles: list[str] | None = None  # the user's names for `columns`, where they were taken in order
     blank: np.ndarray | None = None  # for each series, the empty rows at its start whose `known` are only placeholders
     kept: np.ndarray | None = None  # the place of each row in the whole history, if some were trimmed off
+
+    def head(self, rows: int) -> History:
+        """The first rows, without their labels."""
+        ends = np.minimum(np.cumsum(self.lengths), rows)
+        lengths = [length for length in np.diff(ends, prepend=0).tolist() if length]
+        return replace(
+            self,
+            observed=self.observed[:rows],
+            known={name: values[:rows] for name, values in self.known.items()},
+            lengths=lengths,
+            index=None,
+            places=None,
+            blank=None if self.blank is None else np.minimum(self.blank[: len(lengths)], lengths),
+            kept=None,
+        )
 
     @property
     def names(self) -> dict[Coordinate, str]:

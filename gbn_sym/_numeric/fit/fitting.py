@@ -35,6 +35,7 @@ from ..parametrisation.values import NUMERIC, shaped_values
 from ..queries.numeric_law import NumericLaw
 from .degeneracy import has_density, is_collapsing, refuse_singular
 from .optimiser.multistart import Multistart
+from .optimiser.restart_policy import is_nearly_singular
 from .optimiser.scoring import LocalFit, grouped_by_loglik
 from .prepared import PreparedExperiment, SampleCounts, compile_model, keeps_rows, prepare, with_one_row_less
 from .results.build_record import build_record
@@ -44,6 +45,8 @@ from .twins.convention import Conventions
 
 # Below these sizes BLAS runs on one thread, since the thread pools of NumPy and SciPy would only contend.
 _MANY_PARAMETERS, _MANY_VARIABLES = 1500, 1000
+# A series of so many steps is first fitted on its first rows, which costs no more than two passes over all of it.
+_PILOT_FROM, _PILOT_ROWS = 300_000, 30_000
 
 
 @dataclass
@@ -185,12 +188,13 @@ def fit_series(
     steps = int(present.any(axis=1).sum())
     cells = int(present.sum())
     with one_blas_thread():
-        series = SeriesStages(recurrence, history)
-        model = CompiledModel([series.typical], [history.columns], [series])
+        model = _series_model(recurrence, history)
         experiment = cast(SeriesLikelihood, model.experiments[0])
         likelihood = Likelihood(model, [real_rows(history.observed)], _penalty(options, law_at, model))
         search = Multistart(likelihood, "auto", options.max_iterations, may_restart=True)
         values = start_values(model, options.start)
+        if steps >= _PILOT_FROM and options.max_iterations is None and not values:
+            search.pilot = _pilot_estimate(recurrence, history.head(_PILOT_ROWS))
         maxima = _maxima(search, values, options)
         if not maxima:
             experiment.required(search.starts.first_values(values))  # which says why
@@ -200,6 +204,24 @@ def fit_series(
         sample = SampleCounts(steps, cells, present.size - cells, 0, 0)
         notes = list(history.notes)
         return build_record(search, maxima, [sample], options.information or "observed", notes, prover)
+
+
+def _series_model(recurrence: Recurrence, history: History) -> CompiledModel:
+    series = SeriesStages(recurrence, history)
+    return CompiledModel([series.typical], [history.columns], [series])
+
+
+@progress.stage("the first rows")
+def _pilot_estimate(recurrence: Recurrence, head: History) -> np.ndarray | None:
+    """The estimate from the first rows of a very long series, if they determine it. It saves passes over the rest."""
+    if np.isnan(head.observed).all(axis=0).any():
+        return None
+    likelihood = Likelihood(_series_model(recurrence, head), [real_rows(head.observed)])
+    search = Multistart(likelihood, "auto", None, may_restart=False)
+    fit = search.fit_from(search.starts.first({}))
+    if fit is None or not fit.converged or fit.boundary or is_nearly_singular(fit.point, search.starts.unit):
+        return None
+    return fit.point.theta
 
 
 def _constant(history: History) -> list[str]:

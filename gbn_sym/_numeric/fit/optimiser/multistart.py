@@ -53,11 +53,13 @@ class Multistart:
         self._scoring = MarkerSwitching(likelihood, self.starts.unit)
         self._restart_iterations = restart_policy.restart_iterations(likelihood)
         self._given: Mapping[str, np.ndarray] = {}
+        self.pilot: np.ndarray | None = None  # an estimate from part of the data, which then is the first start
 
     def automatic(self, given: Mapping[str, np.ndarray], rng: np.random.Generator) -> list[LocalFit]:
         """The fit from the first start, which has the user's values, and from any restarts that it needs."""
         self._given = given
-        start = self.starts.first(given)
+        start = None if self.pilot is None else self.likelihood.at(self.pilot)
+        start = start or self.starts.first(given)
         if given and self._may_restart and self.likelihood.model.is_regression:
             # The usual start may be the closed-form estimate, which no other start can improve on.
             start = max(start, self.starts.first({}), key=lambda point: point.loglik if point else -np.inf)
