@@ -62,8 +62,8 @@ def seasonal(name, **options):
 
 
 def sixty_months():
-    """A root of its seasonal moving average heads for zero."""
-    y = elec_equip.load_pandas().data.to_numpy()[-60:, 0]
+    """Without reflection, its moving average leaves the invertible form and the fit does not converge."""
+    y = elec_equip.load_pandas().data.to_numpy()[96:156, 0]
     return gs.fit(gs.models.arima((2, 1, 2), (2, 1, 2, 12)), y, **ONE_START)
 
 

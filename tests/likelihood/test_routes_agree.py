@@ -97,7 +97,7 @@ def shift_loglik(patch, posterior):
 
 def ignore_patterns(patch):
     original = ImpliedMoments.information
-    patch.setattr(ImpliedMoments, "information", lambda self, masks, counts: original(self, masks | True, counts))
+    patch.setattr(ImpliedMoments, "information", lambda self, masks, *rest: original(self, masks | True, *rest))
 
 
 def off(x):
