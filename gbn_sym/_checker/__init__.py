@@ -16,6 +16,8 @@ Start with `verify` below, and go on to the module for the kind of claim:
 - `uniqueness.py` checks global identifiability, and its docstring gives the argument step by step. In short, the
   evidence derives a formula for each parameter in the observed moments, so two values with the same moments are equal.
   Its parts are `unknowns.py`, `derivation.py`, `coefficients.py`, `symmetry.py` and `twin.py`.
+- `constraints.py` checks the equality constraints on the moments, and whether a list of them is complete.
+- `nesting.py` checks whether one model's constraints follow from another's.
 
 The other modules read the model (`model.py`, `stationary.py`, `system.py`, `moments.py`), evaluate it at a point
 (`point.py`, `evaluation.py`), do exact algebra (`poly.py`, `echelon.py`), validate JSON and limit the work
@@ -28,9 +30,9 @@ import json
 import os
 from functools import partial
 
-from . import identifiability, independence, uniqueness
+from . import constraints, identifiability, independence, nesting, uniqueness
 from .claim import Claim, Context
-from .model import STATIONARY, Model
+from .model import STATIONARY, Model, read_models
 from .strict import MAX_BYTES, Exhausted, Inadmissible, InvalidCertificate, Json, fields, metered, require, typed
 
 __all__ = [
@@ -45,7 +47,7 @@ __all__ = [
     "verify",
 ]
 
-FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2", "gbn_sym.certificate/3")
+FORMATS = ("gbn_sym.certificate/1", "gbn_sym.certificate/2", "gbn_sym.certificate/3", "gbn_sym.certificate/4")
 # The operations that the first format lacks. It lacks inputs too.
 _SECOND_FORMAT_OPERATIONS = ("sqrt", "exp", "log", "reciprocal", *STATIONARY)
 
@@ -56,6 +58,10 @@ def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
     if kind in ("independence", "rank"):
         model = Model(spec)
         return Claim(independence.conclude(model, question, evidence), Context(inputs=model.inputs))
+    if kind == constraints.KIND:
+        return Claim(constraints.conclude(read_models(spec), question, evidence), _with_vectors(spec))
+    if kind in nesting.KINDS:
+        return Claim(nesting.conclude(spec, question, evidence), _with_vectors(spec["first"]))
     require(kind in ("identifiability", "rank at a point", uniqueness.KIND), "the claim is of an unknown kind")
     models = read_models(spec)
     if kind == uniqueness.KIND:
@@ -66,11 +72,8 @@ def conclude(spec: Json, question: Json, evidence: Json) -> Claim:
     return Claim(found, identifiability.context(models, question))
 
 
-def read_models(spec: Json) -> list[Model]:
-    """Read a certificate's `model` field, which holds one model or a list of one for each experiment."""
-    models = [Model(item, number) for number, item in enumerate(spec if type(spec) is list else [spec])]
-    require(models, "there is no model")
-    return models
+def _with_vectors(spec: Json) -> Context:
+    return Context(vectors=frozenset(name for m in read_models(spec) for name in m.nodes if m.width(name) > 1))
 
 
 def certify(spec: Json, question: Json, evidence: Json, seconds: float) -> tuple[Claim, dict[str, Json]]:
@@ -82,6 +85,8 @@ def certify(spec: Json, question: Json, evidence: Json, seconds: float) -> tuple
 
 def format_of(spec: Json, claim: Claim) -> str:
     """The earliest format that can hold this claim about this model, or these models."""
+    if claim["kind"] in (constraints.KIND, *nesting.KINDS):
+        return FORMATS[3]
     if "forms" in claim:
         return FORMATS[2]
     if claim["kind"] == uniqueness.KIND:

@@ -24,6 +24,7 @@ class Context(NamedTuple):
     declared: Sequence[set[str]] = ()  # for each experiment, the nodes that are not hidden
     revealed: Sequence[str] = ()  # the hidden nodes that the claim observes
     inputs: Sequence[str] = ()
+    vectors: frozenset[str] = frozenset()  # the nodes that have more than one real coordinate
 
 
 class Claim(dict[str, Json]):
@@ -46,6 +47,10 @@ class Claim(dict[str, Json]):
 
     def __str__(self) -> str:
         revealed, inputs = self._context.revealed, self._context.inputs
+        if self["kind"] == "constraints":
+            return self._constraints()
+        if self["kind"] in ("nesting", "equivalence"):
+            return self._comparison()
         if self["kind"] in ("independence", "rank"):
             text = self._independence()
         else:
@@ -63,6 +68,62 @@ class Claim(dict[str, Json]):
             return f"the covariance of {a} with {b}{given} has rank {self['rank']}, {_SCOPES[self['scope']]}"
         relation = "is independent of" if self["verdict"] == "independent" else "depends on"
         return f"{a} {relation} {b}{given}, {_SCOPES[self['scope']]}"
+
+    def _constraints(self) -> str:
+        constraints, missing = self["constraints"], self["missing"]
+        if not constraints:
+            text = "no constraint is listed"
+        elif len(constraints) == 1:
+            text = f"{self._equation(constraints[0])}, for all parameter values"
+        else:
+            text = f"the {len(constraints)} listed constraints hold for all parameter values"
+        if missing is None:
+            return text
+        if missing:
+            return f"{text}, and at most {missing} more are needed to describe {self._moments()}"
+        if not constraints:
+            return f"the model puts no equality constraint on {self._moments()}"
+        return f"{text}; the list is complete, since it leaves {self._moments()} no more dimensions than the model has"
+
+    def _comparison(self) -> str:
+        is_nesting = self["kind"] == "nesting"
+        names = {"first": "inner", "second": "outer"} if is_nesting else {"first": "first", "second": "second"}
+        first, second = (f"the {name} model" for name in names.values())
+        subject = f"{first} is {self['verdict']} in {second}" if is_nesting else f"the models are {self['verdict']}"
+        if self["narrower"] is None:
+            reason = f"it meets every equality constraint that {second} puts"
+            if not is_nesting:
+                reason = "they put the same equality constraints"
+            return (
+                f"{subject}: {reason} on {self._moments()}; inequalities, such as positive variances, are not covered"
+            )
+        narrow, wide = (first, second) if self["narrower"] == "first" else (second, first)
+        if self["separating"] is None:
+            return f"{subject}: {wide} gives {self._moments()} more dimensions than {narrow} does"
+        return f"{subject}: {narrow} implies {self._equation(self['separating'])}, and {wide} almost always violates it"
+
+    def _moments(self) -> str:
+        patterns = dict.fromkeys(_nodes(pattern) for experiment in self["observed"] for pattern in experiment)
+        experiments = f" in {len(self['observed'])} experiments" if len(self["observed"]) > 1 else ""
+        return f"the {'means and ' * self['means']}covariances of {' and of '.join(patterns)}{experiments}"
+
+    def _equation(self, constraint: Json) -> str:
+        """A constraint as an equation. A coordinate is shown with its index only if its node has others."""
+
+        def label(coordinate: Json) -> str:
+            return _name(coordinate) if coordinate[0] in self._context.vectors else coordinate[0]
+
+        def moment(experiment: int, *pair: Json) -> str:
+            function = "E" if len(pair) == 1 else "Var" if pair[0] == pair[1] else "Cov"
+            return f"{function}({', '.join(dict.fromkeys(map(label, pair)))})" + _suffix(experiment)
+
+        if terms := constraint.get("terms"):
+            return f"{_sum([[term[0], *(moment(*each) for each in term[1:])] for term in terms])} = 0"
+        experiment, rows, columns = constraint["experiment"], constraint["rows"], constraint["columns"]
+        if len(rows) == 1:
+            return f"{moment(experiment, rows[0], columns[0])} = 0"
+        sides = (", ".join(map(label, side)) for side in (rows, columns))
+        return f"det Cov([{'], ['.join(sides)}]){_suffix(experiment)} = 0"
 
     def _identifiability(self) -> str:
         low, high = self["rank"]
@@ -109,6 +170,15 @@ def _name(item: Json) -> str:
 
 def _nodes(items: Sequence[Json]) -> str:
     return _name(items[0]) if len(items) == 1 else f"({', '.join(map(_name, items))})"
+
+
+def _suffix(experiment: int) -> str:
+    return f"@{experiment + 1}" if experiment else ""
+
+
+def _sum(terms: list[list[str]]) -> str:
+    products = ("*".join(term[1:] if term[0] == "1" and len(term) > 1 else term) for term in terms)
+    return " + ".join(products).replace("+ -1*", "- ").replace("+ -", "- ")
 
 
 def _polynomial(terms: list[list[str]]) -> str:

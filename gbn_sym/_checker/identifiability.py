@@ -39,7 +39,7 @@ def conclude(models: list[Model], question: dict[str, Json], evidence: Json) -> 
         point.require_interior(model, kernel)
 
     # The minor bounds the rank from below. The gauges, the number of moments and the cover bound it from above.
-    pivots = _require_minor(observations, labels, point, minor)
+    pivots = require_minor(observations, labels, point, minor)
     vectors = [_read_gauge(observations, labels, point, gauge) for gauge in typed(gauges, list, "the gauges")]
     point.require_independent(vectors, "gauges")
     low, high = len(pivots), min(len(labels) - len(vectors), sum(o.count() for o in observations))
@@ -95,7 +95,7 @@ def conclude_at_point(models: list[Model], question: dict[str, Json], evidence: 
     require(not point.angles, "a phase has no exact value at a point")
     for observation in observations:
         point.require_admissible(observation.model, observation.system)
-    rank = len(_require_minor(observations, labels, point, minor))
+    rank = len(require_minor(observations, labels, point, minor))
     vectors = [{a: rational(x) for a, x in vector.items()} for vector in typed(kernel, list, "the kernel")]
     require(set().union(*vectors) <= set(labels), "a kernel vector moves an unknown coordinate")
     require(rank + len(vectors) == len(labels) and independent(vectors, 0), "the kernel does not complete the minor")
@@ -132,7 +132,7 @@ def _observations_and_labels(models: list[Model], question: dict[str, Json]) -> 
     return [ObservedMoments(*pair, means) for pair in zip(models, observed, strict=True)], labels_of(models, means)
 
 
-def _require_minor(observations: list[ObservedMoments], labels: list[str], point: Point, minor: Json) -> set[str]:
+def require_minor(observations: list[ObservedMoments], labels: list[str], point: Point, minor: Json) -> set[str]:
     """Require that the minor of J is not zero at the point, and so is a nonzero polynomial. Returns its columns."""
     rows, columns = (typed(side, list, "a side of the minor") for side in fields(minor, "the minor", "rows", "columns"))
     pivots = set(columns)

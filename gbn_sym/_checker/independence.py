@@ -123,10 +123,7 @@ def _bounds(
         require(independent(matrix, point.modulus), "the minor is zero")
     high = min(map(len, sides))
     if cut is not None:
-        left, right = (set(map(system.read, side)) for side in fields(cut, "a cut", "left", "right"))
-        sources, targets = reachable(system, sides[0], left), reachable(system, sides[1], right)
-        require(all(targets.isdisjoint(system.noise[j]) for j in sources), "a trek avoids the cut")
-        high = min(high, len(left) + len(right))
+        high = min(high, cut_size(system, sides[0], sides[1], cut))
     if kernel is not None:
         side, entries = fields(kernel, "a kernel", "side", "vectors")
         own, other = sides if ("rows", "columns").index(side) == 0 else sides[::-1]
@@ -137,6 +134,14 @@ def _bounds(
         point.require_independent(vectors, "kernel vectors")
         high = min(high, len(own) - len(vectors))
     return len(down), high
+
+
+def cut_size(system: System, rows: Collection[int], columns: Collection[int], cut: Json) -> int:
+    """Require that the cut meets every trek from the rows to the columns. Its size bounds the rank of that block."""
+    left, right = (set(map(system.read, side)) for side in fields(cut, "a cut", "left", "right"))
+    sources, targets = reachable(system, rows, left), reachable(system, columns, right)
+    require(all(targets.isdisjoint(system.noise[j]) for j in sources), "a trek avoids the cut")
+    return len(left) + len(right)
 
 
 def reachable(system: System, starts: Collection[int], blocked: Collection[int]) -> set[int]:

@@ -385,6 +385,13 @@ class Model:
         return real + unit * f"#{k},{i},{j}i" if self.complex else real
 
 
+def read_models(spec: Json) -> list[Model]:
+    """Read a certificate's `model` field, which holds one model or a list of one for each experiment."""
+    models = [Model(item, number) for number, item in enumerate(spec if type(spec) is list else [spec])]
+    require(models, "there is no model")
+    return models
+
+
 def without_solutions(models: list[Model], evidence: Json) -> Json:
     """Hand the models their `solutions`, which evidence has if they have a start. Returns the other fields."""
     if not any(model.stationary for model in models):

@@ -121,6 +121,11 @@ class Poly:
         return result
 
 
+def numbered(prefix: str, polynomials: Json, variables: Collection[str]) -> dict[str, Poly]:
+    """Read a list of polynomials, and name them with the prefix and their numbers from 1."""
+    return {f"{prefix}{k}": Poly.read(x, variables) for k, x in enumerate(typed(polynomials, list, "a list"), 1)}
+
+
 def gradient(x: Poly, angles: set[str], wanted: Collection[str] | None = None) -> dict[str, Poly]:
     """The derivatives of a polynomial in the coordinates. An angle moves its cosine and its sine."""
     parts = x.partials(None if angles else wanted)

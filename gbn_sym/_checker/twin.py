@@ -12,7 +12,7 @@ from functools import cache
 
 from .model import Model
 from .point import Point
-from .poly import ZERO, Poly
+from .poly import ZERO, Poly, numbered
 from .strict import Json, Number, require, typed
 from .system import Solver, System
 from .unknowns import Unknowns, expanded
@@ -30,8 +30,8 @@ class Twin:
         self._unknowns, self._point = unknowns, unknowns.point
         self._models = [observation.model for observation in unknowns.observations]
         plain = self._point.plain.intersection(labels)
-        self._denominators = _numbered("#d", denominators, plain)
-        self._radicands = _numbered("#s", radicands, plain)
+        self._denominators = numbered("#d", denominators, plain)
+        self._radicands = numbered("#s", radicands, plain)
         require(typed(images, dict, "a twin's map").keys() <= plain, "a twin moves an unknown coordinate")
         variables = {*plain, *self._denominators, *self._radicands}
         self._images = {label: Poly.read(x, variables) for label, x in images.items()}
@@ -136,10 +136,6 @@ class Twin:
             value: Number = Poly({tuple(name for name in monomial if name not in self._radicands): c}).at(self._values)
             total += Poly({tuple(name for name in monomial if name in self._radicands): value})
         return total
-
-
-def _numbered(prefix: str, polynomials: Json, variables: set[str]) -> dict[str, Poly]:
-    return {f"{prefix}{k}": Poly.read(x, variables) for k, x in enumerate(typed(polynomials, list, "a list"), 1)}
 
 
 def _constrained(model: Model) -> set[str]:
