@@ -28,6 +28,7 @@ if _TYPE_CHECKING:
     from ._front.api.bounds import fisher
     from ._front.api.check import check
     from ._front.api.comparison import Comparison, compare
+    from ._front.api.constraints import implied_constraints
     from ._front.api.design import maximize_information, minimize_bound, optimize, select_sensors
     from ._front.api.files import from_networkx, parse_model, read_data, read_model
     from ._front.api.fit_result import Fit
@@ -60,6 +61,7 @@ if _TYPE_CHECKING:
     from ._numeric.queries.dense_law import Independence
     from ._numeric.queries.numeric_law import NumericLaw, Prediction
     from ._numeric.resampling.study import Study
+    from ._symbolic.constraints.constraint_list import Constraint, Constraints
     from ._symbolic.global_identifiability.global_proof import GlobalProof
     from ._symbolic.independence.independence_proof import IndependenceProof
     from ._symbolic.independence.statement import Statement
@@ -88,6 +90,7 @@ _HOMES = {
     "._front.api.bounds": "fisher",
     "._front.api.check": "check",
     "._front.api.comparison": "Comparison compare",
+    "._front.api.constraints": "implied_constraints",
     "._front.api.design": "maximize_information minimize_bound optimize select_sensors",
     "._front.api.files": "from_networkx parse_model read_data read_model",
     "._front.api.fit_result": "Fit",
@@ -115,6 +118,7 @@ _HOMES = {
     "._numeric.queries.dense_law": "Independence",
     "._numeric.queries.numeric_law": "NumericLaw Prediction",
     "._numeric.resampling.study": "Study",
+    "._symbolic.constraints.constraint_list": "Constraint Constraints",
     "._symbolic.global_identifiability.global_proof": "GlobalProof",
     "._symbolic.independence.independence_proof": "IndependenceProof",
     "._symbolic.independence.statement": "Statement",
@@ -131,6 +135,8 @@ __all__ = [
     "Certificate",
     "Claim",
     "Comparison",
+    "Constraint",
+    "Constraints",
     "Covariance",
     "DataError",
     "Design",
@@ -184,6 +190,7 @@ __all__ = [
     "fit",
     "from_networkx",
     "groups",
+    "implied_constraints",
     "implied_independences",
     "latex",
     "matrix",

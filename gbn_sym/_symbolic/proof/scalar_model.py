@@ -62,8 +62,7 @@ class ScalarModel:
             functions = sole_functions_of([structure])
         self.structure = structure
         self.copies = 2 if structure.complex else 1
-        parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
-        self.order = list(TopologicalSorter(parents).static_order())
+        self.order = proof_order(structure)
         self.params = [structure.params[name] for name in sorted(structure.params)]
         self.labels = [label for param in self.params for label in param.labels]
 
@@ -219,6 +218,12 @@ class ScalarModel:
     @cached_property
     def all_variables(self) -> set[str]:
         return self.variables(self.steps)
+
+
+def proof_order(structure: Structure) -> list[str]:
+    """The names of the nodes, parents first, in an order that does not depend on the order of their declaration."""
+    parents = {name: sorted(structure.nodes[name].parents) for name in sorted(structure.nodes)}
+    return list(TopologicalSorter(parents).static_order())
 
 
 def scalar_models(structures: Iterable[Structure]) -> list[ScalarModel]:
