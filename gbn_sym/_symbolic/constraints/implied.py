@@ -10,7 +10,7 @@ from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import Budget, Undecided
-from ..proof.certificate import Evidence, Question
+from ..proof.certificate import ClosedForm, Evidence, Question
 from ..proof.certify import add_solutions, checked_theorem
 from ..proof.observation import ObservationScheme
 from ..proof.proof import Theorem
@@ -72,7 +72,7 @@ def theorem_about(
     question["constraints"] = [each.written for each in found]
     at, minor = (None, None) if missing is None else (moments.at, moments.minor)
     evidence = cast(Evidence, {"cuts": [each.cut for each in found], "at": at, "minor": minor})
-    solutions = {}
+    solutions: dict[str, ClosedForm] = {}
     if any(each.cut is None for each in found):  # multiplying out needs each stationary start in closed form
         with budget.share(part):
             for model in (model for model in moments.models if model.starts):
