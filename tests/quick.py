@@ -32,6 +32,7 @@ QUICK_TESTS = {
     "_numeric.queries": ["tests/inference/test_queries.py"],
     "_numeric.resampling": ["tests/estimation/test_fit_inputs.py"],
     "_numeric.sparse": ["tests/likelihood/test_routes_agree.py"],
+    "_symbolic.constraints": ["tests/constraints/test_implied_constraints.py::test_kinds"],
     "_symbolic.coq": ["tests/coq/test_coq.py::test_opposite_verdicts_state_different_theorems"],
     "_symbolic.global_identifiability": ["tests/uniqueness/test_signed_swaps.py"],
     "_symbolic.independence": ["tests/proving/test_questions.py"],

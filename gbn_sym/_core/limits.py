@@ -86,6 +86,16 @@ COMBINED_COORDINATES = 60
 PROVED_SENSORS = 10
 # The terms of one polynomial, while the map from one solution to its twin is sought.
 TWIN_TERMS = 10_000
+# The moments times the parameters, above which the only constraints that are sought are minors.
+CONSTRAINT_JACOBIAN = 300_000
+# The highest degree of a constraint that is no minor. Even six moments have some 20,000 monomials up to it.
+CONSTRAINT_DEGREE = 12
+# The monomials that are tried together. This and the next two keep one step of the search to a few seconds.
+CONSTRAINT_MONOMIALS = 150_000
+# The entries in the matrices of their values.
+CONSTRAINT_ENTRIES = 2_000_000
+# The operations in trying all minors of one size above 2. Past it, only the graph's independences are tried.
+CONSTRAINT_MINORS = 1_000_000
 # Up to this many real parameters, a proof by matrix algebra can be exported to Coq.
 SIZED_COORDINATES = 200
 # The real coordinates in an export to Coq.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar, overload
 
@@ -74,7 +75,9 @@ class Constraint(Summarised):
         if self.rows:
             matrix = sympy.ImmutableMatrix(self._entries(self._symbol))
             return sympy.Determinant(matrix) if self.degree > 1 else matrix[0]
-        return sympy.Add(*(int(x) * sympy.Mul(*map(self._symbol, moments)) for x, *moments in self._written["terms"]))
+        return sympy.Add(
+            *(sympy.Rational(x) * sympy.Mul(*map(self._symbol, moments)) for x, *moments in self._written["terms"])
+        )
 
     @cached_property
     def polynomial(self) -> sympy.Expr:
@@ -88,7 +91,7 @@ class Constraint(Summarised):
     def _value(self, value_of: Callable[[Json], float]) -> float:
         if self.rows:
             return float(np.linalg.det(self._entries(value_of)))
-        return math.fsum(int(x) * math.prod(map(value_of, moments)) for x, *moments in self._written["terms"])
+        return math.fsum(Fraction(x) * math.prod(map(value_of, moments)) for x, *moments in self._written["terms"])
 
     def _entries(self, entry: Callable[[Json], T]) -> list[list[T]]:
         minor = self._written
@@ -113,8 +116,8 @@ class Constraint(Summarised):
         for x, *moments in terms[: min(len(terms), most_terms)]:
             powers = Counter(moment_name(self._scheme, moment) for moment in moments)
             factors = [name if power == 1 else f"{name}^{power}" for name, power in powers.items()]
-            coefficient = [] if factors and abs(int(x)) == 1 else [x.lstrip("-")]
-            text += f" {'-' if int(x) < 0 else '+'} {'*'.join(coefficient + factors)}"
+            coefficient = [] if factors and x in ("1", "-1") else [x.lstrip("-")]
+            text += f" {'-' if x[0] == '-' else '+'} {'*'.join(coefficient + factors)}"
         return text.removeprefix(" + ") + (f" + ... ({len(terms)} terms)" if len(terms) > most_terms else "") + " = 0"
 
     def _latex(self, printer: sympy.printing.latex.LatexPrinter) -> str:

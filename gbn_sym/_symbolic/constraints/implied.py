@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import cast
 
 from gbn_sym._checker import Exhausted, InvalidCertificate
@@ -10,8 +11,8 @@ from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import Budget, Undecided
-from ..proof.certificate import ClosedForm, Evidence, Question
-from ..proof.certify import add_solutions, checked_theorem
+from ..proof.certificate import Certificate, ClosedForm, Evidence, Question
+from ..proof.certify import add_solutions, checked_theorem, rounding_caveat
 from ..proof.observation import ObservationScheme
 from ..proof.proof import Theorem
 from ..rings.flint_ring import FlintRing
@@ -19,6 +20,7 @@ from .moment_map import MomentMap
 from .search import ConstraintSearch, Found
 
 _SEARCH_SHARE = 0.5  # of the time, since checking a list takes about as long as finding it
+_DIMENSION_SHARE = 0.2  # of the time, and part of the share of the search
 _CHECKING_SHARE = 0.7  # of what remains, which leaves time to check a shorter list
 _SHORTENING = 8  # each shorter list has this many times fewer constraints
 
@@ -34,6 +36,7 @@ def proved_constraints(
     try:
         with budget.share(_SEARCH_SHARE):
             moments = MomentMap(scheme)
+            _find_dimension(moments, budget)
             search = ConstraintSearch(moments)
             missing.append(search.missing)
             for constraint in search.constraints(degree):
@@ -48,10 +51,31 @@ def proved_constraints(
     for size in _lengths(found):
         try:
             theorem = theorem_about(moments, found[:size], missing[size], budget, _CHECKING_SHARE)
-            return found[:size], theorem, "" if missing[size] == 0 else reason
+            return found[:size], _with_caveat(moments, theorem, budget), "" if missing[size] == 0 else reason
         except (InvalidCertificate, Undecided) as error:
             reason = f"not all of the {len(found)} constraints that were found could be checked, as {error}"
     return [], None, reason
+
+
+def _find_dimension(moments: MomentMap, budget: Budget) -> None:
+    """Find the model's dimension, or else give up on completeness, so that time is left to find constraints."""
+    try:
+        with budget.share(_DIMENSION_SHARE):
+            if not moments.limitation:
+                moments.minor  # noqa: B018, since the value is cached
+    except Exhausted as error:
+        moments.limitation = f"the dimension of the model was not found, as {error}"
+
+
+def _with_caveat(moments: MomentMap, theorem: Theorem, budget: Budget) -> Theorem:
+    """Warn if the rounding of floats may have added dimensions to the model, and so have hidden constraints."""
+    if moments.limitation:
+        return theorem
+    # The dimension is the rank of the Jacobian, so it is tested as a claim of that rank.
+    claim = {**theorem.claim, "rank": [len(moments.minor["rows"])], "parameters": {}, "target": None}
+    evidence = cast(Evidence, {**moments.at, "minor": moments.minor})
+    certificate: Certificate = {**theorem.certificate, "claim": claim, "evidence": evidence}
+    return replace(theorem, caveat=rounding_caveat(moments.models, certificate, budget))
 
 
 def _lengths(found: Sequence[Found]) -> Iterator[int]:

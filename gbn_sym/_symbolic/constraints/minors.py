@@ -10,10 +10,14 @@ Reference: Sullivant, Talaska and Draisma (2010), Trek separation for Gaussian g
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
 import flint
+
+from gbn_sym._core.errors import LimitError
+from gbn_sym._core.limits import LISTING_WORK
 
 from ..budget import spend
 from ..independence.statement import implied
@@ -37,6 +41,17 @@ class CovarianceMinor(NamedTuple):
     def kind(self) -> str:
         own = len(set(self.rows) - set(self.columns))
         return "independence" if own == 1 else "tetrad" if own == len(self.rows) == 2 else "minor"
+
+    def arranged(self, moments: MomentMap) -> CovarianceMinor:
+        """The same minor up to its sign, in the user's order of variables, with those on both sides last."""
+        shared, position = set(self.rows) & set(self.columns), moments.positions[self.experiment]
+        sides = (tuple(sorted(side, key=lambda j: (j in shared, position[j]))) for side in (self.rows, self.columns))
+        return CovarianceMinor(self.experiment, *sorted(sides, key=lambda side: position[side[0]]))
+
+    def simplicity(self, moments: MomentMap) -> tuple[int, int, list[int], list[int]]:
+        """A key that sorts minors of one size: those with the fewest variables first, and then in the user's order."""
+        places = [moments.positions[self.experiment][j] for j in self.rows + self.columns]
+        return len(set(places)), self.experiment, sorted(places), places
 
     def entries(self, moments: MomentMap) -> list[list[int]]:
         return [[moments.number(self.experiment, i, j) for j in self.columns] for i in self.rows]
@@ -93,12 +108,13 @@ def separations(moments: MomentMap, k: int) -> Iterator[CovarianceMinor]:
     model, equations = moments.models[k], moments.equations[k]
     structure = model.structure
     observed = [c for c in model.select(moments.scheme.observed[k][0]) if c[1] < structure.nodes[c[0]].dim]
-    for a, b, given in implied(structure, observed, (), float("inf")):
-        spend(equations.size)
-        left, right, known = (
-            equations.places(model.select(map(list, structure.select(side)))) for side in (a, b, given)
-        )
-        yield from (CovarianceMinor(k, (i, *known), (j, *known)) for i in left for j in right)
+    with suppress(LimitError):  # which leaves the time to the other minors
+        for a, b, given in implied(structure, observed, (), LISTING_WORK):
+            spend(equations.size)
+            left, right, known = (
+                equations.places(model.select(map(list, structure.select(side)))) for side in (a, b, given)
+            )
+            yield from (CovarianceMinor(k, (i, *known), (j, *known)) for i in left for j in right)
 
 
 def trek_cut(equations: Equations, rows: Sequence[int], columns: Sequence[int]) -> Cut | None:

@@ -112,6 +112,12 @@ class MomentMap:
         """The place of the covariance K_ij of experiment k in `moments`."""
         return self._numbers[(k, i, j) if i <= j else (k, j, i)]
 
+    @cached_property
+    def positions(self) -> list[dict[int, int]]:
+        """For each experiment, the place of each observed coordinate in the user's order."""
+        chosen = (model.select(patterns[0]) for model, patterns in zip(self.models, self.scheme.observed))
+        return [{j: place for place, j in enumerate(each.places(c))} for each, c in zip(self.equations, chosen)]
+
     def written(self, m: int) -> list[Json]:
         """A moment as a certificate writes it."""
         k, i, j = self.moments[m]

@@ -10,12 +10,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
+from fractions import Fraction
 from functools import cached_property
-from itertools import chain, combinations, combinations_with_replacement
+from itertools import chain, combinations, combinations_with_replacement, tee
 from typing import NamedTuple
 
 import flint
 
+from gbn_sym._core import limits
 from gbn_sym._core.utilities.type_aliases import Json
 
 from ..budget import Budget
@@ -25,12 +28,8 @@ from .interpolation import Interpolator, Monomial, Polynomial, determinant, grad
 from .minors import CovarianceMinor, Cut, separations, trek_cut, vanishing_minors
 from .moment_map import MomentMap
 
-# Each of these keeps one step of the search to a few seconds.
-_JACOBIAN_ENTRIES = 300_000  # of the dense Jacobian, without which only minors are sought
-_MONOMIALS = 150_000  # in one family
-_BLOCK_ENTRIES = 2_000_000  # in the matrices of all the multidegrees of one family
-_MINOR_STEPS = 1_000_000  # in trying all minors of one size above 2
-_HIGHEST_DEGREE = 12  # of interpolation. Even six moments have some 20,000 monomials up to it.
+# Larger coefficients, which come from decimals in the model, are scaled down so that a value near zero looks small.
+_WHOLE_COEFFICIENT = 1000
 
 
 class Found(NamedTuple):
@@ -73,7 +72,7 @@ class ConstraintSearch:
 
     def constraints(self, highest: int | None) -> Iterator[Found]:
         """The constraints up to the degree `highest`, simplest first."""
-        last = max(_HIGHEST_DEGREE, *(len(each.observed) for each in self.moments.observations))
+        last = max(limits.CONSTRAINT_DEGREE, *(len(each.observed) for each in self.moments.observations))
         for degree in range(1, min(last, highest or last) + 1):
             if self.missing == 0:
                 return
@@ -83,7 +82,7 @@ class ConstraintSearch:
 
     @cached_property
     def _interpolator(self) -> Interpolator | None:
-        is_small = len(self.moments.moments) * len(self.moments.labels) <= _JACOBIAN_ENTRIES
+        is_small = len(self.moments.moments) * len(self.moments.labels) <= limits.CONSTRAINT_JACOBIAN
         return Interpolator(self.moments) if is_small and self.moments.is_rational else None
 
     def _unsolved(self) -> list[int]:
@@ -98,41 +97,51 @@ class ConstraintSearch:
         """
         assert self._interpolator
         lower = math.comb(len(numbers) + degree - 1, degree - 1)
-        if degree > _HIGHEST_DEGREE or math.comb(len(numbers) + degree, degree) + lower * len(once) > _MONOMIALS:
+        if (
+            degree > limits.CONSTRAINT_DEGREE
+            or math.comb(len(numbers) + degree, degree) + lower * len(once) > limits.CONSTRAINT_MONOMIALS
+        ):
             return None
         monomials = [each for size in range(degree + 1) for each in combinations_with_replacement(numbers, size)]
         monomials += [tuple(sorted((*each, m))) for m in once for each in monomials[:lower]]
         blocks = self._interpolator.blocks(monomials, degree)
-        return blocks if sum(len(block) ** 2 for block in blocks) <= _BLOCK_ENTRIES else None
+        return blocks if sum(len(block) ** 2 for block in blocks) <= limits.CONSTRAINT_ENTRIES else None
 
     def _all(self, blocks: list[list[Monomial]], degree: int) -> Iterator[Found]:
         """Every new constraint of this degree: the independences, the other minors, and then the shortest first."""
         assert self._interpolator
-        minors = sorted(self._minors(degree), key=lambda minor: -len({*minor.rows} & {*minor.columns}))
-        if degree == 1:
+        minors = sorted(self._minors(degree), key=lambda minor: minor.simplicity(self.moments))
+        if degree == 1:  # the moments that are zero, which no block holds
             yield from map(self._accept, minors)
-        expanded: dict[int, list[tuple[CovarianceMinor, Polynomial]]] = {}
+        expanded: dict[int, dict[CovarianceMinor, Polynomial]] = {}
         for minor in minors:
             if polynomial := determinant([list(map(self._reduced, row)) for row in minor.entries(self.moments)]):
-                expanded.setdefault(self._interpolator.multidegree(min(polynomial)), []).append((minor, polynomial))
-        kept, others = set[CovarianceMinor](), list[Polynomial]()
-        new: list[Polynomial] = []
-        for block in blocks:
-            if not (vanishing := self._interpolator.vanishing(block)):
-                continue
-            members, earlier = set(block), self._multiples(block)
-            own = [x for x in expanded.get(self._interpolator.multidegree(block[0]), ()) if members.issuperset(x[1])]
-            candidates = [*earlier, *(polynomial for _, polynomial in own), *vanishing]
-            for place in independent(candidates, block, self.moments.prime):
-                if place >= len(earlier) + len(own):
-                    others.append(candidates[place])
-                elif place >= len(earlier):
-                    kept.add(own[place - len(earlier)][0])
-                    new.append(candidates[place])
-        for polynomial in new + others:
+                expanded.setdefault(self._interpolator.multidegree(min(polynomial)), {})[minor] = polynomial
+        new = [
+            pair
+            for block in blocks
+            for pair in self._new_in_block(block, expanded.get(self._interpolator.multidegree(block[0]), {}))
+        ]
+        for _, polynomial in new:
             self._remember(polynomial)
+        kept, others = {minor for minor, _ in new}, [polynomial for minor, polynomial in new if minor is None]
         yield from (self._accept(minor) for minor in minors if minor in kept)
         yield from filter(None, map(self._accept_polynomial, sorted(others, key=len)))
+
+    def _new_in_block(
+        self, block: list[Monomial], minors: dict[CovarianceMinor, Polynomial]
+    ) -> list[tuple[CovarianceMinor | None, Polynomial]]:
+        """A basis of the block's constraints modulo the earlier ones, with as many of these minors as possible."""
+        assert self._interpolator
+        if not (vanishing := self._interpolator.vanishing(block)):
+            return []
+        members, earlier = set(block), self._multiples(block)
+        candidates = [
+            *(pair for pair in minors.items() if members.issuperset(pair[1])),
+            *((None, x) for x in vanishing),
+        ]
+        places = independent([*earlier, *(x for _, x in candidates)], block, self.moments.prime)
+        return [candidates[place - len(earlier)] for place in places if place >= len(earlier)]
 
     def _reduced(self, m: int) -> Polynomial:
         """A moment in terms of the unsolved ones."""
@@ -199,24 +208,20 @@ class ConstraintSearch:
         for k, observation in enumerate(self.moments.observations):
             n = len(observation.observed)
             if size > 1 and not self._is_exhaustive:
-                yield from (minor for minor in self._separations[k] if len(minor.rows) == size)
-            if size <= 2 or math.comb(n, size) * math.comb(n, size - 2) * n <= _MINOR_STEPS:
+                yield from (minor for minor in copy(self._separations[k]) if len(minor.rows) == size)
+            if size <= 2 or math.comb(n, size) * math.comb(n, size - 2) * n <= limits.CONSTRAINT_MINORS:
                 minors = vanishing_minors(self.moments, k, size, every=self._is_exhaustive)
                 yield from (minor for minor in minors if not self._is_exhaustive or minor.gradient(self.moments))
 
     @cached_property
-    def _separations(self) -> list[list[CovarianceMinor]]:
-        return [list(separations(self.moments, k)) for k in range(len(self.moments.models))]
+    def _separations(self) -> list[Iterator[CovarianceMinor]]:
+        """Those of each experiment. A copy of a `tee` replays what was found, so they are sought lazily and once."""
+        return [tee(separations(self.moments, k), 1)[0] for k in range(len(self.moments.models))]
 
     def _accept(self, minor: CovarianceMinor) -> Found:
-        equations = self.moments.equations[minor.experiment]
-        shared = set(minor.rows) & set(minor.columns)
-        rows, columns = (sorted(side, key=lambda j: (j in shared, j)) for side in (minor.rows, minor.columns))
-        written = {
-            "experiment": minor.experiment,
-            "rows": equations.written(rows),
-            "columns": equations.written(columns),
-        }
+        k, rows, columns = minor.arranged(self.moments)
+        equations = self.moments.equations[k]
+        written = {"experiment": k, "rows": equations.written(rows), "columns": equations.written(columns)}
         found = Found(written, trek_cut(equations, rows, columns), minor.kind, len(rows))
         self._gradients.add(minor.gradient(self.moments))
         return found
@@ -225,7 +230,9 @@ class ConstraintSearch:
         assert self._interpolator
         if not (lifted := self._interpolator.lifted(polynomial)):
             return None
-        terms = [[str(x), *map(self.moments.written, monomial)] for monomial, x in lifted.items()]
+        largest = max(map(abs, lifted.values()))
+        scale = 1 if largest <= _WHOLE_COEFFICIENT else 10 ** (len(str(largest)) - 1)
+        terms = [[str(Fraction(x, scale)), *map(self.moments.written, monomial)] for monomial, x in lifted.items()]
         found = Found({"terms": terms}, None, self._kind(lifted), max(map(len, lifted)))
         self._gradients.add(gradient_of(polynomial, self.moments.values))
         return found

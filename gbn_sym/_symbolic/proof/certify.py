@@ -45,11 +45,16 @@ def theorem_of(
     time.
     """
     theorem = checked_theorem(structures, question, evidence, conclusion, part * budget.left)
+    return replace(theorem, caveat=rounding_caveat(models, theorem.certificate, budget))
+
+
+def rounding_caveat(models: Sequence[ScalarModel], certificate: Certificate, budget: Budget) -> str:
+    """Warn if the verdict depends on the rounding of floats, and return that warning or the empty string."""
     with Budget(max(budget.left, _ROUNDING_SECONDS)).share():
-        caveat = rounding.caveat(models, theorem.certificate)
+        caveat = rounding.caveat(models, certificate)
     if caveat:
-        warn_of_rounding(caveat, stacklevel=4)
-    return replace(theorem, caveat=caveat)
+        warn_of_rounding(caveat, stacklevel=5)
+    return caveat
 
 
 @progress.stage("checking")
