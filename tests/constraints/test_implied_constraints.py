@@ -168,7 +168,7 @@ def test_each_constraint_has_its_own_certificate():
 def test_the_symbols_are_those_of_global_formulas():
     net = gs.parse_model("dag { z -> x -> m -> b; x <-> m }")
     formula = gs.prove_identifiability(net, scope="global").formulas["m~x"]
-    assert formula.free_symbols <= set().union(*(each.polynomial.free_symbols for each in complete(net)))
+    assert formula.free_symbols & complete(net)[0].polynomial.free_symbols == {sympy.Symbol("Cov(z, m)")}
 
 
 def test_tables_are_read_by_label_and_arrays_by_order():
