@@ -76,6 +76,7 @@ def test_two_factors_on_five_indicators_have_the_pentad():
         ("dag { a -> b -> d; a -> c -> d }", ["independence"] * 2),
         ("f =~ 1*a + 1*b + 1*c", ["equality"] * 2),
         ("y ~ x", []),
+        ("y ~ 1 + x; x ~ 0*1", ["equality"]),
     ],
 )
 def test_kinds(text, kinds):

@@ -75,16 +75,12 @@ class CovarianceMinor(NamedTuple):
 
 
 def vanishing_minors(moments: MomentMap, k: int, size: int, every: bool) -> Iterator[CovarianceMinor]:
-    """The minors of this size in experiment k that are zero at the point, apart from some that follow from others.
+    """The minors of experiment k, of a size above 1, that are zero at the point, except some that follow from others.
 
     Once all but two columns are eliminated, the minor is zero exactly if those two are parallel. So the columns are
     grouped by their slope. Unless `every` is set, only the first of a group is paired with the others.
     """
     observed, values = moments.observations[k].observed, moments.values
-    if size == 1:
-        zeros = (moment for moment, x in zip(moments.moments, values) if moment[0] == k and not x)
-        yield from (CovarianceMinor(k, (i,), (j,)) for _, i, j in zeros if j is not None)
-        return
     for rows in combinations(observed, size):
         column = {j: [values[moments.number(k, i, j)] for i in rows] for j in observed}
         for first in combinations(observed[:-2], size - 2):

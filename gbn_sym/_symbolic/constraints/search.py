@@ -76,9 +76,22 @@ class ConstraintSearch:
         for degree in range(1, min(last, highest or last) + 1):
             if self.missing == 0:
                 return
+            if degree == 1:
+                yield from self._zero_moments()
             blocks = self._blocks(self._unsolved(), degree) if self._is_exhaustive and self._interpolator else None
             self._is_exhaustive = blocks is not None
             yield from self._selected(degree) if blocks is None else self._all(blocks, degree)
+
+    def _zero_moments(self) -> Iterator[Found]:
+        """The moments that are zero. No monomial of the search holds them."""
+        for m, (k, i, j) in enumerate(self.moments.moments):
+            if self.moments.values[m]:
+                continue
+            if j is None:
+                self._gradients.add({m: flint.nmod(1, self.moments.prime)})
+                yield Found({"terms": [["1", self.moments.written(m)]]}, None, "equality", 1)
+            else:
+                yield self._accept(CovarianceMinor(k, (i,), (j,)))
 
     @cached_property
     def _interpolator(self) -> Interpolator | None:
@@ -111,8 +124,6 @@ class ConstraintSearch:
         """Every new constraint of this degree: the independences, the other minors, and then the shortest first."""
         assert self._interpolator
         minors = sorted(self._minors(degree), key=lambda minor: minor.simplicity(self.moments))
-        if degree == 1:  # the moments that are zero, which no block holds
-            yield from map(self._accept, minors)
         expanded: dict[int, dict[CovarianceMinor, Polynomial]] = {}
         for minor in minors:
             if polynomial := determinant([list(map(self._reduced, row)) for row in minor.entries(self.moments)]):
@@ -205,11 +216,13 @@ class ConstraintSearch:
 
     def _minors(self, size: int) -> Iterator[CovarianceMinor]:
         """The vanishing minors of this size. Where there are too many to try, the graph gives the independences."""
+        if size == 1:  # those are the zero moments
+            return
         for k, observation in enumerate(self.moments.observations):
             n = len(observation.observed)
-            if size > 1 and not self._is_exhaustive:
+            if not self._is_exhaustive:
                 yield from (minor for minor in copy(self._separations[k]) if len(minor.rows) == size)
-            if size <= 2 or math.comb(n, size) * math.comb(n, size - 2) * n <= limits.CONSTRAINT_MINORS:
+            if size == 2 or math.comb(n, size) * math.comb(n, size - 2) * n <= limits.CONSTRAINT_MINORS:
                 minors = vanishing_minors(self.moments, k, size, every=self._is_exhaustive)
                 yield from (minor for minor in minors if not self._is_exhaustive or minor.gradient(self.moments))
 
