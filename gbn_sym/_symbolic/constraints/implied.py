@@ -72,7 +72,7 @@ def _with_caveat(moments: MomentMap, theorem: Theorem, budget: Budget) -> Theore
     if moments.limitation:
         return theorem
     # The dimension is the rank of the Jacobian, so it is tested as a claim of that rank.
-    claim = {**theorem.claim, "rank": [len(moments.minor["rows"])], "parameters": {}, "target": None}
+    claim: dict[str, Json] = {**theorem.claim, "rank": [len(moments.minor["rows"])], "parameters": {}, "target": None}
     evidence = cast(Evidence, {**moments.at, "minor": moments.minor})
     certificate: Certificate = {**theorem.certificate, "claim": claim, "evidence": evidence}
     return replace(theorem, caveat=rounding_caveat(moments.models, certificate, budget))
