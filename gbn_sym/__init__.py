@@ -35,6 +35,7 @@ if _TYPE_CHECKING:
     from ._front.api.fitting import bootstrap, fit, moments, monte_carlo, test_independences
     from ._front.api.grouped_network import GroupedNetwork, groups
     from ._front.api.modification_indices import ModificationIndices
+    from ._front.api.nesting import prove_equivalence, prove_nesting
     from ._front.api.network import Network
     from ._front.api.prove import (
         implied_independences,
@@ -68,6 +69,7 @@ if _TYPE_CHECKING:
     from ._symbolic.local_identifiability.identifiability_proof import IdentifiabilityProof
     from ._symbolic.local_identifiability.sensor_set import SensorSet
     from ._symbolic.matrix_formulas.formula_law import FormulaLaw
+    from ._symbolic.nesting.result import NestingProof
     from ._symbolic.proof.certificate import Certificate
     from ._symbolic.proof.proof import Proof
     from ._symbolic.proof.verdicts import Verdicts
@@ -97,6 +99,7 @@ _HOMES = {
     "._front.api.fitting": "bootstrap fit moments monte_carlo test_independences",
     "._front.api.grouped_network": "GroupedNetwork groups",
     "._front.api.modification_indices": "ModificationIndices",
+    "._front.api.nesting": "prove_equivalence prove_nesting",
     "._front.api.network": "Network",
     "._front.api.prove": (
         "implied_independences minimal_sensors prove_all "
@@ -125,6 +128,7 @@ _HOMES = {
     "._symbolic.local_identifiability.identifiability_proof": "IdentifiabilityProof",
     "._symbolic.local_identifiability.sensor_set": "SensorSet",
     "._symbolic.matrix_formulas.formula_law": "FormulaLaw",
+    "._symbolic.nesting.result": "NestingProof",
     "._symbolic.proof.certificate": "Certificate",
     "._symbolic.proof.proof": "Proof",
     "._symbolic.proof.verdicts": "Verdicts",
@@ -164,6 +168,7 @@ __all__ = [
     "ModelError",
     "ModificationIndices",
     "Moments",
+    "NestingProof",
     "Network",
     "NumericLaw",
     "Optimum",
@@ -204,8 +209,10 @@ __all__ = [
     "phase",
     "prove_all",
     "prove_effect",
+    "prove_equivalence",
     "prove_identifiability",
     "prove_independence",
+    "prove_nesting",
     "prove_rank",
     "read_data",
     "read_model",

@@ -143,7 +143,7 @@ def coordinate_from(label: str, parts: Mapping[Variable, sympy.Expr]) -> sympy.E
     return value if variable == label or not isinstance(variable, str) else _INVERSES[variable.partition("(")[0]](value)
 
 
-class _FormulaInterpreter(Interpreter):
+class FormulaInterpreter(Interpreter):
     """An interpreter that takes its leaves from a `FormulaSet`. A subclass supplies constants and moments."""
 
     def __init__(self, formula_set: FormulaSet) -> None:
@@ -167,7 +167,7 @@ class _FormulaInterpreter(Interpreter):
         )
 
 
-class _AtMoments(_FormulaInterpreter):
+class _AtMoments(FormulaInterpreter):
     """Evaluates the formulas numerically. A division gives NaN if its divisor is zero to within rounding."""
 
     def __init__(
@@ -234,7 +234,7 @@ class _AtMoments(_FormulaInterpreter):
         return MP.mpmathify(coordinate_from(name, {key: sympy.N(x, DIGITS) for key, x in parts.items()}).evalf(DIGITS))
 
 
-class _SympyWriter(_FormulaInterpreter):
+class _SympyWriter(FormulaInterpreter):
     """Writes the formulas in SymPy. Later formulas refer to a parameter by name, and to a long quantity as `_1`, ..."""
 
     def __init__(self, formula_set: FormulaSet) -> None:
