@@ -10,7 +10,10 @@ import sys
 from importlib import import_module
 
 MODULES = "fitting", "series", "scripts", "hard", "scale", "proofs", "uniqueness", "theorems", "gradients", "rejections"
-MODULES += ("constraints",)
+MODULES += (
+    "constraints",
+    "nesting",
+)
 
 
 def main(names):

@@ -107,6 +107,9 @@ class Claim(dict[str, Json]):
         experiments = f" in {len(self['observed'])} experiments" if len(self["observed"]) > 1 else ""
         return f"the {'means and ' * self['means']}covariances of {' and of '.join(patterns)}{experiments}"
 
+    def _suffix(self, experiment: int) -> str:
+        return f"@{experiment + 1}" if len(self["observed"]) > 1 else ""
+
     def _equation(self, constraint: Json) -> str:
         """A constraint as an equation. A coordinate is shown with its index only if its node has others."""
 
@@ -115,7 +118,7 @@ class Claim(dict[str, Json]):
 
         def moment(experiment: int, *pair: Json) -> str:
             function = "E" if len(pair) == 1 else "Var" if pair[0] == pair[1] else "Cov"
-            return f"{function}({', '.join(dict.fromkeys(map(label, pair)))})" + _suffix(experiment)
+            return f"{function}({', '.join(dict.fromkeys(map(label, pair)))})" + self._suffix(experiment)
 
         if terms := constraint.get("terms"):
             return f"{_sum([[term[0], *(moment(*each) for each in term[1:])] for term in terms])} = 0"
@@ -123,7 +126,7 @@ class Claim(dict[str, Json]):
         if len(rows) == 1:
             return f"{moment(experiment, rows[0], columns[0])} = 0"
         sides = (", ".join(map(label, side)) for side in (rows, columns))
-        return f"det Cov([{'], ['.join(sides)}]){_suffix(experiment)} = 0"
+        return f"det Cov([{'], ['.join(sides)}]){self._suffix(experiment)} = 0"
 
     def _identifiability(self) -> str:
         low, high = self["rank"]
@@ -170,10 +173,6 @@ def _name(item: Json) -> str:
 
 def _nodes(items: Sequence[Json]) -> str:
     return _name(items[0]) if len(items) == 1 else f"({', '.join(map(_name, items))})"
-
-
-def _suffix(experiment: int) -> str:
-    return f"@{experiment + 1}" if experiment else ""
 
 
 def _sum(terms: list[list[str]]) -> str:

@@ -10,9 +10,10 @@ from .structure import Structure
 
 
 def is_restriction(inner: Sequence[Structure], outer: Sequence[Structure], offsets: bool) -> bool:
-    """Whether replacing the outer experiments' parameters by expressions gives the inner ones, offsets included if asked.
+    """Whether replacing the outer experiments' parameters by expressions gives the inner ones.
 
-    It compares the two models term by term and needs no algebra. So False says nothing about whether they are nested.
+    Offsets count only if asked. The models are compared term by term, with no algebra. So False says nothing about
+    whether they are nested.
     """
     images: dict[str, bytes | None] = {}  # for each outer parameter, the key of its image; None for zero
 

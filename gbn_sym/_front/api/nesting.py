@@ -84,7 +84,7 @@ def _observed(model: Models, observed: Nodes | None) -> Observed:
 
 
 def matched_schemes(first: Observed, second: Observed, means: bool | None) -> tuple[ConstraintScheme, ConstraintScheme]:
-    """The two schemes, both in the first model's order of coordinates. It refuses models that observe different ones."""
+    """The two schemes, in the first model's order of coordinates. It refuses models that observe different ones."""
     if len(first) != len(second):
         raise ModelError(f"the first model has {len(first)} groups or experiments, and the second has {len(second)}")
     for (a, ours), (b, theirs) in zip(first, second):

@@ -48,7 +48,7 @@ def linear_moments(constraint: Json) -> set[MomentKey]:
 
 
 class ComparedModel:
-    """A model at an admissible point. It must be made inside a budget, and raises `Undecided` if it has no such point."""
+    """A model at an admissible point. It is made inside a budget, and raises `Undecided` if there is no point."""
 
     def __init__(self, scheme: ConstraintScheme) -> None:
         self.scheme, self.moments = scheme, MomentMap(scheme)

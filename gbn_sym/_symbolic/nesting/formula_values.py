@@ -22,7 +22,7 @@ Lookup = Callable[[int, Coordinate, Coordinate | None], RationalFunction]  # a c
 def formula_values(
     scheme: ObservationScheme, field: FunctionField, moment: Lookup, seconds: float
 ) -> dict[str, RationalFunction]:
-    """The value of each variable that has a formula. Raises `AttemptFailed` if there are none, or if one is undefined."""
+    """The value of each variable that has a formula. Raises `AttemptFailed` if none has, or if one is undefined."""
     formula_set = search.prove(scheme, None, seconds, search.EFFORTS[:1])._findings.formula_set
     if formula_set is None:
         raise AttemptFailed("the outer model has no formulas")

@@ -31,7 +31,7 @@ class MapSearch:
         self._wanted = sorted(_variables(outer) - self._constants)
 
     def by_substitution(self) -> dict[str, Json] | None:
-        """Solve each entry that is linear in its one unknown parameter. Any others keep the value of their namesakes."""
+        """Solve each entry that is linear in its one unknown parameter. Other parameters take their namesakes."""
         field, images = FunctionField(_variables(self._outer)), Images()
         for inner, observation in zip(self._equations, self._outer.moments.observations):
             for general, special in _entries(observation.equations(field), inner):

@@ -34,8 +34,8 @@ class NestingProof(Proof):
 
     Attributes:
         verdict: "algebraically nested" or "not nested"; "algebraically equivalent" or "not equivalent"; or "unknown".
-        separating: after a negative verdict, a `gs.Constraint` that one model implies and the other violates. It is None
-            if the verdict rests on the models' dimensions. `claim["narrower"]` says which model implies it.
+        separating: after a negative verdict, a `gs.Constraint` that one model implies and the other violates. It is
+            None if the verdict rests on the models' dimensions. `claim["narrower"]` says which model implies it.
 
     >>> import gbn_sym as gs
     >>> chain, collider = gs.parse_model("dag { a -> b -> c }"), gs.parse_model("dag { a -> b <- c }")
@@ -92,7 +92,7 @@ class NestingProof(Proof):
     def summary(self) -> str:
         """The claim in words, and the entries of any map that change a parameter."""
         lines = [super().summary()]
-        changed = [f"{name} = {x}" for name, x in (self.parameter_map or {}).items() if str(x) != name]
+        changed = [f"{name} = {_bracketed(x)}" for name, x in (self.parameter_map or {}).items() if str(x) != name]
         if changed:
             assert self.claim is not None
             source, target = ("inner", "outer") if self.claim["kind"] == "nesting" else ("first", "second")
@@ -117,11 +117,18 @@ class NestingProof(Proof):
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 
+def _bracketed(x: sympy.Expr) -> str:
+    """An expression as text, with brackets around names such as `f=~a`, which would run into its operators."""
+    import sympy
+
+    return str(x.xreplace({s: sympy.Symbol(f"[{s}]") for s in x.free_symbols if "~" in str(s)}))
+
+
 @progress.stage("comparing the models")
 def decide(
     kind: Kind, first: ConstraintScheme, second: ConstraintScheme, timeout: float, wants_map: bool = True
 ) -> NestingProof:
-    """Decide whether the first model is nested in the second, or equivalent to it. They observe the same coordinates."""
+    """Decide whether the first model is nested in the second, or equivalent to it."""
     budget = Budget(timeout)
     try:
         with budget.share(_SEARCH_SHARE):

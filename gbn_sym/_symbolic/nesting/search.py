@@ -2,9 +2,11 @@
 
 1. The inner model may be the outer one with parameters fixed or tied.
 2. Otherwise the outer model's constraints of low degree are tried at a point of the inner one. One that is not zero
-   refutes nesting. If all are zero, and they can be solved for the moments that the outer model determines, they prove it.
-3. They cannot be solved where the inner model lies among the outer model's singular points, as one factor does among two.
-   Then the outer model's formulas may give a map, or the inner model may lie in a submodel where it is not singular.
+   refutes nesting. If all are zero, and they can be solved for the moments that the outer model determines, they prove
+   it.
+3. They cannot be solved where the inner model lies among the outer model's singular points, as one factor does among
+   two. Then the outer model's formulas may give a map, or the inner model may lie in a submodel where it is not
+   singular.
 """
 
 from __future__ import annotations
