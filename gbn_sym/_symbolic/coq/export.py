@@ -14,6 +14,7 @@ from gbn_sym._checker.strict import Json, metered
 from gbn_sym._core.errors import LimitError
 from gbn_sym._core.utilities import progress
 
+from .constraints import comparison_verdict, constraints_verdict
 from .identifiability import local_verdict, verdict_at_point
 from .independence import independence_verdict
 from .syntax import comment
@@ -64,10 +65,10 @@ _ABBREVIATE_ABOVE = 20_000
 _STRING = re.compile(r'(Var )?"(?:[^"]|"")*"')
 MARK = "(** The model and the claim **)"
 _GUIDE = (
-    "To check it, run coqc on this file. Read the modules Network and Claims, near the top, and then the last part, "
+    "To check it, run coqc on this file. Read the modules {}, near the top, and then the last part, "
     "from the model to the statement of the theorem. Coq checks the rest."
 )
-_IMPORTS = "Import String List QArith Network Claims ListNotations.\n" + " ".join(
+_IMPORTS = "Import String List QArith {} ListNotations.\n" + " ".join(
     f"Open Scope {scope}_scope." for scope in ("nat", "string", "list")
 )
 
@@ -88,13 +89,15 @@ def export(certificate: Json, words: str) -> Export:
             verdict = _verdict(certificate["model"], certificate["claim"], certificate["evidence"])
     except Exhausted as error:
         raise LimitError(f"the proof cannot be exported to Coq: {error}") from None
-    head = _wrapped_comment(f"A proof for Coq, from gbn_sym, of this claim: {words}.") + "\n" + _wrapped_comment(_GUIDE)
+    modules = ["Network", "Claims", *verdict.definitions_in.split()]
+    guide = _GUIDE.format(f"{', '.join(modules[:-1])} and {modules[-1]}")
+    head = _wrapped_comment(f"A proof for Coq, from gbn_sym, of this claim: {words}.") + "\n" + _wrapped_comment(guide)
     theorem = f"Theorem verdict : {verdict.statement}."
     arguments = "".join(f"\n    {argument}" if " " in argument else f" {argument}" for argument in verdict.arguments)
     parts = [
         head,
-        library_text(["Recursion", verdict.module]),
-        f"{MARK}\n{_IMPORTS}",
+        library_text([*modules, "Recursion", verdict.module]),
+        f"{MARK}\n{_IMPORTS.format(' '.join(modules))}",
         *map(_wrapped_comment, notes := _notes(verdict)),
         *(definition for net in verdict.nets for definition in net.definitions),
         *verdict.definitions,
@@ -111,6 +114,10 @@ def _verdict(spec: Json, claim: Json, evidence: Json) -> VerdictText:
             return local_verdict(read_models(spec), claim, evidence)
         case "rank at a point":
             return verdict_at_point(read_models(spec), claim, evidence)
+        case "constraints":
+            return constraints_verdict(spec, claim, evidence)
+        case "nesting" | "equivalence":
+            return comparison_verdict(spec, claim, evidence)
     return global_verdict(partial(read_models, spec), claim, evidence)
 
 

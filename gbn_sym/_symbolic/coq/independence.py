@@ -98,16 +98,17 @@ def _bound(net: NetworkText, point: Point, evidence: Json, rows: list[int], colu
     system = net.system
     if evidence["cut"]:
         left, right = (sorted(map(system.read, evidence["cut"][side])) for side in ("left", "right"))
-        return _cut(system, rows, columns, left, right)
+        return cut_text(system, rows, columns, left, right)
     if evidence["kernel"]:
         of_rows = evidence["kernel"]["side"] == "rows"
         vectors = [point.read_vector(vector, system) for vector in evidence["kernel"]["vectors"]]
         return _linear_dependences(net, of_rows, sorted(set(rows if of_rows else columns)), vectors)
     left, right = sorted(set(rows)), sorted(set(columns))
-    return _cut(system, rows, columns, *((left, []) if len(left) < len(right) else ([], right)))
+    return cut_text(system, rows, columns, *((left, []) if len(left) < len(right) else ([], right)))
 
 
-def _cut(system: System, rows: list[int], columns: list[int], left: list[int], right: list[int]) -> str:
+def cut_text(system: System, rows: list[int], columns: list[int], left: list[int], right: list[int]) -> str:
+    """A cut as Coq takes it, with the coordinates that reach each side without meeting it."""
     reached = (sorted(reachable(system, own, blocked)) for own, blocked in ((rows, left), (columns, right)))
     return f"(Bounds.Cut {' '.join(map(listed, (left, right, *reached)))})"
 

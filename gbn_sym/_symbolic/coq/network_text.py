@@ -7,9 +7,9 @@ from fractions import Fraction
 from itertools import groupby
 
 from gbn_sym._checker.model import Coordinate, Model, real_form
-from gbn_sym._checker.poly import ZERO, Poly
+from gbn_sym._checker.poly import ZERO, Monomial, Poly
 from gbn_sym._checker.stationary import Matrix, StationaryMoment, transposed
-from gbn_sym._checker.strict import Json
+from gbn_sym._checker.strict import Json, Number
 from gbn_sym._checker.system import System
 from gbn_sym._core.errors import LimitError
 from gbn_sym._core.limits import COQ_COORDINATES
@@ -167,8 +167,35 @@ class NetworkText:
         return f"{{| is_covariance := {boolean(start.noise)}; transition := {F}; drive := {C}; stationary := {U} |}}"
 
 
-def texts_of(models: Sequence[Model]) -> list[NetworkText]:
-    return [NetworkText(model, str(k) if len(models) > 1 else "") for k, model in enumerate(models, 1)]
+def texts_of(models: Sequence[Model], suffix: str = "") -> list[NetworkText]:
+    return [NetworkText(model, suffix + (str(k) if len(models) > 1 else "")) for k, model in enumerate(models, 1)]
+
+
+def owner_of(nets: Sequence[NetworkText], variables: set[str]) -> NetworkText:
+    """The experiment whose model has the most of these variables."""
+    return max(nets, key=lambda net: len(variables & net.model.variables))
+
+
+def map_formulas(nets: Sequence[NetworkText], evidence: Json) -> dict[str, str]:
+    """The formulas of a certificate's `map`, with the reciprocals of its `denominators` and its roots written out."""
+    calls: dict[str, str] = {}
+    variables = set[str]().union(*(net.model.variables for net in nets))
+
+    def formula(x: Json) -> str:
+        """Each product of calls stands once, times its coefficient, since Coq evaluates every occurrence anew."""
+        coefficients: dict[Monomial, dict[Monomial, Number]] = {}
+        for monomial, c in Poly.read(x, {*variables, *calls}).terms.items():
+            called, plain = (tuple(name for name in monomial if (name in calls) == side) for side in (True, False))
+            coefficients.setdefault(called, {})[plain] = c
+        products = (
+            " * ".join([f"({owner_of(nets, factor.variables).formula(factor)})", *map(calls.__getitem__, called)])
+            for called, factor in zip(coefficients, map(Poly, coefficients.values()))
+        )
+        return " + ".join(products) or number(0)
+
+    for prefix, function, key in (("#d", "Inv", "denominators"), ("#s", "Sqrt", "radicands")):
+        calls |= {f"{prefix}{k}": f"Call {function} ({formula(x)})" for k, x in enumerate(evidence[key], 1)}
+    return {name: formula(x) for name, x in evidence["map"].items()}
 
 
 def _function_formulas(model: Model) -> dict[str, str]:

@@ -58,22 +58,31 @@ def formulas_at(nets: Sequence[NetworkText], values: Values) -> dict[str, str]:
     return found
 
 
-def admissible_values(net: NetworkText) -> Values:
+def values_at(nets: Sequence[NetworkText], values: Values) -> dict[str, Number] | None:
+    """The value of each variable at a point, or None if Coq could not confirm that a law exists there."""
+    each = [_variable_values(net, values) for net in nets]
+    if any(_why_inadmissible(net, _evaluator(net.model, known)) for net, known in zip(nets, each)):
+        return None
+    return {name: x for known in each for name, x in known.items()}
+
+
+def admissible_values(*nets: NetworkText) -> Values:
     """Find an admissible point for evidence that has none. Large variances are tried first, then random ones."""
-    model, generator = net.model, random.Random(0)
-    diagonal = _on_diagonal(net) | {a for a, name in model.changes.items() if not name.startswith("log")}
+    labels, generator = list(dict.fromkeys(label for net in nets for label in net.model.labels)), random.Random(0)
+    positive = {a for net in nets for a, name in net.model.changes.items() if not name.startswith("log")}
+    diagonal = positive.union(*map(_on_diagonal, nets))
     trials: list[Values] = [
-        {label: large if label in diagonal else small for label in model.labels}
+        {label: large if label in diagonal else small for label in labels}
         for large in (2, 1000)
         for small in (Fraction(1, 4), Fraction(1, 1000), 0)
     ]
-    trials += [{a: Fraction(generator.randint(-20, 40), 20) for a in model.labels} for _ in range(_TRIALS)]
+    trials += [{a: Fraction(generator.randint(-20, 40), 20) for a in labels} for _ in range(_TRIALS)]
     problems = []
     for values in trials:
         with suppress(InvalidCertificate, ZeroDivisionError):
-            known = _variable_values(net, values)
-            if all(known[name] > 0 for name in model.changes.values() if not name.startswith("log")):
-                problems.append(_why_inadmissible(net, _evaluator(model, known)))
+            if all(Fraction(values[label]) > 0 for label in positive):
+                each = (_why_inadmissible(net, _evaluator(net.model, _variable_values(net, values))) for net in nets)
+                problems.append(next(filter(None, each), ""))
                 if not problems[-1]:
                     return values
     reason = f": at the first that was tried, {problems[0]}" if problems else ""

@@ -12,7 +12,7 @@ from gbn_sym._checker.poly import Poly
 from gbn_sym._checker.strict import Json
 from gbn_sym._checker.unknowns import variables_of
 
-from .network_text import NetworkText, texts_of
+from .network_text import NetworkText, owner_of, texts_of
 from .syntax import boolean, lines, listed, string
 
 
@@ -26,11 +26,7 @@ class DesignText:
         self.target = claim.get("target")
 
     def formula(self, x: Poly) -> str:
-        return self._owner(x.variables).formula(x)
-
-    def _owner(self, variables: set[str]) -> NetworkText:
-        """The experiment whose model has the most of these variables."""
-        return max(self.nets, key=lambda net: len(variables & net.model.variables))
+        return owner_of(self.nets, x.variables).formula(x)
 
     def variables(self, labels: Sequence[str]) -> list[str]:
         return [name for label in labels for name in variables_of(self.models, label)]
@@ -68,7 +64,7 @@ class DesignText:
         return f"Definition targets : list expr := {body}."
 
     def ratio(self, top: Poly, bottom: Poly) -> str:
-        return self._owner(top.variables | bottom.variables).ratio(top, bottom)
+        return owner_of(self.nets, top.variables | bottom.variables).ratio(top, bottom)
 
     def picked(self, rows: Json) -> str:
         """The places of a minor's rows in Coq's list of moments."""
@@ -91,6 +87,7 @@ class VerdictText(NamedTuple):
     lemma: str  # with its module, which is all of the library that the proof needs
     arguments: Sequence[str]
     notes: Sequence[str] = ()
+    definitions_in: str = ""  # the module that the statement needs besides Network and Claims, if there is one
 
     @property
     def module(self) -> str:

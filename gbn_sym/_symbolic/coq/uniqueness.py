@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from gbn_sym._checker.model import Model
-from gbn_sym._checker.poly import Monomial, Poly
-from gbn_sym._checker.strict import Json, Number
+from gbn_sym._checker.poly import Poly
+from gbn_sym._checker.strict import Json
 from gbn_sym._checker.symmetry import Symmetry
 from gbn_sym._checker.twin import Twin
 from gbn_sym._checker.uniqueness import AMBIGUOUS, GLOBAL, SYMMETRIC, twin_of, unknowns_of
@@ -14,6 +14,7 @@ from gbn_sym._checker.unknowns import Unknowns
 from gbn_sym._core.errors import ModelError
 
 from .identifiability import local_verdict
+from .network_text import map_formulas
 from .point_text import point_text
 from .specialising import remove_choices
 from .syntax import assignment, lines, listed, number, string
@@ -107,28 +108,8 @@ def _by_twins(design: DesignText, unknowns: Unknowns, twins: list[Twin], evidenc
     twin, own = next(pair for pair in zip(twins, evidence["twins"]) if any(pair[0].moves(*ratio) for ratio in ratios))
     # Admissibility does not depend on a coordinate whose image is irrational, so that one keeps its value here.
     image = own["point"] | {label: x.terms.get((), 0) for label, x in twin.image()[0].items() if not x.variables}
-    arguments = ["experiments", "targets", point_text(design.nets, own["point"], image), _twin_map(design, own)]
+    images = assignment(map_formulas(design.nets, own).items())
+    arguments = ["experiments", "targets", point_text(design.nets, own["point"], image), images]
     question = [design.experiments(), design.targets(labels)]
     statement = "not_globally_identifiable experiments targets"
     return VerdictText(design.nets, question, statement, "Twins.by_twins", arguments)
-
-
-def _twin_map(design: DesignText, twin: Json) -> str:
-    """The certificate's map as an assignment, with its reciprocals and square roots written out."""
-    calls: dict[str, str] = {}
-
-    def formula(x: Json) -> str:
-        """Each product of calls stands once, times its coefficient, since Coq evaluates every occurrence anew."""
-        coefficients: dict[Monomial, dict[Monomial, Number]] = {}
-        for monomial, c in Poly.read(x, {*design.labels, *calls}).terms.items():
-            called, plain = (tuple(name for name in monomial if (name in calls) == side) for side in (True, False))
-            coefficients.setdefault(called, {})[plain] = c
-        products = (
-            " * ".join([f"({design.formula(Poly(terms))})", *map(calls.__getitem__, called)])
-            for called, terms in coefficients.items()
-        )
-        return " + ".join(products) or number(0)
-
-    for prefix, function, key in (("#d", "Inv", "denominators"), ("#s", "Sqrt", "radicands")):
-        calls |= {f"{prefix}{k}": f"Call {function} ({formula(x)})" for k, x in enumerate(twin[key], 1)}
-    return assignment((label, formula(x)) for label, x in twin["map"].items())
