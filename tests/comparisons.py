@@ -24,6 +24,13 @@ FORK = scalars(b={}, a={"b": P("p")}, c={"b": P("q")})
 COLLIDER = scalars(a={}, c={}, b={"a": P("p"), "c": P("q")})
 
 
+def with_input(weight):
+    net = gs.Network()
+    net.add_input("a")
+    net.add_node("b", parents={"a": weight})
+    return net
+
+
 def cov(a, b, experiment=0):
     return [experiment, [a, 0], [b, 0]]
 

@@ -58,6 +58,7 @@ class MomentMap:
         # The unit noise that an input is given here would count as a constraint.
         require(not any(model.inputs for model in models), "inputs must be written as nodes with a free covariance")
         require(all(len(each.patterns) == 1 for each in self.observations), "each experiment must have one pattern")
+        _require_one_meaning(models)
 
     def read(self, moment: Json) -> Moment:
         """Read [experiment, coordinate] or [experiment, coordinate, coordinate]. It must be observed."""
@@ -208,6 +209,17 @@ def read_constraint(constraint: Json, moments: MomentMap) -> Constraint:
         return PolynomialConstraint(fields(constraint, "a constraint", "terms")[0], moments)
     experiment, rows, columns = fields(constraint, "a minor", "experiment", "rows", "columns")
     return MinorConstraint(experiment, rows, columns, moments)
+
+
+def _require_one_meaning(models: Sequence[Model]) -> None:
+    """A name such as sqrt(2) may be a parameter, a function of a parameter or a number, but not two of those."""
+    meanings: dict[str, tuple[bool, bool]] = {}
+    for model in models:
+        labels = set(model.labels)
+        calls = {*model.changes.values(), *(f"{f}({angle})" for angle in model.angles for f in ("cos", "sin"))}
+        for name in model.variables:
+            meaning = name in labels, name in calls
+            require(meanings.setdefault(name, meaning) == meaning, f"{name!r} differs between the experiments")
 
 
 def _require_zero(x: Poly, used: set[Moment], moments: MomentMap) -> None:

@@ -52,7 +52,7 @@ PRIME, DEGREE = 2**61 - 1, 2
 
 
 class Sampled:
-    """A model's moments by the reference recursion. At whole parameters they are whole, so rounding makes them exact."""
+    """A model's moments by the reference recursion. Whole parameters give whole moments, so rounding is exact."""
 
     def __init__(self, specs, observed, means):
         (self._net,) = map(rebuild, specs if isinstance(specs, list) else [specs])
@@ -174,13 +174,6 @@ def changed(certificate, part, **fields):
     return gs.check(certificate | {part: certificate[part] | fields})
 
 
-def with_input():
-    net = gs.Network()
-    net.add_input("a")
-    net.add_node("b", parents={"a": P("p")})
-    return net
-
-
 def unknown(function):
     return edge(gs.Function(function, P("w")))
 
@@ -233,7 +226,9 @@ APART, WITH_AB, WITH_AC = (
 )
 VECTOR = zoo.network(("a", 2), ("b", 1))
 FORGERIES = {
-    "inputs must be written as nodes": lambda: constraints(with_input(), (terms(["1", cov("a", "a")], ["-1"]), None)),
+    "inputs must be written as nodes": lambda: constraints(
+        by_hand.with_input(P("p")), (terms(["1", cov("a", "a")], ["-1"]), None)
+    ),
     "must have one pattern": lambda: changed(CERTIFICATES["terms"](), "claim", observed=[[["a", "b"], ["a"]]]),
     "is not observed": lambda: constraints(EMPTY, (terms(["1", [0, ["a", 0]]]), None)),
     "has no terms": lambda: constraints(ARROW, (terms(["1", cov("a", "b")], ["-1", cov("b", "a")]), None)),

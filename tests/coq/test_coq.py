@@ -7,6 +7,7 @@ import subprocess
 from fractions import Fraction
 from itertools import pairwise
 
+import comparisons
 import numpy as np
 import pytest
 import sympy
@@ -15,6 +16,9 @@ from hypothesis import given, settings
 from zoo import ROOT, dag, network
 
 import gbn_sym as gs
+from gbn_sym._checker import read_models
+from gbn_sym._checker.strict import metered
+from gbn_sym._core.expressions.expr import elementwise
 from gbn_sym._symbolic.coq.compiling import AXIOMS, Rejected, compile_export, read_axioms
 from gbn_sym._symbolic.coq.export import MARK, export, library_text
 
@@ -61,6 +65,11 @@ MEANINGS = {
     "globally identifiable": {"globally_identifiable", "locally_identifiable"},  # the latter with no parameters
     "identifiable up to symmetry": {"identifiable_up_to"},
     "not globally identifiable": {"not_globally_identifiable"},
+    "implied": {"implies"},
+    "not nested": {"not_nested"},
+    "not equivalent": {"not_nested"},
+    "algebraically nested": {"nested_by"},
+    "algebraically equivalent": {"equivalent_by"},
 }
 
 
@@ -421,3 +430,85 @@ def test_what_has_no_theorem_is_refused():
         gs.prove_identifiability(pair(GAIN * GAIN), at={"g": 0}).to_coq()
     with pytest.raises(gs.LimitError, match="402 real coordinates"):
         gs.prove_independence(network(("a", 201, None, 1), ("b", 201, None, 1)), "a", "b").to_coq()
+
+
+UNEXPORTED = {
+    "larger": "counts the dim",
+    "solved": "solves",
+    "converse": "opposite inclusion",
+    "through": "third model",
+}
+
+
+def in_itself(net):
+    """The identity as a map, which takes each call of a function to the same call."""
+    with metered(10):
+        (model,) = read_models(comparisons.spec(net))
+    names = model.variables - model.roots.keys()
+    return comparisons.nesting(net, net, comparisons.by_map(net, net, comparisons.kept(*names)))
+
+
+@needs_coq
+def test_constraints_and_comparisons(coq):
+    by_hand = [make() for kind, make in comparisons.CERTIFICATES.items() if kind not in UNEXPORTED]
+    maps = [
+        pair(gs.phase(P("t")), complex=True),
+        pair(elementwise("exp", GAIN), elementwise("sqrt", VARIANCE)),
+        pair(sympy.sqrt(2) / GAIN),
+        HOSTILE,
+    ]
+    models = [
+        gs.parse_model("f =~ a + b + c + d\nf ~ 1"),
+        dag("a -> b -> c -> d b <-> d a -> c"),
+        network(("h", 1, None, 1, True), ("x", 2, ["h"], gs.Covariance("D", 2, diagonal=True)), ("y", 2, ["h"])),
+        [pair(GAIN), pair(GAIN, VARIANCE)],
+        pair(gs.phase(P("t")), complex=True),
+        zoo.cancellation(),
+        comparisons.with_input(1),
+    ]
+    lists = [gs.implied_constraints(model) for model in models]
+    singles = [each[-1].proof.certificate for each in lists]
+    assert_all_proved(coq, [*by_hand, *map(in_itself, maps), *(each.certificate for each in lists), *singles])
+
+
+@needs_coq
+@pytest.mark.parametrize(
+    "kind, old, new",
+    [
+        ("a minor with a cut", '[("c", 0); ("b", 0)]', '[("c", 0); ("a", 0)]'),
+        ("a minor with a cut", 'Minor 0 [("a", 0); ("b", 0)]', 'Minor 0 [("a", 0)]'),
+        ("a minor with a cut", 'seen := [[("a", 0); ', "seen := [["),
+        ("terms", "(-1)%Q", "(-2)%Q"),
+        ("means", "means_count := true", "means_count := false"),
+        ("a violated minor", '[[Var "p"]]', "[[Num 0]]"),
+        ("violated terms", '[("a", [[Num 1]])]', '[("a", [[Var "vb"]])]'),
+        ("the same equations", '("p", Num 0)', '("p", Num 1)'),
+        ("the same equations", '("p", Num 0)', '("p", Num 0 * Call Inv (Num 0))'),
+        ("two maps", '("q", (Var "p" * Var "va")', '("q", (Var "p" * Var "vb")'),
+        ("a root", 'Call Sqrt ((Var "vb"))', 'Call Sqrt (Num (-1) * Var "vb")'),
+    ],
+)
+def test_an_altered_constraint_or_map_is_refused(coq, kind, old, new):
+    part = last_part(comparisons.CERTIFICATES[kind]())
+    assert old in part
+    done = coq(part.replace(old, new))
+    assert done.returncode and '"true = true"' in done.stderr
+
+
+def test_other_comparisons_are_refused_with_their_reason():
+    for kind, reason in UNEXPORTED.items():
+        with pytest.raises(gs.ModelError, match=reason):
+            last_part(comparisons.CERTIFICATES[kind]())
+    with pytest.raises(gs.ModelError, match="no constraint is listed"):
+        last_part(comparisons.constraints(comparisons.ARROW))
+    inner, outer, poly = pair(GAIN * GAIN), pair(-GAIN * GAIN), comparisons.poly
+    imaginary = comparisons.by_map(inner, outer, {"g": poly("1 g #s1")}, [], [poly("-1")])
+    with pytest.raises(gs.ModelError, match="imaginary"):
+        last_part(comparisons.nesting(inner, outer, imaginary))
+    outer = pair(elementwise("exp", GAIN))
+    with pytest.raises(gs.ModelError, match="no exp of an inner parameter"):
+        last_part(comparisons.nesting(inner, outer, comparisons.by_map(inner, outer, {"exp(g)": poly("1 g g")})))
+
+
+def test_only_constraints_and_comparisons_carry_their_modules():
+    assert "Module Constraints." not in export(SAVED["chain"], "").text
