@@ -122,7 +122,7 @@ def dimensions(large, small):
 
 
 def kept(*names):
-    return {name: poly(f"1 {name}") for name in names}
+    return {name: [["1", name]] for name in names}
 
 
 def reversal(old, new, source, target):

@@ -59,7 +59,8 @@ def test_the_library_of_proofs(script):
 def test_released_formats_still_open(tmp_path):
     folder = ROOT / "tests" / "released"
     lines = [line for version in "12" for line in (folder / f"certificates-{version}.jsonl").read_text().splitlines()]
-    assert len(lines) == 22
+    lines += (folder / "certificates-4.jsonl").read_text().splitlines()
+    assert len(lines) == 35
     for line in lines:
         assert gs.check(certificate := json.loads(line)) == certificate["claim"]
     net = gs.read_model(folder / "model-1.json")

@@ -60,19 +60,25 @@ Proof.
   - rewrite A. auto using in_or_app, in_eq.
 Qed.
 
+(* A bare parameter is defined even if it is an angle, whose value the library does not compute. *)
+Definition has_value (p : point) (e : expr) : bool := match e with Var _ => true | _ => are_defined p [e] end.
+
+Lemma has_value_sound p es : forallb (has_value p) es = true -> Forall (defined (valuation_of p)) es.
+Proof. apply forallb_Forall. intros [] _ H; try exact I; exact (Forall_inv (are_defined_sound _ _ H)). Qed.
+
 Definition check_map (inner outer : list network) (o : observation) (g : assignment) (p : point) : bool :=
   let table := atoms_of (flat_map formulas inner ++ conditions outer g) in
   let wanted := concat (seen o) in
   let ours := stand_ins (symbolic table) inner wanted in
   let theirs := stand_ins (at_image g (symbolic table)) outer wanted in
   is_well_observed inner o && is_well_observed outer o && forallb (is_admissible p) inner &&
-  are_defined p (conditions outer g) &&
+  forallb (has_value p) (conditions outer g) &&
   forallb (fun m => is_zero_number table (minus (symbolic table) (ours m) (theirs m))) (all_moments o).
 
 Lemma by_map inner outer o g p : check_map inner outer o g p = true -> nested_by inner outer o g.
 Proof.
   intros [[[[W%is_well_observed_sound W'%is_well_observed_sound]%andb_prop A%has_law_sound]%andb_prop
-    D%are_defined_sound%conditions_defined]%andb_prop H]%andb_prop.
+    D%has_value_sound%conditions_defined]%andb_prop H]%andb_prop.
   do 2 (split; [assumption |]). split; [eauto |]. intros theta B%has_law_defined C%conditions_defined m M.
   rewrite forallb_forall in H. apply all_moments_complete, H in M. apply Rminus_diag_uniq. revert M.
   apply (is_zero_number_sound _ theta (fun t => moment_value inner t m - moment_value outer (image g t) m)).
