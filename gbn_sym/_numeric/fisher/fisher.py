@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.sparse import csr_array
 
 from gbn_sym._core.errors import ModelError, listing
 from gbn_sym._core.expressions.param import Coordinates, ParamNames
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DIRECTIONS_SHOWN = 8  # null directions in a summary
+_MANY_ROWS = 200  # of gradients, from which on a sparse copy of the change of coordinates repays its cost
 
 
 class Fisher(Summarised):
@@ -183,7 +185,13 @@ class Fisher(Summarised):
 
     def _scaled(self, gradients: np.ndarray) -> np.ndarray:
         """Gradients in the user's coordinates, as gradients in the scaled coordinates of the factorisation."""
-        return (gradients if self._jacobian is None else gradients @ self._jacobian) / self._scale
+        if self._jacobian is None:
+            return gradients / self._scale
+        return gradients @ (self._sparse_jacobian if len(gradients) >= _MANY_ROWS else self._jacobian) / self._scale
+
+    @cached_property
+    def _sparse_jacobian(self) -> csr_array:
+        return csr_array(self._jacobian)
 
     def _variance_of(self, gradients: np.ndarray) -> np.ndarray:
         """The delta-method variance of functions with these gradients, one to a row."""

@@ -23,6 +23,8 @@ from gbn_sym._numeric.parametrisation.entry_map import linearise
 from .fitted_matrices import EDGE, NOISE, FittedMatrices
 from .standard_errors import delta_errors
 
+_BLOCK = 256  # entries whose gradients are held at once, since all of them together outweigh the fit itself
+
 
 class PathRow(NamedTuple):
     """One path or defined quantity, with its raw and its standardised estimate."""
@@ -69,8 +71,8 @@ def path_rows(all_matrices: Sequence[FittedMatrices], theta: np.ndarray, errors:
         for e in _declared_order(matrices):
             path, find_std_se = matrices.paths[e], partial(standardised.error, e)
             rows.append(PathRow(matrices.with_group(path), path, group, parameters[e], *numbers[e], find_std_se))
-            if derived:
-                standardised_by_name.setdefault(parameters[e], (standardised.values[e], standardised.gradients[e]))
+            if derived and parameters[e] not in standardised_by_name:
+                standardised_by_name[parameters[e]] = standardised.values[e], standardised.gradients(slice(e, e + 1))[0]
     return rows + _defined_rows(derived, standardised_by_name, coordinates, theta, errors, n) if derived else rows
 
 
@@ -132,25 +134,35 @@ class _Standardised:
             self.values = matrices.values * self._scale
 
     @cached_property
-    def gradients(self) -> np.ndarray:
-        matrices, slopes = self._matrices, dense(self._matrices.slopes)
+    def _log_gradients(self) -> np.ndarray:
+        """The gradients of the logarithms of `_variances`."""
+        matrices = self._matrices
         i, j, T, K = matrices.rows, matrices.columns, matrices.T, matrices.K
         is_edge, is_noise = matrices.kinds == EDGE, matrices.kinds == NOISE
         is_variance = is_noise & (i == j)
         by_entry = T[:, i] * (2 * K[:, j] * is_edge + T[:, j] * is_noise * (2 - is_variance))
-        noise_slopes = np.zeros((len(K) + 1, slopes.shape[1]))  # with a last row for the constant
-        noise_slopes[i[is_variance]] = slopes[is_variance]
+        gradients = np.zeros((len(self._variances), matrices.slopes.shape[1]))
+        gradients[: len(K)] = by_entry @ matrices.slopes
+        gradients[len(K) + i[is_variance]] = dense(matrices.slopes[np.flatnonzero(is_variance)])
         with np.errstate(all="ignore"):
-            log_gradients = np.vstack([by_entry @ matrices.slopes, noise_slopes]) / self._variances[:, None]
-            numerator, left, right = (log_gradients[each] for each in self._places)
-            gradients = self._scale[:, None] * (slopes + matrices.values[:, None] * (numerator - left - right) / 2)
+            gradients /= self._variances[:, None]
+        return gradients
+
+    def gradients(self, entries: slice) -> np.ndarray:
+        matrices = self._matrices
+        numerator, left, right = (self._log_gradients[each[entries]] for each in self._places)
+        with np.errstate(all="ignore"):
+            through_scale = matrices.values[entries, None] / 2 * (numerator - left - right)
+            gradients = self._scale[entries, None] * (dense(matrices.slopes[entries]) + through_scale)
         # The variance of a node with no parents is 1, but for rounding.
-        gradients[is_variance & ~np.isin(i, i[is_edge])] = 0
+        i, children = matrices.rows[entries], matrices.rows[matrices.kinds == EDGE]
+        gradients[(matrices.kinds[entries] == NOISE) & (i == matrices.columns[entries]) & ~np.isin(i, children)] = 0
         return gradients
 
     @cached_property
     def _all_errors(self) -> list[float]:
-        return _errors(self._fisher, self.gradients, self._n).tolist()
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(self.values), _BLOCK))
+        return [x for block in blocks for x in _errors(self._fisher, self.gradients(block), self._n).tolist()]
 
     def error(self, entry: int) -> float:
         return self._all_errors[entry]
