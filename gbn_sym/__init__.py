@@ -28,6 +28,7 @@ if _TYPE_CHECKING:
     from ._front.api.bounds import fisher
     from ._front.api.check import check
     from ._front.api.comparison import Comparison, compare
+    from ._front.api.constraint_tests import ConstraintTest, ConstraintTests, test_constraints
     from ._front.api.constraints import implied_constraints
     from ._front.api.design import maximize_information, minimize_bound, optimize, select_sensors
     from ._front.api.files import from_networkx, parse_model, read_data, read_model
@@ -92,6 +93,7 @@ _HOMES = {
     "._front.api.bounds": "fisher",
     "._front.api.check": "check",
     "._front.api.comparison": "Comparison compare",
+    "._front.api.constraint_tests": "ConstraintTest ConstraintTests test_constraints",
     "._front.api.constraints": "implied_constraints",
     "._front.api.design": "maximize_information minimize_bound optimize select_sensors",
     "._front.api.files": "from_networkx parse_model read_data read_model",
@@ -140,6 +142,8 @@ __all__ = [
     "Claim",
     "Comparison",
     "Constraint",
+    "ConstraintTest",
+    "ConstraintTests",
     "Constraints",
     "Covariance",
     "DataError",
@@ -217,6 +221,7 @@ __all__ = [
     "read_data",
     "read_model",
     "select_sensors",
+    "test_constraints",
     "test_independences",
     "trajectories",
     "unroll",

@@ -61,6 +61,8 @@ TWIN_COORDINATES = 1000
 SECOND_ROOT_COORDINATES = 100
 # The time for that search.
 TWIN_SECONDS = 3.0
+# The constraints in a joint test, and the moments that they hold. It takes a square matrix of each size.
+JOINT_CONSTRAINTS = 4000
 # The distinct values in a column of groups.
 GROUPS = 200
 # Up to this many sets of sensors, `select_sensors` tries them all. Above it, the search is greedy.
@@ -111,8 +113,10 @@ SMALL_ANALYSIS = 200
 ANALYSIS_LOCAL_WORK = 4_000_000
 # The operations of each global proof, and of the search for twins.
 ANALYSIS_GLOBAL_WORK = 2_000_000
-# Above this size there is no global proof and no search for twins, one independence is certified, and no certificate
-# is checked twice.
+# The operations of each search for equality constraints, half of which are kept for proving them.
+ANALYSIS_CONSTRAINT_WORK = 600_000
+# Above this size there is no global proof and no search for twins or constraints, one independence is certified, and no
+# certificate is checked twice.
 LARGE_ANALYSIS = 1000
 # The conditional independences that are listed, times the groups in which they are tested.
 LISTED_INDEPENDENCES = 5000
@@ -120,6 +124,8 @@ LISTED_INDEPENDENCES = 5000
 LISTING_WORK = 2_000_000
 # How many of them get a certificate.
 CERTIFIED_INDEPENDENCES = 5
+# The equality constraints that the text writes out.
+SHOWN_CONSTRAINTS = 3
 # Paths are suggested while the patterns of missing cells times the cube of the variables stay within this.
 SUGGESTION_WORK = 10**8
 # And while the square of the variables times the parameters, which is the size of their arrays, stays within this.

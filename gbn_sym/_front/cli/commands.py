@@ -78,7 +78,8 @@ def _analysis(args: Namespace) -> Analysis:
             )
         elif args.data:
             samples = _samples(args, net)
-            result = run_analysis.analyze(args.model, samples.experiments, _fit_network(args, samples), args.timeout)
+            estimate = _fit_network(args, samples)
+            result = run_analysis.analyze(args.model, samples.experiments, estimate, args.timeout, args.mean)
         else:
             result = run_analysis.analyze(args.model, list(map(Experiment, networks_of(args, net))), None, args.timeout)
     return replace(result, source=args.data or "", warned=notes)

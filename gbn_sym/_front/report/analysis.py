@@ -31,6 +31,7 @@ from .answers import answers, lacks_suggestions
 from .forecast import Forecast
 from .json_values import fit_values, proof_values
 from .marked_effect import MarkedEffect
+from .model_constraints import ModelConstraints
 from .work_bounds import WorkBounds
 
 if TYPE_CHECKING:
@@ -58,6 +59,8 @@ class Analysis:
     effects: Sequence[MarkedEffect] = ()
     uncertified: Sequence[Statement] = ()  # the other implied independences
     is_complete: bool = False  # whether the two lists have them all
+    constraints: ModelConstraints | None = None  # None if none were sought
+    unoriented: Sequence[tuple[str, str]] = ()  # the arrows that an equivalent network reverses
 
     @property
     def net(self) -> Network | Series:
@@ -71,7 +74,8 @@ class Analysis:
     def answers(self) -> list[str]:
         notes = population(self.net)[0].annotations.notes if isinstance(self.net, Network) else ()
         effects = [line for effect in self.effects for line in effect.lines()]
-        return effects + answers(self.strongest, self.fit, self.tests, notes)
+        violated = self.constraints.faults() if self.constraints else []
+        return effects + answers(self.strongest, self.fit, self.tests, notes, violated)
 
     @property
     def strongest(self) -> IdentifiabilityProof:
@@ -89,7 +93,9 @@ class Analysis:
         with progress.stage("certificate", len(again)) as stage:
             for proof in stage.counted(again):
                 model = self.net if isinstance(proof, IndependenceProof) else self.nets
-                check(json.loads(json.dumps(proof.certificate)), model, steps=self.steps)
+                # The constraints are about the columns that have values, which may be fewer than the model's.
+                is_list = self.constraints and proof is self.constraints.found.proof
+                check(json.loads(json.dumps(proof.certificate)), None if is_list else model, steps=self.steps)
         return len(self.certified)
 
     @cached_property
@@ -119,7 +125,8 @@ class Analysis:
 
     @property
     def certified(self) -> list[Proof]:
-        proofs = (*self.independences, self.strongest, *(effect.proof for effect in self.effects))
+        proofs = [*self.independences, self.strongest, *(effect.proof for effect in self.effects)]
+        proofs += [self.constraints.found.proof] if self.constraints else []
         return [proof for proof in proofs if proof.certificate]
 
     def _model_description(self) -> str:
@@ -143,17 +150,22 @@ class Analysis:
             lines.append(f"The proofs are about the first {self.steps} steps; --steps sets another length.")
         return "\n".join(lines)
 
+    def _directions(self) -> str:
+        """Name the arrows that the data cannot orient. An empty list proves nothing, so it gets no sentence."""
+        arrows = listing(f"{parent} -> {child}" for parent, child in self.unoriented)
+        return f"The data cannot orient {arrows}: each is reversed in an equivalent network. " if arrows else ""
+
     def sections(self) -> dict[str, str]:
         """Return the text of each section by its title, in the order in which they are printed."""
         sections = {
             "Answers": "\n".join(self.answers),
             "Model": f"{self.title}\n{self._model_description()}",
             "Identifiability": self.strongest.summary(),
-            "Independence": "\n".join([self.scope, *_by_argument(self.independences)]),
+            "Independence": "\n".join([self._directions() + self.scope, *_by_argument(self.independences)]),
+            "Constraints": self.constraints.text() if self.constraints else "",
             "Certificates": f"{self.checked} {'' if self.bounds.is_large else 're-'}checked by the independent checker",
         }
-        if not self.scope:
-            del sections["Independence"]
+        sections = {title: body for title, body in sections.items() if body}
         if self.fit:
             body = self._estimates_against_truth(self.fit) if self.truth else self.fit.summary(LISTED_ESTIMATES)
             sections["Fit"] = "\n".join([self.source, body, *(f"Note: {note}." for note in self.other_notes)])
@@ -171,6 +183,8 @@ class Analysis:
                 for group, group_tests in tests
             )
             sections["Independences against the data"] = "\n".join(texts)
+        if self.constraints and self.constraints.tests:
+            sections["Constraints against the data"] = self.constraints.tests.summary()
         if self.left_out:
             sections["Left out"] = "\n".join(self.left_out)
         return sections
@@ -195,6 +209,8 @@ class Analysis:
             "model": {"source": self.title, "nodes": self.net.nodes, "hidden": self.net.hidden},
             "independences": independences,
             "independences_complete": self.is_complete,
+            "constraints": self.constraints.values() if self.constraints else None,
+            "unoriented": self.unoriented,
             "identifiability": proof_values(self.identifiability),
             "global": None if self.uniqueness is None else proof_values(self.uniqueness),
             "certificates_checked": self.checked,

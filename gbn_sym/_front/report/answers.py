@@ -31,12 +31,19 @@ _VERDICTS = {
 
 
 def answers(
-    proof: IdentifiabilityProof, fit: Fit | None, tests: Sequence[IndependenceTests], notes: Sequence[str]
+    proof: IdentifiabilityProof,
+    fit: Fit | None,
+    tests: Sequence[IndependenceTests],
+    notes: Sequence[str],
+    violated: Sequence[str],
 ) -> list[str]:
-    """Return the lines that answer the three questions. `notes` are remarks on how the model was read."""
+    """Return the lines that answer the three questions.
+
+    `notes` are remarks on how the model was read, and `violated` on the constraints that the data reject.
+    """
     lines = [f"Is it identifiable? {_identifiability(proof, fit)}"]
     lines.append(f"Does it fit? {_adequacy(fit) if fit else 'There are no data.'}")
-    faults = [*notes, *_ambiguities(proof), *(_misfits(fit, tests) if fit else ())]
+    faults = [*notes, *_ambiguities(proof), *(_misfits(fit, tests) if fit else ()), *violated]
     if not faults:
         return [*lines, "What is wrong? Nothing was found."]
     return [*lines, "What is wrong?", *(f"  - {fault}" for fault in faults)]

@@ -51,13 +51,13 @@ def page(analysis: Analysis) -> str:
     body = ["<h1>gbn_sym analysis</h1>", f'<div class="answers">{_paragraphs(texts["Answers"])}</div>']
     body += ["<h2>Model</h2>", _paragraphs(texts["Model"]), *_diagrams(analysis)]
     body += ["<h2>Identifiability</h2>", _paragraphs(texts["Identifiability"]), *_formulas(analysis)]
-    if "Independence" in texts:
-        body += ["<h2>Independence</h2>", _paragraphs(texts["Independence"])]
+    for title in ("Independence", "Constraints"):
+        body += [f"<h2>{title}</h2>", _paragraphs(texts[title])] if title in texts else []
     if analysis.fit:
         body += _fit_section(analysis, analysis.fit)
     body += _information_section(analysis)
-    if tests := texts.get("Independences against the data"):
-        body += ["<h2>Independences against the data</h2>", f"<pre>{_text(tests)}</pre>"]
+    for title in ("Independences against the data", "Constraints against the data"):
+        body += [f"<h2>{title}</h2>", f"<pre>{_text(texts[title])}</pre>"] if title in texts else []
     body += ["<h2>Certificates</h2>", _paragraphs(texts["Certificates"] + ". Save one and run gbn-sym check on it.")]
     body += _certificates(analysis)
     if left_out := [*analysis.left_out, *_left_out_of_page(analysis)]:

@@ -19,7 +19,6 @@ from gbn_sym._core.limits import (
     LISTED_INDEPENDENCES,
     LISTING_WORK,
 )
-from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.utilities import progress
 from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
 from gbn_sym._symbolic.independence.statement import Statement, adjustment_set
@@ -34,6 +33,7 @@ from ..api.selected_network import SelectedNetwork
 from ..api.series import Series
 from .analysis import Analysis
 from .marked_effect import MarkedEffect
+from .model_constraints import model_constraints
 from .work_bounds import WorkBounds
 
 if TYPE_CHECKING:
@@ -96,17 +96,24 @@ def demonstrate(seed: int, timeout: float) -> Analysis:
     )
 
 
-def analyze(title: str, experiments: Sequence[Experiment], fit: Fit | None, timeout: float) -> Analysis:
-    """Analyse a network, given as one experiment or as one for each group. `fit` is None if there are no data."""
+def analyze(
+    title: str, experiments: Sequence[Experiment], fit: Fit | None, timeout: float, mean: str | None = None
+) -> Analysis:
+    """Analyse a network, given as one experiment or as one for each group.
+
+    `fit` is None if there are no data, and `mean` is the option with which it was made.
+    """
     nets = [network(experiment.net) for experiment in experiments]
     bounds = WorkBounds(nets)
     statements, is_complete = _common_independences(nets, bounds)
-    scope, shown = _examples(nets[0], statements, is_complete, 1 if bounds.is_large else CERTIFIED_INDEPENDENCES)
+    scope, shown = _examples(statements, is_complete, 1 if bounds.is_large else CERTIFIED_INDEPENDENCES)
     proofs = [prove.prove_independence(nets[0], *statement, timeout=timeout) for statement in shown]
     tests = _tests(experiments, statements, fit, bounds) if fit and statements else []
     if isinstance(nets[0], SelectedNetwork):
         local, effects = IdentifiabilityProof(None, nets[0].limitation, {}), []
+        constraints = None
     else:
+        constraints = model_constraints(experiments, fit, mean, timeout, bounds)
         with bounds.limited(bounds.unless_small(ANALYSIS_LOCAL_WORK), _LOCAL_PROOF, "`gbn-sym prove MODEL`"):
             local = prove.prove_identifiability(nets, timeout=timeout)
         with bounds.limited(bounds.unless_small(ANALYSIS_LOCAL_WORK), "The proof of an effect", _EFFECT_CALL):
@@ -124,17 +131,16 @@ def analyze(title: str, experiments: Sequence[Experiment], fit: Fit | None, time
         effects=effects,
         uncertified=[statement for statement in statements if statement not in shown],
         is_complete=is_complete,
+        constraints=constraints,
     )
 
 
-def _first_independences(
-    net: Network | Series, most: int, observed: Nodes | None = None, steps: int | None = None
-) -> tuple[list[Statement], bool]:
+def _first_independences(net: Network | Series, most: int, steps: int | None = None) -> tuple[list[Statement], bool]:
     """List at most `most` implied independences within the limit of work, and say whether there are no others."""
     found: list[Statement] = []
     entries = 0  # of the covariances of the given nodes, which the tests must factor
     with suppress(LimitError), progress.stage("listing independences") as stage:
-        for statement in stage.counted(prove.implied_within(LISTING_WORK, net, observed, steps)):
+        for statement in stage.counted(prove.implied_within(LISTING_WORK, net, None, steps)):
             if len(found) == most or entries > LISTING_WORK:
                 return found, False
             found.append(statement)
@@ -157,7 +163,7 @@ def _common_independences(nets: Sequence[Network], bounds: WorkBounds) -> tuple[
     return [statement for statement in lists[0] if statement in common], all(are_complete)
 
 
-def _examples(net: Network, statements: list[Statement], is_complete: bool, most: int) -> tuple[str, list[Statement]]:
+def _examples(statements: list[Statement], is_complete: bool, most: int) -> tuple[str, list[Statement]]:
     """Choose the independences to certify, and return them after the sentence that introduces them."""
     if statements or is_complete:
         scope = f"The graph implies {'' if is_complete else 'at least '}{len(statements) or 'no'} testable"
@@ -167,10 +173,6 @@ def _examples(net: Network, statements: list[Statement], is_complete: bool, most
     shown = sorted(statements, key=lambda statement: not statement.given)[:most]
     if len(shown) < len(statements):
         scope += " (--json lists them), such as"
-    if not statements and net.hidden:
-        shown, _ = _first_independences(net, most, net.nodes)
-        if shown:
-            scope += "; among all nodes it implies, for example"
     return scope + (":" if shown else "."), shown
 
 

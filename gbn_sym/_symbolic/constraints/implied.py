@@ -27,7 +27,7 @@ _SHORTENING = 8  # each shorter list has this many times fewer constraints
 
 @progress.stage("constraints")
 def proved_constraints(
-    scheme: ObservationScheme, degree: int | None, budget: Budget
+    scheme: ObservationScheme, degree: int | None, budget: Budget, minors_only: bool = False
 ) -> tuple[list[Found], Theorem | None, str]:
     """The constraints that are proved within the budget, their theorem, and the reason if some may be missing."""
     found: list[Found] = []
@@ -37,13 +37,14 @@ def proved_constraints(
         with budget.share(_SEARCH_SHARE):
             moments = MomentMap(scheme)
             _find_dimension(moments, budget)
-            search = ConstraintSearch(moments)
+            search = ConstraintSearch(moments, minors_only)
             missing.append(search.missing)
             for constraint in search.constraints(degree):
                 found.append(constraint)
                 missing.append(search.missing)
         bound = "are of too high a degree" if degree is None else f"were not found up to degree {degree}"
         reason = moments.limitation or f"the other constraints {bound}, or have irrational coefficients"
+        reason = "only minors were sought" if minors_only else reason
     except (Exhausted, Undecided) as error:
         reason = str(error)
     if moments is None or not missing:

@@ -54,11 +54,11 @@ def find_constraints(scheme: ObservationScheme, degree: int | None, budget: Budg
 
 
 class ConstraintSearch:
-    """One search, which must run inside a budget."""
+    """One search, which must run inside a budget. With `minors_only` it interpolates nothing, and so starts at once."""
 
-    def __init__(self, moments: MomentMap) -> None:
+    def __init__(self, moments: MomentMap, minors_only: bool = False) -> None:
         self.moments, self._gradients = moments, SparseEchelon[int](lambda m: -m)
-        self._is_exhaustive = True
+        self._is_exhaustive, self._minors_only = True, minors_only
         # A linear constraint gives one moment in terms of others, and that moment is then left out of all monomials.
         self._solved: dict[int, Polynomial] = {}
         self._by_leading_monomial: dict[Monomial, list[Polynomial]] = {}  # the other constraints
@@ -96,7 +96,7 @@ class ConstraintSearch:
     @cached_property
     def _interpolator(self) -> Interpolator | None:
         is_small = len(self.moments.moments) * len(self.moments.labels) <= limits.CONSTRAINT_JACOBIAN
-        return Interpolator(self.moments) if is_small and self.moments.is_rational else None
+        return Interpolator(self.moments) if is_small and self.moments.is_rational and not self._minors_only else None
 
     def _unsolved(self) -> list[int]:
         """The moments that a new constraint may hold."""

@@ -132,7 +132,7 @@ def run_tests(
         results = [_run_test(structure, data, place, *statement) for statement in stage.counted(statements)]
     tests = [test for test in results if test is not None]
     tests.sort(key=lambda test: (test.p, -abs(test.correlation)))
-    adjusted = _holm([test.p for test in tests])
+    adjusted = holm([test.p for test in tests])
     return IndependenceTests(
         [test._replace(p_adjusted=p) for test, p in zip(tests, adjusted)], len(results) - len(tests)
     )
@@ -153,7 +153,7 @@ def _run_test(
         sides[0] = structure.outcomes(sides[0]) + independent_inputs(structure, data, others)
         given = list(dict.fromkeys([*given, *(name for name, _ in others)]))
     columns = np.array([place[c] for c in structure.real_coordinates([c for side in sides for c in side])])
-    n, scatter = _complete_scatter(data, columns)
+    n, _, scatter = complete_moments(data, columns)
     if structure.complex:
         scatter = hermitian_covariance(scatter)
     if n <= len(scatter) or not well_conditioned(scatter, COLLINEAR):
@@ -168,25 +168,35 @@ def _test_scatter(scatter: np.ndarray, n: int, r: int, p: int, circular: bool) -
     Its first r variables are given, the next p are one side of the statement, and the rest are the other side.
     """
     q = len(scatter) - r - p
-    root = np.linalg.cholesky(scatter).conj().T[r:, r + p :]
-    rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), _MAX_CORRELATION)
-    sign = np.sign(root[0, 0].real) if p == q == 1 and not circular else 1
+    rho, first = partial_canonical_correlations(scatter, r, p)
+    sign = first if p == q == 1 and not circular else 1
     return float(sign * rho[0]), _wilks(-np.log1p(-(rho**2)).sum(), p, q, n - 1 - r, circular)
 
 
-def _holm(pvalues: list[float]) -> list[float]:
+def partial_canonical_correlations(scatter: np.ndarray, r: int, p: int) -> tuple[np.ndarray, float]:
+    """Those of the two sides, largest first, and the sign of the partial correlation of each side's first variable.
+
+    The variables are ordered as for `_test_scatter`.
+    """
+    root = np.linalg.cholesky(scatter).conj().T[r:, r + p :]
+    rho = np.minimum(np.linalg.svd(np.linalg.qr(root)[0][:p], compute_uv=False), _MAX_CORRELATION)
+    return rho, np.sign(root[0, 0].real)
+
+
+def holm(pvalues: list[float]) -> list[float]:
     """Holm's adjustment of p-values that are in increasing order."""
     return np.maximum.accumulate([min(1.0, (len(pvalues) - k) * p) for k, p in enumerate(pvalues)]).tolist()
 
 
-def _complete_scatter(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray]:
-    """The number of rows that have all these columns, and their scatter matrix about their own mean."""
+def complete_moments(data: Moments, columns: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """The number of rows that have all these columns, their mean, and their scatter matrix about it."""
     usable = np.asarray(data._masks[:, columns].all(axis=1))
     counts = data._counts[usable]
     means = data._means[usable][:, columns]
-    between = means - counts @ means / max(counts.sum(), 1)
+    mean = counts @ means / max(counts.sum(), 1)
+    between = means - mean
     within = (scatter[np.ix_(columns, columns)] for g, scatter in data._scatters.items() if usable[g])
-    return int(counts.sum()), sum(within, (between.T * counts) @ between)
+    return int(counts.sum()), mean, sum(within, (between.T * counts) @ between)
 
 
 def _wilks(statistic: float, p: int, q: int, residual_df: int, circular: bool) -> float:
