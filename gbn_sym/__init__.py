@@ -36,7 +36,7 @@ if _TYPE_CHECKING:
     from ._front.api.fitting import bootstrap, fit, moments, monte_carlo, test_independences
     from ._front.api.grouped_network import GroupedNetwork, groups
     from ._front.api.modification_indices import ModificationIndices
-    from ._front.api.nesting import prove_equivalence, prove_nesting
+    from ._front.api.nesting import equivalent_dags, prove_equivalence, prove_nesting
     from ._front.api.network import Network
     from ._front.api.prove import (
         implied_independences,
@@ -101,7 +101,7 @@ _HOMES = {
     "._front.api.fitting": "bootstrap fit moments monte_carlo test_independences",
     "._front.api.grouped_network": "GroupedNetwork groups",
     "._front.api.modification_indices": "ModificationIndices",
-    "._front.api.nesting": "prove_equivalence prove_nesting",
+    "._front.api.nesting": "equivalent_dags prove_equivalence prove_nesting",
     "._front.api.network": "Network",
     "._front.api.prove": (
         "implied_independences minimal_sensors prove_all "
@@ -141,6 +141,7 @@ __all__ = [
     "Certificate",
     "Claim",
     "Comparison",
+    "equivalent_dags",
     "Constraint",
     "ConstraintTest",
     "ConstraintTests",

@@ -129,7 +129,7 @@ def _excess(large_spec: Json, small_spec: Json, question: Json, evidence: Json) 
     at, minor, local = fields(evidence, "the dimensions", "at", "minor", "local")
     large = _Side(large_spec, question, at)
     _require_same_moments(large.moments, MomentMap(read_models(small_spec), question))
-    asked = {"kind": "identifiability", "target": None, "combinations": []}
+    asked: dict[str, Json] = {"kind": "identifiability", "target": None, "combinations": []}
     asked |= {key: question[key] for key in ("observed", "means")}
     return large.at.least_dimension(minor) - identifiability.conclude(read_models(small_spec), asked, local)["rank"][1]
 

@@ -149,3 +149,4 @@ LISTED_ESTIMATES = 40
 REPORTED_COORDINATES = 1000
 # The terms in the gauges that --json prints.
 LISTED_GAUGE_TERMS = 5000
+NESTING_SECONDS = 5  # for the proof that `gs.compare` makes, which the user did not ask for

@@ -7,6 +7,7 @@ tests a backend.
 """
 
 from .conformance import check_backend
+from .constraints import check_constraints, check_nesting
 from .equivalence import check_derivatives, check_spellings, check_symbolic
 from .likelihoods import check_likelihood
 from .properties import check_identifiability, check_query, check_recursion, cross_check
@@ -19,7 +20,9 @@ __all__ = [
     "Query",
     "cases",
     "check_backend",
+    "check_constraints",
     "check_derivatives",
+    "check_nesting",
     "check_global",
     "check_identifiability",
     "check_likelihood",

@@ -26,6 +26,7 @@ from gbn_sym._front.api.prove import implied_independences, prove_identifiabilit
 from gbn_sym._numeric.fisher import slepian_bangs
 from gbn_sym._numeric.fisher.fisher import Fisher
 
+from .constraints import check_constraints
 from .expectations import agree, expect, without_rounding_warnings
 from .likelihoods import check_likelihood
 from .reference import closed_form, moments_of, ordinary_values
@@ -298,6 +299,7 @@ def cross_check(
                 queries.append((first, second, rest))
     check_recursion(net, values)
     check_likelihood(net, values)
+    check_constraints(net, values, timeout=timeout / 5)
     check_global(net, starts=5 if structure.coordinates.size <= 30 else 0, seed=seed, timeout=timeout / 5)
     lists = (Query(*([side] if isinstance(side, str) else list(side) for side in query)) for query in queries)
     verdicts = [check_query(net, values, query, timeout=timeout) for query in lists]

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .series import Series
 
 ModelLike: TypeAlias = "Network | Series | Experiment | str | os.PathLike[str]"
+Models: TypeAlias = "ModelLike | Sequence[ModelLike] | Mapping[str, Network]"  # the experiments or groups of one model
 
 
 class Unreadable(InvalidCertificate):
@@ -34,7 +35,7 @@ class Unreadable(InvalidCertificate):
 @progress.stage("checking a certificate")
 def check(
     certificate: Proof | Mapping[str, object] | str | os.PathLike[str] | None,
-    model: ModelLike | Sequence[ModelLike] | None = None,
+    model: Models | Sequence[Models] | None = None,
     *,
     steps: int | None = None,
     timeout: float = 60.0,
@@ -45,6 +46,7 @@ def check(
         certificate: a file, its JSON object, or a proof.
         model: a network, a file, a `gs.Experiment`, or a list of them. The certificate must be about it, and may
             observe none of its hidden nodes. Where an experiment names `observed`, it must observe exactly those.
+            For a claim of nesting or equivalence it is the pair of models, in the order of the proof.
         steps: the length, if the model is a `gs.Series`.
         timeout: the seconds after which the certificate is refused.
 
@@ -64,13 +66,21 @@ def check(
     elif (document := getattr(certificate, "certificate", certificate)) is None:
         raise InvalidCertificate("there is no certificate, since the verdict is unknown")
     claim = verify(document, timeout)
-    if model is not None:
-        _require_same_model(
-            document, model if isinstance(model, Sequence) and not isinstance(model, str) else [model], steps
-        )
+    if model is not None and document["format"] == FORMATS[3]:
+        if steps is not None:
+            raise ModelError("this certificate is about networks, so leave out steps=")
+        _require_same_constrained_models(document, model)
+    elif model is not None:
+        _require_same_model(document, _listed(cast("Models", model)), steps)
     elif steps is not None:
         raise ModelError("steps= is the length of a gs.Series, and no model was given")
     return claim
+
+
+def _listed(model: Models) -> Sequence[ModelLike]:
+    if isinstance(model, Mapping):
+        return list(model.values())
+    return model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
 
 
 def read_certificate(path: str | os.PathLike[str]) -> dict[str, Json]:
@@ -100,9 +110,51 @@ def _require_same_model(certificate: Json, models: Sequence[ModelLike], steps: i
         raise InvalidCertificate("the certificate is valid, but it is about another model")
     if not all(allows(experiment.net, certificate["claim"]) for experiment in experiments):
         raise InvalidCertificate("the certificate is valid, but it is about the population before selection")
-    for experiment, patterns in zip(experiments, certificate["claim"].get("observed", ())):
+    _require_same_observed(certificate["claim"], experiments)
+
+
+def _require_same_constrained_models(certificate: Json, given: Models | Sequence[Models]) -> None:
+    """The same for a claim of constraints, nesting or equivalence, whose models have their inputs as random nodes."""
+    from gbn_sym._core.model.saving import certificate_model
+    from gbn_sym._symbolic.constraints.moment_map import constraint_scheme
+
+    from .files import read_model
+    from .nesting import with_means
+    from .network import experiments_of
+
+    claim, specs = certificate["claim"], [certificate["model"]]
+    models = [cast("Models", given)]
+    if claim["kind"] != "constraints":
+        if not isinstance(given, list | tuple) or len(given) != 2:
+            raise ModelError("this certificate compares two models, so give both, in the order of the proof")
+        models, specs = list(given), [certificate["model"]["first"], certificate["model"]["second"]]
+    for model, spec in zip(models, specs):
+        read = [read_model(m) if isinstance(m, str | os.PathLike) else m for m in _listed(model)]
+        experiments = experiments_of(cast("list[Network | Experiment]", read))
+        structures = [each.net._structure for each in experiments]
+        if len(structures) != len(claim["observed"]):
+            raise InvalidCertificate("the certificate is valid, but it has another number of groups or experiments")
+        try:
+            columns = [each.select(map(_as_item, pattern)) for each, (pattern,) in zip(structures, claim["observed"])]
+        except ModelError:
+            raise InvalidCertificate("the certificate is valid, but it is about another model") from None
+        if claim["means"] and claim["kind"] != "constraints":
+            structures = with_means(list(zip(structures, columns)))
+        if spec != certificate_model(constraint_scheme(structures, columns, claim["means"]).structures):
+            raise InvalidCertificate("the certificate is valid, but it is about another model")
+        _require_same_observed(claim, experiments)
+
+
+def _as_item(item: Json) -> str | tuple[str, int]:
+    """A node or a coordinate of a claim, as a network's methods take it."""
+    return item if isinstance(item, str) else (item[0], item[1])
+
+
+def _require_same_observed(claim: Json, experiments: Sequence[Experiment]) -> None:
+    """Raise if the claim observes what an experiment hides, or leaves out what it names as observed."""
+    for experiment, patterns in zip(experiments, claim.get("observed", ())):
         structure = experiment.net._structure
-        items = [item if isinstance(item, str) else tuple(item) for pattern in patterns for item in pattern]
+        items = [_as_item(item) for pattern in patterns for item in pattern]
         claimed, allowed = structure.informative(items), structure.informative(experiment.observed)
         extra = listing(map(structure.label, sorted(set(claimed) - set(allowed))))
         absent = listing(map(structure.label, sorted(set(allowed) - set(claimed))))
@@ -138,7 +190,7 @@ def _require_same_series(certificate: Json, recurrence: Recurrence, steps: int) 
 
     def select_known(items: Json) -> list[tuple[str, int]]:
         """Return the coordinates of those items of the claim that are nodes of the unrolled series."""
-        named = [item if isinstance(item, str) else tuple(item) for item in items]
+        named = list(map(_as_item, items))
         return horizon.structure.select(
             [x for x in named if (x if isinstance(x, str) else x[0]) in horizon.structure.nodes]
         )

@@ -1,17 +1,18 @@
-"""`gs.prove_nesting` and `gs.prove_equivalence`. The proofs are in `_symbolic`."""
+"""`gs.prove_nesting`, `gs.prove_equivalence` and `gs.equivalent_dags`. The proofs are in `_symbolic`."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from gbn_sym._core.data.experiment import Experiment
 from gbn_sym._core.errors import ModelError, listing
+from gbn_sym._core.model.markov_equivalence import Arrow, equivalent_graphs
 from gbn_sym._core.model.structure import Coordinate, Nodes, Structure
 from gbn_sym._symbolic.constraints.moment_map import ConstraintScheme, constraint_scheme
 from gbn_sym._symbolic.nesting.result import NestingProof, decide
 
-from .network import Network, experiments_of
+from .network import Network, experiments_of, network
 from .prove import TIMEOUT, Experiments
 
 Models: TypeAlias = Experiments | Mapping[str, Network | Experiment] | Mapping[Hashable, Network | Experiment]
@@ -62,6 +63,44 @@ def prove_equivalence(
     return decide("equivalence", *compared_schemes(a, b, observed, means), timeout)
 
 
+def equivalent_dags(net: Network) -> Iterator[Network]:
+    """List the networks whose graphs imply the same independences, each when it is asked for.
+
+    Markov equivalence is a property of the graph, so every network has free parameters, whatever `net` fixes or ties.
+    The nodes keep their names and dimensions, hidden nodes stay hidden, and inputs get no parents.
+
+    Args:
+        net: a network without correlated noises.
+
+    Returns:
+        The graph of `net` itself, and then each of the others once.
+
+    >>> import gbn_sym as gs
+    >>> [sorted(each.edges) for each in gs.equivalent_dags(gs.parse_model("dag { a -> b -> c }"))]
+    [[('a', 'b'), ('b', 'c')], [('b', 'a'), ('b', 'c')], [('b', 'a'), ('c', 'b')]]
+    """
+    structure = network(net)._structure
+    if correlated := [f"{a} <-> {b}" for (a, b), block in structure.correlations.items() if not block.is_zero]:
+        raise ModelError(
+            f"the model is no directed acyclic graph, since it has {listing(correlated)}; "
+            "write that as an arrow or a hidden node, or test a given alternative with gs.prove_equivalence"
+        )
+    return (_with_free_parameters(structure, arrows) for arrows in equivalent_graphs(structure))
+
+
+def _with_free_parameters(structure: Structure, arrows: list[Arrow]) -> Network:
+    parents: dict[str, list[str]] = {name: [] for name in structure.nodes}
+    for parent, child in arrows:
+        parents[child].append(parent)
+    net = Network(complex=structure.complex)
+    for node in structure.nodes.values():
+        if node.known:
+            net.add_input(node.name, node.dim)
+        else:
+            net.add_node(node.name, node.dim, parents[node.name], hidden=node.hidden)
+    return net
+
+
 def compared_schemes(
     first: Models, second: Models, observed: Nodes | None, means: bool | None
 ) -> tuple[ConstraintScheme, ConstraintScheme]:
@@ -101,11 +140,11 @@ def matched_schemes(first: Observed, second: Observed, means: bool | None) -> tu
     if means is None:
         means = any(structure.has_offsets for structure, _ in (*first, *second))
     columns = [own for _, own in first]
-    inner, outer = (_with_means(model) if means else [each for each, _ in model] for model in (first, second))
+    inner, outer = (with_means(model) if means else [each for each, _ in model] for model in (first, second))
     return constraint_scheme(inner, columns, means), constraint_scheme(outer, columns, means)
 
 
-def _with_means(model: Observed) -> list[Structure]:
+def with_means(model: Observed) -> list[Structure]:
     """The networks, with a free intercept for each observed node unless the model has offsets."""
     if any(structure.has_offsets for structure, _ in model):
         return [structure for structure, _ in model]

@@ -25,6 +25,7 @@ _EXAMPLES = {
         "'builtin:arma(1,1)' sales.csv --forecast 12",
     ],
     "prove": ["model.lav --global --save proof.json", "diagram.dagitty --independent x y --given m"],
+    "compare": ["one_factor.lav two_factors.lav", "one_factor.lav two_factors.lav data.csv --save proof.json"],
     "check": ["proof.json --model model.lav", "proof.json --coq"],
     "query": ["builtin:chain x2 --given y1=0.3,0.1"],
     "sample": ["builtin:chain --n 500 --output data.csv"],
@@ -80,6 +81,7 @@ def parser() -> ArgumentParser:
         ),
         ("fit", "fit a model by maximum likelihood", _fit),
         ("prove", "prove identifiability, or with an option another claim", _prove),
+        ("compare", "prove whether two models are nested or equivalent, and test them on any data", _compare),
         ("check", "verify certificates and print what they prove", _check),
         ("query", "conditional means, covariances and information, at the values that the model carries", _query),
         ("sample", "draw rows as CSV, at the values that the model carries", _sample),
@@ -96,11 +98,11 @@ def parser() -> ArgumentParser:
         if name != "check":
             sub.add_argument("model", metavar="MODEL", nargs="?" if name == "analyze" else None, help=_MODEL)
             sub.add_argument("--encoding", help="of text files, where it is not UTF-8, UTF-16 or Windows-1252")
-        if name in ("analyze", "prove"):
+        if name in ("analyze", "prove", "compare"):
             sub.add_argument("--timeout", type=float, default=60.0, metavar="SECONDS", help="for each proof (60)")
         if name in ("analyze", "prove", "check", "query"):
             sub.add_argument("--steps", type=_whole, metavar="N", help="the length to give a series")
-        if name in ("analyze", "fit", "sample"):
+        if name in ("analyze", "fit", "compare", "sample"):
             sub.add_argument("--seed", type=_whole, default=0, help="of the random numbers (0)")
         _syntax(sub)
         if name not in ("query", "sample"):
@@ -120,7 +122,7 @@ def _syntax(sub: ArgumentParser) -> None:
 
 def _groups(sub: ArgumentParser, command: str) -> None:
     add = sub.add_argument_group("for several groups").add_argument
-    if command in ("analyze", "fit"):
+    if command in ("analyze", "fit", "compare"):
         add("--group", metavar="COLUMN", help="of DATA; each group has its own parameters, but for those with a label")
     if command != "fit":
         add("--groups", type=_list, metavar="N|A,B", help="their number or their names, where there are no DATA")
@@ -136,7 +138,19 @@ def _analyze(sub: ArgumentParser) -> None:
     sub.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page")
 
 
+def _compare(sub: ArgumentParser) -> None:
+    sub.add_argument("other", metavar="MODEL", help="the second model, for which the same options hold")
+    _data(sub, "?")
+    sub.add_argument("--observed", nargs="+", metavar="NODES", help="in place of the nodes that are not hidden")
+    _proof_files(sub)
+
+
 def _fit(sub: ArgumentParser, nargs: str | None = None) -> None:
+    _data(sub, nargs)
+    _series_data(sub)
+
+
+def _data(sub: ArgumentParser, nargs: str | None) -> None:
     sub.add_argument("data", metavar="DATA", nargs=nargs, help=_DATA)
     add = sub.add_argument_group("for reading DATA").add_argument
     add("--n", type=_whole, help="marks DATA as a covariance matrix or summary table of N observations")
@@ -156,6 +170,9 @@ def _fit(sub: ArgumentParser, nargs: str | None = None) -> None:
     add("--cluster", metavar="COLUMN", help="robust errors that allow for dependence within these clusters")
     add("--likelihood", choices=["normal", "wishart"], help="wishart counts n - 1 rows, as LISREL and AMOS do")
     add("--starts", type=_whole, default=1, help="how many starts to try (1)")
+
+
+def _series_data(sub: ArgumentParser) -> None:
     series = sub.add_argument_group("for a series, whose DATA have one row for each step")
     series.add_argument("--by", metavar="COLUMN", help="tells the series of a panel apart")
     time = series.add_mutually_exclusive_group()
@@ -170,13 +187,18 @@ def _prove(sub: ArgumentParser) -> None:
     add("--independent", nargs=2, metavar="NODES", help="are these two sets independent?")
     add("--rank", nargs=2, metavar="NODES", help="the generic rank of their covariance")
     add("--effect", nargs=2, metavar=("CAUSE", "OUTCOME"), help="is this total effect identifiable?")
+    add("--constraints", action="store_true", help="the equality constraints on the observed moments")
     add("--function", metavar="FORMULA", help='is a function such as "a*b" identifiable?')
     add = sub.add_argument
     add("--global", dest="scope", action="store_const", const="global", default="local", help="with formulas and twins")
     add("--given", nargs="+", metavar="NODES", help="for --independent and --rank")
     add("--observed", nargs="+", metavar="NODES", help="in place of the nodes that are not hidden")
-    add("--save", metavar="FILE", help="write the certificate")
-    add("--coq", metavar="FILE", help="write the verdict as a Coq theorem, with its proof")
+    _proof_files(sub)
+
+
+def _proof_files(sub: ArgumentParser) -> None:
+    sub.add_argument("--save", metavar="FILE", help="write the certificate")
+    sub.add_argument("--coq", metavar="FILE", help="write the verdict as a Coq theorem, with its proof")
 
 
 def _check(sub: ArgumentParser) -> None:
@@ -184,7 +206,7 @@ def _check(sub: ArgumentParser) -> None:
     add("certificates", metavar="CERTIFICATE", nargs="+", help="a file from prove --save")
     add("--timeout", type=float, metavar="SECONDS", help="for each certificate (60), and for Coq (600)")
     add("--coq", action="store_true", help="have Coq check each verdict too, and list its axioms")
-    add("--model", action="append", metavar="FILE", help="confirm that they are about this model")
+    add("--model", action="append", metavar="FILE", help="confirm that they are about this model; twice for a comparison")
     add("--observed", nargs="+", metavar="NODES", help="with --model: confirm that they observe these")
 
 

@@ -19,7 +19,7 @@ def check_certificates(args: Namespace) -> int:
     """Check each certificate file. Return 0 if all are valid, 2 if one cannot be read, and otherwise 1."""
     results, status, nets = [], 0, None
     if args.model:
-        from .commands import certified_model
+        from .commands import certified_model, compared_models
 
         nets = certified_model(args)
     else:
@@ -30,7 +30,8 @@ def check_certificates(args: Namespace) -> int:
     for path in args.certificates:
         try:
             certificate = read_certificate(path)
-            claim = check(certificate, nets, steps=args.steps, timeout=seconds)
+            is_pair = args.model and isinstance(certificate.get("model"), dict) and "first" in certificate["model"]
+            claim = check(certificate, compared_models(args) if is_pair else nets, steps=args.steps, timeout=seconds)
             results.append({"file": path, "valid": True, "statement": str(claim), "claim": claim})
             lines = [f"{path}: valid: {claim}"]
             if args.coq:

@@ -21,7 +21,7 @@ from gbn_sym._core.utilities import progress
 from gbn_sym._core.utilities.atomic_write import replacing, write_text
 from gbn_sym._core.utilities.text_tables import number, printable, table
 
-from ..api.network import Network
+from ..api.network import Network, network
 from ..api.series import Series
 from ..report.forecast import Forecast
 from ..report.json_values import fit_values, proof_values, strict
@@ -125,13 +125,15 @@ def prove(args: Namespace) -> int:
     from ..api import prove as prover
 
     net = _model(args)
-    steps = steps_of(args) if isinstance(net, Series) else None
+    steps = steps_of(args) if isinstance(net, Series) and not args.constraints else None
     pair = args.independent or args.rank
     if (args.given and not pair) or (args.observed and pair):
         raise GbnError("--given goes with --independent or --rank, and --observed with the other claims")
     if args.scope == "global" and pair:
         raise GbnError("--global is about identifiability, and goes with neither --independent nor --rank")
     _refuse_overwriting_inputs(args, args.save, args.coq)
+    if args.constraints:
+        return _list_constraints(args, net)
     nets = [] if isinstance(net, Series) else networks_of(args, net)
     if len(nets) > 1 and pair:
         raise GbnError("--independent and --rank are about one network, not about several groups")
@@ -151,16 +153,68 @@ def prove(args: Namespace) -> int:
             model, observed, function=args.function, scope=args.scope, steps=steps, timeout=args.timeout
         )
     _print(args, proof_values(proof) if args.json else proof.summary())
+    _write_proof(args, proof)
+    return 0
+
+
+def _list_constraints(args: Namespace, net: Network | Series) -> int:
+    from ..api.constraints import implied_constraints
+
+    if isinstance(net, Series):
+        raise GbnError(f"--constraints applies to a network, but {args.model} is a series")
+    if args.scope == "global":
+        raise GbnError("--global is about identifiability, and does not go with --constraints")
+    observed = _nodes(net, args.observed) if args.observed else None
+    found = implied_constraints(networks_of(args, net), observed, timeout=args.timeout)
+    listed = [{"kind": each.kind, "degree": each.degree, "equation": each.summary()} for each in found]
+    values = {"constraints": listed, "complete": found.complete, "missing": found.missing, "reason": found.reason or None}
+    _print(args, values if args.json else found.summary())
+    _write_proof(args, found.proof)
+    return 0
+
+
+def compare(args: Namespace) -> int:
+    """Decide how two models are related, and test the one against the other if there are data."""
+    from ..report.two_models import TwoModels
+
+    names = args.model, args.other
+    _refuse_overwriting_inputs(args, args.save, args.coq)
+    if args.data is None:
+        options = "n", "decimal", "sheet", "missing", "names", "mean", "information", "group", *NETWORK_FIT_OPTIONS
+        refuse(args, options, "applies to DATA, but there is no DATA")
+    else:
+        refuse(args, ["observed"], "goes without DATA; mark the other nodes as hidden in the models")
+    nets = []
+    for name in names:
+        if isinstance(net := load(name, args), Series):
+            raise GbnError(f"{name} is a series, but compare takes two networks; gs.compare tests two fitted series")
+        nets.append(net)
+    with progress.stage("compare"), _collect_warnings() as notes:
+        if args.data is None:
+            models, fits = [networks_of(args, net) for net in nets], []
+        else:
+            samples = [_samples(args, net) for net in nets]
+            models = [[network(each.net) for each in own.experiments] for own in samples]
+            fits = [_fit_network(args, own) for own in samples]
+        observed = _nodes(nets[0], args.observed) if args.observed else None
+        result = TwoModels(names, models, fits, observed, args.timeout)
+        output = result.values(notes) if args.json else result.text()
+    _print(args, output)
+    _write_proof(args, result.proof)
+    return int(not all(fit.converged for fit in fits))
+
+
+def _write_proof(args: Namespace, proof: Proof) -> None:
+    """Write the certificate and the Coq file, if they are asked for."""
     if proof.certificate is None and (args.save or args.coq):
         note("note: nothing was written, as there is no certificate")
-        return 0
+        return
     if args.save:
         proof.save(args.save)
     if args.coq:
         write_text(args.coq, proof.to_coq())
         if not re.fullmatch(r"[^\W\d][\w']*\.v", os.path.basename(args.coq)):
             note(f"note: coqc will refuse the name of {args.coq}; it takes letters, digits and _, and then .v")
-    return 0
 
 
 def query(args: Namespace) -> int:
@@ -276,7 +330,7 @@ def _fit_series(args: Namespace, series: Series) -> tuple[SeriesFit, Forecast | 
 
 def _refuse_overwriting_inputs(args: Namespace, *outputs: str | None) -> None:
     for output in filter(None, outputs):
-        for source in filter(None, (args.model, getattr(args, "data", None), getattr(args, "inputs", None))):
+        for source in filter(None, (getattr(args, name, None) for name in ("model", "other", "data", "inputs"))):
             if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
                 raise GbnError(f"{output} is an input of this command, so it will not be overwritten")
 

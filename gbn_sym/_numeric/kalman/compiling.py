@@ -34,7 +34,7 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     That lets numba leave out its counting of references, which would take two thirds of the time of a small model.
     """
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Callable[Arguments, Result], _njit(function, **options))  # type: ignore[call-overload]
+    return cast(Callable[Arguments, Result], _njit(function, **options))
 
 
 class _ShowCompilation(event.Listener):

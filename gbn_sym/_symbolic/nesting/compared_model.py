@@ -17,7 +17,7 @@ from gbn_sym._core.utilities.type_aliases import Json
 from ..budget import Undecided, spend
 from ..constraints.minors import Cut, trek_cut
 from ..constraints.moment_map import ConstraintScheme, MomentMap
-from ..proof.certificate import Evidence, read_place
+from ..proof.certificate import ClosedForm, Evidence, read_place
 from ..proof.certify import add_solutions
 from ..rings.flint_ring import FlintRing
 
@@ -71,7 +71,7 @@ class ComparedModel:
     @cached_property
     def evidence(self) -> dict[str, Json]:
         """The point, with any stationary starts in closed form."""
-        evidence, solutions = Evidence(), {}
+        evidence, solutions = Evidence(), dict[str, ClosedForm]()
         for model in self.moments.models:
             if model.starts:
                 ring = FlintRing(model.all_variables, [model], solves=True)
