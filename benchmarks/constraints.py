@@ -34,10 +34,7 @@ def many(case, nets, timeout):
 def classes():
     if not zoo.DATA.exists():
         return ABSENT
-    nets = []
-    for case in json.loads((zoo.DATA / "equivalence" / "classes4.json").read_text()):
-        links = [f"v{a} {op} v{b}" for key, op in (("directed", "->"), ("bidirected", "<->")) for a, b in case[key]]
-        nets.append(gs.parse_model(f"dag {{ v1; v2; v3; v4; {'; '.join(links)} }}"))
+    nets = list(map(zoo.class_graph, json.loads((zoo.DATA / "equivalence" / "classes4.json").read_text())))
     return [many("the classes of graphs on four nodes", nets, 60)]
 
 

@@ -38,7 +38,7 @@ QUICK_TESTS = {
     "_symbolic.independence": ["tests/proving/test_questions.py"],
     "_symbolic.local_identifiability": ["tests/proving/test_questions.py"],
     "_symbolic.matrix_formulas": ["tests/formulas/test_textbook.py"],
-    "_symbolic.nesting": ["tests/constraints/test_nesting.py::test_each_route"],
+    "_symbolic.nesting": ["tests/constraints/test_nesting.py::test_textbook_cases"],
     "_symbolic.proof": ["tests/proving/test_questions.py"],
     "_symbolic.rings": ["tests/proving/test_questions.py"],
     "testing": ["tests/likelihood/test_routes_agree.py"],

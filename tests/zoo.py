@@ -158,3 +158,9 @@ COLUMN = gs.Param("l", (2, 1))
 SINGULAR = network(("x", 2, None, COLUMN @ COLUMN.T), ("a", 1, ["x"]), ("b", 1, ["x"]))
 CURVED = network(("x",), ("m", 1, {"x": gs.Function(anp.sin, gs.Param("w"))}), ("y", 1, ["m"]))
 SURDS = network(("x",), ("m", 1, {"x": sympy.sqrt(2)}), ("y", 1, {"m": sympy.sqrt(6), "x": -sympy.sqrt(12)}))
+
+
+def class_graph(case):
+    """The mixed graph that stands for a class of `equivalence/classes4.json`."""
+    links = [f"v{a} {op} v{b}" for key, op in (("directed", "->"), ("bidirected", "<->")) for a, b in case[key]]
+    return gs.parse_model(f"dag {{ v1; v2; v3; v4; {'; '.join(links)} }}")

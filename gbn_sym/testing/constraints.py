@@ -66,9 +66,9 @@ def check_constraints(net: Network, params: ParamValues | None = None, *, seed: 
 def check_nesting(inner: Network, outer: Network, *, seed: int = 0, timeout: float = 10.0) -> str:
     """Check a verdict on nesting at random values of the parameters.
 
-    A separating constraint must be zero in the outer model alone. After a positive verdict, each constraint of the outer
-    model must be zero in the inner one. If the proof has a map, and that leads to admissible values, the outer model
-    must have the inner one's covariance there, and a fit of it from there must be exact.
+    A separating constraint must be zero in the outer model alone. After a positive verdict, each constraint of the
+    outer model must be zero in the inner one. If the proof has a map, and that leads to admissible values, the outer
+    model must have the inner one's covariance there, and a fit of it from there must be exact.
 
     Args:
         inner, outer: the two models.
@@ -105,7 +105,9 @@ def check_nesting(inner: Network, outer: Network, *, seed: int = 0, timeout: flo
     return proof.verdict
 
 
-def _moments(structure: Structure, values: ParamValues, columns: list[Coordinate]) -> tuple[np.ndarray, np.ndarray | None]:
+def _moments(
+    structure: Structure, values: Mapping[str, object], columns: list[Coordinate]
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The closed form's covariance of these coordinates, and their mean if the model has offsets."""
     matrices = {name: NUMERIC.parameter(param, values[name]) for name, param in structure.params.items()}
     mean, K = moments_of(structure, matrices)
@@ -128,7 +130,9 @@ def _is_zero(constraint: Constraint, cov: np.ndarray, mean: np.ndarray | None) -
     return False
 
 
-def _image(inner: Structure, values: ParamValues, images: Mapping[str, sympy.Expr], outer: Network) -> ParamValues | None:
+def _image(
+    inner: Structure, values: Mapping[str, object], images: Mapping[str, sympy.Expr], outer: Network
+) -> ParamValues | None:
     """The outer model's values under a map, or None if the map does not give admissible real ones."""
     labels, target = inner.coordinates.labels, outer._structure.coordinates
     theta = inner.coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in inner.params.items()})

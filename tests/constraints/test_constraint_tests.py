@@ -162,8 +162,9 @@ def test_an_analysis_names_the_violated_tetrad(analyze, tmp_path):
 
 def test_an_analysis_searches_a_dag_only_if_it_is_restricted(analyze):
     plain = analyze("dag { x -> m -> y }", None, "--json")
-    assert plain["constraints"] is None
+    assert plain["constraints"] is None and plain["unoriented"] == [["x", "m"], ["m", "y"]]
     assert "equality" in [x["kind"] for x in analyze("m ~ k*x; y ~ k*m", None, "--json")["constraints"]["list"]]
+    assert "cannot orient x -> m:" in analyze("dag { x -> m }")
     assert "cannot orient" not in analyze("dag { x -> m  y -> m }")
 
 

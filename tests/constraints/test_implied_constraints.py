@@ -43,8 +43,7 @@ def test_four_nodes_have_the_published_ideals():
     names |= {f"Var(v{a})": f"s{a}{a}" for a in range(1, 5)}
     symbols = sympy.symbols(sorted(set(names.values())))
     for case in json.loads(path.read_text())[2::9]:
-        links = [f"v{a} {op} v{b}" for key, op in (("directed", "->"), ("bidirected", "<->")) for a, b in case[key]]
-        found = complete(gs.parse_model(f"dag {{ v1; v2; v3; v4; {'; '.join(links)} }}"))
+        found = complete(zoo.class_graph(case))
         ours = [
             each.polynomial.xreplace({sympy.Symbol(a): sympy.Symbol(b) for a, b in names.items()}) for each in found
         ]

@@ -74,7 +74,7 @@ def unoriented_arrows(structures: Sequence[Structure]) -> list[Arrow]:
 
 
 def _free_nodes(structures: Sequence[Structure]) -> set[str]:
-    """The nodes whose equation is any regression at all: each of its parts is a whole parameter that nothing else has."""
+    """The nodes whose equation is an unrestricted regression: each part is a whole parameter that nothing else has."""
     equations = [
         (structure, node, [node.noise, *node.parents.values(), *([node.offset] if structure.has_offsets else [])])
         for structure in structures

@@ -113,8 +113,8 @@ def _why_no_test(a: Fit, b: Fit) -> str:
     proof = None if isinstance(a, SeriesFit) or isinstance(b, SeriesFit) else _prove("equivalence", a, b)
     if proof is not None and proof.verdict == "algebraically equivalent":
         return (
-            "the models are algebraically equivalent, so there is nothing to test: they have equally many parameters and "
-            "the same equality constraints, and can differ only in inequalities, such as positive variances"
+            "the models are algebraically equivalent, so there is nothing to test: they have equally many parameters "
+            "and the same equality constraints, and can differ only in inequalities, such as positive variances"
         )
     advice = "the models have equally many parameters, so neither is nested in the other; compare aic or bic"
     return advice if proof is None or proof.separating is None else f"{advice}. Only one implies {proof.separating}"

@@ -206,7 +206,12 @@ def _check(sub: ArgumentParser) -> None:
     add("certificates", metavar="CERTIFICATE", nargs="+", help="a file from prove --save")
     add("--timeout", type=float, metavar="SECONDS", help="for each certificate (60), and for Coq (600)")
     add("--coq", action="store_true", help="have Coq check each verdict too, and list its axioms")
-    add("--model", action="append", metavar="FILE", help="confirm that they are about this model; twice for a comparison")
+    add(
+        "--model",
+        action="append",
+        metavar="FILE",
+        help="confirm that they are about this model; twice for a comparison",
+    )
     add("--observed", nargs="+", metavar="NODES", help="with --model: confirm that they observe these")
 
 

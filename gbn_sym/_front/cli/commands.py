@@ -167,7 +167,12 @@ def _list_constraints(args: Namespace, net: Network | Series) -> int:
     observed = _nodes(net, args.observed) if args.observed else None
     found = implied_constraints(networks_of(args, net), observed, timeout=args.timeout)
     listed = [{"kind": each.kind, "degree": each.degree, "equation": each.summary()} for each in found]
-    values = {"constraints": listed, "complete": found.complete, "missing": found.missing, "reason": found.reason or None}
+    values = {
+        "constraints": listed,
+        "complete": found.complete,
+        "missing": found.missing,
+        "reason": found.reason or None,
+    }
     _print(args, values if args.json else found.summary())
     _write_proof(args, found.proof)
     return 0
@@ -289,6 +294,16 @@ def certified_model(args: Namespace) -> Series | list[Experiment]:
         nets += [Experiment(net, observed=observed) for net in networks_of(args, model)]
     refuse_series_options(args, "the model is a network")
     return nets
+
+
+def compared_models(args: Namespace) -> list[list[Experiment]]:
+    """Load the two models that `check --model` compares a certificate of nesting or equivalence with."""
+    if len(args.model) != 2:
+        raise GbnError("this certificate compares two models, so give --model twice, in the order of the proof")
+    pair = [certified_model(Namespace(**vars(args) | {"model": [name]})) for name in args.model]
+    if any(isinstance(model, Series) for model in pair):
+        raise GbnError("this certificate compares two networks, but a model is a series")
+    return [model for model in pair if not isinstance(model, Series)]
 
 
 @progress.stage("reading the model")

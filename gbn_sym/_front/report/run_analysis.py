@@ -19,6 +19,7 @@ from gbn_sym._core.limits import (
     LISTED_INDEPENDENCES,
     LISTING_WORK,
 )
+from gbn_sym._core.model.markov_equivalence import unoriented_arrows
 from gbn_sym._core.utilities import progress
 from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
 from gbn_sym._symbolic.independence.statement import Statement, adjustment_set
@@ -111,8 +112,9 @@ def analyze(
     tests = _tests(experiments, statements, fit, bounds) if fit and statements else []
     if isinstance(nets[0], SelectedNetwork):
         local, effects = IdentifiabilityProof(None, nets[0].limitation, {}), []
-        constraints = None
+        constraints, unoriented = None, []
     else:
+        unoriented = unoriented_arrows([net._structure for net in nets])
         constraints = model_constraints(experiments, fit, mean, timeout, bounds)
         with bounds.limited(bounds.unless_small(ANALYSIS_LOCAL_WORK), _LOCAL_PROOF, "`gbn-sym prove MODEL`"):
             local = prove.prove_identifiability(nets, timeout=timeout)
@@ -132,6 +134,7 @@ def analyze(
         uncertified=[statement for statement in statements if statement not in shown],
         is_complete=is_complete,
         constraints=constraints,
+        unoriented=unoriented,
     )
 
 
