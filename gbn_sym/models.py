@@ -230,7 +230,7 @@ def _add_dummy_season(step: Network, period: object) -> _Lags:
 def _add_harmonics(step: Network, period: float | None, harmonics: int) -> _Lags:
     """Add `harmonics`, with a turning pair of coordinates for each wave, and their sum `seasonal`."""
     if not isinstance(period, Real) or not 2 <= period < math.inf:
-        raise ModelError(f"harmonics need a period of at least 2, not {period!r}")
+        raise ModelError(f"harmonics need a period of at least 2, as one number, not {period!r}")
     if 2 * count("harmonics", harmonics) > period:
         raise ModelError(f"a period of {period} has at most {int(period // 2)} harmonics, not {harmonics}")
     # A wave with a period of two steps only changes its sign, so y would never see its second coordinate.

@@ -55,7 +55,7 @@ def check_constraints(net: Network, params: ParamValues | None = None, *, seed: 
     found = implied_constraints(net, timeout=timeout)
     if found.certificate is not None:
         expect(check(found.proof, net)["missing"] == found.missing, "the checker's count of what is missing is another")
-    values = ordinary_values(net, random.Random(seed)) | structure.bind(params)[1]
+    values = {**ordinary_values(net, random.Random(seed)), **structure.bind(params)[1]}
     cov, mean = _moments(structure, values, structure.observed())
     for constraint in found:
         expect(_is_zero(constraint, cov, mean), f"the constraint {constraint} does not hold")
@@ -132,7 +132,7 @@ def _is_zero(constraint: Constraint, cov: np.ndarray, mean: np.ndarray | None) -
 
 def _image(
     inner: Structure, values: Mapping[str, object], images: Mapping[str, sympy.Expr], outer: Network
-) -> ParamValues | None:
+) -> Mapping[str, object] | None:
     """The outer model's values under a map, or None if the map does not give admissible real ones."""
     labels, target = inner.coordinates.labels, outer._structure.coordinates
     theta = inner.coordinates.pack({name: NUMERIC.parameter(p, values[name]) for name, p in inner.params.items()})

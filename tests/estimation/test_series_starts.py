@@ -99,3 +99,11 @@ def test_a_cycle_is_reported_in_its_usual_form(damping, frequency):
     fit = gs.fit(CYCLE, SUNSPOTS, start={"damping": damping, "frequency": frequency}, max_iterations=100)
     usual = gs.fit(CYCLE, SUNSPOTS, max_iterations=100)
     assert dict(fit.params) == pytest.approx(dict(usual.params), rel=1e-3)
+
+
+def test_a_long_series_is_searched_for_a_cancelling_cycle():
+    # The first start ends near -1301.7. statsmodels judges the estimate, so the bound does not rest on our likelihood.
+    params = gs.fit(gs.models.arma(4, 2, mean=True), SUNSPOTS).params
+    names = ["ar1", "ar2", "ar3", "ar4", "ma1", "ma2", "sigma2"]
+    (mean,) = (value for name, value in params.items() if name not in names)
+    assert SARIMAX(SUNSPOTS - mean, order=(4, 0, 2)).loglike(np.array([params[name] for name in names])) > -1280

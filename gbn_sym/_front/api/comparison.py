@@ -88,6 +88,11 @@ def compare(fit0: Fit, fit1: Fit) -> Comparison:
         raise ModelError('one fit has robust=True and the other robust="mlm"; their scaling factors do not compare')
     if not fit0._statistics.has_same_data(fit1._statistics):
         raise DataError("the fits are not of the same rows, variables, covariates, groups and kind of likelihood")
+    if isinstance(fit0, SeriesFit) and isinstance(fit1, SeriesFit) and fit0._diffuse_values != fit1._diffuse_values:
+        raise ModelError(
+            f"one series has {fit0._diffuse_values} diffuse starting values and the other {fit1._diffuse_values}, so "
+            "their likelihoods are of different data; give both the same differences, trend and season"
+        )
     smaller, larger = sorted((fit0, fit1), key=lambda fit: fit._statistics.rank)
     restricted, general = smaller._statistics, larger._statistics
     df, chisq = general.rank - restricted.rank, 2 * (general.maximum - restricted.maximum)

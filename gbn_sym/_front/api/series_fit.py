@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
@@ -62,6 +63,11 @@ class SeriesFit(Fit):
     def _part(self) -> SeriesLikelihood:
         """The likelihood of the series as it was fitted, without the empty rows at either end."""
         return cast(SeriesLikelihood, self._model.experiments[0])
+
+    @property
+    def _diffuse_values(self) -> int:
+        """How many starting values of each series have an infinite variance."""
+        return int(np.isinf(self._part.stages.diffuse_prior.variances).sum())
 
     @cached_property
     def _whole(self) -> SeriesLikelihood:
@@ -142,6 +148,12 @@ class SeriesFit(Fit):
             A `gs.Track`, whose `interval()` gives the forecast intervals.
         """
         future = read_future(self._part.series.recurrence, self._history, steps, inputs)
+        if future.known and self.fisher.nullity and _has_new_combination(self._history, future):
+            warnings.warn(
+                "the future inputs take a combination that the data never show, and the data do not determine every "
+                "parameter, so the forecast may rest on an arbitrary coefficient; see the notes of the fit",
+                stacklevel=2,
+            )
         return tracks.forecast(self._whole, self._theta, future)
 
     @property
@@ -228,6 +240,18 @@ def fit_series(
     fit._statistics.sample = fit._statistics.sample._replace(empty_rows=len(history.observed) - len(used.observed))
     fit._notes[len(history.notes) : len(history.notes)] = _notes_on_length(fit._part)
     return fit
+
+
+def _has_new_combination(past: History, future: History) -> bool:
+    """Whether the future inputs break a linear relation, a constant included, that holds among the past ones."""
+
+    def design(history: History) -> np.ndarray:
+        columns = [np.reshape(history.known[name], (len(history.known[name]), -1)) for name in future.known]
+        return np.nan_to_num(np.column_stack([np.ones(len(columns[0])), *columns]))
+
+    before, both = design(past), np.vstack([design(past), design(future)])
+    sizes = np.where(both.any(axis=0), abs(both).max(axis=0), 1)
+    return bool(np.linalg.matrix_rank(both / sizes) > np.linalg.matrix_rank(before / sizes))
 
 
 def _notes_on_length(part: SeriesLikelihood) -> list[str]:

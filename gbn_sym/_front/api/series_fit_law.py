@@ -11,7 +11,7 @@ import numpy as np
 from gbn_sym._core.data.columns import normalised_title
 from gbn_sym._core.data.experiment import Data
 from gbn_sym._core.data.history import History
-from gbn_sym._core.errors import ModelError
+from gbn_sym._core.errors import DataError, ModelError, listing
 from gbn_sym._core.model.structure import Nodes
 from gbn_sym._core.series.dynamic import name_at as name_at
 from gbn_sym._core.series.recurrence import Recurrence
@@ -96,7 +96,13 @@ class SeriesFitLaw(NumericLaw):
             fitted.time is False or (fitted.time is not None and normalised_title(fitted.time) in present)
         ):
             time = fitted.time
-        return read_history(fitted.recurrence, data, by, time, fitted.history.columns)
+        history = read_history(fitted.recurrence, data, by, time, fitted.history.columns)
+        old, new = list(fitted.history.names.values()), list(history.names.values())
+        if any(name in old and old.index(name) != place for place, name in enumerate(new)):
+            raise DataError(
+                f"the fit has the columns {listing(old)}, but these data have {listing(new)}; keep the order"
+            )
+        return history
 
     @overload
     def loglik(

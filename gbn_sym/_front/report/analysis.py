@@ -27,7 +27,7 @@ from ..api.network import Network
 from ..api.selected_network import population
 from ..api.series import Series
 from ..api.series_fit import SeriesFit
-from .answers import answers, lacks_suggestions
+from .answers import answers, autocorrelated, lacks_suggestions
 from .forecast import Forecast
 from .json_values import fit_values, proof_values
 from .marked_effect import MarkedEffect
@@ -75,6 +75,8 @@ class Analysis:
         notes = population(self.net)[0].annotations.notes if isinstance(self.net, Network) else ()
         effects = [line for effect in self.effects for line in effect.lines()]
         violated = self.constraints.faults() if self.constraints else []
+        if self.diagnostics is not None:
+            violated = [*violated, *autocorrelated(self.diagnostics)]
         return effects + answers(self.strongest, self.fit, self.tests, notes, violated)
 
     @property

@@ -10,6 +10,7 @@ from gbn_sym._core.data.moments import Moments
 from gbn_sym._core.errors import GbnError, listing
 from gbn_sym._core.limits import SUGGESTION_ENTRIES, SUGGESTION_WORK
 from gbn_sym._core.utilities import progress
+from gbn_sym._numeric.fit.results.diagnostics import Diagnostics
 from gbn_sym._numeric.fit.results.fit_statistics import LEVEL
 from gbn_sym._numeric.fit.results.independence_tests import IndependenceTests
 from gbn_sym._symbolic.budget import PAST_WORK_LIMIT
@@ -39,7 +40,7 @@ def answers(
 ) -> list[str]:
     """Return the lines that answer the three questions.
 
-    `notes` are remarks on how the model was read, and `violated` on the constraints that the data reject.
+    `notes` are remarks on how the model was read, and `violated` on what the data reject.
     """
     lines = [f"Is it identifiable? {_identifiability(proof, fit)}"]
     lines.append(f"Does it fit? {_adequacy(fit) if fit else 'There are no data.'}")
@@ -102,6 +103,12 @@ def _misfits(fit: Fit, tests: Sequence[IndependenceTests]) -> Iterator[str]:
         yield f"the data contradict {len(violations)} of the implied independences, most of all {worst.statement}"
     if fit._statistics.deciding_test.pvalue < LEVEL:
         yield _suggestion(fit) or "the model does not reproduce the data's moments"
+
+
+def autocorrelated(diagnostics: Diagnostics) -> Iterator[str]:
+    """Yield a sentence if the Ljung-Box test rejects, with Bonferroni's correction for the number of variables."""
+    if names := [name for name, each in diagnostics.items() if each.ljung_box.pvalue < LEVEL / len(diagnostics)]:
+        yield f"the innovations of {listing(names)} are autocorrelated (Ljung-Box), so a lag or a season is missing"
 
 
 def lacks_suggestions(fit: Fit) -> bool:

@@ -84,7 +84,8 @@ class TwoModels:
         if isinstance(test := self._test, str):
             return f"There is no test: {test}."
         scaled = "scaled " if self._fits[0].robust else ""
-        return f"The {scaled}difference of the chi-squares is {test.chisq:.3f} on {test.df} df (p = {number(test.pvalue, 3)})."
+        value = f"{test.chisq:.3f} on {test.df} df (p = {number(test.pvalue, 3)})"
+        return f"The {scaled}difference of the chi-squares is {value}."
 
     def _notes(self) -> list[str]:
         return [f"Note on {name}: {note}." for name, fit in zip(self._names, self._fits) for note in fit.notes]

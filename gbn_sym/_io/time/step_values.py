@@ -103,6 +103,10 @@ def match_titles(
         if len(rest) != len(own) or len(set(rest)) < len(rest):
             if len(rest) > 1:
                 error.args = (f"{error}; rename the columns, or keep just {len(own)} of the numeric ones",)
+            if len(rest) < len(own) and (keys := [title for title in titles if not is_measured(title)]):
+                error.args = (
+                    f"{error} (not counted: {', '.join(keys)}, as the name of a time or key, or not numeric)",
+                )
             raise
         return dict(zip(own, rest)) | found, True
 

@@ -8,6 +8,9 @@ the state but only one term to the transition.
 A variable that nothing else depends on, such as a noisy sensor, is left out of the joint vector. Its equation becomes
 that of its observation. So a model with one factor and a hundred sensors has a joint vector of three entries.
 
+Steps that have the same equations share a *regime*. Regime 0 is an extra stage before each series, which sets the
+first state (see `series_stages`).
+
 In the local level model the joint vector is (level, level(t-1), 0). The transition has an edge from the second entry to
 the first, and a noise on the first. The observation has an edge from the first entry, and a noise of its own.
 

@@ -21,6 +21,7 @@ from gbn_sym._numeric.likelihood.likelihood import Likelihood
 from gbn_sym._numeric.likelihood.routes import LikelihoodAtPoint
 from gbn_sym._numeric.likelihood.series import SeriesLikelihood
 
+from ..starts.from_arma import has_room_for_cancelling_cycle
 from ..starts.from_periodogram import cycles
 from ..starts.start_values import StartValues
 from .scoring import LocalFit
@@ -65,11 +66,14 @@ def _series_needs_restarts(
 ) -> bool:
     """The other maxima of a series have another frequency, other shares of the noises, or other roots that cancel.
 
-    So a cycle is always a sign, and a poor fit is one only if there are several noises. A variance of zero, or a unit
-    root of a moving average, only says that some part of the series is constant. A long series can establish that.
+    So a cycle is always a sign, as is an ARMA with room for one. A poor fit is one only if there are several noises.
+    In the other models, a variance of zero or a unit root of a moving average says that some part of the series is
+    constant. A long series can establish that.
     """
-    point = first.point
-    if cycles(series.series.recurrence) or (starts.noises.is_variance.sum() > 1 and _fits_poorly(point)):
+    point, recurrence = first.point, series.series.recurrence
+    if cycles(recurrence) or has_room_for_cancelling_cycle(recurrence):
+        return True
+    if starts.noises.is_variance.sum() > 1 and _fits_poorly(point):
         return True
     steps = np.isfinite(series.stages.cells).any(axis=1).sum()
     if steps >= max(_LONG_SERIES, _STEPS_PER_PARAMETER * len(point.theta)):

@@ -25,9 +25,8 @@ from .targets import Targets, Variation
 
 _ENOUGH_STEPS = 5000  # they give each coefficient to about 0.02, which is close enough for a start
 _FEWEST_VALUES = 10  # with fewer, a regression on the past is no better than a guess
-_STEPS_PER_LAG = (
-    4  # the long autoregression, and the rows that the regression drops, take at most a quarter of the data
-)
+_STEPS_PER_LAG = 4  # the long autoregression has at most one lag for so many steps
+_MOST_DROPPED = 0.25  # the share of the values that the regression may drop for want of earlier ones
 _PRIOR_VARIANCE = 0.25  # of a coefficient; this ridge decides where the two polynomials nearly share a factor
 MOST_PERSISTENT = 0.99  # the largest inverse root of an autoregression, since at 1 it has no stationary law
 _MOST_AVERAGED = 0.9  # that of a moving average; at 1 the score is zero, whether or not that is a maximum
@@ -86,6 +85,19 @@ def arima_form(recurrence: Recurrence) -> ArimaForm | None:
             return None
         mas += [average] if average else []
     return None
+
+
+def has_room_for_cancelling_cycle(recurrence: Recurrence) -> bool:
+    """Whether the series is an ARIMA model in which a moving average can nearly cancel some roots beside a cycle.
+
+    A cycle takes two roots of the autoregression. With a further root, or with two in the moving average, the model can
+    also shape its spectrum at another frequency, and each choice of frequency has its own maximum.
+    """
+    if (form := arima_form(recurrence)) is None:
+        return False
+    period = _period([*form.ar], [*form.ma])
+    p, q = _orders(form.ar, period)[0], _orders(form.ma, period)[0]
+    return (p > 2 and q > 0) or (p == 2 and q >= 2)
 
 
 class ArimaStarts:
@@ -148,16 +160,21 @@ class ArimaStarts:
         if variation.turn < len(self._pairs):
             k, roots = self._pairs[variation.turn]
             fewer = (
-                [lag for lag in edges if (lag % self._period, lag // self._period)[k] < orders[k]]
+                [lag for lag in edges if self._power(lag, k) < orders[k]]
                 for edges, orders in zip((self.form.ar, self.form.ma), self._orders)
             )
             ar, ma = self._estimated(*fewer)[0]
             ar[k], ma[k] = np.convolve(ar[k], [1, -roots[0]]), np.convolve(ma[k], [1, -roots[1]])
             return ar, ma
         ar, ma = map(list, self._usual)
-        k = variation.rng.choice(np.flatnonzero(np.add(*self._orders)) if self.form.ar or self.form.ma else 1)
+        with_lags = [k for k in range(2) if self._orders[0][k] or self._orders[1][k]]
+        k = variation.rng.choice(with_lags or [0])
         ar[k], ma[k] = _random_pair(self._orders[0][k], self._orders[1][k], variation)
         return ar, ma
+
+    def _power(self, lag: int, factor: int) -> int:
+        """The power that the regular factor (0) or the seasonal one (1) contributes to a lag of their product."""
+        return lag // self._period if factor else lag % self._period
 
     def _weights(self, factors: _Factors, lags: Iterable[int]) -> list[float]:
         """The coefficients of the factors' product at these lags."""
@@ -192,7 +209,7 @@ def _hannan_rissanen(values: np.ndarray, ar: list[int], ma: list[int]) -> tuple[
     longest, most = max([0, *ar, *ma]), len(y) // _STEPS_PER_LAG
     errors = _burg_errors(y, min(max(int(np.log(len(y)) ** 2), 2 * longest), most) if ma else min(longest, most))
     earlier = [np.where(steps >= lag, np.roll(x, lag), 0) for x, lags in ((y, ar), (errors, ma)) for lag in lags]
-    rows = present & (steps >= min(max(ar, default=0), steps[present][present.sum() // _STEPS_PER_LAG]))
+    rows = present & (steps >= min(max(ar, default=0), steps[present][int(_MOST_DROPPED * present.sum())]))
     X = np.reshape(earlier, (-1, len(y))).T[rows]
     ridge = errors[rows].var() / _PRIOR_VARIANCE * np.eye(X.shape[1])
     weights = np.linalg.lstsq(X.T @ X + ridge, X.T @ y[rows])[0]
