@@ -72,7 +72,7 @@ def test_models_of_other_variables_are_refused():
 
 def test_a_certificate_is_refused_for_the_models_in_the_other_order():
     one, two = gs.parse_model(ONE), gs.parse_model(TWO)
-    with pytest.raises(gs.InvalidCertificate, match="another model"):
+    with pytest.raises(gs.InvalidCertificate, match="the other order"):
         gs.check(gs.prove_nesting(one, two), [two, one])
 
 
@@ -119,3 +119,10 @@ def test_the_command_line_compares_saves_and_checks(tmp_path, rows):
     assert run("check", saved, "--model", two, "--model", one)[0] == 1
     status, text = run("compare", one, two, data)
     assert status == 0 and "nested" in text, text
+
+
+def test_a_model_of_traits_is_nested_in_one_with_method_factors():
+    traits = "A =~ x1 + x4 + x7; B =~ x2 + x5 + x8; C =~ x3 + x6 + x9"
+    both = f"{traits}; {THREE}; A + B + C ~~ 0*v + 0*t + 0*s"
+    proof = gs.prove_nesting(gs.parse_model(traits), gs.parse_model(both))
+    assert proof.verdict == NESTED and proof.certificate["evidence"]["route"] == "through"

@@ -140,8 +140,9 @@ def _require_same_constrained_models(certificate: Json, given: Models | Sequence
             raise InvalidCertificate("the certificate is valid, but it is about another model") from None
         if claim["means"] and claim["kind"] != "constraints":
             structures = with_means(list(zip(structures, columns)))
-        if spec != certificate_model(constraint_scheme(structures, columns, claim["means"]).structures):
-            raise InvalidCertificate("the certificate is valid, but it is about another model")
+        if spec != (own := certificate_model(constraint_scheme(structures, columns, claim["means"]).structures)):
+            order = ", or about these two in the other order" if own in specs else ""
+            raise InvalidCertificate(f"the certificate is valid, but it is about another model{order}")
         _require_same_observed(claim, experiments)
 
 

@@ -83,7 +83,8 @@ def equivalent_dags(net: Network) -> Iterator[Network]:
     if correlated := [f"{a} <-> {b}" for (a, b), block in structure.correlations.items() if not block.is_zero]:
         raise ModelError(
             f"the model is no directed acyclic graph, since it has {listing(correlated)}; "
-            "write that as an arrow or a hidden node, or test a given alternative with gs.prove_equivalence"
+            "lavaan's syntax correlates predictors by default, which `a ~~ 0*b` or a `dag { }` avoids. Otherwise write "
+            "that as an arrow or a hidden node, or test a given alternative with gs.prove_equivalence"
         )
     return (_with_free_parameters(structure, arrows) for arrows in equivalent_graphs(structure))
 

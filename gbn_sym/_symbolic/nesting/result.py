@@ -141,7 +141,8 @@ def decide(
         if (claim["narrower"] is None) != all(map(is_positive, routes.values())):
             raise AttemptFailed("the prover and the checker disagree on the verdict, which is a fault in one of them")
     except (InvalidCertificate, Undecided) as error:
-        return NestingProof(None, str(error))
+        advice = "; try a longer timeout, or a model between the two" if "time" in str(error) else ""
+        return NestingProof(None, f"{error}{advice}")
     structures = [*first.structures, *second.structures]
     bounded = dict.fromkeys(name for each in structures for name in each.annotations.bounds if name in each.params)
     caveat = f"the proof is of the models without their bounds on {listing(bounded)}" if bounded else ""

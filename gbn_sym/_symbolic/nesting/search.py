@@ -4,14 +4,18 @@
 2. Otherwise the outer model's constraints of low degree are tried at a point of the inner one. One that is not zero
    refutes nesting. If all are zero, and they can be solved for the moments that the outer model determines, they prove
    it.
-3. They cannot be solved where the inner model lies among the outer model's singular points, as one factor does among
-   two. Then the outer model's formulas may give a map, or the inner model may lie in a submodel where it is not
-   singular.
+3. An inner model with more dimensions is not nested, whether or not a violated constraint is found.
+4. The constraints cannot be solved where the inner model lies among the outer model's singular points, as one factor
+   does among two. Then the inner model may lie in a submodel where it is not singular, the outer model's formulas may
+   give a map, or a model of equal dimension may map into the inner one.
+
+`_checker.nesting` explains why each of these routes is a proof. An *experiment* is one group or condition of a model.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
@@ -20,6 +24,7 @@ import flint
 
 from gbn_sym._checker import Exhausted
 from gbn_sym._core.expressions.expr import Constant, substitute
+from gbn_sym._core.expressions.param import Param
 from gbn_sym._core.model.structure import Structure
 from gbn_sym._core.utilities.type_aliases import Json
 
@@ -53,8 +58,9 @@ class NestingSearch:
     def run(self, wants_map: bool) -> Route | None:
         """The evidence for or against nesting, or None. With `wants_map`, a map is preferred to other evidence."""
         route = self._first(self._substitution, partial(self._constraints, _LOW_DEGREE))
-        if route is None and self._first(self._is_larger):
+        if route is None and self._is_larger():
             return self._first(self._remaining_constraints, part=_SHARE / 2) or self._first(self._larger)
+        route = route or self._first(self._without_extra_factors, part=_LARGE_SHARE)
         route = route or self._first(self._formulas, self._converse)
         route = route or self._first(self._remaining_constraints, part=_LARGE_SHARE)
         if route is None:
@@ -103,8 +109,11 @@ class NestingSearch:
     def _route(self, name: str, **fields: Json) -> Route:
         return {"route": name, "inner": self._inner.evidence, "outer": self._outer.evidence, **fields}
 
-    def _is_larger(self) -> Route | None:
-        return {"route": "larger"} if self._inner.dimension > self._outer.dimension else None
+    def _is_larger(self) -> bool:
+        """Whether the inner model has more dimensions. It is False if there is no time to find them."""
+        with suppress(Exhausted, Undecided), self._budget.share(_SHARE):
+            return self._inner.dimension > self._outer.dimension
+        return False
 
     def _larger(self) -> Route | None:
         dimensions = self._dimensions(self._inner, self._outer, 1)
@@ -131,22 +140,46 @@ class NestingSearch:
         """Set one outer parameter to zero, such that the inner model still meets the constraints, and start again."""
         if not self._has_all_constraints:
             return None
-        for structures in _submodels(self._outer.scheme.structures):
-            with suppress(Exhausted, Undecided), self._budget.share():
-                middle = self._outer.with_structures(structures)
-                lower = NestingSearch(self._inner, middle, self._budget).run(wants_map=False)
-                if lower and is_positive(lower) and (upper := MapSearch(middle, self._outer).by_substitution()):
-                    return {"route": "through", "model": middle.spec, "lower": lower, "upper": upper}
+        for key, param in _params(self._outer.scheme.structures).items():
+            if param.kind == "free" and not param.shape:  # an edge, an offset or a covariance, but no variance
+                with suppress(Exhausted, Undecided), self._budget.share():
+                    if route := self._through([key]):
+                        return route
+        return None
+
+    def _without_extra_factors(self) -> Route | None:
+        """Remove the factors that only the outer model has, such as method factors or random intercepts."""
+        pairs = zip(self._outer.scheme.structures, self._inner.scheme.structures)
+        keys = [param.key for outer, inner in pairs for param in _variances_of_extra_factors(outer, inner)]
+        # In a model with no more dimensions, the factors are the inner model's under other names.
+        return self._through(keys) if keys and self._inner.dimension < self._outer.dimension else None
+
+    def _through(self, zeros: Sequence[bytes]) -> Route | None:
+        """Prove that the inner model lies in the outer one with these parameters set to zero."""
+        structures = [
+            each.with_expressions(substitute(each.expressions.values(), dict.fromkeys(zeros, Constant(0))))
+            for each in self._outer.scheme.structures
+        ]
+        middle = self._outer.with_structures(structures)
+        if middle.dimension < self._inner.dimension:
+            return None
+        lower = NestingSearch(self._inner, middle, self._budget).run(wants_map=False)
+        if lower and is_positive(lower) and (upper := MapSearch(middle, self._outer).by_substitution()):
+            return {"route": "through", "model": middle.spec, "lower": lower, "upper": upper}
         return None
 
 
-def _submodels(structures: Sequence[Structure]) -> Iterator[list[Structure]]:
-    """The experiments with one scalar parameter set to zero, for each that is no variance."""
-    params = {param.key: param for each in structures for param in each.params.values()}
-    for key, param in params.items():
-        if param.kind == "free" and not param.shape:
-            zero = {key: Constant(0)}
-            yield [each.with_expressions(substitute(each.expressions.values(), dict(zero))) for each in structures]
+def _params(structures: Sequence[Structure]) -> dict[bytes, Param]:
+    return {param.key: param for each in structures for param in each.params.values()}
+
+
+def _variances_of_extra_factors(outer: Structure, inner: Structure) -> list[Param]:
+    """The scalar variances and covariances of the hidden common causes of observed nodes that the inner model lacks."""
+    causes = Counter(parent for node in outer.nodes.values() if not node.hidden for parent in node.parents)
+    extra = {name for name, n in causes.items() if n > 1 and outer.nodes[name].hidden and name not in inner.nodes}
+    blocks = [outer.nodes[name].noise for name in sorted(extra)]
+    blocks += [block for pair, block in outer.correlations.items() if not extra.isdisjoint(pair)]
+    return [block for block in blocks if isinstance(block, Param) and not block.shape]
 
 
 def _triangular(constraints: Sequence[Found], inner: ComparedModel, outer: ComparedModel) -> list[Json] | None:
