@@ -36,3 +36,6 @@ def pairs_of_classes():
     inclusions = [(case, by_id[other]) for case in classes for other in case["inside"]]
     pairs = [rng.sample(classes, 2) for _ in range(5000)]
     return [row("random ordered pairs", pairs), row("true inclusions", rng.sample(inclusions, 500))]
+
+
+CASES = {"nesting": pairs_of_classes}

@@ -10,10 +10,7 @@ import sys
 from importlib import import_module
 
 MODULES = "fitting", "series", "scripts", "hard", "scale", "proofs", "uniqueness", "theorems", "gradients", "rejections"
-MODULES += (
-    "constraints",
-    "nesting",
-)
+MODULES += "constraints", "nesting"
 
 
 def main(names):
