@@ -111,6 +111,7 @@ def _moments(
     """The closed form's covariance of these coordinates, and their mean if the model has offsets."""
     matrices = {name: NUMERIC.parameter(param, values[name]) for name, param in structure.params.items()}
     mean, K = moments_of(structure, matrices)
+    K = (K + K.conj().T) / 2  # some constraints say only that K is Hermitian, which rounding must not undo
     every = structure.select(list(structure.nodes))
     places = list(map(every.index, columns))
     return K[np.ix_(places, places)], mean[places] if structure.has_offsets else None
